@@ -1,0 +1,118 @@
+"""The name, unit and description of every quantity in a result file."""
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    unit: str  # in SI; a key of `_NONDIMENSIONAL`
+    long_name: str
+
+
+_NONDIMENSIONAL = {
+    "1": "1",
+    "deg": "deg",
+    "deg/s": "deg/UT",
+    "kg": "UM",
+    "m": "UL",
+    "m/s": "UL/UT",
+    "m/s^2": "UL/UT^2",
+    "N": "UM UL/UT^2",
+    "s": "UT",
+}
+
+# A margin is the distance to a limit: positive inside, negative beyond.
+MARGINS = {
+    "margin_dry_mass": Quantity("kg", "margin to the dry mass"),
+    "margin_approach_cone": Quantity("m", "margin to the approach cone"),
+    "margin_tilt_deg": Quantity("deg", "margin to the tilt limit"),
+    "margin_rate_deg": Quantity("deg/s", "margin to the body rate limit"),
+    "margin_min_thrust": Quantity("N", "margin to the least thrust"),
+    "margin_max_thrust": Quantity("N", "margin to the greatest thrust"),
+    "margin_gimbal_deg": Quantity("deg", "margin to the gimbal limit"),
+    "margin_angle_of_attack_deg": Quantity("deg", "margin to the angle of attack limit"),
+    "margin_line_of_sight_deg": Quantity("deg", "margin to the line of sight limit"),
+}
+
+# Measured at the instant of touchdown, and NaN for a run without one.
+TOUCHDOWN_METRICS = {
+    "miss_distance": Quantity("m", "miss distance"),
+    "miss_east": Quantity("m", "touchdown east of the target"),
+    "miss_north": Quantity("m", "touchdown north of the target"),
+    "descent_speed": Quantity("m/s", "descent speed"),
+    "lateral_speed": Quantity("m/s", "lateral speed"),
+    "tilt_deg": Quantity("deg", "tilt"),
+    "rate_deg": Quantity("deg/s", "body rate"),
+    "propellant_used": Quantity("kg", "propellant used"),
+    "propellant_left": Quantity("kg", "propellant left"),
+    "flight_time": Quantity("s", "flight time"),
+}
+
+# The numbers that a flight reports. The two triggered margins exist only with their limits.
+METRICS = {
+    **TOUCHDOWN_METRICS,
+    **MARGINS,
+    "e_pos": Quantity("m", "position error of the plan"),
+    "e_att_deg": Quantity("deg", "attitude error of the plan"),
+    "coast_time": Quantity("s", "coast before ignition"),
+    "solves": Quantity("1", "guidance solves, the first included"),
+    "failed_solves": Quantity("1", "failed guidance solves"),
+    "pad_out_of_reach": Quantity("1", "1 if guidance settled for the nearest reachable site"),
+    "guidance_period": Quantity("s", "time between guidance solves"),
+    "first_solve_seconds": Quantity("wall", "wall time of the first solve"),
+    "median_resolve_seconds": Quantity("wall", "median wall time of a re-solve"),
+    "max_resolve_seconds": Quantity("wall", "longest wall time of a re-solve"),
+    "run_seconds": Quantity("wall", "wall time of the flight"),
+}
+
+# Along `node` in a plan, `sample` in a validation and `time` in a flight.
+SERIES = {
+    "time": Quantity("s", "time"),
+    "mass": Quantity("kg", "mass"),
+    "position": Quantity("m", "position"),
+    "velocity": Quantity("m/s", "velocity"),
+    "attitude": Quantity("1", "attitude quaternion, scalar first"),
+    "rate_deg": Quantity("deg/s", "body rate"),
+    "thrust": Quantity("N", "thrust in the body frame"),
+    "aero_force": Quantity("N", "aerodynamic force in the body frame"),
+    "thrust_magnitude": Quantity("N", "thrust"),
+    "gimbal_deg": Quantity("deg", "gimbal angle"),
+    "tilt_deg": Quantity("deg", "tilt"),
+    "rate_magnitude_deg": Quantity("deg/s", "body rate"),
+    "airspeed": Quantity("m/s", "airspeed"),
+    "angle_of_attack_deg": Quantity("deg", "angle of attack"),
+}
+
+# The series that a campaign keeps for its sample of runs.
+HISTORY = (
+    "time",
+    "mass",
+    "position",
+    "velocity",
+    "thrust_magnitude",
+    "gimbal_deg",
+    "tilt_deg",
+    "rate_magnitude_deg",
+    "airspeed",
+    "angle_of_attack_deg",
+)
+
+OUTCOMES = ("touchdown", "no_plan", "out_of_propellant", "timeout", "error")
+
+# The labels along the dimensions of vectors.
+COMPONENTS = {
+    "axis": ("up", "east", "north"),
+    "body_axis": ("x", "y", "z"),
+    "quaternion": ("w", "x", "y", "z"),
+}
+
+
+def unit_label(unit: str, system: str) -> str:
+    """The label of an SI unit in a scenario's `units`. Wall-clock time is always in seconds."""
+    if unit == "wall":
+        return "s"
+    return _NONDIMENSIONAL[unit] if system == "nondimensional" else unit
+
+
+def describe(quantity: Quantity, system: str) -> dict[str, str]:
+    """The attributes of a variable in a result file."""
+    return {"units": unit_label(quantity.unit, system), "long_name": quantity.long_name}
