@@ -1,0 +1,1 @@
+"""Rotations, the equations of motion with their Jacobians, and the limits."""

@@ -1,0 +1,52 @@
+"""numba compilation, with a disk cache that follows calls from file to file.
+
+numba alone checks only the file that defines a function, so after an upgrade it could run the old
+equations of motion inside an unchanged caller. Here the cache folder is named after the source of
+every file that the function's module reaches.
+"""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+CACHE = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("simlab"))
+
+_stamps: dict[str, str] = {}
+
+
+def stamp(module: str) -> str:
+    """A digest of a module's source and of the compiled modules that it imports from."""
+    if module not in _stamps:
+        namespace = vars(sys.modules[module])
+        homes = {getattr(value, "__module__", None) for value in namespace.values()}
+        digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+        digest.update(f"{namespace['__file__']} {numba.__version__} {sys.version}".encode())
+        for home in sorted(name for name in _stamps if name in homes):
+            digest.update(_stamps[home].encode())
+        _stamps[module] = digest.hexdigest()[:16]
+    return _stamps[module]
+
+
+def jit(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(CACHE / stamp(function.__module__))
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def inner(function: Function) -> Function:
+    """Compile a function into its compiled callers only. Python runs it as it is written."""
+    stamp(function.__module__)
+    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.extending.register_jitable(**options)(function))

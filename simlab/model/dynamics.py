@@ -1,0 +1,131 @@
+"""The paper's equations of motion and their analytic derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.model.compiled import inner
+from simlab.model.rotations import conjugate, plus, rotate, rotate_change, turning
+from simlab.model.state import State
+from simlab.model.vectors import (
+    UP,
+    ZERO,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    as_vector,
+    cross,
+    dot,
+    each,
+    norm,
+    sub,
+    times,
+    unit,
+)
+from simlab.scenario import Scenario
+
+
+class Model(NamedTuple):
+    flow_per_thrust: float  # α = 1 / (Isp g₀)
+    flow_of_back_pressure: float  # β = α P A_nozzle
+    gravity: float
+    inertia: Matrix  # J
+    inverse_inertia: Matrix
+    gimbal_point: Vector  # r_T
+    center_of_pressure: Vector  # r_cp
+    drag: Vector  # ½ ρ S diag(C_A)
+    wind: Vector
+
+
+def model_of(scenario: Scenario) -> Model:
+    vehicle, engine, air, aero = (
+        scenario.vehicle,
+        scenario.engine,
+        scenario.environment,
+        scenario.aero,
+    )
+    flow = 1.0 / (engine.specific_impulse * air.standard_gravity)
+    inertia = np.array(vehicle.inertia)
+    if inertia.ndim == 1:
+        inertia = np.diag(inertia)
+    drag = ZERO
+    if aero is not None:
+        coefficients = (aero.axial, aero.lateral, aero.lateral)
+        drag = times(0.5 * air.density * aero.reference_area, coefficients)
+    return Model(
+        flow_per_thrust=flow,
+        flow_of_back_pressure=flow * air.pressure * engine.nozzle_area,
+        gravity=air.gravity,
+        inertia=_as_matrix(inertia.tolist()),
+        inverse_inertia=_as_matrix(np.linalg.inv(inertia).tolist()),
+        gimbal_point=vehicle.gimbal_point,
+        center_of_pressure=vehicle.center_of_pressure,
+        drag=drag,
+        wind=air.wind,
+    )
+
+
+def _as_matrix(rows: list[list[float]]) -> Matrix:
+    return as_vector(rows[0]), as_vector(rows[1]), as_vector(rows[2])
+
+
+@inner
+def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
+    """A = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
+    air = sub(x.velocity, wind)
+    return times(-norm(air), each(drag, rotate(conjugate(x.attitude), air)))
+
+
+@inner
+def motion(model: Model, x: State, thrust: Vector, aero: Vector) -> State:
+    """ẋ under a thrust T and an aerodynamic force A, both in the body frame.
+
+    ṁ = −α‖T‖ − β,  ṙ = v,  v̇ = R (T + A) / m + g,  q̇ = ½ q ⊗ ω,
+    J ω̇ = r_T × T + r_cp × A − ω × J ω.  An engine that is off uses no propellant.
+    """
+    magnitude = norm(thrust)
+    flow = model.flow_per_thrust * magnitude + model.flow_of_back_pressure if magnitude else 0.0
+    force = rotate(x.attitude, add(thrust, aero))
+    torque = add(cross(model.gimbal_point, thrust), cross(model.center_of_pressure, aero))
+    gyroscopic = cross(x.rate, apply(model.inertia, x.rate))
+    return State(
+        -flow,
+        x.velocity,
+        sub(times(1.0 / x.mass, force), times(model.gravity, UP)),
+        turning(x.attitude, x.rate),
+        apply(model.inverse_inertia, sub(torque, gyroscopic)),
+    )
+
+
+@inner
+def slope(model: Model, x: State, thrust: Vector) -> State:
+    """ẋ = f(x, T), in the model's own constant air."""
+    return motion(model, x, thrust, aero_force(model.drag, model.wind, x))
+
+
+@inner
+def slope_change(model: Model, x: State, thrust: Vector, dx: State, dthrust: Vector) -> State:
+    """(∂f/∂x) dx + (∂f/∂T) dT: the Jacobians of `slope`, applied to one direction."""
+    air = sub(x.velocity, model.wind)
+    inverse, dinverse = conjugate(x.attitude), conjugate(dx.attitude)
+    body_air = rotate(inverse, air)
+    dbody_air = rotate_change(inverse, air, dinverse, dx.velocity)
+    speed, dspeed = norm(air), dot(unit(air), dx.velocity)
+    aero = times(-speed, each(model.drag, body_air))
+    daero = each(model.drag, sub(times(-dspeed, body_air), times(speed, dbody_air)))
+
+    force = rotate(x.attitude, add(thrust, aero))
+    dforce = rotate_change(x.attitude, add(thrust, aero), dx.attitude, add(dthrust, daero))
+    dtorque = add(cross(model.gimbal_point, dthrust), cross(model.center_of_pressure, daero))
+    dgyroscopic = add(
+        cross(dx.rate, apply(model.inertia, x.rate)), cross(x.rate, apply(model.inertia, dx.rate))
+    )
+    per_mass = 1.0 / x.mass
+    return State(
+        -model.flow_per_thrust * dot(unit(thrust), dthrust),
+        dx.velocity,
+        times(per_mass, sub(dforce, times(dx.mass * per_mass, force))),
+        plus(turning(dx.attitude, x.rate), 1.0, turning(x.attitude, dx.rate)),
+        apply(model.inverse_inertia, sub(dtorque, dgyroscopic)),
+    )

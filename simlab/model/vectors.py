@@ -1,0 +1,81 @@
+"""Three-vectors as tuples, which compiled code keeps in registers."""
+
+import math
+
+from simlab.arrays import Array
+from simlab.model.compiled import inner
+
+Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
+
+ZERO = (0.0, 0.0, 0.0)
+UP = (1.0, 0.0, 0.0)  # inertial; also the body's long axis
+
+
+def as_vector(values: object) -> Vector:
+    """A sequence of three numbers, or one number for all three."""
+    x, y, z = (values,) * 3 if isinstance(values, int | float) else values  # type: ignore[attr-defined]
+    return float(x), float(y), float(z)
+
+
+@inner
+def read(array: Array, at: int) -> Vector:
+    return array[at], array[at + 1], array[at + 2]
+
+
+@inner
+def write(array: Array, at: int, a: Vector) -> None:
+    array[at], array[at + 1], array[at + 2] = a
+
+
+@inner
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inner
+def sub(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inner
+def times(k: float, a: Vector) -> Vector:
+    return k * a[0], k * a[1], k * a[2]
+
+
+@inner
+def each(a: Vector, b: Vector) -> Vector:
+    """The product of each pair of components."""
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@inner
+def blend(a: Vector, b: Vector, share: float) -> Vector:
+    return add(a, times(share, sub(b, a)))
+
+
+@inner
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inner
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@inner
+def unit(a: Vector) -> Vector:
+    """a / ‖a‖, and zero for a zero vector."""
+    length = norm(a)
+    return times(1.0 / length if length > 0.0 else 0.0, a)
+
+
+@inner
+def apply(matrix: Matrix, a: Vector) -> Vector:
+    return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)

@@ -1,0 +1,118 @@
+"""The default method: descend, settle where the triggers switch, and close the last defects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.model.vectors import times
+from simlab.planning import sides
+from simlab.planning.check import Attempt, check_plan
+from simlab.planning.initialization import from_point_mass, straight_line
+from simlab.planning.problem import Problem
+from simlab.planning.search import Iterate, Search
+from simlab.planning.subproblem import Solver
+from simlab.planning.trajectory import Trajectory
+
+FINE, ROUGH = 2e-4, 1e-3  # gains in a step, as shares of the cost, that end a descent
+FEASIBLE = 1e-3  # a violation that Newton steps will close
+COARSE_NODES = 20
+
+
+class Start(NamedTuple):
+    point_mass: bool
+    burn_time: float
+    easier: Sequence[Problem] = ()  # solved first, each from the plan of the one before
+    virtual_control: bool = False  # in every interval; otherwise only the slacks stand in for it
+
+
+def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
+    """Plans from ever more different starts. The caller stops at the first that it likes."""
+    settings, estimate = problem.scenario.planner, problem.time_scale
+    asked = settings.initialization == "3dof"
+    untriggered = replace(problem, triggered=())
+    first = [untriggered] if problem.triggered else []
+    yield _attempt(problem, solver, Start(asked, settings.burn_time_guess or estimate, first))
+    yield _attempt(problem, solver, Start(not asked, 1.2 * estimate))
+    if any(problem.model.drag) and any(problem.model.center_of_pressure):
+        # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
+        rising = [_with_aero_torque(untriggered, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
+        yield _attempt(problem, solver, Start(False, estimate, rising))
+    yield _attempt(problem, solver, Start(False, 2.0 * estimate, first, virtual_control=True))
+    yield _attempt(problem, solver, Start(False, 0.7 * estimate, virtual_control=True))
+
+
+def _with_aero_torque(problem: Problem, share: float) -> Problem:
+    arm = times(share, problem.model.center_of_pressure)
+    return replace(problem, model=problem.model._replace(center_of_pressure=arm))
+
+
+def _attempt(problem: Problem, solver: Solver, start: Start) -> Attempt:
+    settings = problem.scenario.planner
+    nodes = settings.nodes if settings.nodes <= 2 * COARSE_NODES else COARSE_NODES
+    guess = from_point_mass(problem, nodes, start.burn_time) if start.point_mass else None
+    guess = guess or straight_line(problem, nodes, start.burn_time)
+    search = Search(problem, solver, start.virtual_control)
+    for easier in start.easier:
+        stage = Search(easier, solver, start.virtual_control)
+        first = stage.begin(guess, np.zeros((0, nodes), dtype=bool))
+        guess = stage.descend(first, min(settings.max_iterations, 15), 10 * ROUGH, 1.0).trajectory
+        search.iterations += stage.iterations
+    now = optimize(search, guess)
+    if nodes < settings.nodes:
+        now = optimize(search, now.trajectory.resampled(problem.model, settings.nodes))
+    return finish(search, now)
+
+
+def optimize(search: Search, guess: Trajectory) -> Iterate:
+    problem = search.problem
+    most = problem.scenario.planner.max_iterations
+    now = search.begin(guess, sides.where_triggered(problem, guess.points))
+    if problem.triggered:
+        now = _best_sides(search, search.descend(now, most, ROUGH))
+    now = search.descend(now, most, FINE)
+    # Slack that stays is either cheaper than the propellant that removes it, or unavoidable.
+    for _ in range(2):
+        before = _shortfall(now)
+        if before < FEASIBLE:
+            break
+        harder = now._replace(penalty=10 * now.penalty, stiffness=3 * now.stiffness)
+        now = search.descend(harder, most // 2, FINE)
+        if _shortfall(now) > 0.8 * before:
+            break
+    return now
+
+
+def _shortfall(now: Iterate) -> float:
+    return now.violation + max(now.defect - 0.05, 0.0)
+
+
+def _best_sides(search: Search, now: Iterate) -> Iterate:
+    """The node at which a side changes sets the local optimum, so try its neighbours."""
+    tried = {now.sides.tobytes()}
+    while len(tried) < 40:
+        for other in sides.neighbours(search.problem, now.trajectory.points, now.sides):
+            if other.tobytes() in tried:
+                continue
+            trial = search.descend(search.begin(now.trajectory, other), 12, ROUGH)
+            tried |= {other.tobytes(), trial.sides.tobytes()}
+            if trial.merit < now.merit - ROUGH and trial.defect < 0.05:
+                now = trial
+                break
+        else:
+            break
+    return now
+
+
+def finish(search: Search, now: Iterate) -> Attempt:
+    """Project until the separate integration agrees, with a factor of ten in hand."""
+    for _ in range(8 if now.violation < 30 * FEASIBLE else 0):
+        now = search.project(now)
+        if now.defect + now.violation < 3e-5:
+            verdict = check_plan(search.problem, now.trajectory, strictness=10.0)
+            if not verdict.faults:
+                break
+    else:
+        verdict = check_plan(search.problem, now.trajectory)
+    return Attempt(now.trajectory, verdict, search.iterations, now.violation + now.defect)

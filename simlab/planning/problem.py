@@ -1,0 +1,158 @@
+"""The paper's Problem 1, kept apart from the algorithms that solve it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlab.arrays import Array, Mask
+from simlab.imports import named_object
+from simlab.errors import InputError
+from simlab.model.custom import TriggeredConstraint, as_triggered
+from simlab.model.dynamics import Model, model_of
+from simlab.model.limits import Limit, Triggered, limits_of, triggered_of
+from simlab.model.rotations import UPRIGHT, normalized
+from simlab.model.sizing import burn_time_estimate
+from simlab.model.state import (
+    ATTITUDE,
+    AXIAL_THRUST,
+    CLIMB,
+    MASS,
+    POINT,
+    POSITION,
+    RATE,
+    ROLL_RATE,
+    SIDE_THRUST,
+    STATE,
+    THRUST,
+    TILT,
+    TWIST,
+    VELOCITY,
+)
+from simlab.model.vectors import ZERO
+from simlab.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Coast:
+    """The engine-off flight before a free ignition."""
+
+    longest: float
+    model: Model  # without air for the paper's ballistic coast
+    holds_attitude: bool  # otherwise the vehicle turns freely
+
+
+@dataclass(frozen=True)
+class Problem:
+    scenario: Scenario
+    model: Model
+    start: Array  # the point before any coast
+    fixed_at_start: Mask  # the components of `start` that are given
+    end: Array
+    end_weight: Array  # the relative cost of missing each component of `end`; 0 leaves it free
+    coast: Coast | None
+    limits: dict[str, Limit]
+    triggered: tuple[Triggered, ...]
+    minimum_time: bool
+    scale: Array  # of each component of a point
+    time_scale: float
+    aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
+    smoothing: float = 5e-5  # on the rate of the side thrust: fuel alone lets the gimbal chatter
+
+    def with_limits(self, *limits: Limit) -> "Problem":
+        """The same problem, with these limits in the place of those of the same names."""
+        return replace(self, limits=self.limits | {limit.name: limit for limit in limits})
+
+    @property
+    def free_attitude(self) -> bool:
+        return not self.fixed_at_start[ATTITUDE.start]
+
+
+def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
+    model, initial = model_of(scenario), scenario.initial
+    as_printed = scenario.planner.method == "paper"
+    start = np.zeros(POINT)
+    start[MASS] = scenario.vehicle.wet_mass
+    start[POSITION], start[VELOCITY] = initial.position, initial.velocity
+    start[ATTITUDE] = normalized(initial.attitude or UPRIGHT)
+    start[ATTITUDE] *= math.copysign(1.0, start[ATTITUDE.start])
+    start[RATE] = np.radians(initial.rate_deg)
+    fixed = np.zeros(POINT, dtype=bool)
+    fixed[STATE] = True
+    fixed[ATTITUDE] = initial.attitude is not None
+
+    end = np.zeros(POINT)
+    end[CLIMB], end[ATTITUDE] = -scenario.target.descent_speed, UPRIGHT
+    weight = np.zeros(POINT)
+    weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
+    # One gimbal gives no roll torque. A free starting attitude can still set the final roll angle.
+    weight[ROLL_RATE] = 0.0
+    weight[TWIST] = initial.attitude is None and initial.rate_deg[0] == 0
+
+    time_scale = burn_time_estimate(scenario)
+    scale = _scale(scenario, model, time_scale)
+    typical = np.linspace(start, end, 7)[:-1]
+    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
+    every = [*custom, *map(_named_constraint, scenario.limits.custom)]
+    if len({each.name for each in every}) < len(every):
+        raise InputError("Two triggered constraints have the same name. Give each its own `name`.")
+    triggered = triggered_of(scenario, as_printed)
+    triggered += [as_triggered(each, typical, scale) for each in every]
+    return Problem(
+        scenario=scenario,
+        model=model,
+        start=start,
+        fixed_at_start=fixed,
+        end=end,
+        end_weight=weight,
+        coast=_coast(scenario, model),
+        limits=limits_of(scenario, scale[POSITION.start]),
+        triggered=tuple(triggered),
+        minimum_time=scenario.planner.objective == "time",
+        scale=scale,
+        time_scale=time_scale,
+        aero_frequency=_aero_frequency(model, start[MASS], scale[VELOCITY.start]),
+    )
+
+
+def _named_constraint(name: str) -> TriggeredConstraint:
+    found = named_object(name, "limits.custom")
+    if not isinstance(found, TriggeredConstraint):
+        raise InputError(f"limits.custom: {name!r} must be a simlab.TriggeredConstraint.")
+    return found
+
+
+def _coast(scenario: Scenario, model: Model) -> Coast | None:
+    if scenario.initial.max_coast == 0:
+        return None
+    holds = scenario.initial.attitude is None
+    if scenario.planner.coast == "vacuum":
+        model = model._replace(drag=ZERO)
+    if holds:
+        model = model._replace(center_of_pressure=ZERO)
+    return Coast(scenario.initial.max_coast, model, holds)
+
+
+def _scale(scenario: Scenario, model: Model, time: float) -> Array:
+    engine = scenario.engine
+    speed = math.hypot(*scenario.initial.velocity)
+    distance = max(math.hypot(*scenario.initial.position), speed * time / 4)
+    impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
+    impulse = max(impulse, engine.min_thrust * time)
+    scale = np.empty(POINT)
+    scale[MASS] = model.flow_per_thrust * impulse + model.flow_of_back_pressure * time
+    scale[POSITION] = distance
+    scale[VELOCITY] = max(speed, 2 * distance / time)
+    scale[ATTITUDE] = 0.5  # a radian
+    scale[RATE] = 4.0 / time
+    scale[THRUST] = engine.max_thrust
+    scale[SIDE_THRUST] *= math.sin(math.radians(engine.max_gimbal_deg))
+    return scale
+
+
+def _aero_frequency(model: Model, mass: float, speed: float) -> float:
+    speed += math.hypot(*model.wind)
+    stiffness = max(model.drag) * speed**2 * math.hypot(*model.center_of_pressure)
+    per_inertia = max(model.inverse_inertia[1][1], model.inverse_inertia[2][2])
+    return math.sqrt(stiffness * per_inertia) + 2 * max(model.drag) * speed / mass

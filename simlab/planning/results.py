@@ -1,0 +1,126 @@
+"""`solve` and `validate`: plans and their checks as datasets."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import minimize_scalar
+
+from simlab.arrays import Array
+from simlab.model.custom import TriggeredConstraint
+from simlab.model.integration import aero_forces
+from simlab.model.series import series_of
+from simlab.model.state import MASS, POSITION, VELOCITY
+from simlab.planning.check import Check, Tolerances, check
+from simlab.planning.diagnosis import broken_start, diagnose
+from simlab.planning.discretization import ignition
+from simlab.planning.planner import find_plan, solver_for
+from simlab.planning.problem import Problem, problem_of
+from simlab.planning.trajectory import Trajectory
+from simlab.planning.trajectory_file import read_trajectory
+from simlab.scenario import Scenario, as_scenario
+from simlab.storage import result_dataset
+
+_DEFAULT = Tolerances()
+
+
+def solve(
+    scenario: Scenario | str | Path, constraints: Sequence[TriggeredConstraint] = ()
+) -> xr.Dataset:
+    """Plan one landing, and check it by a separate integration.
+
+    The attribute `status` is "converged" or names the failure, and `message` says what to try.
+    A failed plan holds the planner's nearest miss.
+    """
+    started = perf_counter()
+    scenario = as_scenario(scenario)
+    problem = problem_of(scenario, constraints)
+    solver = solver_for(scenario.planner.solver)
+    result = find_plan(problem, solver, tries=1 if broken_start(problem) else None)
+    status, message = result.status, "the plan flies, and meets every limit at its nodes"
+    if status != "converged":
+        status, message = diagnose(problem, result, constraints)
+    plan, verdict, iterations, _ = result.attempt
+    scalars = {
+        **_summary(plan.times, plan.points, plan.coast_time, verdict),
+        "iterations": iterations,
+        "conic_solver_seconds": solver.seconds,
+        "solve_seconds": perf_counter() - started,
+    }
+    along = {"node": _series(problem, plan.times, plan.points)}
+    return result_dataset("plan", scenario, along, scalars, status=status, message=message)
+
+
+def validate(
+    scenario: Scenario | str | Path,
+    trajectory: xr.Dataset | str | Path,
+    constraints: Sequence[TriggeredConstraint] = (),
+    *,
+    position_tolerance: float = _DEFAULT.position,
+    attitude_tolerance_deg: float = _DEFAULT.attitude_deg,
+    limit_tolerance: float = _DEFAULT.limits,
+) -> xr.Dataset:
+    """Fly a plan, or a `.nc` or `.csv` trajectory from any tool, through the nonlinear model.
+
+    The attribute `status` is "valid" or "invalid", and `message` lists the faults. The position
+    tolerance is a share of the starting range, and the limit tolerance a share of each limit.
+    """
+    scenario = as_scenario(scenario)
+    problem = problem_of(scenario, constraints)
+    times, points = read_trajectory(trajectory)
+    coast_time = _coast_time(problem, points)
+    tolerances = Tolerances(position_tolerance, attitude_tolerance_deg, limit_tolerance)
+    verdict = check(problem, times, points, coast_time, tolerances)
+    along = {
+        "sample": _series(problem, verdict.times, verdict.flown),
+        "node": {
+            "node_time": times,
+            "node_position": points[:, POSITION],
+            "position_error": verdict.position_error,
+            "attitude_error_deg": verdict.attitude_error_deg,
+        },
+    }
+    return result_dataset(
+        "validation",
+        scenario,
+        along,
+        _summary(times, points, coast_time, verdict),
+        status="invalid" if verdict.faults else "valid",
+        message="; ".join(verdict.faults) or "it flies, and meets every limit at its nodes",
+    )
+
+
+def _series(problem: Problem, times: Array, points: Array) -> dict[str, Array]:
+    series = series_of(points, problem.model.wind)
+    return {"time": times, **series, "aero_force": aero_forces(problem.model, points)}
+
+
+def _summary(times: Array, points: Array, coast_time: float, verdict: Check) -> dict[str, float]:
+    summary = {
+        "burn_time": times[-1] - times[0],
+        "coast_time": coast_time,
+        "propellant_used": points[0, MASS] - points[-1, MASS],
+        "e_pos": verdict.e_pos,
+        "e_att_deg": verdict.e_att_deg,
+    }
+    for name, margins in verdict.margins.items():
+        summary[name] = margins.at_nodes.min()
+        summary[f"between_nodes_{name}"] = margins.flown.min()
+    return summary
+
+
+def _coast_time(problem: Problem, points: Array) -> float:
+    """The coast that comes nearest to the trajectory's first point."""
+    if problem.coast is None:
+        return 0.0
+
+    def distance(coast_time: float) -> float:
+        reached = ignition(problem, Trajectory(points, 1.0, coast_time))[0]
+        error = (reached - points[0]) / problem.scale
+        return float(np.sum(error[POSITION] ** 2 + error[VELOCITY] ** 2))
+
+    longest = problem.coast.longest
+    options = {"xatol": 1e-9 * longest}
+    return float(minimize_scalar(distance, bounds=(0, longest), options=options).x)

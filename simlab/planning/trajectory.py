@@ -1,0 +1,26 @@
+"""An iterate of the planner."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.model.dynamics import Model
+from simlab.model.integration import states_at
+
+
+class Trajectory(NamedTuple):
+    points: Array  # nodes × 17, evenly spaced over the burn
+    burn_time: float
+    coast_time: float = 0.0
+
+    @property
+    def times(self) -> Array:
+        """From ignition."""
+        return np.arange(len(self.points)) * (self.burn_time / (len(self.points) - 1))
+
+    def resampled(self, model: Model, nodes: int, since: float = 0.0) -> "Trajectory":
+        """The burn from time `since` on, over another number of nodes."""
+        rest = self.burn_time - since
+        wanted = since + np.arange(nodes) * (rest / (nodes - 1))
+        return Trajectory(states_at(model, self.times, self.points, wanted), rest, self.coast_time)
