@@ -71,6 +71,11 @@ def _as_matrix(rows: list[list[float]]) -> Matrix:
 
 
 @inner
+def without_air(m: Model) -> Model:
+    return Model(m[0], m[1], m[2], m[3], m[4], m[5], m[6], ZERO, m.wind)
+
+
+@inner
 def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
     """A = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
     air = sub(x.velocity, wind)

@@ -234,12 +234,13 @@ def limits_of(scenario: Scenario, distance: float) -> dict[str, Limit]:
     return {limit.name: limit for limit in every}
 
 
-def triggered_of(scenario: Scenario, as_printed: bool = False) -> list[Triggered]:
-    """The scenario's built-in triggered limits."""
-    found = []
+def triggered_of(
+    scenario: Scenario, wind: Vector, pad: Vector = ZERO, narrower: float = 1.0
+) -> list[Triggered]:
+    """The scenario's built-in triggered limits, with their angles times `narrower`."""
+    found, as_printed = [], scenario.planner.method == "paper"
     if attack := scenario.limits.angle_of_attack:
-        wind = scenario.environment.wind
-        found.append(angle_of_attack(attack.above_speed, attack.max_deg, wind, as_printed))
+        found.append(angle_of_attack(attack.above_speed, narrower * attack.max_deg, wind, as_printed))
     if sight := scenario.limits.line_of_sight:
-        found.append(line_of_sight(sight.beyond_range, sight.max_deg, ZERO, as_printed))
+        found.append(line_of_sight(sight.beyond_range, narrower * sight.max_deg, pad, as_printed))
     return found

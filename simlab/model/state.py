@@ -5,10 +5,13 @@ A *point* is an array of 17: the state, then the thrust in the body frame.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from simlab.arrays import Array
 from simlab.model.compiled import inner
-from simlab.model.rotations import Quaternion, normalized, plus
+from simlab.model.rotations import UPRIGHT, Quaternion, normalized, plus
 from simlab.model.vectors import Vector, add, read, times, write
+from simlab.scenario import Scenario
 
 MASS = 0
 POSITION = slice(1, 4)
@@ -37,6 +40,16 @@ class State(NamedTuple):
     velocity: Vector  # inertial
     attitude: Quaternion
     rate: Vector  # body frame
+
+
+def starting_point(scenario: Scenario) -> Array:
+    """Upright if the attitude is left free, and without thrust."""
+    initial, point = scenario.initial, np.zeros(POINT)
+    attitude = normalized(initial.attitude or UPRIGHT)
+    point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)
+    point[POSITION], point[VELOCITY] = initial.position, initial.velocity
+    point[ATTITUDE] = np.copysign(1.0, attitude[0]) * np.array(attitude)
+    return point
 
 
 @inner

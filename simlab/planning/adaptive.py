@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.model.vectors import times
 from simlab.planning import sides
-from simlab.planning.check import Attempt, check_plan
+from simlab.planning.check import Attempt, Check, check_plan
 from simlab.planning.initialization import from_point_mass, straight_line
 from simlab.planning.problem import Problem
 from simlab.planning.search import Iterate, Search
@@ -28,19 +28,25 @@ class Start(NamedTuple):
 
 
 def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
+    for search, now in optimized(problem, solver):
+        now, verdict = finish(search, now)
+        yield Attempt(now.trajectory, verdict, search.iterations, now.violation + now.defect)
+
+
+def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterate]]:
     """Plans from ever more different starts. The caller stops at the first that it likes."""
     settings, estimate = problem.scenario.planner, problem.time_scale
     asked = settings.initialization == "3dof"
     untriggered = replace(problem, triggered=())
     first = [untriggered] if problem.triggered else []
-    yield _attempt(problem, solver, Start(asked, settings.burn_time_guess or estimate, first))
-    yield _attempt(problem, solver, Start(not asked, 1.2 * estimate))
+    yield _from(problem, solver, Start(asked, settings.burn_time_guess or estimate, first))
+    yield _from(problem, solver, Start(not asked, 1.2 * estimate))
     if any(problem.model.drag) and any(problem.model.center_of_pressure):
         # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
         rising = [_with_aero_torque(untriggered, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
-        yield _attempt(problem, solver, Start(False, estimate, rising))
-    yield _attempt(problem, solver, Start(False, 2.0 * estimate, first, virtual_control=True))
-    yield _attempt(problem, solver, Start(False, 0.7 * estimate, virtual_control=True))
+        yield _from(problem, solver, Start(False, estimate, rising))
+    yield _from(problem, solver, Start(False, 2.0 * estimate, first, virtual_control=True))
+    yield _from(problem, solver, Start(False, 0.7 * estimate, virtual_control=True))
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:
@@ -48,7 +54,7 @@ def _with_aero_torque(problem: Problem, share: float) -> Problem:
     return replace(problem, model=problem.model._replace(center_of_pressure=arm))
 
 
-def _attempt(problem: Problem, solver: Solver, start: Start) -> Attempt:
+def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Iterate]:
     settings = problem.scenario.planner
     nodes = settings.nodes if settings.nodes <= 2 * COARSE_NODES else COARSE_NODES
     guess = from_point_mass(problem, nodes, start.burn_time) if start.point_mass else None
@@ -62,7 +68,7 @@ def _attempt(problem: Problem, solver: Solver, start: Start) -> Attempt:
     now = optimize(search, guess)
     if nodes < settings.nodes:
         now = optimize(search, now.trajectory.resampled(problem.model, settings.nodes))
-    return finish(search, now)
+    return search, now
 
 
 def optimize(search: Search, guess: Trajectory) -> Iterate:
@@ -105,14 +111,12 @@ def _best_sides(search: Search, now: Iterate) -> Iterate:
     return now
 
 
-def finish(search: Search, now: Iterate) -> Attempt:
+def finish(search: Search, now: Iterate) -> tuple[Iterate, Check]:
     """Project until the separate integration agrees, with a factor of ten in hand."""
     for _ in range(8 if now.violation < 30 * FEASIBLE else 0):
         now = search.project(now)
         if now.defect + now.violation < 3e-5:
             verdict = check_plan(search.problem, now.trajectory, strictness=10.0)
             if not verdict.faults:
-                break
-    else:
-        verdict = check_plan(search.problem, now.trajectory)
-    return Attempt(now.trajectory, verdict, search.iterations, now.violation + now.defect)
+                return now, verdict
+    return now, check_plan(search.problem, now.trajectory)

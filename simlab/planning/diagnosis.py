@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from simlab.model.custom import TriggeredConstraint
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import MASS
+from simlab.model.state import CLIMB, HEIGHT, MASS
 from simlab.planning.planner import Result, Status, find_plan
 from simlab.planning.problem import Problem, problem_of
 from simlab.planning.tuned import TunedSolver
@@ -64,6 +64,25 @@ def shortage(problem: Problem, final_mass: float) -> str:
     )
 
 
+def _cannot_stop(problem: Problem) -> str:
+    """A remark if full thrust, straight up and without air, would not stop the fall in time."""
+    start, scenario = problem.start, problem.scenario
+    braking = min(start[CLIMB], 0.0) ** 2 - scenario.target.descent_speed**2
+    needed = start[MASS] * (problem.model.gravity + braking / (2 * start[HEIGHT]))
+    if needed <= scenario.engine.max_thrust:
+        return ""
+    unit = unit_label("N", scenario.units)
+    return f"too little thrust to stop, which takes about {_rounded(needed, 3)} {unit}; "
+
+
+def obstacle(problem: Problem) -> str:
+    """A quick account of why there is no plan, for flights."""
+    result = find_plan(problem, TunedSolver(), tries=1)
+    if result.status == "needs_more_propellant":
+        return shortage(problem, result.attempt.trajectory.points[-1, MASS])
+    return f"{_cannot_stop(problem)}found no plan within the limits (simlab solve says which to relax)"
+
+
 def diagnose(
     problem: Problem, result: Result, custom: Sequence[TriggeredConstraint]
 ) -> tuple[Status, str]:
@@ -81,14 +100,14 @@ def diagnose(
     if result.status == "needs_more_propellant":
         return result.status, shortage(problem, result.attempt.trajectory.points[-1, MASS])
 
-    remedies = [found for remedy in _REMEDIES if (found := _try(scenario, custom, remedy))]
+    remedies = [text for remedy in _REMEDIES if (text := _try(scenario, custom, remedy))]
     if (custom or scenario.limits.custom) and _lands(_changed(scenario, "limits", custom=()), ()):
         remedies.insert(0, "without your own constraints")
-    faults = "; ".join(result.attempt.check.faults[:2])
+    found = f"{_cannot_stop(problem)}found no plan ({'; '.join(result.attempt.check.faults[:2])})"
     if remedies:
-        return "infeasible", f"found no plan ({faults}). One exists {', or '.join(remedies)}"
+        return "infeasible", f"{found}. One exists {', or '.join(remedies)}"
     return "not_converged", (
-        f"found no plan ({faults}), nor one with any single limit relaxed. Check that the vehicle "
+        f"{found}, nor one with any single limit relaxed. Check that the vehicle "
         "can stop from this start, or try more planner.nodes or a planner.burn_time_guess"
     )
 

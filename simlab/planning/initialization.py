@@ -62,7 +62,7 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
         problem.end[VELOCITY],
         engine.min_thrust,
         engine.max_thrust,
-        math.radians(min(limits.max_tilt_deg, 90.0)),
+        lambda to_go: np.full_like(to_go, math.radians(min(limits.max_tilt_deg, 90.0))),
         math.radians(limits.approach_cone_deg),
     )
     plan = best_duration(task, nodes, burn_time / 2.5, burn_time * 2.5, precision=0.04)

@@ -6,6 +6,7 @@ scalar search can find the best.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ class PointMass(NamedTuple):
     end_velocity: Array
     min_thrust: float
     max_thrust: float
-    max_tilt: float  # of the thrust from the vertical, in radians
+    max_tilt: Callable[[Array], Array]  # of the thrust from the vertical, by the time to go
     approach_cone: float | None  # half-angle in radians
 
 
@@ -87,7 +88,7 @@ def fixed_duration(
     ]
     end = np.concatenate([np.zeros(3), task.end_velocity / speed])
     least = task.min_thrust / task.max_thrust
-    cones = _limits(least, task.max_tilt, task.approach_cone, lightest, flow)
+    cones = _limits(least, task.max_tilt(duration - times), task.approach_cone, lightest, flow)
     cones.append(Values(np.array([[0.0] * 6 + [1.0], *np.eye(6, 7)]), np.append(0.0, -end)))
 
     structure = _structure(nodes)
@@ -122,7 +123,7 @@ def _dynamics(h: float, gravity: float, back_pressure: Array) -> Values:
 
 
 def _limits(
-    least: float, max_tilt: float, approach_cone: float | None, lightest: Array, flow: float
+    least: float, max_tilt: Array, approach_cone: float | None, lightest: Array, flow: float
 ) -> list[Values]:
     """With d = z − ln(lightest mass): μ₁ (1 − d + d²/2) ≤ σ ≤ μ₂ (1 − d), for μ = T / lightest."""
     nodes = len(lightest)
@@ -142,7 +143,7 @@ def _limits(
         cone = everywhere(rows)
     return [
         Values(-d - m_sigma, 1 - d0),
-        everywhere((_PICK[_U.start] - math.cos(max_tilt) * _PICK[_SIGMA])[None]),
+        Values(_PICK[_U.start] - np.cos(max_tilt)[:, None] * _PICK[_SIGMA], np.zeros(nodes)),
         Values(np.stack([room, root * d, room], 1), np.stack([room0 + 1, root * d0, room0 - 1], 1)),
         everywhere(np.vstack([_PICK[_SIGMA], _PICK[_U]])),
         cone,
@@ -161,7 +162,7 @@ def _structure(nodes: int) -> Structure:
     columns = np.column_stack([x, np.full(nodes, slack)])
     cones = [
         Shape(columns, np.atleast_2d(block.coefficients[0] != 0))
-        for block in _limits(0.5, 1.0, 1.0, np.full(1, 0.9), 1.0)  # any values show the pattern
+        for block in _limits(0.5, np.ones(1), 1.0, np.full(1, 0.9), 1.0)  # any values show the pattern
     ]
     ending = np.array([[False] * 6 + [True], *np.eye(6, 7, dtype=bool)])
     cones.append(Shape(np.append(x[-1, :6], slack)[None], ending))

@@ -10,9 +10,9 @@ from simlab.arrays import Array, Mask
 from simlab.imports import named_object
 from simlab.errors import InputError
 from simlab.model.custom import TriggeredConstraint, as_triggered
-from simlab.model.dynamics import Model, model_of
+from simlab.model.dynamics import Model, model_of, without_air
 from simlab.model.limits import Limit, Triggered, limits_of, triggered_of
-from simlab.model.rotations import UPRIGHT, normalized
+from simlab.model.rotations import UPRIGHT
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import (
     ATTITUDE,
@@ -29,6 +29,7 @@ from simlab.model.state import (
     TILT,
     TWIST,
     VELOCITY,
+    starting_point,
 )
 from simlab.model.vectors import ZERO
 from simlab.scenario import Scenario
@@ -71,13 +72,7 @@ class Problem:
 
 def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
     model, initial = model_of(scenario), scenario.initial
-    as_printed = scenario.planner.method == "paper"
-    start = np.zeros(POINT)
-    start[MASS] = scenario.vehicle.wet_mass
-    start[POSITION], start[VELOCITY] = initial.position, initial.velocity
-    start[ATTITUDE] = normalized(initial.attitude or UPRIGHT)
-    start[ATTITUDE] *= math.copysign(1.0, start[ATTITUDE.start])
-    start[RATE] = np.radians(initial.rate_deg)
+    start = starting_point(scenario)
     fixed = np.zeros(POINT, dtype=bool)
     fixed[STATE] = True
     fixed[ATTITUDE] = initial.attitude is not None
@@ -91,14 +86,15 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
     weight[TWIST] = initial.attitude is None and initial.rate_deg[0] == 0
 
     time_scale = burn_time_estimate(scenario)
-    scale = _scale(scenario, model, time_scale)
+    scale = scale_of(scenario, model, start[POSITION], start[VELOCITY], time_scale)
     typical = np.linspace(start, end, 7)[:-1]
     typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
     every = [*custom, *map(_named_constraint, scenario.limits.custom)]
     if len({each.name for each in every}) < len(every):
         raise InputError("Two triggered constraints have the same name. Give each its own `name`.")
-    triggered = triggered_of(scenario, as_printed)
+    triggered = triggered_of(scenario, model.wind)
     triggered += [as_triggered(each, typical, scale) for each in every]
+    coasting = without_air(model) if scenario.planner.coast == "vacuum" else model
     return Problem(
         scenario=scenario,
         model=model,
@@ -106,7 +102,7 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
         fixed_at_start=fixed,
         end=end,
         end_weight=weight,
-        coast=_coast(scenario, model),
+        coast=coast_of(coasting, initial.max_coast, initial.attitude is None),
         limits=limits_of(scenario, scale[POSITION.start]),
         triggered=tuple(triggered),
         minimum_time=scenario.planner.objective == "time",
@@ -123,21 +119,18 @@ def _named_constraint(name: str) -> TriggeredConstraint:
     return found
 
 
-def _coast(scenario: Scenario, model: Model) -> Coast | None:
-    if scenario.initial.max_coast == 0:
+def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None:
+    if longest <= 0:
         return None
-    holds = scenario.initial.attitude is None
-    if scenario.planner.coast == "vacuum":
-        model = model._replace(drag=ZERO)
-    if holds:
+    if holds_attitude:
         model = model._replace(center_of_pressure=ZERO)
-    return Coast(scenario.initial.max_coast, model, holds)
+    return Coast(longest, model, holds_attitude)
 
 
-def _scale(scenario: Scenario, model: Model, time: float) -> Array:
-    engine = scenario.engine
-    speed = math.hypot(*scenario.initial.velocity)
-    distance = max(math.hypot(*scenario.initial.position), speed * time / 4)
+def scale_of(scenario: Scenario, model: Model, offset: Array, velocity: Array, time: float) -> Array:
+    """The size of each component of a point, in a landing from `offset` that takes `time`."""
+    engine, speed = scenario.engine, math.hypot(*velocity)
+    distance = max(math.hypot(*offset), speed * time / 4)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, engine.min_thrust * time)
     scale = np.empty(POINT)

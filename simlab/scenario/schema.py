@@ -94,6 +94,7 @@ class Guidance(Table):
     final_descent: bool = True
     thrust_margin: float = 0.1  # share of the throttle range held back at each end, below 0.5
     gimbal_margin: float = 0.2  # share of the gimbal and rate limits held back, below 1
+    limit_margin: float = 0.1
     gate_height: float | None = None  # where the final descent starts; default from the vehicle
     control_period: float | None = None  # of the tracker and estimator; default from the vehicle
     options: dict[str, bool | int | float | str] = {}  # for a user's own law
@@ -130,6 +131,11 @@ class Navigation(Table):
     correlation_time: float = 5.0
     accelerometer_sigma: float | Vector | None = None  # default velocity_sigma / correlation_time
 
+    @property
+    def accelerometer_noise(self):
+        import numpy as np
+        return np.ones(3)*self.velocity_sigma/self.correlation_time
+
 
 class Campaign(Table):
     runs: int = 100
@@ -155,3 +161,6 @@ class Scenario(Table):
     campaign: Campaign = Campaign()
     dispersions: dict[str, Any] = {}
     requirements: dict[str, Any] = {}
+
+    def as_guidance_sees_it(self):
+        return self.model_copy(update={"plant": Plant(), "divert": None})

@@ -1,0 +1,186 @@
+"""One flight: guidance solves at fixed intervals, and each command takes effect after the latency."""
+
+import math
+import traceback
+from collections import deque
+from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.errors import InputError
+from simlab.flight import stepping
+from simlab.flight.stepping import COLUMNS, ENGINE, ESTIMATE, LANDED, TIME
+from simlab.guidance import estimator as filtering
+from simlab.guidance.autopilot import predict
+from simlab.guidance.laws import law_named
+from simlab.guidance.protocol import Command, Estimate, Law, NoSolution
+from simlab.guidance.tuning import tuning_of
+from simlab.model.rotations import pointing_along
+from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, State, starting_point, unpack
+from simlab.model.vectors import ZERO, as_vector
+from simlab.plant.noise import Noise
+from simlab.plant.truth import Burn, plant_of
+from simlab.scenario import Scenario
+
+
+class Solve(NamedTuple):
+    time: float  # of the estimate
+    effective: float
+    command: Command | None  # None if it failed
+    message: str
+    seconds: float
+
+
+class Flight(NamedTuple):
+    truth: Scenario
+    outcome: str
+    reason: str
+    log: Array  # see `stepping` for its columns
+    solves: list[Solve]
+    target: Array  # at the end
+    moved_at: float  # when a divert moved it
+    period: float
+    seconds: float
+
+
+def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> Flight:
+    """Fly `truth` under guidance that has only the values of `known` and its own measurements."""
+    started = perf_counter()
+    known = known.as_guidance_sees_it()
+    law = law_named(known.guidance.law)
+    loop = _Loop(truth, known, seed)
+    try:
+        outcome, reason = loop.run(law(known))
+    except InputError:
+        raise
+    except Exception as error:  # most likely in a user's law; the flight up to it is kept
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        outcome = "error"
+        reason = f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+    log, seconds = np.concatenate(loop.log), perf_counter() - started
+    return Flight(truth, outcome, reason, log, loop.solves, loop.target, loop.moved_at, loop.tuning.period, seconds)
+
+
+class _Loop:
+    def __init__(self, truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> None:
+        self.truth, self.latency = truth, known.guidance.latency
+        self.tuning = tuning_of(known)
+        self.estimator = filtering.estimator_of(known, self.tuning)
+        self.plant = plant_of(truth, self.tuning.control_period)
+        self.noise = Noise(truth, self.tuning.control_period, seed)
+        self.free_attitude = truth.initial.attitude is None
+        self.log = [np.zeros((1, COLUMNS))]
+        self.row[STATE] = starting_point(truth)[STATE]
+        self.target, self.moved_at = np.zeros(3), math.inf
+        self.solves: list[Solve] = []
+        self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
+
+    @property
+    def row(self) -> Array:
+        return self.log[-1][-1]  # type: ignore[no-any-return]
+
+    def run(self, law: Law) -> tuple[str, str]:
+        self._sense_at_start()
+        self._solve(law, 0.0)
+        if not self.commands:
+            return "no_plan", self.solves[0].message if self.solves else "the law gave no command"
+        first = self.commands[0][1].schedule
+        if self.free_attitude:
+            along_thrust = pointing_along(as_vector(first.points[0, THRUST]))
+            self.row[ATTITUDE] = first.points[0, ATTITUDE] if len(first.gains) else along_thrust
+            self._sense_at_start()
+
+        tuning = self.tuning
+        limit = self.truth.plant.time_limit or first.times[0] + 5 * tuning.burn_time + np.ptp(first.times)
+        for cycle in range(1, math.ceil(limit / tuning.period) + 1):
+            self._fly_until(min(cycle * tuning.period, limit))
+            if self.row[LANDED] or cycle * tuning.period >= limit:
+                break
+            if self.row[ENGINE] <= stepping.BURNING:
+                self._solve(law, self.latency)
+        if self.row[ENGINE] == stepping.STARVED:
+            empty = next(row for rows in self.log for row in rows if row[ENGINE] == stepping.STARVED)
+            return "out_of_propellant", f"the tanks ran dry at a height of {empty[HEIGHT]:.3g}"
+        if self.row[LANDED]:
+            return "touchdown", ""
+        return "timeout", f"still at a height of {self.row[HEIGHT]:.3g} at time {limit:.3g}"
+
+    def _sense_at_start(self) -> None:
+        idle, noise = Burn(False, ZERO, ZERO, False), self.noise.until(0.0)
+        stepping.sense(self.plant, self.tuning, self.estimator, noise, self.row, idle, 0.0)
+
+    def _fly_until(self, until: float) -> None:
+        noise = self.noise.until(until)
+        while True:
+            change = self.commands[1][0] if len(self.commands) > 1 else math.inf
+            command = self.commands[0][1]
+            rows = stepping.fly_until(
+                self.plant,
+                self.tuning,
+                self.estimator,
+                command.model or self.tuning.model,
+                command.schedule,
+                noise,
+                self.row,
+                float(min(change, until)),
+                self.free_attitude,
+            )
+            if len(rows):
+                self.log.append(rows)
+                if not np.isfinite(rows[-1]).all():
+                    raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
+            self._move_target()
+            if change > until:
+                return
+            self.commands.popleft()
+
+    def _move_target(self) -> None:
+        divert = self.truth.divert
+        if divert is None or self.moved_at < math.inf:
+            return
+        late = divert.time is not None and self.row[TIME] >= divert.time - 1e-9 * self.tuning.period
+        if late or (divert.height is not None and self.log[-1][:, HEIGHT].min() <= divert.height):
+            self.target, self.moved_at = np.array([0.0, *divert.offset]), float(self.row[TIME])
+
+    def _solve(self, law: Law, latency: float) -> None:
+        self._move_target()
+        started, now = perf_counter(), float(self.row[TIME])
+        try:
+            command, message = law.update(self._estimate(now + latency)), "solved"
+            if command is None:
+                return
+            if not isinstance(command, Command):
+                raise TypeError("update() must return simlab.steer(...) or None")
+            self.commands.append((now + latency, command))
+        except NoSolution as failure:
+            command, message = None, str(failure)
+        self.solves.append(Solve(now, now + latency, command, message, perf_counter() - started))
+
+    def _estimate(self, at: float) -> Estimate:
+        """Guidance's own prediction of the state at `at`, through the commands already given."""
+        learned, time = self.estimator.learned, float(self.row[TIME])
+        x: State = unpack(self.row[ESTIMATE].tolist())
+        setting = as_vector(self.row[stepping.COMMAND])
+        if self.tuning.estimation:
+            setting = as_vector(self.estimator.memory[filtering.SETTING])
+        changes = [change for change, _ in self.commands][1:] + [at]
+        for (_, command), until in zip(self.commands, changes, strict=False):
+            model = command.model or self.tuning.model
+            x, setting = predict(
+                self.tuning, model, command.schedule, learned, time, until, x, setting, self.free_attitude
+            )
+            time = until
+        values = learned.tolist()
+        return Estimate(
+            at,
+            x.mass,
+            *map(np.array, (*x[1:], filtering.expected_thrust(values, setting))),
+            target=self.target.copy(),
+            wind=learned[filtering.WIND : filtering.WIND + 3].copy(),
+            drag_scale=values[filtering.DRAG_SCALE],
+            thrust_scale=values[filtering.THRUST_SCALE],
+            actuator_lag=values[filtering.LAG],
+        )

@@ -1,0 +1,74 @@
+"""The numbers that a flight is judged by."""
+
+import math
+
+from simlab.flight.loop import Flight
+from simlab.flight.stepping import COMMAND, SETTING, TIME, TRUTH, WIND
+from simlab.model.geometry import length, tilt_deg
+from simlab.model.limits import limits_of, triggered_of
+from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.vectors import ZERO
+from simlab.planning.problem import problem_of
+from simlab.quantities import TOUCHDOWN_METRICS
+
+
+def metrics_of(flight: Flight) -> dict[str, float]:
+    """Every name in `METRICS` that the scenario has. What a flight did not reach is NaN."""
+    reports = [solve.command.report for solve in flight.solves if solve.command] or [{}]
+    seconds = [solve.seconds for solve in flight.solves]
+    resolves = sorted(seconds[1:]) or [math.nan]
+    lit = flight.log[flight.log[:, COMMAND.start] > 0, TIME]
+    found = {
+        **_at_touchdown(flight),
+        **_worst_margins(flight),
+        "e_pos": reports[0].get("e_pos", math.nan),
+        "e_att_deg": reports[0].get("e_att_deg", math.nan),
+        "coast_time": lit[0] if len(lit) else math.nan,
+        "solves": len(flight.solves),
+        "failed_solves": sum(solve.command is None for solve in flight.solves),
+        "pad_out_of_reach": reports[-1].get("pad_out_of_reach", 0.0),
+        "guidance_period": flight.period,
+        "first_solve_seconds": seconds[0] if seconds else math.nan,
+        "median_resolve_seconds": resolves[len(resolves) // 2],
+        "max_resolve_seconds": resolves[-1],
+        "run_seconds": flight.seconds,
+    }
+    return {name: float(value) for name, value in found.items()}
+
+
+def _at_touchdown(flight: Flight) -> dict[str, float]:
+    if flight.outcome != "touchdown":
+        return dict.fromkeys(TOUCHDOWN_METRICS, math.nan)
+    last, vehicle = flight.log[-1], flight.truth.vehicle
+    east, north = last[GROUND_TRACK] - flight.target[1:]
+    return {
+        "miss_distance": math.hypot(east, north),
+        "miss_east": east,
+        "miss_north": north,
+        "descent_speed": -last[CLIMB],
+        "lateral_speed": math.hypot(*last[VELOCITY][1:]),
+        "tilt_deg": tilt_deg(last[None])[0],
+        "rate_deg": math.degrees(math.hypot(*last[RATE])),
+        "propellant_used": vehicle.wet_mass - last[MASS],
+        "propellant_left": last[MASS] - vehicle.dry_mass,
+        "flight_time": last[TIME],
+    }
+
+
+def _worst_margins(flight: Flight) -> dict[str, float]:
+    """Over the burn. Thrust limits are judged on the engine's setting, which they constrain."""
+    truth, log = flight.truth, flight.log[flight.log[:, SETTING.start] > 0]
+    points = log[:, TRUTH].copy()
+    points[:, THRUST] = log[:, SETTING]
+    points[:, POSITION] -= (log[:, TIME, None] >= flight.moved_at) * flight.target
+    every = limits_of(truth, 1.0)
+    margins = {name: limit.margin(points) for name, limit in every.items()}
+    # Any miss ends outside a cone whose apex is the target, so the last of the way is left out.
+    far = length(points[:, POSITION]) > 0.02 * math.hypot(*truth.initial.position)
+    margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
+    if truth.limits.custom:
+        triggered = problem_of(truth).triggered[-len(truth.limits.custom) :]
+        margins |= {limit.name: limit.margin(log[:, TRUTH]) for limit in triggered}
+    points[:, VELOCITY] -= log[:, WIND]
+    margins |= {limit.name: limit.margin(points) for limit in triggered_of(truth, ZERO)}
+    return {name: values.min() if len(values) else math.nan for name, values in margins.items()}

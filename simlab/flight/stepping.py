@@ -1,0 +1,94 @@
+"""Between two guidance solves: sense, estimate, command and fly, all compiled."""
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.guidance import estimator as filtering
+from simlab.guidance.autopilot import control, interval, must_cut_off
+from simlab.guidance.estimator import PARAMETERS, Estimator
+from simlab.guidance.protocol import Schedule
+from simlab.guidance.tuning import Tuning
+from simlab.model.compiled import jit
+from simlab.model.dynamics import Model
+from simlab.model.state import POINT, STATES, THRUST, pack, unpack
+from simlab.model.vectors import ZERO, add, read, write
+from simlab.plant.sensors import accelerometer, navigated
+from simlab.plant.truth import EMPTY, TOUCHDOWN, Burn, Plant, advance, delivered, true_air
+
+# A row of the log. The last row is all that carries over from one stretch to the next.
+TRUTH = slice(0, POINT)  # with the thrust that acts on the vehicle
+ESTIMATE = slice(TRUTH.stop, TRUTH.stop + STATES)
+LEARNED = slice(ESTIMATE.stop, ESTIMATE.stop + PARAMETERS)
+COMMAND = slice(LEARNED.stop, LEARNED.stop + 3)
+SETTING = slice(COMMAND.stop, COMMAND.stop + 3)  # of the engine, before scale and misalignment
+WIND = slice(SETTING.stop, SETTING.stop + 3)
+AERO = slice(WIND.stop, WIND.stop + 3)
+TIME, ENGINE, LANDED = AERO.stop, AERO.stop + 1, AERO.stop + 2
+COLUMNS = LANDED + 1
+
+UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
+
+
+@jit
+def sense(
+    plant: Plant, tuning: Tuning, estimator: Estimator, noise: Array, row: Array, burn: Burn, span: float
+) -> None:
+    """Complete a row of the log from its true state, after a step of `span` (0 at the start)."""
+    time, x, period = row[TIME], unpack(row), tuning.control_period
+    wind, aero = true_air(plant, noise, time, x)
+    thrust = delivered(plant, read(row, SETTING.start))
+    solution = navigated(noise, period, time, x)
+    if span == 0.0:
+        filtering.start(estimator, solution)
+    elif tuning.estimation:
+        force = accelerometer(noise, period, time, add(thrust, aero), x.mass)
+        filtering.learn(tuning, estimator, solution, force, burn.first, burn.last, span)
+    write(row, THRUST.start, thrust)
+    write(row, WIND.start, wind)
+    write(row, AERO.start, aero)
+    pack(filtering.estimated(tuning, estimator, solution), row[ESTIMATE])
+    for j in range(PARAMETERS):
+        row[LEARNED.start + j] = estimator.learned[j]
+
+
+@jit
+def fly_until(
+    plant: Plant,
+    tuning: Tuning,
+    estimator: Estimator,
+    model: Model,
+    schedule: Schedule,
+    noise: Array,
+    row: Array,
+    until: float,
+    holds_attitude: bool,
+) -> Array:
+    """The rows of the log after `row`, up to `until` or to touchdown."""
+    most = int((until - row[TIME]) / tuning.control_period) + len(schedule.times) + 5
+    log, count = np.zeros((most, COLUMNS)), 0
+    while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
+        time, engine, setting = row[TIME], row[ENGINE], read(row, SETTING.start)
+        estimate, learned = unpack(row[ESTIMATE]), estimator.learned
+        k, span = interval(tuning, schedule, time, until)
+        if engine == BURNING and must_cut_off(tuning, schedule, learned, time, estimate):
+            engine = CUT_OFF
+        burn = Burn(False, ZERO, ZERO, holds_attitude and engine == UNLIT)
+        if engine == BURNING or (engine == UNLIT and k >= 0):
+            first, last = control(tuning, model, schedule, max(k, 0), learned, time, span, estimate)
+            burn = Burn(True, first, last, False)
+            if engine == UNLIT:  # the engine lights at its first command
+                engine, setting = BURNING, first
+                filtering.ignite(estimator, first)
+                write(row, COMMAND.start, first)
+                write(row, SETTING.start, first)
+                write(row, THRUST.start, delivered(plant, first))
+        span, x, setting, event = advance(plant, noise, time, unpack(row), setting, burn, span)
+
+        row, count = log[count], count + 1
+        pack(x, row)
+        write(row, COMMAND.start, burn.last)
+        write(row, SETTING.start, setting)
+        row[TIME], row[LANDED] = time + span, event == TOUCHDOWN
+        row[ENGINE] = STARVED if event == EMPTY else engine
+        sense(plant, tuning, estimator, noise, row, burn, span)
+    return log[:count]

@@ -1,0 +1,112 @@
+"""The planning problem in flight: from an estimate, to the gate, inside the limits."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.guidance.descent import Gate, gate_of
+from simlab.guidance.protocol import Estimate
+from simlab.guidance.tuning import Tuning
+from simlab.model import limits
+from simlab.model.geometry import tilt_deg
+from simlab.model.state import (
+    ATTITUDE,
+    AXIAL_THRUST,
+    MASS,
+    POSITION,
+    RATE,
+    THRUST,
+    TWIST,
+    VELOCITY,
+)
+from simlab.model.vectors import as_vector, times
+from simlab.planning.problem import Problem, coast_of, scale_of
+from simlab.scenario import Scenario
+
+SMOOTHING = 5e-4  # more than an open-loop plan's: a real gimbal has to follow
+RESERVE = 0.03  # of the propellant still to burn
+
+
+def thrust_range(scenario: Scenario, thrust_scale: float, share: float) -> tuple[float, float]:
+    """The least and greatest thrust to plan with, holding `share` of the margin back."""
+    engine = scenario.engine
+    held = share * scenario.guidance.thrust_margin * (engine.max_thrust - engine.min_thrust)
+    return thrust_scale * (engine.min_thrust + held), thrust_scale * (engine.max_thrust - held)
+
+
+def in_flight(
+    base: Problem,
+    tuning: Tuning,
+    estimate: Estimate,
+    *,
+    site: Array | None,
+    time_to_go: float,
+    landing_mass: float,
+    share: float,
+    gate_share: float,
+) -> tuple[Problem, Gate]:
+    """The problem from `estimate` to the gate above `site`, with `share` of every margin.
+
+    Without a site the problem aims at the target, but is ready to land anywhere.
+    """
+    scenario = base.scenario
+    on_target = site is not None and np.array_equal(site, estimate.target)
+    site = estimate.target if site is None else site
+    drag = times(estimate.drag_scale, base.model.drag)
+    model = base.model._replace(drag=drag, wind=as_vector(estimate.wind))
+    least, most = thrust_range(scenario, estimate.thrust_scale, share)
+    gate = gate_of(scenario, tuning, least / landing_mass, gate_share)
+    hover = min(landing_mass * (model.gravity + gate.braking), most)
+
+    parts = (estimate.position, estimate.velocity, estimate.attitude, estimate.rate, estimate.thrust)
+    start = np.concatenate([[estimate.mass], *parts])
+    fixed, lit = base.fixed_at_start.copy(), bool(estimate.thrust.any())
+    fixed[ATTITUDE] |= estimate.time > 0
+    fixed[THRUST] = lit
+    end, weight = base.end.copy(), base.end_weight.copy()
+    end[POSITION], end[VELOCITY], end[AXIAL_THRUST] = gate.position(site), gate.velocity, hover
+    weight[TWIST] *= estimate.time == 0
+    weight[THRUST] = 0.1 * (gate.height > 0)
+    # Scaled by the starting range, a late plan could aim metres off at no cost.
+    offset = start[POSITION] - end[POSITION]
+    scale = scale_of(scenario, model, offset, estimate.velocity, time_to_go)
+
+    def inside(limit_deg: float, now_deg: float) -> float:
+        """A limit less its margin, but never so tight that the present state breaks it."""
+        return max(limit_deg * (1 - share * scenario.guidance.limit_margin), 1.02 * now_deg)
+
+    given = scenario.limits
+    bearing = math.degrees(math.atan2(math.hypot(offset[1], offset[2]), offset[0]))
+    cone = given.approach_cone_deg if on_target else 90.0
+    descent = (model.flow_per_thrust * hover + model.flow_of_back_pressure) * gate.duration
+    reserve = 1.3 * descent + share * RESERVE * (estimate.mass - landing_mass)
+    gimbal_deg = scenario.engine.max_gimbal_deg * (1 - share * scenario.guidance.gimbal_margin)
+    held = (
+        limits.dry_mass(scenario.vehicle.dry_mass + reserve, scale[MASS]),
+        limits.approach_cone(min(max(cone, 1.02 * bearing), 90.0), scale[POSITION.start], as_vector(end[POSITION])),
+        limits.tilt(min(inside(given.max_tilt_deg, tilt_deg(start[None])[0]), 180.0)),
+        limits.body_rate(inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))),
+        limits.min_thrust(least, most),
+        limits.max_thrust(most),
+        limits.gimbal(gimbal_deg, most),
+    )
+    narrower = 1 - 2 * share * scenario.guidance.limit_margin
+    triggered = limits.triggered_of(scenario, model.wind, as_vector(estimate.target), narrower)
+    longest = 0.0 if lit else scenario.initial.max_coast - estimate.time
+    problem = replace(
+        base,
+        model=model,
+        start=start,
+        fixed_at_start=fixed,
+        end=end,
+        end_weight=weight,
+        coast=coast_of(model, longest, base.free_attitude),
+        limits={limit.name: limit for limit in held},
+        triggered=(*triggered, *base.triggered[len(triggered) :]),
+        scale=scale,
+        time_scale=time_to_go,
+        smoothing=SMOOTHING,
+    )
+    return problem, gate

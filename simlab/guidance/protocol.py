@@ -1,0 +1,88 @@
+"""What a guidance law is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simlab.arrays import Array
+from simlab.model.dynamics import Model
+from simlab.model.state import POINT, POSITION, THRUST, VELOCITY
+from simlab.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The navigated state, carried forward to `time`, when a new command would take effect."""
+
+    time: float
+    mass: float
+    position: Array  # up, east, north
+    velocity: Array
+    attitude: Array  # quaternion, scalar first
+    rate: Array  # body frame, in radians
+    thrust: Array  # body frame; zero before ignition
+    target: Array  # where to land; a divert moves it
+    wind: Array
+    drag_scale: float  # true over nominal aerodynamic force
+    thrust_scale: float  # true over commanded thrust
+    actuator_lag: float
+
+
+class Schedule(NamedTuple):
+    """A command as the autopilot reads it. With `gains` it is a 6-DoF path to track; without,
+    the thrust columns of `points` hold an inertial acceleration to steer along."""
+
+    times: Array  # the first is the ignition, if the engine is not yet lit
+    points: Array  # times × 17
+    gains: Array
+    has_path: bool  # whether the positions and velocities of `points` are to be followed
+    gate_time: float  # from here on the path is the final descent, which assumes no air
+
+
+@dataclass(frozen=True)
+class Command:
+    """What to fly until the next command. Make one with `simlab.steer`."""
+
+    schedule: Schedule
+    model: Model | None = None  # that the path was planned with
+    report: dict[str, float] = field(default_factory=dict)  # iterations, e_pos, and the like
+
+
+class NoSolution(Exception):
+    """Raised by a law that finds no command. The last one stays, and the failure is counted."""
+
+
+class Law(Protocol):
+    """A guidance law. One is made for each flight."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        """`scenario` holds the nominal values, and nothing that only the truth has."""
+
+    def update(self, estimate: Estimate) -> Command | None:
+        """Called at time 0 and then every `guidance.period`. None keeps the last command."""
+
+
+def steer(
+    time: ArrayLike,
+    acceleration: ArrayLike,
+    position: ArrayLike | None = None,
+    velocity: ArrayLike | None = None,
+) -> Command:
+    """Have the attitude controller point and throttle for an inertial thrust acceleration.
+
+    Give one time and one vector, or rising times with a row for each: the command is linear between
+    them and held after the last. The engine lights at the first command's first time. With
+    `position` and `velocity`, errors from that path are fed back too.
+    """
+    times = np.atleast_1d(np.array(time, dtype=float))
+    points = np.zeros((len(times), POINT))
+    points[:, THRUST] = acceleration
+    if (position is None) != (velocity is None):
+        raise ValueError("steer needs both position and velocity, or neither")
+    if position is not None:
+        points[:, POSITION], points[:, VELOCITY] = position, velocity
+    if not (np.isfinite(points).all() and np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise ValueError("steer needs finite values at rising times")
+    return Command(Schedule(times, points, np.zeros((0, 0, 0)), position is not None, np.inf))

@@ -1,0 +1,75 @@
+"""Solving in flight: warm and quick where that works, and what to settle for where it does not."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from simlab.model.state import GROUND_TRACK, MASS, THRUST
+from simlab.planning import adaptive, sides
+from simlab.planning.problem import Problem
+from simlab.planning.search import PENALTY, Iterate, Search
+from simlab.planning.subproblem import Solver
+from simlab.planning.trajectory import Trajectory
+
+DEFECT = 0.02  # the scaled defects that a re-solve may leave to the tracker
+MISS = 2e-3  # and the scaled distance from the gate, or below the propellant reserve
+
+
+class Replanner:
+    """One guidance solve, however many problems it takes."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.iterations = solver, 0
+
+    def warm(self, problem: Problem, guess: Trajectory, most: int, enough: float) -> Iterate:
+        search = Search(problem, self.solver)
+        now = search.descend(_begin(search, guess), most, enough, DEFECT)
+        self.iterations += search.iterations
+        return now
+
+    def thorough(self, problem: Problem, guess: Trajectory | None) -> Iterate:
+        """From the guess if there is one, and then from the planner's own starts."""
+        found = []
+        if guess is not None:
+            search = Search(problem, self.solver)
+            found.append(adaptive.optimize(search, _begin(search, guess).trajectory))
+            self.iterations += search.iterations
+        starts = islice(adaptive.optimized(problem, self.solver), 3)
+        while not (found and arrives(problem, found[-1])) and (tried := next(starts, None)):
+            found.append(tried[1])
+            self.iterations += tried[0].iterations
+        return min(found, key=lambda now: (not arrives(problem, now), now.violation + now.defect))
+
+    def nearest(self, problem: Problem, guess: Trajectory) -> tuple[Problem, Iterate]:
+        """Land softly as near to the target as can be. The problem returned aims at that site."""
+        weight, direction = problem.end_weight.copy(), np.full(2, 0.5**0.5)
+        for _ in range(3):
+            # The penalty is on each axis; weighting by the miss's direction makes it the distance.
+            weight[GROUND_TRACK] = 0.02 * np.maximum(direction, 0.1)
+            search = Search(replace(problem, end_weight=weight), self.solver)
+            now = search.descend(_begin(search, guess, 10 * PENALTY), 20, adaptive.ROUGH, DEFECT)
+            self.iterations += search.iterations
+            guess = now.trajectory
+            miss = np.abs(guess.points[-1, GROUND_TRACK] - problem.end[GROUND_TRACK])
+            direction = (direction + miss / max(np.hypot(*miss), 1e-300)) / 2
+        end = problem.end.copy()
+        end[GROUND_TRACK] = guess.points[-1, GROUND_TRACK]
+        moved = replace(problem, end=end)
+        return moved, _begin(Search(moved, self.solver), guess)
+
+
+def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Iterate:
+    problem, points = search.problem, guess.points.copy()
+    points[:, MASS] += problem.start[MASS] - points[0, MASS]
+    guess = guess._replace(points=points)
+    return search.begin(guess, sides.where_triggered(problem, points), penalty)
+
+
+def arrives(problem: Problem, now: Iterate, violation: float = 0.1) -> bool:
+    """Whether a plan is fit to fly. It may cut a little into the margins of the state limits."""
+    last = now.trajectory.points[-1:]
+    dry = problem.limits["margin_dry_mass"]
+    miss = np.abs(now.about.miss[now.about.end < THRUST.start]).max()
+    short = -dry.margin(last)[0] / dry.size
+    return bool(now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation)

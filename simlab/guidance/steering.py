@@ -1,0 +1,59 @@
+"""The attitude controller under laws that plan for a point mass."""
+
+import math
+
+from simlab.arrays import Array
+from simlab.guidance.estimator import angular_bias, expected_aero
+from simlab.guidance.protocol import Schedule
+from simlab.guidance.tuning import Tuning
+from simlab.model.compiled import inner
+from simlab.model.dynamics import motion
+from simlab.model.rotations import conjugate, rotate
+from simlab.model.state import State, thrust_of, unpack
+from simlab.model.vectors import UP, ZERO, Vector, add, apply, blend, cross, dot, norm, sub, times, unit
+
+
+@inner
+def point_and_throttle(
+    tuning: Tuning, schedule: Schedule, k: int, learned: Array, time: float, x: State
+) -> Vector:
+    """The body thrust that turns the vehicle towards the scheduled acceleration, and gives it."""
+    after = min(k + 1, len(schedule.times) - 1)
+    length = schedule.times[after] - schedule.times[k]
+    inside = time < schedule.times[after]
+    share = (time - schedule.times[k]) / length if inside else 1.0
+    at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
+    wanted = blend(at_start, at_end, share)
+    swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
+    aero = expected_aero(tuning.model, learned, x)
+    if schedule.has_path and tuning.tracking:
+        a, b = unpack(schedule.points[k]), unpack(schedule.points[after])
+        bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
+        offset = sub(sub(blend(a.position, b.position, share), bow), x.position)
+        closing = sub(blend(a.velocity, b.velocity, share), x.velocity)
+        frequency = 0.6 * tuning.position_bandwidth
+        wanted = add(wanted, add(times(frequency**2, offset), times(1.8 * frequency, closing)))
+        # The path assumes no air. Lift changes with the attitude that is being set; drag does not.
+        heading = unit(x.velocity)
+        wanted = sub(wanted, times(dot(rotate(x.attitude, aero), heading) / x.mass, heading))
+
+    envelope, model = tuning.envelope, tuning.model
+    up = max(wanted[0], 0.7 * envelope.min_thrust / x.mass, 0.05 * envelope.max_thrust / x.mass)
+    across = (0.0, wanted[1], wanted[2])
+    widest = up * math.tan(min(0.9 * tuning.max_tilt, 1.4))
+    wanted = add(times(up, UP), times(min(norm(across), widest), unit(across)))
+
+    inverse = conjugate(x.attitude)
+    direction = rotate(inverse, unit(wanted))
+    axis = cross(UP, direction)
+    angle, bandwidth = math.atan2(norm(axis), direction[0]), tuning.attitude_bandwidth
+    # Turn no faster than half the gimbal's authority can stop.
+    speed = min(0.6 * bandwidth * angle, math.sqrt(0.5 * tuning.authority * angle))
+    rate = add(times(speed, unit(axis)), rotate(inverse, swing))
+    rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
+
+    upright = max(rotate(x.attitude, UP)[0], 0.5)
+    axial = min(max(x.mass * up / upright, envelope.min_thrust), envelope.max_thrust)
+    unforced = add(motion(model, x, times(axial, UP), aero).rate, angular_bias(learned))
+    torque = apply(model.inertia, sub(times(1.7 * bandwidth, sub(rate, x.rate)), unforced))
+    return axial, torque[2] / model.gimbal_point[0], -torque[1] / model.gimbal_point[0]

@@ -1,0 +1,166 @@
+"""Time-varying LQR about a plan, with feedforward of the accelerations that the plan lacks.
+
+The ten errors are position, velocity, pitch and yaw, and their rates; roll cannot be controlled.
+The five disturbances are a linear and a pitch and yaw acceleration, taken as constant.
+"""
+
+import math
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.guidance.estimator import LAG, angular_bias, expected_aero
+from simlab.guidance.protocol import Schedule
+from simlab.guidance.tuning import Tuning
+from simlab.model.compiled import inner, jit
+from simlab.model.dynamics import Model, aero_force, motion, slope_change, without_air
+from simlab.model.integration import propagate
+from simlab.model.rotations import conjugate, multiply, rotate, turning
+from simlab.model.state import State, thrust_of, unpack
+from simlab.model.vectors import UP, ZERO, Vector, add, blend, cross, dot, read, sub, times
+
+R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
+ERRORS, DISTURBANCES = 10, 5
+INPUTS = ERRORS + DISTURBANCES
+
+
+def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
+    """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
+    slower = min(1.0, 0.3 / max(lag * tuning.attitude_bandwidth, 1e-9))
+    attitude, position = slower * tuning.attitude_bandwidth, slower * tuning.position_bandwidth
+    envelope, model = tuning.envelope, tuning.model
+    acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
+    arm_per_inertia = -model.gimbal_point[0] / max(model.inertia[1][1], model.inertia[2][2])
+    state = np.empty(ERRORS)
+    state[R:V], state[V:ANGLE] = position**2 / acceleration, position / acceleration
+    state[ANGLE:SPIN], state[SPIN:] = 1.0, 0.7 / attitude
+    side = arm_per_inertia / attitude**2
+    return state**2, np.array([0.4 / (mass * acceleration), side, side]) ** 2
+
+
+@jit
+def _product(a: Array, b: Array, out: Array) -> None:
+    """out = a b, over as many rows and columns as `out` has."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = 0.0
+        for k in range(a.shape[1]):
+            if a[i, k] != 0.0:
+                for j in range(out.shape[1]):
+                    out[i, j] += a[i, k] * b[k, j]
+
+
+@inner
+def _error_dynamics(model: Model, point: Array, h: float, seeds: Array, out: Array) -> None:
+    """h [A E B]: how errors, disturbances and thrust drive the errors."""
+    x, thrust = unpack(point), thrust_of(point)
+    for j in range(INPUTS + 3):
+        seed = seeds[j]
+        angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
+        dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
+        change = slope_change(model, x, thrust, dx, read(seed, INPUTS))
+        acceleration = add(change.velocity, read(seed, ERRORS))
+        swing = sub(spin, cross(x.rate, angle))
+        for i in range(3):
+            out[R + i, j], out[V + i, j] = h * change.position[i], h * acceleration[i]
+        for i in range(2):
+            out[ANGLE + i, j] = h * swing[i + 1]
+            out[SPIN + i, j] = h * (change.rate[i + 1] + seed[ERRORS + 3 + i])
+
+
+@jit
+def gains_along(
+    model: Model, times_: Array, points: Array, gate_time: float, q: Array, r: Array
+) -> Array:
+    """The Riccati recursion, backwards. Thrust correction = gains[k] · (errors, disturbances)."""
+    wide = INPUTS + 3
+    gains, seeds = np.zeros((len(times_), 3, INPUTS)), np.eye(wide)
+    rates, step = np.empty((ERRORS, wide)), np.empty((ERRORS, wide))
+    square, transposed = np.empty((ERRORS, ERRORS)), np.empty((wide, ERRORS))
+    ahead, both = np.empty((ERRORS, wide)), np.empty((wide, wide))
+    cost, coupling = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, DISTURBANCES))
+    for k in range(len(times_) - 2, -1, -1):
+        h = times_[k + 1] - times_[k]
+        _error_dynamics(model if times_[k] < gate_time else without_air(model), points[k], h, seeds, rates)
+        for i in range(ERRORS):
+            for j in range(ERRORS):
+                square[i, j] = seeds[i, j] + rates[i, j] / 2
+        _product(square, rates, step)  # the step's transition, to second order
+        for i in range(ERRORS):
+            step[i, i] += 1.0
+            cost[i, i] += h * q[i]
+            for j in range(wide):
+                transposed[j, i] = step[i, j]
+        _product(cost, step, ahead)
+        for i in range(ERRORS):
+            for j in range(DISTURBANCES):
+                ahead[i, ERRORS + j] += coupling[i, j]
+        _product(transposed, ahead, both)
+
+        # Solve (R + BᵀPB) gains = −BᵀP [A E] by Cramer's rule.
+        for i in range(3):
+            both[INPUTS + i, INPUTS + i] += h * r[i]
+        a, b, c = read(both[INPUTS], INPUTS), read(both[INPUTS + 1], INPUTS), read(both[INPUTS + 2], INPUTS)
+        inverse, volume = (cross(b, c), cross(c, a), cross(a, b)), dot(a, cross(b, c))
+        for j in range(INPUTS):
+            column = (both[INPUTS, j], both[INPUTS + 1, j], both[INPUTS + 2, j])
+            gain = times(-1.0 / volume, (dot(inverse[0], column), dot(inverse[1], column), dot(inverse[2], column)))
+            gains[k, 0, j], gains[k, 1, j], gains[k, 2, j] = gain
+            for i in range(ERRORS):
+                value = both[i, j] + dot(read(both[i], INPUTS), gain)
+                if j >= ERRORS:
+                    coupling[i, j - ERRORS] = value
+                elif i <= j:
+                    cost[i, j] = cost[j, i] = value
+    return gains
+
+
+@inner
+def track(
+    tuning: Tuning,
+    model: Model,
+    schedule: Schedule,
+    k: int,
+    learned: Array,
+    time: float,
+    span: float,
+    x: State,
+) -> tuple[Vector, Vector]:
+    """The thrust wanted now and after `span`, both inside interval k of the schedule."""
+    start, length = schedule.times[k], schedule.times[k + 1] - schedule.times[k]
+    at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[k + 1])
+    since = min(time - start, length)
+    first = blend(at_start, at_end, since / length)
+    last = blend(at_start, at_end, min((since + span) / length, 1.0))
+    if not tuning.tracking:
+        return first, last
+    if start >= schedule.gate_time:
+        model = without_air(model)
+    path = propagate(model, unpack(schedule.points[k]), at_start, first, since, 1)
+
+    # Work in the path's body frame, as if the vehicle had the path's roll angle.
+    relative = multiply(conjugate(path.attitude), x.attitude)
+    half_roll = math.atan2(relative[1], relative[0])
+    roll = (math.cos(half_roll), math.sin(half_roll), 0.0, 0.0)
+    angle = cross(UP, rotate(relative, UP))
+    spin = sub(rotate(roll, x.rate), path.rate)
+
+    planned = motion(model, path, first, aero_force(model.drag, model.wind, path))
+    weighed = State(x.mass, path.position, path.velocity, path.attitude, path.rate)
+    expected = motion(model, weighed, first, expected_aero(tuning.model, learned, path))
+    twist = add(sub(expected.rate, planned.rate), rotate(roll, angular_bias(learned)))
+    inputs = (
+        *sub(x.position, path.position),
+        *sub(x.velocity, path.velocity),
+        *(angle[1], angle[2], spin[1], spin[2]),
+        *sub(expected.velocity, planned.velocity),
+        *(twist[1], twist[2]),
+    )
+    gains = schedule.gains[k]
+    correction = ZERO
+    for j in range(INPUTS):
+        correction = add(correction, times(inputs[j], (gains[0, j], gains[1, j], gains[2, j])))
+    # Leading the plan's ramp by the lag cancels the lag.
+    correction = add(correction, times(learned[LAG] / length, sub(at_end, at_start)))
+    unroll = conjugate(roll)
+    return rotate(unroll, add(first, correction)), rotate(unroll, add(last, correction))

@@ -1,0 +1,52 @@
+"""Guidance's defaults. Each derives from the vehicle and its landing, in any units."""
+
+import math
+from typing import NamedTuple
+
+from simlab.model.dynamics import Model, model_of
+from simlab.model.engine import Envelope, envelope_of
+from simlab.model.sizing import angular_authority, burn_time_estimate
+from simlab.scenario import Scenario
+
+
+class Tuning(NamedTuple):
+    model: Model  # nominal
+    envelope: Envelope
+    burn_time: float  # a rough estimate
+    period: float
+    control_period: float
+    authority: float  # angular acceleration at full gimbal
+    attitude_bandwidth: float
+    position_bandwidth: float
+    max_tilt: float
+    max_rate: float
+    tracking: bool
+    estimation: bool
+
+
+def tuning_of(scenario: Scenario) -> Tuning:
+    guidance = scenario.guidance
+    burn_time, authority = burn_time_estimate(scenario), angular_authority(scenario)
+    # The gimbal saturates at an attitude error of 0.15 rad. An agile vehicle is held to what the
+    # landing needs, which leaves room for an actuator slower than guidance knows.
+    needed = 14.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))
+    attitude = min(math.sqrt(authority / 0.15), max(needed, 60.0 / burn_time))
+    control_period = guidance.control_period or min(0.1 / attitude, burn_time / 500)
+    return Tuning(
+        model=model_of(scenario),
+        envelope=envelope_of(scenario),
+        burn_time=burn_time,
+        period=guidance.period or burn_time / 12,
+        control_period=max(control_period, burn_time / 20_000),
+        authority=authority,
+        attitude_bandwidth=attitude,
+        position_bandwidth=attitude / 3.5,
+        max_tilt=math.radians(scenario.limits.max_tilt_deg),
+        max_rate=math.radians(scenario.limits.max_rate_deg),
+        tracking=guidance.tracking and guidance.law != "open-loop",
+        estimation=guidance.estimation and guidance.law != "open-loop",
+    )
+
+
+def _acceleration(scenario: Scenario) -> float:
+    return scenario.engine.max_thrust / scenario.vehicle.wet_mass

@@ -1,0 +1,1 @@
+"""The truth: integration, actuators, air, sensors and touchdown."""

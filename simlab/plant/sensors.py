@@ -1,0 +1,33 @@
+"""What the vehicle can know of itself."""
+
+from simlab.arrays import Array
+from simlab.model.compiled import inner
+from simlab.model.rotations import from_rotation_vector, multiply
+from simlab.model.state import State
+from simlab.model.vectors import Vector, add, times
+from simlab.plant.noise import (
+    ACCELEROMETER_ERROR,
+    ATTITUDE_ERROR,
+    POSITION_ERROR,
+    RATE_ERROR,
+    VELOCITY_ERROR,
+    sample,
+)
+
+
+@inner
+def navigated(noise: Array, period: float, time: float, x: State) -> State:
+    """The navigation solution. Its mass is exact."""
+    return State(
+        x.mass,
+        add(x.position, sample(noise, period, time, POSITION_ERROR)),
+        add(x.velocity, sample(noise, period, time, VELOCITY_ERROR)),
+        multiply(x.attitude, from_rotation_vector(sample(noise, period, time, ATTITUDE_ERROR))),
+        add(x.rate, sample(noise, period, time, RATE_ERROR)),
+    )
+
+
+@inner
+def accelerometer(noise: Array, period: float, time: float, force: Vector, mass: float) -> Vector:
+    """The specific force in the body frame, at the centre of mass."""
+    return add(times(1.0 / mass, force), sample(noise, period, time, ACCELEROMETER_ERROR))

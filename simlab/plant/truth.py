@@ -1,0 +1,133 @@
+"""The true vehicle: its actuator, its integration, and the instants at which things happen."""
+
+import math
+from typing import NamedTuple
+
+from simlab.arrays import Array
+from simlab.model.compiled import inner, jit
+from simlab.model.dynamics import Model, aero_force, model_of, motion
+from simlab.model.engine import Envelope, envelope_of, lagged, saturated
+from simlab.model.integration import STAGES, WEIGHTS
+from simlab.model.rotations import Quaternion, from_rotation_vector, rotate
+from simlab.model.state import State, moved, with_unit_attitude
+from simlab.model.vectors import ZERO, Vector, add, blend, cross, dot, norm, times, unit
+from simlab.plant.air import Air, air_of, density_ratio, mean_wind
+from simlab.plant.noise import GUST, sample
+from simlab.scenario import Scenario
+
+FLYING, TOUCHDOWN, EMPTY = 0, 1, 2
+
+
+class Plant(NamedTuple):
+    model: Model
+    air: Air
+    envelope: Envelope
+    dry_mass: float
+    thrust_scale: float
+    misalignment: Quaternion
+    lag: float
+    max_gimbal_rate: float
+    step: float
+    noise_period: float
+
+
+class Burn(NamedTuple):
+    """What the engine is told over one step: a first-order hold, or nothing."""
+
+    on: bool
+    first: Vector
+    last: Vector
+    holds_attitude: bool  # as by thrusters that are not modelled, in a coast
+
+
+def plant_of(scenario: Scenario, control_period: float) -> Plant:
+    plant = scenario.plant
+    about_y, about_z = map(math.radians, plant.misalignment_deg)
+    return Plant(
+        model=model_of(scenario),
+        air=air_of(scenario),
+        envelope=envelope_of(scenario),
+        dry_mass=scenario.vehicle.dry_mass,
+        thrust_scale=plant.thrust_scale,
+        misalignment=from_rotation_vector((0.0, about_y, about_z)),
+        lag=plant.actuator_lag,
+        max_gimbal_rate=math.radians(plant.max_gimbal_rate_deg or math.inf),
+        step=plant.step or control_period / 2,
+        noise_period=control_period,
+    )
+
+
+@inner
+def delivered(plant: Plant, setting: Vector) -> Vector:
+    """The thrust on the vehicle, from the engine's setting."""
+    return times(plant.thrust_scale, rotate(plant.misalignment, setting))
+
+
+@inner
+def true_air(plant: Plant, noise: Array, time: float, x: State) -> tuple[Vector, Vector]:
+    """The wind at the vehicle, and the aerodynamic force on it."""
+    height = x.position[0]
+    wind = add(mean_wind(plant.air, height), sample(noise, plant.noise_period, time, GUST))
+    return wind, aero_force(times(density_ratio(plant.air, height), plant.model.drag), wind, x)
+
+
+@inner
+def actuate(plant: Plant, setting: Vector, first: Vector, last: Vector, span: float) -> Vector:
+    """The engine's setting after `span`: saturation, then lag, then the gimbal's rate limit."""
+    first, last = saturated(plant.envelope, first), saturated(plant.envelope, last)
+    wanted = saturated(plant.envelope, lagged(setting, first, last, span, plant.lag))
+    if math.isinf(plant.max_gimbal_rate):
+        return wanted
+    axis, reach = cross(setting, wanted), plant.max_gimbal_rate * span
+    if math.atan2(norm(axis), dot(setting, wanted)) <= reach:
+        return wanted
+    return times(norm(wanted), rotate(from_rotation_vector(times(reach, unit(axis))), unit(setting)))
+
+
+@jit
+def _step(
+    plant: Plant, noise: Array, time: float, x: State, setting: Vector, burn: Burn, h: float
+) -> tuple[State, Vector]:
+    k, after, now = x, x, ZERO
+    for stage in range(4):
+        ahead = STAGES[stage]
+        if burn.on and stage != 2:  # stages 1 and 2 share their time
+            now = actuate(plant, setting, burn.first, blend(burn.first, burn.last, ahead), ahead * h)
+        here = moved(x, ahead * h, k)
+        aero = true_air(plant, noise, time + ahead * h, here)[1]
+        k = motion(plant.model, here, delivered(plant, now), aero)
+        if burn.holds_attitude:
+            k = State(k.mass, k.position, k.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
+        after = moved(after, WEIGHTS[stage] * h, k)
+    return with_unit_attitude(after), now
+
+
+@jit
+def advance(
+    plant: Plant, noise: Array, time: float, x: State, setting: Vector, burn: Burn, span: float
+) -> tuple[float, State, Vector, int]:
+    """Fly for `span`, or to the instant of touchdown or of empty tanks, found by bisection.
+
+    Returns the time flown, the state, the engine's setting and what ended the step.
+    """
+    steps = max(math.ceil(span / plant.step - 1e-9), 1)
+    h = span / steps
+    for step in range(steps):
+        first = blend(burn.first, burn.last, step / steps)
+        clear, past, share = 0.0, 1.0, 1.0
+        while True:
+            last = blend(burn.first, burn.last, (step + share) / steps)
+            part = Burn(burn.on, first, last, burn.holds_attitude)
+            after, now = _step(plant, noise, time + step * h, x, setting, part, share * h)
+            landed = after.position[0] <= 0.0
+            if landed or (burn.on and after.mass <= plant.dry_mass):
+                if share - clear < 1e-12:
+                    return (step + share) * h, after, now, TOUCHDOWN if landed else EMPTY
+                past = share
+            elif share == 1.0:
+                break
+            else:
+                clear = share
+            share = past if past - clear < 1e-12 else (clear + past) / 2
+        x, setting = after, now
+    return span, x, setting, FLYING
