@@ -59,7 +59,7 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     # Each parameter's starting uncertainty, and how far it may wander over the burn.
     prior[THRUST_SCALE], wander[THRUST_SCALE] = 0.05, 0.005
     prior[MISALIGNMENT:WIND], wander[MISALIGNMENT:WIND] = 0.01, 0.0005
-    prior[WIND:DRAG_SCALE], wander[WIND:DRAG_SCALE] = (0.3 * speed, speed, speed), 0.5 * speed
+    prior[WIND:DRAG_SCALE], wander[WIND:DRAG_SCALE] = (0.1 * speed, speed, speed), 0.5 * speed
     prior[DRAG_SCALE], wander[DRAG_SCALE] = 0.2, 0.1
     prior[LAG], wander[LAG] = 0.3 / tuning.attitude_bandwidth, 0.0
     prior[ANGULAR_BIAS:], wander[ANGULAR_BIAS:] = 0.01 * tuning.authority, 0.01 * tuning.authority
@@ -163,6 +163,13 @@ def learn(
         for i in range(MEASUREMENTS):
             rows[j, i] = (rows[j, i] - expected[i]) / step
 
+    # The air has no lasting vertical wind beyond the nominal one, so what is learned of it fades.
+    fade = span * estimator.drift[WIND] / (2 * estimator.prior[WIND] ** 2)
+    change[WIND] = fade * (tuning.model.wind[0] - learned[WIND])
+    for j in range(PARAMETERS):
+        covariance[WIND, j] *= 1.0 - fade
+        covariance[j, WIND] *= 1.0 - fade
+
     measured = (*specific_force, angular[1], angular[2])
     burning = norm(last) > 0.0  # in a coast, other torques may hold the attitude
     for i in range(MEASUREMENTS if burning else 3):
@@ -171,7 +178,7 @@ def learn(
             gain[j] = 0.0
             for k in range(PARAMETERS):
                 gain[j] += covariance[j, k] * rows[k, i]
-            variance += rows[j, i] * gain[j]
+            variance += 1.2 * rows[j, i] * gain[j]  # above 1, for the error of linearizing
             surprise -= rows[j, i] * change[j]
         # What the model leaves out, such as a rate-limited gimbal, moves it by 3σ at most.
         variance = max(variance, surprise**2 / 9.0)

@@ -25,7 +25,8 @@ from simlab.model.vectors import as_vector, times
 from simlab.planning.problem import Problem, coast_of, scale_of
 from simlab.scenario import Scenario
 
-SMOOTHING = 5e-4  # more than an open-loop plan's: a real gimbal has to follow
+SMOOTHING = 3e-3  # more than an open-loop plan's: a real gimbal has to follow
+PRICE = 0.1
 RESERVE = 0.03  # of the propellant still to burn
 
 
@@ -34,6 +35,17 @@ def thrust_range(scenario: Scenario, thrust_scale: float, share: float) -> tuple
     engine = scenario.engine
     held = share * scenario.guidance.thrust_margin * (engine.max_thrust - engine.min_thrust)
     return thrust_scale * (engine.min_thrust + held), thrust_scale * (engine.max_thrust - held)
+
+
+def with_thrust_to_spare(problem: Problem, estimate: Estimate, share: float, nodes: int) -> Problem:
+    """Let a re-solve use most of the thrust margin where it must, but not to save propellant.
+
+    Braking at full thrust, a plan has no other way to make up for a small error.
+    """
+    scenario, scale = problem.scenario, estimate.thrust_scale
+    share *= scenario.guidance.margins
+    preferred = limits.preferred_thrust(thrust_range(scenario, scale, share)[1], PRICE / nodes)
+    return problem.with_limits(preferred, limits.max_thrust(thrust_range(scenario, scale, share / 4)[1]))
 
 
 def in_flight(

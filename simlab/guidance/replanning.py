@@ -13,6 +13,7 @@ from simlab.planning.subproblem import Solver
 from simlab.planning.trajectory import Trajectory
 
 DEFECT = 0.02  # the scaled defects that a re-solve may leave to the tracker
+STIFFNESS = 4.0
 MISS = 2e-3  # and the scaled distance from the gate, or below the propellant reserve
 
 
@@ -23,7 +24,7 @@ class Replanner:
         self.solver, self.iterations = solver, 0
 
     def warm(self, problem: Problem, guess: Trajectory, most: int, enough: float) -> Iterate:
-        search = Search(problem, self.solver)
+        search = Search(problem, self.solver, softest=STIFFNESS if enough > 1 else 1.0)
         now = search.descend(_begin(search, guess), most, enough, DEFECT)
         self.iterations += search.iterations
         return now
@@ -54,7 +55,8 @@ class Replanner:
             miss = np.abs(guess.points[-1, GROUND_TRACK] - problem.end[GROUND_TRACK])
             direction = (direction + miss / max(np.hypot(*miss), 1e-300)) / 2
         end = problem.end.copy()
-        end[GROUND_TRACK] = guess.points[-1, GROUND_TRACK]
+        if np.hypot(*miss) > MISS * problem.scale[GROUND_TRACK.start]:
+            end[GROUND_TRACK] = guess.points[-1, GROUND_TRACK]
         moved = replace(problem, end=end)
         return moved, _begin(Search(moved, self.solver), guess)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.descent import Gate
-from simlab.guidance.margins import in_flight
+from simlab.guidance.margins import in_flight, with_thrust_to_spare
 from simlab.guidance.protocol import Command, Estimate, NoSolution
 from simlab.guidance.reference_path import schedule_for
-from simlab.guidance.replanning import Replanner, arrives
+from simlab.guidance.replanning import DEFECT, Replanner, arrives
 from simlab.guidance.tuning import tuning_of
 from simlab.model.state import ATTITUDE, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.planning import adaptive
@@ -113,15 +113,17 @@ class Scvx:
         guess = self._rest(plan, estimate)
         # Releasing margin as the flight goes on gives each re-solve room that the last one lacked.
         share = self.share * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
-        for kept, most in ((1.0, 3), (0.4, 5), (0.0, 8)):
+        for kept in (1.0, 0.4, 0.0):
             problem, gate = self._pose(estimate, guess, plan.site, kept * share, self.gate_share)
-            now = replanner.warm(problem, guess, most, math.inf)
+            problem = with_thrust_to_spare(problem, estimate, kept * share, len(guess.points))
+            now = replanner.warm(problem, guess, 8, math.inf)
             if arrives(problem, now, math.inf):
                 return _plan(problem, gate, now, estimate)
-        problem, gate = self._pose(estimate, guess, None, 0.4 * share, self.gate_share)
-        problem, now = replanner.nearest(problem, guess)
-        if arrives(problem, now, math.inf):
-            return _plan(problem, gate, now, estimate)
+        if now.defect < DEFECT:  # the solve converged, and the site is out of reach
+            problem, gate = self._pose(estimate, guess, None, 0.4 * share, self.gate_share)
+            problem, now = replanner.nearest(problem, guess)
+            if arrives(problem, now, math.inf):
+                return _plan(problem, gate, now, estimate)
         raise NoSolution("no plan reaches the gate from here")
 
     def _afresh(self, estimate: Estimate, replanner: Replanner, guess: Trajectory | None) -> Plan:

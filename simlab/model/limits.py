@@ -10,6 +10,7 @@ from simlab.arrays import Array, Mask
 from simlab.model.geometry import in_body, in_body_jacobian, length, off_axis_deg, tilt_deg
 from simlab.model.state import (
     ATTITUDE,
+    AXIAL_THRUST,
     GROUND_TRACK,
     HEIGHT,
     MASS,
@@ -151,6 +152,17 @@ def min_thrust(least: float, size: float) -> Limit:
         cone,
         _PICK[THRUST].any(axis=0)[None],
         on_state=False,
+    )
+
+
+def preferred_thrust(most: float, weight: float) -> Limit:
+    """T_x ≤ most, but softly: a share of excess costs `weight` times a state limit's."""
+    return _convex(
+        "margin_preferred_thrust",
+        lambda points: most - points[:, AXIAL_THRUST],
+        most,
+        -weight / most * _PICK[[AXIAL_THRUST]],
+        np.array([weight]),
     )
 
 

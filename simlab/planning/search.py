@@ -48,8 +48,11 @@ class Iterate(NamedTuple):
 class Search:
     """The iterations on one problem, counted."""
 
-    def __init__(self, problem: Problem, solver: Solver, virtual_control: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, solver: Solver, virtual_control: bool = False, softest: float = 0.02
+    ) -> None:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
+        self.softest = softest  # the least stiffness
         self.iterations = 0
 
     def begin(self, guess: Trajectory, sides: Mask, penalty: float = PENALTY) -> Iterate:
@@ -57,7 +60,7 @@ class Search:
         about = linearize(self.problem, guess, cones)
         defect = about.dynamics.defect
         measures = self._cost(guess), float(np.abs(defect).sum()), self._violation(about)
-        return Iterate(about, sides, 1.0, penalty, np.zeros(defect.shape), *measures)
+        return Iterate(about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures)
 
     def descend(self, now: Iterate, most: int, enough: float, defect: float = 0.05) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`.
@@ -89,7 +92,7 @@ class Search:
             factor = min(max(1.2 * curvature / max(weights.trust_cost(step), 1e-12), 0.4), 4.0)
             if after.defect > max(0.8 * now.defect, 10.0):  # too far out to trust the costates
                 factor = 4.0
-            now = after._replace(stiffness=min(max(factor * now.stiffness, 0.02), 1e6))
+            now = after._replace(stiffness=min(max(factor * now.stiffness, self.softest), 1e6))
             if (settled and now.defect < defect) or now.defect > 1e4:
                 break
         return now
