@@ -18,6 +18,7 @@ from simlab.model.state import State
 from simlab.model.vectors import (
     Vector,
     add,
+    apply,
     as_vector,
     blend,
     cross,
@@ -35,7 +36,7 @@ PARAMETERS = 10
 MEASUREMENTS = 5  # specific force, then pitch and yaw acceleration
 
 # Rows of the filter's memory
-SETTING, LATER_SETTING, LAST_RATE, LAST_VELOCITY, SMOOTHED_POSITION = range(5)
+SETTING, LATER_SETTING, LAST_RATE, LAST_VELOCITY, SMOOTHED_POSITION, SLOW_SETTING = range(6)
 
 
 class Estimator(NamedTuple):
@@ -80,7 +81,7 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
         wander**2 / tuning.burn_time,
         noise,
         max(gain, 0.5 / navigation.correlation_time),
-        np.zeros((5, 3)),
+        np.zeros((6, 3)),
         np.zeros((PARAMETERS + 3, PARAMETERS)),
     )
 
@@ -144,6 +145,8 @@ def learn(
     now, later = lagged(before, first, last, span, lag), lagged(later_before, first, last, span, later_lag)
     write(memory[SETTING], 0, now)
     write(memory[LATER_SETTING], 0, later)
+    slow = lagged(read(memory[SLOW_SETTING], 0), first, last, span, 0.5 / tuning.attitude_bandwidth)
+    write(memory[SLOW_SETTING], 0, slow)
     if span < 0.3 * tuning.control_period:
         return
     mean = sub(blend(first, last, 0.5), times(lag / span, sub(now, before)))
@@ -171,16 +174,20 @@ def learn(
         covariance[j, WIND] *= 1.0 - fade
 
     measured = (*specific_force, angular[1], angular[2])
+    # A gimbal that is told to move fast may be rate-limited, so its measurements count for less.
+    doubt = times(0.3, (0.0, last[1] - slow[1], last[2] - slow[2]))
+    twist = norm(apply(tuning.model.inverse_inertia, cross(tuning.model.gimbal_point, doubt)))
+    doubts = (0.0, norm(doubt) / navigated.mass, norm(doubt) / navigated.mass, twist, twist)
     burning = norm(last) > 0.0  # in a coast, other torques may hold the attitude
     for i in range(MEASUREMENTS if burning else 3):
-        surprise, variance = measured[i] - expected[i], estimator.noise[i]
+        surprise, variance = measured[i] - expected[i], estimator.noise[i] + doubts[i] ** 2
         for j in range(PARAMETERS):
             gain[j] = 0.0
             for k in range(PARAMETERS):
                 gain[j] += covariance[j, k] * rows[k, i]
             variance += 1.2 * rows[j, i] * gain[j]  # above 1, for the error of linearizing
             surprise -= rows[j, i] * change[j]
-        # What the model leaves out, such as a rate-limited gimbal, moves it by 3σ at most.
+        # What the model leaves out moves it by 3σ at most.
         variance = max(variance, surprise**2 / 9.0)
         for j in range(PARAMETERS):
             change[j] += gain[j] * surprise / variance
@@ -203,6 +210,7 @@ def start(estimator: Estimator, navigated: State) -> None:
 def ignite(estimator: Estimator, setting: Vector) -> None:
     write(estimator.memory[SETTING], 0, setting)
     write(estimator.memory[LATER_SETTING], 0, setting)
+    write(estimator.memory[SLOW_SETTING], 0, setting)
 
 
 @inner

@@ -55,6 +55,7 @@ def in_flight(
     *,
     site: Array | None,
     time_to_go: float,
+    nodes: int,
     landing_mass: float,
     share: float,
     gate_share: float,
@@ -95,16 +96,17 @@ def in_flight(
     descent = (model.flow_per_thrust * hover + model.flow_of_back_pressure) * gate.duration
     reserve = 1.3 * descent + share * RESERVE * (estimate.mass - landing_mass)
     gimbal_deg = scenario.engine.max_gimbal_deg * (1 - share * scenario.guidance.gimbal_margin)
+    rate_deg = inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))
     held = (
         limits.dry_mass(scenario.vehicle.dry_mass + reserve, scale[MASS]),
         limits.approach_cone(min(max(cone, 1.02 * bearing), 90.0), scale[POSITION.start], as_vector(end[POSITION])),
         limits.tilt(min(inside(given.max_tilt_deg, tilt_deg(start[None])[0]), 180.0)),
-        limits.body_rate(inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))),
+        limits.body_rate_throughout(rate_deg, model, time_to_go / (nodes - 1)),
         limits.min_thrust(least, most),
         limits.max_thrust(most),
         limits.gimbal(gimbal_deg, most),
     )
-    narrower = 1 - 2 * share * scenario.guidance.limit_margin
+    narrower = 1 - share * scenario.guidance.limit_margin
     triggered = limits.triggered_of(scenario, model.wind, as_vector(estimate.target), narrower)
     longest = 0.0 if lit else scenario.initial.max_coast - estimate.time
     problem = replace(

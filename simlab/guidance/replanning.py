@@ -1,5 +1,6 @@
 """Solving in flight: warm and quick where that works, and what to settle for where it does not."""
 
+import math
 from dataclasses import replace
 from itertools import islice
 
@@ -13,7 +14,6 @@ from simlab.planning.subproblem import Solver
 from simlab.planning.trajectory import Trajectory
 
 DEFECT = 0.02  # the scaled defects that a re-solve may leave to the tracker
-STIFFNESS = 4.0
 MISS = 2e-3  # and the scaled distance from the gate, or below the propellant reserve
 
 
@@ -23,18 +23,28 @@ class Replanner:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.iterations = solver, 0
 
-    def warm(self, problem: Problem, guess: Trajectory, most: int, enough: float) -> Iterate:
-        search = Search(problem, self.solver, softest=STIFFNESS if enough > 1 else 1.0)
-        now = search.descend(_begin(search, guess), most, enough, DEFECT)
+    def again(self, problem: Problem, guess: Trajectory) -> Iterate:
+        """Mend the last plan, in short steps, and stop as soon as it is fit to track."""
+        search = Search(problem, self.solver, softest=4.0)
+        now = search.descend(_begin(search, guess), 8, math.inf, DEFECT)
         self.iterations += search.iterations
         return now
+
+    def afresh(self, problem: Problem, guess: Trajectory | None) -> Iterate:
+        if guess is not None:
+            search = Search(problem, self.solver, softest=1.0)
+            now = search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT)
+            self.iterations += search.iterations
+            if arrives(problem, now, 0.01):
+                return now
+        return self.thorough(problem, guess)
 
     def thorough(self, problem: Problem, guess: Trajectory | None) -> Iterate:
         """From the guess if there is one, and then from the planner's own starts."""
         found = []
         if guess is not None:
             search = Search(problem, self.solver)
-            found.append(adaptive.optimize(search, _begin(search, guess).trajectory))
+            found.append(adaptive.optimize(search, guess))
             self.iterations += search.iterations
         starts = islice(adaptive.optimized(problem, self.solver), 3)
         while not (found and arrives(problem, found[-1])) and (tried := next(starts, None)):

@@ -1,6 +1,7 @@
 """The SCvx laws: re-solving under a tracker, and the first plan alone."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -24,57 +25,73 @@ from simlab.planning.tuned import TunedSolver
 from simlab.scenario import Scenario
 
 FEWEST_NODES = 7
-# What to try in turn: the share of the margins, and of the gate's height.
-CONCESSIONS = ((1.0, 1.0), (0.4, 1.0), (0.0, 1.0), (0.0, 0.0))
+DEAR = 1.2  # margins that multiply the propellant by more than this are given up
+
+
+class Caution(NamedTuple):
+    margins: float  # the share of each that is held back
+    gate: float  # the share of its height
+
+
+CONCESSIONS = (Caution(1.0, 1.0), Caution(0.4, 1.0), Caution(0.0, 1.0), Caution(0.0, 0.0))
 
 
 class Plan(NamedTuple):
     problem: Problem
     gate: Gate
     iterate: Iterate
-    ignition: float  # the time of its first node
-    site: Array  # where it lands
+    made_for: float  # the time of its start, before any coast
 
     @property
-    def arrival(self) -> float:
-        return self.ignition + self.iterate.trajectory.burn_time
+    def trajectory(self) -> Trajectory:
+        return self.iterate.trajectory
+
+    @property
+    def ignition(self) -> float:
+        return self.made_for + self.trajectory.coast_time
+
+    @property
+    def site(self) -> Array:
+        return np.array([0.0, *self.problem.end[GROUND_TRACK]])
 
 
 class Scvx:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.tuning = scenario, tuning_of(scenario)
-        adaptive_method = scenario.planner.model_copy(update={"method": "adaptive"})
-        self.base = problem_of(scenario.model_copy(update={"planner": adaptive_method}))
+        method = scenario.planner.model_copy(update={"method": "adaptive"})
+        self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.plan: Plan | None = None
         self.target = np.zeros(3)
         # Set whenever a landing is planned afresh: at the start, and after a divert.
-        self.share, self.gate_share, self.duration = 1.0, 1.0, self.tuning.burn_time
+        self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
     def update(self, estimate: Estimate) -> Command | None:
         replanner = Replanner(solver_for(self.scenario.planner.solver))
-        report = {}
-        if self.plan is None:
-            plan = self._afresh(estimate, replanner, _nominal_plan(self.scenario.model_dump_json()))
+        plan, report = self.plan, {}
+        if plan is None:
+            plan = self._afresh(estimate, replanner, *_nominal(self.scenario.model_dump_json()))
             search = Search(plan.problem, replanner.solver)
             closed, verdict = adaptive.finish(search, plan.iterate)
-            plan = plan._replace(iterate=closed, ignition=closed.trajectory.coast_time)
             replanner.iterations += search.iterations
+            plan = plan._replace(iterate=closed)
             report = {"e_pos": verdict.e_pos, "e_att_deg": verdict.e_att_deg}
         elif not self.scenario.guidance.resolving:
             return None
         elif not np.array_equal(estimate.target, self.target):
-            plan = self._afresh(estimate, replanner, self._rest(self.plan, estimate, True))
-        elif self.plan.arrival - estimate.time < self._last_call():
+            rest = self._rest(plan, estimate, self.scenario.planner.nodes)
+            longer = rest._replace(burn_time=max(rest.burn_time, 0.2 * self.tuning.burn_time))
+            plan = self._afresh(estimate, replanner, longer, CONCESSIONS)
+        elif plan.ignition + plan.trajectory.burn_time - estimate.time < self._last_call():
             return None
         else:
-            plan = self._again(self.plan, estimate, replanner)
+            plan = self._again(plan, estimate, replanner)
         self.plan, self.target = plan, estimate.target
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": replanner.solver.seconds,
             "pad_out_of_reach": float(not np.array_equal(plan.site, estimate.target)),
         }
-        path = (plan.problem, plan.iterate.trajectory, plan.ignition, plan.gate)
+        path = (plan.problem, plan.trajectory, plan.ignition, plan.gate)
         schedule = schedule_for(self.tuning, *path, estimate.actuator_lag)
         return Command(schedule, plan.problem.model, report)
 
@@ -83,87 +100,110 @@ class Scvx:
         return max(0.1 * self.duration, 4.0 / self.tuning.attitude_bandwidth)
 
     def _pose(
-        self, estimate: Estimate, guess: Trajectory | None, site: Array | None, share: float, gate: float
+        self, estimate: Estimate, guess: Trajectory | None, site: Array | None, caution: Caution
     ) -> tuple[Problem, Gate]:
-        burned = guess.points[0, MASS] - guess.points[-1, MASS] if guess else self.base.scale[MASS]
+        burned = guess.propellant if guess else self.base.scale[MASS]
         return in_flight(
             self.base,
             self.tuning,
             estimate,
             site=site,
             time_to_go=guess.burn_time if guess else self.tuning.burn_time,
+            nodes=len(guess.points) if guess else self.scenario.planner.nodes,
             landing_mass=max(estimate.mass - burned, self.scenario.vehicle.dry_mass),
-            share=share * self.scenario.guidance.margins,
-            gate_share=gate,
+            share=caution.margins * self.scenario.guidance.margins,
+            gate_share=caution.gate,
         )
 
-    def _rest(self, plan: Plan, estimate: Estimate, every_node: bool = False) -> Trajectory:
-        """What is left of a plan, with fewer nodes as time runs out."""
-        last, nodes = plan.iterate.trajectory, self.scenario.planner.nodes
+    def _rest(self, plan: Plan, estimate: Estimate, nodes: int | None = None) -> Trajectory:
+        """What is left of a plan, by default with fewer nodes as time runs out."""
+        last, most = plan.trajectory, self.scenario.planner.nodes
         since = min(max(estimate.time - plan.ignition, 0.0), 0.9 * last.burn_time)
-        if not every_node:
-            left = (last.burn_time - since) / self.duration
-            nodes = min(max(math.ceil(left * (nodes - 1)) + 1, FEWEST_NODES), nodes)
+        left = (last.burn_time - since) / self.duration
+        nodes = nodes or min(max(math.ceil(left * (most - 1)) + 1, FEWEST_NODES), most)
         rest = last.resampled(plan.problem.model, nodes, since)
-        if every_node:  # a new target may need far longer than is left
-            rest = rest._replace(burn_time=max(rest.burn_time, 0.2 * self.tuning.burn_time))
         return rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
 
     def _again(self, plan: Plan, estimate: Estimate, replanner: Replanner) -> Plan:
         guess = self._rest(plan, estimate)
         # Releasing margin as the flight goes on gives each re-solve room that the last one lacked.
-        share = self.share * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
-        for kept in (1.0, 0.4, 0.0):
-            problem, gate = self._pose(estimate, guess, plan.site, kept * share, self.gate_share)
-            problem = with_thrust_to_spare(problem, estimate, kept * share, len(guess.points))
-            now = replanner.warm(problem, guess, 8, math.inf)
+        share = self.caution.margins * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
+        found = []
+        for kept in (share, 0.4 * share, 0.0) if share else (0.0,):
+            problem, gate = self._pose(estimate, guess, plan.site, self.caution._replace(margins=kept))
+            problem = with_thrust_to_spare(problem, estimate, kept, len(guess.points))
+            now = replanner.again(problem, guess)
             if arrives(problem, now, math.inf):
-                return _plan(problem, gate, now, estimate)
+                found.append(Plan(problem, gate, now, estimate.time))
+                if now.trajectory.propellant < DEAR**0.5 * guess.propellant:
+                    return found[-1]
+        if found:
+            return _most_cautious(found, DEAR**0.5)
         if now.defect < DEFECT:  # the solve converged, and the site is out of reach
-            problem, gate = self._pose(estimate, guess, None, 0.4 * share, self.gate_share)
-            problem, now = replanner.nearest(problem, guess)
-            if arrives(problem, now, math.inf):
-                return _plan(problem, gate, now, estimate)
+            caution = self.caution._replace(margins=0.4 * share)
+            if nearest := self._nearest(estimate, replanner, guess, caution):
+                return nearest
         raise NoSolution("no plan reaches the gate from here")
 
-    def _afresh(self, estimate: Estimate, replanner: Replanner, guess: Trajectory | None) -> Plan:
+    def _afresh(
+        self,
+        estimate: Estimate,
+        replanner: Replanner,
+        guess: Trajectory | None,
+        concessions: Sequence[Caution],
+    ) -> Plan:
         """Give up the margins before the target, and the target before a soft landing."""
-        for self.share, self.gate_share in CONCESSIONS:
-            problem, gate = self._pose(estimate, guess, estimate.target, self.share, self.gate_share)
-            now = replanner.warm(problem, guess, 12, 10 * adaptive.ROUGH) if guess else None
-            if now is None or not arrives(problem, now, 0.01):
-                now = replanner.thorough(problem, guess)
+        for caution in concessions:
+            problem, gate = self._pose(estimate, guess, estimate.target, caution)
+            now = replanner.afresh(problem, guess)
             if arrives(problem, now):
-                self.duration = now.trajectory.burn_time
-                return _plan(problem, gate, now, estimate)
+                self.caution, self.duration = caution, now.trajectory.burn_time
+                return Plan(problem, gate, now, estimate.time)
             if guess is None and now.defect < 1.0:
                 guess = now.trajectory
-        plain = problem
-        for self.share, self.gate_share in CONCESSIONS:
-            problem, gate = self._pose(estimate, guess, None, self.share, self.gate_share)
-            problem, now = replanner.nearest(problem, guess or now.trajectory)
-            if arrives(problem, now):
-                self.duration = now.trajectory.burn_time
-                return _plan(problem, gate, now, estimate)
-        raise NoSolution(obstacle(plain))
+        for caution in CONCESSIONS:
+            if plan := self._nearest(estimate, replanner, guess or now.trajectory, caution):
+                self.caution, self.duration = caution, plan.trajectory.burn_time
+                return plan
+        raise NoSolution(obstacle(problem))
+
+    def _nearest(
+        self, estimate: Estimate, replanner: Replanner, guess: Trajectory, caution: Caution
+    ) -> Plan | None:
+        problem, gate = self._pose(estimate, guess, None, caution)
+        problem, now = replanner.nearest(problem, guess)
+        return Plan(problem, gate, now, estimate.time) if arrives(problem, now) else None
 
 
-def _plan(problem: Problem, gate: Gate, now: Iterate, estimate: Estimate) -> Plan:
-    site = np.array([0.0, *problem.end[GROUND_TRACK]])
-    return Plan(problem, gate, now, estimate.time + now.trajectory.coast_time, site)
+def _most_cautious(plans: Sequence[Plan], dear: float) -> Plan:
+    """The first that does not cost much more than the cheapest."""
+    least = min(plan.trajectory.propellant for plan in plans)
+    return next(plan for plan in plans if plan.trajectory.propellant <= dear * least)
 
 
 @lru_cache(maxsize=8)
-def _nominal_plan(scenario_json: str) -> Trajectory | None:
-    """The warm start of every first plan. It depends on the scenario alone, so it can be kept."""
-    law = Scvx(Scenario.model_validate_json(scenario_json))
+def _nominal(scenario_json: str) -> tuple[Trajectory | None, Sequence[Caution]]:
+    """The warm start of every first plan, and the margins that are worth their propellant.
+
+    They depend on the scenario alone, so keeping them cannot change a result.
+    """
+    law, replanner = Scvx(Scenario.model_validate_json(scenario_json)), Replanner(TunedSolver())
     start, wind = law.base.start, np.array(law.base.model.wind)
     parts = (start[part] for part in (POSITION, VELOCITY, ATTITUDE, RATE, THRUST))
-    nominal = Estimate(0.0, start[MASS], *parts, np.zeros(3), wind, 1.0, 1.0, 0.0)
-    try:
-        return law._afresh(nominal, Replanner(TunedSolver()), None).iterate.trajectory
-    except NoSolution:
-        return None
+    estimate = Estimate(0.0, start[MASS], *parts, np.zeros(3), wind, 1.0, 1.0, 0.0)
+    plans: list[Plan] = []
+    for caution in CONCESSIONS[2::-1]:  # each from the plan with less margin
+        guess = plans[0].trajectory if plans else None
+        problem, gate = law._pose(estimate, guess, estimate.target, caution)
+        now = replanner.thorough(problem, guess)
+        if not arrives(problem, now):
+            break
+        plans.insert(0, Plan(problem, gate, now, 0.0))
+    if not plans:
+        return now.trajectory if now.defect < 1.0 else None, CONCESSIONS
+    chosen = _most_cautious(plans, DEAR)
+    given_up = 0 if chosen is plans[0] else 1 if chosen is plans[-2] else 2
+    return chosen.trajectory, CONCESSIONS[given_up:]
 
 
 class OpenLoop(Scvx):

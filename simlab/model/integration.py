@@ -119,6 +119,21 @@ def states_at(model: Model, times: Array, points: Array, wanted: Array) -> Array
 
 
 @jit
+def rate_ahead(model: Model, points: Array, span: float) -> tuple[Array, Array]:
+    """ω + span ω̇ at each point, and its Jacobian."""
+    value, jacobian = np.empty((len(points), 3)), np.empty((len(points), 3, POINT))
+    seeds = np.eye(POINT)
+    for k in range(len(points)):
+        x, thrust = unpack(points[k]), thrust_of(points[k])
+        write(value[k], 0, moved(x, span, slope(model, x, thrust)).rate)
+        for j in range(POINT):
+            dx = unpack(seeds[j])
+            change = moved(dx, span, slope_change(model, x, thrust, dx, thrust_of(seeds[j])))
+            jacobian[k, 0, j], jacobian[k, 1, j], jacobian[k, 2, j] = change.rate
+    return value, jacobian
+
+
+@jit
 def aero_forces(model: Model, points: Array) -> Array:
     out = np.empty((len(points), 3))
     for k in range(len(points)):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array, Mask
+from simlab.model.dynamics import Model
+from simlab.model.integration import rate_ahead
 from simlab.model.geometry import in_body, in_body_jacobian, length, off_axis_deg, tilt_deg
 from simlab.model.state import (
     ATTITUDE,
@@ -129,6 +131,25 @@ def tilt(max_deg: float) -> Limit:
 def body_rate(max_deg: float) -> Limit:
     """‖ω‖ ≤ ω_max"""
     return _ball("margin_rate_deg", RATE, math.radians(max_deg), to_unit=math.degrees(1.0))
+
+
+def body_rate_throughout(max_deg: float, model: Model, interval: float) -> Limit:
+    """‖ω + ω̇ Δt/2‖ ≤ ω_max at each node, which holds the rate between nodes too.
+
+    Under a first-order hold ω is nearly a quadratic spline, and these are its control points.
+    """
+    limit, radius = body_rate(max_deg), math.radians(max_deg)
+
+    def cone(points: Array) -> tuple[Array, Array]:
+        value, jacobian = np.ones((len(points), 4)), np.zeros((len(points), 4, POINT))
+        ahead, change = rate_ahead(model, points, interval / 2)
+        value[:, 1:], jacobian[:, 1:] = ahead / radius, change / radius
+        return value, jacobian
+
+    pattern = limit.pattern.copy()
+    pattern[1:, RATE] = pattern[1:, THRUST] = True
+    pattern[1:, VELOCITY] = pattern[1:, ATTITUDE] = any(model.drag) and any(model.center_of_pressure)
+    return limit._replace(cone=cone, pattern=pattern)
 
 
 def max_thrust(most: float) -> Limit:

@@ -7,6 +7,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.dynamics import Model
 from simlab.model.integration import states_at
+from simlab.model.state import MASS
 
 
 class Trajectory(NamedTuple):
@@ -18,6 +19,10 @@ class Trajectory(NamedTuple):
     def times(self) -> Array:
         """From ignition."""
         return np.arange(len(self.points)) * (self.burn_time / (len(self.points) - 1))
+
+    @property
+    def propellant(self) -> float:
+        return float(self.points[0, MASS] - self.points[-1, MASS])
 
     def resampled(self, model: Model, nodes: int, since: float = 0.0) -> "Trajectory":
         """The burn from time `since` on, over another number of nodes."""
