@@ -9,19 +9,23 @@ from typing import TYPE_CHECKING, Any
 from simlab._version import __version__
 
 if TYPE_CHECKING:
-    from simlab.campaign import open_results, run_campaign
+    from simlab.campaign.folder import open_results
+    from simlab.campaign.running import run_campaign
     from simlab.errors import InputError
-    from simlab.flight import fly
-    from simlab.guidance import Command, Estimate, Law, steer
-    from simlab.planning import TriggeredConstraint, solve, validate
+    from simlab.flight.record import fly
+    from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, steer
+    from simlab.model.custom import TriggeredConstraint
+    from simlab.planning.results import solve, validate
     from simlab.scenario import Scenario, load
 
 _HOMES = {
-    "campaign": ("open_results", "run_campaign"),
+    "campaign.folder": ("open_results",),
+    "campaign.running": ("run_campaign",),
     "errors": ("InputError",),
-    "flight": ("fly",),
-    "guidance": ("Command", "Estimate", "Law", "steer"),
-    "planning": ("TriggeredConstraint", "solve", "validate"),
+    "flight.record": ("fly",),
+    "guidance.protocol": ("Command", "Estimate", "Law", "NoSolution", "steer"),
+    "model.custom": ("TriggeredConstraint",),
+    "planning.results": ("solve", "validate"),
     "scenario": ("Scenario", "load"),
 }
 
@@ -30,6 +34,7 @@ __all__ = [
     "Estimate",
     "InputError",
     "Law",
+    "NoSolution",
     "Scenario",
     "TriggeredConstraint",
     "__version__",

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Quantity(NamedTuple):
-    unit: str  # in SI; a key of `_NONDIMENSIONAL`
+    unit: str  # in SI, or "wall" for seconds on the wall clock
     long_name: str
 
 
@@ -16,6 +16,10 @@ _NONDIMENSIONAL = {
     "m": "UL",
     "m/s": "UL/UT",
     "m/s^2": "UL/UT^2",
+    "m^2": "UL^2",
+    "kg m^2": "UM UL^2",
+    "kg/m^3": "UM/UL^3",
+    "Pa": "UM/(UL UT^2)",
     "N": "UM UL/UT^2",
     "s": "UT",
 }
@@ -82,7 +86,54 @@ SERIES = {
     "angle_of_attack_deg": Quantity("deg", "angle of attack"),
 }
 
+# The rest of a plan, a validation and a flight
+OTHERS = {
+    "burn_time": Quantity("s", "burn time"),
+    "iterations": Quantity("1", "convex subproblems solved"),
+    "solve_seconds": Quantity("wall", "wall time of the solve"),
+    "conic_solver_seconds": Quantity("wall", "wall time inside the conic solver"),
+    "node_time": Quantity("s", "time of the node"),
+    "node_position": Quantity("m", "position as given"),
+    "position_error": Quantity("m", "distance from the flown position"),
+    "attitude_error_deg": Quantity("deg", "angle from the flown attitude"),
+    "commanded_thrust": Quantity("N", "commanded thrust in the body frame"),
+    "wind": Quantity("m/s", "wind"),
+    "thrust_scale": Quantity("1", "true over commanded thrust"),
+    "misalignment_deg": Quantity("deg", "thrust misalignment"),
+    "drag_scale": Quantity("1", "true over nominal aerodynamic force"),
+    "actuator_lag": Quantity("s", "actuator lag"),
+    "target": Quantity("m", "target at the end of the flight"),
+    "solve_time": Quantity("s", "time of the estimate that the solve started from"),
+    "solve_effective_time": Quantity("s", "time at which its command took effect"),
+    "solve_status": Quantity("1", "solved, or why not"),
+    "outcome": Quantity("1", "how the flight ended"),
+    "reason": Quantity("1", "why it did not touch down"),
+    "success": Quantity("1", "a touchdown that meets every requirement"),
+    "representative": Quantity("1", "kept for its number, whatever its outcome"),
+    "run": Quantity("1", "run number"),
+}
+
+_PREFIXES = {"estimated_": "estimated", "planned_": "planned", "between_nodes_": "between nodes,"}
+
+
+def quantity(name: str) -> Quantity:
+    for prefix, words in _PREFIXES.items():
+        if name.startswith(prefix):
+            plain = quantity(name.removeprefix(prefix))
+            return plain._replace(long_name=f"{words} {plain.long_name}")
+    found = METRICS.get(name) or SERIES.get(name) or OTHERS.get(name)
+    return found or Quantity("1", f"margin to the constraint {name.removeprefix('margin_')}")
+
+
+def component_dimension(name: str) -> str:
+    """The dimension that the components of a vector quantity lie along."""
+    endings = {"attitude": "quaternion", "misalignment_deg": "body_yz"}
+    endings |= dict.fromkeys(("rate_deg", "thrust", "aero_force"), "body_axis")
+    return next((dimension for end, dimension in endings.items() if name.endswith(end)), "axis")
+
+
 # The series that a campaign keeps for its sample of runs.
+HISTORY_SAMPLES = 120
 HISTORY = (
     "time",
     "mass",
@@ -103,6 +154,9 @@ COMPONENTS = {
     "axis": ("up", "east", "north"),
     "body_axis": ("x", "y", "z"),
     "quaternion": ("w", "x", "y", "z"),
+    "ground_axis": ("east", "north"),
+    "body_yz": ("y", "z"),
+    "body_matrix": ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz"),
 }
 
 

@@ -1,27 +1,56 @@
-"""Result files: their common attributes, atomic writing and reading."""
+"""Result files: their datasets, atomic writing, and reading."""
 
+import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from simlab._version import __version__
 from simlab.errors import InputError
+from simlab.quantities import COMPONENTS, component_dimension, describe, quantity
 from simlab.scenario import Scenario
 
 FORMAT_VERSION = 1
 
 
-def provenance(kind: str, scenario: Scenario) -> dict[str, str | int]:
-    """The attributes that every result file carries."""
-    return {
+def result_dataset(
+    kind: str,
+    scenario: Scenario,
+    along: Mapping[Any, Mapping[str, Any]],
+    scalars: Mapping[str, Any],
+    **attributes: Any,
+) -> xr.Dataset:
+    """`along` maps a dimension, or a tuple of them, to the arrays that start with it."""
+    variables = {}
+    for leading, arrays in {**along, (): scalars}.items():
+        for name, values in arrays.items():
+            dimensions = (leading,) if isinstance(leading, str) else leading
+            if np.ndim(values) > len(dimensions):
+                dimensions = (*dimensions, component_dimension(name))
+            variables[name] = xr.Variable(dimensions, values, describe(quantity(name), scenario.units))
+    attributes = {
         "kind": kind,
+        **attributes,
         "format_version": FORMAT_VERSION,
         "simlab_version": __version__,
         "scenario": scenario.model_dump_json(exclude_none=True),
     }
+    return labelled(xr.Dataset(variables, attrs=attributes))
+
+
+def labelled(dataset: xr.Dataset) -> xr.Dataset:
+    """With the names of the components along each vector dimension."""
+    labels = {
+        name: xr.Variable(name, list(COMPONENTS[name]), {"units": "1", "long_name": "component"})
+        for name in map(str, dataset.dims)
+        if name in COMPONENTS
+    }
+    return dataset.assign_coords(labels)
 
 
 def scenario_of(dataset: xr.Dataset) -> Scenario:
@@ -29,29 +58,63 @@ def scenario_of(dataset: xr.Dataset) -> Scenario:
     return Scenario.model_validate_json(dataset.attrs["scenario"])
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is written in full."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+def write_bytes(path: Path, content: bytes) -> None:
+    """`path` holds its old content or all of the new, whenever the writing stops."""
+    scratch = path.with_name(f".{path.name}.tmp")
     try:
-        yield scratch
-        with scratch.open("rb+") as file:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
     finally:
-        scratch.unlink(missing_ok=True)
+        if scratch.is_file():
+            scratch.unlink()
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    with replacing(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+    buffer = io.BytesIO()  # HDF5 copes badly with a full disk, so it never sees one
+    dataset.to_netcdf(buffer, engine="h5netcdf")
+    write_bytes(path, buffer.getvalue())
+
+
+def flattened(dataset: xr.Dataset, dimension: str) -> pd.DataFrame:
+    """The variables along one dimension, with a column such as position.up for each component."""
+    columns = {}
+    for name, variable in dataset.variables.items():
+        if variable.dims == (dimension,):
+            columns[name] = variable.values
+        elif variable.ndim == 2 and variable.dims[0] == dimension:
+            for index, label in enumerate(dataset[variable.dims[1]].values):
+                columns[f"{name}.{label}"] = variable.values[:, index]
+    first = [name for name in (dimension, "time") if name in columns]
+    return pd.DataFrame({name: columns[name] for name in (*first, *columns)})
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """CSV in which a spreadsheet finds no formula."""
+
+    def as_text(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.assign(**{name: table[name].map(as_text) for name in texts})
+    text = safe.to_csv(index=False, lineterminator="\n")
+    write_bytes(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def read_dataset(path: Path) -> xr.Dataset:
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as a NetCDF-4 file: {error}") from error
-    if dataset.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer simlab. Upgrade simlab to open it.")
+        dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
+    except (OSError, ValueError, KeyError) as error:
+        cause = "it is not a whole NetCDF file" if path.exists() else "there is no such file"
+        raise InputError(f"Cannot read {path}: {cause}.") from error
+    require_known_format(dataset.attrs.get("format_version"), path)
     return dataset
+
+
+def require_known_format(version: object, path: Path) -> None:
+    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}. Upgrade simlab to open it.")

@@ -49,7 +49,6 @@ class Flight(NamedTuple):
 def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> Flight:
     """Fly `truth` under guidance that has only the values of `known` and its own measurements."""
     started = perf_counter()
-    known = known.as_guidance_sees_it()
     law = law_named(known.guidance.law)
     loop = _Loop(truth, known, seed)
     try:

@@ -29,6 +29,7 @@ from simlab.model.vectors import (
     write,
 )
 from simlab.scenario import Scenario
+from simlab.scenario.schema import wind_profile
 
 # Where each learned parameter starts. The misalignment and the bias are about body y and z.
 THRUST_SCALE, MISALIGNMENT, WIND, DRAG_SCALE, LAG, ANGULAR_BIAS = 0, 1, 3, 6, 7, 8
@@ -55,8 +56,11 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     acceleration = tuning.envelope.max_thrust / scenario.vehicle.wet_mass
     speed = 0.03 * acceleration * tuning.burn_time
     learned, prior, wander = np.zeros((3, PARAMETERS))
-    learned[THRUST_SCALE] = learned[DRAG_SCALE] = 1.0
-    learned[WIND : WIND + 3] = tuning.model.wind
+    plant = scenario.plant  # all defaults, but for dispersions that are `known`
+    learned[THRUST_SCALE], learned[DRAG_SCALE], learned[LAG] = plant.thrust_scale, 1.0, plant.actuator_lag
+    learned[MISALIGNMENT:WIND], learned[WIND:DRAG_SCALE] = np.radians(plant.misalignment_deg), tuning.model.wind
+    heights, *winds = zip(*wind_profile(scenario), strict=True)
+    learned[WIND + 1 : DRAG_SCALE] += [np.interp(scenario.initial.position[0], heights, w) for w in winds]
     # Each parameter's starting uncertainty, and how far it may wander over the burn.
     prior[THRUST_SCALE], wander[THRUST_SCALE] = 0.05, 0.005
     prior[MISALIGNMENT:WIND], wander[MISALIGNMENT:WIND] = 0.01, 0.0005

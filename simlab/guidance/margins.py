@@ -25,8 +25,8 @@ from simlab.model.vectors import as_vector, times
 from simlab.planning.problem import Problem, coast_of, scale_of
 from simlab.scenario import Scenario
 
-SMOOTHING = 3e-3  # more than an open-loop plan's: a real gimbal has to follow
-PRICE = 0.1
+SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
+PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
 RESERVE = 0.03  # of the propellant still to burn
 
 

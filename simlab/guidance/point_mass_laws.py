@@ -45,7 +45,7 @@ class PointMassLaw(ABC):
             return None
         if self.arrival is not None and np.array_equal(estimate.target, self.target):
             time_to_go = self.arrival - estimate.time
-            if time_to_go < max(0.15 * tuning.burn_time, 6.0 / tuning.attitude_bandwidth):
+            if time_to_go < max(0.15 * tuning.burn_time, 5.0 / tuning.attitude_bandwidth):
                 return None
         left = min((time_to_go or tuning.burn_time) / tuning.burn_time, 1.0)
         thrust = thrust_range(self.scenario, estimate.thrust_scale, guidance.margins * (0.4 + 0.6 * left))

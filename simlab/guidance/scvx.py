@@ -97,7 +97,7 @@ class Scvx:
 
     def _last_call(self) -> float:
         """Nearer to the gate than this, the tracker does better than a new plan."""
-        return max(0.1 * self.duration, 4.0 / self.tuning.attitude_bandwidth)
+        return max(0.1 * self.duration, 3.0 / self.tuning.attitude_bandwidth)
 
     def _pose(
         self, estimate: Estimate, guess: Trajectory | None, site: Array | None, caution: Caution

@@ -31,7 +31,7 @@ def point_and_throttle(
         bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
         offset = sub(sub(blend(a.position, b.position, share), bow), x.position)
         closing = sub(blend(a.velocity, b.velocity, share), x.velocity)
-        frequency = 0.6 * tuning.position_bandwidth
+        frequency = 0.8 * tuning.position_bandwidth
         wanted = add(wanted, add(times(frequency**2, offset), times(1.8 * frequency, closing)))
         # The path assumes no air. Lift changes with the attitude that is being set; drag does not.
         heading = unit(x.velocity)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from simlab.errors import InputError
 from simlab.model.dynamics import Model, model_of
 from simlab.model.engine import Envelope, envelope_of
 from simlab.model.sizing import angular_authority, burn_time_estimate
@@ -27,20 +28,27 @@ class Tuning(NamedTuple):
 def tuning_of(scenario: Scenario) -> Tuning:
     guidance = scenario.guidance
     burn_time, authority = burn_time_estimate(scenario), angular_authority(scenario)
-    # The gimbal saturates at an attitude error of 0.15 rad. An agile vehicle is held to what the
+    # The gimbal saturates at an attitude error of 0.25 rad. An agile vehicle is held to what the
     # landing needs, which leaves room for an actuator slower than guidance knows.
-    needed = 14.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))
-    attitude = min(math.sqrt(authority / 0.15), max(needed, 60.0 / burn_time))
-    control_period = guidance.control_period or min(0.1 / attitude, burn_time / 500)
+    needed = 10.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))
+    attitude = min(math.sqrt(authority / 0.25), max(needed, 45.0 / burn_time))
+    control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
+    steps = {
+        "guidance.period": (guidance.period, 1e-3),
+        "guidance.control_period": (guidance.control_period, 1e-5),
+    }
+    for key, (step, share) in steps.items():
+        if step is not None and step < share * burn_time:
+            raise InputError(f"{key} = {step:g}: must be at least {share * burn_time:.2g} for this landing.")
     return Tuning(
         model=model_of(scenario),
         envelope=envelope_of(scenario),
         burn_time=burn_time,
         period=guidance.period or burn_time / 12,
-        control_period=max(control_period, burn_time / 20_000),
+        control_period=max(control_period, 1e-5 * burn_time),
         authority=authority,
         attitude_bandwidth=attitude,
-        position_bandwidth=attitude / 3.5,
+        position_bandwidth=attitude / 4.6,
         max_tilt=math.radians(scenario.limits.max_tilt_deg),
         max_rate=math.radians(scenario.limits.max_rate_deg),
         tracking=guidance.tracking and guidance.law != "open-loop",

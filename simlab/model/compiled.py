@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.core.event
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +21,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 CACHE = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("simlab"))
 
 _stamps: dict[str, str] = {}
+
+
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
+    """Says, once, why a first call is slow."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("simlab."):
+            self.said = True
+            print("Compiling simlab's numerical core. This happens once, and takes up to half a minute.", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+numba.core.event.register("numba:compile", _Announcer())
 
 
 def stamp(module: str) -> str:
@@ -33,6 +51,11 @@ def stamp(module: str) -> str:
             digest.update(_stamps[home].encode())
         _stamps[module] = digest.hexdigest()[:16]
     return _stamps[module]
+
+
+def stamp_of_all() -> str:
+    """A digest of every compiled module that has been imported."""
+    return hashlib.sha256("".join(sorted(_stamps.values())).encode()).hexdigest()[:16]
 
 
 def jit(function: Function) -> Function:

@@ -16,7 +16,8 @@ class Envelope(NamedTuple):
 
 def envelope_of(scenario: Scenario) -> Envelope:
     engine = scenario.engine
-    return Envelope(engine.min_thrust, engine.max_thrust, math.radians(engine.max_gimbal_deg))
+    least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
+    return Envelope(least, engine.max_thrust, math.radians(engine.max_gimbal_deg))
 
 
 @inner

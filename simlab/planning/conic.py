@@ -138,13 +138,13 @@ class ConicSolver:
         self._structure: Structure | None = None
         self.seconds = 0.0
 
-    def solve(self, program: Program, tolerance: float, retry: bool = True) -> Solution | None:
+    def solve(self, program: Program, tolerance: float) -> Solution | None:
         """The minimizer, from the next solver where one fails; None if they all do."""
         if not all(np.isfinite(part).all() for part in program[1:]):
             return None
         started = perf_counter()
         try:
-            for attempt in self._order[: None if retry else 1]:
+            for attempt in self._order:
                 try:
                     solution = attempt(program, tolerance)
                 except Exception:  # a solver's own failure is one more way of not solving
@@ -176,12 +176,12 @@ class ConicSolver:
                 structure.linear,
                 len(structure.second_order),
                 structure.second_order,
-                **QOCO_SETTINGS,
+                max_iters=60,
+                max_ir_iters=1,
             )
             self._structure = structure
         self._workspace.update_settings(abstol=tolerance, reltol=tolerance)
         result = self._workspace.solve()
-        STATS.append((result.iters, result.solve_time_sec, result.ir_iters, result.status))
         solved = result.status in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE")
         return Solution(np.array(result.x), -np.array(result.y)) if solved else None
 
@@ -210,7 +210,3 @@ class ConicSolver:
         if str(result.status) not in ("Solved", "AlmostSolved"):
             return None
         return Solution(np.array(result.x), -np.array(result.z[: structure.equalities.count]))
-
-
-STATS = []
-QOCO_SETTINGS = {"max_iters": 60, "max_ir_iters": 1}

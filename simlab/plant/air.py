@@ -9,6 +9,7 @@ from simlab.arrays import Array
 from simlab.model.compiled import inner
 from simlab.model.vectors import Vector, add, blend
 from simlab.scenario import Scenario
+from simlab.scenario.schema import wind_profile
 
 
 class Air(NamedTuple):
@@ -18,9 +19,8 @@ class Air(NamedTuple):
 
 
 def air_of(scenario: Scenario) -> Air:
-    plant = scenario.plant
-    profile = np.array(plant.wind_profile or [(0.0, 0.0, 0.0)])
-    return Air(scenario.environment.wind, profile, plant.density_scale_height or math.inf)
+    scale_height = scenario.plant.density_scale_height or math.inf
+    return Air(scenario.environment.wind, np.array(wind_profile(scenario)), scale_height)
 
 
 @inner

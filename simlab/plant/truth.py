@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from simlab.arrays import Array
+from simlab.errors import InputError
 from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model, aero_force, model_of, motion
 from simlab.model.engine import Envelope, envelope_of, lagged, saturated
@@ -43,6 +44,8 @@ class Burn(NamedTuple):
 def plant_of(scenario: Scenario, control_period: float) -> Plant:
     plant = scenario.plant
     about_y, about_z = map(math.radians, plant.misalignment_deg)
+    if plant.step is not None and plant.step < control_period / 1000:
+        raise InputError(f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this landing.")
     return Plant(
         model=model_of(scenario),
         air=air_of(scenario),

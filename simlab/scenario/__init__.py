@@ -1,6 +1,6 @@
-"""TOML and wind files into validated, frozen values."""
+"""TOML, wind and case files into validated, frozen values."""
 
-from simlab.scenario.loading import load
+from simlab.scenario.loading import as_scenario, load
 from simlab.scenario.schema import Scenario
 
-__all__ = ["Scenario", "load"]
+__all__ = ["Scenario", "as_scenario", "load"]

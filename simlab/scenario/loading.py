@@ -1,22 +1,124 @@
-"""Read a scenario file."""
+"""`load`: a scenario file, its overrides and the files that it names, checked all at once."""
 
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.scenario import rules
+from simlab.scenario.cases import columns_of, read_cases
+from simlab.scenario.checking import refuse, type_mistakes
+from simlab.scenario.files import Data, layers, locate, merge, override
+from simlab.scenario.keys import dispersible
 from simlab.scenario.schema import Scenario
+from simlab.scenario.wind import read_wind
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    file = Path(path)
-    if not file.is_file():
-        file = Path(__file__).parents[2] / "campaigns" / f"{path}.toml"
-    data = tomllib.loads(file.read_text())
-    for key, value in (overrides or {}).items():
-        *tables, leaf = key.split(".")
-        table = data
-        for name in tables:
-            table = table.setdefault(name, {})
-        table[leaf] = value
-    return Scenario.model_validate(data)
+    """Read a scenario file, or a shipped scenario by name.
+
+    `overrides` maps dotted keys such as "vehicle.wet_mass" to new values; None removes a key.
+    Raises `simlab.InputError` with every mistake in one message.
+    """
+    data: Data = {}
+    folders: dict[str, Path] = {}  # a file's name is relative to the scenario that gives it
+    for file, layer in layers(locate(path)):
+        merge(data, layer)
+        folders |= dict.fromkeys(_texts(layer), file.parent)
+    return _completed(str(path), data, overrides or {}, folders)
+
+
+def as_scenario(scenario: Scenario | str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load(scenario, overrides)
+    if not overrides:
+        return scenario
+    return _completed(scenario.name, scenario.model_dump(mode="json", exclude_none=True), overrides, {})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return str(value) if isinstance(value, Path) else value
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _texts(each)
+
+
+def _completed(source: str, data: Data, overrides: Mapping[str, Any], folders: dict[str, Path]) -> Scenario:
+    for key, value in _plain(overrides).items():
+        override(data, key, value)
+        folders |= dict.fromkeys(_texts(value), Path())
+    wrong = type_mistakes(data)[1]
+    mistakes = [*wrong.values(), *rules.physical_mistakes(data, wrong)]
+    cased: set[str] = set()
+    if not any(key.startswith("loaded") for key in wrong):
+        try:
+            cased = _load_cases(data, wrong, folders)
+        except InputError as error:
+            mistakes.append(f"campaign.cases: {error}")
+        mistakes += _load_winds(data, folders)
+    mistakes += rules.dispersion_mistakes(data, wrong, cased)
+    drawn = set(dispersible()) & {*_texts(data.get("dispersions")), *_table(data, "dispersions"), *cased}
+    mistakes += rules.requirement_mistakes(data, wrong, drawn)
+    scenario, late = (None, {}) if mistakes else type_mistakes(data)
+    if scenario is None:
+        raise refuse(source, mistakes or list(late.values()))
+    return scenario
+
+
+def _table(data: Mapping[str, Any], name: str) -> Data:
+    table = data.get(name)
+    return table if isinstance(table, dict) else {}
+
+
+def _path(name: str, folders: Mapping[str, Path]) -> Path:
+    return folders.get(name, Path()) / name.replace("\\", "/")
+
+
+def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) -> set[str]:
+    """Read the table of cases into `data`, and return the keys that it sets."""
+    campaign, loaded = _table(data, "campaign"), data.setdefault("loaded", {})
+    name, kept = campaign.get("cases"), loaded.pop("cases", None)
+    if name is None or wrong:  # its columns depend on the shapes of the other values
+        return set()
+    path = _path(name, folders)
+    cases = loaded["cases"] = kept if kept and (name not in folders or not path.exists()) else read_cases(path, data)
+    folders |= dict.fromkeys(cases.get("plant.wind_file", ()), path.parent)
+    rows = min(map(len, cases.values()))
+    if campaign.setdefault("runs", rows) > rows:
+        raise InputError(f"{path} has {rows} cases, fewer than campaign.runs = {campaign['runs']}. Lower it, or remove it to fly them all.")
+    columns = columns_of(data)
+    if lost := [column for column in cases if column not in columns]:
+        raise InputError(f"the scenario has no value for the column {lost[0]}.")
+    return {columns[column][0] for column in cases}
+
+
+def _load_winds(data: Data, folders: Mapping[str, Path]) -> list[str]:
+    """Read every wind file that a run may use into `data`, and return the mistakes."""
+    loaded = data["loaded"]
+    named = [
+        _table(data, "plant").get("wind_file"),
+        _table(_table(data, "dispersions"), "plant.wind_file").get("choice"),
+        _table(loaded, "cases").get("plant.wind_file"),
+    ]
+    kept, loaded["wind"], mistakes = loaded.get("wind", {}), {}, []
+    for name in dict.fromkeys(_texts(named)):
+        try:
+            path = _path(name, folders)
+            reuse = name in kept and (name not in folders or not path.exists())
+            loaded["wind"][name] = kept[name] if reuse else read_wind(path).model_dump()
+        except InputError as error:
+            mistakes.append(f"plant.wind_file: {error}")
+    return mistakes

@@ -1,151 +1,211 @@
 """The tables of a scenario file, as frozen values."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import ConfigDict, Field
 
-Vector = tuple[float, float, float]
+from simlab.scenario.dispersions import Dispersion
+from simlab.scenario.kinds import (
+    Acute,
+    Flag,
+    Inertia,
+    Iterations,
+    LawName,
+    Nodes,
+    NonNegative,
+    Number,
+    ObjectNames,
+    Options,
+    Pair,
+    PerAxis,
+    Positive,
+    Probability,
+    Quaternion,
+    Runs,
+    Seed,
+    Share,
+    Table,
+    Text,
+    UpToRight,
+    UpToStraight,
+    Vector,
+    key,
+)
 
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+_ZERO = (0.0, 0.0, 0.0)
 
 
 class Vehicle(Table):
-    wet_mass: float
-    dry_mass: float
-    inertia: Vector | tuple[Vector, Vector, Vector]
-    gimbal_point: Vector
-    center_of_pressure: Vector = (0.0, 0.0, 0.0)
+    wet_mass: Positive = key("kg", "mass at the start")
+    dry_mass: Positive = key("kg", "mass with empty tanks")
+    inertia: Inertia = key("kg m^2", "about the centre of mass; body x runs toward the nose")
+    gimbal_point: Vector = key("m", "where the thrust acts, from the centre of mass")
+    center_of_pressure: Vector = key("m", "where the air acts, from the centre of mass", _ZERO)
 
 
 class Engine(Table):
-    specific_impulse: float
-    min_thrust: float
-    max_thrust: float
-    max_gimbal_deg: float
-    nozzle_area: float = 0.0
+    specific_impulse: Positive = key("s", "in vacuum")
+    min_thrust: NonNegative = key("N", "least thrust while the engine burns")
+    max_thrust: Positive = key("N", "greatest thrust")
+    max_gimbal_deg: Acute = key("deg", "greatest angle between the thrust and body x")
+    nozzle_area: NonNegative = key("m^2", "exit area, for the back-pressure in the mass flow", 0.0)
 
 
 class Aero(Table):
-    reference_area: float
-    axial: float
-    lateral: float
+    reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
+    axial: NonNegative = key("1", "force coefficient along body x")
+    lateral: NonNegative = key("1", "force coefficient across it; equal to axial for a sphere")
 
 
 class Environment(Table):
-    gravity: float
-    density: float = 0.0
-    pressure: float = 0.0
-    wind: Vector = (0.0, 0.0, 0.0)
-    standard_gravity: float = 9.80665
+    gravity: NonNegative = key("m/s^2", "uniform and downward")
+    density: NonNegative = key("kg/m^3", "of the air at the pad", 0.0)
+    pressure: NonNegative = key("Pa", "of the air, against the nozzle", 0.0)
+    wind: Vector = key("m/s", "the air's velocity: up, east, north", _ZERO)
+    standard_gravity: Positive = key("m/s^2", "turns specific impulse into exhaust speed", 9.80665)
 
 
 class Initial(Table):
-    position: Vector
-    velocity: Vector
-    attitude: tuple[float, float, float, float] | None = None
-    rate_deg: Vector = (0.0, 0.0, 0.0)
-    max_coast: float = 0.0
+    position: Vector = key("m", "up, east, north, from the pad")
+    velocity: Vector = key("m/s", "up, east, north")
+    attitude: Quaternion | None = key("1", "scalar first; the planner chooses it if absent", None)
+    rate_deg: Vector = key("deg/s", "body rate", _ZERO)
+    max_coast: NonNegative = key("s", "longest coast before ignition; above 0 frees it", 0.0)
 
 
 class Target(Table):
-    descent_speed: float
+    descent_speed: NonNegative = key("m/s", "downward speed at touchdown")
 
 
 class AngleOfAttack(Table):
-    above_speed: float
-    max_deg: float  # below 90
+    above_speed: Positive = key("m/s", "airspeed above which the limit applies")
+    max_deg: Acute = key("deg", "greatest angle of attack")
 
 
 class LineOfSight(Table):
-    beyond_range: float
-    max_deg: float  # below 90
+    beyond_range: Positive = key("m", "range beyond which the limit applies")
+    max_deg: Acute = key("deg", "greatest angle between body -x and the target")
 
 
 class Limits(Table):
-    approach_cone_deg: float  # up to 90
-    max_tilt_deg: float  # up to 180
-    max_rate_deg: float
+    approach_cone_deg: UpToRight = key("deg", "half-angle from the vertical at the pad")
+    max_tilt_deg: UpToStraight = key("deg", "greatest angle between body x and the vertical")
+    max_rate_deg: Positive = key("deg/s", "greatest body rate")
     angle_of_attack: AngleOfAttack | None = None
     line_of_sight: LineOfSight | None = None
-    custom: tuple[str, ...] = ()  # "package.module:name" of a simlab.TriggeredConstraint
+    custom: ObjectNames = key("", "your own simlab.TriggeredConstraint objects", ())
 
 
 class Planner(Table):
-    nodes: int = 20  # at least 4
-    burn_time_guess: float | None = None
-    objective: Literal["fuel", "time"] = "fuel"
-    initialization: Literal["straight-line", "3dof"] = "straight-line"
-    method: Literal["adaptive", "paper"] = "adaptive"
-    solver: Literal["qoco", "clarabel", "ecos"] = "qoco"  # "ecos" is the cvxpy reference path
-    coast: Literal["vacuum", "air"] = "vacuum"  # model of the coast; guidance always uses "air"
-    max_iterations: int = 60  # of each attempt
+    nodes: Nodes = key("", "evenly spaced over the burn", 20)
+    burn_time_guess: Positive | None = key("s", "estimated from the start if absent", None)
+    objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
+    initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
+    method: Literal["adaptive", "paper"] = key("", "flights always use adaptive", "adaptive")
+    solver: Literal["qoco", "clarabel", "ecos"] = key("", "ecos is the cvxpy reference path", "qoco")
+    coast: Literal["vacuum", "air"] = key("", "the coast's model; flights always use air", "vacuum")
+    max_iterations: Iterations = key("", "of one descent", 60)
 
 
 class Guidance(Table):
-    law: str = "scvx"
-    period: float | None = None  # default: a twelfth of the estimated burn
-    latency: float = 0.0  # may exceed the period
-    resolving: bool = True
-    tracking: bool = True
-    estimation: bool = True
-    margins: bool = True
-    final_descent: bool = True
-    thrust_margin: float = 0.1  # share of the throttle range held back at each end, below 0.5
-    gimbal_margin: float = 0.2  # share of the gimbal and rate limits held back, below 1
-    limit_margin: float = 0.1
-    gate_height: float | None = None  # where the final descent starts; default from the vehicle
-    control_period: float | None = None  # of the tracker and estimator; default from the vehicle
-    options: dict[str, bool | int | float | str] = {}  # for a user's own law
+    law: LawName = key("", "the guidance law", "scvx")
+    period: Positive | None = key("s", "between solves; a twelfth of the burn if absent", None)
+    latency: NonNegative = key("s", "from an estimate until its plan takes effect", 0.0)
+    resolving: Flag = key("", "solve again after the first plan", True)
+    tracking: Flag = key("", "feed errors back between solves", True)
+    estimation: Flag = key("", "learn thrust, wind and drag errors in flight", True)
+    margins: Flag = key("", "plan inside the limits", True)
+    final_descent: Flag = key("", "aim at a gate, and descend from it", True)
+    thrust_margin: Share = key("1", "share of the throttle range held back at each end", 0.1)
+    gimbal_margin: Share = key("1", "share of the gimbal limit held back", 0.2)
+    limit_margin: Share = key("1", "share of the tilt, rate and triggered limits held back", 0.1)
+    gate_height: NonNegative | None = key("m", "where the final descent starts", None)
+    control_period: Positive | None = key("s", "of the tracker and the estimator", None)
+    options: Options = key("", "for your own law to read", {})
 
 
 class Divert(Table):
-    """Moves the target once; guidance learns of it only then. Give `height` or `time`."""
-
-    offset: tuple[float, float]  # east, north
-    height: float | None = None
-    time: float | None = None
+    offset: Pair = key("m", "the new target: east, north")
+    height: Positive | None = key("m", "move the target on falling to this height", None)
+    time: Positive | None = key("s", "or at this time", None)
 
 
 class Plant(Table):
-    thrust_scale: float = 1.0
-    misalignment_deg: tuple[float, float] = (0.0, 0.0)  # about body y and z
-    actuator_lag: float = 0.0
-    max_gimbal_rate_deg: float | None = None
-    gust_sigma: float | Vector = 0.0
-    gust_correlation_time: float = 2.0
-    wind_file: str | None = None
-    pad_altitude: float | None = None  # above sea level, for wind files that measure from there
-    wind_profile: tuple[Vector, ...] = ()  # rows of height above the pad, east, north; rising
-    density_scale_height: float | None = None
-    step: float | None = None  # longest integration step; default half the control period
-    time_limit: float | None = None  # default: five times the estimated burn, plus the coast
+    thrust_scale: Positive = key("1", "true over commanded thrust", 1.0)
+    misalignment_deg: Pair = key("deg", "turns the thrust about body y and z", (0.0, 0.0))
+    actuator_lag: NonNegative = key("s", "time constant of the throttle and the gimbal", 0.0)
+    max_gimbal_rate_deg: Positive | None = key("deg/s", "unlimited if absent", None)
+    gust_sigma: PerAxis = key("m/s", "standard deviation of the gusts", 0.0)
+    gust_correlation_time: Positive = key("s", "of the gusts", 2.0)
+    wind_file: Text | None = key("", "a wind profile, added to environment.wind", None)
+    pad_altitude: Number | None = key("m", "the pad's height in the wind file's heights", None)
+    density_scale_height: Positive | None = key("m", "constant density if absent", None)
+    step: Positive | None = key("s", "longest integration step; half the control period", None)
+    time_limit: Positive | None = key("s", "timeout; about six times the burn if absent", None)
 
 
 class Navigation(Table):
-    position_sigma: float | Vector = 0.0
-    velocity_sigma: float | Vector = 0.0
-    attitude_sigma_deg: float | Vector = 0.0
-    rate_sigma_deg: float | Vector = 0.0
-    correlation_time: float = 5.0
-    accelerometer_sigma: float | Vector | None = None  # default velocity_sigma / correlation_time
+    position_sigma: PerAxis = key("m", "error of the navigated position", 0.0)
+    velocity_sigma: PerAxis = key("m/s", "error of the navigated velocity", 0.0)
+    attitude_sigma_deg: PerAxis = key("deg", "error of the navigated attitude", 0.0)
+    rate_sigma_deg: PerAxis = key("deg/s", "error of the navigated body rate", 0.0)
+    correlation_time: Positive = key("s", "over which those errors wander", 5.0)
+    accelerometer_sigma: PerAxis | None = key(
+        "m/s^2", "white noise of a sample; velocity_sigma / correlation_time if absent", None
+    )
 
     @property
-    def accelerometer_noise(self):
-        import numpy as np
-        return np.ones(3)*self.velocity_sigma/self.correlation_time
+    def accelerometer_noise(self) -> tuple[float, ...]:
+        sigma, per = self.accelerometer_sigma, 1.0
+        if sigma is None:
+            sigma, per = self.velocity_sigma, self.correlation_time
+        return tuple(each / per for each in (sigma if isinstance(sigma, tuple) else [sigma] * 3))
 
 
 class Campaign(Table):
-    runs: int = 100
-    seed: int = 0
-    sampling: Literal["random", "latin-hypercube", "sobol"] = "random"
+    runs: Runs = key("", "with cases, the number of their rows if absent", 100)
+    seed: Seed = key("", "of every draw, gust and sensor error", 0)
+    sampling: Literal["random", "latin-hypercube", "sobol"] = key("", "the design", "random")
+    cases: Text | None = key("", "a CSV with a row of values for each run", None)
+    run_timeout_seconds: Positive = key("wall", "after this a run counts as hung", 120.0)
+
+
+class Bound(Table):
+    min: Number | None = key("", "least value that passes", None)
+    max: Number | None = key("", "greatest value that passes", None)
+
+
+class Requirements(Table):
+    """Every further key names a metric."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Bound] = Field(init=False)
+
+    probability: Probability = key("1", "of success that must be shown", 0.99)
+    confidence: Probability = key("1", "at which it must be shown", 0.9)
+
+    @property
+    def bounds(self) -> dict[str, Bound]:
+        return self.__pydantic_extra__
+
+
+class WindProfile(Table):
+    pad_altitude: Number  # unless plant.pad_altitude is given
+    rows: tuple[Vector, ...]  # height, east, north
+
+
+class Loaded(Table):
+    """The contents of the files that a scenario names, so that it is complete without them."""
+
+    wind: dict[str, WindProfile] = {}
+    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
 
 
 class Scenario(Table):
-    name: str = "Landing"
-    units: Literal["SI", "nondimensional"] = "SI"
+    """A vehicle, its landing, its guidance and its campaign. Make one with `simlab.load`."""
+
+    name: Text = key("", "the title of reports", "Landing")
+    units: Literal["SI", "nondimensional"] = key("", "changes only the labels", "SI")
     vehicle: Vehicle
     engine: Engine
     aero: Aero | None = None
@@ -159,8 +219,22 @@ class Scenario(Table):
     plant: Plant = Plant()
     navigation: Navigation = Navigation()
     campaign: Campaign = Campaign()
-    dispersions: dict[str, Any] = {}
-    requirements: dict[str, Any] = {}
+    dispersions: dict[str, Dispersion] = {}
+    requirements: Requirements = Requirements()
+    loaded: Loaded = Loaded()
 
-    def as_guidance_sees_it(self):
-        return self.model_copy(update={"plant": Plant(), "divert": None})
+
+def for_guidance(scenario: Scenario) -> Scenario:
+    """The scenario without what only the truth or the campaign has."""
+    hidden = ("plant", "divert", "campaign", "dispersions", "requirements", "loaded")
+    return scenario.model_copy(update={name: Scenario.model_fields[name].default for name in hidden})
+
+
+def wind_profile(scenario: Scenario) -> list[tuple[float, float, float]]:
+    """Rows of the height above the pad, and of the wind toward the east and the north."""
+    plant = scenario.plant
+    if plant.wind_file is None:
+        return [_ZERO]
+    profile = scenario.loaded.wind[plant.wind_file]
+    pad = profile.pad_altitude if plant.pad_altitude is None else plant.pad_altitude
+    return [(height - pad, east, north) for height, east, north in profile.rows]

@@ -1,0 +1,104 @@
+"""Requirements into verdicts at a stated confidence."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
+from simlab.analysis.spread import order_statistic
+from simlab.quantities import OUTCOMES
+from simlab.scenario import Scenario
+from simlab.scenario.schema import Bound, Requirements
+from simlab.storage import scenario_of
+
+_USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg", "propellant_left")
+
+
+def judged_metrics(scenario: Scenario) -> list[str]:
+    """The metrics with requirements, or the usual ones if there are none."""
+    return list(scenario.requirements.bounds or _USUAL)
+
+
+def margin_to(bound: Bound, values: Any) -> Any:
+    """Positive or zero inside the bound, and NaN for NaN."""
+    low = -math.inf if bound.min is None else bound.min
+    high = math.inf if bound.max is None else bound.max
+    return np.minimum(values - low, high - values)
+
+
+def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bool:
+    bounds = scenario.requirements.bounds.items()
+    return outcome == "touchdown" and all(margin_to(b, numbers.get(n, math.nan)) >= 0 for n, b in bounds)
+
+
+def _verdict(successes: int, runs: int, requirements: Requirements, complete: bool) -> dict[str, Any]:
+    probability, confidence = requirements.probability, requirements.confidence
+    lower, upper = lower_bound(successes, runs, confidence), upper_bound(successes, runs, confidence)
+    verdict = "met" if lower >= probability else "failed" if upper < probability else "inconclusive"
+    needed = max(runs_to_show(probability, confidence, runs - successes) - runs, 0)
+    verdict = verdict if complete else "inconclusive"
+    return {
+        "runs": runs,
+        "successes": successes,
+        "complete": complete,
+        "verdict": verdict,
+        "probability_lower_bound": lower,
+        "probability_upper_bound": upper,
+        "runs_needed": needed if verdict == "inconclusive" else None,  # more, if none of them fails
+    }
+
+
+def summary_of(runs: xr.Dataset) -> dict[str, Any]:
+    """The content of `summary.json`. A run with no touchdown fails every requirement."""
+    scenario, count, complete = scenario_of(runs), runs.sizes["run"], bool(runs.attrs["complete"])
+    requirements, landed = scenario.requirements, runs["outcome"].values == "touchdown"
+    each = {}
+    for name, bound in requirements.bounds.items():
+        values = np.where(landed, runs[name].values, np.nan) if count else np.empty(0)
+        margins = margin_to(bound, values)
+        worst = np.nanargmin(margins) if np.isfinite(margins).any() else None
+        each[name] = {
+            **bound.model_dump(exclude_none=True),
+            **_verdict(int(np.sum(margins >= 0)), count, requirements, complete),
+            "worst": None if worst is None else float(values[worst]),
+            "worst_margin": None if worst is None else float(margins[worst]),
+        }
+    cep = order_statistic(np.where(landed, runs["miss_distance"].values, np.inf), 0.5, requirements.confidence)
+    return {
+        "name": scenario.name,
+        **_verdict(int(runs["success"].sum()), count, requirements, complete),
+        "planned_runs": scenario.campaign.runs,
+        "probability": requirements.probability,
+        "confidence": requirements.confidence,
+        "notes": _notes(scenario, runs),
+        "outcomes": {name: int(np.sum(runs["outcome"].values == name)) for name in OUTCOMES},
+        "solves": int(runs["solves"].sum()),
+        "failed_solves": int(runs["failed_solves"].sum()),
+        "cep": cep[0] if math.isfinite(cep[0]) else None,
+        "requirements": each,
+        "seed": scenario.campaign.seed,
+        "sampling": scenario.campaign.sampling,
+        "simlab_version": runs.attrs["simlab_version"],
+        "format_version": int(runs.attrs["format_version"]),
+    }
+
+
+def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
+    """Whatever weakens the verdict."""
+    campaign, count, notes = scenario.campaign, runs.sizes["run"], []
+    if not runs.attrs["complete"]:
+        notes.append(f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the same command has flown the rest.")
+    if campaign.sampling != "random":
+        notes.append(f"The draws of a {campaign.sampling} design are not independent. The bounds assume that they are, so they are approximate.")
+    if campaign.sampling == "sobol" and count & (count - 1):
+        notes.append("A Sobol design is balanced only when its number of runs is a power of two.")
+    if campaign.cases is not None:
+        notes.append("The cases came from a file. The bounds hold only if its rows are independent draws of what will be flown.")
+    if impossible := sum(str(reason).startswith("impossible draw") for reason in runs["reason"].values):
+        notes.append(f"{impossible} of the draws were impossible and count as failures. Truncate their dispersion with min and max.")
+    if not scenario.requirements.bounds:
+        notes.append("The scenario bounds no metric, so any touchdown is a success, however hard.")
+    return notes

@@ -1,0 +1,81 @@
+"""Finished runs as the datasets of `runs.nc` and `histories.nc`."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simlab.campaign.journal import FIRST_RUNS, Entry
+from simlab.quantities import HISTORY, HISTORY_SAMPLES, METRICS, Quantity, describe
+from simlab.scenario import Scenario
+from simlab.scenario.keys import components, fields
+from simlab.scenario.kinds import unit_of
+from simlab.storage import labelled, result_dataset
+
+_COUNTS = ("solves", "failed_solves")
+
+
+def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
+    limits = scenario.limits
+    absent = [f"margin_{name}_deg" for name in ("angle_of_attack", "line_of_sight") if getattr(limits, name) is None]
+    return [name for name in METRICS if name not in absent] + sorted(set(custom) - set(METRICS))
+
+
+def runs_dataset(scenario: Scenario, entries: Iterable[Entry]) -> xr.Dataset:
+    """Gathers column by column, so that memory holds numbers and not records."""
+    plain: dict[str, list[Any]] = {name: [] for name in ("run", "outcome", "reason", "success")}
+    metrics: dict[str, array[float]] = {name: array("d") for name in METRICS}
+    inputs: dict[str, list[Any]] = defaultdict(list)
+    for count, entry in enumerate(entries):
+        for name, column in plain.items():
+            column.append(getattr(entry, name))
+        for name in entry.metrics.keys() - metrics.keys():
+            metrics[name] = array("d", [math.nan] * count)
+        for name, numbers in metrics.items():
+            numbers.append(entry.metrics.get(name, 0 if name in _COUNTS else math.nan))
+        for key, value in entry.values.items():
+            inputs[key].append(np.ravel(value) if isinstance(value, list) else value)
+
+    bounded = [name for name in scenario.requirements.bounds if name.startswith("margin_")]
+    missing = np.full(len(plain["run"]), np.nan)
+    columns = {
+        "run": np.array(plain["run"], dtype=np.int64),
+        "outcome": np.array(plain["outcome"], dtype=str),
+        "reason": np.array(plain["reason"], dtype=object if plain["run"] else str),
+        "success": np.array(plain["success"], dtype=bool),
+        **{
+            name: np.array(metrics.get(name, missing), dtype=np.int64 if name in _COUNTS else float)
+            for name in metric_names(scenario, [*metrics, *bounded])
+        },
+    }
+    campaign = scenario.campaign
+    state = {"seed": campaign.seed, "planned_runs": campaign.runs, "complete": int(len(missing) == campaign.runs)}
+    dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state)
+    return labelled(dataset.assign({key: _input(scenario, key, inputs[key]) for key in sorted(inputs)}))
+
+
+def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.Variable:
+    values, field = np.array(drawn), fields()[key]
+    dimensions = ("run", components(key, values.shape[1])[0]) if values.ndim > 1 else ("run",)
+    quantity = Quantity(unit_of(field) or "1", f"drawn {key}: {field.description}")
+    return xr.Variable(dimensions, values, describe(quantity, scenario.units))
+
+
+def histories_dataset(scenario: Scenario, runs: xr.Dataset, kept: Mapping[int, bytes]) -> xr.Dataset:
+    """Failures first."""
+    chosen = runs[["success", "outcome"]].sel(run=np.intersect1d(list(kept), runs["run"]).astype(int))
+    chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
+    numbers = chosen["run"].values
+    widths = [3 if name in ("position", "velocity") else 1 for name in HISTORY]
+    table = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
+    table = table.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
+    parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)
+    series = {name: part if part.shape[-1] > 1 else part[..., 0] for name, part in zip(HISTORY, parts, strict=True)}
+    by_run = {name: chosen[name].values for name in ("run", "success", "outcome")}
+    along = {"run": by_run | {"representative": numbers < FIRST_RUNS}, ("run", "sample"): series}
+    state = {name: runs.attrs[name] for name in ("seed", "planned_runs", "complete")}
+    return result_dataset("histories", scenario, along, {}, **state)

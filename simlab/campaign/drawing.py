@@ -1,0 +1,129 @@
+"""From a scenario and a run's number to the values that the run flies with.
+
+Every distribution is an inverse CDF of numbers uniform on (0, 1), so one mapping serves random
+sampling, the quasi-random designs and the sensitivity design.
+"""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+from scipy.spatial.transform import Rotation
+
+from simlab.arrays import Array
+from simlab.scenario import Scenario
+from simlab.scenario.cases import columns_of
+from simlab.scenario.dispersions import Dispersion
+from simlab.scenario.keys import value_at
+
+Uniforms = Mapping[str, Array]  # by the name of the dispersion
+
+
+def _stream(seed: int, run: int, name: str) -> np.random.Generator:
+    words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], dtype="<u4")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, *words.tolist())))
+
+
+class Sampler:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._data = scenario.model_dump(mode="json", exclude={"loaded"})
+        self._columns = columns_of(self._data)
+        self.sizes = {name: self._size(name) for name in sorted(scenario.dispersions)}
+        self._design: Array | None = None
+
+    def values(self, run: int) -> dict[str, Any]:
+        """The value of every dispersed key in a run."""
+        return self.values_from(self._uniforms(run)) | self._case(run)
+
+    def values_from(self, uniforms: Uniforms) -> dict[str, Any]:
+        values = {}
+        for name in self.sizes:
+            inside = np.clip(uniforms[name], 2**-53, 1 - 2**-53)
+            values |= self._draw(name, self.scenario.dispersions[name], inside)
+        return values
+
+    def split(self, row: Array) -> Uniforms:
+        """A row of a design, in the order of `sizes`."""
+        parts = np.split(row, np.cumsum(list(self.sizes.values()), dtype=int))
+        return dict(zip(self.sizes, parts, strict=False))
+
+    def _size(self, name: str) -> int:
+        dispersion = self.scenario.dispersions[name]
+        if dispersion.choice is not None or dispersion.cone_deg is not None:
+            return 1 if dispersion.choice else 2
+        return sum(np.size(value_at(self._data, key)) for key in dispersion.keys or (name,))
+
+    def _uniforms(self, run: int) -> Uniforms:
+        campaign = self.scenario.campaign
+        if campaign.sampling == "random" or not self.sizes:
+            return {name: _stream(campaign.seed, run, name).random(size) for name, size in self.sizes.items()}
+        if self._design is None:
+            engine = stats.qmc.Sobol if campaign.sampling == "sobol" else stats.qmc.LatinHypercube
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # that the count is no power of two; the verdict says so
+                self._design = engine(sum(self.sizes.values()), rng=campaign.seed).random(campaign.runs)
+        return self.split(self._design[run])
+
+    def _case(self, run: int) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for column, cells in sorted(self.scenario.loaded.cases.items()):
+            key, index = self._columns[column]
+            if index is None:
+                values[key] = cells[run]
+            else:
+                vector = np.array(values.get(key, value_at(self._data, key)), dtype=float)
+                vector.flat[index] = cells[run]
+                values[key] = vector.tolist()
+        return values
+
+    def _draw(self, name: str, dispersion: Dispersion, u: Array) -> dict[str, Any]:
+        keys = dispersion.keys or (name,)
+        if dispersion.choice is not None:
+            return {name: dispersion.choice[int(u[0] * len(dispersion.choice))]}
+        nominals = [np.array(value_at(self._data, key), dtype=float) for key in keys]
+        if dispersion.cone_deg is not None:
+            return {name: _in_cone(nominals[0], math.radians(dispersion.cone_deg), u)}
+        drawn = _continuous(dispersion, np.concatenate([each.ravel() for each in nominals]), u)
+        parts = np.split(drawn, np.cumsum([each.size for each in nominals]))
+        shaped = [part.reshape(each.shape) for part, each in zip(parts, nominals, strict=False)]
+        # An inertia matrix stays symmetric: its upper triangle is what is drawn.
+        return {
+            key: (np.triu(value) + np.triu(value, 1).T if value.ndim == 2 else value).tolist()
+            for key, value in zip(keys, shaped, strict=True)
+        }
+
+
+def _continuous(dispersion: Dispersion, nominal: Array, u: Array) -> Any:
+    unit = np.abs(nominal) if dispersion.relative else np.ones_like(nominal)
+    low = -np.inf if dispersion.min is None else np.array(dispersion.min)
+    high = np.inf if dispersion.max is None else np.array(dispersion.max)
+    if dispersion.sigma is not None:
+        sigma = unit * dispersion.sigma
+        nonzero = np.where(sigma > 0, sigma, 1.0)
+        below, above = special.ndtr((low - nominal) / nonzero), special.ndtr((high - nominal) / nonzero)
+        return nominal + sigma * special.ndtri(below + u * (above - below))
+    if dispersion.half_width is not None:
+        return nominal + unit * dispersion.half_width * (2 * u - 1)
+    if dispersion.log_sigma is not None:
+        return nominal * np.exp(special.ndtri(u) * dispersion.log_sigma)
+    if dispersion.covariance is not None:
+        # The symmetric root of the correlation is unique, and exists where Cholesky's does not.
+        covariance = np.array(dispersion.covariance)
+        spread = np.sqrt(np.diag(covariance))
+        nonzero = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(covariance / np.outer(nonzero, nonzero))
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        return nominal + unit * spread * (root @ special.ndtri(u))
+    return low + u * (high - low)
+
+
+def _in_cone(attitude: Array, half_angle: float, u: Array) -> Any:
+    """Uniform over the solid angle about the nominal long axis, with no roll added."""
+    angle, bearing = math.acos(1 - u[0] * (1 - math.cos(half_angle))), 2 * math.pi * u[1]
+    turn = Rotation.from_rotvec([0.0, angle * math.cos(bearing), angle * math.sin(bearing)])
+    return (Rotation.from_quat(attitude, scalar_first=True) * turn).as_quat(scalar_first=True).tolist()

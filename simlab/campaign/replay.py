@@ -1,0 +1,43 @@
+"""One run of a campaign again, in full detail."""
+
+import math
+import warnings
+from pathlib import Path
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from simlab.campaign.drawing import Sampler
+from simlab.campaign.folder import open_results
+from simlab.campaign.task import Tasks
+from simlab.errors import InputError
+from simlab.flight.loop import simulate
+from simlab.flight.metrics import metrics_of
+from simlab.flight.record import record_of
+from simlab.storage import scenario_of
+
+
+def replay(folder: str | Path, run: int) -> xr.Dataset:
+    """Flying a run imports the law and the constraints that its scenario names."""
+    runs = open_results(folder)
+    scenario = scenario_of(runs)
+    if not 0 <= run < scenario.campaign.runs:
+        raise InputError(f"{folder} has no run {run}. Its runs are 0 to {scenario.campaign.runs - 1}.")
+    task = Tasks(scenario).make(run, Sampler(scenario).values(run), run)
+    with threadpool_limits(1):
+        flight = simulate(*task.scenarios(), task.noise)
+    if run in runs["run"].values:
+        stored, metrics = runs.sel(run=run), metrics_of(flight)
+        changed = [
+            name
+            for name, value in metrics.items()
+            if name in stored and not name.endswith("_seconds")
+            if value != (before := float(stored[name])) and not (math.isnan(value) and math.isnan(before))
+        ]
+        if changed:
+            warnings.warn(
+                f"This replay differs from the stored run in {changed[0]}. A replay is exact on the "
+                f"same machine and version; the campaign used simlab {runs.attrs['simlab_version']}.",
+                stacklevel=2,
+            )
+    return record_of(flight).assign_attrs(run=run)

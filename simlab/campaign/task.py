@@ -1,0 +1,83 @@
+"""One run, as it travels to a worker and back. Plain values only, so no file system is shared."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlab.errors import InputError
+from simlab.scenario import Scenario
+from simlab.scenario.checking import type_mistakes
+from simlab.scenario.dispersions import ALWAYS_KNOWN
+from simlab.scenario.keys import with_values
+from simlab.scenario.rules import physical_mistakes
+from simlab.scenario.schema import for_guidance
+
+
+class Task(NamedTuple):
+    run: int
+    values: dict[str, Any]  # the draws
+    known: tuple[str, ...]  # the keys among them that guidance is told
+    scenario: str  # nominal, as JSON
+    seed: tuple[int, int]  # of the gusts and the sensor errors
+    timeout: float
+
+    def scenarios(self) -> tuple[Scenario, Scenario]:
+        """The truth, and what guidance knows of it."""
+        nominal = json.loads(self.scenario)
+        truth = _checked(with_values(nominal, self.values))
+        told = {key: self.values[key] for key in self.known}
+        known = for_guidance(Scenario.model_validate(nominal))
+        if told:
+            data = with_values(known.model_dump(mode="json"), told)
+            known = _checked(data | ({"loaded": nominal["loaded"]} if "plant.wind_file" in told else {}))
+        return truth, known
+
+    @property
+    def noise(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed[0], spawn_key=self.seed[1:])
+
+
+class Result(NamedTuple):
+    run: int
+    outcome: str
+    reason: str
+    metrics: dict[str, float]
+    history: bytes = b""  # float32 rows of `quantities.HISTORY`
+
+
+class ImpossibleDraw(InputError):
+    pass
+
+
+def _checked(data: Mapping[str, Any]) -> Scenario:
+    scenario, wrong = type_mistakes(data)
+    mistakes = [*wrong.values(), *physical_mistakes(data, wrong)]
+    if scenario is None or mistakes:
+        raise ImpossibleDraw(f"impossible draw: {' '.join(mistakes)}")
+    return scenario
+
+
+class Tasks:
+    """Makes the tasks of one scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._data = scenario.model_dump(mode="json", exclude={"loaded", "dispersions"}, exclude_none=True)
+        self._told = {
+            key for name, each in scenario.dispersions.items() if each.known for key in each.keys or (name,)
+        }
+
+    def make(self, run: int, values: dict[str, Any], noise: int) -> Task:
+        scenario = self._scenario
+        file = values.get("plant.wind_file", scenario.plant.wind_file)
+        winds = {file: scenario.loaded.wind[file].model_dump()} if file else {}
+        return Task(
+            run,
+            values,
+            tuple(key for key in values if key in self._told or key.startswith(ALWAYS_KNOWN)),
+            json.dumps(self._data | {"loaded": {"wind": winds}}),
+            (scenario.campaign.seed, noise),
+            scenario.campaign.run_timeout_seconds,
+        )

@@ -1,0 +1,83 @@
+"""The process that flies runs. It reads tasks from its standard input and answers each."""
+
+import faulthandler
+import os
+import pickle
+import sys
+from contextlib import suppress
+
+import numpy as np
+from filelock import FileLock
+
+from simlab.campaign.task import ImpossibleDraw, Result, Task
+from simlab.flight import stepping
+from simlab.flight.loop import Flight, simulate
+from simlab.flight.metrics import metrics_of
+from simlab.model import compiled
+from simlab.model.series import series_of
+from simlab.quantities import HISTORY, HISTORY_SAMPLES
+from simlab.scenario import load
+from simlab.scenario.files import SHIPPED
+from simlab.scenario.schema import for_guidance
+
+
+def fly_task(task: Task) -> Result:
+    try:
+        flight = simulate(*task.scenarios(), task.noise)
+        return Result(task.run, flight.outcome, flight.reason, metrics_of(flight), _history(flight))
+    except ImpossibleDraw as error:
+        return Result(task.run, "error", str(error), {})
+    except (Exception, SystemExit) as error:
+        return Result(task.run, "error", f"{type(error).__name__}: {error}", {})
+
+
+def _history(flight: Flight) -> bytes:
+    times = flight.log[:, stepping.TIME]
+    rows = flight.log[np.searchsorted(times, np.linspace(0.0, times[-1], HISTORY_SAMPLES))]
+    series = series_of(rows[:, stepping.TRUTH].copy(), rows[:, stepping.WIND])
+    series["time"] = rows[:, stepping.TIME]
+    return np.column_stack([series[name] for name in HISTORY]).astype("<f4").tobytes()
+
+
+def warm_up() -> None:
+    """Load the compiled code, so that no run's time includes that. One process compiles for all."""
+
+    def fly() -> None:
+        limit = {"above_speed": 500.0, "max_deg": 60.0}
+        scenario = load(SHIPPED / "mars.toml", {"limits.angle_of_attack": limit, "planner.nodes": 8})
+        metrics_of(simulate(scenario, for_guidance(scenario), np.random.SeedSequence(0)))
+
+    ready = compiled.CACHE / f"{compiled.stamp_of_all()}.ready"
+    with suppress(OSError):  # no writable cache: each process compiles for itself
+        ready.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(ready.with_suffix(".lock")):
+            if not ready.exists():
+                fly()
+                ready.touch()
+                return
+    fly()
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a user's law prints must stay out of the answers
+
+    def answer(message: object) -> None:
+        pickle.dump(message, answers)
+        answers.flush()
+
+    warm_up()
+    with suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        answer("ready")
+        while True:
+            task = pickle.load(sys.stdin.buffer)
+            # If the campaign itself is killed, nobody else will end a run that hangs.
+            faulthandler.dump_traceback_later(min(task.timeout + 30, 1e6), exit=True, file=nowhere)
+            result = fly_task(task)
+            faulthandler.cancel_dump_traceback_later()
+            answer(result)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

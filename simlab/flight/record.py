@@ -1,0 +1,85 @@
+"""A flight as a dataset."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from simlab.flight import stepping
+from simlab.flight.loop import Flight, simulate
+from simlab.flight.metrics import metrics_of
+from simlab.guidance import estimator
+from simlab.model.series import series_of, state_series
+from simlab.model.state import POSITION
+from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.schema import for_guidance
+from simlab.storage import result_dataset
+
+PLAN_SAMPLES = 60
+
+
+def fly(scenario: Scenario | str | Path) -> xr.Dataset:
+    """One closed-loop flight without dispersions. `campaign.seed` sets the gusts and sensor errors.
+
+    The attribute `outcome` says how it ended, and `reason` why, if not in a touchdown.
+    """
+    scenario = as_scenario(scenario)
+    seed = np.random.SeedSequence(scenario.campaign.seed)
+    return record_of(simulate(scenario, for_guidance(scenario), seed))
+
+
+def record_of(flight: Flight) -> xr.Dataset:
+    log, metrics = flight.log, metrics_of(flight)
+    learned = log[:, stepping.LEARNED]
+    estimates = {
+        **state_series(log[:, stepping.ESTIMATE]),
+        "wind": learned[:, estimator.WIND : estimator.DRAG_SCALE],
+        "thrust_scale": learned[:, estimator.THRUST_SCALE],
+        "misalignment_deg": np.degrees(learned[:, estimator.MISALIGNMENT : estimator.WIND]),
+        "drag_scale": learned[:, estimator.DRAG_SCALE],
+        "actuator_lag": learned[:, estimator.LAG],
+    }
+    in_time = {
+        "time": log[:, stepping.TIME],
+        **series_of(log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
+        "aero_force": log[:, stepping.AERO],
+        "wind": log[:, stepping.WIND],
+        "commanded_thrust": log[:, stepping.COMMAND],
+        **{f"estimated_{name}": values for name, values in estimates.items()},
+    }
+    solves = flight.solves
+    reports = [solve.command.report if solve.command else {} for solve in solves]
+    by_solve = {
+        "solve_time": np.array([solve.time for solve in solves]),
+        "solve_effective_time": np.array([solve.effective for solve in solves]),
+        "solve_status": np.array([solve.message for solve in solves], dtype=str),
+        "solve_seconds": np.array([solve.seconds for solve in solves]),
+        **{
+            name: np.array([report.get(name, np.nan) for report in reports], dtype=float)
+            for name in ("iterations", "conic_solver_seconds")
+        },
+    }
+    # Along time, these two names are the series; their last value is the one at touchdown.
+    scalars = {name: value for name, value in metrics.items() if name not in in_time}
+    along = {"time": in_time, "solve": by_solve, ("solve", "plan_sample"): _plans(flight)}
+    scalars |= {"target": flight.target}
+    return result_dataset("flight", flight.truth, along, scalars, outcome=flight.outcome, reason=flight.reason)
+
+
+def _plans(flight: Flight) -> dict[str, np.ndarray]:
+    """Each command's path down to the gate. NaN where there is none, or none in six degrees."""
+    shape = (len(flight.solves), PLAN_SAMPLES)
+    names = ("time", "thrust_magnitude", "gimbal_deg", "tilt_deg", "rate_magnitude_deg")
+    plans = {name: np.full(shape, np.nan) for name in names} | {"position": np.full((*shape, 3), np.nan)}
+    for index, solve in enumerate(flight.solves):
+        if solve.command is None or not solve.command.schedule.has_path:
+            continue
+        schedule = solve.command.schedule
+        times = np.linspace(schedule.times[0], min(schedule.times[-1], schedule.gate_time), PLAN_SAMPLES)
+        points = np.column_stack([np.interp(times, schedule.times, column) for column in schedule.points.T])
+        plans["time"][index], plans["position"][index] = times, points[:, POSITION]
+        if solve.command.model is not None:
+            series = series_of(points, solve.command.model.wind)
+            for name in names[1:]:
+                plans[name][index] = series[name]
+    return {f"planned_{name}": values for name, values in plans.items()}

@@ -1,0 +1,88 @@
+"""The kinds of value that a scenario key can take, each with the words that describe it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, Strict
+from pydantic.fields import FieldInfo
+
+MOST_NODES = 1_000
+MOST_RUNS = 1_000_000
+LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Allowed:
+    words: str
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+Number = Annotated[float, Strict(), Field(ge=-LARGEST, le=LARGEST), Allowed("a finite number")]
+Positive = Annotated[float, Strict(), Field(ge=1 / LARGEST, le=LARGEST), Allowed("a number above 0")]
+NonNegative = Annotated[float, Strict(), Field(ge=0, le=LARGEST), Allowed("a number, 0 or more")]
+Acute = Annotated[float, Strict(), Field(gt=0, lt=90), Allowed("above 0 and below 90")]
+UpToRight = Annotated[float, Strict(), Field(gt=0, le=90), Allowed("above 0, up to 90")]
+UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0, up to 180")]
+Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
+Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
+Flag = Annotated[bool, Strict(), Allowed("true or false")]
+Text = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$"), Allowed("text in quotes")]
+
+Pair = Annotated[tuple[Number, Number], Allowed("2 finite numbers")]
+Vector = Annotated[tuple[Number, Number, Number], Allowed("3 finite numbers")]
+Quaternion = Annotated[tuple[Number, Number, Number, Number], Allowed("4 numbers of norm 1")]
+Inertia = Annotated[Vector | tuple[Vector, Vector, Vector], Allowed("3 numbers, or 3 rows of 3")]
+PerAxis = Annotated[
+    NonNegative | tuple[NonNegative, NonNegative, NonNegative], Allowed("1 or 3 numbers, 0 or more")
+]
+
+Nodes = Annotated[int, Strict(), Field(ge=4, le=MOST_NODES), Allowed(f"a whole number, 4 to {MOST_NODES:,}")]
+Runs = Annotated[int, Strict(), Field(ge=1, le=MOST_RUNS), Allowed(f"a whole number, 1 to {MOST_RUNS:,}")]
+Iterations = Annotated[int, Strict(), Field(ge=1, le=1000), Allowed("a whole number, 1 to 1,000")]
+Seed = Annotated[int, Strict(), Field(ge=0, lt=2**63), Allowed("a whole number, 0 to 2^63 - 1")]
+
+_OBJECT = r"[^\W\d][\w.]*:[^\W\d][\w.]*"
+LAWS = ("scvx", "open-loop", "3dof", "polynomial")
+LawName = Annotated[
+    str,
+    Field(pattern=f"^({'|'.join(LAWS)}|{_OBJECT})$"),
+    Allowed(", ".join(f'"{law}"' for law in LAWS) + ' or "package.module:Class"'),
+]
+ObjectNames = Annotated[
+    tuple[Annotated[str, Field(pattern=f"^{_OBJECT}$")], ...],
+    Allowed('a list of "package.module:name"'),
+]
+Options = Annotated[dict[str, Flag | int | Number | Text], Allowed("a table of plain values")]
+
+
+def key(unit: str, meaning: str, default: Any = ...) -> Any:
+    """A scenario key, with its SI unit ("" for none) and the line that documents it."""
+    return Field(default, description=meaning, json_schema_extra={"unit": unit})
+
+
+def unit_of(field: FieldInfo) -> str:
+    extra = field.json_schema_extra
+    return str(extra["unit"]) if isinstance(extra, dict) else ""
+
+
+def choices_of(field: FieldInfo) -> tuple[str, ...]:
+    return get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+
+
+def table_of(field: FieldInfo) -> type[Table] | None:
+    """The table that a field holds, if it holds one."""
+    options = (field.annotation, *get_args(field.annotation))
+    if get_origin(field.annotation) is dict:
+        return None
+    return next((o for o in options if isinstance(o, type) and issubclass(o, Table)), None)
+
+
+def allowed_for(field: FieldInfo) -> str:
+    if choices := choices_of(field):
+        return " or ".join(f'"{choice}"' for choice in choices)
+    optional = [note for option in get_args(field.annotation) for note in get_args(option)]
+    notes = [note.words for note in (*field.metadata, *optional) if isinstance(note, Allowed)]
+    return notes[-1] if notes else "a table"

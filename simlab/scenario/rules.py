@@ -1,0 +1,156 @@
+"""Rules that span several keys.
+
+They read plain data and pass over keys already found wrong, so that every mistake is found at once.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from simlab.quantities import METRICS
+from simlab.scenario.checking import shown, type_mistakes
+from simlab.scenario.dispersions import KNOWABLE, Dispersion
+from simlab.scenario.keys import did_you_mean, dispersible, fields, value_at, with_values
+from simlab.scenario.kinds import unit_of
+
+Data = Mapping[str, Any]
+
+
+def _sound(data: Data, wrong: Collection[str], key: str) -> Any:
+    return None if key in wrong else value_at(data, key)
+
+
+def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
+    def get(key: str) -> Any:
+        return _sound(data, wrong, key)
+
+    for less, more in (("vehicle.dry_mass", "vehicle.wet_mass"), ("engine.min_thrust", "engine.max_thrust")):
+        if get(less) is not None and get(more) is not None and get(less) >= get(more):
+            yield f"{less} = {get(less)}: must be below {more} = {get(more)}."
+    if (inertia := get("vehicle.inertia")) is not None:
+        matrix = np.diag(inertia) if np.ndim(inertia) == 1 else np.array(inertia)
+        if not _is_symmetric(matrix) or np.linalg.eigvalsh(matrix)[0] <= 1e-12 * matrix.max():
+            yield f"vehicle.inertia = {shown(inertia)}: must be symmetric and positive definite."
+    if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
+        yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
+    if (position := get("initial.position")) is not None and position[0] < 1e-12:
+        yield f"initial.position = {shown(position)}: the height, which comes first, must be above 0."
+    if (attitude := get("initial.attitude")) is not None and abs(np.linalg.norm(attitude) - 1) > 0.01:
+        yield f"initial.attitude = {shown(attitude)}: must be a quaternion of norm 1, scalar first."
+    divert = data.get("divert")
+    if isinstance(divert, Mapping) and (divert.get("height") is None) == (divert.get("time") is None):
+        yield f"divert = {shown(divert)}: give exactly one of height and time."
+
+
+def _is_symmetric(matrix: Any) -> bool:
+    return bool(np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max())
+
+
+def dispersion_mistakes(data: Data, wrong: Collection[str], cased: Collection[str]) -> Iterator[str]:
+    """`cased` are the keys that a table of cases sets."""
+    entries, seen = data.get("dispersions", {}), set(cased)
+    for name, entry in entries.items() if isinstance(entries, Mapping) else ():
+        where = f'dispersions."{name}" = {shown(entry)}'
+        try:
+            dispersion = Dispersion.model_validate(entry)
+        except ValidationError:
+            dispersion = None
+        keys = dispersion.keys if dispersion and dispersion.keys else (name,)
+        unknown = [key for key in keys if key not in dispersible()]
+        for key in unknown if dispersion or "keys" not in str(entry) else ():
+            yield f"{where}: {key} is not a key that can be dispersed.{did_you_mean(key, dispersible())}"
+        if dispersion is None or unknown or any(key in wrong for key in keys):
+            continue
+        for key in keys:
+            if key in seen:
+                yield f"{where}: {key} is already set by another dispersion or by the cases."
+            seen.add(key)
+            if dispersion.known and key.startswith(("plant.", "divert.")) and key not in KNOWABLE:
+                yield f"{where}: guidance cannot use {key}. It can know {', '.join(KNOWABLE)}."
+        if problem := _form_mistake(data, keys, dispersion):
+            yield f"{where}: {problem}."
+
+
+def _form_mistake(data: Data, keys: tuple[str, ...], dispersion: Dispersion) -> str | None:
+    if len(dispersion.forms) != 1:
+        return "give exactly one of sigma, half_width, min and max, log_sigma, choice, cone_deg or covariance"
+    form, key, nominals = dispersion.forms[0], keys[0], [value_at(data, key) for key in keys]
+    if (form == "covariance") != (dispersion.keys is not None):
+        return "keys and covariance go together"
+    if dispersion.relative and form not in ("sigma", "half_width", "covariance"):
+        return "relative goes with sigma, half_width or covariance"
+    if form == "choice":
+        return _choice_mistake(data, key, dispersion.choice or ())
+    if (form == "cone_deg") != ("initial.attitude" in keys):
+        return "initial.attitude takes cone_deg or choice, and no other key takes cone_deg"
+    for each, nominal in zip(keys, nominals, strict=True):
+        if not unit_of(fields()[each]):
+            return f"{each} is not a continuous number, so use choice"
+        if nominal is None:
+            return f"{each} needs a nominal value to be dispersed about"
+        if (dispersion.relative or form == "log_sigma") and not np.any(nominal):
+            return f"{each} is 0, so a share of it disperses nothing"
+    size = sum(np.size(nominal) for nominal in nominals)
+    if form == "covariance":
+        return _covariance_mistake(dispersion.covariance or (), size)
+    for name in ("sigma", "half_width", "log_sigma", "min", "max"):
+        given = getattr(dispersion, name)
+        if isinstance(given, tuple) and len(given) != size:
+            return f"{name} must be one number, or {size} to match {key}"
+    return _range_mistake(dispersion, np.ravel(nominals[0]))
+
+
+def _range_mistake(dispersion: Dispersion, nominal: Any) -> str | None:
+    if dispersion.forms == ["min and max"] and None in (dispersion.min, dispersion.max):
+        return "a uniform range needs both min and max"
+    low = -np.inf if dispersion.min is None else np.array(dispersion.min)
+    high = np.inf if dispersion.max is None else np.array(dispersion.max)
+    if np.any(low > high):
+        return "min must not exceed max"
+    if dispersion.sigma is not None and np.any((nominal < low) | (nominal > high)):
+        return f"min and max are values of the key, and must enclose {shown(nominal.tolist())}"
+    return None
+
+
+def _choice_mistake(data: Data, key: str, choices: tuple[Any, ...]) -> str | None:
+    table = key.rpartition(".")[0]
+    for choice in choices:
+        found = type_mistakes(with_values(data, {key: choice}))[1]
+        if key in found:
+            return found[key].rstrip(".")
+        if any(other.startswith(table) and "is missing" in line for other, line in found.items()):
+            return f"the scenario needs a complete {table} table first"
+    return None if len({np.shape(c) for c in choices}) == 1 else "the choices must share a shape"
+
+
+def _covariance_mistake(rows: tuple[tuple[float, ...], ...], size: int) -> str | None:
+    if [len(row) for row in rows] != [size] * size:
+        return f"covariance must have {size} rows of {size}, one for each component of the keys"
+    matrix = np.array(rows)
+    spread = np.sqrt(np.abs(np.diag(matrix))) + (np.diag(matrix) == 0)
+    if not _is_symmetric(matrix) or np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -1e-9:
+        return "covariance must be symmetric and positive semidefinite"
+    return None
+
+
+def requirement_mistakes(data: Data, wrong: Collection[str], drawn: Collection[str]) -> Iterator[str]:
+    """`drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too."""
+    entries = data.get("requirements", {})
+    names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
+    for name, bound in entries.items() if isinstance(entries, Mapping) else ():
+        if name in ("probability", "confidence"):
+            continue
+        where = f"requirements.{name} = {shown(bound)}"
+        limit = name.removeprefix("margin_").removesuffix("_deg")
+        is_custom = name.startswith("margin_") and _sound(data, wrong, "limits.custom")
+        if name not in names and not is_custom:
+            hint = did_you_mean(name, [*names, "probability", "confidence"])
+            yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
+        elif limit in ("angle_of_attack", "line_of_sight") and not value_at(data, f"limits.{limit}.max_deg"):
+            yield f"{where}: this metric exists only with limits.{limit}."
+        elif not any(key.startswith(f"requirements.{name}") for key in wrong):
+            low, high = bound.get("min"), bound.get("max")
+            if (low is None and high is None) or (None not in (low, high) and low > high):
+                yield f"{where}: give min, max or both, with min at most max."

@@ -1,0 +1,42 @@
+"""Text files as people save them."""
+
+import codecs
+from pathlib import Path
+from typing import NamedTuple
+
+from simlab.errors import InputError
+
+MOST_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Decoded(NamedTuple):
+    text: str  # with \n line ends
+    guessed: bool  # it was not Unicode, so letters outside ASCII may be wrong
+
+
+def read_text(path: Path) -> Decoded:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{path} is over {MOST_BYTES // 2**20} MB, the limit for a text file.")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) // 4:  # UTF-16 without its mark
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = raw.decode(encoding), False
+    except UnicodeDecodeError:
+        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+    if "\0" in text or raw.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is not a text file. Save it as text (CSV for a table), in UTF-8.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
