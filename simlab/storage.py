@@ -32,7 +32,9 @@ def result_dataset(
             dimensions = (leading,) if isinstance(leading, str) else leading
             if np.ndim(values) > len(dimensions):
                 dimensions = (*dimensions, component_dimension(name))
-            variables[name] = xr.Variable(dimensions, values, describe(quantity(name), scenario.units))
+            variables[name] = xr.Variable(
+                dimensions, values, describe(quantity(name), scenario.units)
+            )
     attributes = {
         "kind": kind,
         **attributes,

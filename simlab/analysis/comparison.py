@@ -31,17 +31,29 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     paired = _share_draws(a, b)
     if not paired:
         a, b = first, second
-        notes.append("The campaigns do not share their draws, so they are not paired. Use one seed for narrower intervals.")
+        notes.append(
+            "The campaigns do not share their draws, so they are not paired. Use one seed for narrower intervals."
+        )
     if 0 in (a.sizes["run"], b.sizes["run"]):
         raise InputError("A campaign has no finished run to compare. Resume it first.")
-    names = [name for name in dict.fromkeys([*judged_metrics(scenario), "propellant_used"]) if name in b]
+    names = [
+        name for name in dict.fromkeys([*judged_metrics(scenario), "propellant_used"]) if name in b
+    ]
     rows = [_probabilities(a["success"].values, b["success"].values, paired, confidence)]
     rows += [_means(a[name].values, b[name].values, paired, confidence) for name in names]
     columns = ("first", "second", "difference", "lower", "upper", "first_runs", "second_runs")
     return xr.Dataset(
         {name: ("metric", [row[i] for row in rows]) for i, name in enumerate(columns)},
-        {"metric": ["success", *names], "units": ("metric", ["1", *(a[name].attrs["units"] for name in names)])},
-        {"paired": int(paired), "confidence": confidence, "runs": a.sizes["run"], "notes": " ".join(notes)},
+        {
+            "metric": ["success", *names],
+            "units": ("metric", ["1", *(a[name].attrs["units"] for name in names)]),
+        },
+        {
+            "paired": int(paired),
+            "confidence": confidence,
+            "runs": a.sizes["run"],
+            "notes": " ".join(notes),
+        },
     )
 
 
@@ -50,9 +62,14 @@ def _share_draws(a: xr.Dataset, b: xr.Dataset) -> bool:
     first, second = scenario_of(a), scenario_of(b)
     x, y = first.campaign, second.campaign
     same_design = x.sampling == "random" or (
-        first.dispersions.keys() == second.dispersions.keys() and (x.sampling == "sobol" or x.runs == y.runs)
+        first.dispersions.keys() == second.dispersions.keys()
+        and (x.sampling == "sobol" or x.runs == y.runs)
     )
-    same_source = (x.seed, x.sampling, first.loaded.cases) == (y.seed, y.sampling, second.loaded.cases)
+    same_source = (x.seed, x.sampling, first.loaded.cases) == (
+        y.seed,
+        y.sampling,
+        second.loaded.cases,
+    )
     return same_source and same_design and a.sizes["run"] > 0
 
 
@@ -60,16 +77,35 @@ def _probabilities(a: Mask, b: Mask, paired: bool, confidence: float) -> tuple[f
     """Exact bounds on the two shares that make up the difference, so the interval is conservative."""
     lost, gained = (a & ~b, b & ~a) if paired else (a, b)
     each = 1 - (1 - confidence) / 4
-    low, high = ([bound(int(x.sum()), len(x), each) for x in (lost, gained)] for bound in (lower_bound, upper_bound))
-    return a.mean(), b.mean(), b.mean() - a.mean(), low[1] - high[0], high[1] - low[0], len(a), len(b)
+    low, high = (
+        [bound(int(x.sum()), len(x), each) for x in (lost, gained)]
+        for bound in (lower_bound, upper_bound)
+    )
+    return (
+        a.mean(),
+        b.mean(),
+        b.mean() - a.mean(),
+        low[1] - high[0],
+        high[1] - low[0],
+        len(a),
+        len(b),
+    )
 
 
 def _means(a: Array, b: Array, paired: bool, confidence: float) -> tuple[float, ...]:
-    a, b = (a[np.isfinite(a + b)], b[np.isfinite(a + b)]) if paired else (a[np.isfinite(a)], b[np.isfinite(b)])
+    a, b = (
+        (a[np.isfinite(a + b)], b[np.isfinite(a + b)])
+        if paired
+        else (a[np.isfinite(a)], b[np.isfinite(b)])
+    )
     if min(len(a), len(b)) == 0:
         return *[math.nan] * 5, len(a), len(b)
     difference, half = b.mean() - a.mean(), math.inf
     if min(len(a), len(b)) > 1:
-        variance = np.var(b - a, ddof=1) / len(a) if paired else np.var(a, ddof=1) / len(a) + np.var(b, ddof=1) / len(b)
+        variance = (
+            np.var(b - a, ddof=1) / len(a)
+            if paired
+            else np.var(a, ddof=1) / len(a) + np.var(b, ddof=1) / len(b)
+        )
         half = stats.t.isf((1 - confidence) / 2, min(len(a), len(b)) - 1) * math.sqrt(variance)
     return a.mean(), b.mean(), difference, difference - half, difference + half, len(a), len(b)

@@ -15,14 +15,19 @@ def _features(runs: xr.Dataset) -> dict[str, dict[str, Array]]:
     for key in (str(name) for name in runs.data_vars if "." in str(name)):
         values = runs[key].values
         if values.dtype.kind not in "fi":
-            features |= {f"{key} = {each}": {"value": 1.0 * (values == each)} for each in np.unique(values)}
+            features |= {
+                f"{key} = {each}": {"value": 1.0 * (values == each)} for each in np.unique(values)
+            }
             continue
         deviation = values - np.median(values, axis=0)
         if values.ndim == 1:
             features[key] = {"value": values, "deviation": np.abs(deviation)}
             continue
         for index, label in enumerate(runs[runs[key].dims[1]].values):
-            features[f"{key}.{label}"] = {"value": values[:, index], "deviation": np.abs(deviation[:, index])}
+            features[f"{key}.{label}"] = {
+                "value": values[:, index],
+                "deviation": np.abs(deviation[:, index]),
+            }
         features[key] = {"deviation": np.linalg.norm(deviation, axis=1)}
     return features
 

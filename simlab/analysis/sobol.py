@@ -25,12 +25,18 @@ def _indices(outputs: Array) -> Array:
     """First-order and total indices, from outputs of shape (factors + 2) × samples."""
     if np.ptp(outputs[:2]) == 0:
         return np.full((2, len(outputs) - 2), np.nan)
-    values = {"f_A": outputs[:1].copy(), "f_B": outputs[1:2].copy(), "f_AB": outputs[2:, None].copy()}
+    values = {
+        "f_A": outputs[:1].copy(),
+        "f_B": outputs[1:2].copy(),
+        "f_AB": outputs[2:, None].copy(),
+    }
     result = stats.sobol_indices(func=values, n=outputs.shape[1])
     return np.array([result.first_order, result.total_order]).reshape(2, -1)
 
 
-def sobol_table(outputs: Mapping[str, Array], factors: Sequence[str], confidence: float, seed: int) -> xr.Dataset:
+def sobol_table(
+    outputs: Mapping[str, Array], factors: Sequence[str], confidence: float, seed: int
+) -> xr.Dataset:
     """A metric that some run lacks, or that never varies, gets NaN: no run is left out."""
     generator, tail = np.random.default_rng(seed), (1 - confidence) / 2
     table = np.full((3, 2, len(outputs), len(factors)), np.nan)
@@ -41,10 +47,18 @@ def sobol_table(outputs: Mapping[str, Array], factors: Sequence[str], confidence
             table[0, :, row] = _indices(values)
             table[1:, :, row] = np.nanquantile(resampled, [tail, 1 - tail], axis=0)
     variables = {
-        f"{order}{end}": (("metric", "factor"), table[j, i], {"units": "1", "long_name": f"{words}{order} Sobol index".replace("_", "-")})
+        f"{order}{end}": (
+            ("metric", "factor"),
+            table[j, i],
+            {"units": "1", "long_name": f"{words}{order} Sobol index".replace("_", "-")},
+        )
         for i, order in enumerate(("first_order", "total_order"))
-        for j, (end, words) in enumerate((("", ""), ("_lower", "lower bound of the "), ("_upper", "upper bound of the ")))
+        for j, (end, words) in enumerate(
+            (("", ""), ("_lower", "lower bound of the "), ("_upper", "upper bound of the "))
+        )
     }
     missing = [int(np.isnan(values).sum()) for values in outputs.values()]
-    counts = {"missing": ("metric", missing, {"units": "1", "long_name": "runs without the metric"})}
+    counts = {
+        "missing": ("metric", missing, {"units": "1", "long_name": "runs without the metric"})
+    }
     return xr.Dataset({**variables, **counts}, {"metric": list(outputs), "factor": list(factors)})

@@ -20,7 +20,11 @@ def order_statistic(values: Array, share: float, confidence: float) -> tuple[flo
         return math.nan, -math.inf, math.inf
     padded = np.concatenate([[-np.inf], np.sort(values), [np.inf]])
     low, high = stats.binom.ppf([tail, 1 - tail], count, share).astype(int)
-    return float(padded[max(math.ceil(share * count - 1e-9), 1)]), float(padded[low]), float(padded[high + 1])
+    return (
+        float(padded[max(math.ceil(share * count - 1e-9), 1)]),
+        float(padded[low]),
+        float(padded[high + 1]),
+    )
 
 
 def percentiles(
@@ -31,9 +35,17 @@ def percentiles(
     low_is_bad: bool = False,
 ) -> xr.Dataset:
     """A run without the metric ranks as worse than any with it."""
-    values = np.nan_to_num(runs[metric].values.astype(float), nan=-np.inf if low_is_bad else np.inf, posinf=np.inf, neginf=-np.inf)
+    values = np.nan_to_num(
+        runs[metric].values.astype(float),
+        nan=-np.inf if low_is_bad else np.inf,
+        posinf=np.inf,
+        neginf=-np.inf,
+    )
     rows = np.array([order_statistic(values, share, confidence) for share in shares])
-    columns = {name: ("share", rows[:, i], runs[metric].attrs) for i, name in enumerate(("value", "lower", "upper"))}
+    columns = {
+        name: ("share", rows[:, i], runs[metric].attrs)
+        for i, name in enumerate(("value", "lower", "upper"))
+    }
     return xr.Dataset(columns, {"share": list(shares)}, {"confidence": confidence})
 
 
@@ -55,4 +67,6 @@ def ellipses(runs: xr.Dataset, probabilities: Sequence[float] = (0.5, 0.9, 0.99)
             angle = math.degrees(math.atan2(axes[1, 1], axes[0, 1])) % 180
             rows.append((probability, *centre, major, minor, angle, inside / runs.sizes["run"]))
     names = ("probability", "east", "north", "semi_major", "semi_minor", "angle_deg", "observed")
-    return xr.Dataset({name: ("probability", [row[i] for row in rows]) for i, name in enumerate(names)})
+    return xr.Dataset(
+        {name: ("probability", [row[i] for row in rows]) for i, name in enumerate(names)}
+    )

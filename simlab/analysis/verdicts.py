@@ -11,7 +11,7 @@ from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
 from simlab.analysis.spread import order_statistic
 from simlab.quantities import OUTCOMES
 from simlab.scenario import Scenario
-from simlab.scenario.schema import Bound, Requirements
+from simlab.scenario.schema import Requirements
 from simlab.storage import scenario_of
 
 _USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg", "propellant_left")
@@ -22,21 +22,18 @@ def judged_metrics(scenario: Scenario) -> list[str]:
     return list(scenario.requirements.bounds or _USUAL)
 
 
-def margin_to(bound: Bound, values: Any) -> Any:
-    """Positive or zero inside the bound, and NaN for NaN."""
-    low = -math.inf if bound.min is None else bound.min
-    high = math.inf if bound.max is None else bound.max
-    return np.minimum(values - low, high - values)
-
-
 def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bool:
-    bounds = scenario.requirements.bounds.items()
-    return outcome == "touchdown" and all(margin_to(b, numbers.get(n, math.nan)) >= 0 for n, b in bounds)
+    return outcome == "touchdown" and not scenario.requirements.unmet(numbers)
 
 
-def _verdict(successes: int, runs: int, requirements: Requirements, complete: bool) -> dict[str, Any]:
+def _verdict(
+    successes: int, runs: int, requirements: Requirements, complete: bool
+) -> dict[str, Any]:
     probability, confidence = requirements.probability, requirements.confidence
-    lower, upper = lower_bound(successes, runs, confidence), upper_bound(successes, runs, confidence)
+    lower, upper = (
+        lower_bound(successes, runs, confidence),
+        upper_bound(successes, runs, confidence),
+    )
     verdict = "met" if lower >= probability else "failed" if upper < probability else "inconclusive"
     needed = max(runs_to_show(probability, confidence, runs - successes) - runs, 0)
     verdict = verdict if complete else "inconclusive"
@@ -58,7 +55,7 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
     each = {}
     for name, bound in requirements.bounds.items():
         values = np.where(landed, runs[name].values, np.nan) if count else np.empty(0)
-        margins = margin_to(bound, values)
+        margins = bound.margin(values)
         worst = np.nanargmin(margins) if np.isfinite(margins).any() else None
         each[name] = {
             **bound.model_dump(exclude_none=True),
@@ -66,7 +63,9 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
             "worst": None if worst is None else float(values[worst]),
             "worst_margin": None if worst is None else float(margins[worst]),
         }
-    cep = order_statistic(np.where(landed, runs["miss_distance"].values, np.inf), 0.5, requirements.confidence)
+    cep = order_statistic(
+        np.where(landed, runs["miss_distance"].values, np.inf), 0.5, requirements.confidence
+    )
     return {
         "name": scenario.name,
         **_verdict(int(runs["success"].sum()), count, requirements, complete),
@@ -90,15 +89,25 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
     """Whatever weakens the verdict."""
     campaign, count, notes = scenario.campaign, runs.sizes["run"], []
     if not runs.attrs["complete"]:
-        notes.append(f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the same command has flown the rest.")
+        notes.append(
+            f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the same command has flown the rest."
+        )
     if campaign.sampling != "random":
-        notes.append(f"The draws of a {campaign.sampling} design are not independent. The bounds assume that they are, so they are approximate.")
+        notes.append(
+            f"The draws of a {campaign.sampling} design are not independent. The bounds assume that they are, so they are approximate."
+        )
     if campaign.sampling == "sobol" and count & (count - 1):
         notes.append("A Sobol design is balanced only when its number of runs is a power of two.")
     if campaign.cases is not None:
-        notes.append("The cases came from a file. The bounds hold only if its rows are independent draws of what will be flown.")
-    if impossible := sum(str(reason).startswith("impossible draw") for reason in runs["reason"].values):
-        notes.append(f"{impossible} of the draws were impossible and count as failures. Truncate their dispersion with min and max.")
+        notes.append(
+            "The cases came from a file. The bounds hold only if its rows are independent draws of what will be flown."
+        )
+    if impossible := sum(
+        str(reason).startswith("impossible draw") for reason in runs["reason"].values
+    ):
+        notes.append(
+            f"{impossible} of the draws were impossible and count as failures. Truncate their dispersion with min and max."
+        )
     if not scenario.requirements.bounds:
         notes.append("The scenario bounds no metric, so any touchdown is a success, however hard.")
     return notes

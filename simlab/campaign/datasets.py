@@ -21,11 +21,15 @@ _COUNTS = ("solves", "failed_solves")
 
 def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
     limits = scenario.limits
-    absent = [f"margin_{name}_deg" for name in ("angle_of_attack", "line_of_sight") if getattr(limits, name) is None]
+    absent = [
+        f"margin_{name}_deg"
+        for name in ("angle_of_attack", "line_of_sight")
+        if getattr(limits, name) is None
+    ]
     return [name for name in METRICS if name not in absent] + sorted(set(custom) - set(METRICS))
 
 
-def runs_dataset(scenario: Scenario, entries: Iterable[Entry]) -> xr.Dataset:
+def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -> xr.Dataset:
     """Gathers column by column, so that memory holds numbers and not records."""
     plain: dict[str, list[Any]] = {name: [] for name in ("run", "outcome", "reason", "success")}
     metrics: dict[str, array[float]] = {name: array("d") for name in METRICS}
@@ -53,9 +57,15 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry]) -> xr.Dataset:
         },
     }
     campaign = scenario.campaign
-    state = {"seed": campaign.seed, "planned_runs": campaign.runs, "complete": int(len(missing) == campaign.runs)}
-    dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state)
-    return labelled(dataset.assign({key: _input(scenario, key, inputs[key]) for key in sorted(inputs)}))
+    state = {
+        "seed": campaign.seed,
+        "planned_runs": campaign.runs,
+        "complete": int(len(missing) == campaign.runs),
+    }
+    dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state, libraries=libraries)
+    return labelled(
+        dataset.assign({key: _input(scenario, key, inputs[key]) for key in sorted(inputs)})
+    )
 
 
 def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.Variable:
@@ -65,16 +75,23 @@ def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.Variable:
     return xr.Variable(dimensions, values, describe(quantity, scenario.units))
 
 
-def histories_dataset(scenario: Scenario, runs: xr.Dataset, kept: Mapping[int, bytes]) -> xr.Dataset:
+def histories_dataset(
+    scenario: Scenario, runs: xr.Dataset, kept: Mapping[int, bytes]
+) -> xr.Dataset:
     """Failures first."""
-    chosen = runs[["success", "outcome"]].sel(run=np.intersect1d(list(kept), runs["run"]).astype(int))
+    chosen = runs[["success", "outcome"]].sel(
+        run=np.intersect1d(list(kept), runs["run"]).astype(int)
+    )
     chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
     numbers = chosen["run"].values
     widths = [3 if name in ("position", "velocity") else 1 for name in HISTORY]
     table = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
     table = table.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
     parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)
-    series = {name: part if part.shape[-1] > 1 else part[..., 0] for name, part in zip(HISTORY, parts, strict=True)}
+    series = {
+        name: part if part.shape[-1] > 1 else part[..., 0]
+        for name, part in zip(HISTORY, parts, strict=True)
+    }
     by_run = {name: chosen[name].values for name in ("run", "success", "outcome")}
     along = {"run": by_run | {"representative": numbers < FIRST_RUNS}, ("run", "sample"): series}
     state = {name: runs.attrs[name] for name in ("seed", "planned_runs", "complete")}

@@ -26,11 +26,15 @@ class Dispatcher:
             try:
                 from distributed import Client
             except ImportError as error:
-                raise InputError("--scheduler needs Dask: install simlab with its `cluster` extra.") from error
+                raise InputError(
+                    "--scheduler needs Dask: install simlab with its `cluster` extra."
+                ) from error
             try:
                 self._client = Client(scheduler, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
-                raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers there ({error}).") from error
+                raise InputError(
+                    f"--scheduler {scheduler}: no Dask scheduler answers there ({error})."
+                ) from error
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
         options = {"return_as": "generator_unordered", "batch_size": 1}
@@ -38,7 +42,9 @@ class Dispatcher:
             backend = joblib.parallel_config("threading", n_jobs=self._jobs)
             calls = (joblib.delayed(self._pool.fly)(task) for task in tasks)
         else:
-            backend = joblib.parallel_config("dask", client=self._client, n_jobs=-1, wait_for_workers_timeout=3600)
+            backend = joblib.parallel_config(
+                "dask", client=self._client, n_jobs=-1, wait_for_workers_timeout=3600
+            )
             calls = (joblib.delayed(fly_on_cluster)(task, __version__) for task in tasks)
         with backend, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="joblib")  # of tasks left when stopped early

@@ -61,12 +61,19 @@ class Sampler:
     def _uniforms(self, run: int) -> Uniforms:
         campaign = self.scenario.campaign
         if campaign.sampling == "random" or not self.sizes:
-            return {name: _stream(campaign.seed, run, name).random(size) for name, size in self.sizes.items()}
+            return {
+                name: _stream(campaign.seed, run, name).random(size)
+                for name, size in self.sizes.items()
+            }
         if self._design is None:
             engine = stats.qmc.Sobol if campaign.sampling == "sobol" else stats.qmc.LatinHypercube
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # that the count is no power of two; the verdict says so
-                self._design = engine(sum(self.sizes.values()), rng=campaign.seed).random(campaign.runs)
+                warnings.simplefilter(
+                    "ignore"
+                )  # that the count is no power of two; the verdict says so
+                self._design = engine(sum(self.sizes.values()), rng=campaign.seed).random(
+                    campaign.runs
+                )
         return self.split(self._design[run])
 
     def _case(self, run: int) -> dict[str, Any]:
@@ -105,7 +112,10 @@ def _continuous(dispersion: Dispersion, nominal: Array, u: Array) -> Any:
     if dispersion.sigma is not None:
         sigma = unit * dispersion.sigma
         nonzero = np.where(sigma > 0, sigma, 1.0)
-        below, above = special.ndtr((low - nominal) / nonzero), special.ndtr((high - nominal) / nonzero)
+        below, above = (
+            special.ndtr((low - nominal) / nonzero),
+            special.ndtr((high - nominal) / nonzero),
+        )
         return nominal + sigma * special.ndtri(below + u * (above - below))
     if dispersion.half_width is not None:
         return nominal + unit * dispersion.half_width * (2 * u - 1)
@@ -126,4 +136,6 @@ def _in_cone(attitude: Array, half_angle: float, u: Array) -> Any:
     """Uniform over the solid angle about the nominal long axis, with no roll added."""
     angle, bearing = math.acos(1 - u[0] * (1 - math.cos(half_angle))), 2 * math.pi * u[1]
     turn = Rotation.from_rotvec([0.0, angle * math.cos(bearing), angle * math.sin(bearing)])
-    return (Rotation.from_quat(attitude, scalar_first=True) * turn).as_quat(scalar_first=True).tolist()
+    return (
+        (Rotation.from_quat(attitude, scalar_first=True) * turn).as_quat(scalar_first=True).tolist()
+    )

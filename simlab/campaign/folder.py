@@ -1,9 +1,11 @@
 """A campaign folder: whose it is, who may write to it, and what it holds."""
 
 import json
+import platform
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,15 +41,21 @@ class Manifest(NamedTuple):
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
-        raise InputError(f"{folder} is not a campaign folder: it has no {MANIFEST}. Make one with simlab run.")
+        raise InputError(
+            f"{folder} is not a campaign folder: it has no {MANIFEST}. Make one with simlab run."
+        )
     try:
         data = json.loads(path.read_bytes())
         require_known_format(data["format_version"], path)
-        return Manifest(Scenario.model_validate(data["scenario"]), data["simlab_version"], data["complete"])
+        return Manifest(
+            Scenario.model_validate(data["scenario"]), data["simlab_version"], data["complete"]
+        )
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Restore it, or run the campaign into a new folder.") from error
+        raise InputError(
+            f"{path} is damaged. Restore it, or run the campaign into a new folder."
+        ) from error
 
 
 def write_manifest(folder: Path, scenario: Scenario, complete: bool) -> None:
@@ -66,18 +74,29 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     if not (folder / MANIFEST).exists():
         if taken := [name for name in _OURS if (folder / name).exists()]:
-            raise InputError(f"{folder} already holds {taken[0]}, from something else. Choose another --out.")
+            raise InputError(
+                f"{folder} already holds {taken[0]}, from something else. Choose another --out."
+            )
         return
     held = read_manifest(folder)
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
-    before, now = (dict(_leaves(each.model_dump(mode="json"))) for each in (held.scenario, scenario))
-    changed = sorted(key for key in (before.keys() | now.keys()) - free if before.get(key) != now.get(key))
+    before, now = (
+        dict(_leaves(each.model_dump(mode="json"))) for each in (held.scenario, scenario)
+    )
+    changed = sorted(
+        key for key in (before.keys() | now.keys()) - free if before.get(key) != now.get(key)
+    )
     if changed:
-        details = [f"{key} is {str(before.get(key))[:60]} there and {str(now.get(key))[:60]} here" for key in changed]
+        details = [
+            f"{key} is {str(before.get(key))[:60]} there and {str(now.get(key))[:60]} here"
+            for key in changed
+        ]
         hint = " A Latin hypercube cannot be extended." if changed == ["campaign.runs"] else ""
-        raise InputError(f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another --out.")
+        raise InputError(
+            f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another --out."
+        )
     if held.version != __version__:
         raise InputError(
             f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
@@ -100,7 +119,9 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock = FileLock(folder / LOCK).acquire(timeout=0)
     except Timeout as error:
-        raise InputError(f"Another process is writing to {folder}. Wait for it, or choose another --out.") from error
+        raise InputError(
+            f"Another process is writing to {folder}. Wait for it, or choose another --out."
+        ) from error
     with lock:
         yield
 
@@ -113,14 +134,26 @@ def opened_journal(folder: Path) -> Iterator[Journal]:
     except sqlite3.OperationalError as error:
         raise OSError(f"{folder / JOURNAL}: {error}") from error
     except sqlite3.DatabaseError as error:
-        raise InputError(f"{folder / JOURNAL} is damaged ({error}). Delete it to fly the runs again.") from error
+        raise InputError(
+            f"{folder / JOURNAL} is damaged ({error}). Delete it to fly the runs again."
+        ) from error
+
+
+def _libraries() -> str:
+    """The versions that a flight's last digits depend on."""
+    names = ("numpy", "scipy", "numba", "qoco", "clarabel")
+    return ", ".join(
+        [f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in names)]
+    )
 
 
 def publish(folder: Path, scenario: Scenario, journal: Journal) -> tuple[xr.Dataset, xr.Dataset]:
     """Write the result files from the journal. Returns the runs and the histories."""
-    runs = runs_dataset(scenario, journal.entries())
+    runs = runs_dataset(scenario, journal.entries(), _libraries())
     histories = histories_dataset(scenario, runs, journal.histories())
-    write_bytes(folder / "summary.json", json.dumps(summary_of(runs), indent=1, allow_nan=False).encode())
+    write_bytes(
+        folder / "summary.json", json.dumps(summary_of(runs), indent=1, allow_nan=False).encode()
+    )
     write_dataset(runs, folder / "runs.nc")
     write_dataset(histories, folder / "histories.nc")
     table = flattened(runs, "run")
@@ -134,7 +167,7 @@ def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
     if is_bare or (manifest := read_manifest(folder)).complete or not (folder / JOURNAL).exists():
         return read_dataset(folder / "runs.nc"), read_dataset(folder / "histories.nc")
     with opened_journal(folder) as journal:
-        runs = runs_dataset(manifest.scenario, journal.entries())
+        runs = runs_dataset(manifest.scenario, journal.entries(), _libraries())
         return runs, histories_dataset(manifest.scenario, runs, journal.histories())
 
 

@@ -87,7 +87,9 @@ class Pool:
             status = self._end(worker)
         if not worker.ready:
             raise ChildProcessError(f"a worker process could not start (exit status {status})")
-        return Result(task.run, "error", f"the worker process died, twice (exit status {status})", {})
+        return Result(
+            task.run, "error", f"the worker process died, twice (exit status {status})", {}
+        )
 
     def _borrow(self) -> Worker:
         with self._lock:
@@ -117,5 +119,7 @@ _on_this_node = Pool()
 def fly_on_cluster(task: Task, version: str) -> Result:
     """What a Dask worker runs. Its processes end with it, when their input closes."""
     if version != __version__:
-        raise InputError(f"A Dask worker has simlab {__version__}. Install {version} on all of them.")
+        raise InputError(
+            f"A Dask worker has simlab {__version__}. Install {version} on all of them."
+        )
     return _on_this_node.fly(task)

@@ -28,15 +28,23 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._database = sqlite3.connect(path, timeout=60)
         with self._database as database:
-            database.execute("CREATE TABLE IF NOT EXISTS runs (run INTEGER PRIMARY KEY, entry TEXT)")
-            database.execute("CREATE TABLE IF NOT EXISTS histories (run INTEGER PRIMARY KEY, rows BLOB)")
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS runs (run INTEGER PRIMARY KEY, entry TEXT)"
+            )
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS histories (run INTEGER PRIMARY KEY, rows BLOB)"
+            )
 
     def add(self, result: Result, success: bool, values: dict[str, Any]) -> None:
         entry = Entry(result.run, success, result.outcome, result.reason, result.metrics, values)
         with self._database as database:
-            database.execute("INSERT INTO runs VALUES (?, ?)", (result.run, json.dumps(entry._asdict())))
+            database.execute(
+                "INSERT INTO runs VALUES (?, ?)", (result.run, json.dumps(entry._asdict()))
+            )
             if result.history and (result.run < FIRST_RUNS or not success):
-                database.execute("INSERT INTO histories VALUES (?, ?)", (result.run, result.history))
+                database.execute(
+                    "INSERT INTO histories VALUES (?, ?)", (result.run, result.history)
+                )
                 database.execute(
                     "DELETE FROM histories WHERE run IN "
                     "(SELECT run FROM histories WHERE run >= ? ORDER BY run LIMIT -1 OFFSET ?)",

@@ -13,10 +13,14 @@ from simlab.scenario.keys import did_you_mean
 def preflight(scenario: Scenario) -> None:
     for name in (scenario.guidance.law, *scenario.limits.custom):
         if name.startswith("__main__:"):
-            raise InputError(f"Worker processes cannot import {name}. Move it into a module, and name that.")
+            raise InputError(
+                f"Worker processes cannot import {name}. Move it into a module, and name that."
+            )
     law_named(scenario.guidance.law)
     plant_of(scenario, tuning_of(scenario).control_period)
     margins = [limit.name for limit in problem_of(scenario).triggered]
     for name in scenario.requirements.bounds:
         if name.startswith("margin_") and name not in (*METRICS, *margins):
-            raise InputError(f"requirements.{name}: no such metric.{did_you_mean(name, [*METRICS, *margins])}")
+            raise InputError(
+                f"requirements.{name}: no such metric.{did_you_mean(name, [*METRICS, *margins])}"
+            )

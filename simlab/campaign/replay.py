@@ -22,7 +22,9 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
     runs = open_results(folder)
     scenario = scenario_of(runs)
     if not 0 <= run < scenario.campaign.runs:
-        raise InputError(f"{folder} has no run {run}. Its runs are 0 to {scenario.campaign.runs - 1}.")
+        raise InputError(
+            f"{folder} has no run {run}. Its runs are 0 to {scenario.campaign.runs - 1}."
+        )
     task = Tasks(scenario).make(run, Sampler(scenario).values(run), run)
     with threadpool_limits(1):
         flight = simulate(*task.scenarios(), task.noise)
@@ -32,7 +34,8 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
             name
             for name, value in metrics.items()
             if name in stored and not name.endswith("_seconds")
-            if value != (before := float(stored[name])) and not (math.isnan(value) and math.isnan(before))
+            if value != (before := float(stored[name]))
+            and not (math.isnan(value) and math.isnan(before))
         ]
         if changed:
             warnings.warn(

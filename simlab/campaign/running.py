@@ -36,7 +36,9 @@ def run_campaign(
     defaults to every core; `scheduler` is the address of a Dask scheduler to use instead.
     """
     settings = {"campaign.runs": runs, "campaign.seed": seed}
-    scenario = as_scenario(scenario, {key: value for key, value in settings.items() if value is not None})
+    scenario = as_scenario(
+        scenario, {key: value for key, value in settings.items() if value is not None}
+    )
     folder = Path(out)
     preflight(scenario)
     folders.require_fit(folder, scenario)
@@ -59,7 +61,7 @@ def run_campaign(
             results = folders.publish(folder, scenario, journal)
         folders.write_manifest(folder, scenario, complete=True)
         if report:
-            from simlab.report.campaign_page import write_report
+            from simlab.report.pages import write_report
 
             write_report(*results, folder)
     return results[0]
@@ -73,7 +75,9 @@ def _mark_partial(folder: Path, scenario: Scenario, journal: Journal) -> None:
     folders.publish(folder, scenario, journal)
 
 
-def _fly(scenario: Scenario, journal: Journal, dispatcher: Dispatcher, progress: Progress | None) -> None:
+def _fly(
+    scenario: Scenario, journal: Journal, dispatcher: Dispatcher, progress: Progress | None
+) -> None:
     sampler, tasks, planned = Sampler(scenario), Tasks(scenario), scenario.campaign.runs
     finished, flying = set(journal.finished()), {}
 

@@ -39,7 +39,9 @@ def sensitivity(
     rows = design.reshape(-1, design.shape[-1])
 
     def task(run: int) -> Task:
-        return tasks.make(run, sampler.values_from(sampler.split(rows[run])), int(rows[run, -1] * 2**30))
+        return tasks.make(
+            run, sampler.values_from(sampler.split(rows[run])), int(rows[run, -1] * 2**30)
+        )
 
     names = [*judged_metrics(scenario), "success"]
     outputs = np.full((len(names), len(rows)), np.nan)
@@ -53,5 +55,7 @@ def sensitivity(
     shaped = dict(zip(names, outputs.reshape(len(names), *design.shape[:2]), strict=True))
     confidence = scenario.requirements.confidence
     table = sobol_table(shaped, list(sizes), confidence, scenario.campaign.seed)
-    attributes = result_dataset("sensitivity", scenario, {}, {}, runs=len(rows), confidence=confidence).attrs
+    attributes = result_dataset(
+        "sensitivity", scenario, {}, {}, runs=len(rows), confidence=confidence
+    ).attrs
     return table.assign_attrs(attributes)

@@ -31,7 +31,9 @@ class Task(NamedTuple):
         known = for_guidance(Scenario.model_validate(nominal))
         if told:
             data = with_values(known.model_dump(mode="json"), told)
-            known = _checked(data | ({"loaded": nominal["loaded"]} if "plant.wind_file" in told else {}))
+            known = _checked(
+                data | ({"loaded": nominal["loaded"]} if "plant.wind_file" in told else {})
+            )
         return truth, known
 
     @property
@@ -64,9 +66,14 @@ class Tasks:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._data = scenario.model_dump(mode="json", exclude={"loaded", "dispersions"}, exclude_none=True)
+        self._data = scenario.model_dump(
+            mode="json", exclude={"loaded", "dispersions"}, exclude_none=True
+        )
         self._told = {
-            key for name, each in scenario.dispersions.items() if each.known for key in each.keys or (name,)
+            key
+            for name, each in scenario.dispersions.items()
+            if each.known
+            for key in each.keys or (name,)
         }
 
     def make(self, run: int, values: dict[str, Any], noise: int) -> Task:

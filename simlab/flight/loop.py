@@ -58,9 +58,21 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
     except Exception as error:  # most likely in a user's law; the flight up to it is kept
         place = traceback.extract_tb(error.__traceback__)[-1]
         outcome = "error"
-        reason = f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+        reason = (
+            f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+        )
     log, seconds = np.concatenate(loop.log), perf_counter() - started
-    return Flight(truth, outcome, reason, log, loop.solves, loop.target, loop.moved_at, loop.tuning.period, seconds)
+    return Flight(
+        truth,
+        outcome,
+        reason,
+        log,
+        loop.solves,
+        loop.target,
+        loop.moved_at,
+        loop.tuning.period,
+        seconds,
+    )
 
 
 class _Loop:
@@ -93,7 +105,9 @@ class _Loop:
             self._sense_at_start()
 
         tuning = self.tuning
-        limit = self.truth.plant.time_limit or first.times[0] + 5 * tuning.burn_time + np.ptp(first.times)
+        limit = self.truth.plant.time_limit or first.times[0] + 5 * tuning.burn_time + np.ptp(
+            first.times
+        )
         for cycle in range(1, math.ceil(limit / tuning.period) + 1):
             self._fly_until(min(cycle * tuning.period, limit))
             if self.row[LANDED] or cycle * tuning.period >= limit:
@@ -101,7 +115,9 @@ class _Loop:
             if self.row[ENGINE] <= stepping.BURNING:
                 self._solve(law, self.latency)
         if self.row[ENGINE] == stepping.STARVED:
-            empty = next(row for rows in self.log for row in rows if row[ENGINE] == stepping.STARVED)
+            empty = next(
+                row for rows in self.log for row in rows if row[ENGINE] == stepping.STARVED
+            )
             return "out_of_propellant", f"the tanks ran dry at a height of {empty[HEIGHT]:.3g}"
         if self.row[LANDED]:
             return "touchdown", ""
@@ -130,7 +146,9 @@ class _Loop:
             if len(rows):
                 self.log.append(rows)
                 if not np.isfinite(rows[-1]).all():
-                    raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
+                    raise FloatingPointError(
+                        "the state is no longer finite; try a shorter plant.step"
+                    )
             self._move_target()
             if change > until:
                 return
@@ -169,7 +187,15 @@ class _Loop:
         for (_, command), until in zip(self.commands, changes, strict=False):
             model = command.model or self.tuning.model
             x, setting = predict(
-                self.tuning, model, command.schedule, learned, time, until, x, setting, self.free_attitude
+                self.tuning,
+                model,
+                command.schedule,
+                learned,
+                time,
+                until,
+                x,
+                setting,
+                self.free_attitude,
             )
             time = until
         values = learned.tolist()

@@ -63,20 +63,32 @@ def record_of(flight: Flight) -> xr.Dataset:
     scalars = {name: value for name, value in metrics.items() if name not in in_time}
     along = {"time": in_time, "solve": by_solve, ("solve", "plan_sample"): _plans(flight)}
     scalars |= {"target": flight.target}
-    return result_dataset("flight", flight.truth, along, scalars, outcome=flight.outcome, reason=flight.reason)
+    unmet = [name for name in flight.truth.requirements.unmet(metrics) if name in metrics]
+    ending = {
+        "outcome": flight.outcome,
+        "reason": flight.reason,
+        "unmet_requirements": ", ".join(unmet),
+    }
+    return result_dataset("flight", flight.truth, along, scalars, **ending)
 
 
 def _plans(flight: Flight) -> dict[str, np.ndarray]:
     """Each command's path down to the gate. NaN where there is none, or none in six degrees."""
     shape = (len(flight.solves), PLAN_SAMPLES)
     names = ("time", "thrust_magnitude", "gimbal_deg", "tilt_deg", "rate_magnitude_deg")
-    plans = {name: np.full(shape, np.nan) for name in names} | {"position": np.full((*shape, 3), np.nan)}
+    plans = {name: np.full(shape, np.nan) for name in names} | {
+        "position": np.full((*shape, 3), np.nan)
+    }
     for index, solve in enumerate(flight.solves):
         if solve.command is None or not solve.command.schedule.has_path:
             continue
         schedule = solve.command.schedule
-        times = np.linspace(schedule.times[0], min(schedule.times[-1], schedule.gate_time), PLAN_SAMPLES)
-        points = np.column_stack([np.interp(times, schedule.times, column) for column in schedule.points.T])
+        times = np.linspace(
+            schedule.times[0], min(schedule.times[-1], schedule.gate_time), PLAN_SAMPLES
+        )
+        points = np.column_stack(
+            [np.interp(times, schedule.times, column) for column in schedule.points.T]
+        )
         plans["time"][index], plans["position"][index] = times, points[:, POSITION]
         if solve.command.model is not None:
             series = series_of(points, solve.command.model.wind)

@@ -31,7 +31,13 @@ UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
 
 @jit
 def sense(
-    plant: Plant, tuning: Tuning, estimator: Estimator, noise: Array, row: Array, burn: Burn, span: float
+    plant: Plant,
+    tuning: Tuning,
+    estimator: Estimator,
+    noise: Array,
+    row: Array,
+    burn: Burn,
+    span: float,
 ) -> None:
     """Complete a row of the log from its true state, after a step of `span` (0 at the start)."""
     time, x, period = row[TIME], unpack(row), tuning.control_period

@@ -68,7 +68,9 @@ def control(
     else:
         first = last = point_and_throttle(tuning, schedule, k, learned, time, x)
     envelope = tuning.envelope
-    return _within(envelope, setting_for(learned, first)), _within(envelope, setting_for(learned, last))
+    return _within(envelope, setting_for(learned, first)), _within(
+        envelope, setting_for(learned, last)
+    )
 
 
 @inner
@@ -103,7 +105,9 @@ def predict(
         halfway = x
         for share in (0.5, 1.0):  # the midpoint rule
             d = motion(tuning.model, halfway, thrust, expected_aero(tuning.model, learned, halfway))
-            d = State(d.mass, d.position, d.velocity, d.attitude, add(d.rate, angular_bias(learned)))
+            d = State(
+                d.mass, d.position, d.velocity, d.attitude, add(d.rate, angular_bias(learned))
+            )
             if k < 0 and holds_attitude:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = moved(x, share * span, d)

@@ -31,7 +31,9 @@ class Gate(NamedTuple):
         return (self.braking * since / 2 - self.speed) * since, self.braking * since - self.speed
 
 
-def gate_of(scenario: Scenario, tuning: Tuning, least_acceleration: float, share: float = 1.0) -> Gate:
+def gate_of(
+    scenario: Scenario, tuning: Tuning, least_acceleration: float, share: float = 1.0
+) -> Gate:
     """`least_acceleration` is from the least thrust to be planned, at the landing mass."""
     gravity, navigation = tuning.model.gravity, scenario.navigation
     braking = max(least_acceleration - gravity, 0.0)

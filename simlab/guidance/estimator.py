@@ -57,10 +57,19 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     speed = 0.03 * acceleration * tuning.burn_time
     learned, prior, wander = np.zeros((3, PARAMETERS))
     plant = scenario.plant  # all defaults, but for dispersions that are `known`
-    learned[THRUST_SCALE], learned[DRAG_SCALE], learned[LAG] = plant.thrust_scale, 1.0, plant.actuator_lag
-    learned[MISALIGNMENT:WIND], learned[WIND:DRAG_SCALE] = np.radians(plant.misalignment_deg), tuning.model.wind
+    learned[THRUST_SCALE], learned[DRAG_SCALE], learned[LAG] = (
+        plant.thrust_scale,
+        1.0,
+        plant.actuator_lag,
+    )
+    learned[MISALIGNMENT:WIND], learned[WIND:DRAG_SCALE] = (
+        np.radians(plant.misalignment_deg),
+        tuning.model.wind,
+    )
     heights, *winds = zip(*wind_profile(scenario), strict=True)
-    learned[WIND + 1 : DRAG_SCALE] += [np.interp(scenario.initial.position[0], heights, w) for w in winds]
+    learned[WIND + 1 : DRAG_SCALE] += [
+        np.interp(scenario.initial.position[0], heights, w) for w in winds
+    ]
     # Each parameter's starting uncertainty, and how far it may wander over the burn.
     prior[THRUST_SCALE], wander[THRUST_SCALE] = 0.05, 0.005
     prior[MISALIGNMENT:WIND], wander[MISALIGNMENT:WIND] = 0.01, 0.0005
@@ -77,7 +86,9 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
 
     # Position follows the integral of the velocity over the times at which that errs less.
     position_sigma = max(as_vector(navigation.position_sigma))
-    gain = max(as_vector(navigation.velocity_sigma)) / position_sigma if position_sigma else math.inf
+    gain = (
+        max(as_vector(navigation.velocity_sigma)) / position_sigma if position_sigma else math.inf
+    )
     return Estimator(
         learned,
         np.diag(prior**2),
@@ -146,7 +157,10 @@ def learn(
     nudge = 0.01
     lag, later_lag = learned[LAG], learned[LAG] + nudge * estimator.prior[LAG]
     before, later_before = read(memory[SETTING], 0), read(memory[LATER_SETTING], 0)
-    now, later = lagged(before, first, last, span, lag), lagged(later_before, first, last, span, later_lag)
+    now, later = (
+        lagged(before, first, last, span, lag),
+        lagged(later_before, first, last, span, later_lag),
+    )
     write(memory[SETTING], 0, now)
     write(memory[LATER_SETTING], 0, later)
     slow = lagged(read(memory[SLOW_SETTING], 0), first, last, span, 0.5 / tuning.attitude_bandwidth)

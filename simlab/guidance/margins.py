@@ -16,7 +16,6 @@ from simlab.model.state import (
     AXIAL_THRUST,
     MASS,
     POSITION,
-    RATE,
     THRUST,
     TWIST,
     VELOCITY,
@@ -45,7 +44,9 @@ def with_thrust_to_spare(problem: Problem, estimate: Estimate, share: float, nod
     scenario, scale = problem.scenario, estimate.thrust_scale
     share *= scenario.guidance.margins
     preferred = limits.preferred_thrust(thrust_range(scenario, scale, share)[1], PRICE / nodes)
-    return problem.with_limits(preferred, limits.max_thrust(thrust_range(scenario, scale, share / 4)[1]))
+    return problem.with_limits(
+        preferred, limits.max_thrust(thrust_range(scenario, scale, share / 4)[1])
+    )
 
 
 def in_flight(
@@ -73,7 +74,13 @@ def in_flight(
     gate = gate_of(scenario, tuning, least / landing_mass, gate_share)
     hover = min(landing_mass * (model.gravity + gate.braking), most)
 
-    parts = (estimate.position, estimate.velocity, estimate.attitude, estimate.rate, estimate.thrust)
+    parts = (
+        estimate.position,
+        estimate.velocity,
+        estimate.attitude,
+        estimate.rate,
+        estimate.thrust,
+    )
     start = np.concatenate([[estimate.mass], *parts])
     fixed, lit = base.fixed_at_start.copy(), bool(estimate.thrust.any())
     fixed[ATTITUDE] |= estimate.time > 0
@@ -99,7 +106,9 @@ def in_flight(
     rate_deg = inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))
     held = (
         limits.dry_mass(scenario.vehicle.dry_mass + reserve, scale[MASS]),
-        limits.approach_cone(min(max(cone, 1.02 * bearing), 90.0), scale[POSITION.start], as_vector(end[POSITION])),
+        limits.approach_cone(
+            min(max(cone, 1.02 * bearing), 90.0), scale[POSITION.start], as_vector(end[POSITION])
+        ),
         limits.tilt(min(inside(given.max_tilt_deg, tilt_deg(start[None])[0]), 180.0)),
         limits.body_rate_throughout(rate_deg, model, time_to_go / (nodes - 1)),
         limits.min_thrust(least, most),

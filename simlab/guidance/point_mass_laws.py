@@ -48,7 +48,9 @@ class PointMassLaw(ABC):
             if time_to_go < max(0.15 * tuning.burn_time, 5.0 / tuning.attitude_bandwidth):
                 return None
         left = min((time_to_go or tuning.burn_time) / tuning.burn_time, 1.0)
-        thrust = thrust_range(self.scenario, estimate.thrust_scale, guidance.margins * (0.4 + 0.6 * left))
+        thrust = thrust_range(
+            self.scenario, estimate.thrust_scale, guidance.margins * (0.4 + 0.6 * left)
+        )
         burned = tuning.model.flow_per_thrust * thrust[1] * left * tuning.burn_time
         landing_mass = max(estimate.mass - 0.8 * burned, self.scenario.vehicle.dry_mass)
         gate = gate_of(self.scenario, tuning, thrust[0] / landing_mass)
@@ -70,7 +72,9 @@ class PointMassLaw(ABC):
     def allowed_tilt(self, time_to_go: Array) -> Array:
         """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""
         tuning = self.tuning
-        righting = np.minimum(0.4 * tuning.max_rate * time_to_go, tuning.authority * time_to_go**2 / 12)
+        righting = np.minimum(
+            0.4 * tuning.max_rate * time_to_go, tuning.authority * time_to_go**2 / 12
+        )
         return np.minimum(righting + 0.005, min(0.85 * tuning.max_tilt, 1.3))
 
 
@@ -97,7 +101,9 @@ class ThreeDof(PointMassLaw):
         if plan is None or plan.miss > 1e-4:
             plan = best_duration(task, nodes, guess / 2, 2 * guess)
         if plan is None or plan.miss > 1e-2:
-            raise NoSolution("no point-mass path reaches the gate within the thrust and tilt limits")
+            raise NoSolution(
+                "no point-mass path reaches the gate within the thrust and tilt limits"
+            )
         return Path(plan.times, plan.position, plan.velocity, plan.acceleration)
 
 
@@ -131,4 +137,6 @@ class Polynomial(PointMassLaw):
         )
         excess = sum(np.maximum(each, 0.0).mean(axis=1) for each in excesses)
         best = int(np.argmin(spans * magnitude.mean(axis=1) * (1 + 30 * excess)))
-        return Path(spans[best] - togo[best, :, 0], position[best], velocity[best], acceleration[best])
+        return Path(
+            spans[best] - togo[best, :, 0], position[best], velocity[best], acceleration[best]
+        )

@@ -9,8 +9,8 @@ from simlab.guidance.protocol import Schedule
 from simlab.guidance.tracker import gains_along, weights
 from simlab.guidance.tuning import Tuning
 from simlab.model.integration import states_at
-from simlab.model.state import ATTITUDE, AXIAL_THRUST, CLIMB, HEIGHT, MASS, POINT, POSITION
 from simlab.model.rotations import UPRIGHT
+from simlab.model.state import ATTITUDE, AXIAL_THRUST, CLIMB, HEIGHT, MASS, POINT, POSITION
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
@@ -37,7 +37,10 @@ def schedule_for(
     descent[:, AXIAL_THRUST] = descent[:, MASS] * acceleration
 
     gate_time = ignition + plan.burn_time + 1e-7 * tuning.control_period
-    times, points = np.concatenate([ignition + times, gate_time + since]), np.vstack([burn, descent])
+    times, points = (
+        np.concatenate([ignition + times, gate_time + since]),
+        np.vstack([burn, descent]),
+    )
     gains = gains_along(model, times, points, gate_time, *weights(tuning, mass, lag))
     gains[-_SETTLING:] = gains[-_SETTLING]
     return Schedule(times, points, gains, True, gate_time)

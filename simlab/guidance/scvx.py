@@ -130,7 +130,9 @@ class Scvx:
         share = self.caution.margins * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
         found = []
         for kept in (share, 0.4 * share, 0.0) if share else (0.0,):
-            problem, gate = self._pose(estimate, guess, plan.site, self.caution._replace(margins=kept))
+            problem, gate = self._pose(
+                estimate, guess, plan.site, self.caution._replace(margins=kept)
+            )
             problem = with_thrust_to_spare(problem, estimate, kept, len(guess.points))
             now = replanner.again(problem, guess)
             if arrives(problem, now, math.inf):

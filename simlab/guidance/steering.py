@@ -10,7 +10,20 @@ from simlab.model.compiled import inner
 from simlab.model.dynamics import motion
 from simlab.model.rotations import conjugate, rotate
 from simlab.model.state import State, thrust_of, unpack
-from simlab.model.vectors import UP, ZERO, Vector, add, apply, blend, cross, dot, norm, sub, times, unit
+from simlab.model.vectors import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    apply,
+    blend,
+    cross,
+    dot,
+    norm,
+    sub,
+    times,
+    unit,
+)
 
 
 @inner

@@ -81,7 +81,9 @@ def gains_along(
     cost, coupling = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, DISTURBANCES))
     for k in range(len(times_) - 2, -1, -1):
         h = times_[k + 1] - times_[k]
-        _error_dynamics(model if times_[k] < gate_time else without_air(model), points[k], h, seeds, rates)
+        _error_dynamics(
+            model if times_[k] < gate_time else without_air(model), points[k], h, seeds, rates
+        )
         for i in range(ERRORS):
             for j in range(ERRORS):
                 square[i, j] = seeds[i, j] + rates[i, j] / 2
@@ -100,11 +102,18 @@ def gains_along(
         # Solve (R + BᵀPB) gains = −BᵀP [A E] by Cramer's rule.
         for i in range(3):
             both[INPUTS + i, INPUTS + i] += h * r[i]
-        a, b, c = read(both[INPUTS], INPUTS), read(both[INPUTS + 1], INPUTS), read(both[INPUTS + 2], INPUTS)
+        a, b, c = (
+            read(both[INPUTS], INPUTS),
+            read(both[INPUTS + 1], INPUTS),
+            read(both[INPUTS + 2], INPUTS),
+        )
         inverse, volume = (cross(b, c), cross(c, a), cross(a, b)), dot(a, cross(b, c))
         for j in range(INPUTS):
             column = (both[INPUTS, j], both[INPUTS + 1, j], both[INPUTS + 2, j])
-            gain = times(-1.0 / volume, (dot(inverse[0], column), dot(inverse[1], column), dot(inverse[2], column)))
+            gain = times(
+                -1.0 / volume,
+                (dot(inverse[0], column), dot(inverse[1], column), dot(inverse[2], column)),
+            )
             gains[k, 0, j], gains[k, 1, j], gains[k, 2, j] = gain
             for i in range(ERRORS):
                 value = both[i, j] + dot(read(both[i], INPUTS), gain)

@@ -39,7 +39,9 @@ def tuning_of(scenario: Scenario) -> Tuning:
     }
     for key, (step, share) in steps.items():
         if step is not None and step < share * burn_time:
-            raise InputError(f"{key} = {step:g}: must be at least {share * burn_time:.2g} for this landing.")
+            raise InputError(
+                f"{key} = {step:g}: must be at least {share * burn_time:.2g} for this landing."
+            )
     return Tuning(
         model=model_of(scenario),
         envelope=envelope_of(scenario),

@@ -31,7 +31,10 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith("simlab."):
             self.said = True
-            print("Compiling simlab's numerical core. This happens once, and takes up to half a minute.", file=sys.stderr)
+            print(
+                "Compiling simlab's numerical core. This happens once, and takes up to half a minute.",
+                file=sys.stderr,
+            )
 
     def on_end(self, event: Any) -> None:
         pass

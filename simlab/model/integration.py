@@ -29,7 +29,9 @@ WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
 @jit
-def propagate(model: Model, x: State, first: Vector, last: Vector, span: float, steps: int) -> State:
+def propagate(
+    model: Model, x: State, first: Vector, last: Vector, span: float, steps: int
+) -> State:
     """The state after `span`, while the thrust moves linearly from `first` to `last`."""
     h = span / steps
     for step in range(steps):

@@ -8,8 +8,8 @@ import numpy as np
 
 from simlab.arrays import Array, Mask
 from simlab.model.dynamics import Model
-from simlab.model.integration import rate_ahead
 from simlab.model.geometry import in_body, in_body_jacobian, length, off_axis_deg, tilt_deg
+from simlab.model.integration import rate_ahead
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -148,7 +148,9 @@ def body_rate_throughout(max_deg: float, model: Model, interval: float) -> Limit
 
     pattern = limit.pattern.copy()
     pattern[1:, RATE] = pattern[1:, THRUST] = True
-    pattern[1:, VELOCITY] = pattern[1:, ATTITUDE] = any(model.drag) and any(model.center_of_pressure)
+    pattern[1:, VELOCITY] = pattern[1:, ATTITUDE] = any(model.drag) and any(
+        model.center_of_pressure
+    )
     return limit._replace(cone=cone, pattern=pattern)
 
 
@@ -273,7 +275,9 @@ def triggered_of(
     """The scenario's built-in triggered limits, with their angles times `narrower`."""
     found, as_printed = [], scenario.planner.method == "paper"
     if attack := scenario.limits.angle_of_attack:
-        found.append(angle_of_attack(attack.above_speed, narrower * attack.max_deg, wind, as_printed))
+        found.append(
+            angle_of_attack(attack.above_speed, narrower * attack.max_deg, wind, as_printed)
+        )
     if sight := scenario.limits.line_of_sight:
         found.append(line_of_sight(sight.beyond_range, narrower * sight.max_deg, pad, as_printed))
     return found

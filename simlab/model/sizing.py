@@ -22,7 +22,9 @@ def angular_authority(scenario: Scenario) -> float:
     vehicle, engine = scenario.vehicle, scenario.engine
     inertia = np.array(vehicle.inertia)
     moments = inertia if inertia.ndim == 1 else np.diag(inertia)
-    side = (engine.min_thrust + engine.max_thrust) / 2 * math.sin(math.radians(engine.max_gimbal_deg))
+    side = (
+        (engine.min_thrust + engine.max_thrust) / 2 * math.sin(math.radians(engine.max_gimbal_deg))
+    )
     return side * abs(vehicle.gimbal_point[0]) / float(moments[1:].max())
 
 

@@ -92,7 +92,9 @@ def check(
     flown = flown_accurately(problem, times, points, samples)
     position_error, attitude_error = errors(flown[::samples], points)
     every: list[Limit | Triggered] = [*problem.limits.values(), *problem.triggered]
-    margins = {each.name: Margins(each.margin(points), each.margin(flown), each.size) for each in every}
+    margins = {
+        each.name: Margins(each.margin(points), each.margin(flown), each.size) for each in every
+    }
 
     faults = []
     allowed = tolerances.position * math.dist(problem.start[POSITION], problem.end[POSITION])

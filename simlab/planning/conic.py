@@ -1,6 +1,6 @@
 """Second-order cone programs as sparse arrays, solved by QOCO or Clarabel.
 
-    minimize ½ xᵀ P x + cᵀ x   subject to blocks of affine rows, each zero or inside a cone
+minimize ½ xᵀ P x + cᵀ x   subject to blocks of affine rows, each zero or inside a cone
 """
 
 from collections.abc import Sequence

@@ -80,7 +80,9 @@ def obstacle(problem: Problem) -> str:
     result = find_plan(problem, TunedSolver(), tries=1)
     if result.status == "needs_more_propellant":
         return shortage(problem, result.attempt.trajectory.points[-1, MASS])
-    return f"{_cannot_stop(problem)}found no plan within the limits (simlab solve says which to relax)"
+    return (
+        f"{_cannot_stop(problem)}found no plan within the limits (simlab solve says which to relax)"
+    )
 
 
 def diagnose(

@@ -76,7 +76,9 @@ def fixed_duration(
     speed, distance = acceleration * time, acceleration * time**2
     flow = task.model.flow_per_thrust * speed  # z is kept in this unit
     times = np.linspace(0.0, duration, nodes)
-    burned = (task.model.flow_per_thrust * task.max_thrust + task.model.flow_of_back_pressure) * times
+    burned = (
+        task.model.flow_per_thrust * task.max_thrust + task.model.flow_of_back_pressure
+    ) * times
     lightest = np.maximum(1.0 - burned / task.mass, 0.3)
 
     back_pressure = task.model.flow_of_back_pressure / task.mass * time / flow / lightest[1:]
@@ -162,7 +164,9 @@ def _structure(nodes: int) -> Structure:
     columns = np.column_stack([x, np.full(nodes, slack)])
     cones = [
         Shape(columns, np.atleast_2d(block.coefficients[0] != 0))
-        for block in _limits(0.5, np.ones(1), 1.0, np.full(1, 0.9), 1.0)  # any values show the pattern
+        for block in _limits(
+            0.5, np.ones(1), 1.0, np.full(1, 0.9), 1.0
+        )  # any values show the pattern
     ]
     ending = np.array([[False] * 6 + [True], *np.eye(6, 7, dtype=bool)])
     cones.append(Shape(np.append(x[-1, :6], slack)[None], ending))

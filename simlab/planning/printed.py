@@ -45,7 +45,9 @@ def algorithm_1(original: Problem, solver: Solver) -> Attempt:
     settings = original.scenario.planner
     nodes, guess = settings.nodes, settings.burn_time_guess or original.time_scale
     problem = in_paper_units(original, guess)
-    reference = from_point_mass(problem, nodes, guess) if settings.initialization == "3dof" else None
+    reference = (
+        from_point_mass(problem, nodes, guess) if settings.initialization == "3dof" else None
+    )
     reference = reference or printed_straight_line(problem, nodes, guess)
     # Every δz_k of the paper holds both times, so they count once for each node.
     trust, time_trust = np.full((nodes, POINT), 2 * W_TRUST), 2 * W_TRUST * nodes

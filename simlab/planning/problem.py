@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simlab.arrays import Array, Mask
-from simlab.imports import named_object
 from simlab.errors import InputError
+from simlab.imports import named_object
 from simlab.model.custom import TriggeredConstraint, as_triggered
 from simlab.model.dynamics import Model, model_of, without_air
 from simlab.model.limits import Limit, Triggered, limits_of, triggered_of
@@ -127,7 +127,9 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
     return Coast(longest, model, holds_attitude)
 
 
-def scale_of(scenario: Scenario, model: Model, offset: Array, velocity: Array, time: float) -> Array:
+def scale_of(
+    scenario: Scenario, model: Model, offset: Array, velocity: Array, time: float
+) -> Array:
     """The size of each component of a point, in a landing from `offset` that takes `time`."""
     engine, speed = scenario.engine, math.hypot(*velocity)
     distance = max(math.hypot(*offset), speed * time / 4)

@@ -60,7 +60,9 @@ class Search:
         about = linearize(self.problem, guess, cones)
         defect = about.dynamics.defect
         measures = self._cost(guess), float(np.abs(defect).sum()), self._violation(about)
-        return Iterate(about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures)
+        return Iterate(
+            about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures
+        )
 
     def descend(self, now: Iterate, most: int, enough: float, defect: float = 0.05) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`.

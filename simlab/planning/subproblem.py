@@ -99,7 +99,9 @@ def linearize(problem: Problem, reference: Trajectory, triggered: list[Cone]) ->
     miss = ((reference.points[-1] - problem.end) / problem.scale)[end]
     cones = [_cone(problem, limit, reference.points) for limit in problem.limits.values()]
     dynamics = discretize(problem, reference)
-    return Linearization(reference, dynamics, _start(problem, reference), end, miss, cones + triggered)
+    return Linearization(
+        reference, dynamics, _start(problem, reference), end, miss, cones + triggered
+    )
 
 
 def first_limited_node(problem: Problem, limit: Limit) -> int:

@@ -13,7 +13,9 @@ from simlab.model.compiled import inner, jit
 from simlab.model.vectors import Vector, as_vector, blend, read
 from simlab.scenario import Scenario
 
-GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(0, 18, 3)
+GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(
+    0, 18, 3
+)
 
 
 class Noise:
@@ -39,7 +41,9 @@ class Noise:
 
     def until(self, time: float) -> Array:
         while (len(self._table) - 3) * self._period < time:
-            rows = self._generator.standard_normal((max(512, len(self._table) // 2), len(self._sigma)))
+            rows = self._generator.standard_normal(
+                (max(512, len(self._table) // 2), len(self._sigma))
+            )
             _correlate(self._table[-1], rows, self._sigma, self._memory)
             self._table = np.concatenate([self._table, rows])
         return self._table

@@ -45,7 +45,9 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
     plant = scenario.plant
     about_y, about_z = map(math.radians, plant.misalignment_deg)
     if plant.step is not None and plant.step < control_period / 1000:
-        raise InputError(f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this landing.")
+        raise InputError(
+            f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this landing."
+        )
     return Plant(
         model=model_of(scenario),
         air=air_of(scenario),
@@ -84,7 +86,9 @@ def actuate(plant: Plant, setting: Vector, first: Vector, last: Vector, span: fl
     axis, reach = cross(setting, wanted), plant.max_gimbal_rate * span
     if math.atan2(norm(axis), dot(setting, wanted)) <= reach:
         return wanted
-    return times(norm(wanted), rotate(from_rotation_vector(times(reach, unit(axis))), unit(setting)))
+    return times(
+        norm(wanted), rotate(from_rotation_vector(times(reach, unit(axis))), unit(setting))
+    )
 
 
 @jit
@@ -95,7 +99,9 @@ def _step(
     for stage in range(4):
         ahead = STAGES[stage]
         if burn.on and stage != 2:  # stages 1 and 2 share their time
-            now = actuate(plant, setting, burn.first, blend(burn.first, burn.last, ahead), ahead * h)
+            now = actuate(
+                plant, setting, burn.first, blend(burn.first, burn.last, ahead), ahead * h
+            )
         here = moved(x, ahead * h, k)
         aero = true_air(plant, noise, time + ahead * h, here)[1]
         k = motion(plant.model, here, delivered(plant, now), aero)

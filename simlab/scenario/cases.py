@@ -35,13 +35,22 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     tables = tuple({f"{name.partition('.')[0]}." for name in columns})
 
     def is_header(row: list[str]) -> bool:
-        return any(name in columns for name in row) or all(name.startswith(tables) for name in row or [""])
+        return any(name in columns for name in row) or all(
+            name.startswith(tables) for name in row or [""]
+        )
 
     sheet = read_sheet(path, is_header, _EXPECTED)
-    names = [name for name in sheet.header if name not in _IGNORED and not name.startswith("margin_")]
+    names = [
+        name for name in sheet.header if name not in _IGNORED and not name.startswith("margin_")
+    ]
     unknown = [f"{name!r}.{did_you_mean(name, columns)}" for name in names if name not in columns]
     if unknown:
-        raise InputError(f"{path} has a column that names no key with a value in the scenario: {' Also '.join(unknown)} {_EXPECTED}")
+        raise InputError(
+            f"{path} has a column that names no key with a value in the scenario: {' Also '.join(unknown)} {_EXPECTED}"
+        )
     if len(sheet.lines) > MOST_RUNS:
         raise InputError(f"{path} has more than {MOST_RUNS:,} cases. Split it.")
-    return {name: sheet.texts(name) if name == "plant.wind_file" else sheet.numbers(name) for name in names}
+    return {
+        name: sheet.texts(name) if name == "plant.wind_file" else sheet.numbers(name)
+        for name in names
+    }

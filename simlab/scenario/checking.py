@@ -61,7 +61,10 @@ def _explain(data: Any, detail: ErrorDetails) -> Iterator[tuple[str, str]]:
             yield key, f"{key} = {shown(data)}: must be {allowed_for(field)}.{hint}"
             return
     key = ".".join(path)
-    yield key, f"{key} = {shown(data)}: must be a table, with keys from {', '.join(table.model_fields)}."
+    yield (
+        key,
+        f"{key} = {shown(data)}: must be a table, with keys from {', '.join(table.model_fields)}.",
+    )
 
 
 def _required(table: type[Table]) -> list[str]:

@@ -6,7 +6,9 @@ from pydantic import Field
 
 from simlab.scenario.kinds import Allowed, Flag, NonNegative, Number, Table, UpToStraight, key
 
-Spread = Annotated[NonNegative | tuple[NonNegative, ...], Allowed("a number, 0 or more, or one for each component")]
+Spread = Annotated[
+    NonNegative | tuple[NonNegative, ...], Allowed("a number, 0 or more, or one for each component")
+]
 Edge = Annotated[Number | tuple[Number, ...], Allowed("a finite number, or one for each component")]
 Choices = Annotated[tuple[Any, ...], Field(min_length=1), Allowed("a list of values for the key")]
 Keys = Annotated[tuple[str, ...], Field(min_length=1), Allowed('a list of "table.key"')]
@@ -25,7 +27,9 @@ class Dispersion(Table):
     max: Edge | None = key("", "the upper end, likewise; both are values of the key itself", None)
     log_sigma: Spread | None = key("", "log-normal, with the nominal value as its median", None)
     choice: Choices | None = key("", "one of these, each as likely; wind files too", None)
-    cone_deg: UpToStraight | None = key("deg", "for initial.attitude: body x uniform in a cone", None)
+    cone_deg: UpToStraight | None = key(
+        "deg", "for initial.attitude: body x uniform in a cone", None
+    )
     keys: Keys | None = key("", "a correlated group; the entry's own name is then free", None)
     covariance: Matrix | None = key("", "of the group, with a row for each component", None)
     relative: Flag = key("", "sigma, half_width or covariance is a share of the nominal", False)

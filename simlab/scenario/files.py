@@ -16,7 +16,9 @@ Data = dict[str, Any]
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside an installed wheel, or beside the package in a checkout
-SHIPPED = _PACKAGE / "campaigns" if (_PACKAGE / "campaigns").is_dir() else _PACKAGE.parent / "campaigns"
+SHIPPED = (
+    _PACKAGE / "campaigns" if (_PACKAGE / "campaigns").is_dir() else _PACKAGE.parent / "campaigns"
+)
 
 
 def shipped_names() -> list[str]:
@@ -62,7 +64,9 @@ def layers(path: Path, through: tuple[Path, ...] = ()) -> Iterator[tuple[Path, D
 def _parse(path: Path) -> Data:
     text, guessed = read_text(path)
     try:
-        data = tomllib.loads(re.sub(r"(?m)^[\xa0 \t]+|[\xa0 \t]+$", "", text) if "\xa0" in text else text)
+        data = tomllib.loads(
+            re.sub(r"(?m)^[\xa0 \t]+|[\xa0 \t]+$", "", text) if "\xa0" in text else text
+        )
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from error
     if guessed and (odd := re.search(r"[^'\"]*[^\x00-\x7f][^'\"]*", str(data))):
@@ -126,7 +130,9 @@ def override(data: Data, key: str, value: Any) -> None:
             table[name] = {}
         table = table[name] if isinstance(table.get(name), dict) else {}
     if removes and path[-1] not in table and key not in fields() and key not in _OPTIONAL_TABLES:
-        raise InputError(f"{key} is not in the scenario, so it cannot be removed.{did_you_mean(path[-1], table)}")
+        raise InputError(
+            f"{key} is not in the scenario, so it cannot be removed.{did_you_mean(path[-1], table)}"
+        )
     table.pop(path[-1], None)
     if path in (["dispersions"], ["requirements"]) and isinstance(value, Mapping):
         value = _flattened(value)

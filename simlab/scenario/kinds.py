@@ -21,7 +21,9 @@ class Table(BaseModel):
 
 
 Number = Annotated[float, Strict(), Field(ge=-LARGEST, le=LARGEST), Allowed("a finite number")]
-Positive = Annotated[float, Strict(), Field(ge=1 / LARGEST, le=LARGEST), Allowed("a number above 0")]
+Positive = Annotated[
+    float, Strict(), Field(ge=1 / LARGEST, le=LARGEST), Allowed("a number above 0")
+]
 NonNegative = Annotated[float, Strict(), Field(ge=0, le=LARGEST), Allowed("a number, 0 or more")]
 Acute = Annotated[float, Strict(), Field(gt=0, lt=90), Allowed("above 0 and below 90")]
 UpToRight = Annotated[float, Strict(), Field(gt=0, le=90), Allowed("above 0, up to 90")]
@@ -39,8 +41,12 @@ PerAxis = Annotated[
     NonNegative | tuple[NonNegative, NonNegative, NonNegative], Allowed("1 or 3 numbers, 0 or more")
 ]
 
-Nodes = Annotated[int, Strict(), Field(ge=4, le=MOST_NODES), Allowed(f"a whole number, 4 to {MOST_NODES:,}")]
-Runs = Annotated[int, Strict(), Field(ge=1, le=MOST_RUNS), Allowed(f"a whole number, 1 to {MOST_RUNS:,}")]
+Nodes = Annotated[
+    int, Strict(), Field(ge=4, le=MOST_NODES), Allowed(f"a whole number, 4 to {MOST_NODES:,}")
+]
+Runs = Annotated[
+    int, Strict(), Field(ge=1, le=MOST_RUNS), Allowed(f"a whole number, 1 to {MOST_RUNS:,}")
+]
 Iterations = Annotated[int, Strict(), Field(ge=1, le=1000), Allowed("a whole number, 1 to 1,000")]
 Seed = Annotated[int, Strict(), Field(ge=0, lt=2**63), Allowed("a whole number, 0 to 2^63 - 1")]
 

@@ -30,12 +30,16 @@ def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenar
     return _completed(str(path), data, overrides or {}, folders)
 
 
-def as_scenario(scenario: Scenario | str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def as_scenario(
+    scenario: Scenario | str | Path, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
     if not isinstance(scenario, Scenario):
         return load(scenario, overrides)
     if not overrides:
         return scenario
-    return _completed(scenario.name, scenario.model_dump(mode="json", exclude_none=True), overrides, {})
+    return _completed(
+        scenario.name, scenario.model_dump(mode="json", exclude_none=True), overrides, {}
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -56,7 +60,9 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(each)
 
 
-def _completed(source: str, data: Data, overrides: Mapping[str, Any], folders: dict[str, Path]) -> Scenario:
+def _completed(
+    source: str, data: Data, overrides: Mapping[str, Any], folders: dict[str, Path]
+) -> Scenario:
     for key, value in _plain(overrides).items():
         override(data, key, value)
         folders |= dict.fromkeys(_texts(value), Path())
@@ -70,7 +76,11 @@ def _completed(source: str, data: Data, overrides: Mapping[str, Any], folders: d
             mistakes.append(f"campaign.cases: {error}")
         mistakes += _load_winds(data, folders)
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
-    drawn = set(dispersible()) & {*_texts(data.get("dispersions")), *_table(data, "dispersions"), *cased}
+    drawn = set(dispersible()) & {
+        *_texts(data.get("dispersions")),
+        *_table(data, "dispersions"),
+        *cased,
+    }
     mistakes += rules.requirement_mistakes(data, wrong, drawn)
     scenario, late = (None, {}) if mistakes else type_mistakes(data)
     if scenario is None:
@@ -94,11 +104,15 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     if name is None or wrong:  # its columns depend on the shapes of the other values
         return set()
     path = _path(name, folders)
-    cases = loaded["cases"] = kept if kept and (name not in folders or not path.exists()) else read_cases(path, data)
+    cases = loaded["cases"] = (
+        kept if kept and (name not in folders or not path.exists()) else read_cases(path, data)
+    )
     folders |= dict.fromkeys(cases.get("plant.wind_file", ()), path.parent)
     rows = min(map(len, cases.values()))
     if campaign.setdefault("runs", rows) > rows:
-        raise InputError(f"{path} has {rows} cases, fewer than campaign.runs = {campaign['runs']}. Lower it, or remove it to fly them all.")
+        raise InputError(
+            f"{path} has {rows} cases, fewer than campaign.runs = {campaign['runs']}. Lower it, or remove it to fly them all."
+        )
     columns = columns_of(data)
     if lost := [column for column in cases if column not in columns]:
         raise InputError(f"the scenario has no value for the column {lost[0]}.")

@@ -26,7 +26,10 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     def get(key: str) -> Any:
         return _sound(data, wrong, key)
 
-    for less, more in (("vehicle.dry_mass", "vehicle.wet_mass"), ("engine.min_thrust", "engine.max_thrust")):
+    for less, more in (
+        ("vehicle.dry_mass", "vehicle.wet_mass"),
+        ("engine.min_thrust", "engine.max_thrust"),
+    ):
         if get(less) is not None and get(more) is not None and get(less) >= get(more):
             yield f"{less} = {get(less)}: must be below {more} = {get(more)}."
     if (inertia := get("vehicle.inertia")) is not None:
@@ -37,10 +40,14 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
         yield f"initial.position = {shown(position)}: the height, which comes first, must be above 0."
-    if (attitude := get("initial.attitude")) is not None and abs(np.linalg.norm(attitude) - 1) > 0.01:
+    if (attitude := get("initial.attitude")) is not None and abs(
+        np.linalg.norm(attitude) - 1
+    ) > 0.01:
         yield f"initial.attitude = {shown(attitude)}: must be a quaternion of norm 1, scalar first."
     divert = data.get("divert")
-    if isinstance(divert, Mapping) and (divert.get("height") is None) == (divert.get("time") is None):
+    if isinstance(divert, Mapping) and (divert.get("height") is None) == (
+        divert.get("time") is None
+    ):
         yield f"divert = {shown(divert)}: give exactly one of height and time."
 
 
@@ -48,7 +55,9 @@ def _is_symmetric(matrix: Any) -> bool:
     return bool(np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max())
 
 
-def dispersion_mistakes(data: Data, wrong: Collection[str], cased: Collection[str]) -> Iterator[str]:
+def dispersion_mistakes(
+    data: Data, wrong: Collection[str], cased: Collection[str]
+) -> Iterator[str]:
     """`cased` are the keys that a table of cases sets."""
     entries, seen = data.get("dispersions", {}), set(cased)
     for name, entry in entries.items() if isinstance(entries, Mapping) else ():
@@ -130,12 +139,17 @@ def _covariance_mistake(rows: tuple[tuple[float, ...], ...], size: int) -> str |
         return f"covariance must have {size} rows of {size}, one for each component of the keys"
     matrix = np.array(rows)
     spread = np.sqrt(np.abs(np.diag(matrix))) + (np.diag(matrix) == 0)
-    if not _is_symmetric(matrix) or np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -1e-9:
+    if (
+        not _is_symmetric(matrix)
+        or np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < -1e-9
+    ):
         return "covariance must be symmetric and positive semidefinite"
     return None
 
 
-def requirement_mistakes(data: Data, wrong: Collection[str], drawn: Collection[str]) -> Iterator[str]:
+def requirement_mistakes(
+    data: Data, wrong: Collection[str], drawn: Collection[str]
+) -> Iterator[str]:
     """`drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too."""
     entries = data.get("requirements", {})
     names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
@@ -148,7 +162,9 @@ def requirement_mistakes(data: Data, wrong: Collection[str], drawn: Collection[s
         if name not in names and not is_custom:
             hint = did_you_mean(name, [*names, "probability", "confidence"])
             yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
-        elif limit in ("angle_of_attack", "line_of_sight") and not value_at(data, f"limits.{limit}.max_deg"):
+        elif limit in ("angle_of_attack", "line_of_sight") and not value_at(
+            data, f"limits.{limit}.max_deg"
+        ):
             yield f"{where}: this metric exists only with limits.{limit}."
         elif not any(key.startswith(f"requirements.{name}") for key in wrong):
             low, high = bound.get("min"), bound.get("max")

@@ -1,7 +1,9 @@
 """The tables of a scenario file, as frozen values."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
+import numpy as np
 from pydantic import ConfigDict, Field
 
 from simlab.scenario.dispersions import Dispersion
@@ -102,7 +104,9 @@ class Planner(Table):
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
     method: Literal["adaptive", "paper"] = key("", "flights always use adaptive", "adaptive")
-    solver: Literal["qoco", "clarabel", "ecos"] = key("", "ecos is the cvxpy reference path", "qoco")
+    solver: Literal["qoco", "clarabel", "ecos"] = key(
+        "", "ecos is the cvxpy reference path", "qoco"
+    )
     coast: Literal["vacuum", "air"] = key("", "the coast's model; flights always use air", "vacuum")
     max_iterations: Iterations = key("", "of one descent", 60)
 
@@ -174,6 +178,12 @@ class Bound(Table):
     min: Number | None = key("", "least value that passes", None)
     max: Number | None = key("", "greatest value that passes", None)
 
+    def margin(self, values: Any) -> Any:
+        """Zero or more inside the bound, and NaN for NaN."""
+        low = -np.inf if self.min is None else self.min
+        high = np.inf if self.max is None else self.max
+        return np.minimum(values - low, high - values)
+
 
 class Requirements(Table):
     """Every further key names a metric."""
@@ -187,6 +197,14 @@ class Requirements(Table):
     @property
     def bounds(self) -> dict[str, Bound]:
         return self.__pydantic_extra__
+
+    def unmet(self, numbers: Mapping[str, Any]) -> list[str]:
+        """The requirements that a run's numbers break, or lack a number for."""
+        return [
+            name
+            for name, bound in self.bounds.items()
+            if not bound.margin(numbers.get(name, np.nan)) >= 0
+        ]
 
 
 class WindProfile(Table):
@@ -227,7 +245,9 @@ class Scenario(Table):
 def for_guidance(scenario: Scenario) -> Scenario:
     """The scenario without what only the truth or the campaign has."""
     hidden = ("plant", "divert", "campaign", "dispersions", "requirements", "loaded")
-    return scenario.model_copy(update={name: Scenario.model_fields[name].default for name in hidden})
+    return scenario.model_copy(
+        update={name: Scenario.model_fields[name].default for name in hidden}
+    )
 
 
 def wind_profile(scenario: Scenario) -> list[tuple[float, float, float]]:

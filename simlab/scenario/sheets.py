@@ -12,7 +12,9 @@ from simlab.errors import InputError
 from simlab.scenario.text import read_text
 
 _HEADER_WITHIN = 100  # lines
-_NOISE = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "’": ""})
+_NOISE = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "’": ""}
+)
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
@@ -21,7 +23,9 @@ _OTHER = {".": ",", ",": "."}
 class Sheet:
     """The cells under a header row, by column name in lower case."""
 
-    def __init__(self, path: Path, header: list[str], rows: dict[int, list[str]], delimiter: str) -> None:
+    def __init__(
+        self, path: Path, header: list[str], rows: dict[int, list[str]], delimiter: str
+    ) -> None:
         self.path, self.header, self._delimiter = path, header, delimiter
         self.lines = list(rows)
         self._rows = [row + [""] * (len(header) - len(row)) for row in rows.values()]
@@ -43,7 +47,10 @@ class Sheet:
     def numbers(self, name: str, blanks: bool = False) -> list[float]:
         """With `blanks`, an empty cell is NaN."""
         cells = zip(self.lines, self.texts(name), strict=True)
-        return [math.nan if blanks and not cell else self._number(line, name, cell) for line, cell in cells]
+        return [
+            math.nan if blanks and not cell else self._number(line, name, cell)
+            for line, cell in cells
+        ]
 
     def _number(self, line: int, name: str, cell: str) -> float:
         text, mark = _bare(cell), self._decimal_mark
@@ -97,7 +104,9 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], expected: str
                     rows = {
                         start + 1 + number: row
                         for number, row in body
-                        if any(row) and not row[0].startswith("#") and list(map(_name, row)) != header
+                        if any(row)
+                        and not row[0].startswith("#")
+                        and list(map(_name, row)) != header
                     }
                     return Sheet(path, header, rows, delimiter)
     except csv.Error as error:

@@ -43,10 +43,14 @@ def read_wind(path: Path) -> WindProfile:
             raise InputError(f"{path}, line {line}: a height or half of a wind is missing.")
         if "speed" in columns:
             if a < 0 or abs(b) > 2.001 * math.pi:
-                raise InputError(f"{path}, line {line}: the speed must be 0 or more, and the direction within 360°.")
+                raise InputError(
+                    f"{path}, line {line}: the speed must be 0 or more, and the direction within 360°."
+                )
             a, b = -a * math.sin(b), -a * math.cos(b)  # the direction is where it comes from
         if rows.setdefault(height, (a, b)) != (a, b) and not is_sounding:
-            raise InputError(f"{path}, line {line}: a second, different wind at the height {height:g}.")
+            raise InputError(
+                f"{path}, line {line}: a second, different wind at the height {height:g}."
+            )
     if not rows or max(abs(x) for height, wind in rows.items() for x in (height, *wind)) > 1e9:
         raise InputError(f"{path} has no row with a height and a wind, or one beyond reason.")
     ordered = tuple((height, *rows[height]) for height in sorted(rows))
@@ -59,7 +63,9 @@ def _roles(header: list[str]) -> dict[str, tuple[str, str]]:
     for role, (names, _) in _COLUMNS.items():
         for name in header:
             if match := re.fullmatch(rf"(?:{names})(?:[ _]*[(\[](.*)[)\]]|[ _](\S+))?", name):
-                found.setdefault(role, (name, "knot" if name == "sknt" else match[1] or match[2] or ""))
+                found.setdefault(
+                    role, (name, "knot" if name == "sknt" else match[1] or match[2] or "")
+                )
     for roles in (("height", "east", "north"), ("height", "speed", "direction")):
         if all(role in found for role in roles):
             return {role: found[role] for role in roles}
@@ -69,13 +75,17 @@ def _roles(header: list[str]) -> dict[str, tuple[str, str]]:
 def _values(sheet: Sheet, role: str, name: str, unit: str) -> list[float]:
     units = _COLUMNS[role][1]
     if unit not in units:
-        raise InputError(f"{sheet.path}, column {name}: the unit must be one of {', '.join(filter(None, units))}.")
+        raise InputError(
+            f"{sheet.path}, column {name}: the unit must be one of {', '.join(filter(None, units))}."
+        )
     return [units[unit] * value for value in sheet.numbers(name, blanks=True)]
 
 
 def _wyoming_text(path: Path) -> Sheet | None:
     """The archive's text page, whose columns end where their names do, and may be blank."""
-    lines = html.unescape(re.sub(r"</?\w+[^>\n]*>", "", read_text(path).text)).expandtabs().split("\n")
+    lines = (
+        html.unescape(re.sub(r"</?\w+[^>\n]*>", "", read_text(path).text)).expandtabs().split("\n")
+    )
     starts = [n for n, line in enumerate(lines) if {"HGHT", "DRCT"} <= set(line.upper().split())]
     if not starts or not _roles(lines[starts[0]].lower().split()):
         return None
@@ -96,5 +106,7 @@ def _wyoming_text(path: Path) -> Sheet | None:
             by_end = {word.end(): word[0] for word in words}
             rows[number] = [by_end.get(end, "") for end in ends]
         elif len(words) > 2:
-            raise InputError(f"{path}, line {number}: the values do not line up with their column names. Save the page as it came.")
+            raise InputError(
+                f"{path}, line {number}: the values do not line up with their column names. Save the page as it came."
+            )
     return Sheet(path, header, rows, " ")

@@ -41,8 +41,13 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
         if header in lines:
             after = lines.index(header) + 1
             at = lines.index("", after) if "" in lines[after:] else at
-        lines[at:at] = [line for key in names for line in _lines(scenario, data, given, key, commented)]
-    lines += [f"{_name(name)} = {_inline(bound.model_dump(exclude_none=True))}" for name, bound in scenario.requirements.bounds.items()]
+        lines[at:at] = [
+            line for key in names for line in _lines(scenario, data, given, key, commented)
+        ]
+    lines += [
+        f"{_name(name)} = {_inline(bound.model_dump(exclude_none=True))}"
+        for name, bound in scenario.requirements.bounds.items()
+    ]
     lines += ["", "[dispersions]"]
     for name, dispersion in scenario.dispersions.items():
         lines.append(f"{_name(name)} = {_inline(dispersion.model_dump(exclude_defaults=True))}")
@@ -59,4 +64,6 @@ def _lines(scenario: Scenario, data: Any, given: Any, key: str, commented: bool)
         given = given.get(part) or {}
     unit = unit_of(field)
     note = unit_label(unit, scenario.units) if unit not in ("", "1") else allowed_for(field)
-    return [f"{line if given.get(name) is not None else '# ' + line:<42} # {field.description} ({note})"]
+    return [
+        f"{line if given.get(name) is not None else '# ' + line:<42} # {field.description} ({note})"
+    ]

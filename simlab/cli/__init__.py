@@ -1,0 +1,68 @@
+"""Thin commands. Each imports what it needs only when it runs, so that --help is instant."""
+
+import os
+import signal
+import warnings
+from typing import Annotated
+
+import typer
+
+from simlab._version import __version__
+from simlab.cli import campaigns, flights, plans
+from simlab.cli.terminal import complain
+from simlab.errors import InputError
+
+app = typer.Typer(
+    help="A testbed for rocket landing guidance: plan, fly, and run Monte Carlo campaigns.",
+    epilog="Exit status: 0 done; 1 done, and the answer is no; 2 bad input; 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    plans.init,
+    plans.solve,
+    plans.validate,
+    flights.fly,
+    campaigns.run,
+    flights.replay,
+    campaigns.report,
+    campaigns.compare,
+    campaigns.sensitivity,
+    plans.paper,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"simlab {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
+    warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
+    try:
+        app()
+    except InputError as error:
+        complain(f"Error: {error}")
+        raise SystemExit(2) from None
+    except OSError as error:
+        complain(
+            f"Error: {error}. Check the path, its permissions and the free space, then run the same command again."
+        )
+        raise SystemExit(2) from None

@@ -1,0 +1,159 @@
+"""run, report, compare and sensitivity."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from simlab.cli.arguments import (
+    Folder,
+    Jobs,
+    ScenarioName,
+    Scheduler,
+    Seed,
+    Settings,
+    require_writable,
+    scenario_from,
+)
+from simlab.cli.terminal import complain, progress_bar, say, show
+from simlab.errors import InputError
+from simlab.wording import headline, verdict_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PageFolder = Annotated[
+    Path | None, typer.Option(help="Write a page, its figure and its data to this folder.")
+]
+
+
+def run(
+    scenario: ScenarioName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The campaign's folder.")],
+    runs: Annotated[int | None, typer.Option(help="Instead of campaign.runs.")] = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    report: Annotated[bool, typer.Option(help="Draw the report.")] = True,
+    settings: Settings = None,
+) -> None:
+    """Fly a campaign and report on it. The same command resumes or extends it."""
+    loaded = scenario_from(scenario, settings, runs=runs, seed=seed)
+    require_writable(out)
+    from simlab.campaign.running import run_campaign
+
+    try:
+        with progress_bar() as progress:
+            results = run_campaign(
+                loaded, out, jobs=jobs, scheduler=scheduler, report=report, progress=progress
+            )
+    except KeyboardInterrupt:
+        complain(f"Interrupted. The campaign in {out} is partial; the same command resumes it.")
+        raise typer.Exit(130) from None
+    _conclude(results, out / "report.html" if report else None)
+
+
+def report(folder: Folder) -> None:
+    """Print a campaign's verdicts and write its report again. Flies nothing."""
+    from simlab.campaign.folder import open_campaign
+
+    runs, histories = open_campaign(folder)
+    if not runs.sizes["run"]:
+        raise InputError(
+            f"{folder} is a partial campaign with no finished run. Resume it with simlab run."
+        )
+    from simlab.report.pages import write_report
+
+    _conclude(runs, write_report(runs, histories, folder))
+
+
+def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
+    from simlab.analysis.verdicts import summary_of
+
+    summary = summary_of(runs)
+    say(f"{summary['name']}\n")
+    show(
+        verdict_table(
+            summary, {name: runs[name].attrs["units"] for name in summary["requirements"]}
+        )
+    )
+    say(
+        "\nOutcomes: "
+        + ", ".join(f"{count} {name}" for name, count in summary["outcomes"].items() if count)
+    )
+    if lost := [
+        (run, reason)
+        for run, reason in zip(runs["run"].values, runs["reason"].values, strict=True)
+        if reason
+    ]:
+        say(f"Run {lost[0][0]}, for example: {lost[0][1][:300]}")
+    for line in (headline(summary), *summary["notes"]):
+        say(line)
+    if page is not None:
+        say(f"Report: {page}")
+    raise typer.Exit(1 if summary["verdict"] == "failed" else 0)
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR DIR...", help="The first is the baseline.")
+    ],
+    out: PageFolder = None,
+) -> None:
+    """Differences between campaigns, paired on their common draws, with intervals."""
+    if len(folders) < 2:
+        raise InputError("Give two campaign folders or more.")
+    require_writable(out)
+    import pandas as pd
+
+    from simlab import analysis
+    from simlab.campaign.folder import open_campaign
+    from simlab.report.pages import write_comparison
+    from simlab.report.tables import comparison_table
+    from simlab.storage import write_table
+
+    first = open_campaign(folders[0])[0]
+    found = {
+        str(folder): analysis.compare(first, open_campaign(folder)[0]) for folder in folders[1:]
+    }
+    for name, each in found.items():
+        how = f"paired on {each.attrs['runs']} common draws" if each.attrs["paired"] else "unpaired"
+        say(
+            f"{folders[0]} (first) and {name} (second), {how}, at {100 * each.attrs['confidence']:g}% confidence"
+        )
+        show(comparison_table(each))
+        say(each.attrs["notes"])
+    if out is not None:
+        frames = {name: each.to_dataframe() for name, each in found.items()}
+        write_table(pd.concat(frames, names=["campaign"]).reset_index(), out / "comparison.csv")
+        say(f"Report: {write_comparison(str(folders[0]), found, out)}")
+
+
+def sensitivity(
+    scenario: ScenarioName,
+    out: PageFolder = None,
+    samples: Annotated[
+        int,
+        typer.Option(help="A power of two. It takes this many runs times the dispersions plus 3."),
+    ] = 64,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Sobol indices: the share of each metric's variance that each dispersion causes."""
+    loaded = scenario_from(scenario, settings, seed=seed)
+    require_writable(out)
+    from simlab.campaign import sensitivity as study
+
+    with progress_bar() as progress:
+        indices = study.sensitivity(loaded, samples, jobs, scheduler, progress)
+    from simlab.report.pages import write_sensitivity
+    from simlab.report.tables import sensitivity_table
+    from simlab.storage import write_dataset, write_table
+
+    show(sensitivity_table(indices))
+    if out is not None:
+        write_dataset(indices, out / "sensitivity.nc")
+        write_table(indices.to_dataframe().reset_index(), out / "sensitivity.csv")
+        say(f"Report: {write_sensitivity(indices, out)}")

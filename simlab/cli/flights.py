@@ -1,0 +1,94 @@
+"""fly and replay."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from simlab.cli.arguments import (
+    Folder,
+    ScenarioName,
+    Seed,
+    Settings,
+    require_writable,
+    scenario_from,
+)
+from simlab.cli.outputs import value_of, write_figure, write_result
+from simlab.cli.terminal import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Out = Annotated[Path | None, typer.Option(help="Write the record to this .nc or .csv file.")]
+FigurePath = Annotated[
+    Path | None, typer.Option("--figure", help="A .png or .pdf file. Default: a PNG beside --out.")
+]
+Gif = Annotated[Path | None, typer.Option(help="Animate the landing to this .gif file.")]
+
+
+def fly(
+    scenario: ScenarioName,
+    out: Out = None,
+    figure: FigurePath = None,
+    gif: Gif = None,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Fly one closed-loop landing, without dispersions."""
+    loaded = scenario_from(scenario, settings, seed=seed)
+    _require_outputs(out, figure, gif)
+    from simlab.flight import record
+
+    _deliver(record.fly(loaded), out, figure, gif)
+
+
+def replay(
+    folder: Folder,
+    run: Annotated[int, typer.Argument(metavar="RUN", help="The run's number.")],
+    out: Out = None,
+    figure: FigurePath = None,
+    gif: Gif = None,
+) -> None:
+    """Fly one run of a campaign again, in full detail."""
+    _require_outputs(out, figure, gif)
+    from simlab.campaign import replay as replaying
+
+    _deliver(replaying.replay(folder, run), out, figure, gif)
+
+
+def _require_outputs(out: Path | None, figure: Path | None, gif: Path | None) -> None:
+    require_writable(out, ".nc", ".csv")
+    require_writable(figure, ".png", ".pdf")
+    require_writable(gif, ".gif")
+
+
+def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: Path | None) -> None:
+    outcome, reason = flight.attrs["outcome"], flight.attrs["reason"]
+    say(f"{outcome}: {reason}." if reason else f"{outcome} after {value_of(flight, 'flight_time')}")
+    if outcome == "touchdown":
+        for name in (
+            "miss_distance",
+            "descent_speed",
+            "lateral_speed",
+            "tilt_deg",
+            "propellant_used",
+            "propellant_left",
+        ):
+            say(f"  {name:<16} {value_of(flight, name)}")
+    say(f"{int(flight['solves'])} solves, {int(flight['failed_solves'])} failed.")
+    if flight["pad_out_of_reach"]:
+        say("The target was out of reach, so guidance aimed as near as it could.")
+    if unmet := flight.attrs["unmet_requirements"]:
+        say(f"Requirements not met: {unmet}.")
+    if out is not None:
+        write_result(flight, out, "time")
+        figure = figure or out.with_suffix(".png")
+    if figure is not None or gif is not None:
+        from simlab.report.flight_figures import flight_figure, write_animation
+
+        if figure is not None:
+            write_figure(flight_figure(flight), figure)
+        if gif is not None:
+            write_animation(flight, gif)
+            say(f"Wrote {gif}")
+    raise typer.Exit(0 if outcome == "touchdown" and not unmet else 1)

@@ -1,0 +1,160 @@
+"""init, solve, validate and paper."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from simlab.cli.arguments import FigurePath, ScenarioName, Settings, require_writable, scenario_from
+from simlab.cli.outputs import value_of, write_figure, write_result
+from simlab.cli.terminal import say, show
+from simlab.errors import InputError
+from simlab.wording import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def init(
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="A shipped scenario, or a name for a copy of mars."),
+    ],
+    out: Annotated[Path | None, typer.Option(help="The file to write. Default: NAME.toml.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Write a commented copy of a shipped scenario, to edit."""
+    from simlab.scenario.files import SHIPPED, shipped_names
+    from simlab.scenario.writing import as_toml
+    from simlab.storage import write_bytes
+
+    stem = name.removesuffix(".toml")
+    source = SHIPPED / f"{stem if stem in shipped_names() else 'mars'}.toml"
+    path = out or Path(f"{stem}.toml")
+    require_writable(path, ".toml")
+    if path.exists():
+        raise InputError(f"{path} already exists. Move it, or choose another name with --out.")
+    heading = [line for line in source.read_text("utf-8").splitlines() if line.startswith("#")]
+    heading.append("# A key that is commented out shows its default; ... means that it has none.\n")
+    write_bytes(
+        path, ("\n".join(heading) + as_toml(scenario_from(str(source), settings), True)).encode()
+    )
+    say(f"Wrote {path}, a copy of {source.stem}. Edit it, then try: simlab solve {path}")
+
+
+def solve(
+    scenario: ScenarioName,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the plan to this .nc or .csv file.")
+    ] = None,
+    figure: FigurePath = None,
+    settings: Settings = None,
+) -> None:
+    """Plan one landing, and check it by a separate integration."""
+    loaded = scenario_from(scenario, settings)
+    require_writable(out, ".nc", ".csv")
+    require_writable(figure, ".png", ".pdf")
+    from simlab.planning import results
+
+    plan = results.solve(loaded)
+    converged = plan.attrs["status"] == "converged"
+    say(f"{loaded.name}: {plan.attrs['status']}: {plan.attrs['message']}.")
+    if converged:
+        say(f"{int(plan['iterations'])} iterations in {value_of(plan, 'solve_seconds')}")
+        _describe(plan)
+    if out is not None and (converged or out.suffix.lower() == ".nc"):  # a CSV has no status
+        write_result(plan, out, "node")
+    if figure is not None:
+        from simlab.report.plan_figures import plan_figure
+
+        write_figure(plan_figure(plan if converged else {"Not a valid plan": plan}), figure)
+    raise typer.Exit(0 if converged else 1)
+
+
+def validate(
+    scenario: ScenarioName,
+    trajectory: Annotated[
+        Path, typer.Argument(metavar="TRAJECTORY", help="A .nc or .csv file from any tool.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="Write the flown trajectory to this .nc or .csv file.")
+    ] = None,
+    figure: Annotated[
+        Path | None, typer.Option(help="A .png or .pdf file. Default: NAME-validation.png here.")
+    ] = None,
+    position_tolerance: Annotated[
+        float, typer.Option(help="On e_pos, as a share of the starting range.")
+    ] = 1e-4,
+    attitude_tolerance_deg: Annotated[float, typer.Option(help="On e_att.")] = 0.01,
+    limit_tolerance: Annotated[
+        float, typer.Option(help="At the nodes, as a share of each limit.")
+    ] = 1e-4,
+    settings: Settings = None,
+) -> None:
+    """Fly a trajectory through the nonlinear model, and report its errors and margins."""
+    loaded = scenario_from(scenario, settings)
+    figure = figure or Path(f"{(out or trajectory).stem}-validation.png")
+    require_writable(out, ".nc", ".csv")
+    require_writable(figure, ".png", ".pdf")
+    if out is not None and out.resolve() == trajectory.resolve():
+        raise InputError(f"--out {out} would overwrite the trajectory. Choose another name.")
+    if not all(
+        0 < each < math.inf
+        for each in (position_tolerance, attitude_tolerance_deg, limit_tolerance)
+    ):
+        raise InputError("A tolerance must be a number above 0.")
+    from simlab.planning import results
+
+    validation = results.validate(
+        loaded,
+        trajectory,
+        position_tolerance=position_tolerance,
+        attitude_tolerance_deg=attitude_tolerance_deg,
+        limit_tolerance=limit_tolerance,
+    )
+    say(f"{validation.attrs['status']}: {validation.attrs['message']}.")
+    _describe(validation)
+    if out is not None:
+        write_result(validation, out, "sample")
+    from simlab.report.plan_figures import validation_figure
+
+    write_figure(validation_figure(validation), figure)
+    raise typer.Exit(0 if validation.attrs["status"] == "valid" else 1)
+
+
+def _describe(result: "xr.Dataset") -> None:
+    names = {
+        "propellant_used": "Propellant",
+        "burn_time": "burn",
+        "coast_time": "coast",
+        "e_pos": "e_pos",
+        "e_att_deg": "e_att",
+    }
+    say(", ".join(f"{words} {value_of(result, name)}" for name, words in names.items()) + "\n")
+    margins = [str(name) for name in result.data_vars if str(name).startswith("margin_")]
+    rows = [
+        [
+            name.removeprefix("margin_"),
+            value_of(result, name),
+            value_of(result, f"between_nodes_{name}"),
+        ]
+        for name in margins
+    ]
+    show(Table(["Least margin to", "At the nodes", "Between them"], rows))
+
+
+def paper(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("paper"),
+    repeats: Annotated[
+        int, typer.Option(min=1, max=1000, help="Solves to time for each case.")
+    ] = 10,
+) -> None:
+    """Regenerate the paper's tables and case studies, beside its published figures."""
+    require_writable(out)
+    from simlab.reproduction import reproduce
+
+    table, converged = reproduce(out, repeats)
+    show(table)
+    say(f"\nTables and figures: {out / 'paper.md'}")
+    raise typer.Exit(0 if converged else 1)

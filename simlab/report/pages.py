@@ -1,0 +1,100 @@
+"""Offline HTML pages, with their figures inside them and beside them."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+from matplotlib.figure import Figure
+
+from simlab._version import __version__
+from simlab.analysis.verdicts import summary_of
+from simlab.report import history_figures, run_figures, tables
+from simlab.report.study_figures import comparison_figure, sensitivity_figure
+from simlab.report.style import save
+from simlab.scenario.writing import as_toml
+from simlab.storage import scenario_of, write_bytes
+from simlab.wording import headline, verdict_table, with_unit
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("simlab.report"), autoescape=True, undefined=jinja2.StrictUndefined
+)
+
+
+def _placed(figure: Figure, stem: Path) -> dict[str, str]:
+    """Save a figure, and return what a page needs of it: the image, or why there is none."""
+    if not figure.axes:
+        for suffix in (".png", ".pdf"):
+            stem.with_suffix(suffix).unlink(missing_ok=True)
+        return {"image": "", "why_not": figure.texts[0].get_text()}
+    return {"image": base64.b64encode(save(figure, stem)).decode(), "why_not": ""}
+
+
+def _write(path: Path, template: str, **values: Any) -> Path:
+    page = _TEMPLATES.get_template(template).render(version=__version__, **values)
+    write_bytes(path, page.encode(errors="replace"))
+    return path
+
+
+def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
+    drawn = {
+        run_figures.footprint: runs,
+        run_figures.distributions: runs,
+        history_figures.trajectories: histories,
+        history_figures.envelopes: histories,
+        run_figures.driver_ranking: runs,
+        run_figures.plan_errors: runs,
+        run_figures.solve_times: runs,
+        run_figures.settling: runs,
+    }
+    figures = {
+        draw.__name__: _placed(draw(data), folder / "figures" / draw.__name__)
+        for draw, data in drawn.items()
+    }
+    summary, scenario = summary_of(runs), scenario_of(runs)
+    units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
+    return _write(
+        folder / "report.html",
+        "campaign.html",
+        title=scenario.name,
+        summary=summary,
+        headline=headline(summary),
+        verdicts=verdict_table(summary, units),
+        cep=with_unit(summary["cep"], units["miss_distance"]),
+        out_of_reach=int((runs["pad_out_of_reach"] > 0).sum()),
+        percentiles=tables.percentile_table(runs),
+        limits=tables.limit_table(runs),
+        reasons=tables.reason_table(runs),
+        worst=tables.worst_runs(runs, folder),
+        causes=tables.cause_sentence(runs),
+        figures=figures,
+        scenario=as_toml(scenario),
+        libraries=runs.attrs["libraries"],
+    )
+
+
+def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: Path) -> Path:
+    figure = _placed(comparison_figure(comparisons), folder / "comparison")
+    parts = [
+        (name, each.attrs, tables.comparison_table(each)) for name, each in comparisons.items()
+    ]
+    return _write(
+        folder / "comparison.html",
+        "comparison.html",
+        title=f"Compared with {first}",
+        parts=parts,
+        figure=figure,
+    )
+
+
+def write_sensitivity(indices: xr.Dataset, folder: Path) -> Path:
+    return _write(
+        folder / "sensitivity.html",
+        "sensitivity.html",
+        title=f"{scenario_of(indices).name}: sensitivity",
+        study=indices.attrs,
+        indices=tables.sensitivity_table(indices),
+        figure=_placed(sensitivity_figure(indices), folder / "sensitivity"),
+    )

@@ -1,0 +1,133 @@
+"""One look for every figure."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+import seaborn as sns
+import xarray as xr
+from matplotlib.figure import Figure
+
+from simlab.storage import write_bytes
+
+# From Okabe and Ito's palette for colour-blind readers. Line styles and markers differ too.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK, GREY = "#222222", "#8A8A8A"
+LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
+WIDTH = 10.0
+
+_SETTINGS = {
+    **sns.axes_style("whitegrid"),
+    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+    "font.family": "DejaVu Sans",
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+}
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's own words
+        yield
+
+
+def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    @wraps(draw)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        with house_style():
+            return draw(*args, **kwargs)
+
+    return wrapped
+
+
+def panels(count: int, most_columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Any]]:
+    """Exactly `count` axes. Each row is full width, so none has a hole."""
+    rows = math.ceil(count / most_columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    across = [count // rows + (row < count % rows) for row in range(rows)]
+    cells = math.lcm(*across)
+    grid = figure.add_gridspec(rows, cells)
+    spans = [
+        (row, i * cells // n, (i + 1) * cells // n)
+        for row, n in enumerate(across)
+        for i in range(n)
+    ]
+    return figure, [figure.add_subplot(grid[row, left:right]) for row, left, right in spans]
+
+
+def one_legend(figure: Figure) -> None:
+    """Every label in the figure, once, beneath it."""
+    found: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        found = dict(zip(labels, handles, strict=True)) | found
+    if found:
+        columns = max(1, min(len(found), 120 // (8 + max(map(len, found)))))
+        legend = figure.legend(found.values(), found, loc="outside lower center", ncols=columns)
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(max(handle.get_alpha() or 1.0, 0.6))
+
+
+def nothing_to_draw(why: str) -> Figure:
+    """A figure without axes, which pages show as a sentence."""
+    figure = Figure(figsize=(WIDTH, 0.6))
+    figure.text(0.5, 0.5, why, ha="center", va="center")
+    return figure
+
+
+def plain(text: object, most: int = 40) -> str:
+    """A user's words, safe from being read as mathematics, and cut to fit."""
+    words = "".join(c if c.isprintable() else " " for c in str(text))
+    return (words if len(words) <= most else "…" + words[1 - most :]).replace("$", r"\$")
+
+
+def label(variable: xr.DataArray, words: str | None = None) -> str:
+    words = words or variable.attrs["long_name"]
+    unit = variable.attrs["units"]
+    return plain(words[0].upper() + words[1:], 60) + (
+        " (–)" if unit == "1" else f" ({plain(unit)})"
+    )
+
+
+def rendered(figure: Figure, kind: str, dpi: int = 110) -> bytes:
+    buffer = io.BytesIO()
+    with house_style():
+        figure.savefig(
+            buffer,
+            format=kind,
+            dpi=dpi,
+            metadata={"CreationDate": None} if kind == "pdf" else {"Software": None},
+        )
+    return buffer.getvalue()
+
+
+def save(figure: Figure, stem: Path) -> bytes:
+    """Write the figure as PNG and PDF, and return the PNG."""
+    image = rendered(figure, "png")
+    write_bytes(stem.with_name(f"{stem.name}.png"), image)
+    figure.set_layout_engine("none")  # it is laid out now, which is most of the work
+    write_bytes(stem.with_name(f"{stem.name}.pdf"), rendered(figure, "pdf", dpi=200))
+    return image

@@ -1,0 +1,168 @@
+"""The tables of the pages."""
+
+import math
+import os
+import shlex
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.drivers import drivers
+from simlab.analysis.spread import percentiles
+from simlab.analysis.verdicts import judged_metrics
+from simlab.storage import scenario_of
+from simlab.wording import Table, number, with_unit
+
+
+def _interval(value: float, lower: float, upper: float) -> str:
+    if not math.isfinite(value):
+        return "no touchdown"
+    low, high = (number(end, 3) if math.isfinite(end) else "open" for end in (lower, upper))
+    return f"{number(value, 3)} ({low} to {high})"
+
+
+def percentile_table(runs: xr.Dataset) -> Table:
+    requirements, rows = scenario_of(runs).requirements, []
+    for name in judged_metrics(scenario_of(runs)):
+        bound = requirements.bounds.get(name)
+        low_is_bad = bound.max is None if bound else name == "propellant_left"
+        shares = (0.5, 0.1, 0.01) if low_is_bad else (0.5, 0.9, 0.99)
+        found = percentiles(runs, name, shares, requirements.confidence, low_is_bad)
+        cells = [_interval(*row) for row in found.to_dataarray().values.T]
+        margins = bound.margin(runs[name].values) if bound else np.empty(0)
+        least = np.nanmin(margins) if np.isfinite(margins).any() else None
+        rows.append([name, runs[name].attrs["units"], *cells, number(least, 3)])
+    return Table(
+        ["Metric", "Unit", "Median", "Worst 10% beyond", "Worst 1% beyond", "Least margin"], rows
+    )
+
+
+def limit_table(runs: xr.Dataset) -> Table:
+    rows = []
+    for name, variable in runs.data_vars.items():
+        values = variable.values
+        if str(name).startswith("margin_") and np.isfinite(values).any():
+            unit = variable.attrs["units"]
+            median, least = (
+                with_unit(round(f(values), 6) + 0.0, unit) for f in (np.nanmedian, np.nanmin)
+            )
+            rows.append([str(name), median, least, f"{np.sum(values < -1e-6):,}"])
+    return Table(["Limit in flight", "Median margin", "Least margin", "Runs beyond it"], rows)
+
+
+def reason_table(runs: xr.Dataset) -> Table:
+    """The commonest reasons for not touching down, with those that differ only in numbers together."""
+    failed = runs.isel(run=runs["outcome"].values != "touchdown")
+    counts: Counter[tuple[str, str]] = Counter()
+    examples: dict[tuple[str, str], tuple[int, str]] = {}
+    for run, outcome, reason in zip(
+        *(failed[name].values for name in ("run", "outcome", "reason")), strict=True
+    ):
+        kind = str(outcome), "".join(c for c in reason if c not in "0123456789.+-e")
+        counts[kind] += 1
+        examples.setdefault(kind, (run, str(reason)[:400]))
+    rows = [
+        [kind[0], f"{count:,}", f"Run {examples[kind][0]}: {examples[kind][1]}"]
+        for kind, count in counts.most_common(6)
+    ]
+    return Table(["Outcome", "Runs", "For example"], rows)
+
+
+def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
+    """Failures first. Runs rank by how much of a requirement's usual margin they use up."""
+    bounds = scenario_of(runs).requirements.bounds
+    names = list(bounds) or ["miss_distance"]
+    scores = np.full((len(names), runs.sizes["run"]), -np.inf)
+    for score, name in zip(scores, names, strict=True):
+        margins = bounds[name].margin(runs[name].values) if bounds else -runs[name].values
+        known = np.isfinite(margins)
+        if known.any():
+            score[known] = margins[known] / (np.median(np.abs(margins[known])) or 1.0)
+    where = subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
+    rows = []
+    for index in np.lexsort((scores.min(axis=0), runs["success"].values))[:most]:
+        run, name = runs.isel(run=index), names[scores[:, index].argmin()]
+        what = (
+            str(run["reason"].values)[:200]
+            or f"{name} = {with_unit(float(run[name]), run[name].attrs['units'])}"
+        )
+        result = (
+            "success"
+            if run["success"]
+            else str(run["outcome"].values).replace("touchdown", "failed touchdown")
+        )
+        rows.append(
+            [
+                str(int(run["run"])),
+                result,
+                what,
+                f"simlab replay {where} {int(run['run'])} --out flight.nc",
+            ]
+        )
+    return Table(["Run", "Result", "Nearest to its limit, or beyond", "Replay"], rows)
+
+
+def cause_sentence(runs: xr.Dataset) -> str:
+    if runs["success"].all() or not runs["success"].any():
+        return "Every run had the same result, so no input separates failures from successes."
+    found = drivers(runs, "failure")
+    real = found.isel(input=found["significant"].values).isel(input=slice(3))
+    words = {
+        ("value", True): "a high",
+        ("value", False): "a low",
+        ("deviation", True): "a large deviation in",
+        ("deviation", False): "a small deviation in",
+    }
+    causes = [
+        f"{words[way, bool(value > 0)]} {name}"
+        for name, way, value in zip(
+            *(real[each].values for each in ("input", "through", "correlation")), strict=True
+        )
+    ]
+    return (
+        f"Failures go with {', and with '.join(causes)}."
+        if causes
+        else "No input separates failures from successes by more than chance."
+    )
+
+
+def comparison_table(comparison: xr.Dataset) -> Table:
+    rows = []
+    for name in comparison["metric"].values:
+        row = {
+            key: value.item() for key, value in comparison.sel(metric=name).reset_coords().items()
+        }
+        rows.append(
+            [
+                str(name) + (f" ({row['units']})" if row["units"] != "1" else ""),
+                *(number(row[key]) for key in ("first", "second", "difference")),
+                f"{number(row['lower'], 3)} to {number(row['upper'], 3)}",
+                f"{row['first_runs']:,}, {row['second_runs']:,}",
+            ]
+        )
+    return Table(["Mean of", "First", "Second", "Change", "Interval", "Runs"], rows)
+
+
+def sensitivity_table(indices: xr.Dataset, most: int = 4) -> Table:
+    rows = []
+    for metric in indices["metric"].values:
+        table = indices.sel(metric=metric)
+        if table["total_order"].isnull().all():
+            missing = int(table["missing"])
+            rows.append(
+                [str(metric), f"missing in {missing} runs" if missing else "never varies", "", ""]
+            )
+            continue
+        for rank, index in enumerate(np.argsort(-table["total_order"].values)[:most]):
+            row = table.isel(factor=index)
+            cells = [
+                "{:.2f} ({:.2f} to {:.2f})".format(
+                    *(float(row[order + end]) for end in ("", "_lower", "_upper"))
+                )
+                for order in ("total_order", "first_order")
+            ]
+            rows.append(["" if rank else str(metric), str(row["factor"].values), *cells])
+    return Table(["Metric", "Factor", "Total index", "First-order index"], rows)
