@@ -15,15 +15,16 @@ from simlab.planning.search import Iterate, Search
 from simlab.planning.subproblem import Solver
 from simlab.planning.trajectory import Trajectory
 
-FINE, ROUGH = 2e-4, 1e-3  # gains in a step, as shares of the cost, that end a descent
+FINE, ROUGH = 2e-4, 1.5e-3  # gains in a step, as shares of the cost, that end a descent
 FEASIBLE = 1e-3  # a violation that Newton steps will close
-COARSE_NODES = 20
+COARSE_NODES, USUAL_NODES = 8, 20
 
 
 class Start(NamedTuple):
     point_mass: bool
     burn_time: float
     easier: Sequence[Problem] = ()  # solved first, each from the plan of the one before
+    coarse: bool = False  # whether those are solved on few nodes
     virtual_control: bool = False  # in every interval; otherwise only the slacks stand in for it
 
 
@@ -36,17 +37,20 @@ def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
 def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterate]]:
     """Plans from ever more different starts. The caller stops at the first that it likes."""
     settings, estimate = problem.scenario.planner, problem.time_scale
-    asked = settings.initialization == "3dof"
-    untriggered = replace(problem, triggered=())
-    first = [untriggered] if problem.triggered else []
-    yield _from(problem, solver, Start(asked, settings.burn_time_guess or estimate, first))
-    yield _from(problem, solver, Start(not asked, 1.2 * estimate))
+    asked, plain = settings.initialization == "3dof", replace(problem, triggered=())
+    coarse = problem.aero_frequency * estimate < 3 * COARSE_NODES
+    starts = [
+        Start(asked, settings.burn_time_guess or estimate, [plain], coarse),
+        Start(not asked, 1.2 * estimate),
+        Start(False, 2.0 * estimate, [plain], virtual_control=True),
+        Start(False, 0.7 * estimate, virtual_control=True),
+    ]
     if any(problem.model.drag) and any(problem.model.center_of_pressure):
         # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
-        rising = [_with_aero_torque(untriggered, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
-        yield _from(problem, solver, Start(False, estimate, rising))
-    yield _from(problem, solver, Start(False, 2.0 * estimate, first, virtual_control=True))
-    yield _from(problem, solver, Start(False, 0.7 * estimate, virtual_control=True))
+        rising = [_with_aero_torque(plain, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
+        starts.insert(2, Start(False, estimate, rising))
+    for start in starts:
+        yield _from(problem, solver, start)
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:
@@ -56,7 +60,8 @@ def _with_aero_torque(problem: Problem, share: float) -> Problem:
 
 def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Iterate]:
     settings = problem.scenario.planner
-    nodes = settings.nodes if settings.nodes <= 2 * COARSE_NODES else COARSE_NODES
+    usual = settings.nodes if settings.nodes <= 2 * USUAL_NODES else USUAL_NODES
+    nodes = min(COARSE_NODES, usual) if start.coarse else usual
     guess = from_point_mass(problem, nodes, start.burn_time) if start.point_mass else None
     guess = guess or straight_line(problem, nodes, start.burn_time)
     search = Search(problem, solver, start.virtual_control)
@@ -65,8 +70,8 @@ def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Itera
         first = stage.begin(guess, np.zeros((0, nodes), dtype=bool))
         guess = stage.descend(first, min(settings.max_iterations, 15), 10 * ROUGH, 1.0).trajectory
         search.iterations += stage.iterations
-    now = optimize(search, guess)
-    if nodes < settings.nodes:
+    now = optimize(search, guess if nodes == usual else guess.resampled(problem.model, usual))
+    if usual < settings.nodes:
         now = optimize(search, now.trajectory.resampled(problem.model, settings.nodes))
     return search, now
 
@@ -76,7 +81,7 @@ def optimize(search: Search, guess: Trajectory) -> Iterate:
     most = problem.scenario.planner.max_iterations
     now = search.begin(guess, sides.where_triggered(problem, guess.points))
     if problem.triggered:
-        now = _best_sides(search, search.descend(now, most, ROUGH))
+        now = _best_sides(search, search.descend(now, min(most, 10), ROUGH))
     now = search.descend(now, most, FINE)
     # Slack that stays is either cheaper than the propellant that removes it, or unavoidable.
     for _ in range(2):
@@ -101,9 +106,9 @@ def _best_sides(search: Search, now: Iterate) -> Iterate:
         for other in sides.neighbours(search.problem, now.trajectory.points, now.sides):
             if other.tobytes() in tried:
                 continue
-            trial = search.descend(search.begin(now.trajectory, other), 12, ROUGH)
+            trial = search.descend(search.begin(now.trajectory, other), 10, ROUGH, rival=now.merit)
             tried |= {other.tobytes(), trial.sides.tobytes()}
-            if trial.merit < now.merit - ROUGH and trial.defect < 0.05:
+            if trial.merit < now.merit - ROUGH and trial.defect < max(now.defect, 0.05):
                 now = trial
                 break
         else:

@@ -3,7 +3,9 @@
 minimize ½ xᵀ P x + cᵀ x   subject to blocks of affine rows, each zero or inside a cone
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -74,6 +76,7 @@ class Structure:
         products: tuple[Indices, Indices],
     ) -> None:
         self.variables = variables
+        self.idle: list[Any] = []  # QOCO workspaces that no thread is using
         self.equalities = Rows(equalities, variables)
         self.cone_order = sorted(range(len(cones)), key=lambda i: len(cones[i].pattern) > 1)
         self.cones = Rows([cones[i] for i in self.cone_order], variables)
@@ -125,88 +128,88 @@ class Solution(NamedTuple):
 
 
 class ConicSolver:
-    """Solves a run of programs, and sets QOCO up anew only when their structure changes.
-
-    One instance serves one plan, so no result depends on what a process solved before.
-    """
+    """Solves programs, and adds up the time that takes."""
 
     def __init__(self, first: str = "qoco") -> None:
-        self._order = [self._qoco, self._clarabel]
-        if first != "qoco":
-            self._order.reverse()
-        self._workspace: Any = None
-        self._structure: Structure | None = None
+        self._order = (_qoco, _clarabel) if first == "qoco" else (_clarabel, _qoco)
         self.seconds = 0.0
 
     def solve(self, program: Program, tolerance: float) -> Solution | None:
         """The minimizer, from the next solver where one fails; None if they all do."""
-        if not all(np.isfinite(part).all() for part in program[1:]):
+        if not math.isfinite(sum(part.sum() for part in program[1:])):
             return None
         started = perf_counter()
         try:
             for attempt in self._order:
-                try:
+                with suppress(Exception):  # a solver's own failure is one more way of not solving
                     solution = attempt(program, tolerance)
-                except Exception:  # a solver's own failure is one more way of not solving
-                    self._structure = None
-                    continue
-                if solution is not None and np.isfinite(solution.x).all():
-                    return solution
+                    if solution is not None and math.isfinite(solution.x.sum()):
+                        return solution
             return None
         finally:
             self.seconds += perf_counter() - started
 
-    def _qoco(self, program: Program, tolerance: float) -> Solution | None:
-        structure = program.structure
-        if structure is self._structure:
-            self._workspace.update_matrix_data(program.P, program.A, program.G)
-            self._workspace.update_vector_data(program.c, program.b, program.h)
-        else:
-            self._workspace = qoco.QOCO()
-            self._workspace.setup(
-                structure.variables,
-                structure.cones.count,
-                structure.equalities.count,
-                structure.quadratic(program.P),
-                program.c,
-                structure.equalities.matrix(program.A),
-                program.b,
-                structure.cones.matrix(program.G),
-                program.h,
-                structure.linear,
-                len(structure.second_order),
-                structure.second_order,
-                max_iters=60,
-                max_ir_iters=1,
-            )
-            self._structure = structure
-        self._workspace.update_settings(abstol=tolerance, reltol=tolerance)
-        result = self._workspace.solve()
-        solved = result.status in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE")
-        return Solution(np.array(result.x), -np.array(result.y)) if solved else None
 
-    def _clarabel(self, program: Program, tolerance: float) -> Solution | None:
-        import clarabel
+def _qoco(program: Program, tolerance: float) -> Solution | None:
+    """A workspace is set up once for a structure, and kept only after a clean solve.
 
-        structure = program.structure
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.max_threads = 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = min(tolerance, 1e-7)
-        matrices = [structure.equalities.matrix(program.A), structure.cones.matrix(program.G)]
-        cones = [
-            clarabel.ZeroConeT(structure.equalities.count),
-            clarabel.NonnegativeConeT(structure.linear),
-            *(clarabel.SecondOrderConeT(int(size)) for size in structure.second_order),
-        ]
-        result = clarabel.DefaultSolver(
+    QOCO starts every solve cold, so an updated workspace gives the bits that a new one would.
+    """
+    structure = program.structure
+    try:
+        workspace = structure.idle.pop()
+        workspace.update_matrix_data(program.P, program.A, program.G)
+        workspace.update_vector_data(program.c, program.b, program.h)
+    except IndexError:
+        workspace = qoco.QOCO()
+        workspace.setup(
+            structure.variables,
+            structure.cones.count,
+            structure.equalities.count,
             structure.quadratic(program.P),
             program.c,
-            sparse.vstack(matrices, format="csc"),
-            np.concatenate([program.b, program.h]),
-            cones,
-            settings,
-        ).solve()
-        if str(result.status) not in ("Solved", "AlmostSolved"):
-            return None
-        return Solution(np.array(result.x), -np.array(result.z[: structure.equalities.count]))
+            structure.equalities.matrix(program.A),
+            program.b,
+            structure.cones.matrix(program.G),
+            program.h,
+            structure.linear,
+            len(structure.second_order),
+            structure.second_order,
+            max_iters=60,
+            max_ir_iters=1,
+        )
+    workspace.update_settings(abstol=tolerance, reltol=tolerance)
+    result = workspace.solve()
+    if result.status not in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE"):
+        return None
+    solution = Solution(np.array(result.x), -result.y)
+    if result.status == "QOCO_SOLVED":
+        structure.idle.append(workspace)
+    return solution
+
+
+def _clarabel(program: Program, tolerance: float) -> Solution | None:
+    import clarabel
+
+    structure = program.structure
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = min(tolerance, 1e-7)
+    matrices = [structure.equalities.matrix(program.A), structure.cones.matrix(program.G)]
+    cones = [
+        clarabel.ZeroConeT(structure.equalities.count),
+        clarabel.NonnegativeConeT(structure.linear),
+        *(clarabel.SecondOrderConeT(int(size)) for size in structure.second_order),
+    ]
+    result = clarabel.DefaultSolver(
+        structure.quadratic(program.P),
+        program.c,
+        sparse.vstack(matrices, format="csc"),
+        np.concatenate([program.b, program.h]),
+        cones,
+        settings,
+    ).solve()
+    if str(result.status) not in ("Solved", "AlmostSolved"):
+        return None
+    return Solution(np.array(result.x), -np.array(result.z[: structure.equalities.count]))

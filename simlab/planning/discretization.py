@@ -24,7 +24,7 @@ from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
 TURN_PER_STEP = 0.6  # radians of the fastest motion in a Runge-Kutta step of the Jacobians
-REFINEMENT = 8  # the state takes this many times more steps: it alone sets the plan's accuracy
+REFINEMENT = 6  # the state takes this many times more steps: it alone sets the plan's accuracy
 
 
 class Discretized(NamedTuple):

@@ -65,6 +65,10 @@ class Problem:
         """The same problem, with these limits in the place of those of the same names."""
         return replace(self, limits=self.limits | {limit.name: limit for limit in limits})
 
+    def first_limited_node(self, limit: Limit) -> int:
+        """A limit skips the first node when nothing there can be chosen to meet it."""
+        return int(self.coast is None and not np.count_nonzero(limit.pattern > self.fixed_at_start))
+
     @property
     def free_attitude(self) -> bool:
         return not self.fixed_at_start[ATTITUDE.start]

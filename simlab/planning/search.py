@@ -1,5 +1,6 @@
 """Successive convexification with a trust weight that follows the problem's curvature."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ from simlab.planning.subproblem import (
 from simlab.planning.trajectory import Trajectory
 
 PENALTY = 30.0  # on slack, against a cost of order one
-LOOSE, TIGHT = 1e-5, 1e-7  # the conic solver's tolerance while descending, and while finishing
 
 
 class Iterate(NamedTuple):
@@ -64,15 +64,16 @@ class Search:
             about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures
         )
 
-    def descend(self, now: Iterate, most: int, enough: float, defect: float = 0.05) -> Iterate:
-        """Iterate until a step gains less than `enough` and leaves less than `defect`.
+    def descend(self, now: Iterate, most: int, enough: float, defect: float = 0.05, rival: float = math.inf) -> Iterate:
+        """Iterate until a step gains less than `enough` and leaves less than `defect`, or until
+        the merit of a `rival` is plainly out of reach.
 
         A step promises a merit. What the nonlinear model falls short of it is the curvature along
         the step, and the trust weight is moved to match, as if it were the Hessian.
         """
         for _ in range(most):
             weights = self._weights(now, objective=1.0)
-            step = self._solve(now, weights, LOOSE)
+            step = self._solve(now, weights, min(enough / 20, 1e-3))
             if step is None:
                 if now.stiffness > 100:
                     break
@@ -95,13 +96,14 @@ class Search:
             if after.defect > max(0.8 * now.defect, 10.0):  # too far out to trust the costates
                 factor = 4.0
             now = after._replace(stiffness=min(max(factor * now.stiffness, self.softest), 1e6))
+            settled |= promised - 3 * gain > rival
             if (settled and now.defect < defect) or now.defect > 1e4:
                 break
         return now
 
     def project(self, now: Iterate) -> Iterate:
         """One Newton step onto the constraints, with no regard to the objective."""
-        step = self._solve(now, self._weights(now._replace(stiffness=10.0), objective=0.0), TIGHT)
+        step = self._solve(now, self._weights(now._replace(stiffness=10.0), objective=0.0), 1e-7)
         if step is None:
             return now
         return self.begin(stepped(self.problem, now.trajectory, step), now.sides, now.penalty)

@@ -14,7 +14,7 @@ from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import POINT
 from simlab.planning.problem import Problem
-from simlab.planning.subproblem import Cone, excess_of, first_limited_node
+from simlab.planning.subproblem import Cone, excess_of
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
 
@@ -43,18 +43,22 @@ def released(problem: Problem, points: Array, sides: Mask) -> Mask:
 
 
 def neighbours(problem: Problem, points: Array, sides: Mask) -> Iterator[Mask]:
-    """Other sides to try: changed where they are broken, or with a switch moved by one node."""
+    """Other sides to try: changed where they are broken, or with a switch moved."""
     untriggered, constraint = _excesses(problem, points)
     yield sides ^ (np.where(sides, constraint, untriggered) > 10 * HOLDS)
-    for limit, node in np.argwhere(sides[:, 1:] != sides[:, :-1]):
-        for flipped in (node + 1, node):
-            other = sides.copy()
-            other[limit, flipped] ^= True
-            yield other
+    for limit, row in enumerate(sides):
+        edges = [0, *(np.flatnonzero(row[1:] != row[:-1]) + 1), len(row)]
+        for before, switch, after in zip(edges, edges[1:], edges[2:], strict=False):
+            # Half of a stretch under the constraint, and then one node to either side
+            half = (before - switch) // 2 if row[before] else (after - switch) // 2
+            for shift in (half, -1, 1):
+                other = sides.copy()
+                other[limit, min(switch, switch + shift) : max(switch, switch + shift)] ^= True
+                yield other
 
 
 def _first(problem: Problem, triggered: Triggered) -> int:
-    return min(first_limited_node(problem, side) for side in triggered)
+    return min(problem.first_limited_node(side) for side in triggered)
 
 
 def either_or_cones(problem: Problem, points: Array, sides: Mask) -> list[Cone]:

@@ -16,6 +16,9 @@ from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
 
+_FIRST_NODE = np.eye(POINT, POINT + 1)
+
+
 def excess_of(value: Array) -> Array:
     """‖y‖ − t for each row (t, y): negative inside the cone."""
     return length(value[:, 1:]) - value[:, 0]
@@ -95,7 +98,7 @@ class Solver(Protocol):
 
 def linearize(problem: Problem, reference: Trajectory, triggered: list[Cone]) -> Linearization:
     """The propagation step. The method at hand supplies the cones of the triggered limits."""
-    end = np.flatnonzero(problem.end_weight)
+    end = problem.end_weight.nonzero()[0]
     miss = ((reference.points[-1] - problem.end) / problem.scale)[end]
     cones = [_cone(problem, limit, reference.points) for limit in problem.limits.values()]
     dynamics = discretize(problem, reference)
@@ -104,15 +107,8 @@ def linearize(problem: Problem, reference: Trajectory, triggered: list[Cone]) ->
     )
 
 
-def first_limited_node(problem: Problem, limit: Limit) -> int:
-    """A limit skips the first node when nothing there can be chosen to meet it."""
-    if problem.coast is not None:
-        return 0
-    return int(not limit.pattern[:, ~problem.fixed_at_start].any())
-
-
 def _cone(problem: Problem, limit: Limit, points: Array) -> Cone:
-    first, last = first_limited_node(problem, limit), len(points)
+    first, last = problem.first_limited_node(limit), len(points)
     if limit.pattern[0, MASS]:  # mass only falls
         first = last - 1
     elif limit.on_state or problem.end_weight[THRUST.start]:
@@ -124,7 +120,7 @@ def _cone(problem: Problem, limit: Limit, points: Array) -> Cone:
 def _start(problem: Problem, reference: Trajectory) -> Array:
     reached, jacobian = ignition(problem, reference)
     rows = np.empty((POINT, POINT + 2))
-    rows[:, :-1] = np.eye(POINT, POINT + 1) - jacobian
+    rows[:, :-1] = _FIRST_NODE - jacobian
     rows[:, -1] = (reference.points[0] - reached) / problem.scale
     used = problem.fixed_at_start.copy()
     if problem.free_attitude:  # the step is tangent to the unit sphere

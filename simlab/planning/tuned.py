@@ -139,7 +139,7 @@ def _cached_layout(subproblem: Subproblem) -> Layout:
         *((c.first, len(c.value), c.pattern.tobytes(), c.on_state) for c in about.cones),
     )
     if key not in _layouts:
-        if len(_layouts) > 256:
+        if len(_layouts) > 96:
             _layouts.clear()
         _layouts[key] = _layout(subproblem)
     return _layouts[key]

@@ -83,9 +83,10 @@ def trajectories(histories: xr.Dataset) -> Figure:
         ylabel=label(position, "north"),
         zlabel=label(position, "up"),
     )
-    space.set_box_aspect((1, 1, 1), zoom=0.84)
+    space.set_box_aspect((1, 1, 1), zoom=0.8)
     for axis in (space.xaxis, space.yaxis, space.zaxis):
         axis.set_major_locator(MaxNLocator(4))
+        axis.labelpad = 12
     side.set(xlabel=label(position, "from the pad toward the start"), ylabel=label(position, "up"))
     side.set_aspect("equal", adjustable="datalim")
     draw_cone(side, scenario)

@@ -37,6 +37,8 @@ _SETTINGS = {
     "axes.titlesize": 10.5,
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.useoffset": False,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
     "grid.color": "#E6E6E6",
     "legend.frameon": False,
     "lines.linewidth": 1.4,
@@ -87,8 +89,8 @@ def one_legend(figure: Figure) -> None:
     if found:
         columns = max(1, min(len(found), 120 // (8 + max(map(len, found)))))
         legend = figure.legend(found.values(), found, loc="outside lower center", ncols=columns)
-        for handle in filter(None, legend.legend_handles):
-            handle.set_alpha(max(handle.get_alpha() or 1.0, 0.6))
+        for line in legend.get_lines():
+            line.set_alpha(1.0)
 
 
 def nothing_to_draw(why: str) -> Figure:
