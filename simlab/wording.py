@@ -35,7 +35,8 @@ def headline(summary: Mapping[str, Any]) -> str:
         return f"Met: {count}, which shows {goal}."
     if summary["verdict"] == "failed":
         return f"Failed: {count}, which rules out {goal}."
-    return f"Inconclusive: {count}. Showing {goal} takes {summary['runs_needed']:,} more runs, if none fails."
+    needed = summary["runs_needed"]
+    return f"Inconclusive: {count}. Showing {goal} takes {needed:,} more runs, if none fails."
 
 
 def verdict_table(summary: Mapping[str, Any], units: Mapping[str, str]) -> Table:

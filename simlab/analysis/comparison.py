@@ -32,7 +32,8 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     if not paired:
         a, b = first, second
         notes.append(
-            "The campaigns do not share their draws, so they are not paired. Use one seed for narrower intervals."
+            "The campaigns do not share their draws, so they are not paired. Use one seed for "
+            "narrower intervals."
         )
     if 0 in (a.sizes["run"], b.sizes["run"]):
         raise InputError("A campaign has no finished run to compare. Resume it first.")
@@ -74,7 +75,7 @@ def _share_draws(a: xr.Dataset, b: xr.Dataset) -> bool:
 
 
 def _probabilities(a: Mask, b: Mask, paired: bool, confidence: float) -> tuple[float, ...]:
-    """Exact bounds on the two shares that make up the difference, so the interval is conservative."""
+    """From exact bounds on the two shares in the difference, so it is conservative."""
     lost, gained = (a & ~b, b & ~a) if paired else (a, b)
     each = 1 - (1 - confidence) / 4
     low, high = (

@@ -50,7 +50,7 @@ def percentiles(
 
 
 def ellipses(runs: xr.Dataset, probabilities: Sequence[float] = (0.5, 0.9, 0.99)) -> xr.Dataset:
-    """Ellipses of the normal distribution fitted to the touchdowns, with the share of all runs inside.
+    """Ellipses of a normal fitted to the touchdowns, with the share of all runs inside each.
 
     In two dimensions the k-sigma ellipse holds 1 − exp(−k²/2): 39% at one sigma, and not 68%.
     Empty if the touchdowns do not span an area.

@@ -90,23 +90,27 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
     campaign, count, notes = scenario.campaign, runs.sizes["run"], []
     if not runs.attrs["complete"]:
         notes.append(
-            f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the same command has flown the rest."
+            f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the "
+            "same command has flown the rest."
         )
     if campaign.sampling != "random":
         notes.append(
-            f"The draws of a {campaign.sampling} design are not independent. The bounds assume that they are, so they are approximate."
+            f"The draws of a {campaign.sampling} design are not independent. The bounds assume "
+            "that they are, so they are approximate."
         )
     if campaign.sampling == "sobol" and count & (count - 1):
         notes.append("A Sobol design is balanced only when its number of runs is a power of two.")
     if campaign.cases is not None:
         notes.append(
-            "The cases came from a file. The bounds hold only if its rows are independent draws of what will be flown."
+            "The cases came from a file. The bounds hold only if its rows are independent draws "
+            "of what will be flown."
         )
     if impossible := sum(
         str(reason).startswith("impossible draw") for reason in runs["reason"].values
     ):
         notes.append(
-            f"{impossible} of the draws were impossible and count as failures. Truncate their dispersion with min and max."
+            f"{impossible} of the draws were impossible and count as failures. Truncate their "
+            "dispersion with min and max."
         )
     if not scenario.requirements.bounds:
         notes.append("The scenario bounds no metric, so any touchdown is a success, however hard.")

@@ -1,4 +1,4 @@
-"""Tasks out to local processes or a Dask cluster through joblib, and results back as they finish."""
+"""Tasks out to local processes or a Dask cluster through joblib, and results back."""
 
 import warnings
 from collections.abc import Generator, Iterable

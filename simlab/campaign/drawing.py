@@ -41,7 +41,7 @@ class Sampler:
         return self.values_from(self._uniforms(run)) | self._case(run)
 
     def values_from(self, uniforms: Uniforms) -> dict[str, Any]:
-        values = {}
+        values: dict[str, Any] = {}
         for name in self.sizes:
             inside = np.clip(uniforms[name], 2**-53, 1 - 2**-53)
             values |= self._draw(name, self.scenario.dispersions[name], inside)

@@ -95,7 +95,8 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
         ]
         hint = " A Latin hypercube cannot be extended." if changed == ["campaign.runs"] else ""
         raise InputError(
-            f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another --out."
+            f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another "
+            "--out."
         )
     if held.version != __version__:
         raise InputError(

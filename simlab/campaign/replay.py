@@ -39,8 +39,10 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
         ]
         if changed:
             warnings.warn(
-                f"This replay differs from the stored run in {changed[0]}. A replay is exact on the "
-                f"same machine and version; the campaign used simlab {runs.attrs['simlab_version']}.",
+                f"This replay differs from the stored run in {changed[0]}. A replay is exact on "
+                "the "
+                "same machine and version; the campaign used simlab "
+                f"{runs.attrs['simlab_version']}.",
                 stacklevel=2,
             )
     return record_of(flight).assign_attrs(run=run)

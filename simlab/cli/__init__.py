@@ -63,6 +63,7 @@ def main() -> None:
         raise SystemExit(2) from None
     except OSError as error:
         complain(
-            f"Error: {error}. Check the path, its permissions and the free space, then run the same command again."
+            f"Error: {error}. Check the path, its permissions and the free space, then run the "
+            "same command again."
         )
         raise SystemExit(2) from None

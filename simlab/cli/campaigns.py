@@ -119,7 +119,8 @@ def compare(
     for name, each in found.items():
         how = f"paired on {each.attrs['runs']} common draws" if each.attrs["paired"] else "unpaired"
         say(
-            f"{folders[0]} (first) and {name} (second), {how}, at {100 * each.attrs['confidence']:g}% confidence"
+            f"{folders[0]} (first) and {name} (second), {how}, at "
+            f"{100 * each.attrs['confidence']:g}% confidence"
         )
         show(comparison_table(each))
         say(each.attrs["notes"])

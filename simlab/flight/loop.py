@@ -1,4 +1,4 @@
-"""One flight: guidance solves at fixed intervals, and each command takes effect after the latency."""
+"""One flight: guidance solves at fixed intervals, each taking effect after the latency."""
 
 import math
 import traceback
@@ -16,10 +16,20 @@ from simlab.flight.stepping import COLUMNS, ENGINE, ESTIMATE, LANDED, TIME
 from simlab.guidance import estimator as filtering
 from simlab.guidance.autopilot import predict
 from simlab.guidance.laws import law_named
-from simlab.guidance.protocol import Command, Estimate, Law, NoSolution
+from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, estimate_of
 from simlab.guidance.tuning import tuning_of
 from simlab.model.rotations import pointing_along
-from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, State, starting_point, unpack
+from simlab.model.state import (
+    ATTITUDE,
+    HEIGHT,
+    POINT,
+    STATE,
+    THRUST,
+    State,
+    pack,
+    starting_point,
+    unpack,
+)
 from simlab.model.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, plant_of
@@ -46,6 +56,7 @@ class Flight(NamedTuple):
     seconds: float
 
 
+@np.errstate(all="ignore")  # a solve that diverges is counted as failed
 def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> Flight:
     """Fly `truth` under guidance that has only the values of `known` and its own measurements."""
     started = perf_counter()
@@ -83,7 +94,7 @@ class _Loop:
         self.plant = plant_of(truth, self.tuning.control_period)
         self.noise = Noise(truth, self.tuning.control_period, seed)
         self.free_attitude = truth.initial.attitude is None
-        self.log = [np.zeros((1, COLUMNS))]
+        self.log: list[Array] = [np.zeros((1, COLUMNS))]
         self.row[STATE] = starting_point(truth)[STATE]
         self.target, self.moved_at = np.zeros(3), math.inf
         self.solves: list[Solve] = []
@@ -91,7 +102,7 @@ class _Loop:
 
     @property
     def row(self) -> Array:
-        return self.log[-1][-1]  # type: ignore[no-any-return]
+        return self.log[-1][-1, :]
 
     def run(self, law: Law) -> tuple[str, str]:
         self._sense_at_start()
@@ -183,7 +194,7 @@ class _Loop:
         setting = as_vector(self.row[stepping.COMMAND])
         if self.tuning.estimation:
             setting = as_vector(self.estimator.memory[filtering.SETTING])
-        changes = [change for change, _ in self.commands][1:] + [at]
+        changes = [*(change for change, _ in self.commands), at][1:]
         for (_, command), until in zip(self.commands, changes, strict=False):
             model = command.model or self.tuning.model
             x, setting = predict(
@@ -198,14 +209,15 @@ class _Loop:
                 self.free_attitude,
             )
             time = until
-        values = learned.tolist()
-        return Estimate(
+        point = np.empty(POINT)
+        pack(x, point)
+        point[THRUST] = filtering.expected_thrust(learned, setting)
+        return estimate_of(
             at,
-            x.mass,
-            *map(np.array, (*x[1:], filtering.expected_thrust(values, setting))),
-            target=self.target.copy(),
-            wind=learned[filtering.WIND : filtering.WIND + 3].copy(),
-            drag_scale=values[filtering.DRAG_SCALE],
-            thrust_scale=values[filtering.THRUST_SCALE],
-            actuator_lag=values[filtering.LAG],
+            point,
+            self.target.copy(),
+            learned[filtering.WIND : filtering.DRAG_SCALE].copy(),
+            drag_scale=float(learned[filtering.DRAG_SCALE]),
+            thrust_scale=float(learned[filtering.THRUST_SCALE]),
+            actuator_lag=float(learned[filtering.LAG]),
         )

@@ -60,7 +60,9 @@ def record_of(flight: Flight) -> xr.Dataset:
         },
     }
     # Along time, these two names are the series; their last value is the one at touchdown.
-    scalars = {name: value for name, value in metrics.items() if name not in in_time}
+    scalars: dict[str, object] = {
+        name: value for name, value in metrics.items() if name not in in_time
+    }
     along = {"time": in_time, "solve": by_solve, ("solve", "plan_sample"): _plans(flight)}
     scalars |= {"target": flight.target}
     unmet = [name for name in flight.truth.requirements.unmet(metrics) if name in metrics]

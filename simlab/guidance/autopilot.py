@@ -93,7 +93,7 @@ def predict(
     setting: Vector,
     holds_attitude: bool,
 ) -> tuple[State, Vector]:
-    """The state and the engine's setting at `until`, by the learned model under the present command."""
+    """The state and the engine's setting at `until`, by the learned model under this command."""
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
         thrust = ZERO

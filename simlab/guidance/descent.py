@@ -20,7 +20,7 @@ class Gate(NamedTuple):
     duration: float  # from the gate to the ground
 
     def position(self, target: Array) -> Array:
-        return target + np.array([self.height, 0.0, 0.0])
+        return np.array([target[0] + self.height, *target[1:]])
 
     @property
     def velocity(self) -> Array:

@@ -1,7 +1,9 @@
 """The planning problem in flight: from an estimate, to the gate, inside the limits."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,23 +12,49 @@ from simlab.guidance.descent import Gate, gate_of
 from simlab.guidance.protocol import Estimate
 from simlab.guidance.tuning import Tuning
 from simlab.model import limits
-from simlab.model.geometry import tilt_deg
+from simlab.model.geometry import roll_of, tilt_deg
+from simlab.model.rotations import conjugate, multiply, pointing_along
 from simlab.model.state import (
     ATTITUDE,
-    AXIAL_THRUST,
     MASS,
     POSITION,
     THRUST,
     TWIST,
     VELOCITY,
 )
-from simlab.model.vectors import as_vector, times
+from simlab.model.vectors import as_vector, times, unit
 from simlab.planning.problem import Problem, coast_of, scale_of
 from simlab.scenario import Scenario
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
 PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
 RESERVE = 0.03  # of the propellant still to burn
+
+
+class Caution(NamedTuple):
+    margins: float  # the share of each that is held back
+    gate: float  # the share of its height
+
+
+CONCESSIONS = tuple(
+    Caution(*shares) for shares in ((1, 1), (0.4, 1), (0.3, 0.4), (0.15, 0.15), (0, 1), (0, 0))
+)
+Found = TypeVar("Found")
+
+
+def first_that_works(
+    attempt: Callable[[Caution], Found | None], concessions: Sequence[Caution]
+) -> tuple[Caution, Found] | None:
+    """The last is tried second: if even that fails, so will those between."""
+    first, *between, last = concessions
+    if found := attempt(first):
+        return first, found
+    if not (fallback := attempt(last)):
+        return None
+    for caution in between:
+        if found := attempt(caution):
+            return caution, found
+    return last, fallback
 
 
 def thrust_range(scenario: Scenario, thrust_scale: float, share: float) -> tuple[float, float]:
@@ -72,7 +100,7 @@ def in_flight(
     model = base.model._replace(drag=drag, wind=as_vector(estimate.wind))
     least, most = thrust_range(scenario, estimate.thrust_scale, share)
     gate = gate_of(scenario, tuning, least / landing_mass, gate_share)
-    hover = min(landing_mass * (model.gravity + gate.braking), most)
+    hover = min(max(landing_mass * (model.gravity + gate.braking), 1e-6 * most), most)
 
     parts = (
         estimate.position,
@@ -86,7 +114,11 @@ def in_flight(
     fixed[ATTITUDE] |= estimate.time > 0
     fixed[THRUST] = lit
     end, weight = base.end.copy(), base.end_weight.copy()
-    end[POSITION], end[VELOCITY], end[AXIAL_THRUST] = gate.position(site), gate.velocity, hover
+    end[POSITION], end[VELOCITY] = gate.position(site), gate.velocity
+    # It descends in trim, with the thrust through the centre of mass and the roll that it has.
+    trim = times(math.copysign(1.0, model.gimbal_point[0]), unit(model.gimbal_point))
+    end[THRUST] = times(hover, trim)
+    end[ATTITUDE] = multiply(roll_of(start), conjugate(pointing_along(trim)))
     weight[TWIST] *= estimate.time == 0
     weight[THRUST] = 0.1 * (gate.height > 0)
     # Scaled by the starting range, a late plan could aim metres off at no cost.
@@ -99,16 +131,15 @@ def in_flight(
 
     given = scenario.limits
     bearing = math.degrees(math.atan2(math.hypot(offset[1], offset[2]), offset[0]))
-    cone = given.approach_cone_deg if on_target else 90.0
+    # From outside the cone, as after a divert, only the ground is a limit.
+    cone = given.approach_cone_deg if on_target and bearing <= given.approach_cone_deg else 90.0
     descent = (model.flow_per_thrust * hover + model.flow_of_back_pressure) * gate.duration
     reserve = 1.3 * descent + share * RESERVE * (estimate.mass - landing_mass)
     gimbal_deg = scenario.engine.max_gimbal_deg * (1 - share * scenario.guidance.gimbal_margin)
     rate_deg = inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))
     held = (
         limits.dry_mass(scenario.vehicle.dry_mass + reserve, scale[MASS]),
-        limits.approach_cone(
-            min(max(cone, 1.02 * bearing), 90.0), scale[POSITION.start], as_vector(end[POSITION])
-        ),
+        limits.approach_cone(cone, scale[POSITION.start], as_vector(end[POSITION])),
         limits.tilt(min(inside(given.max_tilt_deg, tilt_deg(start[None])[0]), 180.0)),
         limits.body_rate_throughout(rate_deg, model, time_to_go / (nodes - 1)),
         limits.min_thrust(least, most),

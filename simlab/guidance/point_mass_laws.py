@@ -31,7 +31,7 @@ class PointMassLaw(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.tuning = scenario, tuning_of(scenario)
         self.arrival: float | None = None
-        self.target = np.zeros(3)
+        self.target: Array = np.zeros(3)
 
     @abstractmethod
     def path(
@@ -72,10 +72,11 @@ class PointMassLaw(ABC):
     def allowed_tilt(self, time_to_go: Array) -> Array:
         """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""
         tuning = self.tuning
+        time_to_go = np.maximum(time_to_go - 2.0 / tuning.attitude_bandwidth, 0.0)
         righting = np.minimum(
-            0.4 * tuning.max_rate * time_to_go, tuning.authority * time_to_go**2 / 12
+            0.3 * tuning.max_rate * time_to_go, tuning.authority * time_to_go**2 / 12
         )
-        return np.minimum(righting + 0.005, min(0.85 * tuning.max_tilt, 1.3))
+        return np.asarray(np.minimum(righting + 0.015, min(0.85 * tuning.max_tilt, 1.3)))
 
 
 class ThreeDof(PointMassLaw):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from simlab.arrays import Array
 from simlab.model.dynamics import Model
-from simlab.model.state import POINT, POSITION, THRUST, VELOCITY
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.scenario import Scenario
 
 
@@ -25,9 +25,28 @@ class Estimate:
     thrust: Array  # body frame; zero before ignition
     target: Array  # where to land; a divert moves it
     wind: Array
-    drag_scale: float  # true over nominal aerodynamic force
-    thrust_scale: float  # true over commanded thrust
-    actuator_lag: float
+    drag_scale: float = 1.0  # true over nominal aerodynamic force
+    thrust_scale: float = 1.0  # true over commanded thrust
+    actuator_lag: float = 0.0
+
+
+def estimate_of(
+    time: float, point: Array, target: Array, wind: Array, **learned: float
+) -> Estimate:
+    parts = [point[part] for part in (POSITION, VELOCITY, ATTITUDE, RATE, THRUST)]
+    position, velocity, attitude, rate, thrust = parts
+    return Estimate(
+        time,
+        float(point[MASS]),
+        position,
+        velocity,
+        attitude,
+        rate,
+        thrust,
+        target,
+        wind,
+        **learned,
+    )
 
 
 class Schedule(NamedTuple):

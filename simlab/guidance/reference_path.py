@@ -9,8 +9,8 @@ from simlab.guidance.protocol import Schedule
 from simlab.guidance.tracker import gains_along, weights
 from simlab.guidance.tuning import Tuning
 from simlab.model.integration import states_at
-from simlab.model.rotations import UPRIGHT
-from simlab.model.state import ATTITUDE, AXIAL_THRUST, CLIMB, HEIGHT, MASS, POINT, POSITION
+from simlab.model.state import ATTITUDE, CLIMB, HEIGHT, MASS, POINT, POSITION, THRUST
+from simlab.model.vectors import as_vector, unit
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
@@ -31,10 +31,12 @@ def schedule_for(
     acceleration, mass = model.gravity + gate.braking, plan.points[-1, MASS]
     decay = model.flow_per_thrust * acceleration + model.flow_of_back_pressure / mass
     descent[:, MASS] = mass * np.exp(-decay * since)
-    descent[:, POSITION], descent[:, ATTITUDE] = problem.end[POSITION], UPRIGHT
+    descent[:, POSITION], descent[:, ATTITUDE] = problem.end[POSITION], problem.end[ATTITUDE]
     drop, descent[:, CLIMB] = gate.path(since)
     descent[:, HEIGHT] += drop
-    descent[:, AXIAL_THRUST] = descent[:, MASS] * acceleration
+    descent[:, THRUST] = np.outer(
+        descent[:, MASS] * acceleration, unit(as_vector(problem.end[THRUST]))
+    )
 
     gate_time = ignition + plan.burn_time + 1e-7 * tuning.control_period
     times, points = (

@@ -30,14 +30,11 @@ class Replanner:
         self.iterations += search.iterations
         return now
 
-    def afresh(self, problem: Problem, guess: Trajectory | None) -> Iterate:
-        if guess is not None:
-            search = Search(problem, self.solver, softest=1.0)
-            now = search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT)
-            self.iterations += search.iterations
-            if arrives(problem, now, 0.01):
-                return now
-        return self.thorough(problem, guess)
+    def afresh(self, problem: Problem, guess: Trajectory) -> Iterate:
+        search = Search(problem, self.solver, softest=1.0)
+        now = search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT)
+        self.iterations += search.iterations
+        return now if arrives(problem, now, 0.01) else self.thorough(problem, guess)
 
     def thorough(self, problem: Problem, guess: Trajectory | None) -> Iterate:
         """From the guess if there is one, and then from the planner's own starts."""
@@ -46,7 +43,7 @@ class Replanner:
             search = Search(problem, self.solver)
             found.append(adaptive.optimize(search, guess))
             self.iterations += search.iterations
-        starts = islice(adaptive.optimized(problem, self.solver), 3)
+        starts = islice(adaptive.optimized(problem, self.solver), 3 - len(found))
         while not (found and arrives(problem, found[-1])) and (tried := next(starts, None)):
             found.append(tried[1])
             self.iterations += tried[0].iterations

@@ -1,7 +1,8 @@
 """The SCvx laws: re-solving under a tracker, and the first plan alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,14 +10,22 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.descent import Gate
-from simlab.guidance.margins import in_flight, with_thrust_to_spare
-from simlab.guidance.protocol import Command, Estimate, NoSolution
+from simlab.guidance.margins import (
+    CONCESSIONS,
+    Caution,
+    first_that_works,
+    in_flight,
+    with_thrust_to_spare,
+)
+from simlab.guidance.protocol import Command, Estimate, NoSolution, estimate_of
 from simlab.guidance.reference_path import schedule_for
 from simlab.guidance.replanning import DEFECT, Replanner, arrives
 from simlab.guidance.tuning import tuning_of
-from simlab.model.state import ATTITUDE, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.sizing import burn_time_estimate
+from simlab.model.state import GROUND_TRACK
 from simlab.planning import adaptive
 from simlab.planning.diagnosis import obstacle
+from simlab.planning.initialization import straight_line
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import Problem, problem_of
 from simlab.planning.search import Iterate, Search
@@ -26,14 +35,6 @@ from simlab.scenario import Scenario
 
 FEWEST_NODES = 7
 DEAR = 1.2  # margins that multiply the propellant by more than this are given up
-
-
-class Caution(NamedTuple):
-    margins: float  # the share of each that is held back
-    gate: float  # the share of its height
-
-
-CONCESSIONS = (Caution(1.0, 1.0), Caution(0.4, 1.0), Caution(0.0, 1.0), Caution(0.0, 0.0))
 
 
 class Plan(NamedTuple):
@@ -58,10 +59,11 @@ class Plan(NamedTuple):
 class Scvx:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.tuning = scenario, tuning_of(scenario)
-        method = scenario.planner.model_copy(update={"method": "adaptive"})
+        self.nodes = max(scenario.planner.nodes, 2 * FEWEST_NODES)
+        method = scenario.planner.model_copy(update={"method": "adaptive", "nodes": self.nodes})
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.plan: Plan | None = None
-        self.target = np.zeros(3)
+        self.target: Array = np.zeros(3)
         # Set whenever a landing is planned afresh: at the start, and after a divert.
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
@@ -78,9 +80,7 @@ class Scvx:
         elif not self.scenario.guidance.resolving:
             return None
         elif not np.array_equal(estimate.target, self.target):
-            rest = self._rest(plan, estimate, self.scenario.planner.nodes)
-            longer = rest._replace(burn_time=max(rest.burn_time, 0.2 * self.tuning.burn_time))
-            plan = self._afresh(estimate, replanner, longer, CONCESSIONS)
+            plan = self._afresh(estimate, replanner, self._after_divert(plan, estimate), 1.0)
         elif plan.ignition + plan.trajectory.burn_time - estimate.time < self._last_call():
             return None
         else:
@@ -100,24 +100,23 @@ class Scvx:
         return max(0.1 * self.duration, 3.0 / self.tuning.attitude_bandwidth)
 
     def _pose(
-        self, estimate: Estimate, guess: Trajectory | None, site: Array | None, caution: Caution
+        self, estimate: Estimate, guess: Trajectory, site: Array | None, caution: Caution
     ) -> tuple[Problem, Gate]:
-        burned = guess.propellant if guess else self.base.scale[MASS]
         return in_flight(
             self.base,
             self.tuning,
             estimate,
             site=site,
-            time_to_go=guess.burn_time if guess else self.tuning.burn_time,
-            nodes=len(guess.points) if guess else self.scenario.planner.nodes,
-            landing_mass=max(estimate.mass - burned, self.scenario.vehicle.dry_mass),
+            time_to_go=guess.burn_time,
+            nodes=len(guess.points),
+            landing_mass=max(estimate.mass - guess.propellant, self.scenario.vehicle.dry_mass),
             share=caution.margins * self.scenario.guidance.margins,
             gate_share=caution.gate,
         )
 
     def _rest(self, plan: Plan, estimate: Estimate, nodes: int | None = None) -> Trajectory:
         """What is left of a plan, by default with fewer nodes as time runs out."""
-        last, most = plan.trajectory, self.scenario.planner.nodes
+        last, most = plan.trajectory, self.nodes
         since = min(max(estimate.time - plan.ignition, 0.0), 0.9 * last.burn_time)
         left = (last.burn_time - since) / self.duration
         nodes = nodes or min(max(math.ceil(left * (most - 1)) + 1, FEWEST_NODES), most)
@@ -128,7 +127,7 @@ class Scvx:
         guess = self._rest(plan, estimate)
         # Releasing margin as the flight goes on gives each re-solve room that the last one lacked.
         share = self.caution.margins * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
-        found = []
+        found = {}
         for kept in (share, 0.4 * share, 0.0) if share else (0.0,):
             problem, gate = self._pose(
                 estimate, guess, plan.site, self.caution._replace(margins=kept)
@@ -136,38 +135,54 @@ class Scvx:
             problem = with_thrust_to_spare(problem, estimate, kept, len(guess.points))
             now = replanner.again(problem, guess)
             if arrives(problem, now, math.inf):
-                found.append(Plan(problem, gate, now, estimate.time))
+                found[kept] = Plan(problem, gate, now, estimate.time)
                 if now.trajectory.propellant < DEAR**0.5 * guess.propellant:
-                    return found[-1]
+                    return found[kept]
         if found:
-            return _most_cautious(found, DEAR**0.5)
+            return found[_most_cautious(found, DEAR**0.5)]
+        # With every margin spent, graze a state limit sooner than give up the site.
+        insistent = replace(problem, end_weight=10 * problem.end_weight)
+        if arrives(insistent, grazing := replanner.again(insistent, guess), 0.3):
+            return Plan(insistent, gate, grazing, estimate.time)
         if now.defect < DEFECT:  # the solve converged, and the site is out of reach
             caution = self.caution._replace(margins=0.4 * share)
             if nearest := self._nearest(estimate, replanner, guess, caution):
                 return nearest
         raise NoSolution("no plan reaches the gate from here")
 
+    def _after_divert(self, plan: Plan, estimate: Estimate) -> Trajectory:
+        """A guess: the rest of the last plan, unless the new target is much further off."""
+        rest = self._rest(plan, estimate, self.nodes)
+        needed = burn_time_estimate(
+            self.scenario, estimate.position - estimate.target, estimate.velocity
+        )
+        if needed < 1.3 * rest.burn_time:
+            return rest
+        problem = self._pose(estimate, rest, estimate.target, CONCESSIONS[0])[0]
+        return straight_line(problem, self.nodes, needed)
+
     def _afresh(
-        self,
-        estimate: Estimate,
-        replanner: Replanner,
-        guess: Trajectory | None,
-        concessions: Sequence[Caution],
+        self, estimate: Estimate, replanner: Replanner, guess: Trajectory, margins: float
     ) -> Plan:
         """Give up the margins before the target, and the target before a soft landing."""
-        for caution in concessions:
+
+        def on_target(caution: Caution) -> Plan | None:
             problem, gate = self._pose(estimate, guess, estimate.target, caution)
             now = replanner.afresh(problem, guess)
-            if arrives(problem, now):
-                self.caution, self.duration = caution, now.trajectory.burn_time
-                return Plan(problem, gate, now, estimate.time)
-            if guess is None and now.defect < 1.0:
-                guess = now.trajectory
-        for caution in CONCESSIONS:
-            if plan := self._nearest(estimate, replanner, guess or now.trajectory, caution):
-                self.caution, self.duration = caution, plan.trajectory.burn_time
-                return plan
-        raise NoSolution(obstacle(problem))
+            return Plan(problem, gate, now, estimate.time) if arrives(problem, now) else None
+
+        def nearby(caution: Caution) -> Plan | None:
+            return self._nearest(estimate, replanner, guess, caution)
+
+        worthwhile = [caution for caution in CONCESSIONS if caution.margins <= margins]
+        found = first_that_works(on_target, worthwhile) or first_that_works(nearby, CONCESSIONS)
+        if found is None:
+            raise NoSolution(
+                obstacle(self._pose(estimate, guess, estimate.target, CONCESSIONS[-1])[0])
+            )
+        self.caution, plan = found
+        self.duration = plan.trajectory.burn_time
+        return plan
 
     def _nearest(
         self, estimate: Estimate, replanner: Replanner, guess: Trajectory, caution: Caution
@@ -177,35 +192,33 @@ class Scvx:
         return Plan(problem, gate, now, estimate.time) if arrives(problem, now) else None
 
 
-def _most_cautious(plans: Sequence[Plan], dear: float) -> Plan:
-    """The first that does not cost much more than the cheapest."""
-    least = min(plan.trajectory.propellant for plan in plans)
-    return next(plan for plan in plans if plan.trajectory.propellant <= dear * least)
+def _most_cautious(plans: Mapping[float, Plan], dear: float) -> float:
+    """The largest share of the margins whose plan does not cost much more than the cheapest."""
+    least = min(plan.trajectory.propellant for plan in plans.values())
+    return max(share for share in plans if plans[share].trajectory.propellant <= dear * least)
 
 
 @lru_cache(maxsize=8)
-def _nominal(scenario_json: str) -> tuple[Trajectory | None, Sequence[Caution]]:
-    """The warm start of every first plan, and the margins that are worth their propellant.
+def _nominal(scenario_json: str) -> tuple[Trajectory, float]:
+    """The warm start of every first plan, and the share of the margins that is worth its cost.
 
     They depend on the scenario alone, so keeping them cannot change a result.
     """
     law, replanner = Scvx(Scenario.model_validate_json(scenario_json)), Replanner(TunedSolver())
-    start, wind = law.base.start, np.array(law.base.model.wind)
-    parts = (start[part] for part in (POSITION, VELOCITY, ATTITUDE, RATE, THRUST))
-    estimate = Estimate(0.0, start[MASS], *parts, np.zeros(3), wind, 1.0, 1.0, 0.0)
-    plans: list[Plan] = []
-    for caution in CONCESSIONS[2::-1]:  # each from the plan with less margin
-        guess = plans[0].trajectory if plans else None
-        problem, gate = law._pose(estimate, guess, estimate.target, caution)
-        now = replanner.thorough(problem, guess)
+    estimate = estimate_of(0.0, law.base.start, np.zeros(3), np.array(law.base.model.wind))
+    guess = straight_line(law.base, law.nodes, law.tuning.burn_time)
+    plans: dict[float, Plan] = {}
+    for share in (0.0, 0.4, 1.0):  # each from the plan with less margin
+        problem, gate = law._pose(estimate, guess, estimate.target, Caution(share, 1.0))
+        now = replanner.thorough(problem, guess if plans else None)
         if not arrives(problem, now):
             break
-        plans.insert(0, Plan(problem, gate, now, 0.0))
+        guess, plans[share] = now.trajectory, Plan(problem, gate, now, 0.0)
     if not plans:
-        return now.trajectory if now.defect < 1.0 else None, CONCESSIONS
+        return now.trajectory if now.defect < 1.0 else guess, 1.0
+    # A margin that the nominal flight cannot afford at all may still suit a dispersed one.
     chosen = _most_cautious(plans, DEAR)
-    given_up = 0 if chosen is plans[0] else 1 if chosen is plans[-2] else 2
-    return chosen.trajectory, CONCESSIONS[given_up:]
+    return plans[chosen].trajectory, 1.0 if chosen == max(plans) else chosen
 
 
 class OpenLoop(Scvx):

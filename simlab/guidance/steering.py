@@ -3,11 +3,11 @@
 import math
 
 from simlab.arrays import Array
-from simlab.guidance.estimator import angular_bias, expected_aero
+from simlab.guidance.estimator import DRAG_SCALE, WIND, angular_bias, expected_aero
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner
-from simlab.model.dynamics import motion
+from simlab.model.dynamics import Model, motion
 from simlab.model.rotations import conjugate, rotate
 from simlab.model.state import State, thrust_of, unpack
 from simlab.model.vectors import (
@@ -20,10 +20,25 @@ from simlab.model.vectors import (
     cross,
     dot,
     norm,
+    read,
     sub,
     times,
     unit,
 )
+
+
+@inner
+def _against_lift(model: Model, learned: Array, x: State, wanted: Vector) -> Vector:
+    """Where to point, so that thrust and lift together give the side force that is wanted.
+
+    Engine first, leaning out of the wind makes lift against the thrust's side force. So the lean
+    is divided by what remains of it, 1 − lift/thrust, with damping where that passes through zero.
+    """
+    air = sub(read(learned, WIND), x.velocity)
+    lift = learned[DRAG_SCALE] * (model.drag[1] - model.drag[0]) * max(air[0], 0.0) * norm(air)
+    remains = 1.0 - lift / (x.mass * norm(wanted))
+    into_wind = times(wanted[0] / max(air[0], 0.5 * norm(air), 1e-300), air)
+    return blend(into_wind, wanted, 1.1 * remains / (remains**2 + 0.1))
 
 
 @inner
@@ -52,6 +67,7 @@ def point_and_throttle(
 
     envelope, model = tuning.envelope, tuning.model
     up = max(wanted[0], 0.7 * envelope.min_thrust / x.mass, 0.05 * envelope.max_thrust / x.mass)
+    wanted = _against_lift(model, learned, x, (up, wanted[1], wanted[2]))
     across = (0.0, wanted[1], wanted[2])
     widest = up * math.tan(min(0.9 * tuning.max_tilt, 1.4))
     wanted = add(times(up, UP), times(min(norm(across), widest), unit(across)))

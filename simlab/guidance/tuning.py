@@ -6,7 +6,7 @@ from typing import NamedTuple
 from simlab.errors import InputError
 from simlab.model.dynamics import Model, model_of
 from simlab.model.engine import Envelope, envelope_of
-from simlab.model.sizing import angular_authority, burn_time_estimate
+from simlab.model.sizing import angular_authority, nominal_burn_time
 from simlab.scenario import Scenario
 
 
@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
 
 def tuning_of(scenario: Scenario) -> Tuning:
     guidance = scenario.guidance
-    burn_time, authority = burn_time_estimate(scenario), angular_authority(scenario)
+    burn_time, authority = nominal_burn_time(scenario), angular_authority(scenario)
     # The gimbal saturates at an attitude error of 0.25 rad. An agile vehicle is held to what the
     # landing needs, which leaves room for an actuator slower than guidance knows.
     needed = 10.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))

@@ -32,7 +32,8 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith("simlab."):
             self.said = True
             print(
-                "Compiling simlab's numerical core. This happens once, and takes up to half a minute.",
+                "Compiling simlab's numerical core. This happens once, and takes up to half a "
+                "minute.",
                 file=sys.stderr,
             )
 
@@ -44,14 +45,17 @@ numba.core.event.register("numba:compile", _Announcer())
 
 
 def stamp(module: str) -> str:
-    """A digest of a module's source and of the compiled modules that it imports from."""
+    """A digest of a module's source and of the modules that it imports from."""
     if module not in _stamps:
         namespace = vars(sys.modules[module])
         homes = {getattr(value, "__module__", None) for value in namespace.values()}
         digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
         digest.update(f"{namespace['__file__']} {numba.__version__} {sys.version}".encode())
-        for home in sorted(name for name in _stamps if name in homes):
-            digest.update(_stamps[home].encode())
+        for home in sorted(map(str, homes - {module})):
+            if home in _stamps:
+                digest.update(_stamps[home].encode())
+            elif home.startswith("simlab."):  # it may define a named tuple that is passed in
+                digest.update(Path(str(sys.modules[home].__file__)).read_bytes())
         _stamps[module] = digest.hexdigest()[:16]
     return _stamps[module]
 

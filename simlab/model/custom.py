@@ -64,7 +64,7 @@ def _limit(
         columns = [points[:, part].copy() for part in parts]
         values = [function(Point(*row)) for row in zip(*columns, strict=True)]
         try:
-            return sign * np.array(values, dtype=float).reshape(len(points))
+            return np.array(np.multiply(sign, values), dtype=float).reshape(len(points))
         except (TypeError, ValueError) as error:
             raise InputError(f"The functions of {name} must each return one number.") from error
 

@@ -1,26 +1,34 @@
 """Lengths and angles along an array of points."""
 
+import math
+
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.compiled import jit
-from simlab.model.rotations import between, conjugate, rotate, rotate_change
+from simlab.model.rotations import Quaternion, between, conjugate, rotate, rotate_change
 from simlab.model.state import ATTITUDE, POINT, TILT, TWIST, unpack
 from simlab.model.vectors import norm, read, write
 
 
 def length(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("...i,...i", vectors, vectors))  # type: ignore[no-any-return]
+    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
 
 
 def off_axis_deg(vectors: Array) -> Array:
     """The angle between each vector and the first axis; zero for a zero vector."""
-    return np.degrees(np.arctan2(length(vectors[:, 1:]), vectors[:, 0] + 0.0))
+    return np.asarray(np.degrees(np.arctan2(length(vectors[:, 1:]), vectors[:, 0] + 0.0)))
 
 
 def tilt_deg(points: Array) -> Array:
     upright_part = length(points[:, ATTITUDE.start : TWIST + 1])
     return np.degrees(2.0 * np.arctan2(length(points[:, TILT]), upright_part))
+
+
+def roll_of(point: Array) -> Quaternion:
+    """Upright, with the point's roll angle."""
+    half = math.atan2(point[TWIST], point[ATTITUDE.start])
+    return math.cos(half), math.sin(half), 0.0, 0.0
 
 
 @jit

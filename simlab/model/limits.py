@@ -110,7 +110,7 @@ def approach_cone(half_angle_deg: float, size: float, apex: Vector = ZERO) -> Li
 
     def margin(points: Array) -> Array:
         across = length(points[:, GROUND_TRACK] - apex[1:])
-        return sin * (points[:, HEIGHT] - apex[0]) - cos * across
+        return np.asarray(sin * (points[:, HEIGHT] - apex[0]) - cos * across)
 
     matrix = weights[:, None] * _PICK[POSITION]
     return _convex("margin_approach_cone", margin, size, matrix, -weights * apex)
@@ -173,7 +173,7 @@ def min_thrust(least: float, size: float) -> Limit:
         lambda points: length(points[:, THRUST]) - least,
         size,
         cone,
-        _PICK[THRUST].any(axis=0)[None],
+        _PICK[THRUST].sum(axis=0, keepdims=True) > 0,
         on_state=False,
     )
 
@@ -212,7 +212,7 @@ def _pointing(
     size: float,
     as_printed: bool,
 ) -> Triggered:
-    """‖a‖ > threshold ⇒ b = sign Rᵀ a lies within `max_deg` of body x, for a = point[part] − origin.
+    """‖a‖ > threshold ⇒ b = sign Rᵀ a is within `max_deg` of body x; a = point[part] − origin.
 
     The cone is ‖(b_y, b_z)‖ ≤ tan α b_x on the linearized b, which keeps its curvature.
     As printed it is cos α ‖b‖ ≤ b_x.
@@ -272,12 +272,16 @@ def limits_of(scenario: Scenario, distance: float) -> dict[str, Limit]:
 def triggered_of(
     scenario: Scenario, wind: Vector, pad: Vector = ZERO, narrower: float = 1.0
 ) -> list[Triggered]:
-    """The scenario's built-in triggered limits, with their angles times `narrower`."""
+    """The built-in triggered limits, with their thresholds and angles times `narrower`."""
     found, as_printed = [], scenario.planner.method == "paper"
     if attack := scenario.limits.angle_of_attack:
         found.append(
-            angle_of_attack(attack.above_speed, narrower * attack.max_deg, wind, as_printed)
+            angle_of_attack(
+                narrower * attack.above_speed, narrower * attack.max_deg, wind, as_printed
+            )
         )
     if sight := scenario.limits.line_of_sight:
-        found.append(line_of_sight(sight.beyond_range, narrower * sight.max_deg, pad, as_printed))
+        found.append(
+            line_of_sight(narrower * sight.beyond_range, narrower * sight.max_deg, pad, as_printed)
+        )
     return found

@@ -28,9 +28,14 @@ def angular_authority(scenario: Scenario) -> float:
     return side * abs(vehicle.gimbal_point[0]) / float(moments[1:].max())
 
 
-def burn_time_estimate(scenario: Scenario) -> float:
+def nominal_burn_time(scenario: Scenario) -> float:
+    return burn_time_estimate(
+        scenario, np.array(scenario.initial.position), np.array(scenario.initial.velocity)
+    )
+
+
+def burn_time_estimate(scenario: Scenario, position: Array, velocity: Array) -> float:
     """The duration of the cheapest cubic path, with penalties for what the vehicle cannot do."""
-    position, velocity = np.array(scenario.initial.position), np.array(scenario.initial.velocity)
     gravity = scenario.environment.gravity
     most = scenario.engine.max_thrust / scenario.vehicle.wet_mass
     natural = math.sqrt(length(position) / most) + float(length(velocity)) / most

@@ -1,6 +1,7 @@
 """Three-vectors as tuples, which compiled code keeps in registers."""
 
 import math
+from typing import Any
 
 from simlab.arrays import Array
 from simlab.model.compiled import inner
@@ -12,9 +13,9 @@ ZERO = (0.0, 0.0, 0.0)
 UP = (1.0, 0.0, 0.0)  # inertial; also the body's long axis
 
 
-def as_vector(values: object) -> Vector:
+def as_vector(values: Any) -> Vector:
     """A sequence of three numbers, or one number for all three."""
-    x, y, z = (values,) * 3 if isinstance(values, int | float) else values  # type: ignore[attr-defined]
+    x, y, z = (values,) * 3 if isinstance(values, int | float) else values
     return float(x), float(y), float(z)
 
 

@@ -95,7 +95,7 @@ class Structure:
 
 
 class Program(NamedTuple):
-    """minimize ½ xᵀPx + cᵀx subject to Ax = b and h − Gx in the cones; matrices by their entries."""
+    """min ½ xᵀPx + cᵀx with Ax = b and h − Gx in the cones. Matrices are their entries alone."""
 
     structure: Structure
     P: Array

@@ -1,10 +1,11 @@
 """First guesses: the paper's straight line, and its 3-DoF plan."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from simlab.model.geometry import length
+from simlab.model.geometry import length, roll_of
 from simlab.model.rotations import between, multiply, pointing_along
 from simlab.model.state import (
     ATTITUDE,
@@ -14,18 +15,11 @@ from simlab.model.state import (
     POSITION,
     RATE,
     STATE,
-    TWIST,
     VELOCITY,
 )
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
-
-
-def _roll(problem: Problem) -> tuple[float, float, float, float]:
-    """Upright, with the starting roll angle: nothing can take it out."""
-    half = math.atan2(problem.start[TWIST], problem.start[ATTITUDE.start])
-    return math.cos(half), math.sin(half), 0.0, 0.0
 
 
 def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
@@ -35,7 +29,7 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     change = (end[VELOCITY] - start[VELOCITY]) / burn_time + [model.gravity, 0.0, 0.0]
     thrust = min(max(start[MASS] * math.hypot(*change), engine.min_thrust), engine.max_thrust)
     burned = (model.flow_per_thrust * thrust + model.flow_of_back_pressure) * burn_time
-    end[MASS], end[ATTITUDE] = max(start[MASS] - burned, 0.3 * start[MASS]), _roll(problem)
+    end[MASS], end[ATTITUDE] = max(start[MASS] - burned, 0.3 * start[MASS]), roll_of(problem.start)
     points = np.zeros((nodes, POINT))
     points[:, STATE] = np.linspace(start[STATE], end[STATE], nodes)
     points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
@@ -68,9 +62,9 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
     plan = best_duration(task, nodes, burn_time / 2.5, burn_time * 2.5, precision=0.04)
     if plan is None:
         return None
-    roll = _roll(problem)
+    roll = roll_of(problem.start)
     attitudes = [multiply(pointing_along(tuple(u)), roll) for u in plan.acceleration.tolist()]
-    turns = np.array([between(p, q) for p, q in zip(attitudes, attitudes[1:], strict=False)])
+    turns = np.array([between(p, q) for p, q in pairwise(attitudes)])
     points = np.zeros((nodes, POINT))
     points[:, MASS], points[:, POSITION] = plan.mass, plan.position + problem.end[POSITION]
     points[:, VELOCITY], points[:, ATTITUDE] = plan.velocity, attitudes

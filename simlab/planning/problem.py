@@ -13,7 +13,7 @@ from simlab.model.custom import TriggeredConstraint, as_triggered
 from simlab.model.dynamics import Model, model_of, without_air
 from simlab.model.limits import Limit, Triggered, limits_of, triggered_of
 from simlab.model.rotations import UPRIGHT
-from simlab.model.sizing import burn_time_estimate
+from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -89,7 +89,7 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
     weight[ROLL_RATE] = 0.0
     weight[TWIST] = initial.attitude is None and initial.rate_deg[0] == 0
 
-    time_scale = burn_time_estimate(scenario)
+    time_scale = nominal_burn_time(scenario)
     scale = scale_of(scenario, model, start[POSITION], start[VELOCITY], time_scale)
     typical = np.linspace(start, end, 7)[:-1]
     typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]

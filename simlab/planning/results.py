@@ -26,6 +26,7 @@ from simlab.storage import result_dataset
 _DEFAULT = Tolerances()
 
 
+@np.errstate(all="ignore")  # an iterate that diverges shows in the status
 def solve(
     scenario: Scenario | str | Path, constraints: Sequence[TriggeredConstraint] = ()
 ) -> xr.Dataset:
@@ -53,6 +54,7 @@ def solve(
     return result_dataset("plan", scenario, along, scalars, status=status, message=message)
 
 
+@np.errstate(all="ignore")
 def validate(
     scenario: Scenario | str | Path,
     trajectory: xr.Dataset | str | Path,

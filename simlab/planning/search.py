@@ -64,7 +64,9 @@ class Search:
             about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures
         )
 
-    def descend(self, now: Iterate, most: int, enough: float, defect: float = 0.05, rival: float = math.inf) -> Iterate:
+    def descend(
+        self, now: Iterate, most: int, enough: float, defect: float = 0.05, rival: float = math.inf
+    ) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`, or until
         the merit of a `rival` is plainly out of reach.
 

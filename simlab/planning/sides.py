@@ -84,7 +84,7 @@ def product_cones(problem: Problem, points: Array) -> list[Cone]:
         active = minus_g > 0
         value = np.where(active, -minus_g * c, 1.0)
         gradient = -(minus_g * dc + c * dminus_g) * active * problem.scale
-        pattern = np.vstack([side.pattern for side in triggered]).any(axis=0, keepdims=True)
+        pattern = np.vstack([side.pattern for side in triggered]).sum(axis=0, keepdims=True) > 0
         first = _first(problem, triggered)
         cones.append(Cone(first, value[first:], gradient[first:, None], pattern, True))
     return cones

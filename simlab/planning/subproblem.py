@@ -15,7 +15,6 @@ from simlab.planning.discretization import Discretized, discretize, ignition
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
-
 _FIRST_NODE = np.eye(POINT, POINT + 1)
 
 

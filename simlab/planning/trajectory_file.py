@@ -28,7 +28,8 @@ _EXPECTED = f"The columns are {', '.join(COLUMNS)}."
 def read_trajectory(source: xr.Dataset | str | Path) -> tuple[Array, Array]:
     """The times and the points, with unit quaternions."""
     if isinstance(source, xr.Dataset):
-        source, table = "The trajectory", _from_dataset(source, "The trajectory")
+        table = _from_dataset(source, "The trajectory")
+        source = "The trajectory"
     elif Path(source).suffix.lower() in (".nc", ".nc4", ".h5"):
         table = _from_dataset(read_dataset(Path(source)), source)
     else:

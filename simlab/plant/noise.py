@@ -37,7 +37,7 @@ class Noise:
         self._memory[GUST : GUST + 3] = math.exp(-period / plant.gust_correlation_time)
         self._memory[ACCELEROMETER_ERROR:] = 0.0
         self._period, self._generator = period, np.random.default_rng(seed)
-        self._table = self._sigma * self._generator.standard_normal((1, len(self._sigma)))
+        self._table: Array = self._sigma * self._generator.standard_normal((1, len(self._sigma)))
 
     def until(self, time: float) -> Array:
         while (len(self._table) - 3) * self._period < time:

@@ -46,7 +46,8 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
     about_y, about_z = map(math.radians, plant.misalignment_deg)
     if plant.step is not None and plant.step < control_period / 1000:
         raise InputError(
-            f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this landing."
+            f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this "
+            "landing."
         )
     return Plant(
         model=model_of(scenario),

@@ -51,7 +51,7 @@ def trajectories(histories: xr.Dataset) -> Figure:
         paths = position.values[flown["success"].values == success]
         if len(paths):
             up, east, north = (_joined(paths[..., axis]) for axis in range(3))
-            style = {
+            style: dict[str, Any] = {
                 "color": color,
                 "linestyle": dashes,
                 "linewidth": 0.7 if len(paths) > 5 else 1.5,

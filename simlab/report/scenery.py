@@ -40,7 +40,7 @@ def heading(scenario: Scenario) -> Array:
     for vector in (scenario.initial.position, scenario.initial.velocity, (0.0, 1.0, 0.0)):
         if size := math.hypot(*vector[1:]):
             break
-    return np.array([0.0, *vector[1:]]) / size
+    return np.array([0.0, vector[1] / size, vector[2] / size])
 
 
 def draw_cone(axes: Any, scenario: Scenario) -> None:
@@ -50,6 +50,6 @@ def draw_cone(axes: Any, scenario: Scenario) -> None:
     reach = 100 * max(np.abs([*axes.get_xlim(), *axes.get_ylim()]))
     across, up = reach * math.sin(angle), reach * math.cos(angle)
     wall = Line2D(
-        [-across, 0, across], [up, 0, up], **LIMIT | {"color": GREY}, label="Approach cone"
+        [-across, 0, across], [up, 0, up], color=GREY, linestyle="--", label="Approach cone"
     )
     axes.add_artist(wall).set_in_layout(False)

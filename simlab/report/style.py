@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib
 import seaborn as sns
 import xarray as xr
+from cycler import cycler
 from matplotlib.figure import Figure
 
 from simlab.storage import write_bytes
@@ -31,7 +32,7 @@ WIDTH = 10.0
 
 _SETTINGS = {
     **sns.axes_style("whitegrid"),
-    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
     "font.family": "DejaVu Sans",
     "font.size": 9.5,
     "axes.titlesize": 10.5,

@@ -54,7 +54,7 @@ def limit_table(runs: xr.Dataset) -> Table:
 
 
 def reason_table(runs: xr.Dataset) -> Table:
-    """The commonest reasons for not touching down, with those that differ only in numbers together."""
+    """The commonest reasons for no touchdown; those that differ only in numbers count as one."""
     failed = runs.isel(run=runs["outcome"].values != "touchdown")
     counts: Counter[tuple[str, str]] = Counter()
     examples: dict[tuple[str, str], tuple[int, str]] = {}

@@ -46,7 +46,8 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     unknown = [f"{name!r}.{did_you_mean(name, columns)}" for name in names if name not in columns]
     if unknown:
         raise InputError(
-            f"{path} has a column that names no key with a value in the scenario: {' Also '.join(unknown)} {_EXPECTED}"
+            f"{path} has a column that names no key with a value in the scenario: "
+            f"{' Also '.join(unknown)} {_EXPECTED}"
         )
     if len(sheet.lines) > MOST_RUNS:
         raise InputError(f"{path} has more than {MOST_RUNS:,} cases. Split it.")

@@ -95,7 +95,7 @@ def _hint(text: str, error: Exception) -> str:
 
 def _flattened(entries: Mapping[str, Any]) -> Data:
     """TOML nests an unquoted name such as initial.position. Join it again."""
-    flat = {}
+    flat: Data = {}
     for name, entry in entries.items():
         if isinstance(entry, dict) and entry and all(isinstance(v, dict) for v in entry.values()):
             flat |= {f"{name}.{inner}": value for inner, value in _flattened(entry).items()}

@@ -18,7 +18,7 @@ _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 @cache
 def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
     """Every key that holds a value and not a table, in the schema's order."""
-    found = {}
+    found: dict[str, FieldInfo] = {}
     for name, field in table.model_fields.items():
         if inner := table_of(field):
             found |= {f"{name}.{key}": leaf for key, leaf in fields(inner).items()}

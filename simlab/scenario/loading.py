@@ -107,11 +107,12 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     cases = loaded["cases"] = (
         kept if kept and (name not in folders or not path.exists()) else read_cases(path, data)
     )
-    folders |= dict.fromkeys(cases.get("plant.wind_file", ()), path.parent)
+    folders |= dict.fromkeys(_texts(cases.get("plant.wind_file")), path.parent)
     rows = min(map(len, cases.values()))
     if campaign.setdefault("runs", rows) > rows:
         raise InputError(
-            f"{path} has {rows} cases, fewer than campaign.runs = {campaign['runs']}. Lower it, or remove it to fly them all."
+            f"{path} has {rows} cases, fewer than campaign.runs = {campaign['runs']}. Lower it, "
+            "or remove it to fly them all."
         )
     columns = columns_of(data)
     if lost := [column for column in cases if column not in columns]:

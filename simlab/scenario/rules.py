@@ -39,7 +39,7 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
         yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
-        yield f"initial.position = {shown(position)}: the height, which comes first, must be above 0."
+        yield f"initial.position = {shown(position)}: its height, the first, must be above 0."
     if (attitude := get("initial.attitude")) is not None and abs(
         np.linalg.norm(attitude) - 1
     ) > 0.01:
@@ -69,7 +69,8 @@ def dispersion_mistakes(
         keys = dispersion.keys if dispersion and dispersion.keys else (name,)
         unknown = [key for key in keys if key not in dispersible()]
         for key in unknown if dispersion or "keys" not in str(entry) else ():
-            yield f"{where}: {key} is not a key that can be dispersed.{did_you_mean(key, dispersible())}"
+            hint = did_you_mean(key, dispersible())
+            yield f"{where}: {key} is not a key that can be dispersed.{hint}"
         if dispersion is None or unknown or any(key in wrong for key in keys):
             continue
         for key in keys:
@@ -84,7 +85,10 @@ def dispersion_mistakes(
 
 def _form_mistake(data: Data, keys: tuple[str, ...], dispersion: Dispersion) -> str | None:
     if len(dispersion.forms) != 1:
-        return "give exactly one of sigma, half_width, min and max, log_sigma, choice, cone_deg or covariance"
+        return (
+            "give exactly one of sigma, half_width, min and max, log_sigma, choice, "
+            "cone_deg or covariance"
+        )
     form, key, nominals = dispersion.forms[0], keys[0], [value_at(data, key) for key in keys]
     if (form == "covariance") != (dispersion.keys is not None):
         return "keys and covariance go together"

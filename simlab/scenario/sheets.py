@@ -56,7 +56,10 @@ class Sheet:
         text, mark = _bare(cell), self._decimal_mark
         problem = "is not a finite number"
         if mark is None and ("." in text or "," in text) and _NUMBER.fullmatch(text):
-            problem = "is ambiguous: its mark could be a decimal or a thousands separator. Write it without thousands separators, or with more or fewer than three decimals"
+            problem = (
+                "is ambiguous: its mark could be a decimal or a thousands separator. Write it "
+                "without thousands separators, or with more or fewer than three decimals"
+            )
         elif _NUMBER.fullmatch(text):
             mark = mark or "."
             whole, _, rest = text.partition(mark)

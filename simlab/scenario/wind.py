@@ -44,7 +44,8 @@ def read_wind(path: Path) -> WindProfile:
         if "speed" in columns:
             if a < 0 or abs(b) > 2.001 * math.pi:
                 raise InputError(
-                    f"{path}, line {line}: the speed must be 0 or more, and the direction within 360°."
+                    f"{path}, line {line}: the speed must be 0 or more, and the direction within "
+                    "360°."
                 )
             a, b = -a * math.sin(b), -a * math.cos(b)  # the direction is where it comes from
         if rows.setdefault(height, (a, b)) != (a, b) and not is_sounding:
@@ -76,7 +77,8 @@ def _values(sheet: Sheet, role: str, name: str, unit: str) -> list[float]:
     units = _COLUMNS[role][1]
     if unit not in units:
         raise InputError(
-            f"{sheet.path}, column {name}: the unit must be one of {', '.join(filter(None, units))}."
+            f"{sheet.path}, column {name}: the unit must be one of "
+            f"{', '.join(filter(None, units))}."
         )
     return [units[unit] * value for value in sheet.numbers(name, blanks=True)]
 
@@ -93,7 +95,7 @@ def _wyoming_text(path: Path) -> Sheet | None:
         raise InputError(f"{path} holds {len(starts)} soundings. Keep one in each file.")
     header = lines[starts[0]].lower().split()
     ends = [word.end() for word in re.finditer(r"\S+", lines[starts[0]])]
-    rows = {}
+    rows: dict[int, list[str]] = {}
     for number, line in enumerate(lines[starts[0] + 1 :], starts[0] + 2):
         if not re.match(r"\s*\d", line):
             if rows and line.strip():
@@ -107,6 +109,7 @@ def _wyoming_text(path: Path) -> Sheet | None:
             rows[number] = [by_end.get(end, "") for end in ends]
         elif len(words) > 2:
             raise InputError(
-                f"{path}, line {number}: the values do not line up with their column names. Save the page as it came."
+                f"{path}, line {number}: the values do not line up with their column names. Save "
+                "the page as it came."
             )
     return Sheet(path, header, rows, " ")

@@ -1,0 +1,139 @@
+"""Helpers for the tests, and a second statement of the equations of motion to check against."""
+
+import os
+import subprocess
+import sys
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+
+import simlab
+from simlab.analysis.verdicts import succeeds
+from simlab.campaign.datasets import runs_dataset
+from simlab.campaign.journal import Entry
+from simlab.quantities import METRICS, TOUCHDOWN_METRICS
+
+ROOT = Path(__file__).parents[1]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+SIMLAB = [sys.executable, "-m", "simlab"]
+
+PERFECT = {"plant": {}, "navigation": {}}
+QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
+
+
+def command(*arguments, **options):
+    words = [*SIMLAB, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, env=ENVIRONMENT, **options)
+
+
+def flown(name, settings):
+    return simlab.fly(simlab.load(name, settings))
+
+
+def same_results(a, b):
+    """Bit for bit, attributes too, but for the wall-clock variables."""
+    a, b = (
+        each.drop_vars([n for n in each.data_vars if n.endswith("_seconds")]) for each in (a, b)
+    )
+    xr.testing.assert_identical(a, b)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def points_of(result):
+    names = ("mass", "position", "velocity", "attitude")
+    rate = np.radians(result["rate_deg"].values)
+    return np.column_stack(
+        [*(result[name].values for name in names), rate, result["thrust"].values]
+    )
+
+
+def turn(quaternions):
+    return Rotation.from_quat(np.asarray(quaternions), scalar_first=True)
+
+
+def paper_dynamics(scenario, x, thrust):
+    """Written from the paper with matrices and scipy's rotations; it shares no code with simlab."""
+    vehicle, engine, air, aero = (
+        scenario.vehicle,
+        scenario.engine,
+        scenario.environment,
+        scenario.aero,
+    )
+    m, v, q, w = x[0], x[4:7], x[7:11], x[11:14]
+    to_inertial = turn(q).as_matrix()
+    inertia = np.array(vehicle.inertia)
+    inertia = np.diag(inertia) if inertia.ndim == 1 else inertia
+    force, relative = np.zeros(3), v - air.wind
+    if aero:
+        coefficients = np.diag([aero.axial, aero.lateral, aero.lateral])
+        pressure = 0.5 * air.density * np.linalg.norm(relative) * aero.reference_area
+        force = -pressure * coefficients @ to_inertial.T @ relative
+    omega = np.array(
+        [
+            [0, -w[0], -w[1], -w[2]],
+            [w[0], 0, w[2], -w[1]],
+            [w[1], -w[2], 0, w[0]],
+            [w[2], w[1], -w[0], 0],
+        ]
+    )
+    torque = np.cross(vehicle.gimbal_point, thrust) + np.cross(vehicle.center_of_pressure, force)
+    exhaust_speed = engine.specific_impulse * air.standard_gravity
+    return np.concatenate(
+        [
+            [-(np.linalg.norm(thrust) + air.pressure * engine.nozzle_area) / exhaust_speed],
+            v,
+            to_inertial @ (thrust + force) / m - [air.gravity, 0, 0],
+            omega @ q / 2,
+            np.linalg.solve(inertia, torque - np.cross(w, inertia @ w)),
+        ]
+    )
+
+
+def integrated(scenario, times, points):
+    """The states at `times`, by scipy from the first point, under a first-order hold."""
+
+    def slope(t, x):
+        return paper_dynamics(
+            scenario, x, np.array([np.interp(t, times, u) for u in points[:, 14:].T])
+        )
+
+    states = [points[0, :14]]
+    for span in pairwise(times):
+        states.append(solve_ivp(slope, span, states[-1], "DOP853", rtol=1e-10, atol=1e-11).y[:, -1])
+    return np.array(states)
+
+
+def made_up_runs(count, seed=0, settings=None, miss=None):
+    """Runs whose miss follows the east wind, without flying any."""
+    scenario = simlab.load("mars", {"campaign.runs": count} | (settings or {}))
+    rng = np.random.default_rng(seed)
+
+    def entry(run):
+        wind, mass = [0.0, *rng.normal(0, 8, 2).tolist()], rng.normal(1905, 19)
+        east, north = 0.1 * wind[1] + 0.1 * rng.normal(), 0.2 * rng.normal()
+        metrics = dict.fromkeys(METRICS, 0.3) | {
+            "miss_east": east,
+            "miss_north": north,
+            "solves": 9,
+            "failed_solves": 0,
+        }
+        metrics |= {"miss_distance": np.hypot(east, north), "propellant_left": mass - 1660}
+        if miss is not None:
+            metrics["miss_distance"] = miss[run]
+        outcome = "touchdown" if np.isfinite(metrics["miss_distance"]) else "timeout"
+        metrics |= {} if outcome == "touchdown" else dict.fromkeys(TOUCHDOWN_METRICS, np.nan)
+        values = {"environment.wind": wind, "vehicle.wet_mass": mass}
+        return Entry(run, succeeds(scenario, outcome, metrics), outcome, "", metrics, values)
+
+    return runs_dataset(scenario, map(entry, range(count)), "no library")

@@ -1,0 +1,81 @@
+"""The cvxpy reference path and the tuned path solve the same subproblem."""
+
+import numpy as np
+import pytest
+
+import simlab
+from simlab.planning import tuned
+from simlab.planning.planner import find_plan
+from simlab.planning.problem import problem_of
+from simlab.planning.reference import ReferenceSolver
+from simlab.planning.tuned import TunedSolver
+from simlab.reproduction import case
+
+FEATURES = {
+    "baseline": ("B", {}),
+    "spherical air and wind": ("B+SA", {"environment.wind": [0, 0.3, -0.2]}),
+    "back-pressure": ("B+EA", {"environment.pressure": 1.0, "engine.nozzle_area": 0.3}),
+    "everything": ("B+EA+ST+FI+3I", {}),
+    "coast through air": ("B+EA+FI", {"planner.coast": "air"}),
+    "given attitude": (
+        "B+EA+FI",
+        {"initial.attitude": [0.866, 0, 0, 0.5], "initial.rate_deg": [3, 1, 1]},
+    ),
+    "minimum time": ("B", {"planner.objective": "time"}),
+    "line of sight": ("B", {"limits.line_of_sight": {"beyond_range": 4.0, "max_deg": 30.0}}),
+    "as printed": ("B+EA+ST+FI", {"planner.method": "paper"}),
+}
+
+
+@pytest.fixture
+def subproblems(monkeypatch):
+    seen, solve = [], TunedSolver.solve
+
+    def recording(self, subproblem, tolerance):
+        seen.append(subproblem)
+        return solve(self, subproblem, tolerance)
+
+    monkeypatch.setattr(TunedSolver, "solve", recording)
+    return seen
+
+
+def assert_paths_agree(subproblem):
+    reference = ReferenceSolver().solve(subproblem, 1e-9)
+    for first in ("qoco", "clarabel"):
+        step = TunedSolver(first).solve(subproblem, 1e-9)
+        np.testing.assert_allclose(step.points, reference.points, atol=5e-3)
+        np.testing.assert_allclose(step[1:5], reference[1:5], atol=3e-4)
+    return step, reference
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_planning(feature, subproblems):
+    find_plan(problem_of(case(*FEATURES[feature])), TunedSolver(), tries=1)
+    # Near convergence the product form degenerates at the trigger, and no two solvers agree on it.
+    first, late = subproblems[0], subproblems[1 if feature == "as printed" else -2]
+    assert np.abs(assert_paths_agree(first)[0].points).max() > 0.1
+    assert_paths_agree(late)
+
+
+def test_virtual_control_a_users_constraint_and_costates(subproblems):
+    scenario = simlab.load("mars", {"limits.custom": ["own_laws:slow_when_low"]})
+    find_plan(problem_of(scenario), TunedSolver(), tries=1)
+    late = next(each for each in subproblems if each.problem.triggered)
+    step, reference = assert_paths_agree(late)
+    np.testing.assert_allclose(step.costates, reference.costates, atol=5e-3)
+    cheap = late._replace(weights=late.weights._replace(virtual_control=1.1))
+    assert assert_paths_agree(cheap)[0].virtual_control > 0.01
+
+
+def test_a_resolve_in_flight(subproblems):
+    simlab.fly("booster")
+    assert_paths_agree(subproblems[-8])
+
+
+def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
+    simlab.solve("booster")
+    chosen = subproblems[-3:]
+    used = [TunedSolver().solve(each, 1e-6).points for each in chosen]
+    for subproblem, expected in zip(chosen, used, strict=True):
+        tuned._layouts.clear()
+        np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)
