@@ -1,7 +1,7 @@
 """Case (B) in OpenSCvx 0.5.2. It runs in an environment of its own, and prints one line of JSON.
 
-Settings: QOCO, a uniform time grid, constraints at the nodes, a constant proximal weight. Only
-`solve` is timed, after a first solve that compiles.
+Settings: QOCO, a uniform time grid, constraints at the nodes, a constant proximal weight. It
+reports every iterate, so that the benchmark can stop it at the first one that is good enough.
 """
 
 import contextlib
@@ -12,7 +12,8 @@ import time
 import numpy as np
 import openscvx as ox
 
-NODES = 20
+NODES, ITERATIONS = 20, 60
+PROXIMAL_WEIGHTS = (1e-3, 3e-4, 1e-4)
 INERTIA = np.array([0.00336, 0.168, 0.168])
 
 
@@ -72,27 +73,29 @@ def pose():
     )
 
 
-def main(repeats):
+def iterates(problem, proximal_weight):
+    """Each iterate, with the time taken to reach it."""
+    problem.algorithm.lam_prox = proximal_weight
+    problem.reset()
+    seconds = 0.0
+    for _ in range(ITERATIONS):
+        started = time.perf_counter()
+        problem.step()
+        seconds += time.perf_counter() - started
+        x, u = np.asarray(problem.state.x), np.asarray(problem.state.u)
+        points = np.hstack([x[:, :14], u[:, :3]])
+        yield {"seconds": seconds, "times": x[:, 14].tolist(), "points": points.tolist()}
+
+
+def main():
     problem = pose()
     problem.settings.dev.printing = False
     problem.initialize()
-    seconds = []
-    for _ in range(repeats + 1):
-        problem.reset()
-        started = time.perf_counter()
-        result = problem.solve()
-        seconds.append(time.perf_counter() - started)
-    names = ("mass", "position", "velocity", "attitude", "rate", "thrust")
-    return {
-        "seconds": float(np.median(seconds[1:])),
-        "iterations": problem.state.k - 1,
-        "converged": bool(result.converged),
-        "times": np.ravel(result.nodes["time"]).tolist(),
-        "points": np.hstack([result.nodes[name] for name in names]).tolist(),
-    }
+    list(iterates(problem, PROXIMAL_WEIGHTS[0]))  # this one compiles
+    return {weight: list(iterates(problem, weight)) for weight in PROXIMAL_WEIGHTS}
 
 
 if __name__ == "__main__":
     with contextlib.redirect_stdout(sys.stderr):
-        measured = main(int(sys.argv[1]))
+        measured = main()
     print(json.dumps(measured))

@@ -63,7 +63,8 @@ def test_virtual_control_a_users_constraint_and_costates(subproblems):
     late = next(each for each in subproblems if each.problem.triggered)
     step, reference = assert_paths_agree(late)
     np.testing.assert_allclose(step.costates, reference.costates, atol=5e-3)
-    cheap = late._replace(weights=late.weights._replace(virtual_control=1.1))
+    first = subproblems[0]
+    cheap = first._replace(weights=first.weights._replace(virtual_control=1.1))
     assert assert_paths_agree(cheap)[0].virtual_control > 0.01
 
 

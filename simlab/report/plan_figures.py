@@ -107,8 +107,8 @@ def speed_and_attack(plans: Plans) -> Figure:
 def validation_figure(validation: xr.Dataset) -> Figure:
     """The flown trajectory against the given one, and against every limit."""
     scenario = scenario_of(validation)
-    names = (*LIMITED, "airspeed", "mass")
-    figure, (side, *axes) = panels(len(names) + 3, most_columns=4, height=2.5)
+    names = (*LIMITED, "mass", *["airspeed"] * bool(scenario.limits.angle_of_attack))
+    figure, (side, *axes) = panels(len(names) + 3, height=2.5)
     plane, position = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]]), validation["position"]
     side.plot(*(position.values @ plane).T, color=BLUE, label="Flown")
     side.plot(

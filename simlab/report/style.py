@@ -67,18 +67,11 @@ def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]
 
 
 def panels(count: int, most_columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Any]]:
-    """Exactly `count` axes. Each row is full width, so none has a hole."""
+    """Exactly `count` axes, on the tightest grid."""
     rows = math.ceil(count / most_columns)
+    columns = math.ceil(count / rows)
     figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
-    across = [count // rows + (row < count % rows) for row in range(rows)]
-    cells = math.lcm(*across)
-    grid = figure.add_gridspec(rows, cells)
-    spans = [
-        (row, i * cells // n, (i + 1) * cells // n)
-        for row, n in enumerate(across)
-        for i in range(n)
-    ]
-    return figure, [figure.add_subplot(grid[row, left:right]) for row, left, right in spans]
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def one_legend(figure: Figure) -> None:

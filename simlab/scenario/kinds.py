@@ -90,5 +90,5 @@ def allowed_for(field: FieldInfo) -> str:
     if choices := choices_of(field):
         return " or ".join(f'"{choice}"' for choice in choices)
     optional = [note for option in get_args(field.annotation) for note in get_args(option)]
-    notes = [note.words for note in (*field.metadata, *optional) if isinstance(note, Allowed)]
+    notes = [note.words for note in field.metadata or optional if isinstance(note, Allowed)]
     return notes[-1] if notes else "a table"

@@ -123,7 +123,7 @@ def _range_mistake(dispersion: Dispersion, nominal: Any) -> str | None:
     if np.any(low > high):
         return "min must not exceed max"
     if dispersion.sigma is not None and np.any((nominal < low) | (nominal > high)):
-        return f"min and max are values of the key, and must enclose {shown(nominal.tolist())}"
+        return f"min and max are values of the key, and must enclose {nominal.squeeze().tolist()}"
     return None
 
 

@@ -1,0 +1,60 @@
+# Every target sets up what it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+OUT ?= out/mars
+
+.PHONY: run test lint wheel browser bench bench-planner bench-landings bench-memory reports
+
+run: $(VENV)/.simlab
+	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
+
+# The first command compiles once for all the test processes.
+test: lint
+	$(BIN)/python -c "from simlab.campaign.worker import warm_up; warm_up()"
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: $(VENV)/.test
+	$(BIN)/python tests/check_install.py wheel
+
+browser: $(VENV)/.test
+	$(BIN)/python tests/check_browser.py out/browser
+
+bench: $(VENV)/.bench .venv-openscvx/.ready
+	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python
+
+bench-planner: $(VENV)/.simlab
+	$(BIN)/python benchmarks/robustness.py
+
+bench-landings: $(VENV)/.simlab
+	$(BIN)/python benchmarks/landings.py shipped
+	$(BIN)/python benchmarks/landings.py parts
+
+bench-memory: $(VENV)/.bench
+	$(BIN)/python benchmarks/memory.py
+
+reports: $(VENV)/.simlab
+	$(BIN)/python reports/build.py
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.exit(0 if sys.version_info >= (3, 11) else 'simlab needs Python 3.11 or later: make PYTHON=python3.11')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.simlab: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	@touch $@
+
+.venv-openscvx/.ready:
+	$(PYTHON) -m venv .venv-openscvx
+	.venv-openscvx/bin/python -m pip install --quiet openscvx==0.5.2 qoco
+	@touch $@
