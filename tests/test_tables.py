@@ -74,7 +74,9 @@ def test_openrocket_and_component_tables():
     [
         ("height;wind_u;wind_v\n1.500;2;3\n", "ambiguous"),
         ("height;wind_u;wind_v\n1,500;2;3\n", "ambiguous"),
-        ("height;wind_u;wind_v\n0;2,5;3.5\n", "line 2, column wind_v"),
+        ("height;wind_u;wind_v\n1.500;2,5;3.5\n", "line 2, column height: '1.500' is ambiguous"),
+        ("height,wind_u,wind_v\n#N/A,1,1\n5,1,1\n", "'#N/A' is not a finite number"),
+        ("height,wind_u,wind_v\n,1,1\n5,1,1\n", "line 2: a height"),
         ("height,wind_u,wind_v\n0,2,5,3,5\n", "5 cells under 3"),
         ("height,wind_u,wind_v\n0,nan,1\n", "not a finite number"),
         ("height,wind_u,wind_v\n0,,1\n", "missing"),

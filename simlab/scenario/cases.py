@@ -1,5 +1,6 @@
 """A user's own table of cases: a row for each run, a column for each key or component."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,18 +41,24 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
         )
 
     sheet = read_sheet(path, is_header, _EXPECTED)
-    names = [
-        name for name in sheet.header if name not in _IGNORED and not name.startswith("margin_")
-    ]
-    unknown = [f"{name!r}.{did_you_mean(name, columns)}" for name in names if name not in columns]
-    if unknown:
-        raise InputError(
-            f"{path} has a column that names no key with a value in the scenario: "
-            f"{' Also '.join(unknown)} {_EXPECTED}"
-        )
     if len(sheet.lines) > MOST_RUNS:
         raise InputError(f"{path} has more than {MOST_RUNS:,} cases. Split it.")
-    return {
-        name: sheet.texts(name) if name == "plant.wind_file" else sheet.numbers(name)
-        for name in names
-    }
+    cases: dict[str, list[float] | list[str]] = {}
+    for name in sheet.header:
+        column = name.replace(" ", "_")
+        if column in columns:
+            cases[column] = (
+                sheet.texts(name) if column == "plant.wind_file" else sheet.numbers(name)
+            )
+        elif column in _IGNORED or column.startswith("margin_"):
+            continue
+        elif (hint := did_you_mean(column, columns)) or "." in name:
+            raise InputError(
+                f"{path}: the column {name!r} names no key with a value in the scenario.{hint} "
+                f"{_EXPECTED}"
+            )
+        else:
+            warnings.warn(
+                f"{path}: the column {name!r} names no key, and is not used.", stacklevel=2
+            )
+    return cases

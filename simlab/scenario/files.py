@@ -64,11 +64,12 @@ def layers(path: Path, through: tuple[Path, ...] = ()) -> Iterator[tuple[Path, D
 def _parse(path: Path) -> Data:
     text, guessed = read_text(path)
     try:
-        data = tomllib.loads(
-            re.sub(r"(?m)^[\xa0 \t]+|[\xa0 \t]+$", "", text) if "\xa0" in text else text
-        )
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from error
+        data = _toml(text)
+    except (RecursionError, ValueError) as error:
+        advice = " The file is not in UTF-8: save it as that." if guessed else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{_hint(text, error)}{advice}"
+        ) from error
     if guessed and (odd := re.search(r"[^'\"]*[^\x00-\x7f][^'\"]*", str(data))):
         problem = f"{path} is not in UTF-8, and its code page is ambiguous: {odd[0]!r}"
         if re.search(r"[^\x00-\x7f]{4}|\ufffd", odd[0]):
@@ -80,6 +81,13 @@ def _parse(path: Path) -> Data:
     return data
 
 
+def _toml(text: str) -> Data:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # perhaps pasted from a web page
+        return tomllib.loads(text.replace("\xa0", " ").replace("−", "-"))
+
+
 def _hint(text: str, error: Exception) -> str:
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1][:200] if found else ""
@@ -87,7 +95,6 @@ def _hint(text: str, error: Exception) -> str:
         r"[“”‘’]": " Use straight quotes.",
         r"=\s*[-+]?\d+,\d": " Use a decimal point, and no thousands separator.",
         r'".*\\.*"': " Write a path with forward slashes.",
-        r"[\xa0−]": " It has a no-break space or a typographic minus: type it again.",
     }
     advice = "".join(hint for pattern, hint in hints.items() if re.search(pattern, line))
     return f" The line is: {line.strip()}{advice}" if line.strip() else ""

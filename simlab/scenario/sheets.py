@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _NOISE = str.maketrans(
 )
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
+_COMMENT = re.compile(r"#(?![A-Z/0-9¡Ä#]+[!?]?$)")  # but not a spreadsheet's #N/A or ###
 _OTHER = {".": ",", ",": "."}
 
 
@@ -53,38 +55,45 @@ class Sheet:
         ]
 
     def _number(self, line: int, name: str, cell: str) -> float:
-        text, mark = _bare(cell), self._decimal_mark
-        problem = "is not a finite number"
-        if mark is None and ("." in text or "," in text) and _NUMBER.fullmatch(text):
-            problem = (
-                "is ambiguous: its mark could be a decimal or a thousands separator. Write it "
-                "without thousands separators, or with more or fewer than three decimals"
+        where, text = f"{self.path}, line {line}, column {name}: {cell!r}", _bare(cell)
+        mark = _own_mark(text) or self._decimal_mark
+        if mark is None and _is_grouped(text):
+            raise InputError(
+                f"{where} is ambiguous: its mark could be a decimal or a thousands separator. "
+                "Write it without thousands separators, or with more or fewer than three decimals."
             )
-        elif _NUMBER.fullmatch(text):
-            mark = mark or "."
-            whole, _, rest = text.partition(mark)
-            if _GROUPED[_OTHER[mark]].fullmatch(whole):
-                whole = whole.replace(_OTHER[mark], "")
-            try:
-                value = float(f"{whole}.{rest}" if rest else whole)
-                if math.isfinite(value) and _OTHER[mark] not in whole:
-                    return value
-            except ValueError:
-                problem = f"is not a number with the decimal mark {mark!r}, which other cells use"
-        raise InputError(f"{self.path}, line {line}, column {name}: {cell!r} {problem}.")
+        mark = mark or "."
+        whole, _, rest = text.partition(mark)
+        if _GROUPED[_OTHER[mark]].fullmatch(whole):
+            whole = whole.replace(_OTHER[mark], "")
+        with suppress(ValueError):
+            value = float(f"{whole}.{rest}" if rest else whole)
+            if _NUMBER.fullmatch(text) and math.isfinite(value):
+                return value
+        raise InputError(f"{where} is not a finite number.")
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """From the first cell that can be read only one way. None if none tells."""
-        marks = set()
-        for row in self._rows:
-            for text in map(_bare, row):
-                mark = max(".,", key=text.rfind)
-                if mark in text and _NUMBER.fullmatch(text) and text.count(mark) == 1:
-                    if not _GROUPED[mark].fullmatch(text):
-                        return mark
-                    marks.add(mark)
-        return "." if self._delimiter != ";" and "," not in marks else None
+        """For cells such as 1.500: the mark that the other cells agree on. None if in doubt."""
+        cells = [_bare(cell) for row in self._rows for cell in row]
+        marks = set(filter(None, map(_own_mark, cells)))
+        if not marks and self._delimiter != ";" and not any(map(_GROUPED[","].fullmatch, cells)):
+            return "."
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _is_grouped(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _GROUPED.values())
+
+
+def _own_mark(text: str) -> str | None:
+    """The decimal mark of a number that can be read only one way."""
+    mark = max(".,", key=text.rfind)
+    if mark not in text or not _NUMBER.fullmatch(text):
+        return None
+    if _is_grouped(text):
+        return _OTHER[mark] if text.count(mark) > 1 else None
+    return mark if text.count(mark) == 1 else None
 
 
 def _bare(cell: str) -> str:
@@ -108,7 +117,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], expected: str
                         start + 1 + number: row
                         for number, row in body
                         if any(row)
-                        and not row[0].startswith("#")
+                        and not _COMMENT.match(row[0])
                         and list(map(_name, row)) != header
                     }
                     return Sheet(path, header, rows, delimiter)

@@ -16,6 +16,14 @@ _MARKS = (
 )
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("simlab.cp1252", _as_cp1252)
+
+
 class Decoded(NamedTuple):
     text: str  # with \n line ends
     guessed: bool  # it was not Unicode, so letters outside ASCII may be wrong
@@ -35,7 +43,7 @@ def read_text(path: Path) -> Decoded:
     try:
         text, guessed = raw.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, guessed = raw.decode("utf-8", errors="simlab.cp1252"), True
     if "\0" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save it as text (CSV for a table), in UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")

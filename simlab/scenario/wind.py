@@ -38,7 +38,7 @@ def read_wind(path: Path) -> WindProfile:
     is_sounding = any(name.startswith(("geopotential", "hght")) for name in sheet.header)
     for line, (height, a, b) in zip(sheet.lines, zip(*columns.values(), strict=True), strict=True):
         if math.isnan(height + a + b):
-            if is_sounding or math.isnan(a) == math.isnan(b) == (not math.isnan(height)):
+            if is_sounding or (math.isnan(a) and math.isnan(b)):
                 continue  # a level without a wind
             raise InputError(f"{path}, line {line}: a height or half of a wind is missing.")
         if "speed" in columns:
