@@ -13,7 +13,7 @@ from simlab import Scenario
 from simlab.model.dynamics import model_of
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.integration import fly_through
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TILT, VELOCITY
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 
 KINDS = ("general", "at rest", "planar", "above the pad", "weak control", "given attitude")
 NODES = 20
@@ -80,16 +80,22 @@ def _witness(rng, kind, tables):
     side = rng.normal(0, 2.0, (4, 2)) * sideways
     speed_size = gravity * duration
     velocity = np.array([1 - lift, *(-0.5 * lift * lean)]) * (not at_rest)
-    first = np.concatenate([axial, lean, side.ravel(), velocity])
+    first = np.concatenate([axial, lean, side.ravel(), velocity, [0.0]])
     free = np.concatenate(
-        [np.ones(4), sideways, np.tile(sideways, 4), np.array([1, *sideways]) * (not at_rest)]
+        [
+            np.ones(4),
+            sideways,
+            np.tile(sideways, 4),
+            np.array([1, *sideways]) * (not at_rest),
+            sideways[1:],
+        ]
     )
 
     def fly(change):
         values = first + free * change
         points = np.zeros((NODES, POINT))
-        points[0, MASS], points[0, VELOCITY] = mass, speed_size * values[14:]
-        turn = Rotation.from_rotvec([0.0, -values[5], values[4]])
+        points[0, MASS], points[0, VELOCITY] = mass, speed_size * values[14:17]
+        turn = Rotation.from_rotvec([values[17], -values[5], values[4]])
         points[0, ATTITUDE] = turn.as_quat(scalar_first=True)
         points[:, THRUST] = np.column_stack(
             [mass * gravity * shapes @ values[:4], side_size * shapes @ values[6:14].reshape(4, 2)]
@@ -99,7 +105,7 @@ def _witness(rng, kind, tables):
     def residual(change):
         end = fly(change)[-1]
         speed = end[VELOCITY] + [tables["target"]["descent_speed"], 0, 0]
-        parts = [speed / speed_size, end[TILT], end[RATE][1:] * duration / 4]
+        parts = [speed / speed_size, end[ATTITUDE][1:], end[RATE][1:] * duration / 4]
         return np.nan_to_num(np.concatenate(parts), nan=1e3, posinf=1e3, neginf=1e3)
 
     change = least_squares(lambda c: np.append(residual(c), 1e-3 * c), 0 * first, max_nfev=30).x

@@ -10,6 +10,7 @@ from simlab._version import __version__
 
 if TYPE_CHECKING:
     from simlab.campaign.folder import open_results
+    from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
     from simlab.errors import InputError
     from simlab.flight.record import fly
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "campaign.folder": ("open_results",),
+    "campaign.replay": ("replay",),
     "campaign.running": ("run_campaign",),
     "errors": ("InputError",),
     "flight.record": ("fly",),
@@ -41,6 +43,7 @@ __all__ = [
     "fly",
     "load",
     "open_results",
+    "replay",
     "run_campaign",
     "solve",
     "steer",

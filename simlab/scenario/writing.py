@@ -12,12 +12,12 @@ from simlab.scenario.kinds import allowed_for, unit_of
 from simlab.scenario.schema import Scenario
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = ", ".join(f"{_name(key)} = {_inline(each)}" for key, each in value.items())
+        pairs = ", ".join(f"{_name(key)} = {inline(each)}" for key, each in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_inline, value))}]"
+        return f"[{', '.join(map(inline, value))}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
 
 
@@ -45,19 +45,19 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
             line for key in names for line in _lines(scenario, data, given, key, commented)
         ]
     lines += [
-        f"{_name(name)} = {_inline(bound.model_dump(exclude_none=True))}"
+        f"{_name(name)} = {inline(bound.model_dump(exclude_none=True))}"
         for name, bound in scenario.requirements.bounds.items()
     ]
     lines += ["", "[dispersions]"]
     for name, dispersion in scenario.dispersions.items():
-        lines.append(f"{_name(name)} = {_inline(dispersion.model_dump(exclude_defaults=True))}")
+        lines.append(f"{_name(name)} = {inline(dispersion.model_dump(exclude_defaults=True))}")
     return "\n".join(lines) + "\n"
 
 
 def _lines(scenario: Scenario, data: Any, given: Any, key: str, commented: bool) -> list[str]:
     field, value = fields()[key], value_at(data, key)
     table, _, name = key.rpartition(".")
-    line = f"{name} = {'...' if value is None else _inline(value)}"
+    line = f"{name} = {'...' if value is None else inline(value)}"
     if not commented:
         return [] if value is None else [line]
     for part in filter(None, table.split(".")):

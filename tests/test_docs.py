@@ -1,0 +1,96 @@
+"""The manual stays true. Run this file as a script to rewrite its generated tables."""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import simlab
+from simlab.planning.trajectory_file import COLUMNS
+from simlab.quantities import METRICS, unit_label
+from simlab.scenario.dispersions import Dispersion
+from simlab.scenario.keys import fields
+from simlab.scenario.kinds import allowed_for, unit_of
+from simlab.scenario.writing import inline
+from simlab.wording import Table, markdown
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def generated():
+    def default(field):
+        return (
+            "required"
+            if field.is_required()
+            else ""
+            if field.default is None
+            else f"`{inline(field.default)}`"
+        )
+
+    def unit(name):
+        return "" if name in ("", "1") else unit_label(name, "SI")
+
+    keys = [
+        [f"`{key}`", f.description, unit(unit_of(f)), allowed_for(f), default(f)]
+        for key, f in fields().items()
+    ]
+    forms = [[f"`{name}`", field.description] for name, field in Dispersion.model_fields.items()]
+    metrics = [[f"`{name}`", each.long_name, unit(each.unit)] for name, each in METRICS.items()]
+    return {
+        "keys": Table(["Key", "Meaning", "Unit", "Allowed", "Default"], keys),
+        "dispersions": Table(["Key", "Meaning"], forms),
+        "metrics": Table(["Metric", "Meaning", "Unit"], metrics),
+    }
+
+
+def in_step(text):
+    for name, table in generated().items():
+        start = f"<!-- {name} -->\n"
+        if start in text:
+            before, _, rest = text.partition(start)
+            text = f"{before}{start}{markdown(table)}\n{rest[rest.index('<!-- end -->') :]}"
+    return text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, monkeypatch):
+    text = page.read_text("utf-8")
+    assert text == in_step(text), "run python tests/test_docs.py"
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    monkeypatch.syspath_prepend(Path.cwd())
+    for language, code in re.findall(r"```(python|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":
+            Path("example.toml").write_text(code, "utf-8")
+            simlab.load("example.toml")
+        elif file := re.match(r"# file: (\S+)", code):
+            Path(file[1]).write_text(code, "utf-8")
+        elif not code.startswith("# Not tried"):
+            exec(compile(code, page.name, "exec"), {})
+
+
+def test_the_tables_and_columns_are_all_there():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert all(markdown(table) in manual for table in generated().values())
+    assert all(f"`{column}`" in manual for column in COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebook(path, monkeypatch):
+    monkeypatch.setenv(
+        "PATH", str(Path(sys.executable).parent), prepend=":" if sys.platform != "win32" else ";"
+    )
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=240, kernel_name="python3").execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+if __name__ == "__main__":
+    for each in PAGES:
+        each.write_text(in_step(each.read_text("utf-8")), "utf-8")
