@@ -68,6 +68,17 @@ def test_point_mass_laws_land(law):
     assert_succeeds(flown("mars", OFF_NOMINAL | {"guidance.law": law}))
 
 
+def test_a_single_command_holds_whatever_the_rounding_of_its_time():
+    settings = {
+        "guidance.law": "own_laws:Steady",
+        "guidance.options": {"up": 4.0},
+        "guidance.period": 0.2,
+    }
+    flight = flown("mars", PERFECT | settings | {"plant.time_limit": 10, "environment.density": 0})
+    assert flight.attrs["outcome"] == "timeout"
+    assert float(flight["velocity"][-1, 0]) == pytest.approx(-55 + 10 * (4.0 - 3.7114), abs=0.01)
+
+
 def test_the_estimator_finds_what_the_plant_has():
     nominal = simlab.load("booster")
     values = OFF_NOMINAL | {

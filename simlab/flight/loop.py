@@ -154,12 +154,10 @@ class _Loop:
                 float(min(change, until)),
                 self.free_attitude,
             )
+            if not np.isfinite(rows[-1:]).all():
+                raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
             if len(rows):
                 self.log.append(rows)
-                if not np.isfinite(rows[-1]).all():
-                    raise FloatingPointError(
-                        "the state is no longer finite; try a shorter plant.step"
-                    )
             self._move_target()
             if change > until:
                 return

@@ -97,8 +97,9 @@ def predict(
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
         thrust = ZERO
-        if k >= 0:
-            first, last = control(tuning, model, schedule, k, learned, time, span, x)
+        lit = k >= 0 or setting != ZERO
+        if lit:
+            first, last = control(tuning, model, schedule, max(k, 0), learned, time, span, x)
             before = setting if setting != ZERO else first
             setting = lagged(before, first, last, span, learned[LAG])
             thrust = expected_thrust(learned, blend(before, setting, 0.5))
@@ -108,7 +109,7 @@ def predict(
             d = State(
                 d.mass, d.position, d.velocity, d.attitude, add(d.rate, angular_bias(learned))
             )
-            if k < 0 and holds_attitude:
+            if holds_attitude and not lit:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = moved(x, share * span, d)
         x, time = with_unit_attitude(halfway), time + span

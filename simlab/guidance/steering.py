@@ -48,8 +48,8 @@ def point_and_throttle(
     """The body thrust that turns the vehicle towards the scheduled acceleration, and gives it."""
     after = min(k + 1, len(schedule.times) - 1)
     length = schedule.times[after] - schedule.times[k]
-    inside = time < schedule.times[after]
-    share = (time - schedule.times[k]) / length if inside else 1.0
+    inside = after > k and time < schedule.times[after]
+    share = max(time - schedule.times[k], 0.0) / length if inside else 1.0
     at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
     wanted = blend(at_start, at_end, share)
     swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
