@@ -113,6 +113,7 @@ def test_paper(run):
     ("line", "named"),
     [
         ("solve mars --set vehicle.wet_mass=-1 --out plan.nc", "vehicle.wet_mass"),
+        ("init boster", "Did you mean booster?"),
         ("solve marz", "Did you mean mars?"),
         ("solve mars --set nodes", "table.key=value"),
         ("solve mars --out plan.txt", ".nc or .csv"),

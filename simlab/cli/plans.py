@@ -1,6 +1,7 @@
 """init, solve, validate and paper."""
 
 import math
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,6 +31,15 @@ def init(
     from simlab.storage import write_bytes
 
     stem = name.removesuffix(".toml")
+    if (
+        stem not in shipped_names()
+        and out is None
+        and (near := get_close_matches(stem, shipped_names(), 1, 0.75))
+    ):
+        raise InputError(
+            f"No scenario {stem!r} is shipped. Did you mean {near[0]}? For a file of that name: "
+            f"simlab init {near[0]} --out {stem}.toml"
+        )
     source = SHIPPED / f"{stem if stem in shipped_names() else 'mars'}.toml"
     path = out or Path(f"{stem}.toml")
     require_writable(path, ".toml")

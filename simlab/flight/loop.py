@@ -33,7 +33,9 @@ from simlab.model.state import (
 from simlab.model.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, plant_of
+from simlab.quantities import unit_label
 from simlab.scenario import Scenario
+from simlab.wording import with_unit
 
 
 class Solve(NamedTuple):
@@ -129,10 +131,16 @@ class _Loop:
             empty = next(
                 row for rows in self.log for row in rows if row[ENGINE] == stepping.STARVED
             )
-            return "out_of_propellant", f"the tanks ran dry at a height of {empty[HEIGHT]:.3g}"
+            return "out_of_propellant", f"the tanks ran dry at a height of {self._height(empty)}"
         if self.row[LANDED]:
             return "touchdown", ""
-        return "timeout", f"still at a height of {self.row[HEIGHT]:.3g} at time {limit:.3g}"
+        return (
+            "timeout",
+            f"still at a height of {self._height(self.row)} at plant.time_limit = {limit:.3g}",
+        )
+
+    def _height(self, row: Array) -> str:
+        return with_unit(row[HEIGHT], unit_label("m", self.truth.units))
 
     def _sense_at_start(self) -> None:
         idle, noise = Burn(False, ZERO, ZERO, False), self.noise.until(0.0)

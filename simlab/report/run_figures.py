@@ -46,6 +46,7 @@ def _histogram(axes: Any, values: Array, also: list[float], **style: Any) -> Non
     low, high = values.min(), values.max()
     whole = np.ptp([low, high, *also]) or abs(high) or 1.0
     width = max((high - low) / min(2 * len(values) ** (1 / 3) + 4, 40), whole / 80)
+    low -= (low - also[0]) % width if also else 0.0  # no bin lies across the limit
     bins = low + width * np.arange((high - low) // width + 2)
     sns.histplot(x=values, bins=bins, ax=axes, **{"color": SKY, "linewidth": 0} | style)
     axes.set_ylabel("Runs")

@@ -1,5 +1,6 @@
 """`load`: a scenario file, its overrides and the files that it names, checked all at once."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,8 @@ def _completed(
     scenario, late = (None, {}) if mistakes else type_mistakes(data)
     if scenario is None:
         raise refuse(source, mistakes or list(late.values()))
+    if scenario.aero and "density" not in data["environment"]:
+        warnings.warn(f"{source}: [aero] has no effect without environment.density.", stacklevel=3)
     return scenario
 
 
