@@ -109,4 +109,5 @@ def _means(a: Array, b: Array, paired: bool, confidence: float) -> tuple[float, 
             else np.var(a, ddof=1) / len(a) + np.var(b, ddof=1) / len(b)
         )
         half = stats.t.isf((1 - confidence) / 2, min(len(a), len(b)) - 1) * math.sqrt(variance)
-    return a.mean(), b.mean(), difference, difference - half, difference + half, len(a), len(b)
+    row = a.mean(), b.mean(), difference, difference - half, difference + half
+    return *map(float, row), len(a), len(b)

@@ -68,11 +68,11 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
     )
 
 
-def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.Variable:
+def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.DataArray:
     values, field = np.array(drawn), fields()[key]
     dimensions = ("run", components(key, values.shape[1])[0]) if values.ndim > 1 else ("run",)
     quantity = Quantity(unit_of(field) or "1", f"drawn {key}: {field.description}")
-    return xr.Variable(dimensions, values, describe(quantity, scenario.units))
+    return xr.DataArray(values, dims=dimensions, attrs=describe(quantity, scenario.units))
 
 
 def histories_dataset(
@@ -85,8 +85,8 @@ def histories_dataset(
     chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
     numbers = chosen["run"].values
     widths = [3 if name in ("position", "velocity") else 1 for name in HISTORY]
-    table = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
-    table = table.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
+    flat = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
+    table = flat.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
     parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)
     series = {
         name: part if part.shape[-1] > 1 else part[..., 0]

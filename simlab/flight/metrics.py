@@ -71,4 +71,6 @@ def _worst_margins(flight: Flight) -> dict[str, float]:
         margins |= {limit.name: limit.margin(log[:, TRUTH]) for limit in triggered}
     points[:, VELOCITY] -= log[:, WIND]
     margins |= {limit.name: limit.margin(points) for limit in triggered_of(truth, ZERO)}
-    return {name: values.min() if len(values) else math.nan for name, values in margins.items()}
+    return {
+        name: float(values.min()) if len(values) else math.nan for name, values in margins.items()
+    }
