@@ -1,6 +1,5 @@
 """Result files: their datasets, atomic writing, and reading."""
 
-import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -76,9 +75,8 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    buffer = io.BytesIO()  # HDF5 copes badly with a full disk, so it never sees one
-    dataset.to_netcdf(buffer, engine="h5netcdf")
-    write_bytes(path, buffer.getvalue())
+    # HDF5 copes badly with a full disk, so it writes to memory and never sees one.
+    write_bytes(path, bytes(dataset.to_netcdf(engine="h5netcdf")))
 
 
 def flattened(dataset: xr.Dataset, dimension: str) -> pd.DataFrame:
