@@ -1,6 +1,8 @@
 """Users' own objects, named in a scenario as "package.module:name"."""
 
 import sys
+import sysconfig
+import traceback
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
@@ -15,8 +17,19 @@ def named_object(name: str, key: str) -> object:
         sys.path.append(str(Path.cwd()))
     try:
         return reduce(getattr, attribute.split("."), import_module(module))
-    except Exception as error:  # importing runs the user's code, which can raise anything
-        raise InputError(
-            f"{key}: cannot load {name!r} ({type(error).__name__}: {error}). The module must be "
-            "installed, on PYTHONPATH or in the working folder."
-        ) from error
+    except (Exception, SystemExit) as error:  # importing runs the user's code
+        advice = ""
+        if isinstance(error, ModuleNotFoundError):
+            advice = " A module must be installed, on PYTHONPATH or in the working folder."
+        raise InputError(f"{key}: cannot load {name!r}: {described(error)}.{advice}") from error
+
+
+def described(error: BaseException) -> str:
+    """An error in one line, with the last place in the user's own code that it passed through."""
+    ours = (str(Path(__file__).parent), sysconfig.get_path("stdlib"), "<frozen")
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        f for f in frames if not f.filename.startswith(ours) and "site-packages" not in f.filename
+    ]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

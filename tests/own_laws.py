@@ -69,3 +69,10 @@ slow_when_low = simlab.TriggeredConstraint(
     constraint=lambda point: -point.velocity[0] - 35.0,
     name="sink_rate",
 )
+
+misspelt = simlab.TriggeredConstraint(lambda point: point.pos[0], lambda point: 0.0)
+
+
+class Bare:
+    def update(self, estimate):
+        return None

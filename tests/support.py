@@ -25,6 +25,23 @@ SIMLAB = [sys.executable, "-m", "simlab"]
 PERFECT = {"plant": {}, "navigation": {}}
 QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
 
+HOPPER = {
+    "vehicle": {
+        "wet_mass": 15,
+        "dry_mass": 12,
+        "inertia": [0.08, 1.6, 1.6],
+        "gimbal_point": [-0.5, 0, 0],
+    },
+    "engine": {"specific_impulse": 180, "min_thrust": 70, "max_thrust": 230, "max_gimbal_deg": 8},
+    "aero": {"reference_area": 0.03, "axial": 0.8, "lateral": 4},
+    "environment": {"gravity": 9.81, "density": 1.2, "wind": [0, 3, 0]},
+    "initial": {"position": [30, 8, 0], "velocity": [0, 0, 0], "attitude": [1, 0, 0, 0]},
+    "limits": {"approach_cone_deg": 70, "max_tilt_deg": 20, "max_rate_deg": 45},
+    "guidance": {},
+    "navigation.position_sigma": 0.05,
+    "requirements.propellant_left": None,
+}
+
 
 def command(*arguments, **options):
     words = [*SIMLAB, *map(str, arguments)]

@@ -50,6 +50,7 @@ def test_a_run_with_no_touchdown_fails_everything_and_ranks_worst():
     summary = analysis.summary_of(runs)
     assert {each["successes"] for each in summary["requirements"].values()} == {6}
     assert summary["cep"] == 0.5
+    assert analysis.percentiles(runs, "propellant_left", [0.3])["value"] == -np.inf
     assert analysis.percentiles(runs, "miss_distance")["value"].values.tolist() == [
         0.5,
         np.inf,

@@ -114,6 +114,8 @@ def test_paper(run):
     [
         ("solve mars --set vehicle.wet_mass=-1 --out plan.nc", "vehicle.wet_mass"),
         ("init boster", "Did you mean booster?"),
+        ("solve mars --set limits.custom=['own_laws:misspelt']", "'pos' (own_laws.py, line"),
+        ("run mars --set guidance.law=own_laws:Bare --out out", "__init__(self, scenario)"),
         ("solve marz", "Did you mean mars?"),
         ("solve mars --set nodes", "table.key=value"),
         ("solve mars --out plan.txt", ".nc or .csv"),

@@ -2,7 +2,7 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
-from support import PERFECT, flown, same_results
+from support import HOPPER, PERFECT, flown, same_results
 
 import simlab
 from simlab.campaign.drawing import Sampler
@@ -32,26 +32,15 @@ def test_shipped_campaigns_land_their_first_draws(name):
 
 
 def test_a_small_hopper_lands_with_every_default():
-    hopper = {
-        "vehicle": {
-            "wet_mass": 30,
-            "dry_mass": 24,
-            "inertia": [0.5, 6, 6],
-            "gimbal_point": [-0.7, 0, 0],
-        },
-        "engine": {
-            "specific_impulse": 180,
-            "min_thrust": 150,
-            "max_thrust": 480,
-            "max_gimbal_deg": 8,
-        },
-        "aero": {"reference_area": 0.05, "axial": 0.8, "lateral": 3},
-        "environment": {"gravity": 9.81, "density": 1.2, "wind": [0, 3, 0]},
-        "initial": {"position": [40, 12, -5], "velocity": [0, 0, 0], "attitude": [1, 0, 0, 0]},
-        "guidance": {},
-        "requirements.propellant_left": None,
-    }
-    assert_succeeds(flown("mars", hopper | OFF_NOMINAL))
+    assert_succeeds(flown("mars", HOPPER | OFF_NOMINAL))
+
+
+@pytest.mark.parametrize(("distance", "height"), [(200, 10), (400, 20)])
+def test_a_far_divert_near_the_ground_never_flies_into_it(distance, height):
+    flight = flown("mars", HOPPER | {"divert": {"offset": [distance, 0], "height": height}})
+    assert flight.attrs["unmet_requirements"] == (
+        "miss_distance" if flight["pad_out_of_reach"] else ""
+    )
 
 
 @pytest.mark.parametrize("name", ["mars", "booster"])

@@ -240,3 +240,9 @@ def test_a_failing_solver_falls_back_and_never_raises(monkeypatch, mars_plan):
     )
     monkeypatch.setattr(conic, "_clarabel", broken)
     assert simlab.solve("mars").attrs["status"] == "not_converged"
+
+
+def test_a_limit_passed_between_nodes_is_said():
+    plan = simlab.solve(case("B+EA+ST"))
+    excess = -float(plan["between_nodes_margin_angle_of_attack_deg"])
+    assert f"passes angle_of_attack_deg by {excess:.4g} deg between" in plan.attrs["message"]

@@ -96,6 +96,13 @@ def test_the_footprint_shows_every_touchdown_and_the_requirement():
     assert axes.patches[-1].radius == 2.0
 
 
+def test_a_cloud_dwarfed_by_one_miss_gets_a_close_up():
+    runs = made_up_runs(100)
+    runs["miss_distance"][0] = runs["miss_east"][0] = 500.0
+    wide, close = report.footprint(runs).axes
+    assert wide.get_xlim()[1] > 500 > 5 > close.get_xlim()[1]
+
+
 def test_plan_and_flight_figures(mars_plan, mars_flight):
     assert_labelled(report.plan_figure(mars_plan))
     assert_labelled(report.validation_figure(simlab.validate("mars", mars_plan)))

@@ -1,5 +1,7 @@
 """The cvxpy reference path and the tuned path solve the same subproblem."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,19 @@ def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
     for subproblem, expected in zip(chosen, used, strict=True):
         tuned._layouts.clear()
         np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)
+
+
+def test_a_stalled_workspace_is_not_trusted(subproblems):
+    """QOCO's answer after a stall can be an iterate of the program that it solved before."""
+
+    class Stalling:
+        def __getattr__(self, name):
+            return lambda *_, **__: SimpleNamespace(
+                status="QOCO_SOLVED_INACCURATE", x=[], y=np.zeros(0)
+            )
+
+    simlab.solve("mars")
+    subproblem = subproblems[0]
+    expected = TunedSolver().solve(subproblem, 1e-6).points
+    tuned._cached_layout(subproblem).structure.idle.append(Stalling())
+    np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)

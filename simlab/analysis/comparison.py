@@ -10,6 +10,7 @@ from simlab.analysis.binomial import lower_bound, upper_bound
 from simlab.analysis.verdicts import judged_metrics
 from simlab.arrays import Array, Mask
 from simlab.errors import InputError
+from simlab.scenario import Scenario
 from simlab.storage import scenario_of
 
 
@@ -26,7 +27,10 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     if not (first.attrs["complete"] and second.attrs["complete"]):
         notes.append("One of the campaigns is partial.")
     if scenario.requirements.bounds != other.requirements.bounds:
-        notes.append("The requirements differ, and each campaign's success is by its own.")
+        notes.append("Each campaign's success is by its own requirements.")
+    tables = [name for name in Scenario.model_fields if name not in ("name", "loaded", "campaign")]
+    if changed := [name for name in tables if getattr(scenario, name) != getattr(other, name)]:
+        notes.append(f"The scenarios differ in {', '.join(changed)}.")
     a, b = xr.align(first, second, join="inner")
     paired = _share_draws(a, b)
     if not paired:

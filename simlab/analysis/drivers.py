@@ -9,6 +9,11 @@ from simlab.arrays import Array
 FEWEST_RUNS = 8
 
 
+def _telling(choices: Array) -> Array:
+    """Of two choices, one says all."""
+    return choices[:1] if len(choices) == 2 else choices
+
+
 def _features(runs: xr.Dataset) -> dict[str, dict[str, Array]]:
     """For each input, the ways in which it could matter: its value, and its size of deviation."""
     features: dict[str, dict[str, Array]] = {}
@@ -16,7 +21,8 @@ def _features(runs: xr.Dataset) -> dict[str, dict[str, Array]]:
         values = runs[key].values
         if values.dtype.kind not in "fi":
             features |= {
-                f"{key} = {each}": {"value": 1.0 * (values == each)} for each in np.unique(values)
+                f"{key} = {each}": {"value": 1.0 * (values == each)}
+                for each in _telling(np.unique(values))
             }
             continue
         deviation = values - np.median(values, axis=0)

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from simlab.arrays import Array
+from simlab.storage import scenario_of
 
 
 def order_statistic(values: Array, share: float, confidence: float) -> tuple[float, float, float]:
@@ -27,17 +28,22 @@ def order_statistic(values: Array, share: float, confidence: float) -> tuple[flo
     )
 
 
+def low_is_bad(runs: xr.Dataset, metric: str) -> bool:
+    """By the metric's requirement, or else by its nature."""
+    bound = scenario_of(runs).requirements.bounds.get(metric)
+    return bound.max is None if bound else metric.startswith(("margin_", "propellant_left"))
+
+
 def percentiles(
     runs: xr.Dataset,
     metric: str,
     shares: Sequence[float] = (0.5, 0.9, 0.99),
     confidence: float = 0.9,
-    low_is_bad: bool = False,
 ) -> xr.Dataset:
     """A run without the metric ranks as worse than any with it."""
     values = np.nan_to_num(
         runs[metric].values.astype(float),
-        nan=-np.inf if low_is_bad else np.inf,
+        nan=-np.inf if low_is_bad(runs, metric) else np.inf,
         posinf=np.inf,
         neginf=-np.inf,
     )

@@ -90,7 +90,7 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
     campaign, count, notes = scenario.campaign, runs.sizes["run"], []
     if not runs.attrs["complete"]:
         notes.append(
-            f"Partial campaign: {count} of {campaign.runs} runs. It gets no verdict until the "
+            f"Partial campaign: {count} of {campaign.runs} runs. It is inconclusive until the "
             "same command has flown the rest."
         )
     if campaign.sampling != "random":

@@ -83,14 +83,17 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
     before, now = (
-        dict(_leaves(each.model_dump(mode="json"))) for each in (held.scenario, scenario)
+        dict(_leaves(each.model_dump(mode="json", exclude_none=True)))
+        for each in (held.scenario, scenario)
     )
     changed = sorted(
         key for key in (before.keys() | now.keys()) - free if before.get(key) != now.get(key)
     )
+    changed.sort(key=lambda key: key.endswith((".known", ".relative")))
     if changed:
         details = [
-            f"{key} is {str(before.get(key))[:60]} there and {str(now.get(key))[:60]} here"
+            f"{key} is {str(before.get(key, 'absent'))[:60]} there and "
+            f"{str(now.get(key, 'absent'))[:60]} here"
             for key in changed
         ]
         hint = " A Latin hypercube cannot be extended." if changed == ["campaign.runs"] else ""

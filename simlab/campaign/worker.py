@@ -13,6 +13,7 @@ from simlab.campaign.task import ImpossibleDraw, Result, Task
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
+from simlab.imports import described
 from simlab.model import compiled
 from simlab.model.series import series_of
 from simlab.quantities import HISTORY, HISTORY_SAMPLES
@@ -27,8 +28,8 @@ def fly_task(task: Task) -> Result:
         return Result(task.run, flight.outcome, flight.reason, metrics_of(flight), _history(flight))
     except ImpossibleDraw as error:
         return Result(task.run, "error", str(error), {})
-    except (Exception, SystemExit) as error:
-        return Result(task.run, "error", f"{type(error).__name__}: {error}", {})
+    except Exception as error:
+        return Result(task.run, "error", described(error), {})
 
 
 def _history(flight: Flight) -> bytes:

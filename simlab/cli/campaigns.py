@@ -34,7 +34,9 @@ def run(
     seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    report: Annotated[bool, typer.Option(help="Draw the report.")] = True,
+    report: Annotated[
+        bool, typer.Option(help="Draw the report. New runs remove an outdated one either way.")
+    ] = True,
     settings: Settings = None,
 ) -> None:
     """Fly a campaign and report on it. The same command resumes or extends it."""
@@ -150,10 +152,11 @@ def sensitivity(
     with progress_bar() as progress:
         indices = study.sensitivity(loaded, samples, jobs, scheduler, progress)
     from simlab.report.pages import write_sensitivity
-    from simlab.report.tables import sensitivity_table
+    from simlab.report.tables import sensitivity_caveat, sensitivity_table
     from simlab.storage import write_dataset, write_table
 
     show(sensitivity_table(indices))
+    say(sensitivity_caveat(indices))
     if out is not None:
         write_dataset(indices, out / "sensitivity.nc")
         write_table(indices.to_dataframe().reset_index(), out / "sensitivity.csv")

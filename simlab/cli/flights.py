@@ -75,7 +75,7 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
             "propellant_left",
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
-    say(f"{int(flight['solves'])} solves, {int(flight['failed_solves'])} failed.")
+    say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
     if flight["pad_out_of_reach"]:
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:

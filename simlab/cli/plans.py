@@ -75,6 +75,8 @@ def solve(
         _describe(plan)
     if out is not None and (converged or out.suffix.lower() == ".nc"):  # a CSV has no status
         write_result(plan, out, "node")
+    elif out is not None:
+        say(f"Did not write {out}. A .nc file can hold the failed plan, with its status.")
     if figure is not None:
         from simlab.report.plan_figures import plan_figure
 

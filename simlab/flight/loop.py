@@ -1,9 +1,7 @@
 """One flight: guidance solves at fixed intervals, each taking effect after the latency."""
 
 import math
-import traceback
 from collections import deque
-from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
@@ -18,7 +16,9 @@ from simlab.guidance.autopilot import predict
 from simlab.guidance.laws import law_named
 from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, estimate_of
 from simlab.guidance.tuning import tuning_of
+from simlab.imports import described
 from simlab.model.rotations import pointing_along
+from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import (
     ATTITUDE,
     HEIGHT,
@@ -68,12 +68,11 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
         outcome, reason = loop.run(law(known))
     except InputError:
         raise
-    except Exception as error:  # most likely in a user's law; the flight up to it is kept
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        outcome = "error"
-        reason = (
-            f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
-        )
+    except (
+        Exception,
+        SystemExit,
+    ) as error:  # most likely in a user's law; the flight so far is kept
+        outcome, reason = "error", described(error)
     log, seconds = np.concatenate(loop.log), perf_counter() - started
     return Flight(
         truth,
@@ -117,10 +116,7 @@ class _Loop:
             self.row[ATTITUDE] = first.points[0, ATTITUDE] if len(first.gains) else along_thrust
             self._sense_at_start()
 
-        tuning = self.tuning
-        limit = self.truth.plant.time_limit or first.times[0] + 5 * tuning.burn_time + np.ptp(
-            first.times
-        )
+        tuning, limit = self.tuning, self._time_limit(float(first.times[-1]))
         for cycle in range(1, math.ceil(limit / tuning.period) + 1):
             self._fly_until(min(cycle * tuning.period, limit))
             if self.row[LANDED] or cycle * tuning.period >= limit:
@@ -138,6 +134,13 @@ class _Loop:
             "timeout",
             f"still at a height of {self._height(self.row)} at plant.time_limit = {limit:.3g}",
         )
+
+    def _time_limit(self, end_of_first_command: float) -> float:
+        truth, needed = self.truth, self.tuning.burn_time
+        if truth.divert is not None:
+            offset = np.subtract(truth.initial.position, (0.0, *truth.divert.offset))
+            needed += burn_time_estimate(truth, offset, np.zeros(3))
+        return truth.plant.time_limit or end_of_first_command + 5 * needed
 
     def _height(self, row: Array) -> str:
         return with_unit(row[HEIGHT], unit_label("m", self.truth.units))

@@ -26,7 +26,7 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "coast_time": lit[0] if len(lit) else math.nan,
         "solves": len(flight.solves),
         "failed_solves": sum(solve.command is None for solve in flight.solves),
-        "pad_out_of_reach": reports[-1].get("pad_out_of_reach", 0.0),
+        "pad_out_of_reach": reports[-1].get("pad_out_of_reach", 0.0) or _divert_unanswered(flight),
         "guidance_period": flight.period,
         "first_solve_seconds": seconds[0] if seconds else math.nan,
         "median_resolve_seconds": resolves[len(resolves) // 2],
@@ -34,6 +34,11 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "run_seconds": flight.seconds,
     }
     return {name: float(value) for name, value in found.items()}
+
+
+def _divert_unanswered(flight: Flight) -> bool:
+    since = [solve.command for solve in flight.solves if solve.time >= flight.moved_at]
+    return bool(since) and not any(since)
 
 
 def _at_touchdown(flight: Flight) -> dict[str, float]:

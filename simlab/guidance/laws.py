@@ -1,6 +1,7 @@
 """Guidance laws by name."""
 
-from typing import cast
+import inspect
+from typing import Any, cast
 
 from simlab.errors import InputError
 from simlab.guidance.point_mass_laws import Polynomial, ThreeDof
@@ -17,7 +18,13 @@ _SHIPPED: dict[str, type[Law]] = {
 
 
 def law_named(name: str) -> type[Law]:
-    law = _SHIPPED.get(name) or named_object(name, "guidance.law")
-    if not (isinstance(law, type) and callable(getattr(law, "update", None))):
-        raise InputError(f"guidance.law: {name!r} must be a class with an update(estimate) method.")
+    law: Any = _SHIPPED.get(name) or named_object(name, "guidance.law")
+    try:
+        inspect.signature(law).bind("scenario")
+        inspect.signature(law.update).bind("self", "estimate")
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"guidance.law: {name!r} must be a class with __init__(self, scenario) and "
+            "update(self, estimate)."
+        ) from error
     return cast(type[Law], law)

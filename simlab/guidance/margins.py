@@ -28,6 +28,7 @@ from simlab.scenario import Scenario
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
 PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
+SHALLOW_DEG = 82.0  # a path in a wider cone could touch the ground between its nodes
 RESERVE = 0.03  # of the propellant still to burn
 
 
@@ -77,25 +78,34 @@ def with_thrust_to_spare(problem: Problem, estimate: Estimate, share: float, nod
     )
 
 
+def _bearing_deg(offset: Array) -> float:
+    return math.degrees(math.atan2(math.hypot(offset[1], offset[2]), offset[0]))
+
+
+def cone_for(scenario: Scenario, estimate: Estimate, caution: Caution) -> float:
+    """The approach cone. From outside it, as after a divert, one that keeps clear of the ground."""
+    given, bearing = (
+        scenario.limits.approach_cone_deg,
+        _bearing_deg(estimate.position - estimate.target),
+    )
+    return given if bearing <= given else 90.0 - 0.5 * caution.margins * max(90.0 - bearing, 0.0)
+
+
 def in_flight(
     base: Problem,
     tuning: Tuning,
     estimate: Estimate,
     *,
-    site: Array | None,
+    site: Array,
+    cone_deg: float,
     time_to_go: float,
     nodes: int,
     landing_mass: float,
     share: float,
     gate_share: float,
 ) -> tuple[Problem, Gate]:
-    """The problem from `estimate` to the gate above `site`, with `share` of every margin.
-
-    Without a site the problem aims at the target, but is ready to land anywhere.
-    """
+    """The problem from `estimate` to the gate above `site`, with `share` of every margin."""
     scenario = base.scenario
-    on_target = site is not None and np.array_equal(site, estimate.target)
-    site = estimate.target if site is None else site
     drag = times(estimate.drag_scale, base.model.drag)
     model = base.model._replace(drag=drag, wind=as_vector(estimate.wind))
     least, most = thrust_range(scenario, estimate.thrust_scale, share)
@@ -130,22 +140,28 @@ def in_flight(
         return max(limit_deg * (1 - share * scenario.guidance.limit_margin), 1.02 * now_deg)
 
     given = scenario.limits
-    bearing = math.degrees(math.atan2(math.hypot(offset[1], offset[2]), offset[0]))
-    # From outside the cone, as after a divert, only the ground is a limit.
-    cone = given.approach_cone_deg if on_target and bearing <= given.approach_cone_deg else 90.0
+    distance, interval = scale[POSITION.start], time_to_go / (nodes - 1)
+    cone = min(max(cone_deg, _bearing_deg(offset)), 90.0)
     descent = (model.flow_per_thrust * hover + model.flow_of_back_pressure) * gate.duration
     reserve = 1.3 * descent + share * RESERVE * (estimate.mass - landing_mass)
     gimbal_deg = scenario.engine.max_gimbal_deg * (1 - share * scenario.guidance.gimbal_margin)
     rate_deg = inside(given.max_rate_deg, math.degrees(math.hypot(*estimate.rate)))
-    held = (
+    held = [
         limits.dry_mass(scenario.vehicle.dry_mass + reserve, scale[MASS]),
-        limits.approach_cone(cone, scale[POSITION.start], as_vector(end[POSITION])),
+        limits.approach_cone(cone, distance, as_vector(end[POSITION])),
         limits.tilt(min(inside(given.max_tilt_deg, tilt_deg(start[None])[0]), 180.0)),
-        limits.body_rate_throughout(rate_deg, model, time_to_go / (nodes - 1)),
+        limits.body_rate_throughout(rate_deg, model, interval),
         limits.min_thrust(least, most),
         limits.max_thrust(most),
         limits.gimbal(gimbal_deg, most),
-    )
+    ]
+    if cone_deg > SHALLOW_DEG:
+        height = max(estimate.position[0], gate.height, 1e-3 * distance)
+        rise = min(0.3 * gate.speed * time_to_go, 0.9 * height)
+        for name, lead in (("arriving", -interval / 3), ("leaving", interval / 3)):
+            held.append(
+                limits.clearance(name, gate.height / 2, rise, lead, min(4 * height, distance))
+            )
     narrower = 1 - share * scenario.guidance.limit_margin
     triggered = limits.triggered_of(scenario, model.wind, as_vector(estimate.target), narrower)
     longest = 0.0 if lit else scenario.initial.max_coast - estimate.time

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from simlab.model.state import GROUND_TRACK, MASS, THRUST
+from simlab.model.state import GROUND_TRACK, HEIGHT, MASS, THRUST
 from simlab.planning import adaptive, sides
 from simlab.planning.problem import Problem
 from simlab.planning.search import PENALTY, Iterate, Search
@@ -76,9 +76,15 @@ def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Itera
 
 
 def arrives(problem: Problem, now: Iterate, violation: float = 0.1) -> bool:
-    """Whether a plan is fit to fly. It may cut a little into the margins of the state limits."""
+    """Whether a plan is fit to fly. It may cut into the state limits, but not the ground."""
     last = now.trajectory.points[-1:]
     dry = problem.limits["margin_dry_mass"]
     miss = np.abs(now.about.miss[now.about.end < THRUST.start]).max()
     short = -dry.margin(last)[0] / dry.size
-    return bool(now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation)
+    clear = (
+        now.trajectory.points[1:-1, HEIGHT].min()
+        >= 0.25 * problem.end[HEIGHT] - 1e-6 * problem.scale[HEIGHT]
+    )
+    return bool(
+        clear and now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation
+    )

@@ -13,6 +13,7 @@ from simlab.guidance.descent import Gate
 from simlab.guidance.margins import (
     CONCESSIONS,
     Caution,
+    cone_for,
     first_that_works,
     in_flight,
     with_thrust_to_spare,
@@ -37,11 +38,21 @@ FEWEST_NODES = 7
 DEAR = 1.2  # margins that multiply the propellant by more than this are given up
 
 
-class Plan(NamedTuple):
+class Aim(NamedTuple):
+    site: Array
+    cone_deg: float
+
+
+class Posed(NamedTuple):
     problem: Problem
     gate: Gate
+    cone_deg: float
+    time: float  # of its start, before any coast
+
+
+class Plan(NamedTuple):
+    posed: Posed
     iterate: Iterate
-    made_for: float  # the time of its start, before any coast
 
     @property
     def trajectory(self) -> Trajectory:
@@ -49,11 +60,11 @@ class Plan(NamedTuple):
 
     @property
     def ignition(self) -> float:
-        return self.made_for + self.trajectory.coast_time
+        return self.posed.time + self.trajectory.coast_time
 
     @property
-    def site(self) -> Array:
-        return np.array([0.0, *self.problem.end[GROUND_TRACK]])
+    def aim(self) -> Aim:
+        return Aim(np.array([0.0, *self.posed.problem.end[GROUND_TRACK]]), self.posed.cone_deg)
 
 
 class Scvx:
@@ -72,7 +83,7 @@ class Scvx:
         plan, report = self.plan, {}
         if plan is None:
             plan = self._afresh(estimate, replanner, *_nominal(self.scenario.model_dump_json()))
-            search = Search(plan.problem, replanner.solver)
+            search = Search(plan.posed.problem, replanner.solver)
             closed, verdict = adaptive.finish(search, plan.iterate)
             replanner.iterations += search.iterations
             plan = plan._replace(iterate=closed)
@@ -89,30 +100,33 @@ class Scvx:
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": replanner.solver.seconds,
-            "pad_out_of_reach": float(not np.array_equal(plan.site, estimate.target)),
+            "pad_out_of_reach": float(not np.array_equal(plan.aim.site, estimate.target)),
         }
-        path = (plan.problem, plan.trajectory, plan.ignition, plan.gate)
+        path = (plan.posed.problem, plan.trajectory, plan.ignition, plan.posed.gate)
         schedule = schedule_for(self.tuning, *path, estimate.actuator_lag)
-        return Command(schedule, plan.problem.model, report)
+        return Command(schedule, plan.posed.problem.model, report)
 
     def _last_call(self) -> float:
         """Nearer to the gate than this, the tracker does better than a new plan."""
         return max(0.1 * self.duration, 3.0 / self.tuning.attitude_bandwidth)
 
     def _pose(
-        self, estimate: Estimate, guess: Trajectory, site: Array | None, caution: Caution
-    ) -> tuple[Problem, Gate]:
-        return in_flight(
+        self, estimate: Estimate, guess: Trajectory, caution: Caution, aim: Aim | None = None
+    ) -> Posed:
+        aim = aim or Aim(estimate.target, cone_for(self.scenario, estimate, caution))
+        problem, gate = in_flight(
             self.base,
             self.tuning,
             estimate,
-            site=site,
+            site=aim.site,
+            cone_deg=aim.cone_deg,
             time_to_go=guess.burn_time,
             nodes=len(guess.points),
             landing_mass=max(estimate.mass - guess.propellant, self.scenario.vehicle.dry_mass),
             share=caution.margins * self.scenario.guidance.margins,
             gate_share=caution.gate,
         )
+        return Posed(problem, gate, aim.cone_deg, estimate.time)
 
     def _rest(self, plan: Plan, estimate: Estimate, nodes: int | None = None) -> Trajectory:
         """What is left of a plan, by default with fewer nodes as time runs out."""
@@ -120,22 +134,29 @@ class Scvx:
         since = min(max(estimate.time - plan.ignition, 0.0), 0.9 * last.burn_time)
         left = (last.burn_time - since) / self.duration
         nodes = nodes or min(max(math.ceil(left * (most - 1)) + 1, FEWEST_NODES), most)
-        rest = last.resampled(plan.problem.model, nodes, since)
+        rest = last.resampled(plan.posed.problem.model, nodes, since)
         return rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
 
     def _again(self, plan: Plan, estimate: Estimate, replanner: Replanner) -> Plan:
         guess = self._rest(plan, estimate)
         # Releasing margin as the flight goes on gives each re-solve room that the last one lacked.
         share = self.caution.margins * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
+        if not np.array_equal(plan.aim.site, estimate.target):  # it may be within reach again
+            posed = self._pose(
+                estimate,
+                guess,
+                self.caution._replace(margins=share),
+                plan.aim._replace(site=estimate.target),
+            )
+            if arrives(posed.problem, now := replanner.again(posed.problem, guess)):
+                return Plan(posed, now)
         found = {}
         for kept in (share, 0.4 * share, 0.0) if share else (0.0,):
-            problem, gate = self._pose(
-                estimate, guess, plan.site, self.caution._replace(margins=kept)
-            )
-            problem = with_thrust_to_spare(problem, estimate, kept, len(guess.points))
+            posed = self._pose(estimate, guess, self.caution._replace(margins=kept), plan.aim)
+            problem = with_thrust_to_spare(posed.problem, estimate, kept, len(guess.points))
             now = replanner.again(problem, guess)
             if arrives(problem, now, math.inf):
-                found[kept] = Plan(problem, gate, now, estimate.time)
+                found[kept] = Plan(posed, now)
                 if now.trajectory.propellant < DEAR**0.5 * guess.propellant:
                     return found[kept]
         if found:
@@ -143,7 +164,7 @@ class Scvx:
         # With every margin spent, graze a state limit sooner than give up the site.
         insistent = replace(problem, end_weight=10 * problem.end_weight)
         if arrives(insistent, grazing := replanner.again(insistent, guess), 0.3):
-            return Plan(insistent, gate, grazing, estimate.time)
+            return Plan(posed, grazing)
         if now.defect < DEFECT:  # the solve converged, and the site is out of reach
             caution = self.caution._replace(margins=0.4 * share)
             if nearest := self._nearest(estimate, replanner, guess, caution):
@@ -158,7 +179,7 @@ class Scvx:
         )
         if needed < 1.3 * rest.burn_time:
             return rest
-        problem = self._pose(estimate, rest, estimate.target, CONCESSIONS[0])[0]
+        problem = self._pose(estimate, rest, CONCESSIONS[0]).problem
         return straight_line(problem, self.nodes, needed)
 
     def _afresh(
@@ -167,9 +188,9 @@ class Scvx:
         """Give up the margins before the target, and the target before a soft landing."""
 
         def on_target(caution: Caution) -> Plan | None:
-            problem, gate = self._pose(estimate, guess, estimate.target, caution)
-            now = replanner.afresh(problem, guess)
-            return Plan(problem, gate, now, estimate.time) if arrives(problem, now) else None
+            posed = self._pose(estimate, guess, caution)
+            now = replanner.afresh(posed.problem, guess)
+            return Plan(posed, now) if arrives(posed.problem, now) else None
 
         def nearby(caution: Caution) -> Plan | None:
             return self._nearest(estimate, replanner, guess, caution)
@@ -177,9 +198,7 @@ class Scvx:
         worthwhile = [caution for caution in CONCESSIONS if caution.margins <= margins]
         found = first_that_works(on_target, worthwhile) or first_that_works(nearby, CONCESSIONS)
         if found is None:
-            raise NoSolution(
-                obstacle(self._pose(estimate, guess, estimate.target, CONCESSIONS[-1])[0])
-            )
+            raise NoSolution(obstacle(self._pose(estimate, guess, CONCESSIONS[-1]).problem))
         self.caution, plan = found
         self.duration = plan.trajectory.burn_time
         return plan
@@ -187,9 +206,9 @@ class Scvx:
     def _nearest(
         self, estimate: Estimate, replanner: Replanner, guess: Trajectory, caution: Caution
     ) -> Plan | None:
-        problem, gate = self._pose(estimate, guess, None, caution)
-        problem, now = replanner.nearest(problem, guess)
-        return Plan(problem, gate, now, estimate.time) if arrives(problem, now) else None
+        posed = self._pose(estimate, guess, caution, Aim(estimate.target, 90.0))
+        problem, now = replanner.nearest(posed.problem, guess)
+        return Plan(posed._replace(problem=problem), now) if arrives(problem, now) else None
 
 
 def _most_cautious(plans: Mapping[float, Plan], dear: float) -> float:
@@ -209,11 +228,11 @@ def _nominal(scenario_json: str) -> tuple[Trajectory, float]:
     guess = straight_line(law.base, law.nodes, law.tuning.burn_time)
     plans: dict[float, Plan] = {}
     for share in (0.0, 0.4, 1.0):  # each from the plan with less margin
-        problem, gate = law._pose(estimate, guess, estimate.target, Caution(share, 1.0))
-        now = replanner.thorough(problem, guess if plans else None)
-        if not arrives(problem, now):
+        posed = law._pose(estimate, guess, Caution(share, 1.0))
+        now = replanner.thorough(posed.problem, guess if plans else None)
+        if not arrives(posed.problem, now):
             break
-        guess, plans[share] = now.trajectory, Plan(problem, gate, now, 0.0)
+        guess, plans[share] = now.trajectory, Plan(posed, now)
     if not plans:
         return now.trajectory if now.defect < 1.0 else guess, 1.0
     # A margin that the nominal flight cannot afford at all may still suit a dispersed one.

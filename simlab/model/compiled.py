@@ -32,8 +32,7 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith("simlab."):
             self.said = True
             print(
-                "Compiling simlab's numerical core. This happens once, and takes up to half a "
-                "minute.",
+                "Compiling numerical code for its first use: up to half a minute. It is then kept.",
                 file=sys.stderr,
             )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.errors import InputError
+from simlab.imports import described
 from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
@@ -62,11 +63,15 @@ def _limit(
     def margin(points: Array) -> Array:
         parts = (MASS, POSITION, VELOCITY, ATTITUDE, RATE, THRUST)
         columns = [points[:, part].copy() for part in parts]
-        values = [function(Point(*row)) for row in zip(*columns, strict=True)]
         try:
-            return np.array(np.multiply(sign, values), dtype=float).reshape(len(points))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The functions of {name} must each return one number.") from error
+            values = [sign * float(function(Point(*row))) for row in zip(*columns, strict=True)]
+        except Exception as error:
+            raise InputError(
+                f"A function of the constraint {name.removeprefix('margin_')!r} failed: "
+                f"{described(error)}. "
+                f"It must return one number, from a point with {', '.join(Point._fields)}."
+            ) from error
+        return np.array(values)
 
     def gradient(points: Array) -> Array:
         steps = 1e-6 * scale
@@ -75,9 +80,9 @@ def _limit(
         return np.asarray((ahead - behind) / (2 * steps))
 
     sizes = np.maximum(length(gradient(typical) * scale), np.abs(margin(typical)))
-    if not np.isfinite(sizes).any():
+    if not np.isfinite(sizes).all():
         raise InputError(f"A function of {name} returns NaN or infinity. Return a finite number.")
-    size = float(np.median(sizes[np.isfinite(sizes)])) or 1.0
+    size = float(np.median(sizes)) or 1.0
 
     def cone(points: Array) -> tuple[Array, Array]:
         return margin(points)[:, None] / size, gradient(points)[:, None] / size

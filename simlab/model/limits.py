@@ -13,6 +13,7 @@ from simlab.model.integration import rate_ahead
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    CLIMB,
     GROUND_TRACK,
     HEIGHT,
     MASS,
@@ -42,6 +43,7 @@ class Limit(NamedTuple):
     cone: Callable[[Array], tuple[Array, Array]]
     pattern: Mask  # where the Jacobian can be nonzero
     on_state: bool = True  # otherwise on the thrust alone
+    taper: float = 0.0  # what plans hold in hand of t at ignition, falling evenly to 0 at the end
 
 
 class Triggered(NamedTuple):
@@ -114,6 +116,18 @@ def approach_cone(half_angle_deg: float, size: float, apex: Vector = ZERO) -> Li
 
     matrix = weights[:, None] * _PICK[POSITION]
     return _convex("margin_approach_cone", margin, size, matrix, -weights * apex)
+
+
+def clearance(name: str, floor: float, rise: float, lead: float, size: float) -> Limit:
+    """height + lead × climb ≥ floor + rise × the share of the burn that is left
+
+    With leads of ±Δt/3 these are the control points of the cubic between two nodes.
+    """
+    row = _PICK[HEIGHT] + lead * _PICK[CLIMB]
+    limit = _convex(
+        name, lambda points: points @ row - floor, size, row[None] / size, np.array([-floor / size])
+    )
+    return limit._replace(taper=rise / size)
 
 
 def tilt(max_deg: float) -> Limit:

@@ -13,14 +13,16 @@ from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.planning.discretization import ignition
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
+from simlab.quantities import quantity, unit_label
+from simlab.wording import with_unit
 
-_PARTS = {
-    "mass": slice(MASS, MASS + 1),
-    "position": POSITION,
-    "velocity": VELOCITY,
-    "attitude": ATTITUDE,
-    "body rate": RATE,
-    "thrust": THRUST,
+_PARTS = {  # with the unit that a difference is told in, and the factor to it
+    "mass": (slice(MASS, MASS + 1), "kg", 1.0),
+    "position": (POSITION, "m", 1.0),
+    "velocity": (VELOCITY, "m/s", 1.0),
+    "attitude": (ATTITUDE, "deg", math.degrees(2.0)),
+    "body rate": (RATE, "deg/s", math.degrees(1.0)),
+    "thrust": (THRUST, "N", 1.0),
 }
 
 
@@ -99,7 +101,9 @@ def check(
     faults = []
     allowed = tolerances.position * math.dist(problem.start[POSITION], problem.end[POSITION])
     if not position_error.max() <= allowed:
-        faults.append(f"e_pos is {position_error.max():.3g}, over the {allowed:.3g} allowed")
+        faults.append(
+            f"e_pos is {_in(problem, position_error.max(), 'm')}, over {_in(problem, allowed, 'm')}"
+        )
     if not attitude_error.max() <= tolerances.attitude_deg:
         faults.append(f"e_att is {attitude_error.max():.3g}°, over {tolerances.attitude_deg:g}°")
     drift = np.abs(flown[::samples] - points).max(axis=0)
@@ -107,7 +111,8 @@ def check(
     faults += _differences(problem, drift, 10 * tolerances.position, "departs from the flown one")
     for name, (at_nodes, _, size) in margins.items():
         if not at_nodes.min() >= -tolerances.limits * size:
-            faults.append(f"{name} is {at_nodes.min():.3g} at node {np.argmin(at_nodes)}")
+            least = _in(problem, at_nodes.min(), quantity(name).unit).replace("–", "NaN")
+            faults.append(f"{name} is {least} at node {np.argmin(at_nodes)}")
     start = ignition(problem, Trajectory(points, 1.0, coast_time))[0]
     first = points[0].copy()
     first[ATTITUDE] *= math.copysign(1.0, first[ATTITUDE] @ start[ATTITUDE])
@@ -129,7 +134,24 @@ def _differences(problem: Problem, error: Array, tolerance: float, what: str) ->
     if np.abs(error / problem.scale).max() <= tolerance:
         return []
     return [
-        f"the {name} {what} by {length(error[part]):.3g}"
-        for name, part in _PARTS.items()
+        f"the {name} {what} by {_in(problem, factor * float(length(error[part])), unit)}"
+        for name, (part, unit, factor) in _PARTS.items()
         if not np.abs(error[part] / problem.scale[part]).max() <= tolerance
     ]
+
+
+def _in(problem: Problem, value: float, unit: str) -> str:
+    return with_unit(value, unit_label(unit, problem.scenario.units))
+
+
+def between_nodes(problem: Problem, verdict: Check) -> str:
+    """A remark on the limit that is passed by most between the nodes, if by over 1%."""
+    name = min(
+        verdict.margins, key=lambda n: verdict.margins[n].flown.min() / verdict.margins[n].size
+    )
+    excess = -float(verdict.margins[name].flown.min())
+    if not excess > 0.01 * verdict.margins[name].size:
+        return ""
+    amount = _in(problem, excess, quantity(name).unit)
+    limit = name.removeprefix("margin_")
+    return f", but passes {limit} by {amount} between them; more nodes lessen that"

@@ -151,41 +151,53 @@ class ConicSolver:
 
 
 def _qoco(program: Program, tolerance: float) -> Solution | None:
-    """A workspace is set up once for a structure, and kept only after a clean solve.
+    """A workspace is set up once for a structure, and trusted only while its solves are clean.
 
-    QOCO starts every solve cold, so an updated workspace gives the bits that a new one would.
+    A clean solve has the bits of a new workspace. One that stalls can return an iterate of an
+    earlier program, so it is done again from scratch.
     """
     structure = program.structure
     try:
-        workspace = structure.idle.pop()
+        workspace, used = structure.idle.pop(), True
         workspace.update_matrix_data(program.P, program.A, program.G)
         workspace.update_vector_data(program.c, program.b, program.h)
     except IndexError:
-        workspace = qoco.QOCO()
-        workspace.setup(
-            structure.variables,
-            structure.cones.count,
-            structure.equalities.count,
-            structure.quadratic(program.P),
-            program.c,
-            structure.equalities.matrix(program.A),
-            program.b,
-            structure.cones.matrix(program.G),
-            program.h,
-            structure.linear,
-            len(structure.second_order),
-            structure.second_order,
-            max_iters=60,
-            max_ir_iters=1,
-        )
-    workspace.update_settings(abstol=tolerance, reltol=tolerance)
-    result = workspace.solve()
+        workspace, used = _set_up(program), False
+    result = _run(workspace, tolerance)
+    if used and result.status != "QOCO_SOLVED":
+        result = _run(workspace := _set_up(program), tolerance)
     if result.status not in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE"):
         return None
     solution = Solution(np.array(result.x), -result.y)
     if result.status == "QOCO_SOLVED":
         structure.idle.append(workspace)
     return solution
+
+
+def _set_up(program: Program) -> Any:
+    structure, workspace = program.structure, qoco.QOCO()
+    workspace.setup(
+        structure.variables,
+        structure.cones.count,
+        structure.equalities.count,
+        structure.quadratic(program.P),
+        program.c,
+        structure.equalities.matrix(program.A),
+        program.b,
+        structure.cones.matrix(program.G),
+        program.h,
+        structure.linear,
+        len(structure.second_order),
+        structure.second_order,
+        max_iters=60,
+        max_ir_iters=1,
+    )
+    return workspace
+
+
+def _run(workspace: Any, tolerance: float) -> Any:
+    workspace.update_settings(abstol=tolerance, reltol=tolerance)
+    return workspace.solve()
 
 
 def _clarabel(program: Program, tolerance: float) -> Solution | None:

@@ -59,7 +59,7 @@ class Problem:
     scale: Array  # of each component of a point
     time_scale: float
     aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
-    smoothing: float = 5e-5  # on the rate of the side thrust: fuel alone lets the gimbal chatter
+    smoothing: float = 2e-4  # on the rate of the side thrust: fuel alone lets the gimbal chatter
 
     def with_limits(self, *limits: Limit) -> "Problem":
         """The same problem, with these limits in the place of those of the same names."""

@@ -13,7 +13,7 @@ from simlab.model.custom import TriggeredConstraint
 from simlab.model.integration import aero_forces
 from simlab.model.series import series_of
 from simlab.model.state import MASS, POSITION, VELOCITY
-from simlab.planning.check import Check, Tolerances, check
+from simlab.planning.check import Check, Tolerances, between_nodes, check
 from simlab.planning.diagnosis import broken_start, diagnose
 from simlab.planning.discretization import ignition
 from simlab.planning.planner import find_plan, solver_for
@@ -40,8 +40,10 @@ def solve(
     problem = problem_of(scenario, constraints)
     solver = solver_for(scenario.planner.solver)
     result = find_plan(problem, solver, tries=1 if broken_start(problem) else None)
-    status, message = result.status, "the plan flies, and meets every limit at its nodes"
-    if status != "converged":
+    status = result.status
+    if status == "converged":
+        message = _valid(problem, result.attempt.check)
+    else:
         status, message = diagnose(problem, result, constraints)
     plan, verdict, iterations, _ = result.attempt
     scalars = {
@@ -90,8 +92,12 @@ def validate(
         along,
         _summary(times, points, coast_time, verdict),
         status="invalid" if verdict.faults else "valid",
-        message="; ".join(verdict.faults) or "it flies, and meets every limit at its nodes",
+        message="; ".join(verdict.faults) or _valid(problem, verdict),
     )
+
+
+def _valid(problem: Problem, verdict: Check) -> str:
+    return f"it flies, and meets every limit at its nodes{between_nodes(problem, verdict)}"
 
 
 def _series(problem: Problem, times: Array, points: Array) -> dict[str, Array]:

@@ -113,6 +113,8 @@ def _cone(problem: Problem, limit: Limit, points: Array) -> Cone:
     elif limit.on_state or problem.end_weight[THRUST.start]:
         last -= 1  # the final conditions meet it, and a cone's apex troubles solvers
     value, jacobian = limit.cone(points[first:last])
+    if limit.taper:
+        value[:, 0] -= limit.taper * np.linspace(1.0, 0.0, len(points))[first:last]
     return Cone(first, value, jacobian * problem.scale, limit.pattern, limit.on_state)
 
 

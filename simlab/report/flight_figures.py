@@ -71,7 +71,7 @@ def flight_figure(flight: xr.Dataset) -> Figure:
             _ESTIMATE,
         ),
     }
-    figure, (side, above, *axes) = panels(12, height=2.45)
+    figure, (side, above, *axes) = panels(15, height=2.3)
     sideways = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
     views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
     for panel, plane, across, up in views:
@@ -82,7 +82,9 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         )
         panel.set(xlabel=label(flight["position"], across), ylabel=label(flight["position"], up))
     draw_cone(side, scenario)
-    for name, panel in zip((*beside, "angle_of_attack_deg", "airspeed"), axes, strict=False):
+    for name, panel in zip(
+        (*beside, "angle_of_attack_deg", "airspeed", "mass"), axes, strict=False
+    ):
         panel.plot(time, flight[name], **_TRUTH)
         if name in beside:
             panel.plot(time, beside[name][0], **beside[name][1])
@@ -92,16 +94,20 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         draw_limits(panel, scenario, name)
         panel.set_ylabel(label(flight[name]))
 
-    error, wind, iterations, seconds = axes[6:]
+    error, scale, east, north, iterations, seconds = axes[7:]
     error.plot(
         time,
         np.linalg.norm((flight["estimated_position"] - flight["position"]).values, axis=1),
         **_ESTIMATE,
     )
     error.set_ylabel(label(flight["position"], "position estimate's error"))
-    wind.plot(time, flight["wind"].values[:, 1:], **_TRUTH | {"linewidth": 0.8})
-    wind.plot(time, flight["estimated_wind"].values[:, 1:], **_ESTIMATE)
-    wind.set_ylabel(label(flight["wind"], "wind east and north"))
+    for panel, axis in ((east, "east"), (north, "north")):
+        panel.plot(time, flight["wind"].sel(axis=axis), **_TRUTH | {"linewidth": 0.8})
+        panel.plot(time, flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
+        panel.set_ylabel(label(flight["wind"], f"wind toward the {axis}"))
+    scale.plot(time, flight["estimated_thrust_scale"], **_ESTIMATE)
+    scale.axhline(scenario.plant.thrust_scale, **_TRUTH)
+    scale.set_ylabel(label(flight["estimated_thrust_scale"], "thrust scale"))
     solved, when = flight["solve_status"].values == "solved", flight["solve_time"].values
     counts = np.nan_to_num(flight["iterations"].values)
     for panel, values, words in (

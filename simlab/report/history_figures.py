@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from simlab.errors import InputError
 from simlab.report.scenery import LIMITED, draw_cone, draw_limits, heading
 from simlab.report.style import (
     BLUE,
@@ -27,6 +28,8 @@ _NO_FLIGHT = "No run got as far as flying, so there is nothing to draw here."
 
 
 def _flown(histories: xr.Dataset) -> xr.Dataset:
+    if histories.attrs.get("kind") != "histories":
+        raise InputError('This figure takes histories: simlab.open_results("DIR/histories.nc").')
     return histories.isel(run=histories["time"].values[:, -1] > 0)
 
 

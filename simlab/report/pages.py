@@ -95,6 +95,7 @@ def write_sensitivity(indices: xr.Dataset, folder: Path) -> Path:
         "sensitivity.html",
         title=f"{scenario_of(indices).name}: sensitivity",
         study=indices.attrs,
+        caveat=tables.sensitivity_caveat(indices),
         indices=tables.sensitivity_table(indices),
         figure=_placed(sensitivity_figure(indices), folder / "sensitivity"),
     )

@@ -34,8 +34,6 @@ from simlab.report.style import (
 )
 from simlab.storage import scenario_of
 
-_NO_TOUCHDOWN = "No run touched down, so there is nothing to draw here."
-
 
 def _known(variable: xr.DataArray) -> Array:
     return np.asarray(variable.values[np.isfinite(variable.values)], dtype=float)
@@ -57,9 +55,22 @@ def _histogram(axes: Any, values: Array, also: list[float], **style: Any) -> Non
 def footprint(runs: xr.Dataset) -> Figure:
     """Touchdown points, their probability ellipses, and the required circle."""
     if not len(_known(runs["miss_distance"])):
-        return nothing_to_draw(_NO_TOUCHDOWN)
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
-    axes = figure.add_subplot()
+        return nothing_to_draw("No run touched down, so there is no footprint.")
+    bound = scenario_of(runs).requirements.bounds.get("miss_distance")
+    misses = _known(runs["miss_distance"])
+    required, usual = (bound and bound.max) or 0.0, 2 * float(np.percentile(misses, 75))
+    # Where a wide circle or a few far misses dwarf the cloud, a second panel shows it close up.
+    close_up = len(misses) >= 5 and 0 < 5 * usual < max(required, misses.max())
+    figure, axes = panels(1 + close_up, height=5.2)
+    for panel in axes:
+        _footprint(panel, runs, required)
+    if close_up:
+        axes[1].set(xlim=(-usual, usual), ylim=(-usual, usual), title="Close up", adjustable="box")
+    one_legend(figure)
+    return figure
+
+
+def _footprint(axes: Any, runs: xr.Dataset, required: float) -> None:
     dots = {"s": 14 if runs.sizes["run"] < 2000 else 4, "linewidth": 0, "alpha": 0.6, "color": BLUE}
     for success, words, style in (
         (True, "Success", dots),
@@ -93,10 +104,9 @@ def footprint(runs: xr.Dataset) -> Figure:
                 label=words,
             )
         )
-    bound = scenario_of(runs).requirements.bounds.get("miss_distance")
-    if bound and bound.max:
+    if required:
         axes.add_patch(
-            Circle((0, 0), bound.max, fill=False, label="Required miss distance", **LIMIT)
+            Circle((0, 0), required, fill=False, label="Required miss distance", **LIMIT)
         )
     axes.plot(0, 0, "+", color=INK, markersize=12, label="Target")
     axes.set(
@@ -104,8 +114,6 @@ def footprint(runs: xr.Dataset) -> Figure:
         ylabel=label(runs["miss_north"], "north of the target"),
     )
     axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside right upper")
-    return figure
 
 
 @styled
@@ -114,7 +122,7 @@ def distributions(runs: xr.Dataset) -> Figure:
     scenario = scenario_of(runs)
     names = [name for name in judged_metrics(scenario) if len(_known(runs[name]))]
     if not names:
-        return nothing_to_draw(_NO_TOUCHDOWN)
+        return nothing_to_draw("No run has a value of any metric to draw.")
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         values, bound = np.sort(_known(runs[name])), scenario.requirements.bounds.get(name)

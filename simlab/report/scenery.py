@@ -44,12 +44,17 @@ def heading(scenario: Scenario) -> Array:
 
 
 def draw_cone(axes: Any, scenario: Scenario) -> None:
-    """The approach cone's walls in a side view, without widening the view."""
+    """The approach cone's walls about the final target, in a side view that they do not widen."""
     angle = math.radians(scenario.limits.approach_cone_deg)
     axes.autoscale_view()
     reach = 100 * max(np.abs([*axes.get_xlim(), *axes.get_ylim()]))
+    apex = heading(scenario)[1:] @ scenario.divert.offset if scenario.divert else 0.0
     across, up = reach * math.sin(angle), reach * math.cos(angle)
     wall = Line2D(
-        [-across, 0, across], [up, 0, up], color=GREY, linestyle="--", label="Approach cone"
+        apex + np.array([-across, 0, across]),
+        [up, 0, up],
+        color=GREY,
+        linestyle="--",
+        label="Approach cone",
     )
     axes.add_artist(wall).set_in_layout(False)

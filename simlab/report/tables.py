@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.analysis.drivers import drivers
-from simlab.analysis.spread import percentiles
+from simlab.analysis.spread import low_is_bad, percentiles
 from simlab.analysis.verdicts import judged_metrics
 from simlab.storage import scenario_of
 from simlab.wording import Table, number, with_unit
@@ -28,13 +28,12 @@ def percentile_table(runs: xr.Dataset) -> Table:
     requirements, rows = scenario_of(runs).requirements, []
     for name in judged_metrics(scenario_of(runs)):
         bound = requirements.bounds.get(name)
-        low_is_bad = bound.max is None if bound else name == "propellant_left"
-        shares = (0.5, 0.1, 0.01) if low_is_bad else (0.5, 0.9, 0.99)
-        found = percentiles(runs, name, shares, requirements.confidence, low_is_bad)
+        shares = (0.5, 0.1, 0.01) if low_is_bad(runs, name) else (0.5, 0.9, 0.99)
+        found = percentiles(runs, name, shares, requirements.confidence)
         cells = [_interval(*row) for row in found.to_dataarray().values.T]
         margins = bound.margin(runs[name].values) if bound else np.empty(0)
         least = np.nanmin(margins) if np.isfinite(margins).any() else None
-        rows.append([name, runs[name].attrs["units"], *cells, number(least, 3)])
+        rows.append([name, runs[name].attrs["units"].replace("1", "–"), *cells, number(least, 3)])
     return Table(
         ["Metric", "Unit", "Median", "Worst 10% beyond", "Worst 1% beyond", "Least margin"], rows
     )
@@ -139,11 +138,31 @@ def comparison_table(comparison: xr.Dataset) -> Table:
             [
                 str(name) + (f" ({row['units']})" if row["units"] != "1" else ""),
                 *(number(row[key]) for key in ("first", "second", "difference")),
-                f"{number(row['lower'], 3)} to {number(row['upper'], 3)}",
+                f"{number(row['lower'], 3)} to {number(row['upper'], 3)}"
+                if row["first_runs"] and row["second_runs"]
+                else "–",
                 f"{row['first_runs']:,}, {row['second_runs']:,}",
             ]
         )
     return Table(["Mean of", "First", "Second", "Change", "Interval", "Runs"], rows)
+
+
+def sensitivity_caveat(indices: xr.Dataset) -> str:
+    """A warning where the estimates are too rough to rank by, or nothing."""
+    widths = [
+        indices[f"{order}_upper"] - indices[f"{order}_lower"]
+        for order in ("first_order", "total_order")
+    ]
+    # The true total indices of a metric add up to 1 or more.
+    rough = (xr.concat(widths, "factor").max("factor") > 0.5) | (
+        indices["total_order"].sum("factor", min_count=1) < 0.7
+    )
+    names = ", ".join(indices["metric"].values[rough.values])
+    return (
+        f"The indices of {names} are rough. Raise --samples before relying on them."
+        if names
+        else ""
+    )
 
 
 def sensitivity_table(indices: xr.Dataset, most: int = 4) -> Table:

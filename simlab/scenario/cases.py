@@ -44,6 +44,7 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     if len(sheet.lines) > MOST_RUNS:
         raise InputError(f"{path} has more than {MOST_RUNS:,} cases. Split it.")
     cases: dict[str, list[float] | list[str]] = {}
+    wrong = []
     for name in sheet.header:
         column = name.replace(" ", "_")
         if column in columns:
@@ -53,12 +54,13 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
         elif column in _IGNORED or column.startswith("margin_"):
             continue
         elif (hint := did_you_mean(column, columns)) or "." in name:
-            raise InputError(
-                f"{path}: the column {name!r} names no key with a value in the scenario.{hint} "
-                f"{_EXPECTED}"
+            wrong.append(
+                f"The column {name!r} names no numeric key with a value in the scenario.{hint}"
             )
         else:
             warnings.warn(
                 f"{path}: the column {name!r} names no key, and is not used.", stacklevel=2
             )
+    if wrong:
+        raise InputError(f"{path}: {' '.join(wrong)} {_EXPECTED}")
     return cases

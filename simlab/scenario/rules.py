@@ -75,7 +75,10 @@ def dispersion_mistakes(
             continue
         for key in keys:
             if key in seen:
-                yield f"{where}: {key} is already set by another dispersion or by the cases."
+                yield (
+                    f"{where}: {key} is already set by another dispersion or by the cases. "
+                    "Remove one; --set dispersions=none removes every dispersion."
+                )
             seen.add(key)
             if dispersion.known and key.startswith(("plant.", "divert.")) and key not in KNOWABLE:
                 yield f"{where}: guidance cannot use {key}. It can know {', '.join(KNOWABLE)}."
