@@ -109,11 +109,11 @@ def profile(runs=200):
     def meter(owner, name, phase, note=lambda *_: None):
         function = getattr(owner, name)
 
-        def metered(*arguments):
+        def metered(*arguments, **options):
             stack.append(0.0)
             started = time.perf_counter()
             try:
-                return function(*arguments)
+                return function(*arguments, **options)
             finally:
                 seconds = time.perf_counter() - started
                 spent[phase] += seconds - stack.pop()
@@ -148,7 +148,8 @@ def profile(runs=200):
             else None
         ),
     )
-    total = timed(lambda: [fly_task(task) for task in tasks])[0]
+    total, results = timed(lambda: [fly_task(task) for task in tasks])
+    assert all(result.outcome == "touchdown" for result in results)
     spent["Scenario, noise, metrics and history"] = total - spent.total()
     rows = [
         [phase, f"{1e3 * seconds / runs:.1f}", f"{seconds / total:.0%}"]
