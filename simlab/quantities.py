@@ -147,6 +147,17 @@ HISTORY = (
     "angle_of_attack_deg",
 )
 
+# The figures of a campaign's report, by the dataset that each is drawn from
+RUN_FIGURES = (
+    "footprint",
+    "distributions",
+    "driver_ranking",
+    "plan_errors",
+    "solve_times",
+    "settling",
+)
+HISTORY_FIGURES = ("trajectories", "envelopes")
+
 OUTCOMES = ("touchdown", "no_plan", "out_of_propellant", "timeout", "error")
 
 # The labels along the dimensions of vectors.

@@ -116,7 +116,11 @@ def test_the_files_hold_what_the_interface_names(reference):
 def test_two_jobs_extending_give_the_same_results(reference):
     simlab.run_campaign("mars", "out", runs=2, jobs=2, report=False)
     first = simlab.open_results("out")["run_seconds"].values
+    Path("out/figures").mkdir()
+    for name in ("footprint.png", "my own.png"):
+        Path("out/figures", name).touch()
     extended = simlab.run_campaign("mars", "out", runs=6, jobs=2, report=False)
+    assert [path.name for path in Path("out/figures").iterdir()] == ["my own.png"]
     assert_same_folder("out", reference)
     np.testing.assert_array_equal(extended["run_seconds"][:2], first)  # they were not flown again
     assert simlab.run_campaign("mars", "out", runs=3, report=False).sizes["run"] == 6

@@ -1,8 +1,8 @@
 """`run_campaign`: fly what a folder still lacks, and publish what it then holds."""
 
-import shutil
 from collections.abc import Callable
 from contextlib import closing, suppress
+from itertools import product
 from pathlib import Path
 
 import xarray as xr
@@ -14,6 +14,7 @@ from simlab.campaign.drawing import Sampler
 from simlab.campaign.journal import Journal
 from simlab.campaign.preflight import preflight
 from simlab.campaign.task import Tasks
+from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.scenario import Scenario, as_scenario
 
 Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
@@ -71,7 +72,8 @@ def _mark_partial(folder: Path, scenario: Scenario, journal: Journal) -> None:
     """From here on nothing in the folder claims to be complete, however this process ends."""
     folders.write_manifest(folder, scenario, complete=False)
     (folder / "report.html").unlink(missing_ok=True)
-    shutil.rmtree(folder / "figures", ignore_errors=True)
+    for name, suffix in product(RUN_FIGURES + HISTORY_FIGURES, ("png", "pdf")):
+        (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
     folders.publish(folder, scenario, journal)
 
 

@@ -138,7 +138,7 @@ def sensitivity(
     samples: Annotated[
         int,
         typer.Option(help="A power of two. It takes this many runs times the dispersions plus 3."),
-    ] = 64,
+    ] = 128,
     seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,

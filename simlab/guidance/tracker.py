@@ -70,19 +70,20 @@ def _error_dynamics(model: Model, point: Array, h: float, seeds: Array, out: Arr
 
 @jit
 def gains_along(
-    model: Model, times_: Array, points: Array, gate_time: float, q: Array, r: Array
+    model: Model, knots: Array, points: Array, gate_time: float, q: Array, r: Array
 ) -> Array:
     """The Riccati recursion, backwards. Thrust correction = gains[k] · (errors, disturbances)."""
     wide = INPUTS + 3
-    gains, seeds = np.zeros((len(times_), 3, INPUTS)), np.eye(wide)
+    gains, seeds = np.zeros((len(knots), 3, INPUTS)), np.eye(wide)
     rates, step = np.empty((ERRORS, wide)), np.empty((ERRORS, wide))
     square, transposed = np.empty((ERRORS, ERRORS)), np.empty((wide, ERRORS))
     ahead, both = np.empty((ERRORS, wide)), np.empty((wide, wide))
+    # The cost to go is eᵀ cost e + 2 eᵀ coupling d, for errors e and disturbances d.
     cost, coupling = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, DISTURBANCES))
-    for k in range(len(times_) - 2, -1, -1):
-        h = times_[k + 1] - times_[k]
+    for k in range(len(knots) - 2, -1, -1):
+        h = knots[k + 1] - knots[k]
         _error_dynamics(
-            model if times_[k] < gate_time else without_air(model), points[k], h, seeds, rates
+            model if knots[k] < gate_time else without_air(model), points[k], h, seeds, rates
         )
         for i in range(ERRORS):
             for j in range(ERRORS):

@@ -72,7 +72,9 @@ def _cannot_stop(problem: Problem) -> str:
     if needed <= scenario.engine.max_thrust:
         return ""
     unit = unit_label("N", scenario.units)
-    return f"too little thrust to stop, which takes about {_rounded(needed, 3)} {unit}; "
+    return (
+        f"too little thrust to stop, which takes about {_rounded(needed, 3)} {unit} without air; "
+    )
 
 
 def obstacle(problem: Problem) -> str:

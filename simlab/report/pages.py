@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
+from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.report import history_figures, run_figures, tables
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
@@ -39,20 +40,9 @@ def _write(path: Path, template: str, **values: Any) -> Path:
 
 
 def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
-    drawn = {
-        run_figures.footprint: runs,
-        run_figures.distributions: runs,
-        history_figures.trajectories: histories,
-        history_figures.envelopes: histories,
-        run_figures.driver_ranking: runs,
-        run_figures.plan_errors: runs,
-        run_figures.solve_times: runs,
-        run_figures.settling: runs,
-    }
-    figures = {
-        draw.__name__: _placed(draw(data), folder / "figures" / draw.__name__)
-        for draw, data in drawn.items()
-    }
+    drawn = {name: getattr(run_figures, name)(runs) for name in RUN_FIGURES}
+    drawn |= {name: getattr(history_figures, name)(histories) for name in HISTORY_FIGURES}
+    figures = {name: _placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
     summary, scenario = summary_of(runs), scenario_of(runs)
     units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
     return _write(

@@ -81,7 +81,9 @@ def one_legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         found = dict(zip(labels, handles, strict=True)) | found
     if found:
-        columns = max(1, min(len(found), 120 // (8 + max(map(len, found)))))
+        columns = max(
+            1, min(len(found), int(12 * figure.get_figwidth()) // (8 + max(map(len, found))))
+        )
         legend = figure.legend(found.values(), found, loc="outside lower center", ncols=columns)
         for line in legend.get_lines():
             line.set_alpha(1.0)
