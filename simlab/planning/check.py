@@ -1,7 +1,7 @@
 """Fly a trajectory through the nonlinear model, apart from the discretization that made it."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -140,8 +140,8 @@ def _differences(problem: Problem, error: Array, tolerance: float, what: str) ->
     ]
 
 
-def _in(problem: Problem, value: float, unit: str) -> str:
-    return with_unit(value, unit_label(unit, problem.scenario.units))
+def _in(problem: Problem, value: SupportsFloat, unit: str) -> str:
+    return with_unit(float(value), unit_label(unit, problem.scenario.units))
 
 
 def between_nodes(problem: Problem, verdict: Check) -> str:

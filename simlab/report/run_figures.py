@@ -60,7 +60,7 @@ def footprint(runs: xr.Dataset) -> Figure:
     misses = _known(runs["miss_distance"])
     required, usual = (bound and bound.max) or 0.0, 2 * float(np.percentile(misses, 75))
     # Where a wide circle or a few far misses dwarf the cloud, a second panel shows it close up.
-    close_up = len(misses) >= 5 and 0 < 5 * usual < max(required, misses.max())
+    close_up = len(misses) >= 5 and 0 < 5 * usual < max(required, float(misses.max()))
     figure, axes = panels(1 + close_up, height=5.2)
     for panel in axes:
         _footprint(panel, runs, required)
