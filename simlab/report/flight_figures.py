@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from simlab.arrays import Array
-from simlab.report.scenery import draw_cone, draw_limits, heading
+from simlab.report.scenery import draw_cone, draw_limits, side_plane
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -72,7 +72,7 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         ),
     }
     figure, (side, above, *axes) = panels(15, height=2.3)
-    sideways = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
+    sideways = side_plane(scenario)
     views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
     for panel, plane, across, up in views:
         panel.plot(*(flight["planned_position"].values @ plane).T, **_PLANS)
@@ -131,7 +131,7 @@ def flight_figure(flight: xr.Dataset) -> Figure:
 def write_animation(flight: xr.Dataset, path: Path, frames: int = 60) -> None:
     """The side view, with the vehicle drawn far larger than life and the plan in force."""
     scenario, times = scenario_of(flight), flight["time"].values
-    plane = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
+    plane = side_plane(scenario)
     track, nose = flight["position"].values @ plane, _nose(flight["attitude"]) @ plane
     turns = Rotation.from_quat(flight["attitude"].values, scalar_first=True)
     plume = turns.apply(flight["thrust"].values) @ plane / scenario.engine.max_thrust

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from simlab.report.scenery import LIMITED, draw_cone, draw_limits, heading
+from simlab.report.scenery import LIMITED, draw_cone, draw_limits, side_plane
 from simlab.report.style import BLUE, GREEN, INK, RED, SKY, label, one_legend, panels, plain, styled
 from simlab.storage import scenario_of
 
@@ -32,7 +32,7 @@ def plan_figure(plans: Plans) -> Figure:
 
 def _side_view(panel: Any, plan: xr.Dataset) -> None:
     scenario, position = scenario_of(plan), plan["position"]
-    plane = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
+    plane = side_plane(scenario)
     path = position.values @ plane
     panel.plot(*path.T, ".-", color=SKY, label="Path through the nodes")
     if coast := float(plan["coast_time"]):
@@ -109,7 +109,7 @@ def validation_figure(validation: xr.Dataset) -> Figure:
     scenario = scenario_of(validation)
     names = (*LIMITED, "mass", *["airspeed"] * bool(scenario.limits.angle_of_attack))
     figure, (side, *axes) = panels(len(names) + 3, height=2.5)
-    plane, position = np.column_stack([heading(scenario), [1.0, 0.0, 0.0]]), validation["position"]
+    plane, position = side_plane(scenario), validation["position"]
     side.plot(*(position.values @ plane).T, color=BLUE, label="Flown")
     side.plot(
         *(validation["node_position"].values @ plane).T,

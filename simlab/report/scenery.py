@@ -43,6 +43,11 @@ def heading(scenario: Scenario) -> Array:
     return np.array([0.0, vector[1] / size, vector[2] / size])
 
 
+def side_plane(scenario: Scenario) -> Array:
+    """The matrix that takes inertial vectors into the side view: along `heading`, and up."""
+    return np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
+
+
 def draw_cone(axes: Any, scenario: Scenario) -> None:
     """The approach cone's walls about the final target, in a side view that they do not widen."""
     angle = math.radians(scenario.limits.approach_cone_deg)
