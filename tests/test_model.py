@@ -1,16 +1,19 @@
+import numba
 import numpy as np
 import pytest
 from support import integrated, paper_dynamics, turn
 
 import simlab
 from simlab.model import limits
+from simlab.model.cones import excesses, reads_of
 from simlab.model.dynamics import model_of, slope, slope_change
 from simlab.model.geometry import attitude_difference
 from simlab.model.integration import fly_through
+from simlab.model.legs import propagate_each
 from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
-from simlab.planning.discretization import discretize
+from simlab.planning.discretization import defects, jacobians
+from simlab.planning.form import outline_of
 from simlab.planning.problem import problem_of
-from simlab.planning.subproblem import excess_of
 from simlab.planning.trajectory import Trajectory
 
 AWKWARD = {
@@ -60,16 +63,16 @@ def test_jacobians_match_central_differences(scenario):
 
 def test_discretization_predicts_the_change_of_the_defects(scenario):
     problem, points = problem_of(scenario), random_points(4)
-    jacobian, _ = discretize(problem, Trajectory(points, 0.3))
+    jacobian = jacobians(problem, Trajectory(points, 0.3))
     step, burn = 1e-6 * np.random.default_rng(1).normal(size=points.shape), 1e-6
     step[:, ATTITUDE] -= (
         points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], step[:, ATTITUDE])[:, None]
     )
     ahead, behind = (
-        discretize(
+        defects(
             problem,
             Trajectory(points + s * step * problem.scale, 0.3 + s * burn * problem.time_scale),
-        ).defect
+        )
         for s in (1, -1)
     )
     inputs = np.hstack([step[:-1], step[1:, THRUST], np.full((3, 1), burn)])
@@ -126,6 +129,8 @@ def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
         limits.tilt(80.0),
         limits.body_rate(30.0),
         limits.min_thrust(3.0, 6.0),
+        limits.preferred_thrust(4.0, 0.1),
+        limits.clearance("clearance", 0.2, 0.0, -0.4, 3.0),
         limits.max_thrust(5.0),
         limits.gimbal(4.0, 6.0),
         *limits.angle_of_attack(1.5, 50.0, (0.1, 0.2, 0.3)),
@@ -133,18 +138,59 @@ def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
     ],
     ids=lambda limit: limit.name,
 )
-def test_cone_and_margin_of_a_limit_agree(limit):
-    points = random_points(300)
-    value, jacobian = limit.cone(points)
+def test_cone_and_margin_of_a_limit_agree(limit, scenario):
+    points, table = random_points(300), limits.Table(model_of(scenario), [limit])
     inside = limit.margin(points) > 0
     assert 0 < inside.sum() < len(points)
-    assert np.array_equal(inside, excess_of(value) < 0)
-    step = 1e-7 * random_points(300, seed=1)
+    assert np.array_equal(inside, excesses(table.values(points))[0] < 0)
+    assert_jacobian_is_right(table, limit, points)
+
+
+def assert_jacobian_is_right(table, limit, points):
+    """With only the rows and the entries that the sparse arrays keep."""
+    pattern = np.zeros((4, 17))
+    for row, reads in zip(pattern, reads_of(*outline_of(limit)[:-1], True), strict=False):
+        row[list(reads)] = 1.0
+    step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, 17)
     np.testing.assert_allclose(
-        limit.cone(points + step)[0] - value,
-        ((jacobian * limit.pattern) @ step[..., None])[..., 0],
+        table.values(points + step * scale) - table.values(points),
+        ((table.jacobians(points, scale) * pattern) @ step[..., None])[..., 0],
         atol=1e-11,
     )
+
+
+def test_the_rate_ahead_is_the_rate_to_first_order(scenario):
+    model, points = model_of(scenario), random_points(2)
+    points[1, THRUST] = points[0, THRUST]
+    later = fly_through(model, np.array([0.0, 1e-6]), points, 1, 1)[-1]
+    expected = points[0, RATE] + 0.05 * (later - points[0])[RATE] / 1e-6
+    limit = limits.body_rate_throughout(np.degrees(1.0), 0.1)
+    table = limits.Table(model, [limit])
+    np.testing.assert_allclose(table.values(points)[0, 0], [1.0, *expected], rtol=1e-4)
+    assert_jacobian_is_right(table, limit, points)
+
+
+def test_a_clearance_tapers_to_its_floor(scenario):
+    table = limits.Table(model_of(scenario), [limits.clearance("clearance", 1.0, 4.0, 0.0, 2.0)])
+    np.testing.assert_allclose(table.values(np.zeros((3, 17)))[0, :, 0], [-2.5, -1.5, -0.5])
+
+
+def test_legs_flown_abreast_are_those_flown_alone(scenario):
+    """More legs than fit side by side, each with its own length and number of steps."""
+    model, points = model_of(scenario), random_points(61)
+    spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
+    legs = np.column_stack([points[:-1], points[1:, THRUST], spans, steps])
+    propagate_each(model, legs)
+    for k, leg in enumerate(legs):
+        alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
+        np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
+
+
+def test_other_numba_code_still_compiles():
+    """Generated functions belong to no module."""
+    namespace = {}
+    exec("def twice(x): return 2 * x", {"__name__": None}, namespace)
+    assert numba.njit(namespace["twice"])(2) == 4
 
 
 def test_the_camera_looks_out_past_the_engine():

@@ -7,6 +7,7 @@ import pytest
 
 import simlab
 from simlab.planning import tuned
+from simlab.planning.conic import ConicSolver
 from simlab.planning.planner import find_plan
 from simlab.planning.problem import problem_of
 from simlab.planning.reference import ReferenceSolver
@@ -80,11 +81,11 @@ def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
     chosen = subproblems[-3:]
     used = [TunedSolver().solve(each, 1e-6).points for each in chosen]
     for subproblem, expected in zip(chosen, used, strict=True):
-        tuned._layouts.clear()
+        tuned._layout.cache_clear()
         np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)
 
 
-def test_a_stalled_workspace_is_not_trusted(subproblems):
+def test_a_stalled_workspace_is_not_trusted(subproblems, monkeypatch):
     """QOCO's answer after a stall can be an iterate of the program that it solved before."""
 
     class Stalling:
@@ -96,5 +97,12 @@ def test_a_stalled_workspace_is_not_trusted(subproblems):
     simlab.solve("mars")
     subproblem = subproblems[0]
     expected = TunedSolver().solve(subproblem, 1e-6).points
-    tuned._cached_layout(subproblem).structure.idle.append(Stalling())
+    stalling, solve = [Stalling()], ConicSolver.solve
+
+    def on_a_stalling_workspace(self, program, tolerance):
+        program.structure.idle.append(stalling.pop())
+        return solve(self, program, tolerance)
+
+    monkeypatch.setattr(ConicSolver, "solve", on_a_stalling_workspace)
     np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)
+    assert not stalling

@@ -17,19 +17,10 @@ from simlab.guidance.laws import law_named
 from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, estimate_of
 from simlab.guidance.tuning import tuning_of
 from simlab.imports import described
+from simlab.model.holding import hold
 from simlab.model.rotations import pointing_along
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.state import (
-    ATTITUDE,
-    HEIGHT,
-    POINT,
-    STATE,
-    THRUST,
-    State,
-    pack,
-    starting_point,
-    unpack,
-)
+from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, starting_point
 from simlab.model.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, plant_of
@@ -93,17 +84,15 @@ class _Loop:
         self.tuning = tuning_of(known)
         self.estimator = filtering.estimator_of(known, self.tuning)
         self.plant = plant_of(truth, self.tuning.control_period)
+        self.parts = hold((self.plant, self.tuning, self.estimator))
         self.noise = Noise(truth, self.tuning.control_period, seed)
         self.free_attitude = truth.initial.attitude is None
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
+        self.row = self.log[0][0]  # the last
         self.row[STATE] = starting_point(truth)[STATE]
         self.target, self.moved_at = np.zeros(3), math.inf
         self.solves: list[Solve] = []
         self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
-
-    @property
-    def row(self) -> Array:
-        return self.log[-1][-1, :]
 
     def run(self, law: Law) -> tuple[str, str]:
         self._sense_at_start()
@@ -155,9 +144,7 @@ class _Loop:
             change = self.commands[1][0] if len(self.commands) > 1 else math.inf
             command = self.commands[0][1]
             rows = stepping.fly_until(
-                self.plant,
-                self.tuning,
-                self.estimator,
+                self.parts,
                 command.model or self.tuning.model,
                 command.schedule,
                 noise,
@@ -165,10 +152,13 @@ class _Loop:
                 float(min(change, until)),
                 self.free_attitude,
             )
-            if not np.isfinite(rows[-1:]).all():
-                raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
             if len(rows):
+                if not math.isfinite(sum(rows[-1].tolist())):
+                    raise FloatingPointError(
+                        "the state is no longer finite; try a shorter plant.step"
+                    )
                 self.log.append(rows)
+                self.row = rows[-1]
             self._move_target()
             if change > until:
                 return
@@ -198,35 +188,23 @@ class _Loop:
 
     def _estimate(self, at: float) -> Estimate:
         """Guidance's own prediction of the state at `at`, through the commands already given."""
-        learned, time = self.estimator.learned, float(self.row[TIME])
-        x: State = unpack(self.row[ESTIMATE].tolist())
-        setting = as_vector(self.row[stepping.COMMAND])
+        learned, row = self.estimator.learned, self.row
+        setting = row[stepping.COMMAND]
         if self.tuning.estimation:
-            setting = as_vector(self.estimator.memory[filtering.SETTING])
-        changes = [*(change for change, _ in self.commands), at][1:]
+            setting = self.estimator.memory[filtering.SETTING]
+        point, time = np.concatenate([row[ESTIMATE], setting]), float(row[TIME])
+        changes, thrust = [*[change for change, _ in self.commands], at][1:], ZERO
         for (_, command), until in zip(self.commands, changes, strict=False):
-            model = command.model or self.tuning.model
-            x, setting = predict(
-                self.tuning,
-                model,
-                command.schedule,
-                learned,
-                time,
-                until,
-                x,
-                setting,
-                self.free_attitude,
-            )
+            flown = (command.model or self.tuning.model, command.schedule)
+            thrust = predict(self.tuning, *flown, learned, time, until, point, self.free_attitude)
             time = until
-        point = np.empty(POINT)
-        pack(x, point)
-        point[THRUST] = filtering.expected_thrust(learned, setting)
+        point[THRUST] = thrust
         return estimate_of(
             at,
             point,
             self.target.copy(),
             learned[filtering.WIND : filtering.DRAG_SCALE].copy(),
-            drag_scale=float(learned[filtering.DRAG_SCALE]),
-            thrust_scale=float(learned[filtering.THRUST_SCALE]),
-            actuator_lag=float(learned[filtering.LAG]),
+            drag_scale=learned.item(filtering.DRAG_SCALE),
+            thrust_scale=learned.item(filtering.THRUST_SCALE),
+            actuator_lag=learned.item(filtering.LAG),
         )

@@ -4,12 +4,13 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance import estimator as filtering
-from simlab.guidance.autopilot import control, interval, must_cut_off
+from simlab.guidance.autopilot import control, interval, knot_before, must_cut_off
 from simlab.guidance.estimator import PARAMETERS, Estimator
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import jit
 from simlab.model.dynamics import Model
+from simlab.model.holding import Held
 from simlab.model.state import POINT, STATES, THRUST, pack, unpack
 from simlab.model.vectors import ZERO, add, read, write
 from simlab.plant.sensors import accelerometer, navigated
@@ -59,9 +60,7 @@ def sense(
 
 @jit
 def fly_until(
-    plant: Plant,
-    tuning: Tuning,
-    estimator: Estimator,
+    parts: Held,
     model: Model,
     schedule: Schedule,
     noise: Array,
@@ -69,8 +68,13 @@ def fly_until(
     until: float,
     holds_attitude: bool,
 ) -> Array:
-    """The rows of the log after `row`, up to `until` or to touchdown."""
-    most = int((until - row[TIME]) / tuning.control_period) + len(schedule.times) + 5
+    """The rows of the log after `row`, up to `until` or to touchdown.
+
+    `parts` holds the plant, the tuning and the estimator.
+    """
+    plant, tuning, estimator = parts.value
+    corners = knot_before(schedule, until) - knot_before(schedule, row[TIME])
+    most = int((until - row[TIME]) / tuning.control_period) + corners + 5
     log, count = np.zeros((most, COLUMNS)), 0
     while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
         time, engine, setting = row[TIME], row[ENGINE], read(row, SETTING.start)

@@ -18,8 +18,18 @@ from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model, motion
 from simlab.model.engine import Envelope, lagged, saturated
-from simlab.model.state import State, moved, with_unit_attitude
-from simlab.model.vectors import ZERO, Vector, add, blend
+from simlab.model.state import THRUST, State, moved, pack, thrust_of, unpack, with_unit_attitude
+from simlab.model.vectors import ZERO, Vector, add, blend, write
+
+
+@inner
+def knot_before(schedule: Schedule, time: float) -> int:
+    """The last of the schedule's times that is not after `time`, or −1."""
+    low, high = -1, len(schedule.times)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if schedule.times[middle] <= time else (low, middle)
+    return low
 
 
 @inner
@@ -31,13 +41,10 @@ def interval(tuning: Tuning, schedule: Schedule, time: float, until: float) -> t
     period, times = tuning.control_period, schedule.times
     nudged = time + 1e-6 * period
     end = min((math.floor(nudged / period) + 1) * period, until)
-    low, high = -1, len(times)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if times[middle] <= nudged else (low, middle)
-    if high < len(times):
-        end = min(end, times[high])
-    return min(low, max(len(times) - 2, 0)), end - time
+    k = knot_before(schedule, nudged)
+    if k + 1 < len(times):
+        end = min(end, times[k + 1])
+    return min(k, max(len(times) - 2, 0)), end - time
 
 
 @inner
@@ -89,11 +96,14 @@ def predict(
     learned: Array,
     time: float,
     until: float,
-    x: State,
-    setting: Vector,
+    point: Array,
     holds_attitude: bool,
-) -> tuple[State, Vector]:
-    """The state and the engine's setting at `until`, by the learned model under this command."""
+) -> Vector:
+    """Carry `point` on to `until`, by the learned model under this command.
+
+    In the place of the thrust it has the engine's setting. Returns the thrust expected of that.
+    """
+    x, setting = unpack(point), thrust_of(point)
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
         thrust = ZERO
@@ -113,4 +123,6 @@ def predict(
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = moved(x, share * span, d)
         x, time = with_unit_attitude(halfway), time + span
-    return x, setting
+    pack(x, point)
+    write(point, THRUST.start, setting)
+    return expected_thrust(learned, setting)

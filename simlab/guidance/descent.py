@@ -3,13 +3,14 @@
 Braking to the very ground would turn a small error in height into a hard landing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.tuning import Tuning
-from simlab.model.vectors import as_vector
+from simlab.model.compiled import inner
+from simlab.model.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 
 
@@ -19,16 +20,18 @@ class Gate(NamedTuple):
     braking: float  # zero, unless the engine cannot throttle down to a hover
     duration: float  # from the gate to the ground
 
-    def position(self, target: Array) -> Array:
-        return np.array([target[0] + self.height, *target[1:]])
+    def position(self, site: Vector) -> Vector:
+        return site[0] + self.height, site[1], site[2]
 
     @property
-    def velocity(self) -> Array:
-        return np.array([-self.speed, 0.0, 0.0])
+    def velocity(self) -> Vector:
+        return -self.speed, 0.0, 0.0
 
-    def path(self, since: Array) -> tuple[Array, Array]:
-        """The change in height and the rate of climb, at times after the gate."""
-        return (self.braking * since / 2 - self.speed) * since, self.braking * since - self.speed
+
+@inner
+def descent_path(gate: Gate, since: Any) -> tuple[Any, Any]:
+    """The change in height and the rate of climb, at a time or times after the gate."""
+    return (gate.braking * since / 2 - gate.speed) * since, gate.braking * since - gate.speed
 
 
 def gate_of(

@@ -200,17 +200,18 @@ def learn(
     for i in range(MEASUREMENTS if burning else 3):
         surprise, variance = measured[i] - expected[i], estimator.noise[i] + doubts[i] ** 2
         for j in range(PARAMETERS):
-            gain[j] = 0.0
+            total = 0.0
             for k in range(PARAMETERS):
-                gain[j] += covariance[j, k] * rows[k, i]
+                total += covariance[j, k] * rows[k, i]
+            gain[j] = total
             variance += 1.2 * rows[j, i] * gain[j]  # above 1, for the error of linearizing
             surprise -= rows[j, i] * change[j]
         # What the model leaves out moves it by 3σ at most.
-        variance = max(variance, surprise**2 / 9.0)
+        weight = 1.0 / max(variance, surprise**2 / 9.0)
         for j in range(PARAMETERS):
-            change[j] += gain[j] * surprise / variance
+            change[j] += gain[j] * surprise * weight
             for k in range(PARAMETERS):
-                covariance[j, k] -= gain[j] * gain[k] / variance
+                covariance[j, k] -= gain[j] * gain[k] * weight
     for j in range(PARAMETERS):
         learned[j] += change[j]
     learned[THRUST_SCALE] = max(learned[THRUST_SCALE], 0.1)

@@ -18,7 +18,9 @@ _SHIPPED: dict[str, type[Law]] = {
 
 
 def law_named(name: str) -> type[Law]:
-    law: Any = _SHIPPED.get(name) or named_object(name, "guidance.law")
+    if name in _SHIPPED:
+        return _SHIPPED[name]
+    law: Any = named_object(name, "guidance.law")
     try:
         inspect.signature(law).bind("scenario")
         inspect.signature(law.update).bind("self", "estimate")

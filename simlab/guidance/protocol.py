@@ -33,16 +33,14 @@ class Estimate:
 def estimate_of(
     time: float, point: Array, target: Array, wind: Array, **learned: float
 ) -> Estimate:
-    parts = [point[part] for part in (POSITION, VELOCITY, ATTITUDE, RATE, THRUST)]
-    position, velocity, attitude, rate, thrust = parts
     return Estimate(
         time,
-        float(point[MASS]),
-        position,
-        velocity,
-        attitude,
-        rate,
-        thrust,
+        point.item(MASS),
+        point[POSITION],
+        point[VELOCITY],
+        point[ATTITUDE],
+        point[RATE],
+        point[THRUST],
         target,
         wind,
         **learned,

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from simlab.guidance.descent import Gate, descent_times
+from simlab.arrays import Array
+from simlab.guidance.descent import Gate, descent_path, descent_times
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tracker import gains_along, weights
 from simlab.guidance.tuning import Tuning
-from simlab.model.integration import states_at
-from simlab.model.state import ATTITUDE, CLIMB, HEIGHT, MASS, POINT, POSITION, THRUST
-from simlab.model.vectors import as_vector, unit
+from simlab.model.compiled import inner, jit
+from simlab.model.dynamics import Model
+from simlab.model.legs import resample
+from simlab.model.state import MASS, POINT, THRUST, State, pack, thrust_of, unpack
+from simlab.model.vectors import UP, ZERO, add, read, times, unit, write
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
@@ -21,28 +24,60 @@ def schedule_for(
     tuning: Tuning, problem: Problem, plan: Trajectory, ignition: float, gate: Gate, lag: float
 ) -> Schedule:
     """The plan, with every node among the knots, and then the final descent."""
-    model, intervals = problem.model, len(plan.points) - 1
-    steps = intervals * math.ceil(plan.burn_time / intervals * tuning.attitude_bandwidth / 0.8)
-    times = np.arange(steps + 1) * (plan.burn_time / steps)
-    burn = states_at(model, plan.times, plan.points, times * (1 + 1e-12))
-
-    since = descent_times(gate, tuning)
-    descent = np.zeros((len(since), POINT))
-    acceleration, mass = model.gravity + gate.braking, plan.points[-1, MASS]
-    decay = model.flow_per_thrust * acceleration + model.flow_of_back_pressure / mass
-    descent[:, MASS] = mass * np.exp(-decay * since)
-    descent[:, POSITION], descent[:, ATTITUDE] = problem.end[POSITION], problem.end[ATTITUDE]
-    drop, descent[:, CLIMB] = gate.path(since)
-    descent[:, HEIGHT] += drop
-    descent[:, THRUST] = np.outer(
-        descent[:, MASS] * acceleration, unit(as_vector(problem.end[THRUST]))
-    )
-
     gate_time = ignition + plan.burn_time + 1e-7 * tuning.control_period
-    times, points = (
-        np.concatenate([ignition + times, gate_time + since]),
-        np.vstack([burn, descent]),
+    knots, points, gains = _with_gains(
+        tuning,
+        problem.model,
+        plan.points,
+        ignition,
+        plan.burn_time,
+        gate,
+        problem.end,
+        gate_time,
+        descent_times(gate, tuning),
+        lag,
     )
-    gains = gains_along(model, times, points, gate_time, *weights(tuning, mass, lag))
-    gains[-_SETTLING:] = gains[-_SETTLING]
-    return Schedule(times, points, gains, True, gate_time)
+    return Schedule(knots, points, gains, True, gate_time)
+
+
+@jit
+def _with_gains(
+    tuning: Tuning,
+    model: Model,
+    plan: Array,
+    ignition: float,
+    burn_time: float,
+    gate: Gate,
+    at_gate: Array,
+    gate_time: float,
+    since: Array,
+    lag: float,
+) -> tuple[Array, Array, Array]:
+    intervals, mass = len(plan) - 1, plan[-1, MASS]
+    burn = 1 + intervals * math.ceil(burn_time / intervals * tuning.attitude_bandwidth / 0.8)
+    knots, points = np.empty(burn + len(since)), np.empty((burn + len(since), POINT))
+    resample(model, plan, burn_time, 0.0, points[:burn])
+    for k in range(burn):
+        knots[k] = ignition + k * (burn_time / (burn - 1))
+    for k in range(len(since)):
+        knots[burn + k] = gate_time + since[k]
+        _descend(model, gate, at_gate, mass, since[k], points[burn + k])
+
+    q, r = weights(tuning, mass, lag)
+    gains = gains_along(model, knots, points, gate_time, q, r)
+    for k in range(1, _SETTLING):
+        for j in range(gains.shape[2]):
+            write(gains[-k, :, j], 0, read(gains[-_SETTLING, :, j], 0))
+    return knots, points, gains
+
+
+@inner
+def _descend(
+    model: Model, gate: Gate, at_gate: Array, mass: float, since: float, out: Array
+) -> None:
+    """The point at a time `since` the gate, which is passed with this `mass`."""
+    x, acceleration = unpack(at_gate), model.gravity + gate.braking
+    decay = model.flow_per_thrust * acceleration + model.flow_of_back_pressure / mass
+    left, (drop, climb) = mass * math.exp(-decay * since), descent_path(gate, since)
+    pack(State(left, add(x.position, times(drop, UP)), times(climb, UP), x.attitude, ZERO), out)
+    write(out, THRUST.start, times(left * acceleration, unit(thrust_of(at_gate))))

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from simlab.model.state import GROUND_TRACK, HEIGHT, MASS, THRUST
+from simlab.model.state import GROUND_TRACK, HEIGHT, MASS, STATE
 from simlab.planning import adaptive, sides
 from simlab.planning.problem import Problem
 from simlab.planning.search import PENALTY, Iterate, Search
@@ -70,21 +70,17 @@ class Replanner:
 
 def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Iterate:
     problem, points = search.problem, guess.points.copy()
-    points[:, MASS] += problem.start[MASS] - points[0, MASS]
-    guess = guess._replace(points=points)
+    points[:, MASS] += problem.start.item(MASS) - points.item(0, MASS)
+    guess = Trajectory(points, guess.burn_time, guess.coast_time)
     return search.begin(guess, sides.where_triggered(problem, points), penalty)
 
 
 def arrives(problem: Problem, now: Iterate, violation: float = 0.1) -> bool:
     """Whether a plan is fit to fly. It may cut into the state limits, but not the ground."""
-    last = now.trajectory.points[-1:]
-    dry = problem.limits["margin_dry_mass"]
-    miss = np.abs(now.about.miss[now.about.end < THRUST.start]).max()
-    short = -dry.margin(last)[0] / dry.size
-    clear = (
-        now.trajectory.points[1:-1, HEIGHT].min()
-        >= 0.25 * problem.end[HEIGHT] - 1e-6 * problem.scale[HEIGHT]
-    )
-    return bool(
-        clear and now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation
-    )
+    points, dry = now.trajectory.points, problem.limits["margin_dry_mass"]
+    conditions = zip(now.residuals.miss[STATE].tolist(), problem.form.fixed_at_end, strict=False)
+    miss = max([abs(each) for each, fixed in conditions if fixed])
+    short = -dry.margin(points).item(-1) / dry.size
+    floor = 0.25 * problem.end.item(HEIGHT) - 1e-6 * problem.scale.item(HEIGHT)
+    clear = min(points[1:-1, HEIGHT].tolist()) >= floor
+    return clear and now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation

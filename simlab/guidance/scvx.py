@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.descent import Gate
 from simlab.guidance.margins import (
     CONCESSIONS,
@@ -16,7 +15,6 @@ from simlab.guidance.margins import (
     cone_for,
     first_that_works,
     in_flight,
-    with_thrust_to_spare,
 )
 from simlab.guidance.protocol import Command, Estimate, NoSolution, estimate_of
 from simlab.guidance.reference_path import schedule_for
@@ -24,6 +22,7 @@ from simlab.guidance.replanning import DEFECT, Replanner, arrives
 from simlab.guidance.tuning import tuning_of
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import GROUND_TRACK
+from simlab.model.vectors import ZERO, Vector, as_vector
 from simlab.planning import adaptive
 from simlab.planning.diagnosis import obstacle
 from simlab.planning.initialization import straight_line
@@ -39,7 +38,7 @@ DEAR = 1.2  # margins that multiply the propellant by more than this are given u
 
 
 class Aim(NamedTuple):
-    site: Array
+    site: Vector
     cone_deg: float
 
 
@@ -64,7 +63,8 @@ class Plan(NamedTuple):
 
     @property
     def aim(self) -> Aim:
-        return Aim(np.array([0.0, *self.posed.problem.end[GROUND_TRACK]]), self.posed.cone_deg)
+        east, north = self.posed.problem.end[GROUND_TRACK].tolist()
+        return Aim((0.0, east, north), self.posed.cone_deg)
 
 
 class Scvx:
@@ -74,13 +74,13 @@ class Scvx:
         method = scenario.planner.model_copy(update={"method": "adaptive", "nodes": self.nodes})
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.plan: Plan | None = None
-        self.target: Array = np.zeros(3)
+        self.target = ZERO
         # Set whenever a landing is planned afresh: at the start, and after a divert.
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
     def update(self, estimate: Estimate) -> Command | None:
         replanner = Replanner(solver_for(self.scenario.planner.solver))
-        plan, report = self.plan, {}
+        plan, target, report = self.plan, as_vector(estimate.target), {}
         if plan is None:
             plan = self._afresh(estimate, replanner, *_nominal(self.scenario.model_dump_json()))
             search = Search(plan.posed.problem, replanner.solver)
@@ -90,17 +90,17 @@ class Scvx:
             report = {"e_pos": verdict.e_pos, "e_att_deg": verdict.e_att_deg}
         elif not self.scenario.guidance.resolving:
             return None
-        elif not np.array_equal(estimate.target, self.target):
+        elif target != self.target:
             plan = self._afresh(estimate, replanner, self._after_divert(plan, estimate), 1.0)
         elif plan.ignition + plan.trajectory.burn_time - estimate.time < self._last_call():
             return None
         else:
             plan = self._again(plan, estimate, replanner)
-        self.plan, self.target = plan, estimate.target
+        self.plan, self.target = plan, target
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": replanner.solver.seconds,
-            "pad_out_of_reach": float(not np.array_equal(plan.aim.site, estimate.target)),
+            "pad_out_of_reach": float(plan.aim.site != target),
         }
         path = (plan.posed.problem, plan.trajectory, plan.ignition, plan.posed.gate)
         schedule = schedule_for(self.tuning, *path, estimate.actuator_lag)
@@ -111,9 +111,14 @@ class Scvx:
         return max(0.1 * self.duration, 3.0 / self.tuning.attitude_bandwidth)
 
     def _pose(
-        self, estimate: Estimate, guess: Trajectory, caution: Caution, aim: Aim | None = None
+        self,
+        estimate: Estimate,
+        guess: Trajectory,
+        caution: Caution,
+        aim: Aim | None = None,
+        spare: bool = False,
     ) -> Posed:
-        aim = aim or Aim(estimate.target, cone_for(self.scenario, estimate, caution))
+        aim = aim or Aim(as_vector(estimate.target), cone_for(self.scenario, estimate, caution))
         problem, gate = in_flight(
             self.base,
             self.tuning,
@@ -125,6 +130,7 @@ class Scvx:
             landing_mass=max(estimate.mass - guess.propellant, self.scenario.vehicle.dry_mass),
             share=caution.margins * self.scenario.guidance.margins,
             gate_share=caution.gate,
+            spare=spare,
         )
         return Posed(problem, gate, aim.cone_deg, estimate.time)
 
@@ -141,19 +147,17 @@ class Scvx:
         guess = self._rest(plan, estimate)
         # Releasing margin as the flight goes on gives each re-solve room that the last one lacked.
         share = self.caution.margins * (0.4 + 0.6 * min(guess.burn_time / self.duration, 1.0))
-        if not np.array_equal(plan.aim.site, estimate.target):  # it may be within reach again
+        aim, gate = plan.aim, self.caution.gate
+        if aim.site != self.target:  # it may be within reach again
             posed = self._pose(
-                estimate,
-                guess,
-                self.caution._replace(margins=share),
-                plan.aim._replace(site=estimate.target),
+                estimate, guess, Caution(share, gate), Aim(self.target, aim.cone_deg)
             )
             if arrives(posed.problem, now := replanner.again(posed.problem, guess)):
                 return Plan(posed, now)
         found = {}
         for kept in (share, 0.4 * share, 0.0) if share else (0.0,):
-            posed = self._pose(estimate, guess, self.caution._replace(margins=kept), plan.aim)
-            problem = with_thrust_to_spare(posed.problem, estimate, kept, len(guess.points))
+            posed = self._pose(estimate, guess, Caution(kept, gate), aim, spare=True)
+            problem = posed.problem
             now = replanner.again(problem, guess)
             if arrives(problem, now, math.inf):
                 found[kept] = Plan(posed, now)
@@ -166,7 +170,7 @@ class Scvx:
         if arrives(insistent, grazing := replanner.again(insistent, guess), 0.3):
             return Plan(posed, grazing)
         if now.defect < DEFECT:  # the solve converged, and the site is out of reach
-            caution = self.caution._replace(margins=0.4 * share)
+            caution = Caution(0.4 * share, gate)
             if nearest := self._nearest(estimate, replanner, guess, caution):
                 return nearest
         raise NoSolution("no plan reaches the gate from here")
@@ -206,7 +210,7 @@ class Scvx:
     def _nearest(
         self, estimate: Estimate, replanner: Replanner, guess: Trajectory, caution: Caution
     ) -> Plan | None:
-        posed = self._pose(estimate, guess, caution, Aim(estimate.target, 90.0))
+        posed = self._pose(estimate, guess, caution, Aim(as_vector(estimate.target), 90.0))
         problem, now = replanner.nearest(posed.problem, guess)
         return Plan(posed._replace(problem=problem), now) if arrives(problem, now) else None
 

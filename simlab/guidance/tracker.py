@@ -4,26 +4,39 @@ The ten errors are position, velocity, pitch and yaw, and their rates; roll cann
 The five disturbances are a linear and a pitch and yaw acceleration, taken as constant.
 """
 
-import math
-
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.estimator import LAG, angular_bias, expected_aero
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit
+from simlab.model.compiled import LANES, inner, jit
 from simlab.model.dynamics import Model, aero_force, motion, slope_change, without_air
 from simlab.model.integration import propagate
-from simlab.model.rotations import conjugate, multiply, rotate, turning
+from simlab.model.rotations import conjugate, multiply, roll_of, rotate, turning
 from simlab.model.state import State, thrust_of, unpack
-from simlab.model.vectors import UP, ZERO, Vector, add, blend, cross, dot, read, sub, times
+from simlab.model.vectors import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    apply,
+    blend,
+    cross,
+    dot,
+    inverse,
+    read,
+    sub,
+    times,
+    write,
+)
 
 R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
 ERRORS, DISTURBANCES = 10, 5
 INPUTS = ERRORS + DISTURBANCES
 
 
+@jit
 def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
     slower = min(1.0, 0.3 / max(lag * tuning.attitude_bandwidth, 1e-9))
@@ -31,41 +44,46 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     envelope, model = tuning.envelope, tuning.model
     acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
     arm_per_inertia = -model.gimbal_point[0] / max(model.inertia[1][1], model.inertia[2][2])
-    state = np.empty(ERRORS)
-    state[R:V], state[V:ANGLE] = position**2 / acceleration, position / acceleration
-    state[ANGLE:SPIN], state[SPIN:] = 1.0, 0.7 / attitude
-    side = arm_per_inertia / attitude**2
-    return state**2, np.array([0.4 / (mass * acceleration), side, side]) ** 2
-
-
-@jit
-def _product(a: Array, b: Array, out: Array) -> None:
-    """out = a b, over as many rows and columns as `out` has."""
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = 0.0
-        for k in range(a.shape[1]):
-            if a[i, k] != 0.0:
-                for j in range(out.shape[1]):
-                    out[i, j] += a[i, k] * b[k, j]
+    q, r = np.empty(ERRORS), np.empty(3)
+    for i in range(3):
+        q[R + i], q[V + i] = (position**2 / acceleration) ** 2, (position / acceleration) ** 2
+    for i in range(2):
+        q[ANGLE + i], q[SPIN + i] = 1.0, (0.7 / attitude) ** 2
+    r[0] = (0.4 / (mass * acceleration)) ** 2
+    r[1] = r[2] = (arm_per_inertia / attitude**2) ** 2
+    return q, r
 
 
 @inner
-def _error_dynamics(model: Model, point: Array, h: float, seeds: Array, out: Array) -> None:
-    """h [A E B]: how errors, disturbances and thrust drive the errors."""
+def _product(a: Array, b: Array, out: Array) -> None:
+    """out = a b, where b has a row for each error."""
+    for i in range(len(out)):
+        for j in range(LANES):
+            total = 0.0
+            for k in range(ERRORS):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@inner
+def _error_dynamics(model: Model, point: Array, h: float, work: Array) -> None:
+    """h [A E B]: how errors, disturbances and thrust drive the errors.
+
+    It goes into `work[1]`, and `work[0]` is the identity.
+    """
     x, thrust = unpack(point), thrust_of(point)
-    for j in range(INPUTS + 3):
-        seed = seeds[j]
+    for j in range(LANES):
+        seed, out = work[0, :, j], work[1, :, j]
         angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
         dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
         change = slope_change(model, x, thrust, dx, read(seed, INPUTS))
         acceleration = add(change.velocity, read(seed, ERRORS))
         swing = sub(spin, cross(x.rate, angle))
-        for i in range(3):
-            out[R + i, j], out[V + i, j] = h * change.position[i], h * acceleration[i]
-        for i in range(2):
-            out[ANGLE + i, j] = h * swing[i + 1]
-            out[SPIN + i, j] = h * (change.rate[i + 1] + seed[ERRORS + 3 + i])
+        twist = add(change.rate, (0.0, seed[ERRORS + 3], seed[ERRORS + 4]))
+        write(out, R, times(h, change.position))
+        write(out, V, times(h, acceleration))
+        _, out[ANGLE], out[ANGLE + 1] = times(h, swing)
+        _, out[SPIN], out[SPIN + 1] = times(h, twist)
 
 
 @jit
@@ -73,18 +91,17 @@ def gains_along(
     model: Model, knots: Array, points: Array, gate_time: float, q: Array, r: Array
 ) -> Array:
     """The Riccati recursion, backwards. Thrust correction = gains[k] · (errors, disturbances)."""
-    wide = INPUTS + 3
-    gains, seeds = np.zeros((len(knots), 3, INPUTS)), np.eye(wide)
-    rates, step = np.empty((ERRORS, wide)), np.empty((ERRORS, wide))
-    square, transposed = np.empty((ERRORS, ERRORS)), np.empty((wide, ERRORS))
-    ahead, both = np.empty((ERRORS, wide)), np.empty((wide, wide))
+    gains, work = np.zeros((len(knots), 3, INPUTS)), np.zeros((2, LANES, LANES))
+    seeds, rates = work[0], work[1]
+    for j in range(LANES):
+        seeds[j, j] = 1.0
+    square, step = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, LANES))
+    ahead, both = np.zeros((ERRORS, LANES)), np.zeros((INPUTS + 3, LANES))
     # The cost to go is eᵀ cost e + 2 eᵀ coupling d, for errors e and disturbances d.
     cost, coupling = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, DISTURBANCES))
     for k in range(len(knots) - 2, -1, -1):
         h = knots[k + 1] - knots[k]
-        _error_dynamics(
-            model if knots[k] < gate_time else without_air(model), points[k], h, seeds, rates
-        )
+        _error_dynamics(model if knots[k] < gate_time else without_air(model), points[k], h, work)
         for i in range(ERRORS):
             for j in range(ERRORS):
                 square[i, j] = seeds[i, j] + rates[i, j] / 2
@@ -92,37 +109,35 @@ def gains_along(
         for i in range(ERRORS):
             step[i, i] += 1.0
             cost[i, i] += h * q[i]
-            for j in range(wide):
-                transposed[j, i] = step[i, j]
         _product(cost, step, ahead)
         for i in range(ERRORS):
             for j in range(DISTURBANCES):
                 ahead[i, ERRORS + j] += coupling[i, j]
-        _product(transposed, ahead, both)
-
-        # Solve (R + BᵀPB) gains = −BᵀP [A E] by Cramer's rule.
+        _product(step.T, ahead, both)
         for i in range(3):
             both[INPUTS + i, INPUTS + i] += h * r[i]
-        a, b, c = (
-            read(both[INPUTS], INPUTS),
-            read(both[INPUTS + 1], INPUTS),
-            read(both[INPUTS + 2], INPUTS),
-        )
-        inverse, volume = (cross(b, c), cross(c, a), cross(a, b)), dot(a, cross(b, c))
-        for j in range(INPUTS):
-            column = (both[INPUTS, j], both[INPUTS + 1, j], both[INPUTS + 2, j])
-            gain = times(
-                -1.0 / volume,
-                (dot(inverse[0], column), dot(inverse[1], column), dot(inverse[2], column)),
-            )
-            gains[k, 0, j], gains[k, 1, j], gains[k, 2, j] = gain
-            for i in range(ERRORS):
-                value = both[i, j] + dot(read(both[i], INPUTS), gain)
-                if j >= ERRORS:
-                    coupling[i, j - ERRORS] = value
-                elif i <= j:
-                    cost[i, j] = cost[j, i] = value
+        _minimize(both, gains[k], cost, coupling)
     return gains
+
+
+@inner
+def _minimize(both: Array, gains: Array, cost: Array, coupling: Array) -> None:
+    """Solve (R + BᵀPB) gains = −BᵀP [A E], and find the cost that is left."""
+    curvature = (
+        read(both[INPUTS], INPUTS),
+        read(both[INPUTS + 1], INPUTS),
+        read(both[INPUTS + 2], INPUTS),
+    )
+    inverted = inverse(curvature)
+    for j in range(INPUTS):
+        gain = times(-1.0, apply(inverted, read(both[:, j], INPUTS)))
+        write(gains[:, j], 0, gain)
+        for i in range(min(j + 1, ERRORS)):
+            value = both[i, j] + dot(read(both[i], INPUTS), gain)
+            if j < ERRORS:
+                cost[i, j] = cost[j, i] = value
+            else:
+                coupling[i, j - ERRORS] = value
 
 
 @inner
@@ -146,12 +161,11 @@ def track(
         return first, last
     if start >= schedule.gate_time:
         model = without_air(model)
-    path = propagate(model, unpack(schedule.points[k]), at_start, first, since, 1)
+    path = propagate(model, unpack(schedule.points[k]), at_start, first, since)
 
     # Work in the path's body frame, as if the vehicle had the path's roll angle.
     relative = multiply(conjugate(path.attitude), x.attitude)
-    half_roll = math.atan2(relative[1], relative[0])
-    roll = (math.cos(half_roll), math.sin(half_roll), 0.0, 0.0)
+    roll = roll_of(relative)
     angle = cross(UP, rotate(relative, UP))
     spin = sub(rotate(roll, x.rate), path.rate)
 

@@ -16,10 +16,17 @@ import numba
 import numba.core.event
 import platformdirs
 
+from simlab._version import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CACHE = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("simlab"))
 
+# A loop over this many columns of one array fills the processor's vector registers evenly.
+LANES = 24
+
+_VERSIONS = f"{__version__} {numba.__version__} {sys.version}"
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _stamps: dict[str, str] = {}
 
 
@@ -29,7 +36,8 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("simlab."):
+        module = event.data["dispatcher"].py_func.__module__  # None for generated code
+        if not self.said and str(module).startswith("simlab."):
             self.said = True
             print(
                 "Compiling numerical code for its first use: up to half a minute. It is then kept.",
@@ -49,7 +57,7 @@ def stamp(module: str) -> str:
         namespace = vars(sys.modules[module])
         homes = {getattr(value, "__module__", None) for value in namespace.values()}
         digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
-        digest.update(f"{namespace['__file__']} {numba.__version__} {sys.version}".encode())
+        digest.update(f"{namespace['__file__']} {_VERSIONS}".encode())
         for home in sorted(map(str, homes - {module})):
             if home in _stamps:
                 digest.update(_stamps[home].encode())
@@ -69,13 +77,17 @@ def jit(function: Function) -> Function:
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(CACHE / stamp(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous
 
 
 def inner(function: Function) -> Function:
-    """Compile a function into its compiled callers only. Python runs it as it is written."""
+    """Compile a function into its compiled callers only. Python runs it as it is written.
+
+    It cannot make or return an array. In exchange it counts no references, which would keep its
+    loops from being vectorized.
+    """
     stamp(function.__module__)
-    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.extending.register_jitable(**options)(function))
+    register = numba.extending.register_jitable(**_OPTIONS, forceinline=True, _nrt=False)
+    return cast(Function, register(function))

@@ -10,9 +10,10 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.imports import described
+from simlab.model.cones import OWN, Cone
 from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.state import ATTITUDE, AXIAL_THRUST, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.quantities import MARGINS
 
 
@@ -48,8 +49,10 @@ class TriggeredConstraint:
             )
 
 
-def as_triggered(custom: TriggeredConstraint, typical: Array, scale: Array) -> Triggered:
-    """`typical` points and the `scale` of each component size the functions to order one."""
+def as_triggered(custom: TriggeredConstraint, start: Array, end: Array, scale: Array) -> Triggered:
+    """Points from `start` to `end`, and the `scale` of a point, size the functions to order one."""
+    typical = np.linspace(start, end, 7)[:-1]
+    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
     name = f"margin_{custom.name}"
     return Triggered(
         _limit(name, custom.trigger, 1.0, typical, scale),
@@ -83,8 +86,4 @@ def _limit(
     if not np.isfinite(sizes).all():
         raise InputError(f"A function of {name} returns NaN or infinity. Return a finite number.")
     size = float(np.median(sizes)) or 1.0
-
-    def cone(points: Array) -> tuple[Array, Array]:
-        return margin(points)[:, None] / size, gradient(points)[:, None] / size
-
-    return Limit(name, margin, size, cone, np.ones((1, POINT), dtype=bool))
+    return Limit(name, margin, size, Cone(OWN, 0, 0, 0.0, 0.0), gradient=gradient)

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from simlab.model.compiled import inner
 from simlab.model.rotations import conjugate, plus, rotate, rotate_change, turning
 from simlab.model.state import State
@@ -18,6 +16,7 @@ from simlab.model.vectors import (
     cross,
     dot,
     each,
+    inverse,
     norm,
     sub,
     times,
@@ -46,9 +45,7 @@ def model_of(scenario: Scenario) -> Model:
         scenario.aero,
     )
     flow = 1.0 / (engine.specific_impulse * air.standard_gravity)
-    inertia = np.array(vehicle.inertia)
-    if inertia.ndim == 1:
-        inertia = np.diag(inertia)
+    inertia = inertia_of(scenario)
     drag = ZERO
     if aero is not None:
         coefficients = (aero.axial, aero.lateral, aero.lateral)
@@ -57,8 +54,8 @@ def model_of(scenario: Scenario) -> Model:
         flow_per_thrust=flow,
         flow_of_back_pressure=flow * air.pressure * engine.nozzle_area,
         gravity=air.gravity,
-        inertia=_as_matrix(inertia.tolist()),
-        inverse_inertia=_as_matrix(np.linalg.inv(inertia).tolist()),
+        inertia=inertia,
+        inverse_inertia=inverse(inertia),
         gimbal_point=vehicle.gimbal_point,
         center_of_pressure=vehicle.center_of_pressure,
         drag=drag,
@@ -66,8 +63,12 @@ def model_of(scenario: Scenario) -> Model:
     )
 
 
-def _as_matrix(rows: list[list[float]]) -> Matrix:
-    return as_vector(rows[0]), as_vector(rows[1]), as_vector(rows[2])
+def inertia_of(scenario: Scenario) -> Matrix:
+    x, y, z = scenario.vehicle.inertia
+    if isinstance(x, tuple):
+        return x, as_vector(y), as_vector(z)
+    x, y, z = as_vector(scenario.vehicle.inertia)
+    return (x, 0.0, 0.0), (0.0, y, 0.0), (0.0, 0.0, z)
 
 
 @inner
@@ -113,9 +114,9 @@ def slope(model: Model, x: State, thrust: Vector) -> State:
 def slope_change(model: Model, x: State, thrust: Vector, dx: State, dthrust: Vector) -> State:
     """(∂f/∂x) dx + (∂f/∂T) dT: the Jacobians of `slope`, applied to one direction."""
     air = sub(x.velocity, model.wind)
-    inverse, dinverse = conjugate(x.attitude), conjugate(dx.attitude)
-    body_air = rotate(inverse, air)
-    dbody_air = rotate_change(inverse, air, dinverse, dx.velocity)
+    to_body, dto_body = conjugate(x.attitude), conjugate(dx.attitude)
+    body_air = rotate(to_body, air)
+    dbody_air = rotate_change(to_body, air, dto_body, dx.velocity)
     speed, dspeed = norm(air), dot(unit(air), dx.velocity)
     aero = times(-speed, each(model.drag, body_air))
     daero = each(model.drag, sub(times(-dspeed, body_air), times(speed, dbody_air)))

@@ -23,7 +23,7 @@ def envelope_of(scenario: Scenario) -> Envelope:
 @inner
 def saturated(envelope: Envelope, command: Vector) -> Vector:
     """The command with its magnitude and its gimbal angle each held to their limits."""
-    length, side = norm(command), math.hypot(command[1], command[2])
+    length, side = norm(command), math.sqrt(command[1] ** 2 + command[2] ** 2)
     magnitude = min(max(length, envelope.min_thrust), envelope.max_thrust)
     if side == 0.0:
         return magnitude, 0.0, 0.0

@@ -1,49 +1,41 @@
 """Every limit, defined once for the solvers, the validator, the flight record and the figures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
+from simlab.arrays import Array
+from simlab.model import cones
+from simlab.model.cones import IN_BODY, MAGNITUDE, PLAIN, POSITION_AHEAD, RATE_AHEAD, Cone
 from simlab.model.dynamics import Model
-from simlab.model.geometry import in_body, in_body_jacobian, length, off_axis_deg, tilt_deg
-from simlab.model.integration import rate_ahead
+from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
 from simlab.model.state import (
-    ATTITUDE,
     AXIAL_THRUST,
     CLIMB,
     GROUND_TRACK,
     HEIGHT,
     MASS,
-    POINT,
     POSITION,
     RATE,
     THRUST,
-    TILT,
+    TWIST,
     VELOCITY,
 )
 from simlab.model.vectors import ZERO, Vector
 from simlab.scenario import Scenario
 
-_PICK = np.eye(POINT)
-
 
 class Limit(NamedTuple):
-    """A constraint on a point, as a margin and as a second-order cone.
-
-    `cone(points)` gives vectors (t, y) of order one with ‖y‖ ≤ t where the limit holds, and their
-    Jacobian. For a convex limit they are affine in the point, so the linearization is exact.
-    """
+    """A constraint on a point, as a margin and as a second-order cone."""
 
     name: str  # of the margin, in result files
     margin: Callable[[Array], Array]  # positive inside the limit, in the unit of the name
     size: float  # a typical value in that unit; tolerances are shares of it
-    cone: Callable[[Array], tuple[Array, Array]]
-    pattern: Mask  # where the Jacobian can be nonzero
+    cone: Cone
     on_state: bool = True  # otherwise on the thrust alone
-    taper: float = 0.0  # what plans hold in hand of t at ignition, falling evenly to 0 at the end
+    gradient: Callable[[Array], Array] | None = None  # of a user's margin, whose t is margin / size
 
 
 class Triggered(NamedTuple):
@@ -66,56 +58,58 @@ class Triggered(NamedTuple):
         return np.where(triggered, self.constraint.margin(points), self.size)
 
 
-def _convex(
-    name: str,
-    margin: Callable[[Array], Array],
-    size: float,
-    matrix: Array,
-    offset: Array,
-    on_state: bool = True,
-) -> Limit:
-    def cone(points: Array) -> tuple[Array, Array]:
-        return points @ matrix.T + offset, matrix
+class Table:
+    """The cones of some limits, to be evaluated together along a trajectory."""
 
-    return Limit(name, margin, size, cone, matrix != 0, on_state)
+    def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
+        self._model = model
+        self._records = np.array([limit.cone for limit in limits], cones.RECORD)
+        self._own = [(row, each, each.gradient) for row, each in enumerate(limits) if each.gradient]
+
+    def values(self, points: Array) -> Array:
+        """limits × nodes × (t, y)"""
+        values = cones.values(self._model, self._records, points)
+        for row, limit, _ in self._own:
+            values[row, :, 0] = limit.margin(points) / limit.size
+        return values
+
+    def jacobians(self, points: Array, scale: Array) -> Array:
+        """limits × nodes × (t, y) × the components of a point, in units of `scale`"""
+        jacobians = cones.jacobians(self._model, self._records, points, scale)
+        for row, limit, gradient in self._own:
+            jacobians[row, :, 0] = gradient(points) * (scale / limit.size)
+        return jacobians
 
 
 def _ball(
     name: str, part: slice, radius: float, centre: Vector = ZERO, to_unit: float = 1.0
 ) -> Limit:
     """‖point[part] − centre‖ ≤ radius"""
-    return _convex(
+    return Limit(
         name,
         lambda points: to_unit * (radius - length(points[:, part] - centre)),
         to_unit * radius,
-        np.vstack([np.zeros(POINT), _PICK[part] / radius]),
-        np.array([radius, -centre[0], -centre[1], -centre[2]]) / radius,
+        Cone(PLAIN, part.start, width=3, along=0.0, constant=1.0, across=1 / radius, origin=centre),
         on_state=part != THRUST,
     )
 
 
 def dry_mass(least: float, size: float) -> Limit:
     """m ≥ m_dry"""
-    return _convex(
-        "margin_dry_mass",
-        lambda points: points[:, MASS] - least,
-        size,
-        _PICK[[MASS]] / size,
-        np.array([-least / size]),
-    )
+    cone = Cone(PLAIN, MASS, width=0, along=1 / size, constant=-least / size)
+    return Limit("margin_dry_mass", lambda points: points[:, MASS] - least, size, cone)
 
 
 def approach_cone(half_angle_deg: float, size: float, apex: Vector = ZERO) -> Limit:
     """cos γ ‖r_east,north‖ ≤ sin γ r_up. The margin is the distance to the cone's wall."""
     sin, cos = math.sin(math.radians(half_angle_deg)), math.cos(math.radians(half_angle_deg))
-    weights = np.array([sin, cos, cos]) / size
 
     def margin(points: Array) -> Array:
         across = length(points[:, GROUND_TRACK] - apex[1:])
         return np.asarray(sin * (points[:, HEIGHT] - apex[0]) - cos * across)
 
-    matrix = weights[:, None] * _PICK[POSITION]
-    return _convex("margin_approach_cone", margin, size, matrix, -weights * apex)
+    cone = Cone(PLAIN, HEIGHT, 2, along=sin / size, constant=0.0, across=cos / size, origin=apex)
+    return Limit("margin_approach_cone", margin, size, cone)
 
 
 def clearance(name: str, floor: float, rise: float, lead: float, size: float) -> Limit:
@@ -123,23 +117,19 @@ def clearance(name: str, floor: float, rise: float, lead: float, size: float) ->
 
     With leads of ±Δt/3 these are the control points of the cubic between two nodes.
     """
-    row = _PICK[HEIGHT] + lead * _PICK[CLIMB]
-    limit = _convex(
-        name, lambda points: points @ row - floor, size, row[None] / size, np.array([-floor / size])
+    return Limit(
+        name,
+        lambda points: points[:, HEIGHT] + lead * points[:, CLIMB] - floor,
+        size,
+        Cone(POSITION_AHEAD, HEIGHT, 0, 1 / size, -floor / size, lead=lead, taper=rise / size),
     )
-    return limit._replace(taper=rise / size)
 
 
 def tilt(max_deg: float) -> Limit:
     """‖(q_y, q_z)‖ ≤ sin(θ_max / 2)"""
     radius = math.sin(math.radians(max_deg) / 2)
-    return _convex(
-        "margin_tilt_deg",
-        lambda points: max_deg - tilt_deg(points),
-        max_deg,
-        np.vstack([np.zeros(POINT), _PICK[TILT] / radius]),
-        np.array([1.0, 0.0, 0.0]),
-    )
+    cone = Cone(PLAIN, TWIST, width=2, along=0.0, constant=1.0, across=1 / radius)
+    return Limit("margin_tilt_deg", lambda points: max_deg - tilt_deg(points), max_deg, cone)
 
 
 def body_rate(max_deg: float) -> Limit:
@@ -147,25 +137,13 @@ def body_rate(max_deg: float) -> Limit:
     return _ball("margin_rate_deg", RATE, math.radians(max_deg), to_unit=math.degrees(1.0))
 
 
-def body_rate_throughout(max_deg: float, model: Model, interval: float) -> Limit:
+def body_rate_throughout(max_deg: float, interval: float) -> Limit:
     """‖ω + ω̇ Δt/2‖ ≤ ω_max at each node, which holds the rate between nodes too.
 
     Under a first-order hold ω is nearly a quadratic spline, and these are its control points.
     """
-    limit, radius = body_rate(max_deg), math.radians(max_deg)
-
-    def cone(points: Array) -> tuple[Array, Array]:
-        value, jacobian = np.ones((len(points), 4)), np.zeros((len(points), 4, POINT))
-        ahead, change = rate_ahead(model, points, interval / 2)
-        value[:, 1:], jacobian[:, 1:] = ahead / radius, change / radius
-        return value, jacobian
-
-    pattern = limit.pattern.copy()
-    pattern[1:, RATE] = pattern[1:, THRUST] = True
-    pattern[1:, VELOCITY] = pattern[1:, ATTITUDE] = any(model.drag) and any(
-        model.center_of_pressure
-    )
-    return limit._replace(cone=cone, pattern=pattern)
+    limit = body_rate(max_deg)
+    return limit._replace(cone=limit.cone._replace(measure=RATE_AHEAD, lead=interval / 2))
 
 
 def max_thrust(most: float) -> Limit:
@@ -175,43 +153,30 @@ def max_thrust(most: float) -> Limit:
 
 def min_thrust(least: float, size: float) -> Limit:
     """‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
-
-    def cone(points: Array) -> tuple[Array, Array]:
-        magnitude = length(points[:, THRUST])[:, None]
-        jacobian = np.zeros((len(points), 1, POINT))
-        jacobian[:, 0, THRUST] = points[:, THRUST] / (size * np.maximum(magnitude, 1e-12 * size))
-        return (magnitude - least) / size, jacobian
-
     return Limit(
         "margin_min_thrust",
         lambda points: length(points[:, THRUST]) - least,
         size,
-        cone,
-        _PICK[THRUST].sum(axis=0, keepdims=True) > 0,
+        Cone(MAGNITUDE, THRUST.start, width=0, along=1 / size, constant=-least / size),
         on_state=False,
     )
 
 
 def preferred_thrust(most: float, weight: float) -> Limit:
     """T_x ≤ most, but softly: a share of excess costs `weight` times a state limit's."""
-    return _convex(
-        "margin_preferred_thrust",
-        lambda points: most - points[:, AXIAL_THRUST],
-        most,
-        -weight / most * _PICK[[AXIAL_THRUST]],
-        np.array([weight]),
-    )
+    cone = Cone(PLAIN, AXIAL_THRUST, width=0, along=-weight / most, constant=weight)
+    name = "margin_preferred_thrust"
+    return Limit(name, lambda points: most - points[:, AXIAL_THRUST], most, cone)
 
 
 def gimbal(max_deg: float, thrust_size: float) -> Limit:
     """‖(T_y, T_z)‖ ≤ tan δ_max T_x"""
-    across = 1.0 / math.tan(math.radians(max_deg))
-    return _convex(
+    across = 1 / (thrust_size * math.tan(math.radians(max_deg)))
+    return Limit(
         "margin_gimbal_deg",
         lambda points: max_deg - off_axis_deg(points[:, THRUST]),
         max_deg,
-        np.array([[1.0], [across], [across]]) * _PICK[THRUST] / thrust_size,
-        np.zeros(3),
+        Cone(PLAIN, THRUST.start, width=2, along=1 / thrust_size, constant=0.0, across=across),
         on_state=False,
     )
 
@@ -232,24 +197,15 @@ def _pointing(
     As printed it is cos α ‖b‖ ≤ b_x.
     """
     angle = math.radians(max_deg)
-    if as_printed:
-        rows = np.vstack([np.eye(3)[0], math.cos(angle) * np.eye(3)])
-    else:
-        rows = np.diag([math.sin(angle), math.cos(angle), math.cos(angle)])
-    rows *= sign / size
-
-    def cone(points: Array) -> tuple[Array, Array]:
-        vectors = points[:, part] - origin
-        jacobian = in_body_jacobian(points, vectors, part.start)
-        return in_body(points, vectors) @ rows.T, rows @ jacobian
+    width, along = (3, 1.0) if as_printed else (2, math.sin(angle))
+    across = math.cos(angle)
+    cone = Cone(IN_BODY, part.start, width, sign * along / size, 0.0, sign * across / size, origin)
 
     def margin(points: Array) -> Array:
         return max_deg - off_axis_deg(sign * in_body(points, points[:, part] - origin))
 
-    pattern = np.zeros((len(rows), POINT), dtype=bool)
-    pattern[:, part] = pattern[:, ATTITUDE] = True
     within = _ball("untriggered", part, threshold, origin)
-    return Triggered(within, Limit(name, margin, max_deg, cone, pattern))
+    return Triggered(within, Limit(name, margin, max_deg, cone))
 
 
 def angle_of_attack(

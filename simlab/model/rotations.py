@@ -78,6 +78,18 @@ def between(p: Quaternion, q: Quaternion) -> Vector:
 
 
 @inner
+def roll_of(q: Quaternion) -> Quaternion:
+    """Upright, with the roll angle of q."""
+    half = math.atan2(q[1], q[0])
+    return math.cos(half), math.sin(half), 0.0, 0.0
+
+
+def tilt_of(q: Quaternion) -> float:
+    """The angle between the long axis and the vertical."""
+    return 2.0 * math.atan2(math.hypot(q[2], q[3]), math.hypot(q[0], q[1]))
+
+
+@inner
 def pointing_along(direction: Vector) -> Quaternion:
     """The shortest turn from upright that lays the long axis along `direction`."""
     up, east, north = unit(direction)

@@ -42,6 +42,17 @@ class State(NamedTuple):
     rate: Vector  # body frame
 
 
+def point_of(
+    mass: float,
+    position: Vector,
+    velocity: Vector,
+    attitude: Quaternion,
+    rate: Vector,
+    thrust: Vector,
+) -> Array:
+    return np.fromiter((mass, *position, *velocity, *attitude, *rate, *thrust), float, POINT)
+
+
 def starting_point(scenario: Scenario) -> Array:
     """Upright if the attitude is left free, and without thrust."""
     initial, point = scenario.initial, np.zeros(POINT)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from simlab.arrays import Array
 from simlab.model.compiled import inner
 
@@ -15,7 +17,9 @@ UP = (1.0, 0.0, 0.0)  # inertial; also the body's long axis
 
 def as_vector(values: Any) -> Vector:
     """A sequence of three numbers, or one number for all three."""
-    x, y, z = (values,) * 3 if isinstance(values, int | float) else values
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    x, y, z = (values,) * 3 if isinstance(values, (float, int)) else values
     return float(x), float(y), float(z)
 
 
@@ -77,6 +81,19 @@ def unit(a: Vector) -> Vector:
     return times(1.0 / length if length > 0.0 else 0.0, a)
 
 
+def off_axis(a: Vector) -> float:
+    """The angle from the first axis."""
+    return math.atan2(math.hypot(a[1], a[2]), a[0])
+
+
 @inner
 def apply(matrix: Matrix, a: Vector) -> Vector:
     return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
+
+
+@inner
+def inverse(symmetric: Matrix) -> Matrix:
+    """By Cramer's rule."""
+    a, b, c = symmetric
+    factor = 1.0 / dot(a, cross(b, c))
+    return times(factor, cross(b, c)), times(factor, cross(c, a)), times(factor, cross(a, b))

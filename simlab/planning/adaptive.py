@@ -45,7 +45,7 @@ def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterat
         Start(False, 2.0 * estimate, [plain], virtual_control=True),
         Start(False, 0.7 * estimate, virtual_control=True),
     ]
-    if any(problem.model.drag) and any(problem.model.center_of_pressure):
+    if problem.form.aero_torque:
         # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
         rising = [_with_aero_torque(plain, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
         starts.insert(2, Start(False, estimate, rising))

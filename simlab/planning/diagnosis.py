@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from simlab.model.custom import TriggeredConstraint
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CLIMB, HEIGHT, MASS
+from simlab.planning.form import outline_of
 from simlab.planning.planner import Result, Status, find_plan
 from simlab.planning.problem import Problem, problem_of
 from simlab.planning.tuned import TunedSolver
@@ -41,12 +42,11 @@ _REMEDIES = (
 
 def broken_start(problem: Problem) -> str | None:
     """A limit that the starting state breaks, where no choice of the planner's can mend it."""
-    if problem.coast is not None:
-        return None
+    form = problem.form
     every: list[Limit | Triggered] = [*problem.limits.values(), *problem.triggered]
     for limit in every:
         parts = limit if isinstance(limit, Triggered) else (limit,)
-        chosen = any(part.pattern[:, ~problem.fixed_at_start].any() for part in parts)
+        chosen = any(form.can_choose(form.reads(outline_of(part))) for part in parts)
         if not chosen and limit.margin(problem.start[None])[0] < -1e-6 * limit.size:
             where, key = _STARTS[limit.name]
             return f"starts {where}: change the start, or widen {key}"

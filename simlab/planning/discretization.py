@@ -1,13 +1,16 @@
-"""The propagation step: exact first-order-hold discretization by multiple shooting."""
+"""The propagation step: exact first-order-hold discretization by multiple shooting.
 
-from typing import NamedTuple
+δx[k+1] = jacobian[k] · (δx[k], δu[k], δu[k+1], δs) + defect[k], all scaled.
+"""
 
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import jit
+from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model
-from simlab.model.integration import DURATION, INPUTS, NEXT_THRUST, propagate, sensitivities
+from simlab.model.integration import DURATION, INPUTS, NEXT_THRUST
+from simlab.model.legs import LEG, propagate_each, set_leg
+from simlab.model.sensitivities import WORK, sensitivities
 from simlab.model.state import (
     ATTITUDE,
     POINT,
@@ -15,10 +18,9 @@ from simlab.model.state import (
     STATE,
     STATES,
     THRUST,
-    pack,
+    State,
     thrust_of,
     unpack,
-    with_unit_attitude,
 )
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
@@ -27,22 +29,42 @@ TURN_PER_STEP = 0.6  # radians of the fastest motion in a Runge-Kutta step of th
 REFINEMENT = 6  # the state takes this many times more steps: it alone sets the plan's accuracy
 
 
-class Discretized(NamedTuple):
-    """δx[k+1] = jacobian[k] · (δx[k], δu[k], δu[k+1], δs) + defect[k], all scaled."""
-
-    jacobian: Array  # intervals × 14 × 21: the paper's A, B⁻, B⁺ and S side by side
-    defect: Array  # intervals × 14: the propagated state less the next node's
+@inner
+def _steps(x: State, span: float, aero_frequency: float) -> int:
+    frequency = aero_frequency + abs(x.rate[0]) + abs(x.rate[1]) + abs(x.rate[2])
+    return 1 + int(min(frequency * span / TURN_PER_STEP, 20.0))
 
 
 @jit
-def _shoot(
-    model: Model, points: Array, span: float, aero_frequency: float, scale: Array, time_scale: float
-) -> tuple[Array, Array]:
+def _defects(
+    model: Model, points: Array, duration: float, aero_frequency: float, scale: Array
+) -> Array:
     intervals = len(points) - 1
-    jacobian = np.empty((intervals, STATES, INPUTS))
+    legs, span = np.empty((intervals, LEG)), duration / intervals
+    for k in range(intervals):
+        steps = REFINEMENT * _steps(unpack(points[k]), span, aero_frequency)
+        set_leg(legs[k], points[k], thrust_of(points[k + 1]), span, steps)
+    # It normalizes the quaternion. Otherwise drift in the norm is a defect that never closes.
+    propagate_each(model, legs)
     defect = np.empty((intervals, STATES))
-    columns, end = np.empty((INPUTS, STATES)), np.empty(STATES)
-    input_scale = np.empty(INPUTS)
+    for k in range(intervals):
+        for i in range(STATES):
+            defect[k, i] = (legs[k, i] - points[k + 1, i]) / scale[i]
+    return defect
+
+
+@jit
+def _jacobians(
+    model: Model,
+    points: Array,
+    duration: float,
+    aero_frequency: float,
+    scale: Array,
+    time_scale: float,
+) -> Array:
+    intervals = len(points) - 1
+    jacobian, span = np.empty((intervals, STATES, INPUTS)), duration / intervals
+    input_scale, work = np.empty(INPUTS), np.empty(WORK)
     for j in range(POINT):
         input_scale[j] = scale[j]
     for j in range(3):
@@ -50,22 +72,25 @@ def _shoot(
     input_scale[DURATION] = time_scale / intervals
     for k in range(intervals):
         x, first, last = unpack(points[k]), thrust_of(points[k]), thrust_of(points[k + 1])
-        frequency = aero_frequency + abs(x.rate[0]) + abs(x.rate[1]) + abs(x.rate[2])
-        steps = 1 + int(min(frequency * span / TURN_PER_STEP, 20.0))
-        # Without the normalization, drift in the quaternion's norm is a defect that never closes.
-        pack(with_unit_attitude(propagate(model, x, first, last, span, REFINEMENT * steps)), end)
-        sensitivities(model, x, first, last, span, steps, columns)
+        sensitivities(model, x, first, last, span, _steps(x, span, aero_frequency), work)
         for i in range(STATES):
-            defect[k, i] = (end[i] - points[k + 1, i]) / scale[i]
+            per_scale = 1.0 / scale[i]
             for j in range(INPUTS):
-                jacobian[k, i, j] = columns[j, i] * input_scale[j] / scale[i]
-    return jacobian, defect
+                jacobian[k, i, j] = work[0, i, j] * input_scale[j] * per_scale
+    return jacobian
 
 
-def discretize(problem: Problem, trajectory: Trajectory) -> Discretized:
-    span = trajectory.burn_time / (len(trajectory.points) - 1)
+def defects(problem: Problem, trajectory: Trajectory) -> Array:
+    """intervals × 14: the propagated state less the next node's."""
+    points, burn_time, _ = trajectory
+    return _defects(problem.model, points, burn_time, problem.aero_frequency, problem.scale)
+
+
+def jacobians(problem: Problem, trajectory: Trajectory) -> Array:
+    """intervals × 14 × 21: the paper's A, B⁻, B⁺ and S side by side."""
+    points, burn_time, _ = trajectory
     sizes = (problem.aero_frequency, problem.scale, problem.time_scale)
-    return Discretized(*_shoot(problem.model, trajectory.points, span, *sizes))
+    return _jacobians(problem.model, points, burn_time, *sizes)
 
 
 def ignition(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
@@ -85,8 +110,8 @@ def ignition(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
     if coast.holds_attitude:
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
-    sizes = (frequency, problem.scale, problem.time_scale)
-    columns, end = _shoot(coast.model, ends, trajectory.coast_time, *sizes)
+    shot = (coast.model, ends, trajectory.coast_time, frequency, problem.scale)
+    end, columns = _defects(*shot), _jacobians(*shot, problem.time_scale)
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
     reached[moving] = (end[0] * problem.scale[STATE])[moving]
     jacobian[moving, POINT] = columns[0, moving, DURATION]

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from simlab.model.geometry import length, roll_of
-from simlab.model.rotations import between, multiply, pointing_along
+from simlab.model.geometry import length
+from simlab.model.rotations import between, multiply, pointing_along, roll_of
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -16,6 +16,7 @@ from simlab.model.state import (
     RATE,
     STATE,
     VELOCITY,
+    unpack,
 )
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
@@ -29,7 +30,10 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     change = (end[VELOCITY] - start[VELOCITY]) / burn_time + [model.gravity, 0.0, 0.0]
     thrust = min(max(start[MASS] * math.hypot(*change), engine.min_thrust), engine.max_thrust)
     burned = (model.flow_per_thrust * thrust + model.flow_of_back_pressure) * burn_time
-    end[MASS], end[ATTITUDE] = max(start[MASS] - burned, 0.3 * start[MASS]), roll_of(problem.start)
+    end[MASS], end[ATTITUDE] = (
+        max(start[MASS] - burned, 0.3 * start[MASS]),
+        roll_of(unpack(problem.start).attitude),
+    )
     points = np.zeros((nodes, POINT))
     points[:, STATE] = np.linspace(start[STATE], end[STATE], nodes)
     points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
@@ -62,7 +66,7 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
     plan = best_duration(task, nodes, burn_time / 2.5, burn_time * 2.5, precision=0.04)
     if plan is None:
         return None
-    roll = roll_of(problem.start)
+    roll = roll_of(unpack(problem.start).attitude)
     attitudes = [multiply(pointing_along(tuple(u)), roll) for u in plan.acceleration.tolist()]
     turns = np.array([between(p, q) for p, q in pairwise(attitudes)])
     points = np.zeros((nodes, POINT))

@@ -8,17 +8,20 @@ scalar search can find the best.
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.dynamics import Model
-from simlab.planning.conic import ConicSolver, Shape, Structure, Values, program
+from simlab.planning.conic import ConicSolver
+from simlab.planning.program import Block, Structure, Terms, counted
 
 _R, _V, _Z, _U, _SIGMA = slice(0, 3), slice(3, 6), 6, slice(7, 10), 10
 _STATES, _WIDTH = 7, 11
 _PENALTY = 30.0
+_SCALARS = np.array([0.0, 0.0, 1.0, _PENALTY])  # no entry, a zero that is stored, and two more
 _PICK = np.eye(_WIDTH + 1)  # the last column is the slack
 
 
@@ -42,6 +45,13 @@ class PointMassPlan(NamedTuple):
     acceleration: Array  # of the thrust alone
     miss: float  # the worst scaled violation of the final state or the cone
     cost: float
+
+
+class Rows(NamedTuple):
+    """The numbers of a `Block`."""
+
+    coefficients: Array
+    constant: Array
 
 
 def best_duration(
@@ -83,22 +93,14 @@ def fixed_duration(
 
     back_pressure = task.model.flow_of_back_pressure / task.mass * time / flow / lightest[1:]
     start = np.concatenate([task.position / distance, task.velocity / speed, [0.0]])
-    equalities = [
-        _dynamics(times[1] / time, task.model.gravity / acceleration, back_pressure),
-        Values(np.ones(_STATES), -start),
-        Values(np.ones(2), np.zeros(2)),  # the last thrust is vertical
-    ]
     end = np.concatenate([np.zeros(3), task.end_velocity / speed])
     least = task.min_thrust / task.max_thrust
-    cones = _limits(least, task.max_tilt(duration - times), task.approach_cone, lightest, flow)
-    cones.append(Values(np.array([[0.0] * 6 + [1.0], *np.eye(6, 7)]), np.append(0.0, -end)))
+    dynamics = _dynamics(times[1] / time, task.model.gravity / acceleration, back_pressure)
+    limits = _limits(least, task.max_tilt(duration - times), task.approach_cone, lightest, flow)
 
-    structure = _structure(nodes)
-    gradient = np.zeros(structure.variables)
-    gradient[(nodes - 1) * _WIDTH + _Z], gradient[-1] = -1.0, _PENALTY
-    problem = program(structure, np.zeros(1), gradient, equalities, cones)
-    solution = solver.solve(problem, 1e-7)
-    if solution is None:
+    numbers = [_SCALARS, start, end, *chain(dynamics, *limits)]
+    program = _structure(nodes).filled(numbers)
+    if program is None or (solution := solver.solve(program, 1e-7)) is None:
         return None
     x = solution.x[:-1].reshape(nodes, _WIDTH)
     return PointMassPlan(
@@ -108,11 +110,11 @@ def fixed_duration(
         speed * x[:, _V],
         acceleration * x[:, _U],
         float(solution.x[-1]),
-        float(gradient @ solution.x),
+        float(program.c @ solution.x),
     )
 
 
-def _dynamics(h: float, gravity: float, back_pressure: Array) -> Values:
+def _dynamics(h: float, gravity: float, back_pressure: Array) -> Rows:
     """r̈ = u + g and ż = −σ − β/m, exactly, under a first-order hold of u and σ."""
     now, after, one = np.eye(_STATES, _WIDTH), -np.eye(_STATES, _WIDTH), np.eye(3)
     now[_R, _V], now[_R, _U], after[_R, _U] = h * one, h**2 / 3 * one, h**2 / 6 * one
@@ -121,32 +123,31 @@ def _dynamics(h: float, gravity: float, back_pressure: Array) -> Values:
     constant = np.zeros((len(back_pressure), _STATES))
     constant[:, _R.start], constant[:, _V.start] = -gravity * h**2 / 2, -gravity * h
     constant[:, _Z] = -back_pressure * h
-    return Values(np.tile(np.hstack([now, after]), (len(constant), 1, 1)), constant)
+    return Rows(np.hstack([now, after]), constant)
 
 
 def _limits(
     least: float, max_tilt: Array, approach_cone: float | None, lightest: Array, flow: float
-) -> list[Values]:
+) -> list[Rows]:
     """With d = z − ln(lightest mass): μ₁ (1 − d + d²/2) ≤ σ ≤ μ₂ (1 − d), for μ = T / lightest."""
-    nodes = len(lightest)
 
-    def everywhere(rows: Array) -> Values:
-        return Values(np.tile(rows, (nodes, 1, 1)), np.zeros((nodes, len(rows))))
+    def everywhere(rows: Array) -> Rows:
+        return Rows(rows, np.zeros(len(rows)))
 
-    d, d0 = np.tile(flow * _PICK[_Z], (nodes, 1)), -np.log(lightest)
+    d, d0 = np.tile(flow * _PICK[_Z], (len(lightest), 1)), -np.log(lightest)
     m_sigma = lightest[:, None] * _PICK[_SIGMA]
     # The lower bound is d² μ₁/2 ≤ room, which is the cone ‖(√(2 μ₁) d, room − 1)‖ ≤ room + 1.
     room, room0, root = m_sigma + least * d, least * (d0 - 1), math.sqrt(2 * least)
-    cone = everywhere(np.zeros((3, _WIDTH + 1)))._replace(constant=np.tile([1.0, 0, 0], (nodes, 1)))
+    cone = Rows(np.zeros((3, _WIDTH + 1)), np.array([1.0, 0.0, 0.0]))
     if approach_cone is not None:
         sin, cos = math.sin(approach_cone), math.cos(approach_cone)
         rows = np.array([[sin], [cos], [cos]]) * _PICK[_R]
         rows[0, -1] = 1.0
         cone = everywhere(rows)
     return [
-        Values(-d - m_sigma, 1 - d0),
-        Values(_PICK[_U.start] - np.cos(max_tilt)[:, None] * _PICK[_SIGMA], np.zeros(nodes)),
-        Values(np.stack([room, root * d, room], 1), np.stack([room0 + 1, root * d0, room0 - 1], 1)),
+        Rows((-d - m_sigma)[:, None], (1 - d0)[:, None]),
+        Rows(_PICK[_U.start] - np.cos(max_tilt)[:, None, None] * _PICK[_SIGMA], np.zeros(1)),
+        Rows(np.stack([room, root * d, room], 1), np.stack([room0 + 1, root * d0, room0 - 1], 1)),
         everywhere(np.vstack([_PICK[_SIGMA], _PICK[_U]])),
         cone,
     ]
@@ -155,19 +156,23 @@ def _limits(
 @lru_cache(maxsize=64)
 def _structure(nodes: int) -> Structure:
     x, slack = np.arange(nodes * _WIDTH).reshape(nodes, _WIDTH), nodes * _WIDTH
-    one = np.ones((1, 1), dtype=bool)
+    some = np.full(nodes, 0.9)  # any values show which coefficients are zero
+    examples = [_dynamics(1.0, 1.0, some[1:]), *_limits(0.5, some, 1.0, some, 1.0)]
+    numbers = [_SCALARS, np.zeros(_STATES), np.zeros(6), *chain(*examples)]
+    (none, zero, one, penalty), start, end, *rest = counted(
+        [np.full(each.shape, True) for each in numbers]
+    )
+    dynamics, *limits = (
+        (coefficients * (example.coefficients != 0), constant)
+        for example, coefficients, constant in zip(examples, rest[::2], rest[1::2], strict=True)
+    )
     equalities = [
-        Shape(np.hstack([x[:-1], x[1:]]), _dynamics(1.0, 1.0, np.ones(1)).coefficients[0] != 0),
-        Shape(x[0, :_STATES, None], one),
-        Shape(x[-1, _U][1:, None], one),
+        Block(np.hstack([x[:-1], x[1:]]), *dynamics),
+        Block(x[0, :_STATES, None], [[one]], -start[:, None]),
+        Block(x[-1, _U][1:, None], [[one]], none),  # the last thrust is vertical
     ]
-    columns = np.column_stack([x, np.full(nodes, slack)])
-    cones = [
-        Shape(columns, np.atleast_2d(block.coefficients[0] != 0))
-        for block in _limits(
-            0.5, np.ones(1), 1.0, np.full(1, 0.9), 1.0
-        )  # any values show the pattern
-    ]
-    ending = np.array([[False] * 6 + [True], *np.eye(6, 7, dtype=bool)])
-    cones.append(Shape(np.append(x[-1, :6], slack)[None], ending))
-    return Structure(slack + 1, equalities, cones, (np.array([slack]), np.array([slack])))
+    cones = [Block(np.column_stack([x, np.full(nodes, slack)]), *rows) for rows in limits]
+    ending = np.append(slack, x[-1, :6])[None]  # ‖miss‖ ≤ slack
+    cones.append(Block(ending, one * np.eye(7, dtype=int), np.append(none, -end)))
+    cost = [Terms(x[-1, _Z], 0, -one), Terms(slack, 0, penalty)]
+    return Structure(slack + 1, [Terms(slack, slack, zero)], cost, equalities, cones)

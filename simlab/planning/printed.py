@@ -20,7 +20,7 @@ from simlab.planning.check import Attempt, check_plan
 from simlab.planning.initialization import from_point_mass, printed_straight_line
 from simlab.planning.problem import Problem
 from simlab.planning.sides import product_cones
-from simlab.planning.subproblem import Solver, Subproblem, Weights, linearize, stepped
+from simlab.planning.subproblem import Solver, Subproblem, Weights, linearize, residuals_of, stepped
 
 W_VIRTUAL_CONTROL = 1e4
 W_TRUST = 0.5
@@ -56,7 +56,8 @@ def algorithm_1(original: Problem, solver: Solver) -> Attempt:
     iterations, virtual_control = 0, math.inf
     while iterations < settings.max_iterations:
         iterations += 1
-        about = linearize(problem, reference, product_cones(problem, reference.points))
+        residuals = residuals_of(problem, reference)
+        about = linearize(problem, residuals, product_cones(problem, residuals))
         burn = reference.burn_time / problem.time_scale
         step = solver.solve(Subproblem(problem, about, weights, (-0.99 * burn, 100 * burn)), 1e-8)
         if step is None:

@@ -3,35 +3,36 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import chain
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
+from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.imports import named_object
 from simlab.model.custom import TriggeredConstraint, as_triggered
 from simlab.model.dynamics import Model, model_of, without_air
-from simlab.model.limits import Limit, Triggered, limits_of, triggered_of
+from simlab.model.limits import Limit, Table, Triggered, limits_of, triggered_of
 from simlab.model.rotations import UPRIGHT
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
-    AXIAL_THRUST,
     CLIMB,
     MASS,
     POINT,
     POSITION,
     RATE,
     ROLL_RATE,
-    SIDE_THRUST,
-    STATE,
     THRUST,
     TILT,
     TWIST,
     VELOCITY,
+    point_of,
     starting_point,
 )
-from simlab.model.vectors import ZERO
+from simlab.model.vectors import ZERO, Vector
+from simlab.planning.form import Form, outline_of
 from simlab.scenario import Scenario
 
 
@@ -49,7 +50,7 @@ class Problem:
     scenario: Scenario
     model: Model
     start: Array  # the point before any coast
-    fixed_at_start: Mask  # the components of `start` that are given
+    fixed_at_start: tuple[bool, ...]  # the components of `start` that are given
     end: Array
     end_weight: Array  # the relative cost of missing each component of `end`; 0 leaves it free
     coast: Coast | None
@@ -65,9 +66,28 @@ class Problem:
         """The same problem, with these limits in the place of those of the same names."""
         return replace(self, limits=self.limits | {limit.name: limit for limit in limits})
 
-    def first_limited_node(self, limit: Limit) -> int:
-        """A limit skips the first node when nothing there can be chosen to meet it."""
-        return int(self.coast is None and not np.count_nonzero(limit.pattern > self.fixed_at_start))
+    @property
+    def every_limit(self) -> list[Limit]:
+        """Those that always apply, and then both sides of each triggered one."""
+        return [*self.limits.values(), *chain(*self.triggered)]
+
+    @cached_property
+    def cones(self) -> Table:
+        return Table(self.model, self.every_limit)
+
+    @cached_property
+    def form(self) -> Form:
+        drag = any(self.model.drag)
+        return Form(
+            drag=drag,
+            aero_torque=drag and any(self.model.center_of_pressure),
+            coasts=self.coast is not None,
+            minimum_time=self.minimum_time,
+            fixed_at_start=self.fixed_at_start,
+            fixed_at_end=tuple(map(bool, self.end_weight.tolist())),
+            limits=tuple(map(outline_of, self.every_limit)),
+            triggered=len(self.triggered),
+        )
 
     @property
     def free_attitude(self) -> bool:
@@ -77,9 +97,6 @@ class Problem:
 def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
     model, initial = model_of(scenario), scenario.initial
     start = starting_point(scenario)
-    fixed = np.zeros(POINT, dtype=bool)
-    fixed[STATE] = True
-    fixed[ATTITUDE] = initial.attitude is not None
 
     end = np.zeros(POINT)
     end[CLIMB], end[ATTITUDE] = -scenario.target.descent_speed, UPRIGHT
@@ -90,20 +107,18 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
     weight[TWIST] = initial.attitude is None and initial.rate_deg[0] == 0
 
     time_scale = nominal_burn_time(scenario)
-    scale = scale_of(scenario, model, start[POSITION], start[VELOCITY], time_scale)
-    typical = np.linspace(start, end, 7)[:-1]
-    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
+    scale = scale_of(scenario, model, initial.position, initial.velocity, time_scale)
     every = [*custom, *map(_named_constraint, scenario.limits.custom)]
     if len({each.name for each in every}) < len(every):
         raise InputError("Two triggered constraints have the same name. Give each its own `name`.")
     triggered = triggered_of(scenario, model.wind)
-    triggered += [as_triggered(each, typical, scale) for each in every]
+    triggered += [as_triggered(each, start, end, scale) for each in every]
     coasting = without_air(model) if scenario.planner.coast == "vacuum" else model
     return Problem(
         scenario=scenario,
         model=model,
         start=start,
-        fixed_at_start=fixed,
+        fixed_at_start=given(attitude=initial.attitude is not None, thrust=False),
         end=end,
         end_weight=weight,
         coast=coast_of(coasting, initial.max_coast, initial.attitude is None),
@@ -114,6 +129,14 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
         time_scale=time_scale,
         aero_frequency=_aero_frequency(model, start[MASS], scale[VELOCITY.start]),
     )
+
+
+@cache
+def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
+    """Which components of the start are given. All but these two parts always are."""
+    fixed = np.full(POINT, True)
+    fixed[ATTITUDE], fixed[THRUST] = attitude, thrust
+    return tuple(fixed.tolist())
 
 
 def _named_constraint(name: str) -> TriggeredConstraint:
@@ -132,22 +155,22 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
 
 
 def scale_of(
-    scenario: Scenario, model: Model, offset: Array, velocity: Array, time: float
+    scenario: Scenario, model: Model, offset: Vector, velocity: Vector, time: float
 ) -> Array:
     """The size of each component of a point, in a landing from `offset` that takes `time`."""
     engine, speed = scenario.engine, math.hypot(*velocity)
     distance = max(math.hypot(*offset), speed * time / 4)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, engine.min_thrust * time)
-    scale = np.empty(POINT)
-    scale[MASS] = model.flow_per_thrust * impulse + model.flow_of_back_pressure * time
-    scale[POSITION] = distance
-    scale[VELOCITY] = max(speed, 2 * distance / time)
-    scale[ATTITUDE] = 0.5  # a radian
-    scale[RATE] = 4.0 / time
-    scale[THRUST] = engine.max_thrust
-    scale[SIDE_THRUST] *= math.sin(math.radians(engine.max_gimbal_deg))
-    return scale
+    side = engine.max_thrust * math.sin(math.radians(engine.max_gimbal_deg))
+    return point_of(
+        model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,
+        (distance,) * 3,
+        (max(speed, 2 * distance / time),) * 3,
+        (0.5,) * 4,  # a radian
+        (4.0 / time,) * 3,
+        (engine.max_thrust, side, side),
+    )
 
 
 def _aero_frequency(model: Model, mass: float, speed: float) -> float:

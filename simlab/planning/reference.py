@@ -18,7 +18,8 @@ class ReferenceSolver:
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
         problem, about, weights, _ = subproblem
-        nodes = len(about.reference.points)
+        nodes = len(weights.trust)
+        first, last = problem.form.start_rows, np.flatnonzero(problem.form.fixed_at_end)
 
         # Every variable is a scaled deviation from the reference trajectory.
         z = cp.Variable((nodes, POINT))
@@ -32,46 +33,49 @@ class ReferenceSolver:
             slack = cp.Variable(nodes, nonneg=True)
 
         # Boundary conditions
+        start = about.start[first]
         constraints = [
             subproblem.burn_bounds[0] <= s,
             s <= subproblem.burn_bounds[1],
-            about.start[:, :POINT] @ z[0] + about.start[:, POINT] * t_c + about.start[:, -1] == 0,
+            start[:, :POINT] @ z[0] + start[:, POINT] * t_c + about.start_miss[first] == 0,
         ]
         if problem.coast is None:
             constraints.append(t_c == 0)
         else:
             constraints += [subproblem.coast_bounds[0] <= t_c, t_c <= subproblem.coast_bounds[1]]
-        miss = about.miss + z[-1, about.end]
+        miss = about.residuals.miss[last] + z[-1, last]
         if weights.slack is None:
             constraints.append(miss == 0)
 
         # Dynamics
         dynamics = []
-        for k, (jacobian, defect) in enumerate(zip(*about.dynamics, strict=True)):
+        for k, jacobian in enumerate(about.dynamics):
             A, B_minus = jacobian[:, STATE], jacobian[:, THRUST]
             B_plus, S = jacobian[:, NEXT_THRUST], jacobian[:, DURATION]
+            defect = about.residuals.defect[k]
             dynamics.append(
                 A @ x[k] + B_minus @ u[k] + B_plus @ u[k + 1] + S * s + defect + nu[k] == x[k + 1]
             )
 
         # State, control and state-triggered constraints, as simlab.model.limits defines them
-        for cone in about.cones:
-            jacobians = np.broadcast_to(cone.jacobian, (*cone.value.shape, POINT))
-            for k, (h, H) in enumerate(zip(cone.value, jacobians, strict=True), cone.first):
-                row = h + H @ z[k]
-                room = row[0] + slack[k] if cone.on_state else row[0]
-                constraints.append(cp.SOC(room, row[1:]) if len(h) > 1 else room >= 0)
+        for h, H, place in zip(*about.cones, strict=True):
+            rows = len(place.reads)
+            for k in place.nodes:
+                row = h[k, :rows] + H[k, :rows] @ z[k]
+                room = row[0] + slack[k] if place.on_state else row[0]
+                constraints.append(cp.SOC(room, row[1:]) if rows > 1 else room >= 0)
 
         # Cost
         objective = s if problem.minimum_time else -x[-1, MASS]
         J_vc = cp.sum(cp.abs(nu))
-        J_slack = cp.sum(slack) + problem.end_weight[about.end] @ cp.abs(miss)
+        J_slack = cp.sum(slack) + problem.end_weight[last] @ cp.abs(miss)
         J_tr = (
             cp.sum_squares(cp.multiply(np.sqrt(weights.trust), z))
             + weights.burn_trust * cp.square(s)
             + weights.coast_trust * cp.square(t_c)
         ) / 2
-        side_thrust = weights.objective * subproblem.side_thrust + z[:, SIDE_THRUST]
+        reference = about.residuals.reference.points / problem.scale
+        side_thrust = (weights.objective * reference + z)[:, SIDE_THRUST]
         J_smooth = weights.smoothing * cp.sum_squares(cp.diff(side_thrust, axis=0)) / 2
         cost = (
             weights.objective * objective

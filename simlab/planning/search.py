@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array, Mask
-from simlab.model.geometry import length
-from simlab.model.state import ATTITUDE, AXIAL_THRUST, MASS, RATE, SIDE_THRUST, THRUST, VELOCITY
+from simlab.planning.merit import measures, trust_weights
 from simlab.planning.problem import Problem
 from simlab.planning.sides import either_or_cones, released
 from simlab.planning.subproblem import (
-    Linearization,
+    Residuals,
     Solver,
     Step,
     Subproblem,
     Weights,
     linearize,
+    residuals_of,
     stepped,
 )
 from simlab.planning.trajectory import Trajectory
@@ -25,7 +25,7 @@ PENALTY = 30.0  # on slack, against a cost of order one
 
 
 class Iterate(NamedTuple):
-    about: Linearization
+    residuals: Residuals
     sides: Mask  # triggered limits × nodes: True where the constraint is enforced
     stiffness: float  # multiplies the trust weights
     penalty: float
@@ -36,12 +36,12 @@ class Iterate(NamedTuple):
 
     @property
     def trajectory(self) -> Trajectory:
-        return self.about.reference
+        return self.residuals.reference
 
     @property
     def merit(self) -> float:
         """The cost once the defects are closed, to first order, with the penalty on violations."""
-        closing = float(np.vdot(self.costates, self.about.dynamics.defect))
+        closing = float(np.vdot(self.costates, self.residuals.defect))
         return self.cost + closing + self.penalty * self.violation
 
 
@@ -56,13 +56,9 @@ class Search:
         self.iterations = 0
 
     def begin(self, guess: Trajectory, sides: Mask, penalty: float = PENALTY) -> Iterate:
-        cones = either_or_cones(self.problem, guess.points, sides)
-        about = linearize(self.problem, guess, cones)
-        defect = about.dynamics.defect
-        measures = self._cost(guess), float(np.abs(defect).sum()), self._violation(about)
-        return Iterate(
-            about, sides, max(1.0, self.softest), penalty, np.zeros(defect.shape), *measures
-        )
+        residuals, stiffness = residuals_of(self.problem, guess), max(1.0, self.softest)
+        costates, found = np.zeros(residuals.defect.shape), measures(self.problem, residuals, sides)
+        return Iterate(residuals, sides, stiffness, penalty, costates, *found)
 
     def descend(
         self, now: Iterate, most: int, enough: float, defect: float = 0.05, rival: float = math.inf
@@ -83,17 +79,21 @@ class Search:
                 continue
             trajectory = stepped(self.problem, now.trajectory, step)
             sides = released(self.problem, trajectory.points, now.sides)
-            after = self.begin(trajectory, sides, now.penalty)._replace(costates=step.costates)
+            after = self.begin(trajectory, sides, now.penalty)
+            same_sides = sides.tobytes() == now.sides.tobytes()
+            if enough == math.inf and same_sides and after.defect < defect:
+                return after
+            after = after._replace(costates=step.costates)
             promised = after.cost + now.penalty * (step.slack + step.virtual_control)
             gain = abs(now._replace(costates=step.costates).merit - promised)
             curvature = after.merit - promised
             wild = curvature > 8 * gain and after.defect > max(now.defect, 0.1)
-            if wild or not np.isfinite(after.defect):
+            if wild or not math.isfinite(after.defect):
                 now = now._replace(stiffness=4 * now.stiffness)
                 continue
             # A stiff trust region makes every gain small, so it proves less.
             gain *= min(max(now.stiffness, 1.0), 10.0)
-            settled = gain < enough * max(promised, 1.0) and (sides == now.sides).all()
+            settled = gain < enough * max(promised, 1.0) and same_sides
             factor = min(max(1.2 * curvature / max(weights.trust_cost(step), 1e-12), 0.4), 4.0)
             if after.defect > max(0.8 * now.defect, 10.0):  # too far out to trust the costates
                 factor = 4.0
@@ -113,45 +113,19 @@ class Search:
     def _solve(self, now: Iterate, weights: Weights, tolerance: float) -> Step | None:
         self.iterations += 1
         burn = now.trajectory.burn_time / self.problem.time_scale
-        subproblem = Subproblem(self.problem, now.about, weights, (-0.3 * burn, 0.5 * burn))
+        cones = either_or_cones(self.problem, now.residuals, now.sides)
+        about = linearize(self.problem, now.residuals, cones)
+        subproblem = Subproblem(self.problem, about, weights, (-0.3 * burn, 0.5 * burn))
         return self.solver.solve(subproblem, tolerance)
 
     def _weights(self, now: Iterate, objective: float) -> Weights:
-        """Trust weights in the shape of the true curvature.
-
-        Turning a thrust T by a small angle θ, with the body or with the gimbal, wastes T θ²/2 of
-        it. The other variables enter almost linearly, and are held only lightly.
-        """
-        points, scale = now.trajectory.points, self.problem.scale
-        thrust = length(points[:, THRUST])[:, None]
-        mean = max(thrust.sum() / len(points), 0.01 * scale[AXIAL_THRUST])
-        thrust = np.maximum(thrust, 0.2 * mean)
-        trust = np.full(points.shape, 1e-3)
-        trust[:, VELOCITY], trust[:, RATE], trust[:, AXIAL_THRUST] = 0.05, 0.01, 0.05
-        trust[:, ATTITUDE] = thrust / mean
-        trust[:, SIDE_THRUST] = scale[SIDE_THRUST.start] ** 2 / mean / thrust
+        points = now.trajectory.points
         return Weights(
             objective=objective,
-            trust=trust * (now.stiffness / len(points)),
+            trust=trust_weights(points, self.problem.scale, now.stiffness),
             burn_trust=0.3 * now.stiffness,
             coast_trust=0.3 * now.stiffness,
             smoothing=self.problem.smoothing * (len(points) - 1),
             virtual_control=now.penalty if self.virtual_control else None,
             slack=now.penalty,
         )
-
-    def _cost(self, trajectory: Trajectory) -> float:
-        problem, points = self.problem, trajectory.points
-        change = (points[1:, SIDE_THRUST] - points[:-1, SIDE_THRUST]) / problem.scale[SIDE_THRUST]
-        roughness = problem.smoothing * len(change) * float(np.vdot(change, change)) / 2
-        if problem.minimum_time:
-            return trajectory.burn_time / problem.time_scale + roughness
-        return float((problem.start[MASS] - points[-1, MASS]) / problem.scale[MASS]) + roughness
-
-    def _violation(self, about: Linearization) -> float:
-        worst = np.zeros(len(about.reference.points))
-        for cone in about.cones:
-            if cone.on_state:
-                span = worst[cone.first : cone.first + len(cone.value)]
-                np.maximum(span, cone.excess(), out=span)
-        return float(worst.sum() + np.abs(about.miss) @ self.problem.end_weight[about.end])

@@ -10,24 +10,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.arrays import Array, Mask
+from simlab.model.cones import excesses
 from simlab.model.geometry import length
-from simlab.model.limits import Limit, Triggered
-from simlab.model.state import POINT
+from simlab.planning.form import places_of
 from simlab.planning.problem import Problem
-from simlab.planning.subproblem import Cone, excess_of
+from simlab.planning.subproblem import Cones, Residuals
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
 
 
 def _excesses(problem: Problem, points: Array) -> tuple[Array, Array]:
     """Of the untriggered side and of the constraint, for each triggered limit and node."""
-    both = [excess_of(side.cone(points)[0]) for each in problem.triggered for side in each]
-    table = np.array(both).reshape(-1, 2, len(points))
-    return table[:, 0], table[:, 1]
+    both = excesses(problem.cones.values(points))[len(problem.limits) :]
+    return both[::2], both[1::2]
 
 
 def where_triggered(problem: Problem, points: Array) -> Mask:
     """Sides for a trajectory: True where a node is to meet the constraint."""
+    if not problem.triggered:
+        return np.zeros((0, len(points)), dtype=bool)
     untriggered, constraint = _excesses(problem, points)
     return (untriggered > HOLDS) | ((untriggered > -HOLDS) & (constraint < HOLDS))
 
@@ -37,9 +38,9 @@ def released(problem: Problem, points: Array, sides: Mask) -> Mask:
     if not problem.triggered:
         return sides
     untriggered, constraint = _excesses(problem, points)
-    enforced = np.where(sides, constraint, untriggered)
+    held = np.where(sides, constraint, untriggered)
     other = np.where(sides, untriggered, constraint)
-    return sides ^ ((other < -10 * HOLDS) & (enforced > -10 * HOLDS))
+    return sides ^ ((other < -10 * HOLDS) & (held > -10 * HOLDS))
 
 
 def neighbours(problem: Problem, points: Array, sides: Mask) -> Iterator[Mask]:
@@ -57,41 +58,40 @@ def neighbours(problem: Problem, points: Array, sides: Mask) -> Iterator[Mask]:
                 yield other
 
 
-def _first(problem: Problem, triggered: Triggered) -> int:
-    return min(problem.first_limited_node(side) for side in triggered)
+def enforced(rows: Array, sides: Mask) -> Array:
+    """From rows for `Problem.every_limit`, drop the side that each node does not enforce."""
+    if not len(sides):
+        return rows
+    always, both = rows[: -2 * len(sides)], rows[-2 * len(sides) :]
+    chosen = both[::2].copy()
+    chosen[sides] = both[1::2][sides]
+    return np.concatenate([always, chosen])
 
 
-def either_or_cones(problem: Problem, points: Array, sides: Mask) -> list[Cone]:
-    cones = []
-    for triggered, enforced in zip(problem.triggered, sides, strict=True):
-        rows = max(len(side.pattern) for side in triggered)
-        value, jacobian = np.zeros((len(points), rows)), np.zeros((len(points), rows, POINT))
-        pattern = np.zeros((rows, POINT), dtype=bool)
-        for side, nodes in zip(triggered, (~enforced, enforced), strict=True):
-            used = len(side.pattern)
-            value[nodes, :used], jacobian[nodes, :used] = side.cone(points[nodes])
-            pattern[:used] |= side.pattern
-        first = _first(problem, triggered)
-        cones.append(Cone(first, value[first:], jacobian[first:] * problem.scale, pattern, True))
-    return cones
+def either_or_cones(problem: Problem, residuals: Residuals, sides: Mask) -> Cones:
+    points = residuals.reference.points
+    jacobian = enforced(problem.cones.jacobians(points, problem.scale), sides)
+    return Cones(enforced(residuals.limits, sides), jacobian, places_of(problem.form, len(points)))
 
 
-def product_cones(problem: Problem, points: Array) -> list[Cone]:
+def product_cones(problem: Problem, residuals: Residuals) -> Cones:
     """h = −min(g, 0) c ≤ 0, linearized where g < 0 and absent elsewhere."""
-    cones = []
-    for triggered in problem.triggered:
-        (minus_g, dminus_g), (c, dc) = (_with_gradient(side, points) for side in triggered)
+    points, always = residuals.reference.points, len(problem.limits)
+    both = residuals.limits, problem.cones.jacobians(points, problem.scale)
+    places = list(places_of(problem.form, len(points)))
+    value, jacobian = (each[: len(places)].copy() for each in both)
+    for row, pair in enumerate(range(always, len(residuals.limits), 2), always):
+        (minus_g, dminus_g), (c, dc) = (
+            _excess_and_gradient(both[0][side], both[1][side]) for side in (pair, pair + 1)
+        )
         active = minus_g > 0
-        value = np.where(active, -minus_g * c, 1.0)
-        gradient = -(minus_g * dc + c * dminus_g) * active * problem.scale
-        pattern = np.vstack([side.pattern for side in triggered]).sum(axis=0, keepdims=True) > 0
-        first = _first(problem, triggered)
-        cones.append(Cone(first, value[first:], gradient[first:, None], pattern, True))
-    return cones
+        value[row, :, :1] = np.where(active, -minus_g * c, 1.0)
+        jacobian[row, :, 0] = -(minus_g * dc + c * dminus_g) * active
+        places[row] = places[row]._replace(reads=(frozenset[int]().union(*places[row].reads),))
+    return Cones(value, jacobian, tuple(places))
 
 
-def _with_gradient(limit: Limit, points: Array) -> tuple[Array, Array]:
-    value, jacobian = limit.cone(points)
+def _excess_and_gradient(value: Array, jacobian: Array) -> tuple[Array, Array]:
     radius = length(value[:, 1:])[:, None]
     direction = np.hstack([-np.ones_like(radius), value[:, 1:] / np.maximum(radius, 1e-300)])
     return radius - value[:, :1], (direction[:, None] @ jacobian)[:, 0]

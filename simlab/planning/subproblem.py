@@ -7,42 +7,40 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
-from simlab.model.geometry import length
-from simlab.model.limits import Limit
-from simlab.model.state import ATTITUDE, MASS, POINT, SIDE_THRUST, THRUST
-from simlab.planning.discretization import Discretized, discretize, ignition
+from simlab.arrays import Array
+from simlab.model.compiled import jit
+from simlab.model.state import ATTITUDE, POINT, pack, unpack, with_unit_attitude
+from simlab.planning.discretization import defects, ignition, jacobians
+from simlab.planning.form import Place
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
 _FIRST_NODE = np.eye(POINT, POINT + 1)
 
 
-def excess_of(value: Array) -> Array:
-    """‖y‖ − t for each row (t, y): negative inside the cone."""
-    return length(value[:, 1:]) - value[:, 0]
+class Residuals(NamedTuple):
+    """How far a trajectory is from meeting each constraint. Judging it needs no Jacobian."""
+
+    reference: Trajectory
+    defect: Array  # intervals × 14
+    miss: Array  # of the last node from `Problem.end`
+    limits: Array  # `Problem.every_limit` × nodes × (t, y)
 
 
-class Cone(NamedTuple):
-    """(t, y) = value[k] + jacobian[k] · δz[first + k] must have ‖y‖ ≤ t."""
+class Cones(NamedTuple):
+    """(t, y) = value[c, k] + jacobian[c, k] · δz[k] must have ‖y‖ ≤ t, for k in places[c].nodes."""
 
-    first: int  # node
-    value: Array  # n × d
-    jacobian: Array  # n × d × 17, or d × 17 for all nodes alike
-    pattern: Mask  # d × 17
-    on_state: bool
-
-    def excess(self) -> Array:
-        return excess_of(self.value)
+    value: Array
+    jacobian: Array
+    places: tuple[Place, ...]
 
 
 class Linearization(NamedTuple):
-    reference: Trajectory
-    dynamics: Discretized
-    start: Array  # start · (δz[0], δt_c, 1) = 0
-    end: Indices  # the components that have a final condition
-    miss: Array  # each one's distance from its target
-    cones: list[Cone]
+    residuals: Residuals
+    dynamics: Array  # intervals × 14 × 21
+    start: Array  # start · (δz[0], δt_c) + start_miss = 0, in `Form.start_rows`
+    start_miss: Array
+    cones: Cones
 
 
 class Weights(NamedTuple):
@@ -58,7 +56,7 @@ class Weights(NamedTuple):
 
     def trust_cost(self, step: "Step") -> float:
         times = self.burn_trust * step.burn**2 + self.coast_trust * step.coast**2
-        return (float(np.vdot(self.trust, step.points**2)) + times) / 2
+        return (float(np.vdot(self.trust, step.points * step.points)) + times) / 2
 
 
 class Subproblem(NamedTuple):
@@ -70,12 +68,8 @@ class Subproblem(NamedTuple):
     @property
     def coast_bounds(self) -> tuple[float, float]:
         longest = self.problem.coast.longest if self.problem.coast else 0.0
-        coast, scale = self.about.reference.coast_time, self.problem.time_scale
+        coast, scale = self.about.residuals.reference.coast_time, self.problem.time_scale
         return -coast / scale, (longest - coast) / scale
-
-    @property
-    def side_thrust(self) -> Array:
-        return self.about.reference.points[:, SIDE_THRUST] / self.problem.scale[SIDE_THRUST]
 
 
 class Step(NamedTuple):
@@ -95,47 +89,39 @@ class Solver(Protocol):
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None: ...
 
 
-def linearize(problem: Problem, reference: Trajectory, triggered: list[Cone]) -> Linearization:
-    """The propagation step. The method at hand supplies the cones of the triggered limits."""
-    end = problem.end_weight.nonzero()[0]
-    miss = ((reference.points[-1] - problem.end) / problem.scale)[end]
-    cones = [_cone(problem, limit, reference.points) for limit in problem.limits.values()]
-    dynamics = discretize(problem, reference)
-    return Linearization(
-        reference, dynamics, _start(problem, reference), end, miss, cones + triggered
-    )
+def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
+    points = reference.points
+    miss = (points[-1] - problem.end) / problem.scale
+    return Residuals(reference, defects(problem, reference), miss, problem.cones.values(points))
 
 
-def _cone(problem: Problem, limit: Limit, points: Array) -> Cone:
-    first, last = problem.first_limited_node(limit), len(points)
-    if limit.pattern[0, MASS]:  # mass only falls
-        first = last - 1
-    elif limit.on_state or problem.end_weight[THRUST.start]:
-        last -= 1  # the final conditions meet it, and a cone's apex troubles solvers
-    value, jacobian = limit.cone(points[first:last])
-    if limit.taper:
-        value[:, 0] -= limit.taper * np.linspace(1.0, 0.0, len(points))[first:last]
-    return Cone(first, value, jacobian * problem.scale, limit.pattern, limit.on_state)
-
-
-def _start(problem: Problem, reference: Trajectory) -> Array:
-    reached, jacobian = ignition(problem, reference)
-    rows = np.empty((POINT, POINT + 2))
-    rows[:, :-1] = _FIRST_NODE - jacobian
-    rows[:, -1] = (reference.points[0] - reached) / problem.scale
-    used = problem.fixed_at_start.copy()
-    if problem.free_attitude:  # the step is tangent to the unit sphere
-        rows[ATTITUDE.start, ATTITUDE] = reference.points[0, ATTITUDE] * problem.scale[ATTITUDE]
-        used[ATTITUDE.start] = True
-    return rows[used]
+def linearize(problem: Problem, residuals: Residuals, cones: Cones) -> Linearization:
+    """The method at hand supplies the cones, since each treats triggered limits in its own way."""
+    reference = residuals.reference
+    first, reached, start = reference.points[0], problem.start, _FIRST_NODE
+    if problem.coast or problem.free_attitude:
+        reached, jacobian = ignition(problem, reference)
+        start = _FIRST_NODE - jacobian
+    if problem.free_attitude:
+        start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
+    start_miss = (first - reached) / problem.scale
+    return Linearization(residuals, jacobians(problem, reference), start, start_miss, cones)
 
 
 def stepped(problem: Problem, reference: Trajectory, step: Step) -> Trajectory:
-    points = reference.points + step.points * problem.scale
-    points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
     longest = problem.coast.longest if problem.coast else 0.0
     return Trajectory(
-        points,
+        _moved(reference.points, step.points, problem.scale),
         reference.burn_time + step.burn * problem.time_scale,
         min(max(reference.coast_time + step.coast * problem.time_scale, 0.0), longest),
     )
+
+
+@jit
+def _moved(points: Array, step: Array, scale: Array) -> Array:
+    out = np.empty(points.shape)
+    for k in range(len(points)):
+        for j in range(POINT):
+            out[k, j] = points[k, j] + step[k, j] * scale[j]
+        pack(with_unit_attitude(unpack(out[k])), out[k])
+    return out

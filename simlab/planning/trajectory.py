@@ -6,8 +6,8 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.dynamics import Model
-from simlab.model.integration import states_at
-from simlab.model.state import MASS
+from simlab.model.legs import resample
+from simlab.model.state import MASS, POINT
 
 
 class Trajectory(NamedTuple):
@@ -22,10 +22,10 @@ class Trajectory(NamedTuple):
 
     @property
     def propellant(self) -> float:
-        return float(self.points[0, MASS] - self.points[-1, MASS])
+        return self.points.item(0, MASS) - self.points.item(-1, MASS)
 
     def resampled(self, model: Model, nodes: int, since: float = 0.0) -> "Trajectory":
         """The burn from time `since` on, over another number of nodes."""
-        rest = self.burn_time - since
-        wanted = since + np.arange(nodes) * (rest / (nodes - 1))
-        return Trajectory(states_at(model, self.times, self.points, wanted), rest, self.coast_time)
+        points = np.empty((nodes, POINT))
+        resample(model, self.points, self.burn_time, since, points)
+        return Trajectory(points, self.burn_time - since, self.coast_time)

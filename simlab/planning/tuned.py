@@ -1,10 +1,16 @@
-"""The tuned path: the subproblem as fixed-pattern sparse arrays, straight into a conic solver."""
+"""The tuned path: the subproblem as fixed-pattern sparse arrays, straight into a conic solver.
 
-from typing import NamedTuple
+Every entry of those arrays is one of the subproblem's numbers, or a signed sum of a few. So the
+program is written out once for a form, with serial numbers in their place.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
+from simlab.arrays import Indices, Mask
 from simlab.model.integration import DURATION, INPUTS, NEXT_THRUST
 from simlab.model.state import (
     ATTITUDE,
@@ -18,27 +24,52 @@ from simlab.model.state import (
     THRUST,
     VELOCITY,
 )
-from simlab.planning.conic import ConicSolver, Shape, Structure, Values, program
+from simlab.planning.conic import ConicSolver
+from simlab.planning.form import Form, Place
+from simlab.planning.program import Block, Structure, Terms, counted
 from simlab.planning.subproblem import Step, Subproblem
 
-# A row of the dynamics acts on the interval's inputs, the next node, and ν⁺ and ν⁻.
-_TAIL = np.hstack([-np.eye(STATES), np.eye(STATES), -np.eye(STATES)])
-_ONE = np.ones((1, 1), dtype=bool)
+
+class Scalars(NamedTuple):
+    zero: Any
+    one: Any
+    objective: Any
+    burn_trust: Any
+    coast_trust: Any
+    smoothing: Any
+    virtual_control: Any
+    slack: Any
+    least_burn: Any
+    most_burn: Any
+    least_coast: Any
+    most_coast: Any
 
 
-class Layout(NamedTuple):
-    """Where each variable sits in x, with −1 for one that is left out."""
+class Numbers(NamedTuple):
+    """All the numbers of a subproblem, or else their serial numbers."""
+
+    scalars: Any
+    trust: Any
+    pull: Any  # the points, with their side thrust scaled and weighted for the smoothing term
+    end_weight: Any  # times that of slack
+    dynamics: Any
+    defect: Any
+    start: Any
+    start_miss: Any
+    miss: Any
+    cone_jacobian: Any
+    cone_value: Any
+
+
+class Variables(NamedTuple):
+    """Where each variable sits in x, in this order, with −1 for one that is left out."""
 
     points: Indices
-    times: Indices  # burn, coast
+    burn: Indices
+    coast: Indices
     virtual_control: Indices  # intervals × (ν⁺, ν⁻)
     node_slack: Indices
-    end_slack: Indices
-    structure: Structure
-    constant_rows: Values  # virtual controls and node slacks are non-negative
-
-
-_layouts: dict[tuple[object, ...], Layout] = {}
+    end_slack: Indices  # one for each component of a point
 
 
 class TunedSolver:
@@ -50,171 +81,182 @@ class TunedSolver:
         return self._conic.seconds
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
-        layout = _cached_layout(subproblem)
-        rows = _equalities(subproblem), _cones(subproblem, layout)
-        cost = _cost(subproblem, layout)
-        solution = self._conic.solve(program(layout.structure, *cost, *rows), tolerance)
-        if solution is None:
+        problem, about, weights, _ = subproblem
+        numbers = _numbers(subproblem)
+        at, structure = _layout(
+            problem.form,
+            about.cones.places,
+            tuple([part.shape for part in numbers]),
+            weights.virtual_control is not None,
+            weights.slack is not None,
+        )
+        program = structure.filled(numbers)
+        if program is None or (solution := self._conic.solve(program, tolerance)) is None:
             return None
-        x = np.append(solution.x, 0.0)  # what index −1 reads
-        defect = subproblem.about.dynamics.defect
-        end_weight = subproblem.problem.end_weight[subproblem.about.end]
-        burn, coast = x[layout.times].tolist()
+        x, defect = solution.x, about.residuals.defect
+        slacks = slice(at.node_slack.item(0), None)
         return Step(
-            x[layout.points],
-            burn,
-            coast,
-            float(x[layout.virtual_control].sum()),
-            float(x[layout.node_slack].sum() + x[layout.end_slack] @ end_weight),
+            x[: at.points.size].reshape(at.points.shape),
+            x.item(at.burn.item()),
+            x.item(at.coast.item()) if problem.coast else 0.0,
+            0.0 if weights.virtual_control is None else float(x[at.virtual_control].sum()),
+            float(program.c[slacks].dot(x[slacks])) / weights.slack if weights.slack else 0.0,
             solution.multipliers[: defect.size].reshape(defect.shape),
         )
 
 
-def _cost(subproblem: Subproblem, layout: Layout) -> tuple[Array, Array]:
-    problem, weights = subproblem.problem, subproblem.weights
-    count = layout.structure.variables
-    diagonal, gradient = np.zeros(count + 1), np.zeros(count + 1)
-    diagonal[layout.points] = weights.trust
-    diagonal[layout.times] = weights.burn_trust, weights.coast_trust
-    if problem.minimum_time:
-        gradient[layout.times[0]] = weights.objective
-    else:
-        gradient[layout.points[-1, MASS]] = -weights.objective
-    if weights.virtual_control is not None:
-        gradient[layout.virtual_control] = weights.virtual_control
-    if weights.slack is not None:
-        gradient[layout.node_slack] = weights.slack
-        gradient[layout.end_slack] = weights.slack * problem.end_weight[subproblem.about.end]
-
-    side, thrust = layout.points[:, SIDE_THRUST], subproblem.side_thrust
-    change = weights.objective * weights.smoothing * (thrust[1:] - thrust[:-1])
-    gradient[side[1:]] += change
-    gradient[side[:-1]] -= change
-    diagonal[side[1:]] += weights.smoothing
-    diagonal[side[:-1]] += weights.smoothing
-    return np.concatenate([diagonal[:-1], np.full(change.size, -weights.smoothing)]), gradient[:-1]
-
-
-def _equalities(subproblem: Subproblem) -> list[Values]:
-    about = subproblem.about
-    jacobian, defect = about.dynamics
-    dynamics = np.empty((len(defect), STATES, INPUTS + _TAIL.shape[1]))
-    dynamics[..., :INPUTS], dynamics[..., INPUTS:] = jacobian, _TAIL
-    blocks = [Values(dynamics, defect), Values(about.start[:, :-1], about.start[:, -1])]
-    if subproblem.weights.slack is None:
-        blocks.append(Values(np.ones(len(about.miss)), about.miss))
-    return blocks
-
-
-def _cones(subproblem: Subproblem, layout: Layout) -> list[Values]:
-    about = subproblem.about
-    blocks = [layout.constant_rows]
-    bounds = [subproblem.burn_bounds]
-    if subproblem.problem.coast is not None:
-        bounds.append(subproblem.coast_bounds)
-    signs = np.array([[1.0, -1.0]] * len(bounds))
-    blocks.append(Values(signs, -signs * bounds))
-    if subproblem.weights.slack is not None:  # |miss + δz| ≤ slack
-        sides = np.empty((2, len(about.miss), 2))
-        sides[0], sides[1] = (1.0, 1.0), (-1.0, 1.0)
-        blocks.append(Values(sides, sides[..., 0] * about.miss))
-    for cone in about.cones:
-        coefficients = np.ones((*cone.value.shape, POINT + 1))  # the last column is the slack's
-        coefficients[..., :POINT] = cone.jacobian
-        blocks.append(Values(coefficients, cone.value))
-    return blocks
-
-
-def _cached_layout(subproblem: Subproblem) -> Layout:
-    problem, about, weights = subproblem.problem, subproblem.about, subproblem.weights
-    key = (
-        len(about.reference.points),
-        any(problem.model.drag),
-        any(problem.model.center_of_pressure),
-        problem.coast is None,
-        problem.fixed_at_start.tobytes(),
-        about.end.tobytes(),
-        weights.virtual_control is None,
-        weights.slack is None,
-        *((c.first, len(c.value), c.pattern.tobytes(), c.on_state) for c in about.cones),
+def _numbers(subproblem: Subproblem) -> Numbers:
+    problem, about, weights, burn_bounds = subproblem
+    scalars = Scalars(
+        0.0,
+        1.0,
+        weights.objective,
+        weights.burn_trust,
+        weights.coast_trust,
+        weights.smoothing,
+        weights.virtual_control or 0.0,
+        weights.slack or 0.0,
+        *burn_bounds,
+        *subproblem.coast_bounds,
     )
-    if key not in _layouts:
-        if len(_layouts) > 96:
-            _layouts.clear()
-        _layouts[key] = _layout(subproblem)
-    return _layouts[key]
+    smoothing = weights.objective * weights.smoothing
+    return Numbers(
+        np.fromiter(scalars, float),
+        weights.trust,
+        smoothing / problem.scale.item(SIDE_THRUST.start) * about.residuals.reference.points,
+        scalars.slack * problem.end_weight,
+        about.dynamics,
+        about.residuals.defect,
+        about.start,
+        about.start_miss,
+        about.residuals.miss,
+        about.cones.jacobian,
+        about.cones.value,
+    )
 
 
-def _layout(subproblem: Subproblem) -> Layout:
-    problem, about, weights = subproblem.problem, subproblem.about, subproblem.weights
-    nodes, soft, count = len(about.reference.points), weights.slack is not None, 0
+@lru_cache(maxsize=96)
+def _layout(
+    form: Form,
+    places: tuple[Place, ...],
+    shapes: tuple[tuple[int, ...], ...],
+    virtual_control: bool,
+    soft: bool,
+) -> tuple[Variables, Structure]:
+    serial = Numbers(*counted([np.full(shape, True) for shape in shapes]))
+    serial = serial._replace(scalars=Scalars(*serial.scalars))
+    nodes = len(serial.trust)
+    present = Variables(
+        points=np.full((nodes, POINT), True),
+        burn=np.array(True),
+        coast=np.array(form.coasts),
+        virtual_control=np.full((nodes - 1, 2 * STATES), virtual_control),
+        node_slack=np.full(nodes, soft),
+        end_slack=soft & np.array(form.fixed_at_end),
+    )
+    at = Variables(*counted(present))
+    equalities = _equalities(form, at, serial, soft)
+    cones = _bounds(at, serial) + _limits(places, at, serial)
+    count = sum(int(each.sum()) for each in present)
+    return at, Structure(count, *_cost(form, at, serial), equalities, cones)
 
-    def variables(*shape: int, present: bool = True) -> Indices:
-        nonlocal count
-        if not present:
-            return np.full(shape, -1)
-        indices = count + np.arange(np.prod(shape)).reshape(shape)
-        count += indices.size
-        return indices
 
-    points = variables(nodes, POINT)
-    times = np.concatenate([variables(1), variables(1, present=problem.coast is not None)])
-    virtual = variables(nodes - 1, 2 * STATES, present=weights.virtual_control is not None)
-    node_slack = variables(nodes, present=soft)
-    end_slack = variables(len(about.end), present=soft)
-
-    burn = np.full((nodes - 1, 1), times[0])
-    inputs = np.hstack([points[:-1], points[1:, THRUST], burn, points[1:, STATE], virtual])
-    equalities = [
-        Shape(inputs, np.hstack([_reach(subproblem), _TAIL != 0])),
-        Shape(np.append(points[0], times[1])[None], _start_pattern(subproblem)),
+def _cost(form: Form, at: Variables, serial: Numbers) -> tuple[list[Terms], list[Terms]]:
+    """The upper triangle of P, and c."""
+    scalar = serial.scalars
+    before, after = at.points[:-1, SIDE_THRUST], at.points[1:, SIDE_THRUST]
+    pull = serial.pull[:, SIDE_THRUST]
+    quadratic = [
+        Terms(at.points, at.points, serial.trust),
+        Terms(at.burn, at.burn, scalar.burn_trust),
+        Terms(at.coast, at.coast, scalar.coast_trust),
+        Terms(before, before, scalar.smoothing),
+        Terms(after, after, scalar.smoothing),
+        Terms(before, after, -scalar.smoothing),
     ]
-    last = points[-1, about.end]
-    positive = np.concatenate([virtual.ravel(), node_slack])
-    positive = positive[positive >= 0]
-    cones = [Shape(positive[:, None], _ONE), Shape(times[times >= 0].repeat(2)[:, None], _ONE)]
-    if soft:
-        pairs = np.column_stack([last, end_slack])
-        cones.append(Shape(np.vstack([pairs, pairs]), np.ones((1, 2), dtype=bool)))
-    else:
-        equalities.append(Shape(last[:, None], _ONE))
-    for cone in about.cones:
-        span = slice(cone.first, cone.first + len(cone.value))
-        loosened = np.zeros((len(cone.pattern), 1), dtype=bool)
-        loosened[0] = cone.on_state
-        columns = np.column_stack([points[span], node_slack[span]])
-        cones.append(Shape(columns, np.hstack([cone.pattern, loosened])))
-
-    side, every = points[:, SIDE_THRUST], np.arange(count)
-    products = np.append(every, side[:-1]), np.append(every, side[1:])
-    structure = Structure(count, equalities, cones, products)
-    constant_rows = Values(np.ones(len(positive)), np.zeros(len(positive)))
-    return Layout(points, times, virtual, node_slack, end_slack, structure, constant_rows)
+    linear = [
+        Terms(at.burn, 0, scalar.objective)
+        if form.minimum_time
+        else Terms(at.points[-1, MASS], 0, -scalar.objective),
+        Terms(at.virtual_control, 0, scalar.virtual_control),
+        Terms(at.node_slack, 0, scalar.slack),
+        Terms(at.end_slack, 0, serial.end_weight),
+        Terms(after, 0, pull[1:]),
+        Terms(after, 0, -pull[:-1]),
+        Terms(before, 0, pull[:-1]),
+        Terms(before, 0, -pull[1:]),
+    ]
+    return quadratic, linear
 
 
-def _reach(subproblem: Subproblem) -> Mask:
+def _equalities(form: Form, at: Variables, serial: Numbers, soft: bool) -> list[Block]:
+    """The dynamics come first, so that the first multipliers are the costates."""
+    one, points, intervals = serial.scalars.one, at.points, len(serial.defect)
+    # A row of the dynamics acts on the interval's inputs, the next node, and ν⁺ and ν⁻.
+    burn = np.full((intervals, 1), at.burn)
+    inputs = [points[:-1], points[1:, THRUST], burn, points[1:, STATE], at.virtual_control]
+    tail = np.kron([[[-one, one, -one]]] * intervals, np.eye(STATES, dtype=int))
+    dynamics = np.concatenate([serial.dynamics * _reach(form), tail], axis=2)
+    rows = form.start_rows
+    start = (serial.start * _start_pattern(form))[rows]
+    blocks = [
+        Block(np.hstack(inputs), dynamics, serial.defect),
+        Block(np.append(points[0], at.coast)[None], start[None], serial.start_miss[rows]),
+    ]
+    if not soft:
+        end = np.array(form.fixed_at_end)
+        blocks.append(Block(points[-1, end, None], [[one]], serial.miss[end, None]))
+    return blocks
+
+
+def _bounds(at: Variables, serial: Numbers) -> list[Block]:
+    scalar, one = serial.scalars, serial.scalars.one
+    positive = np.append(at.virtual_control, at.node_slack)
+    blocks = [Block(positive[positive >= 0, None], [[one]], scalar.zero)]
+    for time, least, most in (
+        (at.burn, scalar.least_burn, scalar.most_burn),
+        (at.coast, scalar.least_coast, scalar.most_coast),
+    ):
+        if time >= 0:
+            blocks.append(Block(time[None, None], [[one]], -least))
+            blocks.append(Block(time[None, None], [[-one]], most))
+    end = at.end_slack >= 0
+    pairs = np.column_stack([at.points[-1, end], at.end_slack[end]])
+    for sign in (1, -1):  # |miss + δz| ≤ slack
+        blocks.append(Block(pairs, [[sign * one, one]], sign * serial.miss[end, None]))
+    return blocks
+
+
+def _limits(places: Sequence[Place], at: Variables, serial: Numbers) -> list[Block]:
+    blocks = []
+    for place, jacobian, value in zip(places, serial.cone_jacobian, serial.cone_value, strict=True):
+        nodes, rows = place.nodes, len(place.reads)
+        pattern = np.array([[j in row for j in range(POINT)] for row in place.reads])
+        coefficients = np.zeros((len(nodes), rows, POINT + 1), dtype=int)
+        coefficients[..., :POINT] = jacobian[nodes, :rows] * pattern
+        coefficients[:, 0, POINT] = serial.scalars.one * place.on_state
+        columns = np.column_stack([at.points[nodes], at.node_slack[nodes]])
+        blocks.append(Block(columns, coefficients, value[nodes, :rows]))
+    return blocks
+
+
+def _reach(form: Form) -> Mask:
     """Which inputs of an interval can move which states at its end."""
-    model = subproblem.problem.model
     reach = np.zeros((STATES, INPUTS), dtype=bool)
     reach[:, THRUST] = reach[:, NEXT_THRUST] = reach[:, DURATION] = True
     reach[:, STATE] = np.eye(STATES)
     reach[POSITION, VELOCITY] = np.eye(3)
     reach[RATE, RATE] = reach[ATTITUDE, ATTITUDE] = reach[ATTITUDE, RATE] = True
-    moved = [POSITION, VELOCITY]
-    if any(model.drag) and any(model.center_of_pressure):
-        moved += [ATTITUDE, RATE]
-    for part in moved:
+    for part in (POSITION, VELOCITY, ATTITUDE, RATE) if form.aero_torque else (POSITION, VELOCITY):
         reach[part, MASS] = reach[part, ATTITUDE] = reach[part, RATE] = True
-        reach[part, VELOCITY] |= any(model.drag)
+        reach[part, VELOCITY] |= form.drag
     return reach
 
 
-def _start_pattern(subproblem: Subproblem) -> Mask:
-    problem = subproblem.problem
+def _start_pattern(form: Form) -> Mask:
     pattern = np.eye(POINT, POINT + 1, dtype=bool)
     pattern[STATE, POINT] = True
-    used = problem.fixed_at_start.copy()
-    if problem.free_attitude:
-        pattern[ATTITUDE.start, ATTITUDE] = used[ATTITUDE.start] = True
-        pattern[POSITION, ATTITUDE] = pattern[VELOCITY, ATTITUDE] = problem.coast is not None
-    return pattern[used]
+    if not form.fixed_at_start[ATTITUDE.start]:
+        pattern[ATTITUDE.start, ATTITUDE] = True
+        pattern[POSITION, ATTITUDE] = pattern[VELOCITY, ATTITUDE] = form.coasts
+    return pattern

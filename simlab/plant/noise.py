@@ -42,7 +42,7 @@ class Noise:
     def until(self, time: float) -> Array:
         while (len(self._table) - 3) * self._period < time:
             rows = self._generator.standard_normal(
-                (max(512, len(self._table) // 2), len(self._sigma))
+                (max(256, len(self._table) // 4), len(self._sigma))
             )
             _correlate(self._table[-1], rows, self._sigma, self._memory)
             self._table = np.concatenate([self._table, rows])

@@ -32,10 +32,8 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     ):
         if get(less) is not None and get(more) is not None and get(less) >= get(more):
             yield f"{less} = {get(less)}: must be below {more} = {get(more)}."
-    if (inertia := get("vehicle.inertia")) is not None:
-        matrix = np.diag(inertia) if np.ndim(inertia) == 1 else np.array(inertia)
-        if not _is_symmetric(matrix) or np.linalg.eigvalsh(matrix)[0] <= 1e-12 * matrix.max():
-            yield f"vehicle.inertia = {shown(inertia)}: must be symmetric and positive definite."
+    if (inertia := get("vehicle.inertia")) is not None and not _is_positive_definite(inertia):
+        yield f"vehicle.inertia = {shown(inertia)}: must be symmetric and positive definite."
     if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
         yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
@@ -49,6 +47,14 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         divert.get("time") is None
     ):
         yield f"divert = {shown(divert)}: give exactly one of height and time."
+
+
+def _is_positive_definite(inertia: Any) -> bool:
+    """`inertia` is a matrix, or its diagonal."""
+    if np.ndim(inertia) == 1:
+        return bool(min(inertia) > 1e-12 * max(*inertia, 0.0))
+    matrix = np.array(inertia)
+    return _is_symmetric(matrix) and np.linalg.eigvalsh(matrix)[0] > 1e-12 * matrix.max()
 
 
 def _is_symmetric(matrix: Any) -> bool:
