@@ -9,8 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -18,9 +20,11 @@ import numpy as np
 import peer_ipopt
 
 import simlab
+from simlab.analysis.verdicts import succeeds
+from simlab.campaign import worker
 from simlab.campaign.drawing import Sampler
+from simlab.campaign.folder import opened_journal
 from simlab.campaign.task import Tasks
-from simlab.campaign.worker import fly_task
 from simlab.flight import loop, stepping
 from simlab.guidance import scvx
 from simlab.planning import adaptive, conic, search, tuned
@@ -31,6 +35,27 @@ from simlab.wording import Table, markdown
 
 BEST_KNOWN = 1.8898  # percent of wet mass, for case (B)
 RUNS = 1000
+
+SOLVER, CYCLE, STORING = "Conic solver", "Predicting over the latency", "Drawing and storing"
+PHASES = [
+    (conic.ConicSolver, "solve", SOLVER),
+    (worker, "fly_task", "Scenario, noise, metrics and history"),
+    (tuned.TunedSolver, "solve", "Filling the sparse arrays"),
+    (search.Search, "begin", "Defects, and the limits' values"),
+    (search.Search, "_solve", "Jacobians"),
+    (adaptive, "check_plan", "Checking the first plan"),
+    (scvx, "schedule_for", "Tracker gains"),
+    (stepping, "fly_until", "Plant, estimator and tracker"),
+    (scvx.Scvx, "update", "Posing problems, and the SCvx loop"),
+    (loop._Loop, "_solve", CYCLE),
+]
+NOTES = {
+    SOLVER: lambda _, __, p, ___: (len(p.c), len(p.b), len(p.h), len(p.A) + len(p.G)),
+    # The seconds of a cycle that made a re-solve
+    CYCLE: lambda seconds, flight, *_: (
+        len(flight.solves) > 1 and flight.solves[-1].time == flight.row[stepping.TIME] and seconds
+    ),
+}
 
 
 def timed(function, repeats=1):
@@ -102,14 +127,14 @@ def plans(peer):
     return Table(["Plan", "ms", "Against OpenSCvx", "Iterations", "Propellant (%)", "e_pos"], cells)
 
 
-def profile(runs=200):
-    """Where a Mars run's time goes, the times of its re-solves, and its subproblems' sizes."""
-    spent, stack, sizes, resolves = Counter(), [0.0], [], []
+@contextmanager
+def metered(phases):
+    """Time calls while it lasts. Yields the seconds of each phase, less those of phases inside it,
+    and every call's seconds and arguments."""
+    spent, calls, stack = Counter(), defaultdict(list), [0.0]
 
-    def meter(owner, name, phase, note=lambda *_: None):
-        function = getattr(owner, name)
-
-        def metered(*arguments, **options):
+    def meter(function, phase, note):
+        def timing(*arguments, **options):
             stack.append(0.0)
             started = time.perf_counter()
             try:
@@ -118,43 +143,52 @@ def profile(runs=200):
                 seconds = time.perf_counter() - started
                 spent[phase] += seconds - stack.pop()
                 stack[-1] += seconds
-                note(seconds, *arguments)
+                if note:
+                    calls[phase].append(note(seconds, *arguments))
 
-        setattr(owner, name, metered)
+        return timing
 
+    with ExitStack() as patches:
+        for owner, name, phase in phases:
+            timing = meter(getattr(owner, name), phase, NOTES.get(phase))
+            patches.enter_context(mock.patch.object(owner, name, timing))
+        yield spent, calls
+
+
+def mars_runs(runs, phases):
+    """Draw, fly and store runs as a campaign does, but in this process and under meters."""
     scenario = simlab.load("mars")
-    tasks = [Tasks(scenario).make(run, Sampler(scenario).values(run), run) for run in range(runs)]
-    for task in tasks[:5]:
-        fly_task(task)
-    meter(
-        conic.ConicSolver,
-        "solve",
-        "Conic solver",
-        lambda _, __, p, ___: sizes.append((len(p.c), len(p.b), len(p.h), len(p.A) + len(p.G))),
-    )
-    meter(tuned.TunedSolver, "solve", "Filling the sparse arrays")
-    meter(search, "linearize", "Discretizing, and linearizing the limits")
-    meter(adaptive, "check_plan", "Checking the first plan")
-    meter(scvx, "schedule_for", "Tracker gains")
-    meter(stepping, "fly_until", "Plant, estimator and tracker")
-    meter(scvx.Scvx, "update", "Posing problems, and the SCvx loop")
-    meter(
-        loop._Loop,
-        "_solve",
-        "Predicting over the latency",
-        lambda seconds, flight, *_: (
-            resolves.append(seconds)
-            if len(flight.solves) > 1 and flight.solves[-1].time == flight.row[stepping.TIME]
-            else None
-        ),
-    )
-    total, results = timed(lambda: [fly_task(task) for task in tasks])
-    assert all(result.outcome == "touchdown" for result in results)
-    spent["Scenario, noise, metrics and history"] = total - spent.total()
+    sampler, tasks = Sampler(scenario), Tasks(scenario)
+
+    def run(number, journal):
+        values = sampler.values(number)
+        result = worker.fly_task(tasks.make(number, values, number))
+        assert result.outcome == "touchdown"
+        journal.add(result, succeeds(scenario, result.outcome, result.metrics | values), values)
+
+    with tempfile.TemporaryDirectory() as folder, opened_journal(Path(folder)) as journal:
+        for number in range(runs, runs + 20):
+            run(number, journal)
+        with metered(phases) as (spent, calls):
+            total = timed(lambda: [run(number, journal) for number in range(runs)])[0]
+    spent[STORING] = total - spent.total()
+    return spent, calls
+
+
+def shares(runs=300):
+    """Outside the conic solver: of flying a run, and with drawing and storing it too."""
+    spent, _ = mars_runs(runs, PHASES[:2])
+    return 1 - spent[SOLVER] / (spent.total() - spent[STORING]), 1 - spent[SOLVER] / spent.total()
+
+
+def profile(runs=300):
+    """Where a Mars run's time goes, its subproblems' sizes, and the times of its re-solves."""
+    spent, calls = mars_runs(runs, PHASES)
     rows = [
-        [phase, f"{1e3 * seconds / runs:.1f}", f"{seconds / total:.0%}"]
+        [phase, f"{1e3 * seconds / runs:.1f}", f"{seconds / spent.total():.0%}"]
         for phase, seconds in spent.most_common()
     ]
+    sizes = calls[SOLVER]
     ranges = (
         f"{low} to {high}" for low, high in zip(np.min(sizes, 0), np.max(sizes, 0), strict=True)
     )
@@ -164,8 +198,7 @@ def profile(runs=200):
     return (
         Table(["Phase", "ms a run", "Share"], rows),
         words.format(len(sizes) / runs, *ranges),
-        1 - spent["Conic solver"] / total,
-        np.percentile(resolves, 99),
+        np.percentile([seconds for seconds in calls[CYCLE] if seconds], 99),
     )
 
 
@@ -204,7 +237,8 @@ def main(python):
     growth = iteration_seconds(200) / iteration_seconds(20)
     with tempfile.TemporaryDirectory() as cache:
         cold = command_seconds("fly", "mars", repeats=1, NUMBA_CACHE_DIR=cache)
-    phases, sizes, outside, slowest = profile()
+    phases, sizes, slowest = profile()
+    flying, in_all = shares()
     rows = [
         [
             "A Mars run on one core, storage included",
@@ -216,7 +250,8 @@ def main(python):
             f"{1e3 * slowest:.1f} ms, 1/{peer[0] / slowest:.0f} of it",
             "1/30",
         ],
-        ["Share of a run outside the conic solver", f"{outside:.0%}", "under 25%"],
+        ["Share of a run outside the conic solver", f"{flying:.1%}", "under 25%"],
+        ["The same, with drawing and storage", f"{in_all:.1%}", ""],
         [f"Two jobs against one, {RUNS:,} runs", f"{one / two:.2f}× ({two:.0f} s)", "1.8×"],
         ["An iteration at 200 nodes against 20", f"{growth:.1f}×", "under 13×"],
         ["`simlab --help`", f"{command_seconds('--help'):.2f} s", "under 0.5 s"],

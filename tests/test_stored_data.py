@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,26 @@ def test_a_campaign_opens_and_reports():
     assert summary["probability_lower_bound"] == pytest.approx(stored["probability_lower_bound"])
     assert (summary["runs"], summary["successes"]) == (3, 3)
     assert command("report", "copy").returncode == 0
+
+
+def test_a_campaign_goes_on_under_a_later_patch_and_its_runs_fly_alike():
+    shutil.copytree(STORED / "campaign", "copy")
+    stored = simlab.open_results("copy")
+    longer = simlab.run_campaign(scenario_of(stored), "copy", runs=4, jobs=1, report=False)
+    assert longer["success"].values.tolist() == [True] * 4
+    xr.testing.assert_equal(longer["miss_distance"][:3], stored["miss_distance"])
+    with warnings.catch_warnings(action="ignore"):  # of the last digits
+        again = simlab.replay("copy", 1)
+    for name in ("propellant_used", "miss_distance"):
+        assert float(again[name]) == pytest.approx(float(stored[name][1]), rel=1e-4)
+
+
+def test_a_campaign_of_another_minor_version_is_not_mixed_with_new_runs():
+    shutil.copytree(STORED / "campaign", "copy")
+    manifest = json.loads(Path("copy/campaign.json").read_text()) | {"simlab_version": "0.0.1"}
+    Path("copy/campaign.json").write_text(json.dumps(manifest))
+    with pytest.raises(simlab.InputError, match=r"flown by simlab 0\.0\.1"):
+        simlab.run_campaign(scenario_of(simlab.open_results("copy")), "copy", runs=4)
 
 
 def test_a_journal_opens_and_imports_nothing_that_it_names():

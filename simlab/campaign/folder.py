@@ -101,7 +101,8 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
             f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another "
             "--out."
         )
-    if held.version != __version__:
+    # Versions that differ only in their last number fly alike, but for rounding.
+    if held.version.split(".")[:2] != __version__.split(".")[:2]:
         raise InputError(
             f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
             "It still opens, and simlab report works on it; to fly, choose another --out."
