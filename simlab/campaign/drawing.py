@@ -7,7 +7,7 @@ sampling, the quasi-random designs and the sensitivity design.
 import hashlib
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Sampler:
         self._data = scenario.model_dump(mode="json", exclude={"loaded"})
         self._columns = columns_of(self._data)
         self.sizes = {name: self._size(name) for name in sorted(scenario.dispersions)}
+        self._draws = {name: self._draw(name) for name in self.sizes}
         self._design: Array | None = None
 
     def values(self, run: int) -> dict[str, Any]:
@@ -42,9 +43,8 @@ class Sampler:
 
     def values_from(self, uniforms: Uniforms) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for name in self.sizes:
-            inside = np.clip(uniforms[name], 2**-53, 1 - 2**-53)
-            values |= self._draw(name, self.scenario.dispersions[name], inside)
+        for name, draw in self._draws.items():
+            values |= draw(np.minimum(np.maximum(uniforms[name], 2**-53), 1 - 2**-53))
         return values
 
     def split(self, row: Array) -> Uniforms:
@@ -88,24 +88,30 @@ class Sampler:
                 values[key] = vector.tolist()
         return values
 
-    def _draw(self, name: str, dispersion: Dispersion, u: Array) -> dict[str, Any]:
+    def _draw(self, name: str) -> Callable[[Array], dict[str, Any]]:
+        """From a dispersion's uniform numbers to the values of its keys."""
+        dispersion = self.scenario.dispersions[name]
         keys = dispersion.keys or (name,)
-        if dispersion.choice is not None:
-            return {name: dispersion.choice[int(u[0] * len(dispersion.choice))]}
+        if choice := dispersion.choice:
+            return lambda u: {name: choice[int(u[0] * len(choice))]}
         nominals = [np.array(value_at(self._data, key), dtype=float) for key in keys]
-        if dispersion.cone_deg is not None:
-            return {name: _in_cone(nominals[0], math.radians(dispersion.cone_deg), u)}
-        drawn = _continuous(dispersion, np.concatenate([each.ravel() for each in nominals]), u)
-        parts = np.split(drawn, np.cumsum([each.size for each in nominals]))
-        shaped = [part.reshape(each.shape) for part, each in zip(parts, nominals, strict=False)]
-        # An inertia matrix stays symmetric: its upper triangle is what is drawn.
-        return {
-            key: (np.triu(value) + np.triu(value, 1).T if value.ndim == 2 else value).tolist()
-            for key, value in zip(keys, shaped, strict=True)
-        }
+        if (cone_deg := dispersion.cone_deg) is not None:
+            return lambda u: {name: _in_cone(nominals[0], math.radians(cone_deg), u)}
+        quantiles = _quantiles(dispersion, np.concatenate([each.ravel() for each in nominals]))
+        places, count = {}, 0
+        for key, nominal in zip(keys, nominals, strict=True):
+            at = count + np.arange(nominal.size).reshape(nominal.shape)
+            # An inertia matrix stays symmetric: its upper triangle is what is drawn.
+            places[key], count = np.minimum(at, at.T), count + nominal.size
+
+        def draw(u: Array) -> dict[str, Any]:
+            drawn = quantiles(u)
+            return {key: drawn[at].tolist() for key, at in places.items()}
+
+        return draw
 
 
-def _continuous(dispersion: Dispersion, nominal: Array, u: Array) -> Any:
+def _quantiles(dispersion: Dispersion, nominal: Array) -> Callable[[Array], Any]:
     unit = np.abs(nominal) if dispersion.relative else np.ones_like(nominal)
     low = -np.inf if dispersion.min is None else np.array(dispersion.min)
     high = np.inf if dispersion.max is None else np.array(dispersion.max)
@@ -116,11 +122,11 @@ def _continuous(dispersion: Dispersion, nominal: Array, u: Array) -> Any:
             special.ndtr((low - nominal) / nonzero),
             special.ndtr((high - nominal) / nonzero),
         )
-        return nominal + sigma * special.ndtri(below + u * (above - below))
-    if dispersion.half_width is not None:
-        return nominal + unit * dispersion.half_width * (2 * u - 1)
-    if dispersion.log_sigma is not None:
-        return nominal * np.exp(special.ndtri(u) * dispersion.log_sigma)
+        return lambda u: nominal + sigma * special.ndtri(below + u * (above - below))
+    if (half_width := dispersion.half_width) is not None:
+        return lambda u: nominal + unit * half_width * (2 * u - 1)
+    if (log_sigma := dispersion.log_sigma) is not None:
+        return lambda u: nominal * np.exp(special.ndtri(u) * log_sigma)
     if dispersion.covariance is not None:
         # The symmetric root of the correlation is unique, and exists where Cholesky's does not.
         covariance = np.array(dispersion.covariance)
@@ -128,8 +134,8 @@ def _continuous(dispersion: Dispersion, nominal: Array, u: Array) -> Any:
         nonzero = np.where(spread > 0, spread, 1.0)
         values, vectors = np.linalg.eigh(covariance / np.outer(nonzero, nonzero))
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        return nominal + unit * spread * (root @ special.ndtri(u))
-    return low + u * (high - low)
+        return lambda u: nominal + unit * spread * (root @ special.ndtri(u))
+    return lambda u: low + u * (high - low)
 
 
 def _in_cone(attitude: Array, half_angle: float, u: Array) -> Any:

@@ -6,6 +6,7 @@ It is an SQLite database, so each run is on disk whole or not at all.
 import json
 import sqlite3
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ class Entry(NamedTuple):
 class Journal:
     def __init__(self, path: Path) -> None:
         self._database = sqlite3.connect(path, timeout=60)
+        # Keeping the rollback file is as safe as making and deleting one for each run, and quicker.
+        self._database.execute("PRAGMA journal_mode = PERSIST")
         with self._database as database:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS runs (run INTEGER PRIMARY KEY, entry TEXT)"
@@ -62,4 +65,5 @@ class Journal:
         return dict(self._database.execute("SELECT run, rows FROM histories ORDER BY run"))
 
     def close(self) -> None:
-        self._database.close()
+        with closing(self._database), suppress(sqlite3.Error):
+            self._database.execute("PRAGMA journal_mode = DELETE")  # which removes that file
