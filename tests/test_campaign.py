@@ -18,10 +18,10 @@ import xarray as xr
 from support import ENVIRONMENT, QUICK, SIMLAB, command, same_results, wait_until
 
 import simlab
-from simlab.campaign import journal
+from simlab.campaign import isolation, journal
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.replay import replay
-from simlab.campaign.task import Result
+from simlab.campaign.task import Result, Tasks
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
 RUNS = 14
@@ -251,6 +251,18 @@ def test_a_full_disk_and_resumed(gated):
     assert 0 < finished("out") < RUNS
     assert command(*words).returncode == 0
     assert_same_folder("out", gated / "unbroken")
+
+
+def test_a_worker_retires_after_its_share_of_runs(monkeypatch):
+    monkeypatch.setattr(isolation, "MOST_RUNS", 2)
+    task, before = Tasks(simlab.load("mars")).make(0, {}, 0), set(psutil.Process().children())
+    misses, workers = set(), []
+    with closing(isolation.Pool()) as pool:
+        for _ in range(3):
+            misses.add(pool.fly(task).metrics["miss_distance"])
+            workers.append(set(psutil.Process().children()) - before)
+    assert [len(each) for each in workers] == [1, 0, 1]
+    assert len(misses) == 1
 
 
 def test_dask_with_a_worker_killed_midway(gated, tmp_path):

@@ -186,6 +186,11 @@ def test_legs_flown_abreast_are_those_flown_alone(scenario):
         np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
 
 
+def test_resampling_a_diverged_trajectory_stays_inside_it(scenario):
+    resampled = Trajectory(random_points(3), np.nan).resampled(model_of(scenario), 5)
+    assert np.isnan(resampled.points).all()
+
+
 def test_other_numba_code_still_compiles():
     """Generated functions belong to no module."""
     namespace = {}

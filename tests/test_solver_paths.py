@@ -10,6 +10,7 @@ from simlab.planning import tuned
 from simlab.planning.conic import ConicSolver
 from simlab.planning.planner import find_plan
 from simlab.planning.problem import problem_of
+from simlab.planning.program import Block, Structure, Terms
 from simlab.planning.reference import ReferenceSolver
 from simlab.planning.tuned import TunedSolver
 from simlab.reproduction import case
@@ -74,6 +75,26 @@ def test_virtual_control_a_users_constraint_and_costates(subproblems):
 def test_a_resolve_in_flight(subproblems):
     simlab.fly("booster")
     assert_paths_agree(subproblems[-8])
+
+
+def test_a_program_is_filled_by_its_serial_numbers():
+    """min (2 + 3) x₀²/2 − 5 x₁ with 2 x₁ − 3 = 0 and 5 − x₀ ≥ 0, and one variable left out."""
+    numbers = [np.array([np.nan, 1.0]), np.array([[2.0, 3.0, 5.0]])]
+    one, two, three, five = 1, 2, 3, 4
+    structure = Structure(
+        2,
+        [Terms(0, 0, [two, three]), Terms(-1, -1, five)],
+        [Terms(1, 0, -five)],
+        [Block(np.array([[0, 1, -1]]), [[0, two, five]], -three)],
+        [Block(np.array([[0]]), [[-one]], five)],
+    )
+    program = structure.filled(numbers)
+    P, A, G = (matrix.toarray().tolist() for matrix in program.matrices())
+    assert (P, A, G) == ([[5, 0], [0, 0]], [[0, -2]], [[1, 0]])
+    assert [each.tolist() for each in (program.c, program.b, program.h)] == [[0, -5], [-3], [5]]
+    np.testing.assert_allclose(ConicSolver().solve(program, 1e-9).x, [0, 1.5], atol=1e-6)
+    numbers[1][0, 1] = np.inf
+    assert structure.filled(numbers) is None
 
 
 def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):

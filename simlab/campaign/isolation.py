@@ -19,13 +19,14 @@ from simlab.errors import InputError
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _START_SECONDS = 900.0  # room for a first compile on a slow machine
+MOST_RUNS = 5000  # in one process: QOCO 0.3.2 leaks about 0.5 kB in every solve
 
 
 class Worker:
     def __init__(self) -> None:
         environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        self.ready = False
+        self.ready, self.runs = False, 0
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "simlab.campaign.worker"],
             stdin=subprocess.PIPE,
@@ -82,7 +83,11 @@ class Pool:
                 reason = f"hung: no result within campaign.run_timeout_seconds = {task.timeout:g}"
                 return Result(task.run, "error", reason, {})
             if result is not None:
-                self._idle.append(worker)
+                worker.runs += 1
+                if worker.runs < MOST_RUNS:
+                    self._idle.append(worker)
+                else:
+                    self._end(worker)
                 return result
             status = self._end(worker)
         if not worker.ready:
