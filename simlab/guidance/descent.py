@@ -20,7 +20,7 @@ class Gate(NamedTuple):
     braking: float  # zero, unless the engine cannot throttle down to a hover
     duration: float  # from the gate to the ground
 
-    def position(self, site: Vector) -> Vector:
+    def position(self, site: Array | Vector) -> Vector:
         return site[0] + self.height, site[1], site[2]
 
     @property

@@ -10,14 +10,7 @@ from simlab.guidance.protocol import Estimate
 from simlab.guidance.tuning import Tuning
 from simlab.model import limits
 from simlab.model.rotations import Quaternion, conjugate, multiply, pointing_along, roll_of, tilt_of
-from simlab.model.state import (
-    MASS,
-    POSITION,
-    THRUST,
-    TWIST,
-    State,
-    point_of,
-)
+from simlab.model.state import MASS, POSITION, THRUST, TWIST, State, point_of
 from simlab.model.vectors import ZERO, Vector, as_vector, norm, off_axis, sub, times, unit
 from simlab.planning.problem import Problem, coast_of, given, scale_of
 from simlab.scenario import Scenario

@@ -13,7 +13,6 @@ from simlab.guidance.margins import thrust_range
 from simlab.guidance.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.tuning import tuning_of
 from simlab.model.geometry import length, off_axis_deg
-from simlab.model.vectors import as_vector
 from simlab.planning.conic import ConicSolver
 from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
 from simlab.scenario import Scenario
@@ -65,7 +64,7 @@ class PointMassLaw(ABC):
         command = steer(
             np.concatenate([estimate.time + path.times, self.arrival + since]),
             np.vstack([path.acceleration, descent[2]]),
-            np.vstack([path.position, descent[0]]) + gate.position(as_vector(estimate.target)),
+            np.vstack([path.position, descent[0]]) + gate.position(estimate.target),
             np.vstack([path.velocity, descent[1]]),
         )
         return replace(command, schedule=command.schedule._replace(gate_time=self.arrival))
@@ -86,7 +85,7 @@ class ThreeDof(PointMassLaw):
     def path(
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
-        offset = estimate.position - gate.position(as_vector(estimate.target))
+        offset = estimate.position - gate.position(estimate.target)
         cone = max(self.scenario.limits.approach_cone_deg, 1.02 * off_axis_deg(offset[None])[0])
         task = PointMass(
             self.tuning.model,
@@ -122,12 +121,7 @@ class Polynomial(PointMassLaw):
         span, togo = spans[:, None, None], spans[:, None, None] * np.linspace(1, 0, 41)[:, None]
         # r(τ) = −v τ + a τ²/2 + j τ³ + s τ⁴, in the time to go τ
         v, a = np.array(gate.velocity), np.array([gate.braking, 0.0, 0.0])
-        offset = (
-            estimate.position
-            - gate.position(as_vector(estimate.target))
-            + v * span
-            - a * span**2 / 2
-        )
+        offset = estimate.position - gate.position(estimate.target) + v * span - a * span**2 / 2
         closing = (v - a * span - estimate.velocity) * span
         j, s = (4 * offset - closing) / span**3, (closing - 3 * offset) / span**4
         position = -v * togo + a * togo**2 / 2 + j * togo**3 + s * togo**4

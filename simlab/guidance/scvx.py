@@ -9,13 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.guidance.descent import Gate
-from simlab.guidance.margins import (
-    CONCESSIONS,
-    Caution,
-    cone_for,
-    first_that_works,
-    in_flight,
-)
+from simlab.guidance.margins import CONCESSIONS, Caution, cone_for, first_that_works, in_flight
 from simlab.guidance.protocol import Command, Estimate, NoSolution, estimate_of
 from simlab.guidance.reference_path import schedule_for
 from simlab.guidance.replanning import DEFECT, Replanner, arrives

@@ -34,9 +34,9 @@ def measures(problem: Problem, residuals: Residuals, sides: Mask) -> tuple[float
         objective = burn_time / problem.time_scale
     else:
         objective = (problem.start.item(MASS) - points.item(-1, MASS)) / problem.scale.item(MASS)
-    soft = enforced(limits, sides), soft_limits(problem.form, len(points))
+    limits, soft = enforced(limits, sides), soft_limits(problem.form, len(points))
     roughness, defects, violation = _sums(
-        points, problem.scale, defect, *soft, miss, problem.end_weight
+        points, problem.scale, defect, limits, soft, miss, problem.end_weight
     )
     return objective + problem.smoothing * roughness, defects, violation
 

@@ -98,8 +98,7 @@ def fixed_duration(
     dynamics = _dynamics(times[1] / time, task.model.gravity / acceleration, back_pressure)
     limits = _limits(least, task.max_tilt(duration - times), task.approach_cone, lightest, flow)
 
-    numbers = [_SCALARS, start, end, *chain(dynamics, *limits)]
-    program = _structure(nodes).filled(numbers)
+    program = _structure(nodes).filled([_SCALARS, start, end, *chain(dynamics, *limits)])
     if program is None or (solution := solver.solve(program, 1e-7)) is None:
         return None
     x = solution.x[:-1].reshape(nodes, _WIDTH)
@@ -131,7 +130,7 @@ def _limits(
 ) -> list[Rows]:
     """With d = z − ln(lightest mass): μ₁ (1 − d + d²/2) ≤ σ ≤ μ₂ (1 − d), for μ = T / lightest."""
 
-    def everywhere(rows: Array) -> Rows:
+    def linear(rows: Array) -> Rows:
         return Rows(rows, np.zeros(len(rows)))
 
     d, d0 = np.tile(flow * _PICK[_Z], (len(lightest), 1)), -np.log(lightest)
@@ -143,18 +142,19 @@ def _limits(
         sin, cos = math.sin(approach_cone), math.cos(approach_cone)
         rows = np.array([[sin], [cos], [cos]]) * _PICK[_R]
         rows[0, -1] = 1.0
-        cone = everywhere(rows)
+        cone = linear(rows)
     return [
         Rows((-d - m_sigma)[:, None], (1 - d0)[:, None]),
         Rows(_PICK[_U.start] - np.cos(max_tilt)[:, None, None] * _PICK[_SIGMA], np.zeros(1)),
         Rows(np.stack([room, root * d, room], 1), np.stack([room0 + 1, root * d0, room0 - 1], 1)),
-        everywhere(np.vstack([_PICK[_SIGMA], _PICK[_U]])),
+        linear(np.vstack([_PICK[_SIGMA], _PICK[_U]])),
         cone,
     ]
 
 
 @lru_cache(maxsize=64)
 def _structure(nodes: int) -> Structure:
+    """The program, in serial numbers of the arrays that `fixed_duration` fills it from."""
     x, slack = np.arange(nodes * _WIDTH).reshape(nodes, _WIDTH), nodes * _WIDTH
     some = np.full(nodes, 0.9)  # any values show which coefficients are zero
     examples = [_dynamics(1.0, 1.0, some[1:]), *_limits(0.5, some, 1.0, some, 1.0)]

@@ -82,7 +82,7 @@ class Search:
             after = self.begin(trajectory, sides, now.penalty)
             same_sides = sides.tobytes() == now.sides.tobytes()
             if enough == math.inf and same_sides and after.defect < defect:
-                return after
+                return after  # any gain would do, so none is worked out
             after = after._replace(costates=step.costates)
             promised = after.cost + now.penalty * (step.slack + step.virtual_control)
             gain = abs(now._replace(costates=step.costates).merit - promised)
