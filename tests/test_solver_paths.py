@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.planning import tuned
 from simlab.planning.conic import ConicSolver
+from simlab.planning.layout import layout_of
 from simlab.planning.planner import find_plan
 from simlab.planning.problem import problem_of
 from simlab.planning.program import Block, Structure, Terms
@@ -102,7 +102,7 @@ def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
     chosen = subproblems[-3:]
     used = [TunedSolver().solve(each, 1e-6).points for each in chosen]
     for subproblem, expected in zip(chosen, used, strict=True):
-        tuned._layout.cache_clear()
+        layout_of.cache_clear()
         np.testing.assert_array_equal(TunedSolver().solve(subproblem, 1e-6).points, expected)
 
 

@@ -168,5 +168,6 @@ def in_flight(
         time_scale=time_to_go,
         aero_frequency=base.aero_frequency,
         smoothing=SMOOTHING,
+        balanced=False,  # it would move every run of a stored campaign; see docs/performance.md
     )
     return problem, gate

@@ -37,7 +37,7 @@ def in_paper_units(problem: Problem, burn_time_guess: float) -> Problem:
     scale[POSITION], scale[VELOCITY] = acceleration * time**2, acceleration * time
     end_weight = problem.end_weight.copy()
     end_weight[ROLL_RATE] = end_weight[ATTITUDE.start] = end_weight[TWIST]
-    return replace(problem, scale=scale, time_scale=time, end_weight=end_weight)
+    return replace(problem, scale=scale, time_scale=time, end_weight=end_weight, balanced=False)
 
 
 def algorithm_1(original: Problem, solver: Solver) -> Attempt:

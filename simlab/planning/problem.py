@@ -61,6 +61,7 @@ class Problem:
     time_scale: float
     aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
     smoothing: float = 2e-4  # on the rate of the side thrust: fuel alone lets the gimbal chatter
+    balanced: bool = True  # whether the tuned path rescales the subproblem for its solver
 
     def with_limits(self, *limits: Limit) -> "Problem":
         """The same problem, with these limits in the place of those of the same names."""
