@@ -9,25 +9,16 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import peer_ipopt
+import phases
 
 import simlab
-from simlab.analysis.verdicts import succeeds
-from simlab.campaign import worker
-from simlab.campaign.drawing import Sampler
-from simlab.campaign.folder import opened_journal
-from simlab.campaign.task import Tasks
-from simlab.flight import loop, stepping
-from simlab.guidance import scvx
-from simlab.planning import adaptive, conic, search, tuned
+from simlab.planning import adaptive, search, tuned
 from simlab.planning.check import Tolerances, check
 from simlab.planning.problem import problem_of
 from simlab.reproduction import PUBLISHED, case
@@ -35,27 +26,6 @@ from simlab.wording import Table, markdown
 
 BEST_KNOWN = 1.8898  # percent of wet mass, for case (B)
 RUNS = 1000
-
-SOLVER, CYCLE, STORING = "Conic solver", "Predicting over the latency", "Drawing and storing"
-PHASES = [
-    (conic.ConicSolver, "solve", SOLVER),
-    (worker, "fly_task", "Scenario, noise, metrics and history"),
-    (tuned.TunedSolver, "solve", "Filling the sparse arrays"),
-    (search.Search, "begin", "Defects, and the limits' values"),
-    (search.Search, "_solve", "Jacobians"),
-    (adaptive, "check_plan", "Checking the first plan"),
-    (scvx, "schedule_for", "Tracker gains"),
-    (stepping, "fly_until", "Plant, estimator and tracker"),
-    (scvx.Scvx, "update", "Posing problems, and the SCvx loop"),
-    (loop._Loop, "_solve", CYCLE),
-]
-NOTES = {
-    SOLVER: lambda _, __, p, ___: (len(p.c), len(p.b), len(p.h), len(p.A) + len(p.G)),
-    # The seconds of a cycle that made a re-solve
-    CYCLE: lambda seconds, flight, *_: (
-        len(flight.solves) > 1 and flight.solves[-1].time == flight.row[stepping.TIME] and seconds
-    ),
-}
 
 
 def timed(function, repeats=1):
@@ -127,81 +97,6 @@ def plans(peer):
     return Table(["Plan", "ms", "Against OpenSCvx", "Iterations", "Propellant (%)", "e_pos"], cells)
 
 
-@contextmanager
-def metered(phases):
-    """Time calls while it lasts. Yields the seconds of each phase, less those of phases inside it,
-    and every call's seconds and arguments."""
-    spent, calls, stack = Counter(), defaultdict(list), [0.0]
-
-    def meter(function, phase, note):
-        def timing(*arguments, **options):
-            stack.append(0.0)
-            started = time.perf_counter()
-            try:
-                return function(*arguments, **options)
-            finally:
-                seconds = time.perf_counter() - started
-                spent[phase] += seconds - stack.pop()
-                stack[-1] += seconds
-                if note:
-                    calls[phase].append(note(seconds, *arguments))
-
-        return timing
-
-    with ExitStack() as patches:
-        for owner, name, phase in phases:
-            timing = meter(getattr(owner, name), phase, NOTES.get(phase))
-            patches.enter_context(mock.patch.object(owner, name, timing))
-        yield spent, calls
-
-
-def mars_runs(runs, phases):
-    """Draw, fly and store runs as a campaign does, but in this process and under meters."""
-    scenario = simlab.load("mars")
-    sampler, tasks = Sampler(scenario), Tasks(scenario)
-
-    def run(number, journal):
-        values = sampler.values(number)
-        result = worker.fly_task(tasks.make(number, values, number))
-        assert result.outcome == "touchdown"
-        journal.add(result, succeeds(scenario, result.outcome, result.metrics | values), values)
-
-    with tempfile.TemporaryDirectory() as folder, opened_journal(Path(folder)) as journal:
-        for number in range(runs, runs + 20):
-            run(number, journal)
-        with metered(phases) as (spent, calls):
-            total = timed(lambda: [run(number, journal) for number in range(runs)])[0]
-    spent[STORING] = total - spent.total()
-    return spent, calls
-
-
-def shares(runs=300):
-    """Outside the conic solver: of flying a run, and with drawing and storing it too."""
-    spent, _ = mars_runs(runs, PHASES[:2])
-    return 1 - spent[SOLVER] / (spent.total() - spent[STORING]), 1 - spent[SOLVER] / spent.total()
-
-
-def profile(runs=300):
-    """Where a Mars run's time goes, its subproblems' sizes, and the times of its re-solves."""
-    spent, calls = mars_runs(runs, PHASES)
-    rows = [
-        [phase, f"{1e3 * seconds / runs:.1f}", f"{seconds / spent.total():.0%}"]
-        for phase, seconds in spent.most_common()
-    ]
-    sizes = calls[SOLVER]
-    ranges = (
-        f"{low} to {high}" for low, high in zip(np.min(sizes, 0), np.max(sizes, 0), strict=True)
-    )
-    words = (
-        "{:.1f} subproblems a run, of {} variables, {} equalities, {} cone rows and {} nonzeros."
-    )
-    return (
-        Table(["Phase", "ms a run", "Share"], rows),
-        words.format(len(sizes) / runs, *ranges),
-        np.percentile([seconds for seconds in calls[CYCLE] if seconds], 99),
-    )
-
-
 def campaign_seconds(jobs):
     with tempfile.TemporaryDirectory() as folder:
         return timed(
@@ -215,7 +110,7 @@ def iteration_seconds(nodes):
     first = solver.begin(
         adaptive.straight_line(problem, nodes, 5.0), np.zeros((0, nodes), dtype=bool)
     )
-    return timed(lambda: solver.descend(first, 8, 1e-4, defect=0.0), 7)[0] / 8
+    return timed(lambda: solver.descend(first, 8, 1e-4, defect=0.0), 3)[0] / 8
 
 
 def command_seconds(*words, repeats=5, **environment):
@@ -233,12 +128,16 @@ def command_seconds(*words, repeats=5, **environment):
 def main(python):
     peer = openscvx(python)
     print(markdown(plans(peer)), end="\n\n", flush=True)
-    one, two = campaign_seconds(1), campaign_seconds(2)
-    growth = iteration_seconds(200) / iteration_seconds(20)
+    # Both sides of a ratio are timed in turn, since a shared machine's speed drifts.
+    seconds = [campaign_seconds(jobs) for jobs in (1, 2, 2, 1)]
+    one, two = np.mean(seconds[::3]), np.mean(seconds[1:3])
+    growth = np.median([iteration_seconds(200) / iteration_seconds(20) for _ in range(9)])
     with tempfile.TemporaryDirectory() as cache:
         cold = command_seconds("fly", "mars", repeats=1, NUMBA_CACHE_DIR=cache)
-    phases, sizes, slowest = profile()
-    flying, in_all = shares()
+    table, sizes, slowest = phases.profile()
+    flying, in_all = (
+        f"{np.median(each):.1%} ({each.min():.1%} to {each.max():.1%})" for each in phases.shares()
+    )
     rows = [
         [
             "A Mars run on one core, storage included",
@@ -250,17 +149,15 @@ def main(python):
             f"{1e3 * slowest:.1f} ms, 1/{peer[0] / slowest:.0f} of it",
             "1/30",
         ],
-        ["Share of a run outside the conic solver", f"{flying:.1%}", "under 25%"],
-        ["The same, with drawing and storage", f"{in_all:.1%}", ""],
+        ["Share of a run outside the conic solver", flying, "under 25%"],
+        ["The same, with drawing and storage", in_all, ""],
         [f"Two jobs against one, {RUNS:,} runs", f"{one / two:.2f}× ({two:.0f} s)", "1.8×"],
         ["An iteration at 200 nodes against 20", f"{growth:.1f}×", "under 13×"],
         ["`simlab --help`", f"{command_seconds('--help'):.2f} s", "under 0.5 s"],
         ["`simlab solve paper`", f"{command_seconds('solve', 'paper'):.1f} s", "under 3 s"],
         ["A first `simlab fly`, compiling", f"{cold:.0f} s", "under 40 s"],
     ]
-    print(
-        markdown(Table(["Measure", "Measured", "Aim"], rows)), markdown(phases), sizes, sep="\n\n"
-    )
+    print(markdown(Table(["Measure", "Measured", "Aim"], rows)), markdown(table), sizes, sep="\n\n")
 
 
 if __name__ == "__main__":
