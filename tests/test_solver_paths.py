@@ -1,11 +1,13 @@
 """The cvxpy reference path and the tuned path solve the same subproblem."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import simlab
+from simlab.planning import conic
 from simlab.planning.conic import ConicSolver
 from simlab.planning.layout import layout_of
 from simlab.planning.planner import find_plan
@@ -70,6 +72,26 @@ def test_virtual_control_a_users_constraint_and_costates(subproblems):
     first = subproblems[0]
     cheap = first._replace(weights=first.weights._replace(virtual_control=1.1))
     assert assert_paths_agree(cheap)[0].virtual_control > 0.01
+
+
+def test_balancing_keeps_the_step_and_saves_the_solver_steps(subproblems, monkeypatch):
+    simlab.solve(case("B", {"planner.nodes": 100}))
+    fine = next(each for each in subproblems if len(each.weights.trust) == 100)
+    plain, run, counts = (
+        fine._replace(problem=replace(fine.problem, balanced=False)),
+        conic._run,
+        [],
+    )
+
+    def counting(*arguments):
+        counts.append((result := run(*arguments)).iters)
+        return result
+
+    monkeypatch.setattr(conic, "_run", counting)
+    step, expected = (TunedSolver().solve(each, 1e-7) for each in (fine, plain))
+    np.testing.assert_allclose(step.points, expected.points, atol=5e-3)
+    np.testing.assert_allclose(step.costates, expected.costates, atol=5e-3)
+    assert counts[0] < 0.75 * counts[-1]
 
 
 def test_a_resolve_in_flight(subproblems):

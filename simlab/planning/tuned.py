@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from simlab.model.state import (
-    SIDE_THRUST,
-)
+from simlab.model.state import SIDE_THRUST
 from simlab.planning.conic import ConicSolver, Solution
 from simlab.planning.layout import Numbers, Scalars, layout_of
 from simlab.planning.program import Program
