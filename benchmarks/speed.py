@@ -98,10 +98,12 @@ def plans(peer):
 
 
 def campaign_seconds(jobs):
+    """Of the whole campaign, and of its mean flight."""
     with tempfile.TemporaryDirectory() as folder:
-        return timed(
+        seconds, runs = timed(
             lambda: simlab.run_campaign("mars", folder, runs=RUNS, jobs=jobs, report=False)
-        )[0]
+        )
+    return seconds, float(runs["run_seconds"].mean())
 
 
 def iteration_seconds(nodes):
@@ -130,7 +132,7 @@ def main(python):
     print(markdown(plans(peer)), end="\n\n", flush=True)
     # Both sides of a ratio are timed in turn, since a shared machine's speed drifts.
     seconds = [campaign_seconds(jobs) for jobs in (1, 2, 2, 1)]
-    one, two = np.mean(seconds[::3]), np.mean(seconds[1:3])
+    (one, alone), (two, beside) = np.mean(seconds[::3], 0), np.mean(seconds[1:3], 0)
     growth = np.median([iteration_seconds(200) / iteration_seconds(20) for _ in range(9)])
     with tempfile.TemporaryDirectory() as cache:
         cold = command_seconds("fly", "mars", repeats=1, NUMBA_CACHE_DIR=cache)
@@ -152,6 +154,7 @@ def main(python):
         ["Share of a run outside the conic solver", flying, "under 25%"],
         ["The same, with drawing and storage", in_all, ""],
         [f"Two jobs against one, {RUNS:,} runs", f"{one / two:.2f}× ({two:.0f} s)", "1.8×"],
+        ["A flight's time with both cores busy, against one", f"{beside / alone:.2f}×", ""],
         ["An iteration at 200 nodes against 20", f"{growth:.1f}×", "under 13×"],
         ["`simlab --help`", f"{command_seconds('--help'):.2f} s", "under 0.5 s"],
         ["`simlab solve paper`", f"{command_seconds('solve', 'paper'):.1f} s", "under 3 s"],
