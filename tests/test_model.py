@@ -11,9 +11,10 @@ from simlab.model.geometry import attitude_difference
 from simlab.model.integration import fly_through
 from simlab.model.legs import propagate_each
 from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
-from simlab.planning.discretization import defects, jacobians
+from simlab.planning.discretization import jacobians
 from simlab.planning.form import outline_of
 from simlab.planning.problem import problem_of
+from simlab.planning.subproblem import residuals_of
 from simlab.planning.trajectory import Trajectory
 
 AWKWARD = {
@@ -69,10 +70,10 @@ def test_discretization_predicts_the_change_of_the_defects(scenario):
         points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], step[:, ATTITUDE])[:, None]
     )
     ahead, behind = (
-        defects(
+        residuals_of(
             problem,
             Trajectory(points + s * step * problem.scale, 0.3 + s * burn * problem.time_scale),
-        )
+        ).defect
         for s in (1, -1)
     )
     inputs = np.hstack([step[:-1], step[1:, THRUST], np.full((3, 1), burn)])

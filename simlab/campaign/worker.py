@@ -45,9 +45,8 @@ def warm_up() -> None:
 
     def fly() -> None:
         limit = {"above_speed": 500.0, "max_deg": 60.0}
-        scenario = load(
-            SHIPPED / "mars.toml", {"limits.angle_of_attack": limit, "planner.nodes": 8}
-        )
+        planner = {"planner.nodes": 8, "planner.initialization": "3dof"}
+        scenario = load(SHIPPED / "mars.toml", {"limits.angle_of_attack": limit, **planner})
         metrics_of(simulate(scenario, for_guidance(scenario), np.random.SeedSequence(0)))
 
     ready = compiled.CACHE / f"{compiled.stamp_of_all()}.ready"

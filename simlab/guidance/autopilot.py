@@ -15,7 +15,7 @@ from simlab.guidance.protocol import Schedule
 from simlab.guidance.steering import point_and_throttle
 from simlab.guidance.tracker import track
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit
+from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, motion
 from simlab.model.engine import Envelope, lagged, saturated
 from simlab.model.state import THRUST, State, moved, pack, thrust_of, unpack, with_unit_attitude
@@ -58,7 +58,7 @@ def _within(envelope: Envelope, wanted: Vector) -> Vector:
     return saturated(envelope, (min(max(wanted[0], least), most), wanted[1], wanted[2]))
 
 
-@jit
+@large
 def control(
     tuning: Tuning,
     model: Model,

@@ -11,7 +11,7 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit
+from simlab.model.compiled import inner, large
 from simlab.model.dynamics import Model, aero_force, motion
 from simlab.model.engine import lagged
 from simlab.model.state import State
@@ -133,7 +133,7 @@ def _measure(model: Model, learned: Array, x: State, now: Vector, mean: Vector, 
     _, out[3], out[4] = add(turning, angular_bias(learned))
 
 
-@jit
+@large
 def learn(
     tuning: Tuning,
     estimator: Estimator,

@@ -67,13 +67,14 @@ class Scvx:
         self.nodes = max(scenario.planner.nodes, 2 * FEWEST_NODES)
         method = scenario.planner.model_copy(update={"method": "adaptive", "nodes": self.nodes})
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
+        self.solver = solver_for(scenario.planner.solver)
         self.plan: Plan | None = None
         self.target = ZERO
         # Set whenever a landing is planned afresh: at the start, and after a divert.
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
     def update(self, estimate: Estimate) -> Command | None:
-        replanner = Replanner(solver_for(self.scenario.planner.solver))
+        replanner, before = Replanner(self.solver), self.solver.seconds
         plan, target, report = self.plan, as_vector(estimate.target), {}
         if plan is None:
             plan = self._afresh(estimate, replanner, *_nominal(self.scenario.model_dump_json()))
@@ -93,7 +94,7 @@ class Scvx:
         self.plan, self.target = plan, target
         report |= {
             "iterations": replanner.iterations,
-            "conic_solver_seconds": replanner.solver.seconds,
+            "conic_solver_seconds": self.solver.seconds - before,
             "pad_out_of_reach": float(plan.aim.site != target),
         }
         path = (plan.posed.problem, plan.trajectory, plan.ignition, plan.posed.gate)

@@ -91,3 +91,9 @@ def inner(function: Function) -> Function:
     stamp(function.__module__)
     register = numba.extending.register_jitable(**_OPTIONS, forceinline=True, _nrt=False)
     return cast(Function, register(function))
+
+
+def large(function: Function) -> Function:
+    """As `inner`, for a function that would take too long to compile into each caller."""
+    stamp(function.__module__)
+    return cast(Function, numba.extending.register_jitable(**_OPTIONS, _nrt=False)(function))

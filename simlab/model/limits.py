@@ -63,19 +63,22 @@ class Table:
 
     def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
         self._model = model
-        self._records = np.array([limit.cone for limit in limits], cones.RECORD)
+        self.records = np.array([limit.cone for limit in limits], cones.RECORD)
         self._own = [(row, each, each.gradient) for row, each in enumerate(limits) if each.gradient]
 
     def values(self, points: Array) -> Array:
         """limits × nodes × (t, y)"""
-        values = cones.values(self._model, self._records, points)
+        return self.with_own_values(cones.values(self._model, self.records, points), points)
+
+    def with_own_values(self, values: Array, points: Array) -> Array:
+        """Fill in what compiled code leaves at zero."""
         for row, limit, _ in self._own:
             values[row, :, 0] = limit.margin(points) / limit.size
         return values
 
     def jacobians(self, points: Array, scale: Array) -> Array:
         """limits × nodes × (t, y) × the components of a point, in units of `scale`"""
-        jacobians = cones.jacobians(self._model, self._records, points, scale)
+        jacobians = cones.jacobians(self._model, self.records, points, scale)
         for row, limit, gradient in self._own:
             jacobians[row, :, 0] = gradient(points) * (scale / limit.size)
         return jacobians

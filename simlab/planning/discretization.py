@@ -36,9 +36,10 @@ def _steps(x: State, span: float, aero_frequency: float) -> int:
 
 
 @jit
-def _defects(
+def defects(
     model: Model, points: Array, duration: float, aero_frequency: float, scale: Array
 ) -> Array:
+    """intervals × 14: the propagated state less the next node's."""
     intervals = len(points) - 1
     legs, span = np.empty((intervals, LEG)), duration / intervals
     for k in range(intervals):
@@ -80,12 +81,6 @@ def _jacobians(
     return jacobian
 
 
-def defects(problem: Problem, trajectory: Trajectory) -> Array:
-    """intervals × 14: the propagated state less the next node's."""
-    points, burn_time, _ = trajectory
-    return _defects(problem.model, points, burn_time, problem.aero_frequency, problem.scale)
-
-
 def jacobians(problem: Problem, trajectory: Trajectory) -> Array:
     """intervals × 14 × 21: the paper's A, B⁻, B⁺ and S side by side."""
     points, burn_time, _ = trajectory
@@ -111,7 +106,7 @@ def ignition(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
     shot = (coast.model, ends, trajectory.coast_time, frequency, problem.scale)
-    end, columns = _defects(*shot), _jacobians(*shot, problem.time_scale)
+    end, columns = defects(*shot), _jacobians(*shot, problem.time_scale)
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
     reached[moving] = (end[0] * problem.scale[STATE])[moving]
     jacobian[moving, POINT] = columns[0, moving, DURATION]

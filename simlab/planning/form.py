@@ -3,6 +3,7 @@
 The re-solves of a campaign have few forms between them, so what follows from one is kept.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
@@ -22,7 +23,10 @@ def outline_of(limit: Limit) -> Outline:
     return cone.measure, cone.at, cone.width, cone.along != 0, limit.on_state
 
 
-class Form(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Make one with `form_of`, so that equal forms are one object and quick to look up."""
+
     drag: bool
     aero_torque: bool
     coasts: bool
@@ -45,6 +49,9 @@ class Form(NamedTuple):
     def can_choose(self, reads: Reads) -> bool:
         """Whether anything at the first node can be chosen to meet a limit."""
         return self.coasts or not all(self.fixed_at_start[j] for row in reads for j in row)
+
+
+form_of = lru_cache(maxsize=256)(Form)
 
 
 class Place(NamedTuple):

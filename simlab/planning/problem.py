@@ -32,7 +32,7 @@ from simlab.model.state import (
     starting_point,
 )
 from simlab.model.vectors import ZERO, Vector
-from simlab.planning.form import Form, outline_of
+from simlab.planning.form import Form, form_of, outline_of
 from simlab.scenario import Scenario
 
 
@@ -79,7 +79,7 @@ class Problem:
     @cached_property
     def form(self) -> Form:
         drag = any(self.model.drag)
-        return Form(
+        return form_of(
             drag=drag,
             aero_torque=drag and any(self.model.center_of_pressure),
             coasts=self.coast is not None,

@@ -1,7 +1,7 @@
-"""Second-order cone programs as sparse arrays, filled from one vector of numbers.
+"""Second-order cone programs as sparse arrays, filled from a list of arrays of numbers.
 
-A program is described by *serial numbers*: i stands for numbers[i], −i for its negative, and 0 for
-no entry. Variable −1 is one that is left out, with all its entries.
+A program is described by *serial numbers*: i stands for the i-th of all those numbers, −i for its
+negative, and 0 for no entry. Variable −1 is one that is left out, with all its entries.
 """
 
 import math
@@ -92,13 +92,14 @@ class Structure:
             entries += [ends[-1] + entry, ends[-1] + len(places) + vector_row]
             serials += [serial, vector_serial]
             ends += [ends[-1] + len(places), ends[-1] + len(places) + rows]
-        self._entries = np.concatenate(entries, dtype=np.int32)
-        self._serials = np.concatenate(serials, dtype=np.int32)
+        order = np.argsort(np.abs(np.concatenate(serials)), kind="stable")
+        self._entries = np.concatenate(entries, dtype=np.int32)[order]
+        self._serials = np.concatenate(serials, dtype=np.int32)[order]
         self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
 
     def filled(self, numbers: Iterable[Array]) -> Program | None:
         """The program, from arrays in the order of their serial numbers. None if not finite."""
-        flat, sums = np.concatenate([each.ravel() for each in numbers]), np.zeros(self._size)
+        flat, sums = tuple([each.ravel() for each in numbers]), np.zeros(self._size)
         if not _add_up(flat, self._serials, self._entries, sums):
             return None
         return Program(self, *[sums[part] for part in self._parts])
@@ -135,11 +136,13 @@ def _flattened(terms: Sequence[Terms]) -> list[Indices]:
 
 
 @jit
-def _add_up(numbers: Array, serials: Any, entries: Any, sums: Array) -> bool:
-    """Returns whether all that were added are finite."""
-    finite = True
-    for i in range(len(serials)):
-        number = numbers[abs(serials[i])]
-        sums[entries[i]] += number if serials[i] > 0 else -number
-        finite &= math.isfinite(number)
+def _add_up(numbers: tuple[Array, ...], serials: Any, entries: Any, sums: Array) -> bool:
+    """`serials` rise in size. Returns whether all that they name are finite."""
+    i, first, finite = 0, 0, True
+    for part in numbers:
+        while i < len(serials) and abs(serials[i]) < first + len(part):
+            number = part[abs(serials[i]) - first]
+            sums[entries[i]] += number if serials[i] > 0 else -number
+            i, finite = i + 1, finite & math.isfinite(number)
+        first += len(part)
     return finite

@@ -6,7 +6,6 @@ from time import perf_counter
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize_scalar
 
 from simlab.arrays import Array
 from simlab.model.custom import TriggeredConstraint
@@ -123,6 +122,7 @@ def _coast_time(problem: Problem, points: Array) -> float:
     """The coast that comes nearest to the trajectory's first point."""
     if problem.coast is None:
         return 0.0
+    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
 
     def distance(coast_time: float) -> float:
         reached = ignition(problem, Trajectory(points, 1.0, coast_time))[0]

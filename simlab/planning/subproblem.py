@@ -3,12 +3,14 @@
 Both solver paths take this and return a `Step`.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.compiled import jit
+from simlab.model.cones import values
+from simlab.model.dynamics import Model
 from simlab.model.state import ATTITUDE, POINT, pack, unpack, with_unit_attitude
 from simlab.planning.discretization import defects, ignition, jacobians
 from simlab.planning.form import Place
@@ -90,9 +92,32 @@ class Solver(Protocol):
 
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
-    points = reference.points
-    miss = (points[-1] - problem.end) / problem.scale
-    return Residuals(reference, defects(problem, reference), miss, problem.cones.values(points))
+    points, table = reference.points, problem.cones
+    sizes = (reference.burn_time, problem.aero_frequency, problem.scale)
+    defect, miss, limits = _residuals(problem.model, table.records, problem.end, points, *sizes)
+    return Residuals(reference, defect, miss, table.with_own_values(limits, points))
+
+
+@jit
+def _residuals(
+    model: Model,
+    table: Any,
+    end: Array,
+    points: Array,
+    burn_time: float,
+    aero_frequency: float,
+    scale: Array,
+) -> tuple[Array, Array, Array]:
+    defect = defects(model, points, burn_time, aero_frequency, scale)
+    return defect, _scaled_difference(points[-1], end, scale), values(model, table, points)
+
+
+@jit
+def _scaled_difference(point: Array, other: Array, scale: Array) -> Array:
+    difference = np.empty(POINT)
+    for j in range(POINT):
+        difference[j] = (point[j] - other[j]) / scale[j]
+    return difference
 
 
 def linearize(problem: Problem, residuals: Residuals, cones: Cones) -> Linearization:
@@ -104,7 +129,7 @@ def linearize(problem: Problem, residuals: Residuals, cones: Cones) -> Lineariza
         start = _FIRST_NODE - jacobian
     if problem.free_attitude:
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
-    start_miss = (first - reached) / problem.scale
+    start_miss = _scaled_difference(first, reached, problem.scale)
     return Linearization(residuals, jacobians(problem, reference), start, start_miss, cones)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from simlab.arrays import Array
 from simlab.errors import InputError
-from simlab.model.compiled import inner, jit
+from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, aero_force, model_of, motion
 from simlab.model.engine import Envelope, envelope_of, lagged, saturated
 from simlab.model.integration import STAGES, WEIGHTS
@@ -92,7 +92,7 @@ def actuate(plant: Plant, setting: Vector, first: Vector, last: Vector, span: fl
     )
 
 
-@jit
+@large
 def _step(
     plant: Plant, noise: Array, time: float, x: State, setting: Vector, burn: Burn, h: float
 ) -> tuple[State, Vector]:
