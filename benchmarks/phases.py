@@ -17,7 +17,7 @@ from simlab.campaign.drawing import Sampler
 from simlab.campaign.folder import opened_journal
 from simlab.campaign.task import Tasks
 from simlab.flight import loop, stepping
-from simlab.guidance import scvx
+from simlab.guidance.laws import scvx
 from simlab.planning import adaptive, conic, search, tuned
 from simlab.wording import Table
 

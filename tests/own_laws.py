@@ -4,7 +4,7 @@ import os
 import time
 
 import simlab
-from simlab.guidance.point_mass_laws import Polynomial
+from simlab.guidance.laws.point_mass import Polynomial
 
 
 class Steady:

@@ -10,8 +10,8 @@ from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
 from simlab.flight.record import record_of
-from simlab.guidance.replanning import Replanner
-from simlab.guidance.tracker import gains_along, weights
+from simlab.guidance.control.tracker import gains_along, weights
+from simlab.guidance.laws.replanning import Replanner
 from simlab.guidance.tuning import tuning_of
 
 OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]}

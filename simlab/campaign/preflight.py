@@ -1,7 +1,7 @@
 """Mistakes that would spoil every run, found before any is flown or anything is written."""
 
 from simlab.errors import InputError
-from simlab.guidance.laws import law_named
+from simlab.guidance.laws.named import law_named
 from simlab.guidance.tuning import tuning_of
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import plant_of

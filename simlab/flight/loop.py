@@ -12,9 +12,9 @@ from simlab.errors import InputError
 from simlab.flight import stepping
 from simlab.flight.stepping import COLUMNS, ENGINE, ESTIMATE, LANDED, TIME
 from simlab.guidance import estimator as filtering
-from simlab.guidance.autopilot import predict
-from simlab.guidance.laws import law_named
-from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, estimate_of
+from simlab.guidance.control.autopilot import predict
+from simlab.guidance.laws.named import law_named
+from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, estimate_of
 from simlab.guidance.tuning import tuning_of
 from simlab.imports import described
 from simlab.model.holding import hold

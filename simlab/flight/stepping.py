@@ -4,9 +4,9 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance import estimator as filtering
-from simlab.guidance.autopilot import control, interval, knot_before, must_cut_off
+from simlab.guidance.control.autopilot import control, interval, knot_before, must_cut_off
 from simlab.guidance.estimator import PARAMETERS, Estimator
-from simlab.guidance.protocol import Schedule
+from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import jit
 from simlab.model.dynamics import Model

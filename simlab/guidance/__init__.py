@@ -1,1 +1,1 @@
-"""Laws that turn an estimate into a command: re-solving, tracking and estimation."""
+"""Guidance: the laws, the control beneath them, the estimator, margins and final descent."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from simlab.guidance.descent import Gate, gate_of
-from simlab.guidance.protocol import Estimate
+from simlab.guidance.laws.protocol import Estimate
 from simlab.guidance.tuning import Tuning
 from simlab.model import limits
 from simlab.model.rotations import Quaternion, conjugate, multiply, pointing_along, roll_of, tilt_of

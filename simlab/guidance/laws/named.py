@@ -4,9 +4,9 @@ import inspect
 from typing import Any, cast
 
 from simlab.errors import InputError
-from simlab.guidance.point_mass_laws import Polynomial, ThreeDof
-from simlab.guidance.protocol import Law
-from simlab.guidance.scvx import OpenLoop, Scvx
+from simlab.guidance.laws.point_mass import Polynomial, ThreeDof
+from simlab.guidance.laws.protocol import Law
+from simlab.guidance.laws.scvx import OpenLoop, Scvx
 from simlab.imports import named_object
 
 _SHIPPED: dict[str, type[Law]] = {

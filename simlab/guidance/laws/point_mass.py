@@ -9,8 +9,8 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
+from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
-from simlab.guidance.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.tuning import tuning_of
 from simlab.model.geometry import length, off_axis_deg
 from simlab.planning.conic import ConicSolver

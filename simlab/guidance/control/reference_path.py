@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance.control.tracker import gains_along, weights
 from simlab.guidance.descent import Gate, descent_path, descent_times
-from simlab.guidance.protocol import Schedule
-from simlab.guidance.tracker import gains_along, weights
+from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model

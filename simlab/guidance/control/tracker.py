@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.estimator import LAG, angular_bias, expected_aero
-from simlab.guidance.protocol import Schedule
+from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import LANES, inner, jit
 from simlab.model.dynamics import Model, aero_force, motion, slope_change, without_air

@@ -3,6 +3,8 @@
 import math
 
 from simlab.arrays import Array
+from simlab.guidance.control.attitude import point_and_throttle
+from simlab.guidance.control.tracker import track
 from simlab.guidance.estimator import (
     LAG,
     THRUST_SCALE,
@@ -11,9 +13,7 @@ from simlab.guidance.estimator import (
     expected_thrust,
     setting_for,
 )
-from simlab.guidance.protocol import Schedule
-from simlab.guidance.steering import point_and_throttle
-from simlab.guidance.tracker import track
+from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, motion

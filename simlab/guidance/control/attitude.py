@@ -4,7 +4,7 @@ import math
 
 from simlab.arrays import Array
 from simlab.guidance.estimator import DRAG_SCALE, WIND, angular_bias, expected_aero
-from simlab.guidance.protocol import Schedule
+from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner
 from simlab.model.dynamics import Model, motion

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.guidance.control.reference_path import schedule_for
 from simlab.guidance.descent import Gate
+from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, estimate_of
+from simlab.guidance.laws.replanning import DEFECT, Replanner, arrives
 from simlab.guidance.margins import CONCESSIONS, Caution, cone_for, first_that_works, in_flight
-from simlab.guidance.protocol import Command, Estimate, NoSolution, estimate_of
-from simlab.guidance.reference_path import schedule_for
-from simlab.guidance.replanning import DEFECT, Replanner, arrives
 from simlab.guidance.tuning import tuning_of
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import GROUND_TRACK

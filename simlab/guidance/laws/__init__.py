@@ -1,0 +1,1 @@
+"""Laws that turn an estimate into a command, and the protocol that they follow."""
