@@ -21,6 +21,7 @@ _NONDIMENSIONAL = {
     "kg/m^3": "UM/UL^3",
     "Pa": "UM/(UL UT^2)",
     "N": "UM UL/UT^2",
+    "N/s": "UM UL/UT^3",
     "s": "UT",
 }
 
@@ -35,6 +36,12 @@ MARGINS = {
     "margin_gimbal_deg": Quantity("deg", "margin to the gimbal limit"),
     "margin_angle_of_attack_deg": Quantity("deg", "margin to the angle of attack limit"),
     "margin_line_of_sight_deg": Quantity("deg", "margin to the line of sight limit"),
+}
+
+# Only plans have these. In flight the engine itself keeps them.
+RATE_MARGINS = {
+    "margin_gimbal_rate_deg": Quantity("deg/s", "margin to the gimbal rate limit"),
+    "margin_throttle_rate": Quantity("N/s", "margin to the throttle rate limit"),
 }
 
 # Measured at the instant of touchdown, and NaN for a run without one.
@@ -55,12 +62,17 @@ TOUCHDOWN_METRICS = {
 METRICS = {
     **TOUCHDOWN_METRICS,
     **MARGINS,
+    "within_limits": Quantity("1", "1 if the flight kept every limit"),
+    "gimbal_saturated": Quantity("1", "share of the burn with the gimbal on its stop"),
+    "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
+    "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
+    "impact_speed": Quantity("m/s", "speed on meeting the ground, with or without propellant"),
     "e_pos": Quantity("m", "position error of the plan"),
     "e_att_deg": Quantity("deg", "attitude error of the plan"),
     "coast_time": Quantity("s", "coast before ignition"),
     "solves": Quantity("1", "guidance solves, the first included"),
     "failed_solves": Quantity("1", "failed guidance solves"),
-    "pad_out_of_reach": Quantity("1", "1 if guidance settled for the nearest reachable site"),
+    "pad_out_of_reach": Quantity("1", "1 if guidance gave up the pad for the nearest site"),
     "guidance_period": Quantity("s", "time between guidance solves"),
     "first_solve_seconds": Quantity("wall", "wall time of the first solve"),
     "median_resolve_seconds": Quantity("wall", "median wall time of a re-solve"),
@@ -88,6 +100,7 @@ SERIES = {
 
 # The rest of a plan, a validation and a flight
 OTHERS = {
+    **RATE_MARGINS,
     "burn_time": Quantity("s", "burn time"),
     "iterations": Quantity("1", "convex subproblems solved"),
     "solve_seconds": Quantity("wall", "wall time of the solve"),
@@ -100,6 +113,7 @@ OTHERS = {
     "wind": Quantity("m/s", "wind"),
     "thrust_scale": Quantity("1", "true over commanded thrust"),
     "misalignment_deg": Quantity("deg", "thrust misalignment"),
+    "gimbal_shift": Quantity("m", "gimbal point less the nominal one"),
     "drag_scale": Quantity("1", "true over nominal aerodynamic force"),
     "actuator_lag": Quantity("s", "actuator lag"),
     "target": Quantity("m", "target at the end of the flight"),
@@ -107,7 +121,7 @@ OTHERS = {
     "solve_effective_time": Quantity("s", "time at which its command took effect"),
     "solve_status": Quantity("1", "solved, or why not"),
     "outcome": Quantity("1", "how the flight ended"),
-    "reason": Quantity("1", "why it did not touch down"),
+    "reason": Quantity("1", "why it did not touch down, or how it crashed"),
     "success": Quantity("1", "a touchdown that meets every requirement"),
     "representative": Quantity("1", "kept for its number, whatever its outcome"),
     "run": Quantity("1", "run number"),
@@ -127,7 +141,7 @@ def quantity(name: str) -> Quantity:
 
 def component_dimension(name: str) -> str:
     """The dimension that the components of a vector quantity lie along."""
-    endings = {"attitude": "quaternion", "misalignment_deg": "body_yz"}
+    endings = {"attitude": "quaternion", "misalignment_deg": "body_yz", "gimbal_shift": "body_yz"}
     endings |= dict.fromkeys(("rate_deg", "thrust", "aero_force"), "body_axis")
     return next((dimension for end, dimension in endings.items() if name.endswith(end)), "axis")
 

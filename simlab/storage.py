@@ -14,7 +14,7 @@ from simlab.errors import InputError
 from simlab.quantities import COMPONENTS, component_dimension, describe, quantity
 from simlab.scenario import Scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def result_dataset(

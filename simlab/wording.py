@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from simlab.quantities import MARGINS, quantity
+
 
 class Table(NamedTuple):
     header: list[str]
@@ -21,9 +23,59 @@ def percent(share: float, rounding: Any = math.floor) -> str:
     return f"{rounding(round(share * 1e5, 6)) / 1e3:g}%"
 
 
-def with_unit(value: float | None, unit: str) -> str:
-    text = number(value)
+def with_unit(value: float | None, unit: str, digits: int = 4) -> str:
+    text = number(value, digits)
     return text if unit == "1" or text == "–" else f"{text} {unit}"
+
+
+def crashed_at(speed: float, unit: str) -> str:
+    return f"crashed at {number(speed, 3)} {unit}"
+
+
+def limit_name(margin: str) -> str:
+    """Of the limit that a margin is to."""
+    words = quantity(margin).long_name.removeprefix("margin to ")
+    return words.removesuffix(" limit") + " limit" if margin in MARGINS else words
+
+
+def limit_sentence(summary: Mapping[str, Any]) -> str:
+    """Which limits the runs went beyond, how often, and by how much."""
+    passed = [
+        f"{limit_name(name)} in {each['runs_beyond']:,}, by {_excess(each)}"
+        for name, each in summary["limits"].items()
+        if each["runs_beyond"]
+    ]
+    if not passed:
+        return "No run went beyond a limit."
+    count = f"{summary['runs_beyond_limits']:,} of {summary['runs']:,} runs"
+    return f"{count} went beyond a limit: {'; '.join(passed)}."
+
+
+def _excess(limit: Mapping[str, Any]) -> str:
+    worst = with_unit(limit["worst_excess"], limit["units"], 3)
+    if limit["runs_beyond"] == 1:
+        return worst
+    return f"up to {worst} (median {number(limit['median_excess'], 3)})"
+
+
+def ending_counts(summary: Mapping[str, Any]) -> dict[str, int]:
+    """The outcomes, with the touchdowns that were crashes apart."""
+    crashed = summary["crashes"]["touchdowns"]
+    outcomes = dict(summary["outcomes"])
+    return {"touchdown": outcomes.pop("touchdown") - crashed, "crash": crashed, **outcomes}
+
+
+def crash_sentence(summary: Mapping[str, Any]) -> str:
+    crashes = summary["crashes"]
+    if not crashes["runs"]:
+        return ""
+    worst, least = (with_unit(crashes[k], crashes["units"], 3) for k in ("worst_speed", "above"))
+    dry = crashes["runs"] - crashes["touchdowns"]
+    return (
+        f"{crashes['runs']:,} of {summary['runs']:,} runs crashed, at up to {worst}"
+        f"{f', {dry:,} of them out of propellant' if dry else ''}. "
+        f"A crash is any impact above {least}."
+    )
 
 
 def headline(summary: Mapping[str, Any]) -> str:

@@ -16,6 +16,9 @@ import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign.datasets import runs_dataset
 from simlab.campaign.journal import Entry
+from simlab.campaign.task import Tasks
+from simlab.flight.loop import simulate
+from simlab.flight.record import record_of
 from simlab.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
@@ -23,6 +26,7 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 SIMLAB = [sys.executable, "-m", "simlab"]
 
 PERFECT = {"plant": {}, "navigation": {}}
+FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")
 QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
 
 HOPPER = {
@@ -129,6 +133,25 @@ def integrated(scenario, times, points):
     for span in pairwise(times):
         states.append(solve_ivp(slope, span, states[-1], "DOP853", rtol=1e-10, atol=1e-11).y[:, -1])
     return np.array(states)
+
+
+def actuator_rates(times, thrust):
+    """The fastest gimbal (in degrees) and throttle in each interval, by dense differences."""
+    shares = np.linspace(0, 1, 2001)[:, None, None]
+    dense = thrust[:-1] + shares * np.diff(thrust, axis=0)
+    size, step = np.linalg.norm(dense, axis=2), np.diff(times) / 2000
+    turned = np.linalg.norm(np.diff(dense / size[..., None], axis=0), axis=2)
+    return np.degrees(turned.max(axis=0) / step), np.abs(np.diff(size, axis=0)).max(axis=0) / step
+
+
+def drawn(name, values, settings=None, noise=0):
+    """The record of a run whose truth has `values` that guidance is not told."""
+    task = Tasks(simlab.load(name, settings)).make(0, values, noise)
+    return record_of(simulate(*task.scenarios(), task.noise))
+
+
+def assert_succeeds(flight):
+    assert (flight.attrs["outcome"], flight.attrs["unmet_requirements"]) == ("touchdown", "")
 
 
 def made_up_runs(count, seed=0, settings=None, miss=None):

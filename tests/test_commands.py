@@ -9,21 +9,6 @@ import xarray as xr
 from support import command
 
 import simlab
-from simlab.cli import main
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """The command line in this process: its exit status, and all that it printed."""
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def call(line, *more):
-        monkeypatch.setattr(sys, "argv", ["simlab", *line.split(), *more])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return call
 
 
 def test_init_solve_validate(run):

@@ -14,6 +14,7 @@ from simlab.quantities import METRICS, unit_label
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import fields
 from simlab.scenario.kinds import allowed_for, unit_of
+from simlab.scenario.schema import FIXED_MARGINS
 from simlab.scenario.writing import inline
 from simlab.wording import Table, markdown
 
@@ -22,7 +23,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def generated():
-    def default(field):
+    def default(key, field):
+        if key.removeprefix("guidance.") in FIXED_MARGINS:
+            return (
+                f"sized in flight; `{field.default}` in point-mass laws"
+                if "thrust" in key
+                else "sized in flight"
+            )
         return (
             "required"
             if field.is_required()
@@ -35,7 +42,7 @@ def generated():
         return "" if name in ("", "1") else unit_label(name, "SI")
 
     keys = [
-        [f"`{key}`", f.description, unit(unit_of(f)), allowed_for(f), default(f)]
+        [f"`{key}`", f.description, unit(unit_of(f)), allowed_for(f), default(key, f)]
         for key, f in fields().items()
     ]
     forms = [[f"`{name}`", field.description] for name, field in Dispersion.model_fields.items()]

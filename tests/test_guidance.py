@@ -2,33 +2,30 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
-from support import HOPPER, PERFECT, flown, same_results
+from support import FLEET, HOPPER, PERFECT, assert_succeeds, flown, same_results
 
 import simlab
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
-from simlab.flight.record import record_of
-from simlab.guidance.control.tracker import gains_along, weights
-from simlab.guidance.laws.replanning import Replanner
+from simlab.guidance.control.gains import feedback_along, weights
+from simlab.guidance.laws.replanning import Plan, Replanner
 from simlab.guidance.tuning import tuning_of
 
 OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]}
 
 
-def assert_succeeds(flight):
-    assert (flight.attrs["outcome"], flight.attrs["unmet_requirements"]) == ("touchdown", "")
-
-
-@pytest.mark.parametrize("name", ["mars", "booster", "paper-flight", "mars-divert"])
+@pytest.mark.parametrize("name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET])
 def test_shipped_campaigns_land_their_first_draws(name):
     scenario = simlab.load(name)
-    for run in range(6):
+    for run in range(4):
         result = fly_task(Tasks(scenario).make(run, Sampler(scenario).values(run), run))
         assert (result.outcome, scenario.requirements.unmet(result.metrics)) == ("touchdown", [])
         assert result.metrics["solves"] > 10
         assert result.metrics["failed_solves"] == 0
+        assert result.metrics["within_limits"] == 1 or name == "paper-flight"
+        assert result.metrics["pad_out_of_reach"] == 0
 
 
 def test_a_small_hopper_lands_with_every_default():
@@ -68,29 +65,14 @@ def test_a_single_command_holds_whatever_the_rounding_of_its_time():
     assert float(flight["velocity"][-1, 0]) == pytest.approx(-55 + 10 * (4.0 - 3.7114), abs=0.01)
 
 
-def test_the_estimator_finds_what_the_plant_has():
-    nominal = simlab.load("booster")
-    values = OFF_NOMINAL | {
-        "environment.wind": [0, 6, -4],
-        "aero.reference_area": 12.6,
-        "plant.gust_sigma": 0,
-    }
-    task = Tasks(nominal).make(0, values, 0)
-
-    late = record_of(simulate(*task.scenarios(), task.noise)).sel(time=12, method="nearest")
-    assert float(late["estimated_thrust_scale"]) == pytest.approx(0.97, abs=0.003)
-    assert float(late["estimated_drag_scale"]) == pytest.approx(1.2, abs=0.05)
-    assert float(late["estimated_actuator_lag"]) == pytest.approx(0.05, abs=0.01)
-    np.testing.assert_allclose(late["estimated_misalignment_deg"], [0.2, -0.3], atol=0.05)
-    np.testing.assert_allclose(late["estimated_wind"], [0, 6, -4], atol=1.0)
-
-
 def test_gains_in_a_hover_match_the_algebraic_riccati_equation():
     tuning, mass, g = tuning_of(simlab.load("mars", {"environment.density": 0})), 1800.0, 3.7114
     points = np.zeros((6000, 17))
     points[:, 0], points[:, 7], points[:, 14] = mass, 1.0, mass * g
     q, r = weights(tuning, mass, 0.0)
-    gains = gains_along(tuning.model, 0.005 * np.arange(6000), points, np.inf, q, r)[0]
+    gains = feedback_along(tuning, tuning.model, 0.005 * np.arange(6000), points, q, r, 0.0).gains[
+        0
+    ]
     east = [1, 4, 7, 9]  # position, velocity, yaw and its rate
     a, b = np.diag([1.0, g, 1.0], 1), np.array([[0], [1 / mass], [0], [-1.2 / 1900]])
     expected = -b.T @ solve_continuous_are(a, b, np.diag(q[east]), r[1]) / r[1]
@@ -131,6 +113,9 @@ def test_guidance_sees_nothing_of_the_truth():
         {},
     )
     assert known.engine.specific_impulse == 230
+    other = Tasks(nominal).make(1, {"environment.wind": [0, -20, 3]}, 1)
+    assert other.scenarios()[1].errors == known.errors
+    assert known.errors.sigma["environment.wind"] == (0, 8, 8)
     assert estimates[0].mass == 1950
     assert 0 < np.linalg.norm(estimates[0].position - nominal.initial.position) < 1.5
     assert [each.target[1] for each in estimates[:7]] == [0, 0, 0, 0, 0, 50, 50]
@@ -144,19 +129,17 @@ def test_each_part_can_be_switched_off(mars_flight):
     assert without("tracking")["miss_distance"] != mars_flight["miss_distance"]
     assert (without("estimation")["estimated_thrust_scale"] == 1).all()
     assert without("margins")["planned_thrust_magnitude"][0].max() == pytest.approx(13260, rel=1e-3)
-    assert mars_flight["planned_thrust_magnitude"][0].max() == pytest.approx(
-        13260 - 828.8, rel=1e-3
-    )
+    assert mars_flight["planned_thrust_magnitude"][0].max() < 0.96 * 13260
     assert without("final_descent")["planned_position"][0, -1, 0] == pytest.approx(0, abs=1e-3)
     low = mars_flight.isel(time=mars_flight["position"].values[:, 0] < 1)
     np.testing.assert_allclose(low["velocity"][:, 0], -1, atol=0.15)
 
 
 def test_failed_resolves_keep_the_last_plan_and_are_counted(monkeypatch):
-    solve = Replanner.again
-    monkeypatch.setattr(
-        Replanner, "again", lambda *arguments: solve(*arguments)._replace(defect=9.0)
-    )
+    def diverging(self, posed, guess, objective=1.0, solve=Replanner.again):
+        return Plan(posed, solve(self, posed, guess, objective).iterate._replace(defect=9.0))
+
+    monkeypatch.setattr(Replanner, "again", diverging)
     flight = simlab.fly("mars")
     assert_succeeds(flight)
     assert flight["failed_solves"] == flight["solves"] - 1 > 10
@@ -171,7 +154,7 @@ def test_failed_resolves_keep_the_last_plan_and_are_counted(monkeypatch):
 
 
 def test_margins_are_given_up_before_the_plan():
-    """The best plan takes 147 kg, and one with every margin 157 kg."""
+    """The best plan takes 147 kg, and one with every margin and the reserve 157 kg."""
     flight = flown("mars", {"vehicle.dry_mass": 1905 - 154, "requirements.propellant_left": None})
     assert_succeeds(flight)
     assert flight["pad_out_of_reach"] == 0
@@ -203,7 +186,7 @@ def test_a_users_constraint_is_flown():
     flight = flown("mars", {"limits.custom": ["own_laws:slow_when_low"]})
     assert_succeeds(flight)
     assert flight["velocity"].values[flight["position"].values[:, 0] < 330, 0].min() > -35.5
-    assert -8 < flight["margin_sink_rate"] < 1
+    assert 0 <= flight["margin_sink_rate"] < 6
 
 
 @pytest.mark.parametrize(

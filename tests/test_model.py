@@ -1,13 +1,13 @@
 import numba
 import numpy as np
 import pytest
-from support import integrated, paper_dynamics, turn
+from support import actuator_rates, integrated, paper_dynamics, turn
 
 import simlab
 from simlab.model import limits
-from simlab.model.cones import excesses, reads_of
+from simlab.model.cones import back_off, excesses, reads_of
 from simlab.model.dynamics import model_of, slope, slope_change
-from simlab.model.geometry import attitude_difference
+from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
 from simlab.model.integration import fly_through
 from simlab.model.legs import propagate_each
 from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
@@ -131,7 +131,6 @@ def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
         limits.body_rate(30.0),
         limits.min_thrust(3.0, 6.0),
         limits.preferred_thrust(4.0, 0.1),
-        limits.clearance("clearance", 0.2, 0.0, -0.4, 3.0),
         limits.max_thrust(5.0),
         limits.gimbal(4.0, 6.0),
         *limits.angle_of_attack(1.5, 50.0, (0.1, 0.2, 0.3)),
@@ -143,37 +142,75 @@ def test_cone_and_margin_of_a_limit_agree(limit, scenario):
     points, table = random_points(300), limits.Table(model_of(scenario), [limit])
     inside = limit.margin(points) > 0
     assert 0 < inside.sum() < len(points)
-    assert np.array_equal(inside, excesses(table.values(points))[0] < 0)
+    assert np.array_equal(inside, excesses(table.values(points, 1.0))[0] < 0)
     assert_jacobian_is_right(table, limit, points)
 
 
 def assert_jacobian_is_right(table, limit, points):
-    """With only the rows and the entries that the sparse arrays keep."""
-    pattern = np.zeros((4, 17))
+    """With only the rows and the entries that the solvers keep."""
+    pattern = np.zeros((4, 21))
     for row, reads in zip(pattern, reads_of(*outline_of(limit)[:-1], True), strict=False):
         row[list(reads)] = 1.0
     step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, 17)
-    np.testing.assert_allclose(
-        table.values(points + step * scale) - table.values(points),
-        ((table.jacobians(points, scale) * pattern) @ step[..., None])[..., 0],
-        atol=1e-11,
-    )
+    burn, longer = 0.3 * len(points), 1e-7
+    inputs = np.column_stack([step[:-1], step[1:, THRUST], np.full(len(step) - 1, longer)])
+    change = table.values(points + step * scale, burn * (1 + longer)) - table.values(points, burn)
+    jacobians = (table.jacobians(points, burn, scale, burn) * pattern)[:, :-1]
+    np.testing.assert_allclose(change[:, :-1], (jacobians @ inputs[..., None])[..., 0], atol=1e-11)
 
 
-def test_the_rate_ahead_is_the_rate_to_first_order(scenario):
-    model, points = model_of(scenario), random_points(2)
+BETWEEN_NODES = {
+    "cone": limits.throughout(limits.approach_cone(60.0, 2.0, (-0.5, 0.2, 0.1))),
+    "tilt": limits.throughout(limits.tilt(80.0)),
+    "rate": limits.throughout(limits.body_rate(30.0)),
+    "gimbal rate": limits.gimbal_rate(40.0, 2.0),
+    "throttle rate": limits.throttle_rate(3.0),
+    "command": limits.commanded_thrust(2.0, 4.0, 0.1),
+}
+
+
+@pytest.mark.parametrize("name", BETWEEN_NODES)
+def test_jacobians_of_limits_between_nodes(name, scenario):
+    for limit in BETWEEN_NODES[name].split():
+        assert_jacobian_is_right(
+            limits.Table(model_of(scenario), [limit]), limit, random_points(40)
+        )
+
+
+@pytest.mark.parametrize(("name", "part"), [("cone", 1), ("tilt", 8), ("rate", 11)])
+def test_a_control_point_lies_along_the_tangent(name, part, scenario):
+    model, points, cone = model_of(scenario), random_points(2), BETWEEN_NODES[name].cone
     points[1, THRUST] = points[0, THRUST]
-    later = fly_through(model, np.array([0.0, 1e-6]), points, 1, 1)[-1]
-    expected = points[0, RATE] + 0.05 * (later - points[0])[RATE] / 1e-6
-    limit = limits.body_rate_throughout(np.degrees(1.0), 0.1)
-    table = limits.Table(model, [limit])
-    np.testing.assert_allclose(table.values(points)[0, 0], [1.0, *expected], rtol=1e-4)
-    assert_jacobian_is_right(table, limit, points)
+    later = fly_through(model, np.array([0.0, 1e-7]), points, 1, 1)[-1]
+    ahead = points[0] + cone.lead * 0.1 * (later - points[0]) / 1e-7
+    expected = cone.across * (ahead[part : part + 3] - cone.origin)[3 - cone.width :]
+    found = limits.Table(model, [BETWEEN_NODES[name]]).values(points, 0.1)[0, 0]
+    np.testing.assert_allclose(found[1 : 1 + cone.width], expected, rtol=1e-4)
 
 
-def test_a_clearance_tapers_to_its_floor(scenario):
-    table = limits.Table(model_of(scenario), [limits.clearance("clearance", 1.0, 4.0, 0.0, 2.0)])
-    np.testing.assert_allclose(table.values(np.zeros((3, 17)))[0, :, 0], [-2.5, -1.5, -0.5])
+@pytest.mark.parametrize("name", ["gimbal rate", "throttle rate", "command"])
+def test_cones_on_a_rate_hold_it_and_give_little_away(name, scenario):
+    limit, points = BETWEEN_NODES[name], random_points(2000)
+    times = 0.3 * np.arange(len(points))
+    table = limits.Table(model_of(scenario), limit.split())
+    held = excesses(table.values(points, times[-1])).max(axis=0)[:-1] <= 0
+    margin = limit.along(times, points)[:-1]
+    assert 20 < held.sum() < len(held) - 20
+    assert margin[held].min() >= 0
+    assert margin[~held].max() < 0.02 * limit.size
+
+
+def test_rates_over_an_interval_are_the_fastest_at_any_instant():
+    points, times = random_points(30), 0.3 * np.arange(30)
+    gimbal, throttle = actuator_rates(times, points[:, THRUST])
+    np.testing.assert_allclose(gimbal_rates_deg(times, points)[:-1], gimbal, rtol=2e-3)
+    np.testing.assert_allclose(throttle_rates(times, points)[:-1], throttle, rtol=2e-3)
+
+
+def test_a_backoff_is_stretched_over_the_nodes():
+    cones = np.zeros((1, 5, 4))
+    back_off(cones, np.array([[4.0, 0.0, 2.0]]))
+    np.testing.assert_allclose(cones[0, :, 0], [-4, -2, 0, -1, -2])
 
 
 def test_legs_flown_abreast_are_those_flown_alone(scenario):

@@ -1,12 +1,13 @@
 import numpy as np
 import own_laws
 import pytest
-from support import integrated, points_of, turn
+from support import FLEET, actuator_rates, integrated, points_of, turn
 
 import simlab
 from simlab.model.dynamics import model_of
 from simlab.planning import conic
 from simlab.planning.point_mass import PointMass, best_duration
+from simlab.planning.stagewise import solver as stagewise
 from simlab.reproduction import PUBLISHED, case
 
 # The lowest valid plans at 20 nodes from IPOPT and from a separate SCvx prototype, in % of wet mass
@@ -59,6 +60,9 @@ def assert_lands(scenario, plan):
     assert angle_deg(thrust, up).max() <= engine.max_gimbal_deg * room
     assert engine.min_thrust / room <= np.linalg.norm(thrust, axis=1).min()
     assert np.linalg.norm(thrust, axis=1).max() <= engine.max_thrust * room
+    gimbal_rate, throttle_rate = actuator_rates(plan["time"].values, thrust)
+    assert gimbal_rate.max() <= (engine.max_gimbal_rate_deg or np.inf) * room
+    assert throttle_rate.max() <= (engine.max_throttle_rate or np.inf) * room
     if attack := limits.angle_of_attack:
         fast = np.linalg.norm(air, axis=1) > attack.above_speed * room
         assert angle_deg(-air[fast], nose[fast]).max() <= attack.max_deg * room
@@ -109,6 +113,32 @@ def test_features(settings):
         assert (
             turn(plan["attitude"][0]).inv() * turn(scenario.initial.attitude)
         ).magnitude() < 1e-6
+
+
+@pytest.mark.parametrize("name", FLEET)
+def test_the_fleet_has_plans_within_its_gimbal_rates(name):
+    scenario = simlab.load(name)
+    assert_lands(scenario, simlab.solve(scenario))
+
+
+@pytest.mark.parametrize("settings", [{}, {"engine.min_thrust": 0}, {"planner.solver": "qoco"}])
+def test_rate_limits_that_bind_hold_at_every_instant(settings, mars_plan):
+    rates = {"engine.max_gimbal_rate_deg": 0.3, "engine.max_throttle_rate": 600.0}
+    scenario = simlab.load("mars", rates | settings)
+    plan = simlab.solve(scenario)
+    assert_lands(scenario, plan)
+    gimbal, throttle = actuator_rates(plan["time"].values, plan["thrust"].values)
+    assert (gimbal.max(), throttle.max()) == pytest.approx((0.3, 600.0), rel=0.01)
+    assert plan["propellant_used"] > mars_plan["propellant_used"]
+    faults = simlab.validate(scenario, mars_plan).attrs["message"]
+    assert "margin_gimbal_rate_deg is -" in faults
+    assert "margin_throttle_rate is -" in faults
+
+
+def test_a_gimbal_too_slow_for_any_plan_is_named():
+    plan = simlab.solve(simlab.load("flip", {"engine.max_gimbal_rate_deg": 0.1}))
+    assert plan.attrs["status"] == "infeasible"
+    assert "with engine.max_gimbal_rate_deg = " in plan.attrs["message"]
 
 
 def test_minimum_time_of_a_vertical_landing_is_bang_bang():
@@ -234,6 +264,7 @@ def test_a_failing_solver_falls_back_and_never_raises(monkeypatch, mars_plan):
     def broken(*_):
         raise RuntimeError("inside the solver")
 
+    monkeypatch.setattr(stagewise, "solved", lambda *_: None)
     monkeypatch.setattr(conic, "_qoco", broken)
     assert float(simlab.solve("mars")["propellant_used"]) == pytest.approx(
         float(mars_plan["propellant_used"]), rel=1e-3

@@ -10,7 +10,7 @@ import simlab
 from simlab.model.state import starting_point, unpack
 from simlab.plant import noise
 from simlab.plant.sensors import accelerometer, navigated
-from simlab.plant.truth import EMPTY, TOUCHDOWN, Burn, advance, plant_of
+from simlab.plant.truth import EMPTY, FLYING, TOUCHDOWN, Burn, advance, plant_of
 
 G, MASS, EXHAUST = 3.7114, 1905.0, 225 * 9.80665
 STILL = PERFECT | {"initial.position": [1000, 0, 0], "initial.velocity": [0, 0, 0]}
@@ -55,6 +55,45 @@ def test_actuator_lag():
 def test_gimbal_rate_limit():
     _, _, setting, _ = step(VACUUM | {"plant.max_gimbal_rate_deg": 10}, 0.3, (8000.0, 1500.0, 0.0))
     assert np.degrees(np.arctan2(setting[1], setting[0])) == pytest.approx(3.0)
+
+
+def test_the_truth_has_the_engines_gimbal_rate_unless_it_has_its_own():
+    for settings, degrees in (({}, 6.0), ({"plant.max_gimbal_rate_deg": 30}, 9.0)):
+        rates = VACUUM | {"engine.max_gimbal_rate_deg": 20} | settings
+        setting = step(rates, 0.3, (8000.0, 1500.0, 0.0))[2]
+        assert np.degrees(np.arctan2(setting[1], setting[0])) == pytest.approx(degrees)
+
+
+@pytest.mark.parametrize(("command", "slope"), [(12000.0, 2000.0), (5000.0, -2000.0)])
+def test_throttle_rate_limit(command, slope):
+    _, x, setting, _ = step(VACUUM | {"engine.max_throttle_rate": 2000}, 0.5, (command, 0.0, 0.0))
+    assert setting[0] == pytest.approx(8000 + 0.5 * slope)
+    assert (MASS - x.mass) * EXHAUST == pytest.approx(8000 * 0.5 + slope * 0.5**2 / 2)
+
+
+GROUNDED = VACUUM | {"initial.position": [0, 30, 0]}
+
+
+def test_the_ground_holds_a_vehicle_until_it_has_burned_itself_light_enough():
+    thrust = (7000.0, 0.0, 0.0)
+    lifts_at = (MASS - 7000 / G) * EXHAUST / 7000
+    time, x, _, event = step(GROUNDED, lifts_at - 0.05, thrust, thrust)
+    assert (event, x.position, x.velocity) == (FLYING, (0, 30, 0), (0, 0, 0))
+    assert x.mass == pytest.approx(MASS - 7000 * time / EXHAUST)
+    _, x, _, event = step(GROUNDED, lifts_at + 2, thrust, thrust)
+    assert event == FLYING
+    assert x.velocity[0] == pytest.approx(EXHAUST * np.log(7000 / G / x.mass) - 2 * G, rel=1e-3)
+
+
+def test_a_grounded_vehicle_is_not_turned_by_its_gimbal():
+    thrust = (6000.0, 500.0, 0.0)
+    x = step(GROUNDED, 1.0, thrust, thrust)[1]
+    assert (x.attitude, x.rate) == ((1, 0, 0, 0), (0, 0, 0))
+
+
+def test_only_a_later_contact_is_a_touchdown():
+    time, _, _, event = step(GROUNDED | {"initial.velocity": [5, 0, 0]}, 60.0, OFF, OFF)
+    assert (event, time) == (TOUCHDOWN, pytest.approx(10 / G))
 
 
 def test_saturation():

@@ -1,4 +1,4 @@
-"""The cvxpy reference path and the tuned path solve the same subproblem."""
+"""The cvxpy reference path, the sparse path and the stage-wise one solve the same subproblem."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -14,9 +14,11 @@ from simlab.planning.planner import find_plan
 from simlab.planning.problem import problem_of
 from simlab.planning.program import Block, Structure, Terms
 from simlab.planning.reference import ReferenceSolver
+from simlab.planning.stagewise import solver as stagewise
 from simlab.planning.tuned import TunedSolver
 from simlab.reproduction import case
 
+SPARSE = {"planner.solver": "qoco"}
 FEATURES = {
     "baseline": ("B", {}),
     "spherical air and wind": ("B+SA", {"environment.wind": [0, 0.3, -0.2]}),
@@ -27,6 +29,7 @@ FEATURES = {
         "B+EA+FI",
         {"initial.attitude": [0.866, 0, 0, 0.5], "initial.rate_deg": [3, 1, 1]},
     ),
+    "rate limits": ("B", {"engine.max_gimbal_rate_deg": 20, "engine.max_throttle_rate": 4}),
     "minimum time": ("B", {"planner.objective": "time"}),
     "line of sight": ("B", {"limits.line_of_sight": {"beyond_range": 4.0, "max_deg": 30.0}}),
     "as printed": ("B+EA+ST+FI", {"planner.method": "paper"}),
@@ -51,6 +54,10 @@ def assert_paths_agree(subproblem):
         step = TunedSolver(first).solve(subproblem, 1e-9)
         np.testing.assert_allclose(step.points, reference.points, atol=5e-3)
         np.testing.assert_allclose(step[1:5], reference[1:5], atol=3e-4)
+    if subproblem.weights.slack is not None and subproblem.weights.virtual_control is None:
+        staged = stagewise.solved(subproblem, 1e-7)
+        np.testing.assert_allclose(staged.points, reference.points, atol=5e-3)
+        np.testing.assert_allclose(staged[1:5], reference[1:5], atol=3e-4)
     return step, reference
 
 
@@ -68,14 +75,15 @@ def test_virtual_control_a_users_constraint_and_costates(subproblems):
     find_plan(problem_of(scenario), TunedSolver(), tries=1)
     late = next(each for each in subproblems if each.problem.triggered)
     step, reference = assert_paths_agree(late)
-    np.testing.assert_allclose(step.costates, reference.costates, atol=5e-3)
+    for each in (step, stagewise.solved(late, 1e-7)):
+        np.testing.assert_allclose(each.costates, reference.costates, atol=5e-3)
     first = subproblems[0]
     cheap = first._replace(weights=first.weights._replace(virtual_control=1.1))
     assert assert_paths_agree(cheap)[0].virtual_control > 0.01
 
 
 def test_balancing_keeps_the_step_and_saves_the_solver_steps(subproblems, monkeypatch):
-    simlab.solve(case("B", {"planner.nodes": 100}))
+    simlab.solve(case("B", {"planner.nodes": 100, "planner.solver": "qoco"}))
     fine = next(each for each in subproblems if len(each.weights.trust) == 100)
     plain, run, counts = (
         fine._replace(problem=replace(fine.problem, balanced=False)),
@@ -95,7 +103,7 @@ def test_balancing_keeps_the_step_and_saves_the_solver_steps(subproblems, monkey
 
 
 def test_a_resolve_in_flight(subproblems):
-    simlab.fly("booster")
+    simlab.fly(simlab.load("hop", SPARSE))
     assert_paths_agree(subproblems[-8])
 
 
@@ -120,7 +128,7 @@ def test_a_program_is_filled_by_its_serial_numbers():
 
 
 def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
-    simlab.solve("booster")
+    simlab.solve(simlab.load("booster", SPARSE))
     chosen = subproblems[-3:]
     used = [TunedSolver().solve(each, 1e-6).points for each in chosen]
     for subproblem, expected in zip(chosen, used, strict=True):
@@ -137,7 +145,7 @@ def test_a_stalled_workspace_is_not_trusted(subproblems, monkeypatch):
                 status="QOCO_SOLVED_INACCURATE", x=[], y=np.zeros(0)
             )
 
-    simlab.solve("mars")
+    simlab.solve(simlab.load("mars", SPARSE))
     subproblem = subproblems[0]
     expected = TunedSolver().solve(subproblem, 1e-6).points
     stalling, solve = [Stalling()], ConicSolver.solve

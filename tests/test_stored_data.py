@@ -3,58 +3,80 @@
 import json
 import shutil
 import sys
-import warnings
 from pathlib import Path
 
 import pytest
 import xarray as xr
-from support import ROOT, command
+from support import QUICK, ROOT
 
 import simlab
-from simlab import analysis
+from simlab import analysis, report
+from simlab.campaign.folder import open_campaign
+from simlab.report.pages import write_report
 from simlab.storage import scenario_of
 
 STORED = ROOT / "tests" / "stored" / "1"
+every_format = pytest.mark.parametrize(
+    "stored", sorted(STORED.parent.iterdir()), ids=lambda folder: folder.name
+)
 
 
-def test_a_plan_opens_and_still_flies():
-    plan = simlab.open_results(STORED / "plan.nc")
+@every_format
+def test_a_plan_opens_and_still_flies(stored):
+    plan = simlab.open_results(stored / "plan.nc")
+    assert plan.attrs["format_version"] == int(stored.name)
     assert float(plan["propellant_used"]) == pytest.approx(147.01, rel=0.01)
-    assert simlab.validate(scenario_of(plan), STORED / "plan.nc").attrs["status"] == "valid"
+    assert simlab.validate(scenario_of(plan), stored / "plan.nc").attrs["status"] == "valid"
 
 
-def test_a_flight_opens():
-    flight = simlab.open_results(STORED / "flight.nc")
+@every_format
+def test_a_flight_opens_and_is_drawn(stored):
+    flight = simlab.open_results(stored / "flight.nc")
     assert (flight.attrs["outcome"], scenario_of(flight).name) == ("touchdown", "Mars lander")
+    assert report.flight_figure(flight).axes
 
 
-def test_a_campaign_opens_and_reports():
-    shutil.copytree(STORED / "campaign", "copy")
-    stored = json.loads(Path("copy/summary.json").read_text())
+@every_format
+def test_a_campaign_opens_and_reports(stored):
+    shutil.copytree(stored / "campaign", "copy")
+    before = json.loads(Path("copy/summary.json").read_text())
     summary = analysis.summary_of(simlab.open_results("copy"))
-    assert summary["probability_lower_bound"] == pytest.approx(stored["probability_lower_bound"])
-    assert (summary["runs"], summary["successes"]) == (3, 3)
-    assert command("report", "copy").returncode == 0
+    assert summary["probability_lower_bound"] == pytest.approx(before["probability_lower_bound"])
+    assert (summary["runs"], summary["successes"], summary["runs_beyond_limits"]) == (3, 3, 0)
+    assert write_report(*open_campaign(Path("copy")), Path("copy")).exists()
 
 
-def test_a_campaign_goes_on_under_a_later_patch_and_its_runs_fly_alike():
-    shutil.copytree(STORED / "campaign", "copy")
-    stored = simlab.open_results("copy")
-    longer = simlab.run_campaign(scenario_of(stored), "copy", runs=4, jobs=1, report=False)
-    assert longer["success"].values.tolist() == [True] * 4
-    xr.testing.assert_equal(longer["miss_distance"][:3], stored["miss_distance"])
-    with warnings.catch_warnings(action="ignore"):  # of the last digits
-        again = simlab.replay("copy", 1)
-    for name in ("propellant_used", "miss_distance"):
-        assert float(again[name]) == pytest.approx(float(stored[name][1]), rel=1e-4)
+def test_an_old_campaign_replays_with_the_margins_that_it_had():
+    stored = simlab.open_results(STORED / "campaign")
+    with pytest.warns(UserWarning, match="differs from the stored run"):
+        again = simlab.replay(STORED / "campaign", 1)
+    assert float(again["planned_thrust_magnitude"][0].max()) == pytest.approx(12431.2, rel=1e-3)
+    assert float(again["propellant_used"]) == pytest.approx(
+        float(stored["propellant_used"][1]), rel=0.03
+    )
+
+
+def test_campaigns_of_two_formats_compare_either_way():
+    old, new = (simlab.open_results(STORED.parent / name / "campaign") for name in "12")
+    assert "within_limits" in scenario_of(new).requirements.bounds
+    for first, second in ((old, new), (new, old)):
+        assert float(analysis.compare(first, second)["difference"].sel(metric="success")) == 0
+
+
+def test_a_campaign_goes_on_under_a_later_patch():
+    first = simlab.run_campaign(simlab.load("mars", QUICK), "copy", runs=1, report=False)
+    earlier = simlab.__version__.rpartition(".")[0] + ".0rc1"
+    manifest = json.loads(Path("copy/campaign.json").read_text()) | {"simlab_version": earlier}
+    Path("copy/campaign.json").write_text(json.dumps(manifest))
+    longer = simlab.run_campaign(scenario_of(first), "copy", runs=2, jobs=1, report=False)
+    xr.testing.assert_equal(longer["miss_distance"][:1], first["miss_distance"])
+    assert longer.sizes["run"] == 2
 
 
 def test_a_campaign_of_another_minor_version_is_not_mixed_with_new_runs():
     shutil.copytree(STORED / "campaign", "copy")
-    manifest = json.loads(Path("copy/campaign.json").read_text()) | {"simlab_version": "0.0.1"}
-    Path("copy/campaign.json").write_text(json.dumps(manifest))
-    with pytest.raises(simlab.InputError, match=r"flown by simlab 0\.0\.1"):
-        simlab.run_campaign(scenario_of(simlab.open_results("copy")), "copy", runs=4)
+    with pytest.raises(simlab.InputError, match=r"flown by simlab 0\.1\.0.*still opens"):
+        simlab.run_campaign("mars", "copy", runs=4)
 
 
 def test_a_journal_opens_and_imports_nothing_that_it_names():

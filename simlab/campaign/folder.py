@@ -79,6 +79,12 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
             )
         return
     held = read_manifest(folder)
+    # Versions that differ only in their last number fly alike, but for rounding.
+    if held.version.split(".")[:2] != __version__.split(".")[:2]:
+        raise InputError(
+            f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
+            "It still opens, and simlab report works on it; to fly, choose another --out."
+        )
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
@@ -100,12 +106,6 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
         raise InputError(
             f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another "
             "--out."
-        )
-    # Versions that differ only in their last number fly alike, but for rounding.
-    if held.version.split(".")[:2] != __version__.split(".")[:2]:
-        raise InputError(
-            f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
-            "It still opens, and simlab report works on it; to fly, choose another --out."
         )
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.scenario import Scenario
+from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
 from simlab.scenario.checking import type_mistakes
 from simlab.scenario.dispersions import ALWAYS_KNOWN
 from simlab.scenario.keys import with_values
 from simlab.scenario.rules import physical_mistakes
-from simlab.scenario.schema import for_guidance
 
 
 class Task(NamedTuple):
@@ -20,6 +20,7 @@ class Task(NamedTuple):
     values: dict[str, Any]  # the draws
     known: tuple[str, ...]  # the keys among them that guidance is told
     scenario: str  # nominal, as JSON
+    errors: str  # their stated sizes, as JSON
     seed: tuple[int, int]  # of the gusts and the sensor errors
     timeout: float
 
@@ -28,13 +29,13 @@ class Task(NamedTuple):
         nominal = json.loads(self.scenario)
         truth = _checked(with_values(nominal, self.values))
         told = {key: self.values[key] for key in self.known}
-        known = for_guidance(Scenario.model_validate(nominal))
+        known = without_truth(Scenario.model_validate(nominal))
         if told:
             data = with_values(known.model_dump(mode="json"), told)
             known = _checked(
                 data | ({"loaded": nominal["loaded"]} if "plant.wind_file" in told else {})
             )
-        return truth, known
+        return truth, briefed(known, Errors.model_validate_json(self.errors))
 
     @property
     def noise(self) -> np.random.SeedSequence:
@@ -69,6 +70,7 @@ class Tasks:
         self._data = scenario.model_dump(
             mode="json", exclude={"loaded", "dispersions"}, exclude_none=True
         )
+        self._errors = errors_of(scenario).model_dump_json()
         self._told = {
             key
             for name, each in scenario.dispersions.items()
@@ -85,6 +87,7 @@ class Tasks:
             values,
             tuple(key for key in values if key in self._told or key.startswith(ALWAYS_KNOWN)),
             json.dumps(self._data | {"loaded": {"wind": winds}}),
+            self._errors,
             (scenario.campaign.seed, noise),
             scenario.campaign.run_timeout_seconds,
         )

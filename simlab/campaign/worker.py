@@ -18,8 +18,8 @@ from simlab.model import compiled
 from simlab.model.series import series_of
 from simlab.quantities import HISTORY, HISTORY_SAMPLES
 from simlab.scenario import load
+from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
-from simlab.scenario.schema import for_guidance
 
 
 def fly_task(task: Task) -> Result:

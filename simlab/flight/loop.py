@@ -17,16 +17,17 @@ from simlab.guidance.laws.named import law_named
 from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, estimate_of
 from simlab.guidance.tuning import tuning_of
 from simlab.imports import described
+from simlab.judging import crash_speed
 from simlab.model.holding import hold
 from simlab.model.rotations import pointing_along
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, starting_point
+from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, VELOCITY, starting_point
 from simlab.model.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
-from simlab.wording import with_unit
+from simlab.wording import crashed_at, with_unit
 
 
 class Solve(NamedTuple):
@@ -78,6 +79,11 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
     )
 
 
+def impact_speed(row: Array) -> float:
+    """NaN for a row of the log that is not on meeting the ground."""
+    return math.hypot(*row[VELOCITY]) if row[LANDED] else math.nan
+
+
 class _Loop:
     def __init__(self, truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> None:
         self.truth, self.latency = truth, known.guidance.latency
@@ -112,13 +118,17 @@ class _Loop:
                 break
             if self.row[ENGINE] <= stepping.BURNING:
                 self._solve(law, self.latency)
+        speed, crash = impact_speed(self.row), ""
+        if speed > crash_speed(self.truth):
+            crash = crashed_at(speed, unit_label("m/s", self.truth.units))
         if self.row[ENGINE] == stepping.STARVED:
             empty = next(
                 row for rows in self.log for row in rows if row[ENGINE] == stepping.STARVED
             )
-            return "out_of_propellant", f"the tanks ran dry at a height of {self._height(empty)}"
+            reason = f"the tanks ran dry at a height of {self._height(empty)}"
+            return "out_of_propellant", f"{reason}, and it {crash}" if crash else reason
         if self.row[LANDED]:
-            return "touchdown", ""
+            return "touchdown", crash
         return (
             "timeout",
             f"still at a height of {self._height(self.row)} at plant.time_limit = {limit:.3g}",
@@ -188,10 +198,8 @@ class _Loop:
 
     def _estimate(self, at: float) -> Estimate:
         """Guidance's own prediction of the state at `at`, through the commands already given."""
-        learned, row = self.estimator.learned, self.row
-        setting = row[stepping.COMMAND]
-        if self.tuning.estimation:
-            setting = self.estimator.memory[filtering.SETTING]
+        learned, row = self.estimator.belief.learned, self.row
+        setting = stepping.believed_setting(self.tuning, self.estimator, row)
         point, time = np.concatenate([row[ESTIMATE], setting]), float(row[TIME])
         changes, thrust = [*[change for change, _ in self.commands], at][1:], ZERO
         for (_, command), until in zip(self.commands, changes, strict=False):
@@ -199,12 +207,4 @@ class _Loop:
             thrust = predict(self.tuning, *flown, learned, time, until, point, self.free_attitude)
             time = until
         point[THRUST] = thrust
-        return estimate_of(
-            at,
-            point,
-            self.target.copy(),
-            learned[filtering.WIND : filtering.DRAG_SCALE].copy(),
-            drag_scale=learned.item(filtering.DRAG_SCALE),
-            thrust_scale=learned.item(filtering.THRUST_SCALE),
-            actuator_lag=learned.item(filtering.LAG),
-        )
+        return estimate_of(at, point, self.target.copy(), self.estimator.belief)

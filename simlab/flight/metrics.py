@@ -2,14 +2,20 @@
 
 import math
 
-from simlab.flight.loop import Flight
+import numpy as np
+
+from simlab.flight.loop import Flight, impact_speed
 from simlab.flight.stepping import COMMAND, SETTING, TIME, TRUTH, WIND
-from simlab.model.geometry import length, tilt_deg
+from simlab.judging import ROUNDING, pad_radius
+from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.limits import limits_of, triggered_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.model.vectors import ZERO
 from simlab.planning.problem import problem_of
+from simlab.plant.truth import true_envelope
 from simlab.quantities import TOUCHDOWN_METRICS
+
+ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
 
 def metrics_of(flight: Flight) -> dict[str, float]:
@@ -18,15 +24,21 @@ def metrics_of(flight: Flight) -> dict[str, float]:
     seconds = [solve.seconds for solve in flight.solves]
     resolves = sorted(seconds[1:]) or [math.nan]
     lit = flight.log[flight.log[:, COMMAND.start] > 0, TIME]
+    margins = _worst_margins(flight)
+    gave_up = reports[-1].get("aimed_miss", 0.0) > pad_radius(flight.truth)
     found = {
         **_at_touchdown(flight),
-        **_worst_margins(flight),
+        **margins,
+        "within_limits": _within_limits(margins),
+        **_saturation(flight),
+        "impact_speed": impact_speed(flight.log[-1]),
         "e_pos": reports[0].get("e_pos", math.nan),
         "e_att_deg": reports[0].get("e_att_deg", math.nan),
         "coast_time": lit[0] if len(lit) else math.nan,
         "solves": len(flight.solves),
         "failed_solves": sum(solve.command is None for solve in flight.solves),
-        "pad_out_of_reach": reports[-1].get("pad_out_of_reach", 0.0) or _divert_unanswered(flight),
+        "pad_out_of_reach": reports[-1].get("pad_out_of_reach", gave_up)
+        or _divert_unanswered(flight),
         "guidance_period": flight.period,
         "first_solve_seconds": seconds[0] if seconds else math.nan,
         "median_resolve_seconds": resolves[len(resolves) // 2],
@@ -34,6 +46,32 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "run_seconds": flight.seconds,
     }
     return {name: float(value) for name, value in found.items()}
+
+
+def _within_limits(margins: dict[str, float]) -> float:
+    """NaN for a flight whose engine never lit."""
+    known = [margin for margin in margins.values() if not math.isnan(margin)]
+    return min(known) >= 0 if known else math.nan
+
+
+def _saturation(flight: Flight) -> dict[str, float]:
+    """A lagging engine only approaches a stop, so a command that is on the stop counts too."""
+    log, envelope = flight.log[flight.log[:, SETTING.start] > 0], true_envelope(flight.truth)
+    names = ("gimbal_saturated", "gimbal_rate_saturated", "thrust_saturated")
+    if len(log) < 2:
+        return dict.fromkeys(names, math.nan)
+    spans, setting, near = np.diff(log[:, TIME]), log[:, SETTING], 1 - ON_THE_STOP
+    both = np.concatenate([setting[1:], log[1:, COMMAND]])
+    thrust, direction = length(both), setting / length(setting)[:, None]
+    on_stops = (
+        off_axis_deg(both) >= near * math.degrees(envelope.max_gimbal),
+        length(np.diff(direction, axis=0)) >= near * envelope.max_gimbal_rate * spans,
+        (thrust >= near * envelope.max_thrust) | (near * thrust <= envelope.min_thrust),
+    )
+    return {
+        name: spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum()
+        for name, on_stop in zip(names, on_stops, strict=True)
+    }
 
 
 def _divert_unanswered(flight: Flight) -> bool:
@@ -67,15 +105,14 @@ def _worst_margins(flight: Flight) -> dict[str, float]:
     points[:, THRUST] = log[:, SETTING]
     points[:, POSITION] -= (log[:, TIME, None] >= flight.moved_at) * flight.target
     every = limits_of(truth, 1.0)
-    margins = {name: limit.margin(points) for name, limit in every.items()}
-    # Any miss ends outside a cone whose apex is the target, so the last of the way is left out.
-    far = length(points[:, POSITION]) > 0.02 * math.hypot(*truth.initial.position)
+    margins = {name: limit.margin(points) for name, limit in every.items() if not limit.on_a_rate}
+    # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
+    far = length(points[:, GROUND_TRACK]) > pad_radius(truth)
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
     if truth.limits.custom:
         triggered = problem_of(truth).triggered[-len(truth.limits.custom) :]
         margins |= {limit.name: limit.margin(log[:, TRUTH]) for limit in triggered}
     points[:, VELOCITY] -= log[:, WIND]
     margins |= {limit.name: limit.margin(points) for limit in triggered_of(truth, ZERO)}
-    return {
-        name: float(values.min()) if len(values) else math.nan for name, values in margins.items()
-    }
+    least = {name: float(each.min()) if len(each) else math.nan for name, each in margins.items()}
+    return {name: 0.0 if -ROUNDING <= each < 0 else each for name, each in least.items()}

@@ -8,11 +8,11 @@ import xarray as xr
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
-from simlab.guidance import estimator
+from simlab.guidance import belief
 from simlab.model.series import series_of, state_series
 from simlab.model.state import POSITION
 from simlab.scenario import Scenario, as_scenario
-from simlab.scenario.schema import for_guidance
+from simlab.scenario.briefing import for_guidance
 from simlab.storage import result_dataset
 
 PLAN_SAMPLES = 60
@@ -21,7 +21,8 @@ PLAN_SAMPLES = 60
 def fly(scenario: Scenario | str | Path) -> xr.Dataset:
     """One closed-loop flight without dispersions. `campaign.seed` sets the gusts and sensor errors.
 
-    The attribute `outcome` says how it ended, and `reason` why, if not in a touchdown.
+    The attribute `outcome` says how it ended, and `reason` why if not in a touchdown, or that
+    the touchdown was a crash.
     """
     scenario = as_scenario(scenario)
     seed = np.random.SeedSequence(scenario.campaign.seed)
@@ -33,11 +34,12 @@ def record_of(flight: Flight) -> xr.Dataset:
     learned = log[:, stepping.LEARNED]
     estimates = {
         **state_series(log[:, stepping.ESTIMATE]),
-        "wind": learned[:, estimator.WIND : estimator.DRAG_SCALE],
-        "thrust_scale": learned[:, estimator.THRUST_SCALE],
-        "misalignment_deg": np.degrees(learned[:, estimator.MISALIGNMENT : estimator.WIND]),
-        "drag_scale": learned[:, estimator.DRAG_SCALE],
-        "actuator_lag": learned[:, estimator.LAG],
+        "wind": learned[:, belief.WIND : belief.GUST] + learned[:, belief.GUST :],
+        "thrust_scale": learned[:, belief.THRUST_SCALE],
+        "misalignment_deg": np.degrees(learned[:, belief.MISALIGNMENT : belief.LAG]),
+        "gimbal_shift": learned[:, belief.GIMBAL_SHIFT : belief.PRESSURE_SHIFT],
+        "drag_scale": learned[:, belief.DRAG_SCALE],
+        "actuator_lag": learned[:, belief.LAG],
     }
     in_time = {
         "time": log[:, stepping.TIME],

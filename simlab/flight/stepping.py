@@ -4,17 +4,27 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance import estimator as filtering
+from simlab.guidance.belief import PARAMETERS
 from simlab.guidance.control.autopilot import control, interval, knot_before, must_cut_off
-from simlab.guidance.estimator import PARAMETERS, Estimator
+from simlab.guidance.estimator import Estimator
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import jit
+from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model
 from simlab.model.holding import Held
 from simlab.model.state import POINT, STATES, THRUST, pack, unpack
-from simlab.model.vectors import ZERO, add, read, write
+from simlab.model.vectors import ZERO, Vector, add, read, write
 from simlab.plant.sensors import accelerometer, navigated
-from simlab.plant.truth import EMPTY, TOUCHDOWN, Burn, Plant, advance, delivered, true_air
+from simlab.plant.truth import (
+    EMPTY,
+    TOUCHDOWN,
+    Burn,
+    Plant,
+    advance,
+    delivered,
+    on_the_ground,
+    true_air,
+)
 
 # A row of the log. The last row is all that carries over from one stretch to the next.
 TRUTH = slice(0, POINT)  # with the thrust that acts on the vehicle
@@ -28,6 +38,14 @@ TIME, ENGINE, LANDED = AERO.stop, AERO.stop + 1, AERO.stop + 2
 COLUMNS = LANDED + 1
 
 UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
+
+
+@inner
+def believed_setting(tuning: Tuning, estimator: Estimator, row: Array) -> Vector:
+    """The filter's copy of the engine, or without a filter the last command."""
+    if tuning.estimation:
+        return read(estimator.memory[filtering.SETTING], 0)
+    return read(row, COMMAND.start)
 
 
 @jit
@@ -44,18 +62,18 @@ def sense(
     time, x, period = row[TIME], unpack(row), tuning.control_period
     wind, aero = true_air(plant, noise, time, x)
     thrust = delivered(plant, read(row, SETTING.start))
-    solution = navigated(noise, period, time, x)
+    solution, airborne = navigated(noise, period, time, x), not on_the_ground(x)
     if span == 0.0:
-        filtering.start(estimator, solution)
+        filtering.start(estimator, solution, airborne)
     elif tuning.estimation:
         force = accelerometer(noise, period, time, add(thrust, aero), x.mass)
-        filtering.learn(tuning, estimator, solution, force, burn.first, burn.last, span)
+        filtering.learn(tuning, estimator, solution, force, airborne, burn.first, burn.last, span)
     write(row, THRUST.start, thrust)
     write(row, WIND.start, wind)
     write(row, AERO.start, aero)
     pack(filtering.estimated(tuning, estimator, solution), row[ESTIMATE])
     for j in range(PARAMETERS):
-        row[LEARNED.start + j] = estimator.learned[j]
+        row[LEARNED.start + j] = estimator.belief.learned[j]
 
 
 @jit
@@ -78,13 +96,16 @@ def fly_until(
     log, count = np.zeros((most, COLUMNS)), 0
     while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
         time, engine, setting = row[TIME], row[ENGINE], read(row, SETTING.start)
-        estimate, learned = unpack(row[ESTIMATE]), estimator.learned
+        estimate, learned = unpack(row[ESTIMATE]), estimator.belief.learned
         k, span = interval(tuning, schedule, time, until)
         if engine == BURNING and must_cut_off(tuning, schedule, learned, time, estimate):
             engine = CUT_OFF
         burn = Burn(False, ZERO, ZERO, holds_attitude and engine == UNLIT)
         if engine == BURNING or (engine == UNLIT and k >= 0):
-            first, last = control(tuning, model, schedule, max(k, 0), learned, time, span, estimate)
+            believed = believed_setting(tuning, estimator, row)
+            first, last = control(
+                tuning, model, schedule, max(k, 0), learned, time, span, estimate, believed
+            )
             burn = Burn(True, first, last, False)
             if engine == UNLIT:  # the engine lights at its first command
                 engine, setting = BURNING, first

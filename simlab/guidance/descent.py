@@ -3,15 +3,28 @@
 Braking to the very ground would turn a small error in height into a hard landing.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance.control.allocation import thrust_for
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner
-from simlab.model.vectors import Vector, as_vector
+from simlab.model.compiled import inner, jit, large
+from simlab.model.dynamics import Model, aero_force
+from simlab.model.rotations import Quaternion, from_rotation_vector, multiply, rotate
+from simlab.model.state import POINT, THRUST, State, pack, thrust_of, unpack
+from simlab.model.vectors import UP, ZERO, Vector, add, capped, cross, norm, sub, times, unit, write
 from simlab.scenario import Scenario
+
+HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for
+# Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
+SETTLING, LONGEST_SETTLING = 0.01, 1.5
+SLOWEST = 0.002  # descent speed, of the speed that gravity adds over the burn: hovering is dear
+HURRY = 3.0  # the most that a shortage of propellant multiplies that by
+DRIFT = 0.15  # of the descent speed: the sideways speed at the gate that buys an upright landing
+MOST_LEAN = 0.5  # radians; a wind that needs more is beyond any trim
 
 
 class Gate(NamedTuple):
@@ -28,32 +41,102 @@ class Gate(NamedTuple):
         return -self.speed, 0.0, 0.0
 
 
-@inner
-def descent_path(gate: Gate, since: Any) -> tuple[Any, Any]:
-    """The change in height and the rate of climb, at a time or times after the gate."""
-    return (gate.braking * since / 2 - gate.speed) * since, gate.braking * since - gate.speed
+class Descent(NamedTuple):
+    gate: Gate
+    point: Array  # at the gate
+    drift: Vector  # the sideways acceleration, which brings it to rest above the site
 
 
 def gate_of(
-    scenario: Scenario, tuning: Tuning, least_acceleration: float, share: float = 1.0
+    scenario: Scenario,
+    tuning: Tuning,
+    least_acceleration: float,
+    share: float = 1.0,
+    endurance: float = math.inf,
 ) -> Gate:
-    """`least_acceleration` is from the least thrust to be planned, at the landing mass."""
-    gravity, navigation = tuning.model.gravity, scenario.navigation
+    """`least_acceleration` is from the least thrust to be planned, at the landing mass, and
+    `endurance` is how long the vehicle could hover at the gate."""
+    gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
     braking = max(least_acceleration - gravity, 0.0)
     if not scenario.guidance.final_descent or share == 0:
         return Gate(0.0, scenario.target.descent_speed, braking, 0.0)
     # A descent slower than the error in its speed might never arrive.
-    slowest = max(0.002 * gravity * tuning.burn_time, 3 * as_vector(navigation.velocity_sigma)[0])
-    speed = max(scenario.target.descent_speed, slowest)
+    slowest = max(SLOWEST * gravity * tuning.burn_time, 3 * tuning.navigation.velocity[0])
+    # With little propellant, it hurries to reach even the lowest ground with a third of it left.
+    slowest = min(max(slowest, 3 * doubt / max(endurance, 1e-300)), HURRY * slowest)
+    # One that must brake stops at some depth, and drops if the ground is lower still. At this
+    # depth the highest ground and the lowest are met equally hard.
+    depth = doubt * max(gravity - braking, 0.0) / max(gravity + braking, 1e-300)
+    speed = max(scenario.target.descent_speed, slowest, math.sqrt(2 * braking * depth))
     height = scenario.guidance.gate_height
     if height is None:
-        height = 0.03 * tuning.burn_time * speed + 3 * as_vector(navigation.position_sigma)[0]
-    height = min(share * height, 0.3 * scenario.initial.position[0])
-    at_gate = (speed**2 + 2 * braking * height) ** 0.5
-    return Gate(height, at_gate, braking, 2 * height / (speed + at_gate))
+        settling = min(SETTLING * tuning.burn_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
+        height = settling * speed + doubt
+    height = min(share * height, 0.3 * math.hypot(*scenario.initial.position))
+    at_gate = math.sqrt(speed**2 + 2 * braking * height)
+    return Gate(height, at_gate, braking, 2 * height / max(speed + at_gate, 1e-300))
+
+
+@inner
+def descent_path(gate: Gate, since: Any) -> tuple[Any, Any, Any]:
+    """The change in height, the rate of climb and the braking, at a time or times after the gate.
+
+    Below the ground it goes on at the touchdown speed, so that it never turns upward.
+    """
+    braked = np.minimum(since, gate.duration)
+    climb = gate.braking * braked - gate.speed
+    return climb * since - gate.braking * braked**2 / 2, climb, gate.braking * (since <= braked)
 
 
 def descent_times(gate: Gate, tuning: Tuning) -> Array:
     """Times after the gate, running on below the ground in case that is lower than it seems."""
     step = 0.5 / tuning.attitude_bandwidth
-    return np.arange(0.0, 3 * gate.duration + 12 * step, step)
+    return np.arange(0.0, 3 * gate.duration + 6 * step, step)
+
+
+@large
+def _trimmed(model: Model, x: State, lift: float) -> tuple[Vector, Vector]:
+    """The thrust that holds the attitude and gives the upward force `lift`, and the whole force."""
+    aero, axial = aero_force(model.drag, model.wind, x), lift
+    for _ in range(3):
+        thrust = thrust_for(model, x, aero, axial, ZERO)
+        force = rotate(x.attitude, add(thrust, aero))
+        axial += lift - force[0]
+    return thrust, force
+
+
+@jit
+def descent_to(model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion) -> Descent:
+    """In trim, a vehicle leans by its centre-of-mass offset and into the wind. It stands more
+    upright than that, as far as the drift allows."""
+    lift, lean, down = mass * (model.gravity + gate.braking), ZERO, times(-gate.speed, UP)
+    for _ in range(4):
+        x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
+        lean = capped(add(lean, cross(unit(_trimmed(model, x, lift)[1]), UP)), MOST_LEAN)
+    righted = DRIFT * gate.speed * mass / max(lift * gate.duration, 1e-300)
+    lean = sub(lean, capped(lean, righted))
+    x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
+    thrust, force = _trimmed(model, x, lift)
+    drift, point = (0.0, force[1] / mass, force[2] / mass), np.empty(POINT)
+    position = add(add(site, times(gate.height, UP)), times(gate.duration**2 / 2, drift))
+    pack(State(mass, position, sub(down, times(gate.duration, drift)), x.attitude, ZERO), point)
+    write(point, THRUST.start, thrust)
+    return Descent(gate, point, drift)
+
+
+@jit
+def descent_points(model: Model, descent: Descent, mass: float, since: Array) -> Array:
+    """The points at times `since` the gate, which is passed with this `mass`."""
+    gate, at_gate, drift = descent
+    x, points = unpack(at_gate), np.empty((len(since), POINT))
+    flow = model.flow_per_thrust * norm(thrust_of(at_gate)) + model.flow_of_back_pressure
+    for k in range(len(since)):
+        time, left = since[k], mass * math.exp(-flow / mass * since[k])
+        drop, climb, braking = descent_path(gate, time)
+        _, east, north = add(x.velocity, times(time, drift))
+        _, eastward, northward = sub(times(time, (0.0, east, north)), times(time**2 / 2, drift))
+        position = add(x.position, (drop, eastward, northward))
+        here = State(left, position, (climb, east, north), x.attitude, ZERO)
+        pack(here, points[k])
+        write(points[k], THRUST.start, _trimmed(model, here, left * (model.gravity + braking))[0])
+    return points

@@ -7,18 +7,42 @@ from simlab.errors import InputError
 from simlab.model.dynamics import Model, model_of
 from simlab.model.engine import Envelope, envelope_of
 from simlab.model.sizing import angular_authority, nominal_burn_time
+from simlab.model.vectors import Vector, as_vector
 from simlab.scenario import Scenario
+from simlab.scenario.briefing import errors_of
+
+# The attitude errors, in radians, that the tracker's linear range must hold before the gimbal
+# meets its stop, and before it meets its rate limit
+ERROR_AT_THE_STOP, ERROR_AT_FULL_RATE = 0.12, 0.1
+SEPARATION = 4.2  # the attitude's bandwidth over the position's
+THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
+THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
+SOLVES = 20  # in a burn. With fewer, errors build up between them and use the margins.
+LAST_CALL = 4.0  # radians of the attitude bandwidth: no new plan could act in less time
+
+
+class Navigation(NamedTuple):
+    """The standard deviations of the navigation errors, and their correlation time."""
+
+    position: Vector
+    velocity: Vector
+    attitude: float
+    rate: float
+    time: float
 
 
 class Tuning(NamedTuple):
     model: Model  # nominal
     envelope: Envelope
+    navigation: Navigation
+    gust_time: float
     burn_time: float  # a rough estimate
     period: float
     control_period: float
     authority: float  # angular acceleration at full gimbal
     attitude_bandwidth: float
     position_bandwidth: float
+    throttle_bandwidth: float  # of the position along the thrust
     max_tilt: float
     max_rate: float
     tracking: bool
@@ -26,12 +50,21 @@ class Tuning(NamedTuple):
 
 
 def tuning_of(scenario: Scenario) -> Tuning:
-    guidance = scenario.guidance
+    guidance, envelope, navigation = scenario.guidance, envelope_of(scenario), scenario.navigation
     burn_time, authority = nominal_burn_time(scenario), angular_authority(scenario)
-    # The gimbal saturates at an attitude error of 0.25 rad. An agile vehicle is held to what the
-    # landing needs, which leaves room for an actuator slower than guidance knows.
+    jerk = authority / math.sin(envelope.max_gimbal) * envelope.max_gimbal_rate
+    # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
+    # than guidance knows.
     needed = 10.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))
-    attitude = min(math.sqrt(authority / 0.25), max(needed, 45.0 / burn_time))
+    attitude = min(
+        math.sqrt(authority / ERROR_AT_THE_STOP),
+        (jerk / ERROR_AT_FULL_RATE) ** (1 / 3),
+        max(needed, 45.0 / burn_time),
+    )
+    throttle = min(
+        max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
+        envelope.max_throttle_rate / (THROTTLE_SWING * envelope.max_thrust),
+    )
     control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
     steps = {
         "guidance.period": (guidance.period, 1e-3),
@@ -44,13 +77,22 @@ def tuning_of(scenario: Scenario) -> Tuning:
             )
     return Tuning(
         model=model_of(scenario),
-        envelope=envelope_of(scenario),
+        envelope=envelope,
+        navigation=Navigation(
+            as_vector(navigation.position_sigma),
+            as_vector(navigation.velocity_sigma),
+            math.radians(max(as_vector(navigation.attitude_sigma_deg))),
+            math.radians(max(as_vector(navigation.rate_sigma_deg))),
+            navigation.correlation_time,
+        ),
+        gust_time=errors_of(scenario).gust_correlation_time,
         burn_time=burn_time,
-        period=guidance.period or burn_time / 12,
+        period=guidance.period or burn_time / SOLVES,
         control_period=max(control_period, 1e-5 * burn_time),
         authority=authority,
         attitude_bandwidth=attitude,
-        position_bandwidth=attitude / 4.6,
+        position_bandwidth=attitude / SEPARATION,
+        throttle_bandwidth=throttle,
         max_tilt=math.radians(scenario.limits.max_tilt_deg),
         max_rate=math.radians(scenario.limits.max_rate_deg),
         tracking=guidance.tracking and guidance.law != "open-loop",

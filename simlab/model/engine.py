@@ -3,8 +3,21 @@
 import math
 from typing import NamedTuple
 
-from simlab.model.compiled import inner
-from simlab.model.vectors import Vector, add, norm, sub, times
+from simlab.model.compiled import inner, large
+from simlab.model.rotations import from_rotation_vector, rotate
+from simlab.model.vectors import (
+    UP,
+    Vector,
+    add,
+    angle_between,
+    cross,
+    dot,
+    norm,
+    sub,
+    times,
+    unit,
+    unit_change,
+)
 from simlab.scenario import Scenario
 
 
@@ -12,12 +25,20 @@ class Envelope(NamedTuple):
     min_thrust: float
     max_thrust: float
     max_gimbal: float
+    max_gimbal_rate: float  # infinite where there is no limit
+    max_throttle_rate: float
 
 
 def envelope_of(scenario: Scenario) -> Envelope:
     engine = scenario.engine
     least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
-    return Envelope(least, engine.max_thrust, math.radians(engine.max_gimbal_deg))
+    return Envelope(
+        least,
+        engine.max_thrust,
+        math.radians(engine.max_gimbal_deg),
+        math.radians(engine.max_gimbal_rate_deg or math.inf),
+        engine.max_throttle_rate or math.inf,
+    )
 
 
 @inner
@@ -43,3 +64,47 @@ def lagged(output: Vector, first: Vector, last: Vector, span: float, lag: float)
     closed = -math.expm1(-span / lag)
     behind_ramp = times(lag * closed / span, sub(last, first))
     return add(sub(last, behind_ramp), times(1.0 - closed, sub(output, first)))
+
+
+@large
+def actuated(
+    envelope: Envelope, lag: float, setting: Vector, first: Vector, last: Vector, span: float
+) -> Vector:
+    """The engine's setting after `span`: saturation, then lag, then the two rate limits."""
+    first, last = saturated(envelope, first), saturated(envelope, last)
+    wanted = saturated(envelope, lagged(setting, first, last, span, lag))
+    magnitude, direction, before = norm(wanted), unit(wanted), norm(setting)
+    if math.isfinite(envelope.max_throttle_rate):
+        reach = envelope.max_throttle_rate * span
+        magnitude = min(max(magnitude, before - reach), before + reach)
+    if math.isfinite(envelope.max_gimbal_rate):
+        reach = envelope.max_gimbal_rate * span
+        if angle_between(setting, wanted) > reach:
+            turn = from_rotation_vector(times(reach, unit(cross(setting, wanted))))
+            direction = rotate(turn, unit(setting))
+    return times(magnitude, direction)
+
+
+@inner
+def swing(a: Vector, b: Vector) -> Vector:
+    """A vector in the y-z plane of length 2 ‖b‖ tan(δ/2), for an angle δ between a and b.
+
+    It is the part of b across a, turned as a would turn onto body x, over cos²(δ/2). While the
+    thrust moves linearly from the smaller a to b in a time Δt, its direction turns at
+    ‖a × b‖ / (‖T‖² Δt), and ‖T‖ ≥ ‖a‖ cos(δ/2). So ‖swing‖ / (‖a‖ Δt) bounds the gimbal rate.
+    """
+    middle = add(unit(a), UP)
+    across = sub(b, times(dot(b, middle) / middle[0], middle))
+    return times(2.0 / (1.0 + dot(unit(a), unit(b))), (0.0, across[1], across[2]))
+
+
+@inner
+def swing_change(a: Vector, b: Vector, da: Vector, db: Vector) -> Vector:
+    """The derivative of `swing` along (da, db)."""
+    middle, dmiddle = add(unit(a), UP), unit_change(a, da)
+    along = dot(b, middle) / middle[0]
+    dalong = (dot(db, middle) + dot(b, dmiddle) - along * dmiddle[0]) / middle[0]
+    dacross = sub(db, add(times(dalong, middle), times(along, dmiddle)))
+    dcosine = dot(dmiddle, unit(b)) + dot(unit(a), unit_change(b, db))
+    change = sub(times(2.0, (0.0, dacross[1], dacross[2])), times(dcosine, swing(a, b)))
+    return times(1.0 / (1.0 + dot(unit(a), unit(b))), change)

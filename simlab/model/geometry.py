@@ -5,7 +5,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.compiled import jit
 from simlab.model.rotations import between, conjugate, rotate
-from simlab.model.state import ATTITUDE, TILT, TWIST, unpack
+from simlab.model.state import ATTITUDE, THRUST, TILT, TWIST, unpack
 from simlab.model.vectors import norm, read, write
 
 
@@ -21,6 +21,30 @@ def off_axis_deg(vectors: Array) -> Array:
 def tilt_deg(points: Array) -> Array:
     upright_part = length(points[:, ATTITUDE.start : TWIST + 1])
     return np.degrees(2.0 * np.arctan2(length(points[:, TILT]), upright_part))
+
+
+def gimbal_rates_deg(times: Array, points: Array) -> Array:
+    """The fastest turn of a thrust T that is linear from a to b: ‖a × b‖ / (Δt min ‖T‖²).
+
+    Each point has that of the interval after it, and the last that of the interval before.
+    """
+    a, change = points[:-1, THRUST], np.diff(points[:, THRUST], axis=0)
+    nearest = -np.vecdot(a, change) / np.maximum(np.vecdot(change, change), 1e-300)
+    least = length(a + np.clip(nearest, 0.0, 1.0)[:, None] * change)
+    rates = length(np.cross(a, change)) / np.maximum(np.diff(times) * least**2, 1e-300)
+    return np.degrees(np.append(rates, rates[-1]))
+
+
+def throttle_rates(times: Array, points: Array) -> Array:
+    """Likewise, the fastest change in ‖T‖, which is at one end of the interval."""
+    thrust = points[:, THRUST]
+    direction, change = (
+        thrust / np.maximum(length(thrust), 1e-300)[:, None],
+        np.diff(thrust, axis=0),
+    )
+    fastest = np.maximum(-np.vecdot(direction[:-1], change), np.vecdot(direction[1:], change))
+    rates = fastest / np.diff(times)
+    return np.append(rates, rates[-1])
 
 
 @jit

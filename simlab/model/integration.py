@@ -27,6 +27,17 @@ STAGES = (0.0, 0.5, 0.5, 1.0)
 WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
+@jit
+def input_scale(scale: Array, interval: float) -> Array:
+    """The size of each input, from the sizes of a point's components and of an interval."""
+    sizes = np.empty(INPUTS)
+    for j in range(POINT):
+        sizes[j] = scale[j]
+    write(sizes, NEXT_THRUST.start, thrust_of(scale))
+    sizes[DURATION] = interval
+    return sizes
+
+
 @inner
 def runge_kutta(model: Model, x: State, first: Vector, last: Vector, h: float) -> State:
     """The state after one step, while the thrust moves linearly from `first` to `last`."""

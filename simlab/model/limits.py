@@ -8,15 +8,34 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.model import cones
-from simlab.model.cones import IN_BODY, MAGNITUDE, PLAIN, POSITION_AHEAD, RATE_AHEAD, Cone
+from simlab.model.cones import (
+    COMMAND,
+    IN_BODY,
+    MAGNITUDE,
+    PLAIN,
+    POSITION_AHEAD,
+    RATE_AHEAD,
+    SWING,
+    THROTTLE,
+    TILT_AHEAD,
+    Cone,
+)
 from simlab.model.dynamics import Model
-from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
+from simlab.model.geometry import (
+    gimbal_rates_deg,
+    in_body,
+    length,
+    off_axis_deg,
+    throttle_rates,
+    tilt_deg,
+)
+from simlab.model.integration import NEXT_THRUST
 from simlab.model.state import (
     AXIAL_THRUST,
-    CLIMB,
     GROUND_TRACK,
     HEIGHT,
     MASS,
+    POINT,
     POSITION,
     RATE,
     THRUST,
@@ -28,14 +47,28 @@ from simlab.scenario import Scenario
 
 
 class Limit(NamedTuple):
-    """A constraint on a point, as a margin and as a second-order cone."""
+    """A constraint along a trajectory, as a margin and as second-order cones."""
 
     name: str  # of the margin, in result files
-    margin: Callable[[Array], Array]  # positive inside the limit, in the unit of the name
+    # From points: positive inside the limit, in the unit of the name. A rate limit takes times too.
+    margin: Callable[..., Array]
     size: float  # a typical value in that unit; tolerances are shares of it
     cone: Cone
-    on_state: bool = True  # otherwise on the thrust alone
+    soft: bool = True  # whether a subproblem may pass it at a price
     gradient: Callable[[Array], Array] | None = None  # of a user's margin, whose t is margin / size
+    twin: Cone | None = None  # a second cone, for the other end of an interval
+
+    @property
+    def on_a_rate(self) -> bool:
+        return self.cone.measure in (SWING, THROTTLE, COMMAND)
+
+    def along(self, times: Array, points: Array) -> Array:
+        """The margin at each point."""
+        return self.margin(points, times) if self.on_a_rate else self.margin(points)
+
+    def split(self) -> tuple["Limit", ...]:
+        """As limits of one cone each."""
+        return (self,) if self.twin is None else (self, self._replace(cone=self.twin))
 
 
 class Triggered(NamedTuple):
@@ -57,6 +90,9 @@ class Triggered(NamedTuple):
         triggered = self.untriggered.margin(points) < -tolerance * self.untriggered.size
         return np.where(triggered, self.constraint.margin(points), self.size)
 
+    def along(self, times: Array, points: Array) -> Array:
+        return self.margin(points)
+
 
 class Table:
     """The cones of some limits, to be evaluated together along a trajectory."""
@@ -66,21 +102,18 @@ class Table:
         self.records = np.array([limit.cone for limit in limits], cones.RECORD)
         self._own = [(row, each, each.gradient) for row, each in enumerate(limits) if each.gradient]
 
-    def values(self, points: Array) -> Array:
+    def values(self, points: Array, burn_time: float) -> Array:
         """limits × nodes × (t, y)"""
-        return self.with_own_values(cones.values(self._model, self.records, points), points)
-
-    def with_own_values(self, values: Array, points: Array) -> Array:
-        """Fill in what compiled code leaves at zero."""
+        values = cones.values(self._model, self.records, points, burn_time)
         for row, limit, _ in self._own:
             values[row, :, 0] = limit.margin(points) / limit.size
         return values
 
-    def jacobians(self, points: Array, scale: Array) -> Array:
-        """limits × nodes × (t, y) × the components of a point, in units of `scale`"""
-        jacobians = cones.jacobians(self._model, self.records, points, scale)
+    def jacobians(self, points: Array, burn_time: float, scale: Array, time_scale: float) -> Array:
+        """limits × nodes × (t, y) × the scaled inputs of an interval"""
+        jacobians = cones.jacobians(self._model, self.records, points, burn_time, scale, time_scale)
         for row, limit, gradient in self._own:
-            jacobians[row, :, 0] = gradient(points) * (scale / limit.size)
+            jacobians[row, :, 0, :POINT] = gradient(points) * (scale / limit.size)
         return jacobians
 
 
@@ -93,7 +126,7 @@ def _ball(
         lambda points: to_unit * (radius - length(points[:, part] - centre)),
         to_unit * radius,
         Cone(PLAIN, part.start, width=3, along=0.0, constant=1.0, across=1 / radius, origin=centre),
-        on_state=part != THRUST,
+        soft=part != THRUST,
     )
 
 
@@ -115,19 +148,6 @@ def approach_cone(half_angle_deg: float, size: float, apex: Vector = ZERO) -> Li
     return Limit("margin_approach_cone", margin, size, cone)
 
 
-def clearance(name: str, floor: float, rise: float, lead: float, size: float) -> Limit:
-    """height + lead × climb ≥ floor + rise × the share of the burn that is left
-
-    With leads of ±Δt/3 these are the control points of the cubic between two nodes.
-    """
-    return Limit(
-        name,
-        lambda points: points[:, HEIGHT] + lead * points[:, CLIMB] - floor,
-        size,
-        Cone(POSITION_AHEAD, HEIGHT, 0, 1 / size, -floor / size, lead=lead, taper=rise / size),
-    )
-
-
 def tilt(max_deg: float) -> Limit:
     """‖(q_y, q_z)‖ ≤ sin(θ_max / 2)"""
     radius = math.sin(math.radians(max_deg) / 2)
@@ -140,13 +160,17 @@ def body_rate(max_deg: float) -> Limit:
     return _ball("margin_rate_deg", RATE, math.radians(max_deg), to_unit=math.degrees(1.0))
 
 
-def body_rate_throughout(max_deg: float, interval: float) -> Limit:
-    """‖ω + ω̇ Δt/2‖ ≤ ω_max at each node, which holds the rate between nodes too.
+def throughout(limit: Limit) -> Limit:
+    """A convex limit on the position, the tilt or the body rate, held between the nodes too.
 
-    Under a first-order hold ω is nearly a quadratic spline, and these are its control points.
+    Under a first-order hold the first two are nearly cubic splines, and the rate a quadratic one.
+    A spline stays within the hull of its control points, so the limit is put on those.
     """
-    limit = body_rate(max_deg)
-    return limit._replace(cone=limit.cone._replace(measure=RATE_AHEAD, lead=interval / 2))
+    if limit.cone.at == RATE.start:
+        return limit._replace(cone=limit.cone._replace(measure=RATE_AHEAD, lead=1 / 2))
+    measure = TILT_AHEAD if limit.cone.at == TWIST else POSITION_AHEAD
+    leaving = limit.cone._replace(measure=measure, lead=1 / 3)
+    return limit._replace(cone=leaving, twin=leaving._replace(lead=-1 / 3))
 
 
 def max_thrust(most: float) -> Limit:
@@ -161,7 +185,7 @@ def min_thrust(least: float, size: float) -> Limit:
         lambda points: length(points[:, THRUST]) - least,
         size,
         Cone(MAGNITUDE, THRUST.start, width=0, along=1 / size, constant=-least / size),
-        on_state=False,
+        soft=False,
     )
 
 
@@ -180,8 +204,58 @@ def gimbal(max_deg: float, thrust_size: float) -> Limit:
         lambda points: max_deg - off_axis_deg(points[:, THRUST]),
         max_deg,
         Cone(PLAIN, THRUST.start, width=2, along=1 / thrust_size, constant=0.0, across=across),
-        on_state=False,
+        soft=False,
     )
+
+
+def gimbal_rate(max_deg: float, side_thrust: float) -> Limit:
+    """The thrust's direction turns no faster than this at any instant; see `engine.swing`."""
+    along, across = math.radians(max_deg) / side_thrust, 1 / side_thrust
+    cone = Cone(SWING, THRUST.start, width=2, along=along, constant=0.0, across=across)
+    return Limit(
+        "margin_gimbal_rate_deg",
+        lambda points, times: max_deg - gimbal_rates_deg(times, points),
+        max_deg,
+        cone,
+        twin=cone._replace(at=NEXT_THRUST.start),
+    )
+
+
+def throttle_rate(most: float) -> Limit:
+    """|d‖T‖/dt| ≤ most. ‖T‖ is convex over an interval, so it falls fastest at the start of one,
+    and rises fastest at the end."""
+    cone = Cone(THROTTLE, THRUST.start, width=0, along=1 / most, constant=1.0)
+    return Limit(
+        "margin_throttle_rate",
+        lambda points, times: most - throttle_rates(times, points),
+        most,
+        cone,
+        twin=cone._replace(at=NEXT_THRUST.start),
+    )
+
+
+def commanded_thrust(least: float, most: float, lag: float) -> Limit:
+    """least ≤ T_x + lag dT_x/dt ≤ most: a lagging engine follows only if it can be told that."""
+
+    def margin(points: Array, times: Array) -> Array:
+        axial = points[:, AXIAL_THRUST]
+        command = np.append(axial[1:] + lag * np.diff(axial) / np.diff(times), axial[-1])
+        return np.asarray(np.minimum(command - least, most - command))
+
+    above = Cone(COMMAND, AXIAL_THRUST, width=0, along=1 / most, constant=-least / most, lead=lag)
+    below = above._replace(along=-1 / most, constant=1.0)
+    return Limit("margin_commanded_thrust", margin, most, above, twin=below)
+
+
+def actuator_rates(scenario: Scenario) -> list[Limit]:
+    """Those that the engine has."""
+    engine, found = scenario.engine, []
+    if engine.max_gimbal_rate_deg is not None:
+        side_thrust = engine.max_thrust / 2 * math.sin(math.radians(engine.max_gimbal_deg))
+        found.append(gimbal_rate(engine.max_gimbal_rate_deg, side_thrust))
+    if engine.max_throttle_rate is not None:
+        found.append(throttle_rate(engine.max_throttle_rate))
+    return found
 
 
 def _pointing(
@@ -238,6 +312,7 @@ def limits_of(scenario: Scenario, distance: float) -> dict[str, Limit]:
         min_thrust(engine.min_thrust, engine.max_thrust),
         max_thrust(engine.max_thrust),
         gimbal(engine.max_gimbal_deg, engine.max_thrust),
+        *actuator_rates(scenario),
     )
     return {limit.name: limit for limit in every}
 

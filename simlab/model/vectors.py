@@ -81,6 +81,26 @@ def unit(a: Vector) -> Vector:
     return times(1.0 / length if length > 0.0 else 0.0, a)
 
 
+@inner
+def unit_change(a: Vector, da: Vector) -> Vector:
+    """The derivative of `unit` along da."""
+    length, direction = norm(a), unit(a)
+    across = sub(da, times(dot(direction, da), direction))
+    return times(1.0 / length if length > 0.0 else 0.0, across)
+
+
+@inner
+def angle_between(a: Vector, b: Vector) -> float:
+    return math.atan2(norm(cross(a, b)), dot(a, b))
+
+
+@inner
+def capped(a: Vector, most: float) -> Vector:
+    """a, shortened to the length `most` if it is longer."""
+    length = norm(a)
+    return times(most / length, a) if length > most else a
+
+
 def off_axis(a: Vector) -> float:
     """The angle from the first axis."""
     return math.atan2(math.hypot(a[1], a[2]), a[0])

@@ -79,7 +79,7 @@ def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Itera
 def optimize(search: Search, guess: Trajectory) -> Iterate:
     problem = search.problem
     most = problem.scenario.planner.max_iterations
-    now = search.begin(guess, sides.where_triggered(problem, guess.points))
+    now = search.begin(guess, sides.where_triggered(problem, guess))
     if problem.triggered:
         now = _best_sides(search, search.descend(now, min(most, 10), ROUGH))
     now = search.descend(now, most, FINE)
@@ -103,7 +103,7 @@ def _best_sides(search: Search, now: Iterate) -> Iterate:
     """The node at which a side changes sets the local optimum, so try its neighbours."""
     tried = {now.sides.tobytes()}
     while len(tried) < 40:
-        for other in sides.neighbours(search.problem, now.trajectory.points, now.sides):
+        for other in sides.neighbours(search.problem, now.trajectory, now.sides):
             if other.tobytes() in tried:
                 continue
             trial = search.descend(search.begin(now.trajectory, other), 10, ROUGH, rival=now.merit)

@@ -94,8 +94,10 @@ def check(
     flown = flown_accurately(problem, times, points, samples)
     position_error, attitude_error = errors(flown[::samples], points)
     every: list[Limit | Triggered] = [*problem.limits.values(), *problem.triggered]
+    dense = np.interp(np.arange(len(flown)) / samples, np.arange(len(times)), times)
     margins = {
-        each.name: Margins(each.margin(points), each.margin(flown), each.size) for each in every
+        each.name: Margins(each.along(times, points), each.along(dense, flown), each.size)
+        for each in every
     }
 
     faults = []
@@ -120,8 +122,6 @@ def check(
     end_error = (points[-1] - problem.end) * (problem.end_weight > 0)
     faults += _differences(problem, start_error, tolerances.position, "misses the starting state")
     faults += _differences(problem, end_error, tolerances.position, "misses the final condition")
-
-    dense = np.interp(np.arange(len(flown)) / samples, np.arange(len(times)), times)
     return Check(dense, flown, samples, position_error, attitude_error, margins, faults)
 
 

@@ -9,7 +9,7 @@ from simlab.model.state import CLIMB, HEIGHT, MASS
 from simlab.planning.form import outline_of
 from simlab.planning.planner import Result, Status, find_plan
 from simlab.planning.problem import Problem, problem_of
-from simlab.planning.tuned import TunedSolver
+from simlab.planning.stagewise.solver import StagewiseSolver
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
 
@@ -37,6 +37,8 @@ _REMEDIES = (
     Remedy("limits", "max_tilt_deg", lambda now: max(now, 90.0)),
     Remedy("limits", "max_rate_deg", lambda now: 20 * now),
     Remedy("engine", "max_gimbal_deg", lambda now: max(now, 30.0)),
+    Remedy("engine", "max_gimbal_rate_deg", lambda now: now and 100 * now),
+    Remedy("engine", "max_throttle_rate", lambda now: now and 100 * now),
 )
 
 
@@ -68,18 +70,20 @@ def _cannot_stop(problem: Problem) -> str:
     """A remark if full thrust, straight up and without air, would not stop the fall in time."""
     start, scenario = problem.start, problem.scenario
     braking = min(start[CLIMB], 0.0) ** 2 - scenario.target.descent_speed**2
-    needed = start[MASS] * (problem.model.gravity + braking / (2 * start[HEIGHT]))
+    deceleration = braking / (2 * start[HEIGHT]) if start[HEIGHT] else 0.0
+    needed = start[MASS] * (problem.model.gravity + deceleration)
     if needed <= scenario.engine.max_thrust:
         return ""
     unit = unit_label("N", scenario.units)
+    aim = "stop" if start[HEIGHT] else "lift off"
     return (
-        f"too little thrust to stop, which takes about {_rounded(needed, 3)} {unit} without air; "
+        f"too little thrust to {aim}, which takes about {_rounded(needed, 3)} {unit} without air; "
     )
 
 
 def obstacle(problem: Problem) -> str:
     """A quick account of why there is no plan, for flights."""
-    result = find_plan(problem, TunedSolver(), tries=1)
+    result = find_plan(problem, StagewiseSolver(), tries=1)
     if result.status == "needs_more_propellant":
         return shortage(problem, result.attempt.trajectory.points[-1, MASS])
     return (
@@ -96,7 +100,7 @@ def diagnose(
     scenario = problem.scenario
     if problem.minimum_time or scenario.planner.method == "paper":
         plain = _changed(scenario, "planner", objective="fuel", method="adaptive")
-        result = find_plan(problem_of(plain, custom), TunedSolver())
+        result = find_plan(problem_of(plain, custom), StagewiseSolver())
         if result.status == "converged":
             advice = 'planner.method = "adaptive" with planner.objective = "fuel" finds a plan'
             return "not_converged", f"did not converge; {advice}"
@@ -137,7 +141,7 @@ def _lands(scenario: Scenario, custom: Sequence[TriggeredConstraint]) -> bool:
     """Whether one quick attempt finds a plan."""
     nodes = min(scenario.planner.nodes, 20)
     quick = _changed(scenario, "planner", nodes=nodes, max_iterations=25, burn_time_guess=None)
-    return find_plan(problem_of(quick, custom), TunedSolver(), tries=1).status == "converged"
+    return find_plan(problem_of(quick, custom), StagewiseSolver(), tries=1).status == "converged"
 
 
 def _changed(scenario: Scenario, table: str, **values: Any) -> Scenario:

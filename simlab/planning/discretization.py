@@ -8,7 +8,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model
-from simlab.model.integration import DURATION, INPUTS, NEXT_THRUST
+from simlab.model.integration import DURATION, INPUTS, input_scale
 from simlab.model.legs import LEG, propagate_each, set_leg
 from simlab.model.sensitivities import WORK, sensitivities
 from simlab.model.state import (
@@ -17,7 +17,6 @@ from simlab.model.state import (
     RATE,
     STATE,
     STATES,
-    THRUST,
     State,
     thrust_of,
     unpack,
@@ -65,19 +64,14 @@ def _jacobians(
 ) -> Array:
     intervals = len(points) - 1
     jacobian, span = np.empty((intervals, STATES, INPUTS)), duration / intervals
-    input_scale, work = np.empty(INPUTS), np.empty(WORK)
-    for j in range(POINT):
-        input_scale[j] = scale[j]
-    for j in range(3):
-        input_scale[NEXT_THRUST.start + j] = scale[THRUST.start + j]
-    input_scale[DURATION] = time_scale / intervals
+    sizes, work = input_scale(scale, time_scale / intervals), np.empty(WORK)
     for k in range(intervals):
         x, first, last = unpack(points[k]), thrust_of(points[k]), thrust_of(points[k + 1])
         sensitivities(model, x, first, last, span, _steps(x, span, aero_frequency), work)
         for i in range(STATES):
             per_scale = 1.0 / scale[i]
             for j in range(INPUTS):
-                jacobian[k, i, j] = work[0, i, j] * input_scale[j] * per_scale
+                jacobian[k, i, j] = work[0, i, j] * sizes[j] * per_scale
     return jacobian
 
 

@@ -20,7 +20,7 @@ Outline = tuple[int, int, int, bool, bool]
 
 def outline_of(limit: Limit) -> Outline:
     cone = limit.cone
-    return cone.measure, cone.at, cone.width, cone.along != 0, limit.on_state
+    return cone.measure, cone.at, cone.width, cone.along != 0, limit.soft
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,8 @@ class Form:
 
     def can_choose(self, reads: Reads) -> bool:
         """Whether anything at the first node can be chosen to meet a limit."""
-        return self.coasts or not all(self.fixed_at_start[j] for row in reads for j in row)
+        fixed = (*self.fixed_at_start, False, False, False, True)  # the next thrust is free
+        return self.coasts or not all(fixed[j] for row in reads for j in row)
 
 
 form_of = lru_cache(maxsize=256)(Form)
@@ -59,7 +60,7 @@ class Place(NamedTuple):
 
     nodes: range
     reads: Reads
-    on_state: bool  # it may then be loosened by the node's slack
+    soft: bool  # it may then be loosened by the node's slack
 
 
 @lru_cache(maxsize=256)
@@ -67,13 +68,13 @@ def places_of(form: Form, nodes: int) -> tuple[Place, ...]:
     """Of the limits that always apply, and then of each triggered one, whichever side it takes."""
     always, places = len(form.limits) - 2 * form.triggered, []
     for outline in form.limits[:always]:
-        reads, on_state = form.reads(outline), outline[-1]
+        reads, soft = form.reads(outline), outline[-1]
         first, stop = int(not form.can_choose(reads)), nodes
         if MASS in reads[0]:  # mass only falls
             first = nodes - 1
-        elif on_state or form.fixed_at_end[THRUST.start]:
+        elif soft or form.fixed_at_end[THRUST.start]:
             stop -= 1  # the final conditions meet it, and a cone's apex troubles solvers
-        places.append(Place(range(first, stop), reads, on_state))
+        places.append(Place(range(first, stop), reads, soft))
     for pair in zip(form.limits[always::2], form.limits[always + 1 :: 2], strict=True):
         rows = zip_longest(*map(form.reads, pair), fillvalue=frozenset[int]())
         reads = tuple(one | other for one, other in rows)
@@ -85,4 +86,4 @@ def places_of(form: Form, nodes: int) -> tuple[Place, ...]:
 def soft_limits(form: Form, nodes: int) -> Mask:
     """places × nodes: True where a limit on the state is imposed."""
     places = places_of(form, nodes)
-    return np.array([[each.on_state and k in each.nodes for k in range(nodes)] for each in places])
+    return np.array([[each.soft and k in each.nodes for k in range(nodes)] for each in places])

@@ -125,12 +125,17 @@ def _cost(form: Form, at: Variables, serial: Numbers) -> tuple[list[Terms], list
     return quadratic, linear
 
 
+def _inputs(at: Variables) -> Indices:
+    """The variables of each node's interval. The last node has no next thrust."""
+    next_thrust = np.vstack([at.points[1:, THRUST], [-1] * 3])
+    return np.column_stack([at.points, next_thrust, np.full(len(at.points), at.burn)])
+
+
 def _equalities(form: Form, at: Variables, serial: Numbers, soft: bool) -> list[Block]:
     """The dynamics come first, so that the first multipliers are the costates."""
     one, points, intervals = serial.scalars.one, at.points, len(serial.defect)
     # A row of the dynamics acts on the interval's inputs, the next node, and ν⁺ and ν⁻.
-    burn = np.full((intervals, 1), at.burn)
-    inputs = [points[:-1], points[1:, THRUST], burn, points[1:, STATE], at.virtual_control]
+    inputs = [_inputs(at)[:-1], points[1:, STATE], at.virtual_control]
     tail = np.kron([[[-one, one, -one]]] * intervals, np.eye(STATES, dtype=int))
     dynamics = np.concatenate([serial.dynamics * _reach(form), tail], axis=2)
     rows = form.start_rows
@@ -165,14 +170,14 @@ def _bounds(at: Variables, serial: Numbers) -> list[Block]:
 
 
 def _limits(places: Sequence[Place], at: Variables, serial: Numbers) -> list[Block]:
-    blocks = []
+    blocks, inputs = [], _inputs(at)
     for place, jacobian, value in zip(places, serial.cone_jacobian, serial.cone_value, strict=True):
         nodes, rows = place.nodes, len(place.reads)
-        pattern = np.array([[j in row for j in range(POINT)] for row in place.reads])
-        coefficients = np.zeros((len(nodes), rows, POINT + 1), dtype=int)
-        coefficients[..., :POINT] = jacobian[nodes, :rows] * pattern
-        coefficients[:, 0, POINT] = serial.scalars.one * place.on_state
-        columns = np.column_stack([at.points[nodes], at.node_slack[nodes]])
+        pattern = np.array([[j in row for j in range(INPUTS)] for row in place.reads])
+        coefficients = np.zeros((len(nodes), rows, INPUTS + 1), dtype=int)
+        coefficients[..., :INPUTS] = jacobian[nodes, :rows] * pattern
+        coefficients[:, 0, INPUTS] = serial.scalars.one * place.soft
+        columns = np.column_stack([inputs[nodes], at.node_slack[nodes]])
         blocks.append(Block(columns, coefficients, value[nodes, :rows]))
     return blocks
 

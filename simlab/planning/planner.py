@@ -9,6 +9,7 @@ from simlab.planning import adaptive
 from simlab.planning.check import Attempt, check_plan
 from simlab.planning.printed import algorithm_1
 from simlab.planning.problem import Problem
+from simlab.planning.stagewise.solver import StagewiseSolver
 from simlab.planning.subproblem import Solver
 from simlab.planning.tuned import TunedSolver
 
@@ -31,7 +32,7 @@ def solver_for(name: str) -> Solver:
         from simlab.planning.reference import ReferenceSolver
 
         return ReferenceSolver()
-    return TunedSolver(name)
+    return StagewiseSolver() if name == "stagewise" else TunedSolver(name)
 
 
 def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Result:

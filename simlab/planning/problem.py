@@ -11,6 +11,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.imports import named_object
+from simlab.model.cones import back_off
 from simlab.model.custom import TriggeredConstraint, as_triggered
 from simlab.model.dynamics import Model, model_of, without_air
 from simlab.model.limits import Limit, Table, Triggered, limits_of, triggered_of
@@ -33,6 +34,7 @@ from simlab.model.state import (
 )
 from simlab.model.vectors import ZERO, Vector
 from simlab.planning.form import Form, form_of, outline_of
+from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 
 
@@ -62,15 +64,32 @@ class Problem:
     aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
     smoothing: float = 2e-4  # on the rate of the side thrust: fuel alone lets the gimbal chatter
     balanced: bool = True  # whether the tuned path rescales the subproblem for its solver
+    backoff: Array | None = None  # `every_limit` × evenly spaced times: how far t must exceed ‖y‖
 
     def with_limits(self, *limits: Limit) -> "Problem":
         """The same problem, with these limits in the place of those of the same names."""
         return replace(self, limits=self.limits | {limit.name: limit for limit in limits})
 
-    @property
+    @cached_property
     def every_limit(self) -> list[Limit]:
-        """Those that always apply, and then both sides of each triggered one."""
-        return [*self.limits.values(), *chain(*self.triggered)]
+        """One for each cone: those that always apply, and then both sides of each triggered one."""
+        return [*chain(*map(Limit.split, self.limits.values()), *self.triggered)]
+
+    @property
+    def always(self) -> int:
+        """How many of `every_limit` always apply."""
+        return len(self.every_limit) - 2 * len(self.triggered)
+
+    def cone_values(self, trajectory: Trajectory) -> Array:
+        """`every_limit` × nodes × (t, y)"""
+        values = self.cones.values(trajectory.points, trajectory.burn_time)
+        if self.backoff is not None:
+            back_off(values, self.backoff)
+        return values
+
+    def cone_jacobians(self, trajectory: Trajectory) -> Array:
+        points, burn_time, _ = trajectory
+        return self.cones.jacobians(points, burn_time, self.scale, self.time_scale)
 
     @cached_property
     def cones(self) -> Table:

@@ -58,11 +58,12 @@ class ReferenceSolver:
             )
 
         # State, control and state-triggered constraints, as simlab.model.limits defines them
+        inputs = [cp.hstack([z[k], u[min(k + 1, nodes - 1)], s]) for k in range(nodes)]
         for h, H, place in zip(*about.cones, strict=True):
             rows = len(place.reads)
             for k in place.nodes:
-                row = h[k, :rows] + H[k, :rows] @ z[k]
-                room = row[0] + slack[k] if place.on_state else row[0]
+                row = h[k, :rows] + H[k, :rows] @ inputs[k]
+                room = row[0] + slack[k] if place.soft else row[0]
                 constraints.append(cp.SOC(room, row[1:]) if rows > 1 else room >= 0)
 
         # Cost

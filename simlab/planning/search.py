@@ -49,10 +49,16 @@ class Search:
     """The iterations on one problem, counted."""
 
     def __init__(
-        self, problem: Problem, solver: Solver, virtual_control: bool = False, softest: float = 0.02
+        self,
+        problem: Problem,
+        solver: Solver,
+        virtual_control: bool = False,
+        softest: float = 0.02,
+        objective: float = 1.0,
     ) -> None:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
         self.softest = softest  # the least stiffness
+        self.objective = objective  # its weight; at 0 a descent only mends what is broken
         self.iterations = 0
 
     def begin(self, guess: Trajectory, sides: Mask, penalty: float = PENALTY) -> Iterate:
@@ -70,7 +76,7 @@ class Search:
         the step, and the trust weight is moved to match, as if it were the Hessian.
         """
         for _ in range(most):
-            weights = self._weights(now, objective=1.0)
+            weights = self._weights(now, self.objective)
             step = self._solve(now, weights, min(enough / 20, 1e-3))
             if step is None:
                 if now.stiffness > 100:
@@ -78,7 +84,7 @@ class Search:
                 now = now._replace(stiffness=10 * now.stiffness)
                 continue
             trajectory = stepped(self.problem, now.trajectory, step)
-            sides = released(self.problem, trajectory.points, now.sides)
+            sides = released(self.problem, trajectory, now.sides)
             after = self.begin(trajectory, sides, now.penalty)
             same_sides = sides.tobytes() == now.sides.tobytes()
             if enough == math.inf and same_sides and after.defect < defect:

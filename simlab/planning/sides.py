@@ -15,37 +15,38 @@ from simlab.model.geometry import length
 from simlab.planning.form import places_of
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem import Cones, Residuals
+from simlab.planning.trajectory import Trajectory
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
 
 
-def _excesses(problem: Problem, points: Array) -> tuple[Array, Array]:
+def _excesses(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
     """Of the untriggered side and of the constraint, for each triggered limit and node."""
-    both = excesses(problem.cones.values(points))[len(problem.limits) :]
+    both = excesses(problem.cone_values(trajectory))[problem.always :]
     return both[::2], both[1::2]
 
 
-def where_triggered(problem: Problem, points: Array) -> Mask:
+def where_triggered(problem: Problem, trajectory: Trajectory) -> Mask:
     """Sides for a trajectory: True where a node is to meet the constraint."""
     if not problem.triggered:
-        return np.zeros((0, len(points)), dtype=bool)
-    untriggered, constraint = _excesses(problem, points)
+        return np.zeros((0, len(trajectory.points)), dtype=bool)
+    untriggered, constraint = _excesses(problem, trajectory)
     return (untriggered > HOLDS) | ((untriggered > -HOLDS) & (constraint < HOLDS))
 
 
-def released(problem: Problem, points: Array, sides: Mask) -> Mask:
+def released(problem: Problem, trajectory: Trajectory, sides: Mask) -> Mask:
     """Change sides where the enforced side binds and the other holds with room to spare."""
     if not problem.triggered:
         return sides
-    untriggered, constraint = _excesses(problem, points)
+    untriggered, constraint = _excesses(problem, trajectory)
     held = np.where(sides, constraint, untriggered)
     other = np.where(sides, untriggered, constraint)
     return sides ^ ((other < -10 * HOLDS) & (held > -10 * HOLDS))
 
 
-def neighbours(problem: Problem, points: Array, sides: Mask) -> Iterator[Mask]:
+def neighbours(problem: Problem, trajectory: Trajectory, sides: Mask) -> Iterator[Mask]:
     """Other sides to try: changed where they are broken, or with a switch moved."""
-    untriggered, constraint = _excesses(problem, points)
+    untriggered, constraint = _excesses(problem, trajectory)
     yield sides ^ (np.where(sides, constraint, untriggered) > 10 * HOLDS)
     for limit, row in enumerate(sides):
         edges = [0, *(np.flatnonzero(row[1:] != row[:-1]) + 1), len(row)]
@@ -70,14 +71,14 @@ def enforced(rows: Array, sides: Mask) -> Array:
 
 def either_or_cones(problem: Problem, residuals: Residuals, sides: Mask) -> Cones:
     points = residuals.reference.points
-    jacobian = enforced(problem.cones.jacobians(points, problem.scale), sides)
+    jacobian = enforced(problem.cone_jacobians(residuals.reference), sides)
     return Cones(enforced(residuals.limits, sides), jacobian, places_of(problem.form, len(points)))
 
 
 def product_cones(problem: Problem, residuals: Residuals) -> Cones:
     """h = −min(g, 0) c ≤ 0, linearized where g < 0 and absent elsewhere."""
-    points, always = residuals.reference.points, len(problem.limits)
-    both = residuals.limits, problem.cones.jacobians(points, problem.scale)
+    points, always = residuals.reference.points, problem.always
+    both = residuals.limits, problem.cone_jacobians(residuals.reference)
     places = list(places_of(problem.form, len(points)))
     value, jacobian = (each[: len(places)].copy() for each in both)
     for row, pair in enumerate(range(always, len(residuals.limits), 2), always):

@@ -3,14 +3,12 @@
 Both solver paths take this and return a `Step`.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.compiled import jit
-from simlab.model.cones import values
-from simlab.model.dynamics import Model
 from simlab.model.state import ATTITUDE, POINT, pack, unpack, with_unit_attitude
 from simlab.planning.discretization import defects, ignition, jacobians
 from simlab.planning.form import Place
@@ -30,7 +28,8 @@ class Residuals(NamedTuple):
 
 
 class Cones(NamedTuple):
-    """(t, y) = value[c, k] + jacobian[c, k] · δz[k] must have ‖y‖ ≤ t, for k in places[c].nodes."""
+    """(t, y) = value[c, k] + jacobian[c, k] · (δz[k], δu[k+1], δs) must have ‖y‖ ≤ t, at the
+    nodes k of places[c]."""
 
     value: Array
     jacobian: Array
@@ -92,24 +91,10 @@ class Solver(Protocol):
 
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
-    points, table = reference.points, problem.cones
-    sizes = (reference.burn_time, problem.aero_frequency, problem.scale)
-    defect, miss, limits = _residuals(problem.model, table.records, problem.end, points, *sizes)
-    return Residuals(reference, defect, miss, table.with_own_values(limits, points))
-
-
-@jit
-def _residuals(
-    model: Model,
-    table: Any,
-    end: Array,
-    points: Array,
-    burn_time: float,
-    aero_frequency: float,
-    scale: Array,
-) -> tuple[Array, Array, Array]:
-    defect = defects(model, points, burn_time, aero_frequency, scale)
-    return defect, _scaled_difference(points[-1], end, scale), values(model, table, points)
+    (points, burn_time, _), scale = reference, problem.scale
+    defect = defects(problem.model, points, burn_time, problem.aero_frequency, scale)
+    miss = _scaled_difference(points[-1], problem.end, scale)
+    return Residuals(reference, defect, miss, problem.cone_values(reference))
 
 
 @jit

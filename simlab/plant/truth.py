@@ -7,11 +7,11 @@ from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, aero_force, model_of, motion
-from simlab.model.engine import Envelope, envelope_of, lagged, saturated
+from simlab.model.engine import Envelope, actuated, envelope_of
 from simlab.model.integration import STAGES, WEIGHTS
 from simlab.model.rotations import Quaternion, from_rotation_vector, rotate
 from simlab.model.state import State, moved, with_unit_attitude
-from simlab.model.vectors import ZERO, Vector, add, blend, cross, dot, norm, times, unit
+from simlab.model.vectors import ZERO, Vector, add, blend, times
 from simlab.plant.air import Air, air_of, density_ratio, mean_wind
 from simlab.plant.noise import GUST, sample
 from simlab.scenario import Scenario
@@ -27,7 +27,6 @@ class Plant(NamedTuple):
     thrust_scale: float
     misalignment: Quaternion
     lag: float
-    max_gimbal_rate: float
     step: float
     noise_period: float
 
@@ -41,6 +40,11 @@ class Burn(NamedTuple):
     holds_attitude: bool  # as by thrusters that are not modelled, in a coast
 
 
+def true_envelope(scenario: Scenario) -> Envelope:
+    envelope, rate_deg = envelope_of(scenario), scenario.plant.max_gimbal_rate_deg
+    return envelope._replace(max_gimbal_rate=math.radians(rate_deg)) if rate_deg else envelope
+
+
 def plant_of(scenario: Scenario, control_period: float) -> Plant:
     plant = scenario.plant
     about_y, about_z = map(math.radians, plant.misalignment_deg)
@@ -52,12 +56,11 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
     return Plant(
         model=model_of(scenario),
         air=air_of(scenario),
-        envelope=envelope_of(scenario),
+        envelope=true_envelope(scenario),
         dry_mass=scenario.vehicle.dry_mass,
         thrust_scale=plant.thrust_scale,
         misalignment=from_rotation_vector((0.0, about_y, about_z)),
         lag=plant.actuator_lag,
-        max_gimbal_rate=math.radians(plant.max_gimbal_rate_deg or math.inf),
         step=plant.step or control_period / 2,
         noise_period=control_period,
     )
@@ -78,18 +81,9 @@ def true_air(plant: Plant, noise: Array, time: float, x: State) -> tuple[Vector,
 
 
 @inner
-def actuate(plant: Plant, setting: Vector, first: Vector, last: Vector, span: float) -> Vector:
-    """The engine's setting after `span`: saturation, then lag, then the gimbal's rate limit."""
-    first, last = saturated(plant.envelope, first), saturated(plant.envelope, last)
-    wanted = saturated(plant.envelope, lagged(setting, first, last, span, plant.lag))
-    if math.isinf(plant.max_gimbal_rate):
-        return wanted
-    axis, reach = cross(setting, wanted), plant.max_gimbal_rate * span
-    if math.atan2(norm(axis), dot(setting, wanted)) <= reach:
-        return wanted
-    return times(
-        norm(wanted), rotate(from_rotation_vector(times(reach, unit(axis))), unit(setting))
-    )
+def on_the_ground(x: State) -> bool:
+    """Before a take-off. Any later contact with the ground ends the flight."""
+    return x.position[0] == 0.0 and x.velocity[0] <= 0.0
 
 
 @large
@@ -100,15 +94,16 @@ def _step(
     for stage in range(4):
         ahead = STAGES[stage]
         if burn.on and stage != 2:  # stages 1 and 2 share their time
-            now = actuate(
-                plant, setting, burn.first, blend(burn.first, burn.last, ahead), ahead * h
-            )
+            command = blend(burn.first, burn.last, ahead)
+            now = actuated(plant.envelope, plant.lag, setting, burn.first, command, ahead * h)
         here = moved(x, ahead * h, k)
         aero = true_air(plant, noise, time + ahead * h, here)[1]
         k = motion(plant.model, here, delivered(plant, now), aero)
         if burn.holds_attitude:
             k = State(k.mass, k.position, k.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
         after = moved(after, WEIGHTS[stage] * h, k)
+    if on_the_ground(x) and min(after.position[0], after.velocity[0]) <= 0.0:  # it bears the load
+        return State(after.mass, x.position, x.velocity, x.attitude, x.rate), now
     return with_unit_attitude(after), now
 
 
@@ -129,7 +124,7 @@ def advance(
             last = blend(burn.first, burn.last, (step + share) / steps)
             part = Burn(burn.on, first, last, burn.holds_attitude)
             after, now = _step(plant, noise, time + step * h, x, setting, part, share * h)
-            landed = after.position[0] <= 0.0
+            landed = after.position[0] <= 0.0 and not on_the_ground(x)
             if landed or (burn.on and after.mass <= plant.dry_mass):
                 if share - clear < 1e-12:
                     return (step + share) * h, after, now, TOUCHDOWN if landed else EMPTY

@@ -37,7 +37,16 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
         yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
-        yield f"initial.position = {shown(position)}: its height, the first, must be above 0."
+        velocity = get("initial.velocity") or (0.0,)
+        if position[0] < 0:
+            yield f"initial.position = {shown(position)}: its height, the first, must be 0 or more."
+        elif velocity[0] < 0:
+            yield (
+                f"initial.position = {shown(position)}: a height of 0 is a take-off, but "
+                f"initial.velocity = {shown(velocity)} is downward. Raise either."
+            )
+        elif np.linalg.norm(position) < 1e-12:
+            yield f"initial.position = {shown(position)}: this is the pad. Start away from it."
     if (attitude := get("initial.attitude")) is not None and abs(
         np.linalg.norm(attitude) - 1
     ) > 0.01:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.kinds import (
@@ -36,6 +36,9 @@ from simlab.scenario.kinds import (
 
 _ZERO = (0.0, 0.0, 0.0)
 
+# Left out, these are not the same as set to their defaults: `scvx` then sizes its own margins.
+FIXED_MARGINS = ("thrust_margin", "gimbal_margin", "limit_margin")
+
 
 class Vehicle(Table):
     wet_mass: Positive = key("kg", "mass at the start")
@@ -51,6 +54,12 @@ class Engine(Table):
     max_thrust: Positive = key("N", "greatest thrust")
     max_gimbal_deg: Acute = key("deg", "greatest angle between the thrust and body x")
     nozzle_area: NonNegative = key("m^2", "exit area, for the back-pressure in the mass flow", 0.0)
+    max_gimbal_rate_deg: Positive | None = key(
+        "deg/s", "fastest turn of the thrust in the body; unlimited if absent", None
+    )
+    max_throttle_rate: Positive | None = key(
+        "N/s", "fastest change in the thrust; unlimited if absent", None
+    )
 
 
 class Aero(Table):
@@ -68,7 +77,7 @@ class Environment(Table):
 
 
 class Initial(Table):
-    position: Vector = key("m", "up, east, north, from the pad")
+    position: Vector = key("m", "up, east, north, from the pad; a height of 0 takes off")
     velocity: Vector = key("m/s", "up, east, north")
     attitude: Quaternion | None = key("1", "scalar first; the planner chooses it if absent", None)
     rate_deg: Vector = key("deg/s", "body rate", _ZERO)
@@ -104,8 +113,8 @@ class Planner(Table):
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
     method: Literal["adaptive", "paper"] = key("", "flights always use adaptive", "adaptive")
-    solver: Literal["qoco", "clarabel", "ecos"] = key(
-        "", "ecos is the cvxpy reference path", "qoco"
+    solver: Literal["stagewise", "qoco", "clarabel", "ecos"] = key(
+        "", "ecos is the cvxpy reference path", "stagewise"
     )
     coast: Literal["vacuum", "air"] = key("", "the coast's model; flights always use air", "vacuum")
     max_iterations: Iterations = key("", "of one descent", 60)
@@ -120,12 +129,17 @@ class Guidance(Table):
     estimation: Flag = key("", "learn thrust, wind and drag errors in flight", True)
     margins: Flag = key("", "plan inside the limits", True)
     final_descent: Flag = key("", "aim at a gate, and descend from it", True)
-    thrust_margin: Share = key("1", "share of the throttle range held back at each end", 0.1)
-    gimbal_margin: Share = key("1", "share of the gimbal limit held back", 0.2)
-    limit_margin: Share = key("1", "share of the tilt, rate and triggered limits held back", 0.1)
+    thrust_margin: Share = key("1", "a fixed share of the throttle range, at each end", 0.1)
+    gimbal_margin: Share = key("1", "a fixed share of the gimbal limit", 0.2)
+    limit_margin: Share = key("1", "a fixed share of the tilt, rate and triggered limits", 0.1)
     gate_height: NonNegative | None = key("m", "where the final descent starts", None)
     control_period: Positive | None = key("s", "of the tracker and the estimator", None)
     options: Options = key("", "for your own law to read", {})
+
+    @model_serializer(mode="wrap")
+    def _without_unset_margins(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unset = set(FIXED_MARGINS) - self.model_fields_set
+        return {name: value for name, value in dump(self).items() if name not in unset}
 
 
 class Divert(Table):
@@ -138,7 +152,7 @@ class Plant(Table):
     thrust_scale: Positive = key("1", "true over commanded thrust", 1.0)
     misalignment_deg: Pair = key("deg", "turns the thrust about body y and z", (0.0, 0.0))
     actuator_lag: NonNegative = key("s", "time constant of the throttle and the gimbal", 0.0)
-    max_gimbal_rate_deg: Positive | None = key("deg/s", "unlimited if absent", None)
+    max_gimbal_rate_deg: Positive | None = key("deg/s", "the true one, if not the engine's", None)
     gust_sigma: PerAxis = key("m/s", "standard deviation of the gusts", 0.0)
     gust_correlation_time: Positive = key("s", "of the gusts", 2.0)
     wind_file: Text | None = key("", "a wind profile, added to environment.wind", None)
@@ -240,14 +254,6 @@ class Scenario(Table):
     dispersions: dict[str, Dispersion] = {}
     requirements: Requirements = Requirements()
     loaded: Loaded = Loaded()
-
-
-def for_guidance(scenario: Scenario) -> Scenario:
-    """The scenario without what only the truth or the campaign has."""
-    hidden = ("plant", "divert", "campaign", "dispersions", "requirements", "loaded")
-    return scenario.model_copy(
-        update={name: Scenario.model_fields[name].default for name in hidden}
-    )
 
 
 def wind_profile(scenario: Scenario) -> list[tuple[float, float, float]]:

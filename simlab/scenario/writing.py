@@ -9,7 +9,7 @@ import tomli_w
 from simlab.quantities import unit_label
 from simlab.scenario.keys import fields, value_at
 from simlab.scenario.kinds import allowed_for, unit_of
-from simlab.scenario.schema import Scenario
+from simlab.scenario.schema import FIXED_MARGINS, Scenario
 
 
 def inline(value: Any) -> str:
@@ -59,7 +59,8 @@ def _lines(scenario: Scenario, data: Any, given: Any, key: str, commented: bool)
     table, _, name = key.rpartition(".")
     line = f"{name} = {'...' if value is None else inline(value)}"
     if not commented:
-        return [] if value is None else [line]
+        unset = name in FIXED_MARGINS and name not in data[table]
+        return [] if value is None or unset else [line]
     for part in filter(None, table.split(".")):
         given = given.get(part) or {}
     unit = unit_of(field)

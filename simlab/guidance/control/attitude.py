@@ -3,11 +3,12 @@
 import math
 
 from simlab.arrays import Array
-from simlab.guidance.estimator import DRAG_SCALE, WIND, angular_bias, expected_aero
+from simlab.guidance.belief import gusty_aero, learned_model
+from simlab.guidance.control.allocation import stoppable_rate, thrust_for
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner
-from simlab.model.dynamics import Model, motion
+from simlab.model.dynamics import Model
 from simlab.model.rotations import conjugate, rotate
 from simlab.model.state import State, thrust_of, unpack
 from simlab.model.vectors import (
@@ -15,12 +16,10 @@ from simlab.model.vectors import (
     ZERO,
     Vector,
     add,
-    apply,
     blend,
     cross,
     dot,
     norm,
-    read,
     sub,
     times,
     unit,
@@ -28,14 +27,14 @@ from simlab.model.vectors import (
 
 
 @inner
-def _against_lift(model: Model, learned: Array, x: State, wanted: Vector) -> Vector:
+def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
     """Where to point, so that thrust and lift together give the side force that is wanted.
 
     Engine first, leaning out of the wind makes lift against the thrust's side force. So the lean
     is divided by what remains of it, 1 − lift/thrust, with damping where that passes through zero.
     """
-    air = sub(read(learned, WIND), x.velocity)
-    lift = learned[DRAG_SCALE] * (model.drag[1] - model.drag[0]) * max(air[0], 0.0) * norm(air)
+    air = sub(model.wind, x.velocity)
+    lift = (model.drag[1] - model.drag[0]) * max(air[0], 0.0) * norm(air)
     remains = 1.0 - lift / (x.mass * norm(wanted))
     into_wind = times(wanted[0] / max(air[0], 0.5 * norm(air), 1e-300), air)
     return blend(into_wind, wanted, 1.1 * remains / (remains**2 + 0.1))
@@ -53,7 +52,8 @@ def point_and_throttle(
     at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
     wanted = blend(at_start, at_end, share)
     swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
-    aero = expected_aero(tuning.model, learned, x)
+    envelope, model = tuning.envelope, learned_model(tuning.model, learned)
+    aero = gusty_aero(model, learned, x)
     if schedule.has_path and tuning.tracking:
         a, b = unpack(schedule.points[k]), unpack(schedule.points[after])
         bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
@@ -65,9 +65,8 @@ def point_and_throttle(
         heading = unit(x.velocity)
         wanted = sub(wanted, times(dot(rotate(x.attitude, aero), heading) / x.mass, heading))
 
-    envelope, model = tuning.envelope, tuning.model
     up = max(wanted[0], 0.7 * envelope.min_thrust / x.mass, 0.05 * envelope.max_thrust / x.mass)
-    wanted = _against_lift(model, learned, x, (up, wanted[1], wanted[2]))
+    wanted = _against_lift(model, x, (up, wanted[1], wanted[2]))
     across = (0.0, wanted[1], wanted[2])
     widest = up * math.tan(min(0.9 * tuning.max_tilt, 1.4))
     wanted = add(times(up, UP), times(min(norm(across), widest), unit(across)))
@@ -76,13 +75,9 @@ def point_and_throttle(
     direction = rotate(inverse, unit(wanted))
     axis = cross(UP, direction)
     angle, bandwidth = math.atan2(norm(axis), direction[0]), tuning.attitude_bandwidth
-    # Turn no faster than half the gimbal's authority can stop.
-    speed = min(0.6 * bandwidth * angle, math.sqrt(0.5 * tuning.authority * angle))
-    rate = add(times(speed, unit(axis)), rotate(inverse, swing))
-    rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
-
     upright = max(rotate(x.attitude, UP)[0], 0.5)
     axial = min(max(x.mass * up / upright, envelope.min_thrust), envelope.max_thrust)
-    unforced = add(motion(model, x, times(axial, UP), aero).rate, angular_bias(learned))
-    torque = apply(model.inertia, sub(times(1.7 * bandwidth, sub(rate, x.rate)), unforced))
-    return axial, torque[2] / model.gimbal_point[0], -torque[1] / model.gimbal_point[0]
+    speed = min(0.6 * bandwidth * angle, stoppable_rate(model, envelope, axial, angle))
+    rate = add(times(speed, unit(axis)), rotate(inverse, swing))
+    rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
+    return thrust_for(model, x, aero, axial, times(1.7 * bandwidth, sub(rate, x.rate)))

@@ -3,23 +3,28 @@
 import math
 
 from simlab.arrays import Array
-from simlab.guidance.control.attitude import point_and_throttle
-from simlab.guidance.control.tracker import track
-from simlab.guidance.estimator import (
+from simlab.guidance.belief import (
     LAG,
     THRUST_SCALE,
-    angular_bias,
-    expected_aero,
     expected_thrust,
+    gusty_aero,
+    learned_model,
     setting_for,
 )
+from simlab.guidance.control.allocation import hastened, within
+from simlab.guidance.control.attitude import point_and_throttle
+from simlab.guidance.control.tracker import track
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, motion
-from simlab.model.engine import Envelope, lagged, saturated
+from simlab.model.engine import actuated
 from simlab.model.state import THRUST, State, moved, pack, thrust_of, unpack, with_unit_attitude
 from simlab.model.vectors import ZERO, Vector, add, blend, write
+
+# A vehicle whose least thrust is within this share of its weight would burn itself light enough
+# to climb before it had sunk.
+LEAST_SINK = 0.005
 
 
 @inner
@@ -47,17 +52,6 @@ def interval(tuning: Tuning, schedule: Schedule, time: float, until: float) -> t
     return min(k, max(len(times) - 2, 0)), end - time
 
 
-@inner
-def _within(envelope: Envelope, wanted: Vector) -> Vector:
-    """Saturate, giving up axial thrust before the side thrust that holds the attitude."""
-    side = wanted[1] ** 2 + wanted[2] ** 2
-    least = math.sqrt(max(envelope.min_thrust**2 - side, 0.0))
-    most = envelope.max_thrust * math.cos(envelope.max_gimbal)
-    most = math.sqrt(max(envelope.max_thrust**2 - side, most**2))
-    least = max(least, envelope.min_thrust * math.cos(envelope.max_gimbal))
-    return saturated(envelope, (min(max(wanted[0], least), most), wanted[1], wanted[2]))
-
-
 @large
 def control(
     tuning: Tuning,
@@ -68,24 +62,29 @@ def control(
     time: float,
     span: float,
     x: State,
+    setting: Vector,
 ) -> tuple[Vector, Vector]:
-    """The engine's command at both ends of a step."""
+    """The engine's command at both ends of a step, from what it is believed to be set at."""
     if len(schedule.gains):
-        first, last = track(tuning, model, schedule, k, learned, time, span, x)
+        first, last = track(tuning, model, schedule, k, learned, time, span, x, setting)
     else:
         first = last = point_and_throttle(tuning, schedule, k, learned, time, x)
-    envelope = tuning.envelope
-    return _within(envelope, setting_for(learned, first)), _within(
-        envelope, setting_for(learned, last)
+    first, last = setting_for(learned, first), setting_for(learned, last)
+    push = hastened(tuning, learned[LAG], setting, first)
+    # Two steps' reach keeps a throttle that is catching up at its full rate.
+    reach = tuning.envelope.max_throttle_rate * 2 * (span + learned[LAG])
+    return (
+        within(tuning.envelope, add(first, push), setting[0], reach),
+        within(tuning.envelope, add(last, push), setting[0], reach),
     )
 
 
 @inner
 def must_cut_off(tuning: Tuning, schedule: Schedule, learned: Array, time: float, x: State) -> bool:
-    """A vehicle that cannot hover and has stopped short of the ground can only drop."""
+    """A vehicle that cannot sink and has stopped short of the ground can only drop."""
     least = tuning.envelope.min_thrust * learned[THRUST_SCALE]
     stopped = time >= schedule.gate_time and x.velocity[0] >= 0.0
-    return stopped and least > x.mass * tuning.model.gravity
+    return stopped and least > (1 - LEAST_SINK) * x.mass * tuning.model.gravity
 
 
 @jit
@@ -103,22 +102,21 @@ def predict(
 
     In the place of the thrust it has the engine's setting. Returns the thrust expected of that.
     """
-    x, setting = unpack(point), thrust_of(point)
+    x, setting, believed = unpack(point), thrust_of(point), learned_model(tuning.model, learned)
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
         thrust = ZERO
         lit = k >= 0 or setting != ZERO
         if lit:
-            first, last = control(tuning, model, schedule, max(k, 0), learned, time, span, x)
+            first, last = control(
+                tuning, model, schedule, max(k, 0), learned, time, span, x, setting
+            )
             before = setting if setting != ZERO else first
-            setting = lagged(before, first, last, span, learned[LAG])
+            setting = actuated(tuning.envelope, learned[LAG], before, first, last, span)
             thrust = expected_thrust(learned, blend(before, setting, 0.5))
         halfway = x
         for share in (0.5, 1.0):  # the midpoint rule
-            d = motion(tuning.model, halfway, thrust, expected_aero(tuning.model, learned, halfway))
-            d = State(
-                d.mass, d.position, d.velocity, d.attitude, add(d.rate, angular_bias(learned))
-            )
+            d = motion(believed, halfway, thrust, gusty_aero(believed, learned, halfway))
             if holds_attitude and not lit:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = moved(x, share * span, d)

@@ -5,79 +5,39 @@ import math
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.guidance.control.tracker import gains_along, weights
-from simlab.guidance.descent import Gate, descent_path, descent_times
+from simlab.guidance.control.gains import Feedback, feedback_along, weights
+from simlab.guidance.descent import Descent, descent_points, descent_times
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model
-from simlab.model.legs import resample
-from simlab.model.state import MASS, POINT, THRUST, State, pack, thrust_of, unpack
-from simlab.model.vectors import UP, ZERO, add, read, times, unit, write
-from simlab.planning.problem import Problem
+from simlab.model.state import MASS
 from simlab.planning.trajectory import Trajectory
 
-_SETTLING = 12  # steps that the Riccati recursion needs before its gains mean much
+KNOT_SPACING = 0.8  # at most, in radians at the attitude bandwidth
+
+
+def knots_of(tuning: Tuning, model: Model, plan: Trajectory) -> Trajectory:
+    """The plan at the times that have gains of their own. Every node is among them."""
+    intervals = len(plan.points) - 1
+    each = math.ceil(plan.burn_time / intervals * tuning.attitude_bandwidth / KNOT_SPACING)
+    return plan.resampled(model, 1 + intervals * each)
+
+
+def feedback_for(
+    tuning: Tuning, model: Model, times: Array, points: Array, gate_time: float, lag: float
+) -> Feedback:
+    q, r = weights(tuning, points.item(-1, MASS), lag)
+    return feedback_along(tuning, model, times, points, q, r, gate_time)
 
 
 def schedule_for(
-    tuning: Tuning, problem: Problem, plan: Trajectory, ignition: float, gate: Gate, lag: float
+    tuning: Tuning, model: Model, plan: Trajectory, ignition: float, descent: Descent, lag: float
 ) -> Schedule:
-    """The plan, with every node among the knots, and then the final descent."""
+    """The plan, and then the final descent."""
+    burn, since = knots_of(tuning, model, plan), descent_times(descent.gate, tuning)
     gate_time = ignition + plan.burn_time + 1e-7 * tuning.control_period
-    knots, points, gains = _with_gains(
-        tuning,
-        problem.model,
-        plan.points,
-        ignition,
-        plan.burn_time,
-        gate,
-        problem.end,
-        gate_time,
-        descent_times(gate, tuning),
-        lag,
-    )
-    return Schedule(knots, points, gains, True, gate_time)
-
-
-@jit
-def _with_gains(
-    tuning: Tuning,
-    model: Model,
-    plan: Array,
-    ignition: float,
-    burn_time: float,
-    gate: Gate,
-    at_gate: Array,
-    gate_time: float,
-    since: Array,
-    lag: float,
-) -> tuple[Array, Array, Array]:
-    intervals, mass = len(plan) - 1, plan[-1, MASS]
-    burn = 1 + intervals * math.ceil(burn_time / intervals * tuning.attitude_bandwidth / 0.8)
-    knots, points = np.empty(burn + len(since)), np.empty((burn + len(since), POINT))
-    resample(model, plan, burn_time, 0.0, points[:burn])
-    for k in range(burn):
-        knots[k] = ignition + k * (burn_time / (burn - 1))
-    for k in range(len(since)):
-        knots[burn + k] = gate_time + since[k]
-        _descend(model, gate, at_gate, mass, since[k], points[burn + k])
-
-    q, r = weights(tuning, mass, lag)
-    gains = gains_along(model, knots, points, gate_time, q, r)
-    for k in range(1, _SETTLING):
-        for j in range(gains.shape[2]):
-            write(gains[-k, :, j], 0, read(gains[-_SETTLING, :, j], 0))
-    return knots, points, gains
-
-
-@inner
-def _descend(
-    model: Model, gate: Gate, at_gate: Array, mass: float, since: float, out: Array
-) -> None:
-    """The point at a time `since` the gate, which is passed with this `mass`."""
-    x, acceleration = unpack(at_gate), model.gravity + gate.braking
-    decay = model.flow_per_thrust * acceleration + model.flow_of_back_pressure / mass
-    left, (drop, climb) = mass * math.exp(-decay * since), descent_path(gate, since)
-    pack(State(left, add(x.position, times(drop, UP)), times(climb, UP), x.attitude, ZERO), out)
-    write(out, THRUST.start, times(left * acceleration, unit(thrust_of(at_gate))))
+    times = np.concatenate([ignition + burn.times, gate_time + since])
+    below = descent_points(model, descent, plan.points.item(-1, MASS), since)
+    points = np.concatenate([burn.points, below])
+    gains = feedback_for(tuning, model, times, points, gate_time, lag).gains
+    return Schedule(times, points, gains, True, gate_time)

@@ -1,143 +1,98 @@
-"""Time-varying LQR about a plan, with feedforward of the accelerations that the plan lacks.
+"""Following a 6-DoF path with the LQR's gains, inside the limits and the gimbal's means.
 
-The ten errors are position, velocity, pitch and yaw, and their rates; roll cannot be controlled.
-The five disturbances are a linear and a pitch and yaw acceleration, taken as constant.
+The gains act in the path's body frame, as if the vehicle had the path's roll angle and the model
+that the path was planned with. The turning that they ask for is then got from the learned model.
 """
 
-import numpy as np
+import math
 
 from simlab.arrays import Array
-from simlab.guidance.estimator import LAG, angular_bias, expected_aero
+from simlab.guidance.belief import LAG, expected_thrust, gusty_aero, learned_model
+from simlab.guidance.control.allocation import (
+    remaining_lag,
+    retractable_side,
+    solve_across,
+    stoppable_rate,
+    thrust_for,
+)
+from simlab.guidance.control.gains import ANGLE, LASTING, PASSING, SPIN, R, V
+from simlab.guidance.control.guards import guarded_lean, guarded_spin, guarded_turning
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import LANES, inner, jit
-from simlab.model.dynamics import Model, aero_force, motion, slope_change, without_air
+from simlab.model.compiled import inner, large
+from simlab.model.dynamics import Model, aero_force, motion, slope
 from simlab.model.integration import propagate
-from simlab.model.rotations import conjugate, multiply, roll_of, rotate, turning
+from simlab.model.rotations import conjugate, multiply, roll_of, rotate
 from simlab.model.state import State, thrust_of, unpack
 from simlab.model.vectors import (
     UP,
-    ZERO,
     Vector,
     add,
-    apply,
     blend,
+    capped,
     cross,
-    dot,
-    inverse,
+    norm,
     read,
     sub,
     times,
-    write,
 )
 
-R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
-ERRORS, DISTURBANCES = 10, 5
-INPUTS = ERRORS + DISTURBANCES
+MOST_LEAN = 0.5  # radians from the path's attitude, beyond which its gains mean little
 
 
-@jit
-def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
-    """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
-    slower = min(1.0, 0.3 / max(lag * tuning.attitude_bandwidth, 1e-9))
-    attitude, position = slower * tuning.attitude_bandwidth, slower * tuning.position_bandwidth
-    envelope, model = tuning.envelope, tuning.model
-    acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
-    arm_per_inertia = -model.gimbal_point[0] / max(model.inertia[1][1], model.inertia[2][2])
-    q, r = np.empty(ERRORS), np.empty(3)
-    for i in range(3):
-        q[R + i], q[V + i] = (position**2 / acceleration) ** 2, (position / acceleration) ** 2
-    for i in range(2):
-        q[ANGLE + i], q[SPIN + i] = 1.0, (0.7 / attitude) ** 2
-    r[0] = (0.4 / (mass * acceleration)) ** 2
-    r[1] = r[2] = (arm_per_inertia / attitude**2) ** 2
-    return q, r
+@large
+def matched(
+    believed: Model, x: State, aero: Vector, axial: float, turning: Vector
+) -> tuple[Vector, Vector]:
+    """The thrust that gives this turning in the believed model, and the acceleration it gives."""
+    thrust = thrust_for(believed, x, aero, axial, turning)
+    return thrust, motion(believed, x, thrust, aero).velocity
 
 
 @inner
-def _product(a: Array, b: Array, out: Array) -> None:
-    """out = a b, where b has a row for each error."""
-    for i in range(len(out)):
-        for j in range(LANES):
-            total = 0.0
-            for k in range(ERRORS):
-                total += a[i, k] * b[k, j]
-            out[i, j] = total
+def _from_vector(gains: Array, at: int, a: Vector) -> Vector:
+    """The part of the correction that comes from three of the inputs."""
+    first = times(a[0], read(gains[:, at], 0))
+    return add(first, _from_across(gains, at + 1, a))
 
 
 @inner
-def _error_dynamics(model: Model, point: Array, h: float, work: Array) -> None:
-    """h [A E B]: how errors, disturbances and thrust drive the errors.
+def _from_across(gains: Array, at: int, a: Vector) -> Vector:
+    """Likewise from two, which are the y and z of a."""
+    return add(times(a[1], read(gains[:, at], 0)), times(a[2], read(gains[:, at + 1], 0)))
 
-    It goes into `work[1]`, and `work[0]` is the identity.
+
+@inner
+def _cancelling(gains: Array, at: int, correction: Vector) -> Vector:
+    """The values of two inputs at which their side thrust cancels that of `correction`."""
+    return solve_across(read(gains[:, at], 0), read(gains[:, at + 1], 0), times(-1.0, correction))
+
+
+@inner
+def _cascade(
+    tuning: Tuning,
+    gains: Array,
+    path: State,
+    axial: float,
+    outer: Vector,
+    angle: Vector,
+    rate: Vector,
+) -> Vector:
+    """The LQR's correction, as nested loops that each can saturate.
+
+    The `outer` errors ask for a lean, the error in that for a spin, and the error in that for a
+    side thrust. While nothing saturates, the result is the LQR's own.
     """
-    x, thrust = unpack(point), thrust_of(point)
-    for j in range(LANES):
-        seed, out = work[0, :, j], work[1, :, j]
-        angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
-        dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
-        change = slope_change(model, x, thrust, dx, read(seed, INPUTS))
-        acceleration = add(change.velocity, read(seed, ERRORS))
-        swing = sub(spin, cross(x.rate, angle))
-        twist = add(change.rate, (0.0, seed[ERRORS + 3], seed[ERRORS + 4]))
-        write(out, R, times(h, change.position))
-        write(out, V, times(h, acceleration))
-        _, out[ANGLE], out[ANGLE + 1] = times(h, swing)
-        _, out[SPIN], out[SPIN + 1] = times(h, twist)
-
-
-@jit
-def gains_along(
-    model: Model, knots: Array, points: Array, gate_time: float, q: Array, r: Array
-) -> Array:
-    """The Riccati recursion, backwards. Thrust correction = gains[k] · (errors, disturbances)."""
-    gains, work = np.zeros((len(knots), 3, INPUTS)), np.zeros((2, LANES, LANES))
-    seeds, rates = work[0], work[1]
-    for j in range(LANES):
-        seeds[j, j] = 1.0
-    square, step = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, LANES))
-    ahead, both = np.zeros((ERRORS, LANES)), np.zeros((INPUTS + 3, LANES))
-    # The cost to go is eᵀ cost e + 2 eᵀ coupling d, for errors e and disturbances d.
-    cost, coupling = np.zeros((ERRORS, ERRORS)), np.zeros((ERRORS, DISTURBANCES))
-    for k in range(len(knots) - 2, -1, -1):
-        h = knots[k + 1] - knots[k]
-        _error_dynamics(model if knots[k] < gate_time else without_air(model), points[k], h, work)
-        for i in range(ERRORS):
-            for j in range(ERRORS):
-                square[i, j] = seeds[i, j] + rates[i, j] / 2
-        _product(square, rates, step)  # the step's transition, to second order
-        for i in range(ERRORS):
-            step[i, i] += 1.0
-            cost[i, i] += h * q[i]
-        _product(cost, step, ahead)
-        for i in range(ERRORS):
-            for j in range(DISTURBANCES):
-                ahead[i, ERRORS + j] += coupling[i, j]
-        _product(step.T, ahead, both)
-        for i in range(3):
-            both[INPUTS + i, INPUTS + i] += h * r[i]
-        _minimize(both, gains[k], cost, coupling)
-    return gains
-
-
-@inner
-def _minimize(both: Array, gains: Array, cost: Array, coupling: Array) -> None:
-    """Solve (R + BᵀPB) gains = −BᵀP [A E], and find the cost that is left."""
-    curvature = (
-        read(both[INPUTS], INPUTS),
-        read(both[INPUTS + 1], INPUTS),
-        read(both[INPUTS + 2], INPUTS),
-    )
-    inverted = inverse(curvature)
-    for j in range(INPUTS):
-        gain = times(-1.0, apply(inverted, read(both[:, j], INPUTS)))
-        write(gains[:, j], 0, gain)
-        for i in range(min(j + 1, ERRORS)):
-            value = both[i, j] + dot(read(both[i], INPUTS), gain)
-            if j < ERRORS:
-                cost[i, j] = cost[j, i] = value
-            else:
-                coupling[i, j - ERRORS] = value
+    model, envelope, spin = tuning.model, tuning.envelope, sub(rate, path.rate)
+    lean = guarded_lean(tuning, path, capped(_cancelling(gains, ANGLE, outer), MOST_LEAN))
+    behind = sub(angle, lean)
+    wanted = _cancelling(gains, SPIN, _from_across(gains, ANGLE, behind))
+    wanted = capped(wanted, stoppable_rate(model, envelope, axial, norm(behind)))
+    _, y, z = sub(spin, guarded_spin(tuning, path, rate[0], wanted))
+    _, side_y, side_z = _from_across(gains, SPIN, (0.0, y, z))
+    most = retractable_side(model, envelope, axial, math.hypot(y, z))
+    along = add(outer, add(_from_across(gains, ANGLE, angle), _from_across(gains, SPIN, spin)))[0]
+    return add(times(along, UP), capped((0.0, side_y, side_z), most))
 
 
 @inner
@@ -150,6 +105,7 @@ def track(
     time: float,
     span: float,
     x: State,
+    setting: Vector,
 ) -> tuple[Vector, Vector]:
     """The thrust wanted now and after `span`, both inside interval k of the schedule."""
     start, length = schedule.times[k], schedule.times[k + 1] - schedule.times[k]
@@ -159,32 +115,41 @@ def track(
     last = blend(at_start, at_end, min((since + span) / length, 1.0))
     if not tuning.tracking:
         return first, last
-    if start >= schedule.gate_time:
-        model = without_air(model)
     path = propagate(model, unpack(schedule.points[k]), at_start, first, since)
-
-    # Work in the path's body frame, as if the vehicle had the path's roll angle.
+    planned, believed = slope(model, path, first), learned_model(tuning.model, learned)
     relative = multiply(conjugate(path.attitude), x.attitude)
-    roll = roll_of(relative)
-    angle = cross(UP, rotate(relative, UP))
-    spin = sub(rotate(roll, x.rate), path.rate)
+    roll, angle = roll_of(relative), cross(UP, rotate(relative, UP))
+    unroll, rate = conjugate(roll), rotate(roll, x.rate)
 
-    planned = motion(model, path, first, aero_force(model.drag, model.wind, path))
-    weighed = State(x.mass, path.position, path.velocity, path.attitude, path.rate)
-    expected = motion(model, weighed, first, expected_aero(tuning.model, learned, path))
-    twist = add(sub(expected.rate, planned.rate), rotate(roll, angular_bias(learned)))
-    inputs = (
-        *sub(x.position, path.position),
-        *sub(x.velocity, path.velocity),
-        *(angle[1], angle[2], spin[1], spin[2]),
-        *sub(expected.velocity, planned.velocity),
-        *(twist[1], twist[2]),
-    )
+    # What the believed vehicle would do on the path, with its own mass and roll angle
+    rolled = multiply(path.attitude, roll)
+    on_path = State(x.mass, path.position, path.velocity, rolled, rotate(unroll, path.rate))
+    turning, calm = rotate(unroll, planned.rate), aero_force(believed.drag, believed.wind, on_path)
+    _, steady = matched(believed, on_path, calm, first[0], turning)
+    _, gusty = matched(believed, on_path, gusty_aero(believed, learned, on_path), first[0], turning)
+
     gains = schedule.gains[k]
-    correction = ZERO
-    for j in range(INPUTS):
-        correction = add(correction, times(inputs[j], (gains[0, j], gains[1, j], gains[2, j])))
+    outer = add(
+        add(
+            _from_vector(gains, R, sub(x.position, path.position)),
+            _from_vector(gains, V, sub(x.velocity, path.velocity)),
+        ),
+        add(
+            _from_vector(gains, LASTING, sub(steady, planned.velocity)),
+            _from_vector(gains, PASSING, sub(gusty, steady)),
+        ),
+    )
+    axial = max(first[0], tuning.envelope.min_thrust)
+    correction = _cascade(tuning, gains, path, axial, outer, angle, rate)
     # Leading the plan's ramp by the lag cancels the lag.
-    correction = add(correction, times(learned[LAG] / length, sub(at_end, at_start)))
-    unroll = conjugate(roll)
-    return rotate(unroll, add(first, correction)), rotate(unroll, add(last, correction))
+    lag = remaining_lag(tuning, learned[LAG])
+    lead = times(lag / length, sub(at_end, at_start))
+    wanted = add(first, add(correction, lead))
+
+    unrolled = State(x.mass, x.position, x.velocity, multiply(x.attitude, unroll), rate)
+    turning = rotate(unroll, slope(model, unrolled, wanted).rate)
+    aero = gusty_aero(believed, learned, x)
+    present = motion(believed, x, expected_thrust(learned, setting), aero).rate
+    turning = guarded_turning(tuning, path, x, wanted[0], lag, present, turning)
+    thrust = thrust_for(believed, x, aero, wanted[0], turning)
+    return thrust, add(thrust, rotate(unroll, sub(last, first)))

@@ -59,8 +59,8 @@ class PointMassLaw(ABC):
 
         since = descent_times(gate, tuning) + 1e-7 * tuning.control_period
         descent = np.zeros((3, len(since), 3))
-        descent[0, :, 0], descent[1, :, 0] = descent_path(gate, since)
-        descent[2, :, 0] = tuning.model.gravity + gate.braking
+        descent[:, :, 0] = descent_path(gate, since)
+        descent[2, :, 0] += tuning.model.gravity
         command = steer(
             np.concatenate([estimate.time + path.times, self.arrival + since]),
             np.vstack([path.acceleration, descent[2]]),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.arrays import Array
+from simlab.guidance.belief import DRAG_SCALE, GUST, LAG, THRUST_SCALE, WIND, Belief
 from simlab.model.dynamics import Model
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.scenario import Scenario
@@ -28,11 +29,11 @@ class Estimate:
     drag_scale: float = 1.0  # true over nominal aerodynamic force
     thrust_scale: float = 1.0  # true over commanded thrust
     actuator_lag: float = 0.0
+    _belief: Belief | None = field(default=None, repr=False)  # for the shipped laws
 
 
-def estimate_of(
-    time: float, point: Array, target: Array, wind: Array, **learned: float
-) -> Estimate:
+def estimate_of(time: float, point: Array, target: Array, belief: Belief) -> Estimate:
+    learned = belief.learned
     return Estimate(
         time,
         point.item(MASS),
@@ -42,8 +43,11 @@ def estimate_of(
         point[RATE],
         point[THRUST],
         target,
-        wind,
-        **learned,
+        learned[WIND:GUST].copy(),
+        learned.item(DRAG_SCALE),
+        learned.item(THRUST_SCALE),
+        learned.item(LAG),
+        Belief(learned.copy(), belief.covariance.copy(), belief.drift),
     )
 
 
@@ -55,7 +59,7 @@ class Schedule(NamedTuple):
     points: Array  # times × 17
     gains: Array
     has_path: bool  # whether the positions and velocities of `points` are to be followed
-    gate_time: float  # from here on the path is the final descent, which assumes no air
+    gate_time: float  # from here on the path is the final descent
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,79 @@
-"""Solving in flight: warm and quick where that works, and what to settle for where it does not."""
+"""Solving a posed problem in flight, and judging whether the plan is fit to fly."""
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from simlab.model.state import GROUND_TRACK, HEIGHT, MASS, STATE
+from simlab.arrays import Array
+from simlab.guidance.descent import Descent
+from simlab.guidance.laws.posing import Aim, Posed
+from simlab.model.cones import back_off, excesses
+from simlab.model.state import CLIMB, GROUND_TRACK, HEIGHT, STATE
+from simlab.model.vectors import add
 from simlab.planning import adaptive, sides
-from simlab.planning.problem import Problem
+from simlab.planning.form import soft_limits
 from simlab.planning.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem import Solver
 from simlab.planning.trajectory import Trajectory
 
-DEFECT = 0.02  # the scaled defects that a re-solve may leave to the tracker
-MISS = 2e-3  # and the scaled distance from the gate, or below the propellant reserve
+# Sums of scaled defects: the most that is left to the tracker, what a re-solve aims for, and what
+# counts as none
+DEFECT, SMALL_DEFECT, NO_DEFECT = 0.02, 0.005, 1e-5
+MISS = 2e-3  # a scaled distance from the gate, or below the propellant reserve, that never matters
+USABLE = 0.6  # the share of a margin that a plan may cut into where it must
+PREFERENCES = ("margin_preferred_thrust", "margin_commanded_thrust")  # not the vehicle's limits
+OVERSTEP = 0.01  # of a limit: how far beyond that a plan may still be, from its linearization
+
+
+def gate_error(posed: Posed, last: Array) -> float:
+    """How far a last point is from the gate, in tolerances. Infinite if it lacks propellant."""
+    problem, dry = posed.problem, posed.problem.limits["margin_dry_mass"]
+    if not dry.margin(last[None]).item() > -MISS * dry.size:
+        return math.inf
+    miss = np.abs(last - problem.end) * problem.form.fixed_at_end
+    return float((miss / np.maximum(posed.tolerance, MISS * problem.scale))[STATE].max())
+
+
+class Plan:
+    def __init__(self, posed: Posed, iterate: Iterate) -> None:
+        self.posed, self.iterate, self.trajectory = posed, iterate, iterate.trajectory
+        self.ignition = posed.time + self.trajectory.coast_time
+
+    @property
+    def descent(self) -> Descent:
+        """From wherever over the ground the plan ends."""
+        point = self.posed.descent.point.copy()
+        point[GROUND_TRACK] = self.trajectory.points[-1, GROUND_TRACK]
+        return self.posed.descent._replace(point=point)
+
+    @cached_property
+    def arrives(self) -> bool:
+        """Whether it leads to the gate. It may cut into the limits, but not into the ground."""
+        problem, points = self.posed.problem, self.trajectory.points
+        lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
+        floor = 0.25 * lowest - 1e-6 * problem.scale.item(HEIGHT)
+        sag = np.abs(points[1:-1, CLIMB]) * (self.trajectory.times.item(1) / 3)  # between nodes
+        clear = bool((points[1:-1, HEIGHT] - sag).min() >= floor)
+        return clear and self.iterate.defect < DEFECT and gate_error(self.posed, points[-1]) < 1
+
+    def overstep(self, usable: float = 1.0) -> float:
+        """The most by which it passes a soft limit, with a `usable` share of each margin used."""
+        problem, values = self.posed.problem, self.iterate.residuals.limits.copy()
+        if problem.backoff is not None:
+            back_off(values, -usable * np.maximum(problem.backoff, 0.0))
+        soft = soft_limits(problem.form, len(self.trajectory.points))
+        excess = excesses(sides.enforced(values, self.iterate.sides))
+        for row, limit in enumerate(problem.every_limit[: problem.always]):
+            if limit.name in PREFERENCES:
+                excess[row] = -math.inf
+        return float(excess[soft].max())
+
+    @cached_property
+    def fit(self) -> bool:
+        return self.arrives and self.overstep(USABLE) < OVERSTEP
 
 
 class Replanner:
@@ -23,34 +82,48 @@ class Replanner:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.iterations = solver, 0
 
-    def again(self, problem: Problem, guess: Trajectory) -> Iterate:
+    def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
         """Mend the last plan, in short steps, and stop as soon as it is fit to track."""
-        search = Search(problem, self.solver, softest=4.0)
-        now = search.descend(_begin(search, guess), 8, math.inf, DEFECT)
+        search = Search(posed.problem, self.solver, softest=2.0, objective=objective)
+        plan = Plan(posed, search.descend(_begin(search, guess), 8, math.inf, SMALL_DEFECT))
+        if not plan.fit:  # one short step may not have been enough
+            plan = Plan(posed, search.descend(plan.iterate, 3, math.inf, SMALL_DEFECT))
         self.iterations += search.iterations
-        return now
+        return plan
 
-    def afresh(self, problem: Problem, guess: Trajectory) -> Iterate:
-        search = Search(problem, self.solver, softest=1.0)
-        now = search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT)
+    def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
+        search = Search(posed.problem, self.solver, softest=1.0)
+        plan = Plan(posed, search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT))
         self.iterations += search.iterations
-        return now if arrives(problem, now, 0.01) else self.thorough(problem, guess)
+        return plan if plan.fit else self.thorough(posed, guess)
 
-    def thorough(self, problem: Problem, guess: Trajectory | None) -> Iterate:
+    def closed(self, plan: Plan) -> Plan:
+        """With its defects closed by Newton steps, for as long as those help."""
+        search = Search(plan.posed.problem, self.solver)
+        while plan.iterate.defect > NO_DEFECT:
+            after = Plan(plan.posed, search.project(plan.iterate))
+            if not (after.iterate.defect < plan.iterate.defect / 2 and after.arrives):
+                break
+            plan = after
+        self.iterations += search.iterations
+        return plan
+
+    def thorough(self, posed: Posed, guess: Trajectory | None) -> Plan:
         """From the guess if there is one, and then from the planner's own starts."""
         found = []
         if guess is not None:
-            search = Search(problem, self.solver)
-            found.append(adaptive.optimize(search, guess))
+            search = Search(posed.problem, self.solver)
+            found.append(Plan(posed, adaptive.optimize(search, guess)))
             self.iterations += search.iterations
-        starts = islice(adaptive.optimized(problem, self.solver), 3 - len(found))
-        while not (found and arrives(problem, found[-1])) and (tried := next(starts, None)):
-            found.append(tried[1])
+        starts = islice(adaptive.optimized(posed.problem, self.solver), 3 - len(found))
+        while not (found and found[-1].fit) and (tried := next(starts, None)):
+            found.append(Plan(posed, tried[1]))
             self.iterations += tried[0].iterations
-        return min(found, key=lambda now: (not arrives(problem, now), now.violation + now.defect))
+        return min(found, key=lambda p: (not p.fit, p.iterate.violation + p.iterate.defect))
 
-    def nearest(self, problem: Problem, guess: Trajectory) -> tuple[Problem, Iterate]:
-        """Land softly as near to the target as can be. The problem returned aims at that site."""
+    def nearest(self, posed: Posed, guess: Trajectory) -> Plan:
+        """Land softly as near to the site as can be. The plan's problem aims at where that is."""
+        problem = posed.problem
         weight, direction = problem.end_weight.copy(), np.full(2, 0.5**0.5)
         for _ in range(3):
             # The penalty is on each axis; weighting by the miss's direction makes it the distance.
@@ -59,28 +132,15 @@ class Replanner:
             now = search.descend(_begin(search, guess, 10 * PENALTY), 20, adaptive.ROUGH, DEFECT)
             self.iterations += search.iterations
             guess = now.trajectory
-            miss = np.abs(guess.points[-1, GROUND_TRACK] - problem.end[GROUND_TRACK])
-            direction = (direction + miss / max(np.hypot(*miss), 1e-300)) / 2
-        end = problem.end.copy()
+            miss = guess.points[-1, GROUND_TRACK] - problem.end[GROUND_TRACK]
+            direction = (direction + np.abs(miss) / max(np.hypot(*miss), 1e-300)) / 2
         if np.hypot(*miss) > MISS * problem.scale[GROUND_TRACK.start]:
-            end[GROUND_TRACK] = guess.points[-1, GROUND_TRACK]
-        moved = replace(problem, end=end)
-        return moved, _begin(Search(moved, self.solver), guess)
+            end = problem.end.copy()
+            end[GROUND_TRACK] += miss
+            aim = Aim(add(posed.aim.site, (0.0, miss.item(0), miss.item(1))), posed.aim.cone_deg)
+            posed = posed._replace(problem=replace(problem, end=end), aim=aim)
+        return Plan(posed, _begin(Search(posed.problem, self.solver), guess))
 
 
 def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Iterate:
-    problem, points = search.problem, guess.points.copy()
-    points[:, MASS] += problem.start.item(MASS) - points.item(0, MASS)
-    guess = Trajectory(points, guess.burn_time, guess.coast_time)
-    return search.begin(guess, sides.where_triggered(problem, points), penalty)
-
-
-def arrives(problem: Problem, now: Iterate, violation: float = 0.1) -> bool:
-    """Whether a plan is fit to fly. It may cut into the state limits, but not the ground."""
-    points, dry = now.trajectory.points, problem.limits["margin_dry_mass"]
-    conditions = zip(now.residuals.miss[STATE].tolist(), problem.form.fixed_at_end, strict=False)
-    miss = max([abs(each) for each, fixed in conditions if fixed])
-    short = -dry.margin(points).item(-1) / dry.size
-    floor = 0.25 * problem.end.item(HEIGHT) - 1e-6 * problem.scale.item(HEIGHT)
-    clear = min(points[1:-1, HEIGHT].tolist()) >= floor
-    return clear and now.defect < DEFECT and max(miss, short) < MISS and now.violation < violation
+    return search.begin(guess, sides.where_triggered(search.problem, guess), penalty)

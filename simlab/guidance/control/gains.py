@@ -1,0 +1,147 @@
+"""Time-varying LQR about a path, with feedforward of the accelerations that the path lacks.
+
+The ten errors are position, velocity, pitch and yaw, and their rates; roll cannot be controlled.
+The six disturbances are two linear accelerations: a lasting one, and a gust's, which dies away.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.guidance.control.allocation import remaining_lag, turning_per_force
+from simlab.guidance.tuning import LAST_CALL, Tuning
+from simlab.model.compiled import LANES, inner, jit
+from simlab.model.dynamics import Model, slope_change
+from simlab.model.kernel import combine
+from simlab.model.rotations import turning
+from simlab.model.state import State, thrust_of, unpack
+from simlab.model.vectors import ZERO, add, apply, cross, inverse, read, sub, times, write
+
+R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
+ERRORS = 10
+LASTING, PASSING = 10, 13  # and each disturbance
+INPUTS = 16  # of the feedback. In a row of the error dynamics the thrust comes after them.
+
+MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
+HEIGHT_WEIGHT = 2.5  # an error in height counts for more than one across: the ground is there
+REPLANNED_IN = 1.5  # guidance periods
+SETTLING = 30  # steps of the recursion at the last point, as if the path went on from there
+
+
+class Feedback(NamedTuple):
+    gains: Array  # knots × 3 × LANES: the thrust correction from the errors and disturbances
+    transitions: Array  # knots × ERRORS × LANES: the next errors from the same, in closed loop
+
+
+@inner
+def attitude_bandwidth(tuning: Tuning, lag: float) -> float:
+    """With an engine that has this lag."""
+    lag = max(remaining_lag(tuning, lag), 1e-9 * tuning.control_period)
+    return min(tuning.attitude_bandwidth, MOST_PHASE_LAG / lag)
+
+
+@jit
+def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
+    """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
+    attitude = attitude_bandwidth(tuning, lag)
+    position = tuning.position_bandwidth * attitude / tuning.attitude_bandwidth
+    throttle = min(
+        tuning.throttle_bandwidth, MOST_PHASE_LAG / 2 / max(remaining_lag(tuning, lag), 1e-300)
+    )
+    envelope, model = tuning.envelope, tuning.model
+    acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
+    q, r = np.empty(ERRORS), np.empty(3)
+    for i in range(3):
+        q[R + i], q[V + i] = (position**2 / acceleration) ** 2, (position / acceleration) ** 2
+    for i in range(2):
+        q[ANGLE + i], q[SPIN + i] = 1.0, (0.7 / attitude) ** 2
+    q[R], q[V] = HEIGHT_WEIGHT**2 * q[R], HEIGHT_WEIGHT**2 * q[V]
+    r[0] = (HEIGHT_WEIGHT * (position / throttle) ** 2 / (mass * acceleration)) ** 2
+    r[1] = r[2] = (turning_per_force(model) / attitude**2) ** 2
+    return q, r
+
+
+@inner
+def _error_dynamics(model: Model, point: Array, h: float, work: Array) -> None:
+    """h [A E B]: how errors, disturbances and thrust drive the errors.
+
+    It goes into `work[1]`, and `work[0]` is the identity.
+    """
+    x, thrust = unpack(point), thrust_of(point)
+    for j in range(LANES):
+        seed, out = work[0, :, j], work[1, :, j]
+        angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
+        dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
+        change = slope_change(model, x, thrust, dx, read(seed, INPUTS))
+        acceleration = add(change.velocity, add(read(seed, LASTING), read(seed, PASSING)))
+        write(out, R, times(h, change.position))
+        write(out, V, times(h, acceleration))
+        _, out[ANGLE], out[ANGLE + 1] = times(h, sub(spin, cross(x.rate, angle)))
+        _, out[SPIN], out[SPIN + 1] = times(h, change.rate)
+
+
+@jit
+def feedback_along(
+    tuning: Tuning, model: Model, knots: Array, points: Array, q: Array, r: Array, gate_time: float
+) -> Feedback:
+    """The Riccati recursion, backwards, on the errors and the disturbances together.
+
+    The next re-solve plans for a lasting disturbance. So while one is due, the tracker
+    counts on that disturbance passing too, and does not strain to hold the old path against it.
+    """
+    last_solve = gate_time - LAST_CALL / tuning.attitude_bandwidth - tuning.period
+    replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
+    last = len(knots) - 1
+    gains, transitions = np.zeros((last + 1, 3, LANES)), np.zeros((last + 1, ERRORS, LANES))
+    work, zero, halved = np.zeros((2, LANES, LANES)), np.zeros(LANES), np.empty(ERRORS)
+    identity, rates = work[0], work[1]
+    for j in range(LANES):
+        identity[j, j] = 1.0
+    # The cost to go is zᵀ cost z, for errors and disturbances z.
+    step, cost = np.zeros((INPUTS, LANES)), np.zeros((INPUTS, LANES))
+    ahead, both = np.zeros((INPUTS, LANES)), np.zeros((INPUTS + 3, LANES))
+    for count in range(last + SETTLING, -1, -1):
+        k = min(count, last)
+        h = knots[min(k + 1, last)] - knots[min(k, last - 1)]
+        if count < last or count == last + SETTLING:
+            _error_dynamics(model, points[k], h, work)
+            for i in range(ERRORS):  # the step's transition, to second order
+                for j in range(ERRORS):
+                    halved[j] = identity[i, j] + rates[i, j] / 2
+                combine(step[i], identity[i], halved, rates, ERRORS)
+            replanned = knots[k] < replanned_until
+            for i in range(3):
+                lasts = REPLANNED_IN * tuning.period if replanned else math.inf
+                step[LASTING + i, LASTING + i] = math.exp(-h / lasts)
+                step[PASSING + i, PASSING + i] = math.exp(-h / tuning.gust_time)
+        for i in range(ERRORS):
+            cost[i, i] += h * q[i]
+        for i in range(INPUTS):
+            combine(ahead[i], zero, cost[i], step, INPUTS)
+        for i in range(INPUTS + 3):
+            combine(both[i], zero, step[:, i], ahead, INPUTS)
+        for i in range(3):
+            both[INPUTS + i, INPUTS + i] += h * r[i]
+        _minimize(both, gains[k], cost)
+        for i in range(ERRORS):
+            combine(transitions[k, i], step[i], step[i, INPUTS:], gains[k], 3)
+    return Feedback(gains, transitions)
+
+
+@inner
+def _minimize(both: Array, gains: Array, cost: Array) -> None:
+    """Solve (R + BᵀPB) gains = −BᵀP [A E], and find the cost that is left."""
+    curvature = (
+        read(both[INPUTS], INPUTS),
+        read(both[INPUTS + 1], INPUTS),
+        read(both[INPUTS + 2], INPUTS),
+    )
+    inverted = inverse(curvature)
+    for j in range(INPUTS):
+        write(gains[:, j], 0, times(-1.0, apply(inverted, read(both[:, j], INPUTS))))
+    for i in range(INPUTS):
+        combine(cost[i], both[i], both[i, INPUTS:], gains, 3)
+        for j in range(i):  # rounding must not make it lopsided
+            cost[j, i] = cost[i, j]

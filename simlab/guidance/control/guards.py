@@ -1,0 +1,108 @@
+"""Keeping the tracker's corrections inside the tilt and body rate limits."""
+
+import math
+
+from simlab.guidance.control.allocation import turning_per_force
+from simlab.guidance.tuning import Tuning
+from simlab.model.compiled import inner, large
+from simlab.model.rotations import conjugate, rotate
+from simlab.model.state import State
+from simlab.model.vectors import (
+    UP,
+    Vector,
+    add,
+    angle_between,
+    capped,
+    cross,
+    dot,
+    norm,
+    sub,
+    times,
+    unit,
+)
+
+# A guard stands this share inside its limit, and so many sigmas of the navigation error more.
+GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
+NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
+BRAKING_SHARE = 0.5  # of the gimbal's angle and rate, that a guard counts on to stop a turn
+# Beyond these a limit is lost, and guarding it would only lose the landing too: the share of the
+# rate limit that a roll takes, and the share by which the tilt limit is passed.
+ROLL_SHARE, TILT_SHARE = 0.9, 0.1
+
+
+@inner
+def _guard(limit: float, sigma: float) -> float:
+    return max((1 - GUARD_SHARE) * limit - GUARD_SIGMAS * sigma, NEAREST_GUARD * limit)
+
+
+@inner
+def most_tilt(tuning: Tuning) -> float:
+    return _guard(tuning.max_tilt, tuning.navigation.attitude)
+
+
+@inner
+def most_rate(tuning: Tuning, roll_rate: float) -> float:
+    """In pitch and yaw."""
+    most = _guard(tuning.max_rate, tuning.navigation.rate)
+    return math.sqrt(most**2 - roll_rate**2) if abs(roll_rate) < ROLL_SHARE * most else math.inf
+
+
+@inner
+def guarded_lean(tuning: Tuning, path: State, lean: Vector) -> Vector:
+    """A turn away from the path's attitude, cut back to the tilt limit."""
+    nose, up = unit(add(UP, cross(lean, UP))), rotate(conjugate(path.attitude), UP)
+    beyond = angle_between(nose, up) - max(most_tilt(tuning), angle_between(UP, up))
+    return add(lean, times(max(beyond, 0.0), unit(cross(nose, up))))
+
+
+@inner
+def guarded_spin(tuning: Tuning, path: State, roll_rate: float, spin: Vector) -> Vector:
+    """A body rate on top of the path's, cut back to the rate limit if the path keeps that."""
+    if norm(path.rate) > tuning.max_rate:
+        return spin
+    planned = (0.0, path.rate[1], path.rate[2])
+    return sub(capped(add(planned, spin), most_rate(tuning, roll_rate)), planned)
+
+
+@inner
+def _held_back(turning: Vector, along: Vector, room: float, delay: float, jerk: float) -> Vector:
+    """Cut the angular acceleration `along` an axis to what can be taken off again before the rate
+    has grown by `room`."""
+    most = min(abs(room) / delay, math.sqrt(2 * jerk * (abs(room) + 1e-12)))
+    return sub(turning, times(max(dot(turning, along) - math.copysign(most, room), 0.0), along))
+
+
+@large
+def guarded_turning(
+    tuning: Tuning,
+    path: State,
+    x: State,
+    axial: float,
+    lag: float,
+    present: Vector,
+    turning: Vector,
+) -> Vector:
+    """An angular acceleration, cut back so that the tilt and the rate can stop at their limits.
+
+    These are control barriers on the state one `lag` ahead, which the command drives without lag.
+    `present` is the angular acceleration now.
+    """
+    envelope, delay = tuning.envelope, max(0.7 * lag, 3 * tuning.control_period)
+    per_radian = BRAKING_SHARE * max(axial, envelope.min_thrust) * turning_per_force(tuning.model)
+    acceleration, jerk = per_radian * envelope.max_gimbal, per_radian * envelope.max_gimbal_rate
+    up, rate = rotate(conjugate(x.attitude), UP), add(x.rate, times(lag, present))
+    outward = unit(cross(up, UP))
+    room = most_tilt(tuning) - angle_between(UP, up) - lag * dot(x.rate, outward)
+    if room > -TILT_SHARE * tuning.max_tilt:
+        stoppable = min(
+            abs(room) / (3 * delay),  # nearly critical damping
+            math.sqrt(2 * acceleration * abs(room)),
+            (jerk * (room**2 + 1e-24)) ** (1 / 3),
+        )
+        room = math.copysign(stoppable, room) - dot(rate, outward)
+        turning = _held_back(turning, outward, room, delay, jerk)
+    across = (0.0, rate[1], rate[2])
+    room = most_rate(tuning, rate[0]) - norm(across)
+    if room == math.inf or norm(path.rate) > tuning.max_rate:
+        return turning
+    return _held_back(turning, unit(across), room, delay, jerk)

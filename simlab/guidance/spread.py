@@ -1,0 +1,180 @@
+"""How far a flight will stray from a path: the covariance of the linearized closed loop.
+
+    P[k+1] = Φ[k] P[k] Φ[k]ᵀ + Q
+
+Its state is the tracker's errors, and the errors of the learned parameters in units of their
+sigmas. A gust is a Gauss-Markov process, and the others last. The tracker sees the wandering of the
+navigation errors as noise on its own errors. Ridderhof and Tsiotras (JGCD 2021) size a throttle
+margin in this way.
+"""
+
+import math
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.guidance.belief import (
+    DRAG_SCALE,
+    GUST,
+    LAG,
+    MISALIGNMENT,
+    PARAMETERS,
+    THRUST_SCALE,
+    WIND,
+    Belief,
+    gusty_aero,
+    learned_model,
+)
+from simlab.guidance.control.gains import (
+    ANGLE,
+    ERRORS,
+    INPUTS,
+    LASTING,
+    PASSING,
+    SPIN,
+    Feedback,
+    R,
+    V,
+)
+from simlab.guidance.control.reference_path import feedback_for, knots_of
+from simlab.guidance.control.tracker import matched
+from simlab.guidance.tuning import Tuning
+from simlab.model.compiled import LANES, inner, jit, large
+from simlab.model.dynamics import Model, slope
+from simlab.model.kernel import combine
+from simlab.model.state import (
+    ATTITUDE,
+    AXIAL_THRUST,
+    POINT,
+    POSITION,
+    RATE,
+    SIDE_THRUST,
+    VELOCITY,
+    thrust_of,
+    unpack,
+)
+from simlab.model.vectors import sub, write
+from simlab.planning.trajectory import Trajectory
+
+# The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the
+# engine, whose setting makes up for them without moving the vehicle.
+_SHIFT = ERRORS - DRAG_SCALE
+_SIZE = PARAMETERS + _SHIFT
+
+LEFT_TO_BEAR = 0.3  # the share of a lasting error's effect that later plans need room for
+AT_THE_GATE = 1.5  # sigmas: a plan that ends this near the gate is as good as one that ends on it
+
+AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row of the spread
+
+
+def spread_along(tuning: Tuning, model: Model, belief: Belief, plan: Trajectory) -> Array:
+    """For each node, the greatest sigma near it of each component, and of the velocity through
+    the air. The thrust is the engine's setting, in units of the believed thrust."""
+    knots = knots_of(tuning, model, plan)
+    times, points = knots.times, knots.points
+    feedback = feedback_for(tuning, model, times, points, plan.burn_time, belief.learned.item(LAG))
+    sigma = np.sqrt(belief.covariance.diagonal() + belief.drift * (plan.burn_time / 2))
+    sigma[GUST:] = np.sqrt(belief.drift[GUST:] * (tuning.gust_time / 2))
+    calm = belief.learned.copy()
+    calm[GUST:] = 0.0
+    # The tracker bears a lasting error alone until the next re-solve has planned for it.
+    borne = np.clip(np.exp(1.0 - times / tuning.period), LEFT_TO_BEAR, 1.0)
+    return _spread(
+        tuning, model, calm, sigma, borne, feedback, points, times.item(1), len(plan.points)
+    )
+
+
+@large
+def _effects(
+    tuning: Tuning, model: Model, learned: Array, sigma: Array, point: Array, out: Array
+) -> None:
+    """What one sigma of each parameter does: rows for the feedback's inputs, and then for the
+    thrust that keeps the path's turning."""
+    x, thrust = unpack(point), thrust_of(point)
+    planned = slope(model, x, thrust)
+    for j in range(DRAG_SCALE, PARAMETERS):
+        kept, column = learned[j], out[:, j + _SHIFT]
+        learned[j] += sigma[j]
+        believed = learned_model(tuning.model, learned)
+        aero = gusty_aero(believed, learned, x)
+        trimmed, acceleration = matched(believed, x, aero, thrust[0], planned.rate)
+        learned[j] = kept
+        write(column, LASTING if j < GUST else PASSING, sub(acceleration, planned.velocity))
+        write(column, INPUTS, sub(trimmed, thrust))
+
+
+@inner
+def _variance(row: Array, P: Array, scratch: Array) -> float:
+    """row P rowᵀ. `scratch` is two rows, the first of zeros."""
+    combine(scratch[1], scratch[0], row, P, _SIZE)
+    total = 0.0
+    for j in range(_SIZE):
+        total += scratch[1, j] * row[j]
+    return total
+
+
+@jit
+def _spread(
+    tuning: Tuning,
+    model: Model,
+    learned: Array,
+    sigma: Array,
+    borne: Array,
+    feedback: Feedback,
+    points: Array,
+    h: float,
+    nodes: int,
+) -> Array:
+    navigation, each = tuning.navigation, (len(points) - 1) // (nodes - 1)
+    out, variance = np.zeros((nodes, AIR_VELOCITY.stop)), np.zeros(AIR_VELOCITY.stop)
+    work, sensed = np.zeros((5, LANES, LANES)), np.empty(ERRORS)
+    P, transition, moved, effects, scratch = work[0], work[1], work[2], work[3], work[4]
+    faded = np.empty(PARAMETERS)
+    write(sensed, R, navigation.position)
+    write(sensed, V, navigation.velocity)
+    for i in range(2):
+        sensed[ANGLE + i], sensed[SPIN + i] = navigation.attitude, navigation.rate
+    for i in range(ERRORS):
+        effects[i, i] = 1.0
+    for i in range(ERRORS, _SIZE):
+        P[i, i] = 1.0
+        transition[i, i] = 1.0 if i - _SHIFT < GUST else math.exp(-h / tuning.gust_time)
+
+    for k in range(len(points)):
+        for j in range(PARAMETERS):
+            faded[j] = sigma[j] * (borne[k] if j < GUST else 1.0)
+        _effects(tuning, model, learned, faded, points[k], effects)
+        for i in range(3):
+            combine(scratch[2], effects[INPUTS + i], feedback.gains[k, i], effects, INPUTS)
+            engine = sigma[MISALIGNMENT] if i else sigma[THRUST_SCALE] / learned[THRUST_SCALE]
+            variance[AXIAL_THRUST + i] = _variance(scratch[2], P, scratch)
+            variance[AXIAL_THRUST + i] += (engine * points[k, AXIAL_THRUST]) ** 2
+            variance[POSITION.start + i] = P[R + i, R + i] + sensed[R + i] ** 2
+            variance[VELOCITY.start + i] = P[V + i, V + i] + sensed[V + i] ** 2
+            wind = faded[WIND + i] ** 2 + sigma[GUST + i] ** 2
+            variance[AIR_VELOCITY.start + i] = variance[VELOCITY.start + i] + wind
+        # Limits on these are round, so each takes its widest axis.
+        angle = max(P[ANGLE, ANGLE], P[ANGLE + 1, ANGLE + 1]) + sensed[ANGLE] ** 2
+        spin = max(P[SPIN, SPIN], P[SPIN + 1, SPIN + 1]) + sensed[SPIN] ** 2
+        side = max(variance[SIDE_THRUST.start], variance[SIDE_THRUST.start + 1])
+        for j in range(ATTITUDE.start, POINT):
+            if j != AXIAL_THRUST:
+                variance[j] = angle / 4 if j < RATE.start else spin if j < RATE.stop else side
+        for node in range(k // each, (k + each - 1) // each + 1):
+            for j in range(len(variance)):
+                out[node, j] = max(out[node, j], math.sqrt(variance[j]))
+
+        for i in range(ERRORS):
+            combine(transition[i], scratch[0], feedback.transitions[k, i], effects, INPUTS)
+        for i in range(_SIZE):
+            combine(moved[i], scratch[0], transition[i], P, _SIZE)
+        for i in range(_SIZE):
+            for j in range(i):
+                moved[i, j], moved[j, i] = moved[j, i], moved[i, j]
+        for i in range(_SIZE):
+            combine(P[i], scratch[0], transition[i], moved, _SIZE)
+            if i < ERRORS:
+                P[i, i] -= 2 * sensed[i] ** 2 * math.expm1(-h / navigation.time)
+            else:
+                P[i, i] = 1.0
+    return out

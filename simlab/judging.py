@@ -1,0 +1,44 @@
+"""What counts as beyond a limit, as on the pad, and as a crash. Flights and verdicts share it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.scenario import Scenario
+
+ROUNDING = 1e-6  # a margin no further below zero than this is on its limit, not beyond it
+PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distance is required
+# Where no descent speed is required, a landing may have twice the target's, or this share of the
+# speed that the start and a fall from it stand for.
+LANDING_SHARE = 0.025
+CRASH = 2.0  # times the speed of a landing, and so four times the energy
+
+
+def _required(scenario: Scenario, metric: str) -> float | None:
+    bound = scenario.requirements.bounds.get(metric)
+    return None if bound is None else bound.max
+
+
+def pad_radius(scenario: Scenario) -> float:
+    required = _required(scenario, "miss_distance")
+    return PAD_SHARE * math.hypot(*scenario.initial.position) if required is None else required
+
+
+def crash_speed(scenario: Scenario) -> float:
+    """Meeting the ground faster than this is a crash."""
+    initial, descent = scenario.initial, _required(scenario, "descent_speed")
+    if descent is None:
+        falling = math.sqrt(scenario.environment.gravity * math.hypot(*initial.position))
+        natural = max(math.hypot(*initial.velocity), falling)
+        descent = max(2 * scenario.target.descent_speed, LANDING_SHARE * natural)
+    return CRASH * math.hypot(descent, _required(scenario, "lateral_speed") or 0.0)
+
+
+def impact_speeds(runs: Mapping[Any, Any]) -> Array:
+    """NaN for a run that never met the ground. Format 1 has the speeds of touchdowns alone."""
+    at_touchdown = np.hypot(runs["descent_speed"].values, runs["lateral_speed"].values)
+    stored = runs["impact_speed"].values if "impact_speed" in runs else np.nan
+    return np.asarray(np.fmax(stored, at_touchdown))

@@ -1,0 +1,115 @@
+"""What guidance is told: the nominal scenario, and the size of each error but never its draw."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.scenario.cases import columns_of
+from simlab.scenario.dispersions import Dispersion
+from simlab.scenario.keys import value_at
+from simlab.scenario.kinds import Table
+from simlab.scenario.schema import Scenario
+
+# The keys whose errors guidance learns in flight
+_LEARNED = (
+    "plant.thrust_scale",
+    "plant.misalignment_deg",
+    "vehicle.inertia",
+    "vehicle.gimbal_point",
+    "vehicle.center_of_pressure",
+    "environment.wind",
+    "environment.density",
+    "aero.reference_area",
+    "aero.axial",
+    "aero.lateral",
+)
+_HIDDEN = ("plant", "divert", "campaign", "dispersions", "requirements", "loaded")
+
+
+class Errors(Table):
+    """The stated sizes. They are the same in every run of a campaign."""
+
+    sigma: dict[str, tuple[float, ...]] = {}  # about the nominal value, by key and component
+    gust_sigma: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    gust_correlation_time: float = 1.0
+    wind_profile: bool = False  # whether the wind changes with height
+
+    def of(self, key: str, size: int = 1) -> Array:
+        return np.array(self.sigma.get(key, (0.0,) * size))
+
+
+class Briefing(Scenario):
+    errors: Errors = Errors()
+
+
+def for_guidance(scenario: Scenario) -> Briefing:
+    """The scenario without what only the truth or the campaign has."""
+    return briefed(without_truth(scenario), errors_of(scenario))
+
+
+def without_truth(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(
+        update={name: Scenario.model_fields[name].default for name in _HIDDEN}
+    )
+
+
+def briefed(known: Scenario, errors: Errors) -> Briefing:
+    return Briefing.model_validate(dict(known) | {"errors": errors})
+
+
+def errors_of(scenario: Scenario) -> Errors:
+    if isinstance(scenario, Briefing):
+        return scenario.errors
+    data, plant = scenario.model_dump(mode="json", exclude={"loaded"}), scenario.plant
+    sigma = dict(_cased(scenario, data))
+    for name, dispersion in scenario.dispersions.items():
+        keys = dispersion.keys or (name,)
+        if not dispersion.known and any(key in _LEARNED for key in keys):
+            sigma |= _dispersed(dispersion, {key: np.ravel(value_at(data, key)) for key in keys})
+    winds = plant.wind_file is not None or bool(scenario.loaded.wind)
+    return Errors(
+        sigma={key: tuple(sigma[key].tolist()) for key in _LEARNED if key in sigma},
+        gust_sigma=tuple(np.broadcast_to(plant.gust_sigma, 3).tolist()),
+        gust_correlation_time=plant.gust_correlation_time,
+        wind_profile=winds,
+    )
+
+
+def _cased(scenario: Scenario, data: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+    found: dict[str, Array] = {}
+    columns = columns_of(data) if scenario.loaded.cases else {}
+    for column, cells in scenario.loaded.cases.items():
+        key, index = columns[column]
+        if key in _LEARNED:
+            nominal = np.ravel(value_at(data, key))
+            sizes = found.setdefault(key, np.zeros(len(nominal)))
+            sizes[index or 0] = _root_mean_square(np.subtract(cells, nominal[index or 0]))
+    yield from found.items()
+
+
+def _dispersed(dispersion: Dispersion, nominals: Mapping[str, Array]) -> dict[str, Array]:
+    nominal = np.concatenate(list(nominals.values()))
+    unit = np.abs(nominal) if dispersion.relative else np.ones(len(nominal))
+    if dispersion.choice is not None:
+        choices = np.reshape(dispersion.choice, (len(dispersion.choice), -1))
+        # An inertia may be given by its diagonal in one place, and as a matrix in the other.
+        sizes = _root_mean_square(choices - nominal) if choices.shape[1] == len(unit) else 0 * unit
+    elif dispersion.covariance is not None:
+        sizes = unit * np.sqrt(np.diag(dispersion.covariance))
+    elif dispersion.log_sigma is not None:
+        sizes = np.abs(nominal) * dispersion.log_sigma
+    elif dispersion.half_width is not None:
+        sizes = unit * dispersion.half_width / np.sqrt(3)
+    elif dispersion.sigma is not None:
+        sizes = unit * dispersion.sigma
+    else:
+        low, high = np.array(dispersion.min) - nominal, np.array(dispersion.max) - nominal
+        sizes = np.sqrt((low**2 + low * high + high**2) / 3)
+    ends = np.cumsum([len(each) for each in nominals.values()])
+    return dict(zip(nominals, np.split(sizes, ends[:-1]), strict=True))
+
+
+def _root_mean_square(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean(np.square(values), axis=0)))
