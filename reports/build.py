@@ -10,7 +10,7 @@ from simlab import analysis, report
 from simlab.report.style import rendered
 from simlab.report.tables import limit_table, percentile_table
 from simlab.reproduction import reproduce
-from simlab.wording import headline, markdown, verdict_table
+from simlab.wording import headline, limit_sentence, markdown, verdict_table
 
 HERE = Path(__file__).parent
 
@@ -18,7 +18,7 @@ PAGE = """# The Mars campaign
 
 `simlab run mars`, with simlab {version} and seed {seed}. The full report has more.
 
-**{headline}**
+**{headline}** {beyond}
 
 {verdicts}
 
@@ -51,9 +51,10 @@ def mars(folder):
         version=simlab.__version__,
         seed=summary["seed"],
         headline=headline(summary),
+        beyond=limit_sentence(summary),
         verdicts=markdown(verdict_table(summary, {name: runs[name].units for name in runs})),
         percentiles=markdown(percentile_table(runs)),
-        limits=markdown(limit_table(runs)),
+        limits=markdown(limit_table(runs, summary)),
     )
     (folder / "mars.md").write_text(page, "utf-8")
 

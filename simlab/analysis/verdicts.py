@@ -9,6 +9,7 @@ import xarray as xr
 
 from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
 from simlab.analysis.spread import order_statistic
+from simlab.judging import ROUNDING, crash_speed, impact_speeds
 from simlab.quantities import OUTCOMES
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Requirements
@@ -74,6 +75,8 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         "confidence": requirements.confidence,
         "notes": _notes(scenario, runs),
         "outcomes": {name: int(np.sum(runs["outcome"].values == name)) for name in OUTCOMES},
+        "crashes": _crashes(scenario, runs),
+        **_limits(runs),
         "solves": int(runs["solves"].sum()),
         "failed_solves": int(runs["failed_solves"].sum()),
         "cep": cep[0] if math.isfinite(cep[0]) else None,
@@ -83,6 +86,33 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         "simlab_version": runs.attrs["simlab_version"],
         "format_version": int(runs.attrs["format_version"]),
     }
+
+
+def _crashes(scenario: Scenario, runs: xr.Dataset) -> dict[str, Any]:
+    speeds, above = impact_speeds(runs), crash_speed(scenario)
+    crashed = speeds > above
+    return {
+        "runs": int(crashed.sum()),
+        "touchdowns": int(np.sum(crashed & (runs["outcome"].values == "touchdown"))),
+        "worst_speed": float(speeds[crashed].max()) if crashed.any() else None,
+        "above": above,
+        "units": runs["descent_speed"].attrs["units"],
+    }
+
+
+def _limits(runs: xr.Dataset) -> dict[str, Any]:
+    """From the margins, which campaigns of every format have."""
+    limits, beyond_any = {}, np.zeros(runs.sizes["run"], dtype=bool)
+    for name in (str(name) for name in runs.data_vars if str(name).startswith("margin_")):
+        beyond = runs[name].values < -ROUNDING
+        excess, beyond_any = -runs[name].values[beyond], beyond_any | beyond
+        limits[name] = {
+            "runs_beyond": len(excess),
+            "median_excess": float(np.median(excess)) if len(excess) else None,
+            "worst_excess": float(excess.max()) if len(excess) else None,
+            "units": runs[name].attrs["units"],
+        }
+    return {"runs_beyond_limits": int(beyond_any.sum()), "limits": limits}
 
 
 def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
@@ -113,5 +143,5 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
             "dispersion with min and max."
         )
     if not scenario.requirements.bounds:
-        notes.append("The scenario bounds no metric, so any touchdown is a success, however hard.")
+        notes.append("The scenario bounds no metric, so any touchdown is a success, even a crash.")
     return notes

@@ -17,7 +17,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.terminal import complain, progress_bar, say, show
 from simlab.errors import InputError
-from simlab.wording import headline, verdict_table
+from simlab.wording import crash_sentence, ending_counts, headline, limit_sentence, verdict_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,7 +81,7 @@ def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
     )
     say(
         "\nOutcomes: "
-        + ", ".join(f"{count} {name}" for name, count in summary["outcomes"].items() if count)
+        + ", ".join(f"{count} {name}" for name, count in ending_counts(summary).items() if count)
     )
     if lost := [
         (run, reason)
@@ -89,7 +89,10 @@ def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
         if reason
     ]:
         say(f"Run {lost[0][0]}, for example: {lost[0][1][:300]}")
-    for line in (headline(summary), *summary["notes"]):
+    for line in filter(
+        None,
+        (headline(summary), crash_sentence(summary), limit_sentence(summary), *summary["notes"]),
+    ):
         say(line)
     if page is not None:
         say(f"Report: {page}")

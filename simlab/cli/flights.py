@@ -15,6 +15,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import value_of, write_figure, write_result
 from simlab.cli.terminal import say
+from simlab.wording import limit_name, with_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,10 +63,24 @@ def _require_outputs(out: Path | None, figure: Path | None, gif: Path | None) ->
     require_writable(gif, ".gif")
 
 
+def _say_limits(flight: "xr.Dataset") -> None:
+    passed = [
+        f"{limit_name(str(name))} by {with_unit(-float(margin), margin.attrs['units'], 3)}"
+        for name, margin in flight.data_vars.items()
+        if str(name).startswith("margin_") and margin < 0
+    ]
+    if passed:
+        say(f"It went beyond {', and '.join(passed)}.")
+    elif flight["within_limits"] == 1:
+        say("It kept every limit.")
+
+
 def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: Path | None) -> None:
     outcome, reason = flight.attrs["outcome"], flight.attrs["reason"]
-    say(f"{outcome}: {reason}." if reason else f"{outcome} after {value_of(flight, 'flight_time')}")
-    if outcome == "touchdown":
+    if outcome != "touchdown":
+        say(f"{outcome}: {reason}.")
+    else:
+        say(f"{reason or outcome} after {value_of(flight, 'flight_time')}")
         for name in (
             "miss_distance",
             "descent_speed",
@@ -76,6 +91,7 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
     say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
+    _say_limits(flight)
     if flight["pad_out_of_reach"]:
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:

@@ -17,7 +17,14 @@ from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
 from simlab.scenario.writing import as_toml
 from simlab.storage import scenario_of, write_bytes
-from simlab.wording import headline, verdict_table, with_unit
+from simlab.wording import (
+    crash_sentence,
+    ending_counts,
+    headline,
+    limit_sentence,
+    verdict_table,
+    with_unit,
+)
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("simlab.report"), autoescape=True, undefined=jinja2.StrictUndefined
@@ -51,11 +58,15 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
         title=scenario.name,
         summary=summary,
         headline=headline(summary),
+        crashes=crash_sentence(summary),
+        beyond=limit_sentence(summary),
+        endings=ending_counts(summary),
         verdicts=verdict_table(summary, units),
         cep=with_unit(summary["cep"], units["miss_distance"]),
         out_of_reach=int((runs["pad_out_of_reach"] > 0).sum()),
         percentiles=tables.percentile_table(runs),
-        limits=tables.limit_table(runs),
+        limits=tables.limit_table(runs, summary),
+        saturation=tables.saturation_table(runs),
         reasons=tables.reason_table(runs),
         worst=tables.worst_runs(runs, folder),
         causes=tables.cause_sentence(runs),

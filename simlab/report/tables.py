@@ -5,7 +5,9 @@ import os
 import shlex
 import subprocess
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,8 +15,9 @@ import xarray as xr
 from simlab.analysis.drivers import drivers
 from simlab.analysis.spread import low_is_bad, percentiles
 from simlab.analysis.verdicts import judged_metrics
+from simlab.judging import crash_speed, impact_speeds
 from simlab.storage import scenario_of
-from simlab.wording import Table, number, with_unit
+from simlab.wording import Table, crashed_at, number, with_unit
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
@@ -39,28 +42,45 @@ def percentile_table(runs: xr.Dataset) -> Table:
     )
 
 
-def limit_table(runs: xr.Dataset) -> Table:
+def limit_table(runs: xr.Dataset, summary: Mapping[str, Any]) -> Table:
     rows = []
-    for name, variable in runs.data_vars.items():
-        values = variable.values
-        if str(name).startswith("margin_") and np.isfinite(values).any():
-            unit = variable.attrs["units"]
+    for name, limit in summary["limits"].items():
+        if np.isfinite(values := runs[name].values).any():
             median, least = (
-                with_unit(round(f(values), 6) + 0.0, unit) for f in (np.nanmedian, np.nanmin)
+                with_unit(round(f(values), 6) + 0.0, limit["units"])
+                for f in (np.nanmedian, np.nanmin)
             )
-            rows.append([str(name), median, least, f"{np.sum(values < -1e-6):,}"])
+            rows.append([name, median, least, f"{limit['runs_beyond']:,}"])
     return Table(["Limit in flight", "Median margin", "Least margin", "Runs beyond it"], rows)
 
 
+def saturation_table(runs: xr.Dataset) -> Table:
+    rows = [
+        [name, *(f"{f(runs[name].values):.1%}" for f in (np.nanmedian, np.nanmax))]
+        for name in map(str, runs.data_vars)
+        if name.endswith("_saturated") and np.isfinite(runs[name].values).any()
+    ]
+    return Table(["Share of the burn on a stop", "Median", "Most"], rows)
+
+
+def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Each run's outcome and reason, where a touchdown that was a crash is called one."""
+    outcomes, reasons = (list(map(str, runs[name].values)) for name in ("outcome", "reason"))
+    speeds, unit = impact_speeds(runs), runs["descent_speed"].attrs["units"]
+    for index in np.flatnonzero(speeds > crash_speed(scenario_of(runs))):
+        if outcomes[index] == "touchdown":
+            outcomes[index], reasons[index] = "crash", crashed_at(speeds[index], unit)
+    return outcomes, reasons
+
+
 def reason_table(runs: xr.Dataset) -> Table:
-    """The commonest reasons for no touchdown; those that differ only in numbers count as one."""
-    failed = runs.isel(run=runs["outcome"].values != "touchdown")
+    """The commonest reasons for no landing; those that differ only in numbers count as one."""
     counts: Counter[tuple[str, str]] = Counter()
     examples: dict[tuple[str, str], tuple[int, str]] = {}
-    for run, outcome, reason in zip(
-        *(failed[name].values for name in ("run", "outcome", "reason")), strict=True
-    ):
-        kind = str(outcome), "".join(c for c in reason if c not in "0123456789.+-e")
+    for run, outcome, reason in zip(runs["run"].values, *_endings(runs), strict=True):
+        if outcome == "touchdown":
+            continue
+        kind = outcome, "".join(c for c in reason if c not in "0123456789.,+-e")
         counts[kind] += 1
         examples.setdefault(kind, (run, str(reason)[:400]))
     rows = [
@@ -81,18 +101,16 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
         if known.any():
             score[known] = margins[known] / (np.median(np.abs(margins[known])) or 1.0)
     where = subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
-    rows = []
+    rows, (outcomes, reasons) = [], _endings(runs)
     for index in np.lexsort((scores.min(axis=0), runs["success"].values))[:most]:
         run, name = runs.isel(run=index), names[scores[:, index].argmin()]
         what = (
-            str(run["reason"].values)[:200]
+            reasons[index][:200]
             or f"{name} = {with_unit(float(run[name]), run[name].attrs['units'])}"
         )
-        result = (
-            "success"
-            if run["success"]
-            else str(run["outcome"].values).replace("touchdown", "failed touchdown")
-        )
+        result = outcomes[index]
+        if result == "touchdown":
+            result = "success" if run["success"] else "failed touchdown"
         rows.append(
             [
                 str(int(run["run"])),
