@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from support import PERFECT, drawn, flown, made_up_runs
 
-import simlab
 from simlab import analysis
 from simlab.report.tables import reason_table, worst_runs
 from simlab.wording import crash_sentence, ending_counts, limit_sentence

@@ -43,13 +43,13 @@ def test_margins_follow_the_stated_error_and_shrink_as_it_is_learned(mars_flight
 
 
 def test_fixed_shares_keep_their_meaning():
-    shares = {"thrust_margin": 0.1, "gimbal_margin": 0.49, "limit_margin": 0.25}
+    shares = {"gimbal_margin": 0.49, "limit_margin": 0.1}
     flight = flown("mars", {"guidance.thrust_margin": 0.1})
     thrust = flight["planned_thrust_magnitude"][0]
     assert (thrust.min(), thrust.max()) == pytest.approx((4972 + 828.8, 13260 - 828.8), rel=1e-3)
     first = flown("agile", {"guidance": shares, "plant.time_limit": 0.01}).isel(solve=0)
     assert float(first["planned_gimbal_deg"].max()) == pytest.approx(10.2, rel=0.02)
-    assert float(first["planned_rate_magnitude_deg"].max()) == pytest.approx(16.125, rel=0.02)
+    assert float(first["planned_rate_magnitude_deg"].max()) == pytest.approx(0.9 * 21.5, rel=0.01)
 
 
 def test_an_unset_share_stays_unset_wherever_a_scenario_goes():

@@ -12,10 +12,12 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.guidance.belief import (
     DRAG_SCALE,
+    GIMBAL_SHIFT,
     GUST,
     INERTIA_SCALE,
     LAG,
     PARAMETERS,
+    PRESSURE_SHIFT,
     THRUST_SCALE,
     WIND,
     Belief,
@@ -45,9 +47,11 @@ from simlab.scenario import Scenario
 
 MEASUREMENTS = 6  # specific force, then angular acceleration
 NUDGE = 0.01  # of a parameter's prior, for its finite difference
-# On a measurement's predicted variance. The covariance then shrinks over several steps, each with a
-# better linearization than the last. Near 1, the filter soon believes its first guesses.
-UNDERWEIGHT = 6.0
+# The variance that nonlinear parameters give a measurement counts so many times more, as noise. The
+# covariance then shrinks over several steps, each with a better linearization than the last.
+UNDERWEIGHT = 5.0
+_NONLINEAR = np.ones(PARAMETERS)  # the engine's errors are nearly linear, and are learned faster
+_NONLINEAR[THRUST_SCALE:LAG] = _NONLINEAR[GIMBAL_SHIFT:PRESSURE_SHIFT] = 0.1
 OUTLIER = 3.0  # sigmas: what the model leaves out moves an estimate no further than this would
 SLEW_DOUBT = 0.3  # the share of a fast move that a slower gimbal than stated may not have made
 
@@ -178,13 +182,16 @@ def _update(estimator: Estimator, i: int, measured: float) -> None:
     covariance, rows = estimator.belief.covariance, estimator.scratch
     gain, change = rows[GAIN], rows[CHANGE]
     surprise, variance = measured - rows[EXPECTED, i], rows[VARIANCE, i]
+    predicted, nonlinear = 0.0, 0.0
     for j in range(PARAMETERS):
         total = 0.0
         for k in range(PARAMETERS):
             total += covariance[j, k] * rows[k, i]
         gain[j] = total
-        variance += UNDERWEIGHT * rows[j, i] * total
+        predicted += rows[j, i] * total
+        nonlinear += _NONLINEAR[j] * covariance[j, j] * rows[j, i] ** 2
         surprise -= rows[j, i] * change[j]
+    variance += predicted + UNDERWEIGHT * min(nonlinear, predicted)
     weight = 1.0 / max(variance, (surprise / OUTLIER) ** 2)
     for j in range(PARAMETERS):
         change[j] += gain[j] * surprise * weight

@@ -5,13 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance.control.allocation import turning_per_force
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
 from simlab.model.limits import Limit, Table
-from simlab.model.state import GROUND_TRACK, MASS, POINT, STATES, VELOCITY
+from simlab.model.state import (
+    AXIAL_THRUST,
+    GROUND_TRACK,
+    MASS,
+    POINT,
+    SIDE_THRUST,
+    STATES,
+    VELOCITY,
+)
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
@@ -58,6 +67,9 @@ SINKING, FLARING = 0.3, 0.1
 # A start inside a margin gets a share of the time to go to leave it, and is asked to climb with no
 # more than a share of what full thrust can lift.
 RECOVERY, CLIMBING = 0.2, 0.2
+# In radians of the attitude bandwidth: how long a wrong trim acts, and how long its kick lasts
+LEARNING, KICK_FADES = 0.6, 4.0
+LARGEST_KICK = 0.75  # of the rate limit
 LEEWAY = 0.03  # of a limit that the start is beyond: with no margins, the room left to steer in
 
 
@@ -114,6 +126,9 @@ def backoffs(
             backoff[row] = np.minimum(backoff[row], inside + climbed)
         elif name in guards and guarded:
             backoff[row] = np.maximum(backoff[row], guards[name] + CLEAR_OF_THE_GUARD)
+            if name == RATE and not problem.fixed_at_start[AXIAL_THRUST]:
+                kick = _kick_at_ignition(tuning, spread, elapsed)
+                backoff[row] = np.maximum(backoff[row], share * kick)
         elif name == "margin_max_thrust" and "margin_preferred_thrust" in problem.limits:
             backoff[row] *= KEPT_THRUST_MARGIN
         if name in PATH_LIMITS and inside < backoff[row].max():
@@ -158,6 +173,14 @@ def _by_rule(problem: Problem, values: Array, sigma: Array) -> Array:
             rules[:, row, 0] = rule[:3]
     sigmas, least, most = rules
     return np.asarray(np.minimum(np.maximum(sigmas * sigma, least * room), most * room))
+
+
+def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
+    """The share of the rate limit that a wrong trim may use up before it is learned."""
+    bandwidth = tuning.attitude_bandwidth
+    sigma = spread[0, SIDE_THRUST].max() * turning_per_force(tuning.model) * LEARNING / bandwidth
+    fading = np.exp(-np.maximum(elapsed - elapsed[1], 0.0) * bandwidth / KICK_FADES)
+    return np.asarray(min(STATE.sigmas * sigma / tuning.max_rate, LARGEST_KICK) * fading)
 
 
 def _spare_lift(problem: Problem, tuning: Tuning) -> float:

@@ -26,8 +26,8 @@ GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
 NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
 BRAKING_SHARE = 0.5  # of the gimbal's angle and rate, that a guard counts on to stop a turn
 # Beyond these a limit is lost, and guarding it would only lose the landing too: the share of the
-# rate limit that a roll takes, and the share by which the tilt limit is passed.
-ROLL_SHARE, TILT_SHARE = 0.9, 0.1
+# rate limit that a roll takes, and the share by which the tilt or the plan's rate is beyond it.
+ROLL_SHARE, PASSED_SHARE = 0.9, 0.15
 
 
 @inner
@@ -58,7 +58,7 @@ def guarded_lean(tuning: Tuning, path: State, lean: Vector) -> Vector:
 @inner
 def guarded_spin(tuning: Tuning, path: State, roll_rate: float, spin: Vector) -> Vector:
     """A body rate on top of the path's, cut back to the rate limit if the path keeps that."""
-    if norm(path.rate) > tuning.max_rate:
+    if norm(path.rate) > (1 + PASSED_SHARE) * tuning.max_rate:
         return spin
     planned = (0.0, path.rate[1], path.rate[2])
     return sub(capped(add(planned, spin), most_rate(tuning, roll_rate)), planned)
@@ -93,7 +93,7 @@ def guarded_turning(
     up, rate = rotate(conjugate(x.attitude), UP), add(x.rate, times(lag, present))
     outward = unit(cross(up, UP))
     room = most_tilt(tuning) - angle_between(UP, up) - lag * dot(x.rate, outward)
-    if room > -TILT_SHARE * tuning.max_tilt:
+    if room > -PASSED_SHARE * tuning.max_tilt:
         stoppable = min(
             abs(room) / (3 * delay),  # nearly critical damping
             math.sqrt(2 * acceleration * abs(room)),
@@ -103,6 +103,6 @@ def guarded_turning(
         turning = _held_back(turning, outward, room, delay, jerk)
     across = (0.0, rate[1], rate[2])
     room = most_rate(tuning, rate[0]) - norm(across)
-    if room == math.inf or norm(path.rate) > tuning.max_rate:
+    if room == math.inf or norm(path.rate) > (1 + PASSED_SHARE) * tuning.max_rate:
         return turning
     return _held_back(turning, unit(across), room, delay, jerk)
