@@ -35,6 +35,7 @@ bench-planner: $(VENV)/.simlab
 bench-landings: $(VENV)/.simlab
 	$(BIN)/python benchmarks/landings.py shipped
 	$(BIN)/python benchmarks/landings.py parts
+	$(BIN)/python benchmarks/landings.py rare
 
 bench-memory: $(VENV)/.bench
 	$(BIN)/python benchmarks/memory.py

@@ -1,7 +1,8 @@
 """The closed loop's figures.
 
-python benchmarks/landings.py shipped [SEED ...]   each shipped campaign, 1,000 runs a seed
-python benchmarks/landings.py parts                each part and each law, on the same draws
+python benchmarks/landings.py shipped [SEED [NAME ...]]   each shipped campaign, 1,000 runs
+python benchmarks/landings.py rare [SEED]                 20,000 Mars runs
+python benchmarks/landings.py parts                       each part and each law, on the same draws
 """
 
 import sys
@@ -11,10 +12,10 @@ import numpy as np
 
 import simlab
 from simlab import analysis
-from simlab.wording import Table, markdown, number
+from simlab.scenario.files import shipped_names
+from simlab.wording import Table, limit_sentence, markdown, number
 
-# The least propellant of any known valid plan, without margins
-BEST_KNOWN = {"mars": 147.01, "booster": 3149.2, "mars-divert": 147.01, "paper-flight": 0.035662}
+SEED = 7001  # guidance is never tuned on it
 VARIANTS = {
     "`scvx`, whole": {},
     **{
@@ -37,40 +38,37 @@ def spread(runs, metric, shares):
     return ", ".join(number(value, 2) if np.isfinite(value) else "none" for value in values)
 
 
-def shipped(seeds):
+def shipped(seed, names, count=1000):
     rows, notes = [], []
-    for name, best in BEST_KNOWN.items():
-        for seed in seeds:
-            runs = campaign(name, 1000, seed)
-            used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
-            failed = f"{int(runs['failed_solves'].sum())}/{int((runs['solves'] - 1).sum()):,}"
-            succeeded = f"{int(runs['success'].sum())}/1000"
-            rows.append(
-                [
-                    f"`{name}`",
-                    str(seed),
-                    succeeded,
-                    spread(runs, "miss_distance", (0.5, 1)),
-                    failed,
-                    f"{number(used)} ({used / best - 1:+.1%})",
-                ]
-            )
-            for limit in ("angle_of_attack", "tilt", "rate"):
-                excess = -runs.get(f"margin_{limit}_deg", runs["solves"]).values
-                if np.nanmax(excess) > 0:
-                    median, high, most = np.nanpercentile(excess, [50, 95, 100])
-                    notes.append(
-                        f"{name}, seed {seed}: {limit} passes its limit in "
-                        f"{np.mean(excess > 0):.1%} of runs; excess {median:.1f} median, "
-                        f"{high:.1f} at the 95th percentile, {most:.1f} worst"
-                    )
+    for name in names:
+        scenario, runs = simlab.load(name), campaign(name, count, seed)
+        used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
+        over = used / float(simlab.solve(scenario)["propellant_used"]) - 1
+        rows.append(
+            [
+                f"`{name}`",
+                "free" if scenario.initial.attitude is None else "given",
+                f"{int(runs['success'].sum()):,}",
+                f"{int((runs['within_limits'] == 1).sum()):,}",
+                spread(runs, "miss_distance", (0.5, 1)),
+                f"{number(used)} ({over:+.1%})",
+                f"{int(runs['failed_solves'].sum())}/{int((runs['solves'] - 1).sum()):,}",
+            ]
+        )
+        summary = analysis.summary_of(runs)
+        if summary["runs_beyond_limits"]:
+            notes.append(f"{name}: {limit_sentence(summary)}")
+        for metric, each in summary["requirements"].items():
+            if failed := count - each["successes"]:
+                notes.append(f"{name}: {failed} fail {metric}, at worst {number(each['worst'])}.")
     header = [
         "Campaign",
-        "Seed",
-        "Successes",
+        "Starting attitude",
+        f"Successes of {count:,}",
+        "Within limits",
         "Miss: median, worst",
-        "Failed re-solves",
         "Median propellant",
+        "Failed re-solves",
     ]
     print(markdown(Table(header, rows)), *notes, sep="\n")
 
@@ -98,7 +96,10 @@ def parts():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["parts"]:
+    what, seed = sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else SEED
+    if what == "parts":
         parts()
+    elif what == "rare":
+        shipped(seed + 1, ["mars"], 20_000)
     else:
-        shipped([int(seed) for seed in sys.argv[2:]] or [7001, 7002])
+        shipped(seed, sys.argv[3:] or [name for name in shipped_names() if name != "paper"])

@@ -122,7 +122,7 @@ class Planner(Table):
 
 class Guidance(Table):
     law: LawName = key("", "the guidance law", "scvx")
-    period: Positive | None = key("s", "between solves; a twelfth of the burn if absent", None)
+    period: Positive | None = key("s", "between solves; a twentieth of the burn if absent", None)
     latency: NonNegative = key("s", "from an estimate until its plan takes effect", 0.0)
     resolving: Flag = key("", "solve again after the first plan", True)
     tracking: Flag = key("", "feed errors back between solves", True)
