@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from simlab import Scenario
 from simlab.model.dynamics import model_of
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
-from simlab.model.integration import fly_through
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
+from simlab.planning.propagation.integration import fly_through
 
 KINDS = ("general", "at rest", "planar", "above the pad", "weak control", "given attitude")
 NODES = 20

@@ -18,14 +18,16 @@ from simlab.campaign.folder import opened_journal
 from simlab.campaign.task import Tasks
 from simlab.flight import loop, stepping
 from simlab.guidance.laws import scvx
-from simlab.planning import adaptive, conic, search, tuned
+from simlab.planning.scvx import adaptive, search
+from simlab.planning.subproblem.sparse import conic
+from simlab.planning.subproblem.sparse import solver as tuned
 from simlab.wording import Table
 
 SOLVER, CYCLE, STORING = "Conic solver", "Predicting over the latency", "Drawing and storing"
 PHASES = [
     (conic.ConicSolver, "solve", SOLVER),
     (worker, "fly_task", "Scenario, noise, metrics and history"),
-    (tuned.TunedSolver, "solve", "Filling the sparse arrays"),
+    (tuned.SparseSolver, "solve", "Filling the sparse arrays"),
     (search.Search, "begin", "Defects, and the limits' values"),
     (search.Search, "_solve", "Jacobians"),
     (adaptive, "check_plan", "Checking the first plan"),

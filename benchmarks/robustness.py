@@ -10,8 +10,8 @@ import pandas as pd
 from feasible_problems import feasible_problem
 
 import simlab
-from simlab.planning.check import Tolerances, check
 from simlab.planning.problem import problem_of
+from simlab.planning.validation.check import Tolerances, check
 from simlab.wording import Table, markdown
 
 

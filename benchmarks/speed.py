@@ -18,9 +18,10 @@ import peer_ipopt
 import phases
 
 import simlab
-from simlab.planning import adaptive, search, tuned
-from simlab.planning.check import Tolerances, check
 from simlab.planning.problem import problem_of
+from simlab.planning.scvx import adaptive, search
+from simlab.planning.subproblem.sparse import solver as tuned
+from simlab.planning.validation.check import Tolerances, check
 from simlab.reproduction import PUBLISHED, case
 from simlab.wording import Table, markdown
 
@@ -108,7 +109,7 @@ def campaign_seconds(jobs):
 
 def iteration_seconds(nodes):
     problem = problem_of(case("B", {"planner.nodes": nodes}))
-    solver = search.Search(problem, tuned.TunedSolver())
+    solver = search.Search(problem, tuned.SparseSolver())
     first = solver.begin(
         adaptive.straight_line(problem, nodes, 5.0), np.zeros((0, nodes), dtype=bool)
     )

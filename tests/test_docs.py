@@ -9,7 +9,7 @@ import pytest
 from nbclient import NotebookClient
 
 import simlab
-from simlab.planning.trajectory_file import COLUMNS
+from simlab.planning.validation.trajectory_file import COLUMNS
 from simlab.quantities import METRICS, unit_label
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import fields

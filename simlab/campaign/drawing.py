@@ -16,9 +16,9 @@ from scipy.spatial.transform import Rotation
 
 from simlab.arrays import Array
 from simlab.scenario import Scenario
-from simlab.scenario.cases import columns_of
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import value_at
+from simlab.scenario.tables.cases import columns_of
 
 Uniforms = Mapping[str, Array]  # by the name of the dispersion
 

@@ -14,8 +14,8 @@ from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.imports import described
-from simlab.model import compiled
 from simlab.model.series import series_of
+from simlab.numerics import compiled
 from simlab.quantities import HISTORY, HISTORY_SAMPLES
 from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance

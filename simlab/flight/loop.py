@@ -18,11 +18,11 @@ from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, es
 from simlab.guidance.tuning import tuning_of
 from simlab.imports import described
 from simlab.judging import crash_speed
-from simlab.model.holding import hold
-from simlab.model.rotations import pointing_along
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, VELOCITY, starting_point
-from simlab.model.vectors import ZERO, as_vector
+from simlab.numerics.holding import hold
+from simlab.numerics.rotations import pointing_along
+from simlab.numerics.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, plant_of
 from simlab.quantities import unit_label

@@ -10,7 +10,7 @@ from simlab.judging import ROUNDING, pad_radius
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.limits import limits_of, triggered_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
-from simlab.model.vectors import ZERO
+from simlab.numerics.vectors import ZERO
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import true_envelope
 from simlab.quantities import TOUCHDOWN_METRICS

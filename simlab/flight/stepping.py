@@ -9,11 +9,11 @@ from simlab.guidance.control.autopilot import control, interval, knot_before, mu
 from simlab.guidance.estimator import Estimator
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit
 from simlab.model.dynamics import Model
-from simlab.model.holding import Held
 from simlab.model.state import POINT, STATES, THRUST, pack, unpack
-from simlab.model.vectors import ZERO, Vector, add, read, write
+from simlab.numerics.compiled import inner, jit
+from simlab.numerics.holding import Held
+from simlab.numerics.vectors import ZERO, Vector, add, read, write
 from simlab.plant.sensors import accelerometer, navigated
 from simlab.plant.truth import (
     EMPTY,

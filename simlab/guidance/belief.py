@@ -6,10 +6,10 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner
 from simlab.model.dynamics import Model, aero_force
 from simlab.model.state import State
-from simlab.model.vectors import Vector, add, cross, read, sub, times
+from simlab.numerics.compiled import inner
+from simlab.numerics.vectors import Vector, add, cross, read, sub, times
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import errors_of
 from simlab.scenario.schema import wind_profile

@@ -11,11 +11,23 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.guidance.control.allocation import thrust_for
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, aero_force
-from simlab.model.rotations import Quaternion, from_rotation_vector, multiply, rotate
 from simlab.model.state import POINT, THRUST, State, pack, thrust_of, unpack
-from simlab.model.vectors import UP, ZERO, Vector, add, capped, cross, norm, sub, times, unit, write
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.rotations import Quaternion, from_rotation_vector, multiply, rotate
+from simlab.numerics.vectors import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    capped,
+    cross,
+    norm,
+    sub,
+    times,
+    unit,
+    write,
+)
 from simlab.scenario import Scenario
 
 HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for

@@ -27,11 +27,11 @@ from simlab.guidance.belief import (
     prior_of,
 )
 from simlab.guidance.tuning import Navigation, Tuning
-from simlab.model.compiled import inner, large
 from simlab.model.dynamics import Model, motion
 from simlab.model.engine import actuated, lagged
 from simlab.model.state import State
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.vectors import (
     Vector,
     add,
     apply,

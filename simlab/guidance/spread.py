@@ -39,9 +39,7 @@ from simlab.guidance.control.gains import (
 from simlab.guidance.control.reference_path import feedback_for, knots_of
 from simlab.guidance.control.tracker import matched
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import LANES, inner, jit, large
 from simlab.model.dynamics import Model, slope
-from simlab.model.kernel import combine
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -53,7 +51,9 @@ from simlab.model.state import (
     thrust_of,
     unpack,
 )
-from simlab.model.vectors import sub, write
+from simlab.numerics.compiled import LANES, inner, jit, large
+from simlab.numerics.kernel import combine
+from simlab.numerics.vectors import sub, write
 from simlab.planning.trajectory import Trajectory
 
 # The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the

@@ -7,7 +7,7 @@ from simlab.errors import InputError
 from simlab.model.dynamics import Model, model_of
 from simlab.model.engine import Envelope, envelope_of
 from simlab.model.sizing import angular_authority, nominal_burn_time
-from simlab.model.vectors import Vector, as_vector
+from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import errors_of
 

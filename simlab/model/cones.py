@@ -10,13 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, slope, slope_change
 from simlab.model.engine import swing, swing_change
-from simlab.model.integration import DURATION, INPUTS, NEXT_THRUST, input_scale
-from simlab.model.rotations import conjugate, imaginary, rotate, rotate_change, turning
-from simlab.model.state import ATTITUDE, POINT, RATE, THRUST, VELOCITY, thrust_of, unpack
-from simlab.model.vectors import (
+from simlab.model.state import (
+    ATTITUDE,
+    DURATION,
+    INPUTS,
+    NEXT_THRUST,
+    POINT,
+    RATE,
+    THRUST,
+    VELOCITY,
+    input_scale,
+    thrust_of,
+    unpack,
+)
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.rotations import conjugate, imaginary, rotate, rotate_change, turning
+from simlab.numerics.vectors import (
     ZERO,
     Vector,
     add,

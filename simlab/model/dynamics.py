@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from simlab.model.compiled import inner
-from simlab.model.rotations import conjugate, plus, rotate, rotate_change, turning
 from simlab.model.state import State
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner
+from simlab.numerics.rotations import conjugate, plus, rotate, rotate_change, turning
+from simlab.numerics.vectors import (
     UP,
     ZERO,
     Matrix,

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from simlab.model.compiled import inner, large
-from simlab.model.rotations import from_rotation_vector, rotate
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.rotations import from_rotation_vector, rotate
+from simlab.numerics.vectors import (
     UP,
     Vector,
     add,

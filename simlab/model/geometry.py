@@ -3,10 +3,10 @@
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import jit
-from simlab.model.rotations import between, conjugate, rotate
 from simlab.model.state import ATTITUDE, THRUST, TILT, TWIST, unpack
-from simlab.model.vectors import norm, read, write
+from simlab.numerics.compiled import jit
+from simlab.numerics.rotations import between, conjugate, rotate
+from simlab.numerics.vectors import norm, read, write
 
 
 def length(vectors: Array) -> Array:

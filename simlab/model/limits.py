@@ -29,12 +29,12 @@ from simlab.model.geometry import (
     throttle_rates,
     tilt_deg,
 )
-from simlab.model.integration import NEXT_THRUST
 from simlab.model.state import (
     AXIAL_THRUST,
     GROUND_TRACK,
     HEIGHT,
     MASS,
+    NEXT_THRUST,
     POINT,
     POSITION,
     RATE,
@@ -42,7 +42,7 @@ from simlab.model.state import (
     TWIST,
     VELOCITY,
 )
-from simlab.model.vectors import ZERO, Vector
+from simlab.numerics.vectors import ZERO, Vector
 from simlab.scenario import Scenario
 
 

@@ -3,9 +3,19 @@
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.model.dynamics import Model, aero_force
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
-from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
-from simlab.model.vectors import Vector
+from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY, unpack
+from simlab.numerics.compiled import jit
+from simlab.numerics.vectors import Vector, write
+
+
+@jit
+def aero_forces(model: Model, points: Array) -> Array:
+    out = np.empty((len(points), 3))
+    for k in range(len(points)):
+        write(out[k], 0, aero_force(model.drag, model.wind, unpack(points[k])))
+    return out
 
 
 def state_series(points: Array) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.dynamics import inertia_of
 from simlab.model.geometry import length
-from simlab.model.vectors import Vector, as_vector
+from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 
 

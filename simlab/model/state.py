@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import inner
-from simlab.model.rotations import UPRIGHT, Quaternion, normalized, plus
-from simlab.model.vectors import Vector, add, read, times, write
+from simlab.numerics.compiled import inner, jit
+from simlab.numerics.rotations import UPRIGHT, Quaternion, normalized, plus
+from simlab.numerics.vectors import Vector, add, read, times, write
 from simlab.scenario import Scenario
 
 MASS = 0
@@ -23,6 +23,11 @@ STATE = slice(0, 14)
 
 STATES = 14
 POINT = 17
+
+# The *inputs* of an interval are its first point, the thrust at its end, and its duration.
+NEXT_THRUST = slice(POINT, POINT + 3)
+DURATION = POINT + 3
+INPUTS = POINT + 4
 
 HEIGHT = 1
 GROUND_TRACK = slice(2, 4)
@@ -85,6 +90,17 @@ def pack(state: State, x: Array) -> None:
 @inner
 def thrust_of(point: Array) -> Vector:
     return read(point, THRUST.start)
+
+
+@jit
+def input_scale(scale: Array, interval: float) -> Array:
+    """The size of each input, from the sizes of a point's components and of an interval."""
+    sizes = np.empty(INPUTS)
+    for j in range(POINT):
+        sizes[j] = scale[j]
+    write(sizes, NEXT_THRUST.start, thrust_of(scale))
+    sizes[DURATION] = interval
+    return sizes
 
 
 @inner

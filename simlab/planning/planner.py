@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple
 
 from simlab.model import limits
 from simlab.model.state import MASS
-from simlab.planning import adaptive
-from simlab.planning.check import Attempt, check_plan
-from simlab.planning.printed import algorithm_1
 from simlab.planning.problem import Problem
-from simlab.planning.stagewise.solver import StagewiseSolver
-from simlab.planning.subproblem import Solver
-from simlab.planning.tuned import TunedSolver
+from simlab.planning.scvx import adaptive
+from simlab.planning.scvx.paper import algorithm_1
+from simlab.planning.subproblem.data import Solver
+from simlab.planning.subproblem.sparse.solver import SparseSolver
+from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
+from simlab.planning.validation.check import Attempt, check_plan
 
 Status = Literal[
     "converged",  # the separate integration and every limit at the nodes were checked
@@ -29,10 +29,10 @@ class Result(NamedTuple):
 
 def solver_for(name: str) -> Solver:
     if name == "ecos":
-        from simlab.planning.reference import ReferenceSolver
+        from simlab.planning.subproblem.reference import ReferenceSolver
 
         return ReferenceSolver()
-    return StagewiseSolver() if name == "stagewise" else TunedSolver(name)
+    return StagewiseSolver() if name == "stagewise" else SparseSolver(name)
 
 
 def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Result:

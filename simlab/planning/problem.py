@@ -15,7 +15,6 @@ from simlab.model.cones import back_off
 from simlab.model.custom import TriggeredConstraint, as_triggered
 from simlab.model.dynamics import Model, model_of, without_air
 from simlab.model.limits import Limit, Table, Triggered, limits_of, triggered_of
-from simlab.model.rotations import UPRIGHT
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
@@ -32,7 +31,8 @@ from simlab.model.state import (
     point_of,
     starting_point,
 )
-from simlab.model.vectors import ZERO, Vector
+from simlab.numerics.rotations import UPRIGHT
+from simlab.numerics.vectors import ZERO, Vector
 from simlab.planning.form import Form, form_of, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario

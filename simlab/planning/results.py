@@ -9,16 +9,15 @@ import xarray as xr
 
 from simlab.arrays import Array
 from simlab.model.custom import TriggeredConstraint
-from simlab.model.integration import aero_forces
-from simlab.model.series import series_of
+from simlab.model.series import aero_forces, series_of
 from simlab.model.state import MASS, POSITION, VELOCITY
-from simlab.planning.check import Check, Tolerances, between_nodes, check
-from simlab.planning.diagnosis import broken_start, diagnose
-from simlab.planning.discretization import ignition
 from simlab.planning.planner import find_plan, solver_for
 from simlab.planning.problem import Problem, problem_of
+from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.trajectory_file import read_trajectory
+from simlab.planning.validation.check import Check, Tolerances, between_nodes, check
+from simlab.planning.validation.diagnosis import broken_start, diagnose
+from simlab.planning.validation.trajectory_file import read_trajectory
 from simlab.scenario import Scenario, as_scenario
 from simlab.storage import result_dataset
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.dynamics import Model
-from simlab.model.legs import resample
 from simlab.model.state import MASS, POINT
+from simlab.planning.propagation.batches import resample
 
 
 class Trajectory(NamedTuple):

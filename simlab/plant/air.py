@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import inner
-from simlab.model.vectors import Vector, add, blend
+from simlab.numerics.compiled import inner
+from simlab.numerics.vectors import Vector, add, blend
 from simlab.scenario import Scenario
 from simlab.scenario.schema import wind_profile
 

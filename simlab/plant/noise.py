@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.compiled import inner, jit
-from simlab.model.vectors import Vector, as_vector, blend, read
+from simlab.numerics.compiled import inner, jit
+from simlab.numerics.vectors import Vector, as_vector, blend, read
 from simlab.scenario import Scenario
 
 GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(

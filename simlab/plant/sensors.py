@@ -1,10 +1,10 @@
 """What the vehicle can know of itself."""
 
 from simlab.arrays import Array
-from simlab.model.compiled import inner
-from simlab.model.rotations import from_rotation_vector, multiply
 from simlab.model.state import State
-from simlab.model.vectors import Vector, add, times
+from simlab.numerics.compiled import inner
+from simlab.numerics.rotations import from_rotation_vector, multiply
+from simlab.numerics.vectors import Vector, add, times
 from simlab.plant.noise import (
     ACCELEROMETER_ERROR,
     ATTITUDE_ERROR,

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from simlab.arrays import Array
 from simlab.errors import InputError
-from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, aero_force, model_of, motion
 from simlab.model.engine import Envelope, actuated, envelope_of
-from simlab.model.integration import STAGES, WEIGHTS
-from simlab.model.rotations import Quaternion, from_rotation_vector, rotate
 from simlab.model.state import State, moved, with_unit_attitude
-from simlab.model.vectors import ZERO, Vector, add, blend, times
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.rotations import Quaternion, from_rotation_vector, rotate
+from simlab.numerics.runge_kutta import STAGES, WEIGHTS
+from simlab.numerics.vectors import ZERO, Vector, add, blend, times
 from simlab.plant.air import Air, air_of, density_ratio, mean_wind
 from simlab.plant.noise import GUST, sample
 from simlab.scenario import Scenario

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.scenario.cases import columns_of
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import value_at
 from simlab.scenario.kinds import Table
 from simlab.scenario.schema import Scenario
+from simlab.scenario.tables.cases import columns_of
 
 # The keys whose errors guidance learns in flight
 _LEARNED = (

@@ -10,7 +10,7 @@ from typing import Any
 from simlab.errors import InputError
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, fields
-from simlab.scenario.text import read_text
+from simlab.scenario.tables.text import read_text
 
 Data = dict[str, Any]
 

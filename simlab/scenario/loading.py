@@ -9,12 +9,12 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.scenario import rules
-from simlab.scenario.cases import columns_of, read_cases
 from simlab.scenario.checking import refuse, type_mistakes
 from simlab.scenario.files import Data, layers, locate, merge, override
 from simlab.scenario.keys import dispersible
 from simlab.scenario.schema import Scenario
-from simlab.scenario.wind import read_wind
+from simlab.scenario.tables.cases import columns_of, read_cases
+from simlab.scenario.tables.wind import read_wind
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:

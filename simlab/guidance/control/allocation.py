@@ -3,11 +3,11 @@
 import math
 
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, large
 from simlab.model.dynamics import Model, motion
 from simlab.model.engine import Envelope, saturated
 from simlab.model.state import State
-from simlab.model.vectors import ZERO, Vector, apply, cross, sub, times
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.vectors import ZERO, Vector, apply, cross, sub, times
 
 # Corrections count on this share of the gimbal's angle and rate. The plan is using some of each,
 # and the true rate may be under the stated one.

@@ -7,11 +7,11 @@ from simlab.guidance.belief import gusty_aero, learned_model
 from simlab.guidance.control.allocation import stoppable_rate, thrust_for
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner
 from simlab.model.dynamics import Model
-from simlab.model.rotations import conjugate, rotate
 from simlab.model.state import State, thrust_of, unpack
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner
+from simlab.numerics.rotations import conjugate, rotate
+from simlab.numerics.vectors import (
     UP,
     ZERO,
     Vector,

@@ -16,11 +16,11 @@ from simlab.guidance.control.attitude import point_and_throttle
 from simlab.guidance.control.tracker import track
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, jit, large
 from simlab.model.dynamics import Model, motion
 from simlab.model.engine import actuated
 from simlab.model.state import THRUST, State, moved, pack, thrust_of, unpack, with_unit_attitude
-from simlab.model.vectors import ZERO, Vector, add, blend, write
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.vectors import ZERO, Vector, add, blend, write
 
 # A vehicle whose least thrust is within this share of its weight would burn itself light enough
 # to climb before it had sunk.

@@ -12,12 +12,12 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.guidance.control.allocation import remaining_lag, turning_per_force
 from simlab.guidance.tuning import LAST_CALL, Tuning
-from simlab.model.compiled import LANES, inner, jit
 from simlab.model.dynamics import Model, slope_change
-from simlab.model.kernel import combine
-from simlab.model.rotations import turning
 from simlab.model.state import State, thrust_of, unpack
-from simlab.model.vectors import ZERO, add, apply, cross, inverse, read, sub, times, write
+from simlab.numerics.compiled import LANES, inner, jit
+from simlab.numerics.kernel import combine
+from simlab.numerics.rotations import turning
+from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, read, sub, times, write
 
 R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
 ERRORS = 10

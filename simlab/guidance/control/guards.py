@@ -4,10 +4,10 @@ import math
 
 from simlab.guidance.control.allocation import turning_per_force
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, large
-from simlab.model.rotations import conjugate, rotate
 from simlab.model.state import State
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.rotations import conjugate, rotate
+from simlab.numerics.vectors import (
     UP,
     Vector,
     add,

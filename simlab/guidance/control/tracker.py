@@ -19,12 +19,11 @@ from simlab.guidance.control.gains import ANGLE, LASTING, PASSING, SPIN, R, V
 from simlab.guidance.control.guards import guarded_lean, guarded_spin, guarded_turning
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.compiled import inner, large
 from simlab.model.dynamics import Model, aero_force, motion, slope
-from simlab.model.integration import propagate
-from simlab.model.rotations import conjugate, multiply, roll_of, rotate
 from simlab.model.state import State, thrust_of, unpack
-from simlab.model.vectors import (
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.rotations import conjugate, multiply, roll_of, rotate
+from simlab.numerics.vectors import (
     UP,
     Vector,
     add,
@@ -36,6 +35,7 @@ from simlab.model.vectors import (
     sub,
     times,
 )
+from simlab.planning.propagation.integration import propagate
 
 MOST_LEAN = 0.5  # radians from the path's attitude, beyond which its gains mean little
 

@@ -7,8 +7,8 @@ from simlab.guidance.laws.posing import Aim, Caution, Situation
 from simlab.guidance.laws.protocol import NoSolution, Schedule
 from simlab.guidance.laws.rehearsal import rehearsed
 from simlab.guidance.laws.replanning import DEFECT, Plan, Replanner
-from simlab.model.vectors import as_vector
-from simlab.planning.diagnosis import obstacle
+from simlab.numerics.vectors import as_vector
+from simlab.planning.validation.diagnosis import obstacle
 
 CONCESSIONS = tuple(
     Caution(*shares) for shares in ((1, 1), (0.4, 1), (0.3, 0.4), (0.15, 0.15), (0, 1), (0, 0))

@@ -13,8 +13,8 @@ from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
 from simlab.guidance.tuning import tuning_of
 from simlab.model.geometry import length, off_axis_deg
-from simlab.planning.conic import ConicSolver
 from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
+from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.scenario import Scenario
 
 

@@ -15,17 +15,8 @@ from simlab.guidance.laws.protocol import Estimate
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import Tuning
 from simlab.model import limits
-from simlab.model.compiled import jit
 from simlab.model.dynamics import Model, aero_force, slope
 from simlab.model.engine import saturated
-from simlab.model.rotations import (
-    UPRIGHT,
-    conjugate,
-    from_rotation_vector,
-    multiply,
-    roll_of,
-    rotate,
-)
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -41,7 +32,16 @@ from simlab.model.state import (
     thrust_of,
     unpack,
 )
-from simlab.model.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times, write
+from simlab.numerics.compiled import jit
+from simlab.numerics.rotations import (
+    UPRIGHT,
+    conjugate,
+    from_rotation_vector,
+    multiply,
+    roll_of,
+    rotate,
+)
+from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times, write
 from simlab.planning.problem import Problem, coast_of, given, scale_of
 from simlab.planning.trajectory import Trajectory
 

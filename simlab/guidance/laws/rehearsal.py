@@ -14,7 +14,7 @@ from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
 from simlab.guidance.margins import PATH_LIMITS
 from simlab.model.cones import back_off, excesses
 from simlab.model.state import AXIAL_THRUST, HEIGHT, THRUST
-from simlab.model.vectors import as_vector
+from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 
 SAMPLES = 24

@@ -12,11 +12,11 @@ from simlab.guidance.descent import Descent
 from simlab.guidance.laws.posing import Aim, Posed
 from simlab.model.cones import back_off, excesses
 from simlab.model.state import CLIMB, GROUND_TRACK, HEIGHT, STATE
-from simlab.model.vectors import add
-from simlab.planning import adaptive, sides
+from simlab.numerics.vectors import add
 from simlab.planning.form import soft_limits
-from simlab.planning.search import PENALTY, Iterate, Search
-from simlab.planning.subproblem import Solver
+from simlab.planning.scvx import adaptive, triggers
+from simlab.planning.scvx.search import PENALTY, Iterate, Search
+from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
 
 # Sums of scaled defects: the most that is left to the tracker, what a re-solve aims for, and what
@@ -65,7 +65,7 @@ class Plan:
         if problem.backoff is not None:
             back_off(values, -usable * np.maximum(problem.backoff, 0.0))
         soft = soft_limits(problem.form, len(self.trajectory.points))
-        excess = excesses(sides.enforced(values, self.iterate.sides))
+        excess = excesses(triggers.enforced(values, self.iterate.sides))
         for row, limit in enumerate(problem.every_limit[: problem.always]):
             if limit.name in PREFERENCES:
                 excess[row] = -math.inf
@@ -143,4 +143,4 @@ class Replanner:
 
 
 def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Iterate:
-    return search.begin(guess, sides.where_triggered(search.problem, guess), penalty)
+    return search.begin(guess, triggers.where_triggered(search.problem, guess), penalty)

@@ -16,13 +16,13 @@ from simlab.guidance.laws.replanning import Plan, Replanner
 from simlab.guidance.tuning import LAST_CALL, tuning_of
 from simlab.model.dynamics import Model
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.vectors import ZERO, as_vector
-from simlab.planning.check import check_plan
-from simlab.planning.initialization import straight_line
+from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
-from simlab.planning.stagewise.solver import StagewiseSolver
+from simlab.planning.scvx.guesses import straight_line
+from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.trajectory import Trajectory
+from simlab.planning.validation.check import check_plan
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Briefing, briefed, errors_of
 

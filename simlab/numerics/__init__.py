@@ -1,0 +1,1 @@
+"""Compiling, vectors and rotations. Nothing here knows of a vehicle."""

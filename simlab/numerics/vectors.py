@@ -1,0 +1,119 @@
+"""Three-vectors as tuples, which compiled code keeps in registers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.numerics.compiled import inner
+
+Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
+
+ZERO = (0.0, 0.0, 0.0)
+UP = (1.0, 0.0, 0.0)  # inertial; also the body's long axis
+
+
+def as_vector(values: Any) -> Vector:
+    """A sequence of three numbers, or one number for all three."""
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    x, y, z = (values,) * 3 if isinstance(values, (float, int)) else values
+    return float(x), float(y), float(z)
+
+
+@inner
+def read(array: Array, at: int) -> Vector:
+    return array[at], array[at + 1], array[at + 2]
+
+
+@inner
+def write(array: Array, at: int, a: Vector) -> None:
+    array[at], array[at + 1], array[at + 2] = a
+
+
+@inner
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inner
+def sub(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inner
+def times(k: float, a: Vector) -> Vector:
+    return k * a[0], k * a[1], k * a[2]
+
+
+@inner
+def each(a: Vector, b: Vector) -> Vector:
+    """The product of each pair of components."""
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@inner
+def blend(a: Vector, b: Vector, share: float) -> Vector:
+    return add(a, times(share, sub(b, a)))
+
+
+@inner
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inner
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@inner
+def unit(a: Vector) -> Vector:
+    """a / ‖a‖, and zero for a zero vector."""
+    length = norm(a)
+    return times(1.0 / length if length > 0.0 else 0.0, a)
+
+
+@inner
+def unit_change(a: Vector, da: Vector) -> Vector:
+    """The derivative of `unit` along da."""
+    length, direction = norm(a), unit(a)
+    across = sub(da, times(dot(direction, da), direction))
+    return times(1.0 / length if length > 0.0 else 0.0, across)
+
+
+@inner
+def angle_between(a: Vector, b: Vector) -> float:
+    return math.atan2(norm(cross(a, b)), dot(a, b))
+
+
+@inner
+def capped(a: Vector, most: float) -> Vector:
+    """a, shortened to the length `most` if it is longer."""
+    length = norm(a)
+    return times(most / length, a) if length > most else a
+
+
+def off_axis(a: Vector) -> float:
+    """The angle from the first axis."""
+    return math.atan2(math.hypot(a[1], a[2]), a[0])
+
+
+@inner
+def apply(matrix: Matrix, a: Vector) -> Vector:
+    return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
+
+
+@inner
+def inverse(symmetric: Matrix) -> Matrix:
+    """By Cramer's rule."""
+    a, b, c = symmetric
+    factor = 1.0 / dot(a, cross(b, c))
+    return times(factor, cross(b, c)), times(factor, cross(c, a)), times(factor, cross(a, b))

@@ -1,0 +1,1 @@
+"""The dynamics over an interval of a plan, and their derivatives."""

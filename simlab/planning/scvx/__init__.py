@@ -1,0 +1,1 @@
+"""Successive convexification: the adaptive method, and the paper's."""

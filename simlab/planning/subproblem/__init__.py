@@ -1,0 +1,1 @@
+"""The convex subproblem, and three solvers of it: stage-wise, sparse and cvxpy."""

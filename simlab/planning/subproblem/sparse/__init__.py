@@ -1,0 +1,1 @@
+"""Cone programs as sparse arrays, for QOCO and Clarabel."""

@@ -1,0 +1,117 @@
+"""The conic solvers: QOCO, and Clarabel."""
+
+import math
+from contextlib import suppress
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import qoco
+from scipy import sparse
+
+from simlab.arrays import Array
+from simlab.planning.subproblem.sparse.program import Program
+
+
+class Solution(NamedTuple):
+    x: Array
+    multipliers: Array  # how the cost grows with the constant of each equality row
+
+
+class ConicSolver:
+    """Solves programs, and adds up the time that takes."""
+
+    def __init__(self, first: str = "qoco") -> None:
+        self._order = (_qoco, _clarabel) if first == "qoco" else (_clarabel, _qoco)
+        self.seconds = 0.0
+
+    def solve(self, program: Program, tolerance: float) -> Solution | None:
+        """The minimizer, from the next solver where one fails; None if they all do."""
+        started = perf_counter()
+        try:
+            for attempt in self._order:
+                with suppress(Exception):  # a solver's own failure is one more way of not solving
+                    solution = attempt(program, tolerance)
+                    if solution is not None and math.isfinite(solution.x.sum()):
+                        return solution
+            return None
+        finally:
+            self.seconds += perf_counter() - started
+
+
+def _qoco(program: Program, tolerance: float) -> Solution | None:
+    """A workspace is set up once for a structure, and trusted only while its solves are clean.
+
+    A clean solve has the bits of a new workspace. One that stalls can return an iterate of an
+    earlier program, so it is done again from scratch.
+    """
+    structure = program.structure
+    try:
+        workspace, used = structure.idle.pop(), True
+        workspace.update_matrix_data(program.P, program.A, program.G)
+        workspace.update_vector_data(program.c, program.b, program.h)
+    except IndexError:
+        workspace, used = _set_up(program), False
+    result = _run(workspace, tolerance)
+    if used and result.status != "QOCO_SOLVED":
+        result = _run(workspace := _set_up(program), tolerance)
+    if result.status not in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE"):
+        return None
+    solution = Solution(np.array(result.x), -result.y)
+    if result.status == "QOCO_SOLVED":
+        structure.idle.append(workspace)
+    return solution
+
+
+def _set_up(program: Program) -> Any:
+    structure, workspace = program.structure, qoco.QOCO()
+    P, A, G = program.matrices()
+    workspace.setup(
+        len(program.c),
+        len(program.h),
+        len(program.b),
+        P,
+        program.c,
+        A,
+        program.b,
+        G,
+        program.h,
+        structure.non_negative,
+        len(structure.second_order),
+        structure.second_order,
+        max_iters=60,
+        max_ir_iters=1,
+    )
+    return workspace
+
+
+def _run(workspace: Any, tolerance: float) -> Any:
+    workspace.update_settings(abstol=tolerance, reltol=tolerance)
+    return workspace.solve()
+
+
+def _clarabel(program: Program, tolerance: float) -> Solution | None:
+    import clarabel
+
+    structure = program.structure
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = min(tolerance, 1e-7)
+    P, A, G = program.matrices()
+    cones = [
+        clarabel.ZeroConeT(len(program.b)),
+        clarabel.NonnegativeConeT(structure.non_negative),
+        *(clarabel.SecondOrderConeT(int(size)) for size in structure.second_order),
+    ]
+    result = clarabel.DefaultSolver(
+        P,
+        program.c,
+        sparse.vstack([A, G], format="csc"),
+        np.concatenate([program.b, program.h]),
+        cones,
+        settings,
+    ).solve()
+    if str(result.status) not in ("Solved", "AlmostSolved"):
+        return None
+    return Solution(np.array(result.x), -np.array(result.z[: len(program.b)]))

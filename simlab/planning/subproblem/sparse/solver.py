@@ -1,0 +1,95 @@
+"""The tuned path: the subproblem as fixed-pattern sparse arrays, straight into a conic solver."""
+
+import numpy as np
+
+from simlab.model.state import SIDE_THRUST
+from simlab.planning.subproblem.data import Step, Subproblem
+from simlab.planning.subproblem.sparse.conic import ConicSolver, Solution
+from simlab.planning.subproblem.sparse.layout import Numbers, Scalars, layout_of
+from simlab.planning.subproblem.sparse.program import Program
+
+
+class SparseSolver:
+    def __init__(self, first: str = "qoco") -> None:
+        self._conic = ConicSolver(first)
+
+    @property
+    def seconds(self) -> float:
+        return self._conic.seconds
+
+    def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        problem, about, weights, _ = subproblem
+        cost_scale, slack_scale = _balance(subproblem) if problem.balanced else (1.0, 1.0)
+        numbers = _numbers(subproblem, slack_scale)
+        at, structure = layout_of(
+            problem.form,
+            about.cones.places,
+            tuple([part.shape for part in numbers]),
+            weights.virtual_control is not None,
+            weights.slack is not None,
+        )
+        program = structure.filled(numbers)
+        if program is None:
+            return None
+        solution = self._solved(program, cost_scale, tolerance)
+        if solution is None:
+            return None
+        x, defect = solution.x, about.residuals.defect
+        slacks = slice(at.node_slack.item(0), None)
+        return Step(
+            x[: at.points.size].reshape(at.points.shape),
+            x.item(at.burn.item()),
+            x.item(at.coast.item()) if problem.coast else 0.0,
+            0.0 if weights.virtual_control is None else float(x[at.virtual_control].sum()),
+            float(program.c[slacks].dot(x[slacks])) / weights.slack if weights.slack else 0.0,
+            solution.multipliers[: defect.size].reshape(defect.shape),
+        )
+
+    def _solved(self, program: Program, cost_scale: float, tolerance: float) -> Solution | None:
+        if cost_scale == 1:
+            return self._conic.solve(program, tolerance)
+        scaled = program._replace(P=cost_scale * program.P, c=cost_scale * program.c)
+        solution = self._conic.solve(scaled, tolerance)
+        return solution and Solution(solution.x, solution.multipliers / cost_scale)
+
+
+def _balance(subproblem: Subproblem) -> tuple[float, float]:
+    """Factors on the cost and on the slacks' own rows. They leave the minimizer where it is.
+
+    They bring the multipliers to order one on any grid. An interior-point method then starts near
+    its central path, and takes about as many steps for 200 nodes as for 20.
+    """
+    weights = subproblem.weights
+    cost = len(weights.trust) / 2
+    return cost, 3 * cost * (weights.slack or 1.0)
+
+
+def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
+    problem, about, weights, burn_bounds = subproblem
+    scalars = Scalars(
+        0.0,
+        1.0,
+        slack_scale,
+        weights.objective,
+        weights.burn_trust,
+        weights.coast_trust,
+        weights.smoothing,
+        weights.virtual_control or 0.0,
+        weights.slack or 0.0,
+        *burn_bounds,
+        *subproblem.coast_bounds,
+    )
+    smoothing = weights.objective * weights.smoothing
+    return Numbers(
+        np.fromiter(scalars, float),
+        weights.trust,
+        smoothing / problem.scale.item(SIDE_THRUST.start) * about.residuals.reference.points,
+        scalars.slack * problem.end_weight,
+        about.dynamics,
+        about.residuals.defect,
+        about.start,
+        about.start_miss,
+        about.residuals.miss if slack_scale == 1 else slack_scale * about.residuals.miss,
+        about.cones.jacobian,
+        about.cones.value,
+    )

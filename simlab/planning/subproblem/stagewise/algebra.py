@@ -1,0 +1,93 @@
+"""The algebra of the second-order cone, on vectors u = (u₀, ū) of four numbers.
+
+A shorter cone ends in zeros, and a half-space is a cone with ū = 0. The formulas are those of
+Vandenberghe, "The CVXOPT linear and quadratic cone program solvers" (2010).
+"""
+
+import math
+
+from simlab.arrays import Array
+from simlab.numerics.compiled import inner
+
+Four = tuple[float, float, float, float]
+
+AXIS = (1.0, 0.0, 0.0, 0.0)  # the identity of the Jordan product
+NOTHING = (0.0, 0.0, 0.0, 0.0)
+
+
+@inner
+def get(array: Array, row: int) -> Four:
+    return array[row, 0], array[row, 1], array[row, 2], array[row, 3]
+
+
+@inner
+def put(array: Array, row: int, u: Four) -> None:
+    array[row, 0], array[row, 1], array[row, 2], array[row, 3] = u
+
+
+@inner
+def plus(u: Four, k: float, v: Four) -> Four:
+    """u + k v"""
+    return u[0] + k * v[0], u[1] + k * v[1], u[2] + k * v[2], u[3] + k * v[3]
+
+
+@inner
+def tails(u: Four, v: Four) -> float:
+    """ū · v̄"""
+    return u[1] * v[1] + u[2] * v[2] + u[3] * v[3]
+
+
+@inner
+def inner_product(u: Four, v: Four) -> float:
+    return u[0] * v[0] + tails(u, v)
+
+
+@inner
+def determinant(u: Four) -> float:
+    """u₀² − ‖ū‖², which is positive inside the cone."""
+    return u[0] * u[0] - tails(u, u)
+
+
+@inner
+def reflected(k: float, u: Four) -> Four:
+    """k (u₀, −ū)"""
+    return k * u[0], -k * u[1], -k * u[2], -k * u[3]
+
+
+@inner
+def product(u: Four, v: Four) -> Four:
+    """u ∘ v = (u · v, u₀ v̄ + v₀ ū)"""
+    _, a, b, c = plus(plus(NOTHING, u[0], v), v[0], u)
+    return inner_product(u, v), a, b, c
+
+
+@inner
+def quotient(v: Four, u: Four) -> Four:
+    """The x with u ∘ x = v."""
+    first = (u[0] * v[0] - tails(u, v)) / determinant(u)
+    _, a, b, c = plus(NOTHING, 1.0 / u[0], plus(v, -first, u))
+    return first, a, b, c
+
+
+@inner
+def nesterov_todd(s: Four, z: Four) -> tuple[Four, float]:
+    """The w and η of the scaling W = η `boosted`(w, ·), for which W z = W⁻¹ s."""
+    s_size, z_size = math.sqrt(determinant(s)), math.sqrt(determinant(z))
+    half = 1.0 / math.sqrt(2.0 + 2.0 * inner_product(s, z) / (s_size * z_size))
+    return plus(reflected(half / z_size, z), half / s_size, s), math.sqrt(s_size / z_size)
+
+
+@inner
+def boosted(w: Four, k: float, v: Four) -> Four:
+    """k times the hyperbolic rotation of v that takes `AXIS` to w. The reflected w undoes it."""
+    along = tails(w, v)
+    _, a, b, c = plus(v, v[0] + along * (1.0 / (1.0 + w[0])), w)
+    return k * (w[0] * v[0] + along), k * a, k * b, k * c
+
+
+@inner
+def closing_rate(u: Four, du: Four) -> float:
+    """One over the longest step from u along du that stays in the cone, where that is positive."""
+    per_size = 1.0 / math.sqrt(determinant(u))
+    v = boosted(reflected(per_size, u), per_size, du)
+    return math.sqrt(tails(v, v)) - v[0]

@@ -1,0 +1,1 @@
+"""Whether a trajectory flies, and why a scenario has no plan."""

@@ -1,0 +1,244 @@
+import numba
+import numpy as np
+import pytest
+from support import actuator_rates, integrated, paper_dynamics, turn
+
+import simlab
+from simlab.model import limits
+from simlab.model.cones import back_off, excesses, reads_of
+from simlab.model.dynamics import model_of, slope, slope_change
+from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
+from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
+from simlab.planning.form import outline_of
+from simlab.planning.problem import problem_of
+from simlab.planning.propagation.batches import propagate_each
+from simlab.planning.propagation.discretization import jacobians
+from simlab.planning.propagation.integration import fly_through
+from simlab.planning.subproblem.data import residuals_of
+from simlab.planning.trajectory import Trajectory
+
+AWKWARD = {
+    "vehicle.inertia": [[0.1, 0.01, -0.02], [0.01, 0.17, 0.015], [-0.02, 0.015, 0.15]],
+    "vehicle.gimbal_point": [-0.25, 0.01, -0.02],
+    "vehicle.center_of_pressure": [0.05, -0.01, 0.02],
+    "aero": {"reference_area": 0.5, "axial": 0.5, "lateral": 1.0},
+    "environment.wind": [0.1, -0.4, 0.3],
+    "environment.pressure": 2.0,
+    "engine.nozzle_area": 0.1,
+}
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return simlab.load("paper", AWKWARD)
+
+
+def random_points(count, seed=0):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(count, 17))
+    points[:, 0], points[:, 14] = rng.uniform(1.5, 2, count), rng.uniform(2, 6, count)
+    points[:, ATTITUDE] /= np.linalg.norm(points[:, ATTITUDE], axis=1, keepdims=True)
+    points[:, RATE] *= 0.3
+    points[:, 15:] *= 0.2
+    return points
+
+
+def f(model, point):
+    return np.hstack(slope(model, unpack(point), thrust_of(point)))
+
+
+def test_dynamics_match_a_separate_statement_of_the_paper(scenario):
+    for point in random_points(10):
+        expected = paper_dynamics(scenario, point[:14], point[THRUST])
+        np.testing.assert_allclose(f(model_of(scenario), point), expected, atol=1e-12)
+
+
+def test_jacobians_match_central_differences(scenario):
+    model = model_of(scenario)
+    for point in random_points(5):
+        for d in np.eye(17):
+            analytic = slope_change(model, unpack(point), thrust_of(point), unpack(d), thrust_of(d))
+            numerical = (f(model, point + 1e-6 * d) - f(model, point - 1e-6 * d)) / 2e-6
+            np.testing.assert_allclose(np.hstack(analytic), numerical, atol=1e-7)
+
+
+def test_discretization_predicts_the_change_of_the_defects(scenario):
+    problem, points = problem_of(scenario), random_points(4)
+    jacobian = jacobians(problem, Trajectory(points, 0.3))
+    step, burn = 1e-6 * np.random.default_rng(1).normal(size=points.shape), 1e-6
+    step[:, ATTITUDE] -= (
+        points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], step[:, ATTITUDE])[:, None]
+    )
+    ahead, behind = (
+        residuals_of(
+            problem,
+            Trajectory(points + s * step * problem.scale, 0.3 + s * burn * problem.time_scale),
+        ).defect
+        for s in (1, -1)
+    )
+    inputs = np.hstack([step[:-1], step[1:, THRUST], np.full((3, 1), burn)])
+    predicted = np.einsum("kij,kj->ki", jacobian, inputs) - step[1:, :14]
+    np.testing.assert_allclose((ahead - behind) / 2, predicted, atol=1e-9)
+
+
+def test_integrator_has_order_four(scenario):
+    times, points = np.array([0.0, 1.0]), random_points(2)
+    exact = integrated(scenario, times, points)[-1]
+    errors = [
+        np.linalg.norm(fly_through(model_of(scenario), times, points, 1, steps)[-1, :14] - exact)
+        for steps in (16, 32, 64)
+    ]
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 4, atol=0.2)
+
+
+def test_rocket_equation():
+    model = model_of(simlab.load("mars", {"environment.density": 0}))
+    points = np.zeros((2, 17))
+    points[:, 0], points[:, 7], points[:, 14] = 1905.0, 1.0, (5000.0, 13000.0)
+    end = fly_through(model, np.array([0.0, 60.0]), points, 1, 100)[-1]
+    exhaust_speed = 225 * 9.80665
+    assert end[0] == pytest.approx(1905 - 9000 * 60 / exhaust_speed, rel=1e-12)
+    assert end[4] == pytest.approx(exhaust_speed * np.log(1905 / end[0]) - 3.7114 * 60, rel=1e-9)
+
+
+def test_tumbling_brick():
+    """Check-case 2 of NASA/TM-2015-218675, simulation 04."""
+    model = model_of(
+        simlab.load("paper", {"vehicle.inertia": [0.00189422, 0.006211019, 0.007194665]})
+    )
+    points = np.zeros((2, 17))
+    points[:, 0], points[:, 7], points[:, RATE] = 1.0, 1.0, np.radians([10, 20, 30])
+    end = fly_through(model, np.array([0.0, 30.0]), points, 1, 3000)[-1]
+    np.testing.assert_allclose(
+        np.degrees(end[RATE]), [12.6183907757, -17.3974747619, 31.1195888868], atol=1e-5
+    )
+
+
+def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
+    points = random_points(3)
+    others = points.copy()
+    nudge = turn([1.0, 0.0, 0.5e-9, 0.0])
+    others[:, ATTITUDE] = -(turn(points[:, ATTITUDE]) * nudge).as_quat(scalar_first=True)
+    np.testing.assert_allclose(attitude_difference(points, others), 1e-9, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        limits.dry_mass(1.7, 1.0),
+        limits.approach_cone(60.0, 2.0, (-0.5, 0.2, 0.1)),
+        limits.tilt(80.0),
+        limits.body_rate(30.0),
+        limits.min_thrust(3.0, 6.0),
+        limits.preferred_thrust(4.0, 0.1),
+        limits.max_thrust(5.0),
+        limits.gimbal(4.0, 6.0),
+        *limits.angle_of_attack(1.5, 50.0, (0.1, 0.2, 0.3)),
+        *limits.line_of_sight(1.5, 50.0, as_printed=True),
+    ],
+    ids=lambda limit: limit.name,
+)
+def test_cone_and_margin_of_a_limit_agree(limit, scenario):
+    points, table = random_points(300), limits.Table(model_of(scenario), [limit])
+    inside = limit.margin(points) > 0
+    assert 0 < inside.sum() < len(points)
+    assert np.array_equal(inside, excesses(table.values(points, 1.0))[0] < 0)
+    assert_jacobian_is_right(table, limit, points)
+
+
+def assert_jacobian_is_right(table, limit, points):
+    """With only the rows and the entries that the solvers keep."""
+    pattern = np.zeros((4, 21))
+    for row, reads in zip(pattern, reads_of(*outline_of(limit)[:-1], True), strict=False):
+        row[list(reads)] = 1.0
+    step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, 17)
+    burn, longer = 0.3 * len(points), 1e-7
+    inputs = np.column_stack([step[:-1], step[1:, THRUST], np.full(len(step) - 1, longer)])
+    change = table.values(points + step * scale, burn * (1 + longer)) - table.values(points, burn)
+    jacobians = (table.jacobians(points, burn, scale, burn) * pattern)[:, :-1]
+    np.testing.assert_allclose(change[:, :-1], (jacobians @ inputs[..., None])[..., 0], atol=1e-11)
+
+
+BETWEEN_NODES = {
+    "cone": limits.throughout(limits.approach_cone(60.0, 2.0, (-0.5, 0.2, 0.1))),
+    "tilt": limits.throughout(limits.tilt(80.0)),
+    "rate": limits.throughout(limits.body_rate(30.0)),
+    "gimbal rate": limits.gimbal_rate(40.0, 2.0),
+    "throttle rate": limits.throttle_rate(3.0),
+    "command": limits.commanded_thrust(2.0, 4.0, 0.1),
+}
+
+
+@pytest.mark.parametrize("name", BETWEEN_NODES)
+def test_jacobians_of_limits_between_nodes(name, scenario):
+    for limit in BETWEEN_NODES[name].split():
+        assert_jacobian_is_right(
+            limits.Table(model_of(scenario), [limit]), limit, random_points(40)
+        )
+
+
+@pytest.mark.parametrize(("name", "part"), [("cone", 1), ("tilt", 8), ("rate", 11)])
+def test_a_control_point_lies_along_the_tangent(name, part, scenario):
+    model, points, cone = model_of(scenario), random_points(2), BETWEEN_NODES[name].cone
+    points[1, THRUST] = points[0, THRUST]
+    later = fly_through(model, np.array([0.0, 1e-7]), points, 1, 1)[-1]
+    ahead = points[0] + cone.lead * 0.1 * (later - points[0]) / 1e-7
+    expected = cone.across * (ahead[part : part + 3] - cone.origin)[3 - cone.width :]
+    found = limits.Table(model, [BETWEEN_NODES[name]]).values(points, 0.1)[0, 0]
+    np.testing.assert_allclose(found[1 : 1 + cone.width], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gimbal rate", "throttle rate", "command"])
+def test_cones_on_a_rate_hold_it_and_give_little_away(name, scenario):
+    limit, points = BETWEEN_NODES[name], random_points(2000)
+    times = 0.3 * np.arange(len(points))
+    table = limits.Table(model_of(scenario), limit.split())
+    held = excesses(table.values(points, times[-1])).max(axis=0)[:-1] <= 0
+    margin = limit.along(times, points)[:-1]
+    assert 20 < held.sum() < len(held) - 20
+    assert margin[held].min() >= 0
+    assert margin[~held].max() < 0.02 * limit.size
+
+
+def test_rates_over_an_interval_are_the_fastest_at_any_instant():
+    points, times = random_points(30), 0.3 * np.arange(30)
+    gimbal, throttle = actuator_rates(times, points[:, THRUST])
+    np.testing.assert_allclose(gimbal_rates_deg(times, points)[:-1], gimbal, rtol=2e-3)
+    np.testing.assert_allclose(throttle_rates(times, points)[:-1], throttle, rtol=2e-3)
+
+
+def test_a_backoff_is_stretched_over_the_nodes():
+    cones = np.zeros((1, 5, 4))
+    back_off(cones, np.array([[4.0, 0.0, 2.0]]))
+    np.testing.assert_allclose(cones[0, :, 0], [-4, -2, 0, -1, -2])
+
+
+def test_legs_flown_abreast_are_those_flown_alone(scenario):
+    """More legs than fit side by side, each with its own length and number of steps."""
+    model, points = model_of(scenario), random_points(61)
+    spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
+    legs = np.column_stack([points[:-1], points[1:, THRUST], spans, steps])
+    propagate_each(model, legs)
+    for k, leg in enumerate(legs):
+        alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
+        np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
+
+
+def test_resampling_a_diverged_trajectory_stays_inside_it(scenario):
+    resampled = Trajectory(random_points(3), np.nan).resampled(model_of(scenario), 5)
+    assert np.isnan(resampled.points).all()
+
+
+def test_other_numba_code_still_compiles():
+    """Generated functions belong to no module."""
+    namespace = {}
+    exec("def twice(x): return 2 * x", {"__name__": None}, namespace)
+    assert numba.njit(namespace["twice"])(2) == 4
+
+
+def test_the_camera_looks_out_past_the_engine():
+    above = np.zeros((1, 17))
+    above[0, 1], above[0, 7] = 100.0, 1.0
+    assert limits.line_of_sight(10.0, 20.0).margin(above)[0] == pytest.approx(20.0)
+    above[0, 2] = 100.0
+    assert limits.line_of_sight(10.0, 20.0).margin(above)[0] == pytest.approx(-25.0)
