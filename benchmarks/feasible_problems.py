@@ -14,13 +14,14 @@ from simlab.model.dynamics import model_of
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.planning.propagation.integration import fly_through
+from simlab.planning.trajectory import Trajectory
 
 KINDS = ("general", "at rest", "planar", "above the pad", "weak control", "given attitude")
 NODES = 20
 
 
 def feasible_problem(seed):
-    """Returns the kind of problem, its scenario, and the witness's times and points."""
+    """Returns the kind of problem, its scenario, and the witness."""
     rng = np.random.default_rng([2024, seed])
     kind = KINDS[seed % len(KINDS)]
     while True:
@@ -28,7 +29,7 @@ def feasible_problem(seed):
         witness = _witness(rng, kind, tables)
         if witness is not None:
             _enclose(rng, kind, tables, witness[1])
-            return kind, Scenario.model_validate(tables), *witness
+            return kind, Scenario.model_validate(tables), Trajectory(*witness[::-1])
 
 
 def _vehicle(rng, kind):

@@ -47,7 +47,7 @@ def shipped(seed, names, count=1000):
         rows.append(
             [
                 f"`{name}`",
-                "free" if scenario.initial.attitude is None else "given",
+                "free" if scenario.initial.given_attitude is None else "given",
                 f"{int(runs['success'].sum()):,}",
                 f"{int((runs['within_limits'] == 1).sum()):,}",
                 spread(runs, "miss_distance", (0.5, 1)),

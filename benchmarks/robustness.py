@@ -1,4 +1,4 @@
-"""The planner on 300 feasible problems, with no guess and no weights.
+"""The planner on 300 feasible problems and 100 harder ones, with no guess and no weights.
 
 python benchmarks/robustness.py [FIRST_SEED]
 """
@@ -8,16 +8,17 @@ import sys
 import joblib
 import pandas as pd
 from feasible_problems import feasible_problem
+from harder_problems import harder_problem
 
 import simlab
 from simlab.planning.problem import problem_of
-from simlab.planning.validation.check import Tolerances, check
+from simlab.planning.validation.check import check_plan
 from simlab.wording import Table, markdown
 
 
-def attempt(seed):
-    kind, scenario, times, witness = feasible_problem(seed)
-    faults = check(problem_of(scenario), times, witness, 0.0, Tolerances()).faults
+def attempt(make, seed):
+    kind, scenario, witness = make(seed)
+    faults = check_plan(problem_of(scenario), witness).faults
     assert not faults, f"problem {seed} has no valid witness: {faults}"
     plan = simlab.solve(scenario)
     return {
@@ -25,13 +26,13 @@ def attempt(seed):
         "kind": kind,
         "converged": plan.attrs["status"] == "converged",
         "iterations": int(plan["iterations"]),
-        "against_witness": float(plan["propellant_used"]) / (witness[0, 0] - witness[-1, 0]),
+        "against_witness": float(plan["propellant_used"]) / witness.propellant,
     }
 
 
-def main(first):
+def main(make, seeds):
     results = pd.DataFrame(
-        joblib.Parallel(-1)(joblib.delayed(attempt)(seed) for seed in range(first, first + 300))
+        joblib.Parallel(-1)(joblib.delayed(attempt)(make, seed) for seed in seeds)
     )
     rows = [
         [
@@ -62,4 +63,6 @@ def main(first):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 0)
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+    main(feasible_problem, range(first, first + 300))
+    main(harder_problem, range(first, first + 100))

@@ -1,6 +1,6 @@
-"""Names for the array types."""
+"""Names for the array types, and named tuples of arrays."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,11 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]  # always float64
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+
+def joined(first: Columns, second: tuple[Any, ...]) -> Columns:
+    """Of two named tuples of arrays, field by field."""
+    kind: Any = type(first)
+    return kind(*map(np.concatenate, zip(first, second, strict=True)))  # type: ignore[no-any-return]

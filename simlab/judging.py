@@ -8,6 +8,7 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.scenario import Scenario
+from simlab.scenario.phases import landing_range
 
 ROUNDING = 1e-6  # a margin no further below zero than this is on its limit, not beyond it
 PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distance is required
@@ -24,14 +25,14 @@ def _required(scenario: Scenario, metric: str) -> float | None:
 
 def pad_radius(scenario: Scenario) -> float:
     required = _required(scenario, "miss_distance")
-    return PAD_SHARE * math.hypot(*scenario.initial.position) if required is None else required
+    return PAD_SHARE * landing_range(scenario) if required is None else required
 
 
 def crash_speed(scenario: Scenario) -> float:
     """Meeting the ground faster than this is a crash."""
     initial, descent = scenario.initial, _required(scenario, "descent_speed")
     if descent is None:
-        falling = math.sqrt(scenario.environment.gravity * math.hypot(*initial.position))
+        falling = math.sqrt(scenario.environment.gravity * landing_range(scenario))
         natural = max(math.hypot(*initial.velocity), falling)
         descent = max(2 * scenario.target.descent_speed, LANDING_SHARE * natural)
     return CRASH * math.hypot(descent, _required(scenario, "lateral_speed") or 0.0)

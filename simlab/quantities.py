@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from simlab.limit_definitions import ACTUATOR_RATE, BY_MARGIN, DEFINITIONS
+
 
 class Quantity(NamedTuple):
     unit: str  # in SI, or "wall" for seconds on the wall clock
@@ -25,23 +27,10 @@ _NONDIMENSIONAL = {
     "s": "UT",
 }
 
-# A margin is the distance to a limit: positive inside, negative beyond.
+_MARGINS = {each.margin: Quantity(each.unit, f"margin to {each.words}") for each in DEFINITIONS}
+# Only plans have those to the actuators' rates. In flight the engine itself keeps them.
 MARGINS = {
-    "margin_dry_mass": Quantity("kg", "margin to the dry mass"),
-    "margin_approach_cone": Quantity("m", "margin to the approach cone"),
-    "margin_tilt_deg": Quantity("deg", "margin to the tilt limit"),
-    "margin_rate_deg": Quantity("deg/s", "margin to the body rate limit"),
-    "margin_min_thrust": Quantity("N", "margin to the least thrust"),
-    "margin_max_thrust": Quantity("N", "margin to the greatest thrust"),
-    "margin_gimbal_deg": Quantity("deg", "margin to the gimbal limit"),
-    "margin_angle_of_attack_deg": Quantity("deg", "margin to the angle of attack limit"),
-    "margin_line_of_sight_deg": Quantity("deg", "margin to the line of sight limit"),
-}
-
-# Only plans have these. In flight the engine itself keeps them.
-RATE_MARGINS = {
-    "margin_gimbal_rate_deg": Quantity("deg/s", "margin to the gimbal rate limit"),
-    "margin_throttle_rate": Quantity("N/s", "margin to the throttle rate limit"),
+    name: each for name, each in _MARGINS.items() if BY_MARGIN[name].in_flight != ACTUATOR_RATE
 }
 
 # Measured at the instant of touchdown, and NaN for a run without one.
@@ -58,11 +47,12 @@ TOUCHDOWN_METRICS = {
     "flight_time": Quantity("s", "flight time"),
 }
 
-# The numbers that a flight reports. The two triggered margins exist only with their limits.
+# The numbers that a flight reports. A margin exists only with its limit.
 METRICS = {
     **TOUCHDOWN_METRICS,
     **MARGINS,
     "within_limits": Quantity("1", "1 if the flight kept every limit"),
+    "waypoint_miss": Quantity("m", "greatest miss of a waypoint, at the end of its phase"),
     "gimbal_saturated": Quantity("1", "share of the burn with the gimbal on its stop"),
     "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
@@ -83,6 +73,7 @@ METRICS = {
 # Along `node` in a plan, `sample` in a validation and `time` in a flight.
 SERIES = {
     "time": Quantity("s", "time"),
+    "phase": Quantity("1", "phase, counted from 0"),
     "mass": Quantity("kg", "mass"),
     "position": Quantity("m", "position"),
     "velocity": Quantity("m/s", "velocity"),
@@ -100,7 +91,7 @@ SERIES = {
 
 # The rest of a plan, a validation and a flight
 OTHERS = {
-    **RATE_MARGINS,
+    **_MARGINS,
     "burn_time": Quantity("s", "burn time"),
     "iterations": Quantity("1", "convex subproblems solved"),
     "solve_seconds": Quantity("wall", "wall time of the solve"),
@@ -160,6 +151,11 @@ HISTORY = (
     "airspeed",
     "angle_of_attack_deg",
 )
+
+
+def history_names(phased: bool) -> tuple[str, ...]:
+    return (*HISTORY, "phase") if phased else HISTORY
+
 
 # The figures of a campaign's report, by the dataset that each is drawn from
 RUN_FIGURES = (

@@ -31,9 +31,7 @@ def result_dataset(
             dimensions = (leading,) if isinstance(leading, str) else leading
             if np.ndim(values) > len(dimensions):
                 dimensions = (*dimensions, component_dimension(name))
-            variables[name] = xr.Variable(
-                dimensions, values, describe(quantity(name), scenario.units)
-            )
+            variables[name] = xr.Variable(dimensions, values, _described(name, scenario))
     attributes = {
         "kind": kind,
         **attributes,
@@ -42,6 +40,16 @@ def result_dataset(
         "scenario": scenario.model_dump_json(exclude_none=True),
     }
     return labelled(xr.Dataset(variables, attrs=attributes))
+
+
+def _described(name: str, scenario: Scenario) -> dict[str, Any]:
+    attributes: dict[str, Any] = describe(quantity(name), scenario.units)
+    if unit := scenario.loaded.units.get(name.removeprefix("between_nodes_")):
+        attributes["units"] = unit
+    if name == "phase":  # its names, by the CF conventions
+        names = [phase.name.replace(" ", "_") for phase in scenario.phases]
+        attributes |= {"flag_values": np.arange(len(names)), "flag_meanings": " ".join(names)}
+    return attributes
 
 
 def labelled(dataset: xr.Dataset) -> xr.Dataset:

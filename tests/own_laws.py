@@ -68,6 +68,7 @@ slow_when_low = simlab.TriggeredConstraint(
     trigger=lambda point: point.position[0] - 400.0,
     constraint=lambda point: -point.velocity[0] - 35.0,
     name="sink_rate",
+    unit="m/s",
 )
 
 misspelt = simlab.TriggeredConstraint(lambda point: point.pos[0], lambda point: 0.0)

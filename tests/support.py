@@ -27,6 +27,7 @@ SIMLAB = [sys.executable, "-m", "simlab"]
 
 PERFECT = {"plant": {}, "navigation": {}}
 FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")
+PHASED = ("flip-phased", "hop-phased")
 QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
 
 HOPPER = {
@@ -121,8 +122,8 @@ def paper_dynamics(scenario, x, thrust):
     )
 
 
-def integrated(scenario, times, points):
-    """The states at `times`, by scipy from the first point, under a first-order hold."""
+def integrated(scenario, times, points, samples=1):
+    """The states at so many samples in each interval, by scipy from the first point."""
 
     def slope(t, x):
         return paper_dynamics(
@@ -131,7 +132,8 @@ def integrated(scenario, times, points):
 
     states = [points[0, :14]]
     for span in pairwise(times):
-        states.append(solve_ivp(slope, span, states[-1], "DOP853", rtol=1e-10, atol=1e-11).y[:, -1])
+        at = np.linspace(*span, samples + 1)[1:]
+        states += [*solve_ivp(slope, span, states[-1], "DOP853", at, rtol=1e-10, atol=1e-11).y.T]
     return np.array(states)
 
 

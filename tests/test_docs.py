@@ -14,7 +14,7 @@ from simlab.quantities import METRICS, unit_label
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import fields
 from simlab.scenario.kinds import allowed_for, unit_of
-from simlab.scenario.schema import FIXED_MARGINS
+from simlab.scenario.schema import FIXED_MARGINS, Phase
 from simlab.scenario.writing import inline
 from simlab.wording import Table, markdown
 
@@ -41,9 +41,10 @@ def generated():
     def unit(name):
         return "" if name in ("", "1") else unit_label(name, "SI")
 
+    every = fields() | {f"phases.{key}": field for key, field in fields(Phase).items()}
     keys = [
         [f"`{key}`", f.description, unit(unit_of(f)), allowed_for(f), default(key, f)]
-        for key, f in fields().items()
+        for key, f in every.items()
     ]
     forms = [[f"`{name}`", field.description] for name, field in Dispersion.model_fields.items()]
     metrics = [[f"`{name}`", each.long_name, unit(each.unit)] for name, each in METRICS.items()]

@@ -10,21 +10,24 @@ import numpy as np
 import xarray as xr
 
 from simlab.campaign.journal import FIRST_RUNS, Entry
-from simlab.quantities import HISTORY, HISTORY_SAMPLES, METRICS, Quantity, describe
+from simlab.limit_definitions import DEFINITIONS
+from simlab.quantities import HISTORY_SAMPLES, METRICS, Quantity, describe, history_names
 from simlab.scenario import Scenario
-from simlab.scenario.keys import components, fields
+from simlab.scenario.keys import components, field_of
 from simlab.scenario.kinds import unit_of
+from simlab.scenario.phases import has_waypoints, in_phases, value_of
 from simlab.storage import labelled, result_dataset
 
 _COUNTS = ("solves", "failed_solves")
 
 
 def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
-    limits = scenario.limits
-    absent = [
-        f"margin_{name}_deg"
-        for name in ("angle_of_attack", "line_of_sight")
-        if getattr(limits, name) is None
+    phases = in_phases(scenario)
+    absent = ["waypoint_miss"] * (not has_waypoints(scenario)) + [
+        each.margin
+        for each in DEFINITIONS
+        if all(value_of(phase, each.key) is None for phase in phases)
+        and each.margin not in scenario.loaded.units
     ]
     return [name for name in METRICS if name not in absent] + sorted(set(custom) - set(METRICS))
 
@@ -69,7 +72,7 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
 
 
 def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.DataArray:
-    values, field = np.array(drawn), fields()[key]
+    values, field = np.array(drawn), field_of(key)
     dimensions = ("run", components(key, values.shape[1])[0]) if values.ndim > 1 else ("run",)
     quantity = Quantity(unit_of(field) or "1", f"drawn {key}: {field.description}")
     return xr.DataArray(values, dims=dimensions, attrs=describe(quantity, scenario.units))
@@ -83,14 +86,14 @@ def histories_dataset(
         run=np.intersect1d(list(kept), runs["run"]).astype(int)
     )
     chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
-    numbers = chosen["run"].values
-    widths = [3 if name in ("position", "velocity") else 1 for name in HISTORY]
+    numbers, names = chosen["run"].values, history_names(phased=bool(scenario.phases))
+    widths = [3 if name in ("position", "velocity") else 1 for name in names]
     flat = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
     table = flat.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
     parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)
     series = {
         name: part if part.shape[-1] > 1 else part[..., 0]
-        for name, part in zip(HISTORY, parts, strict=True)
+        for name, part in zip(names, parts, strict=True)
     }
     by_run = {name: chosen[name].values for name in ("run", "success", "outcome")}
     along = {"run": by_run | {"representative": numbers < FIRST_RUNS}, ("run", "sample"): series}

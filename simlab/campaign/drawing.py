@@ -17,7 +17,8 @@ from scipy.spatial.transform import Rotation
 from simlab.arrays import Array
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import value_at
+from simlab.scenario.keys import nominal_at
+from simlab.scenario.schema import attitude_along
 from simlab.scenario.tables.cases import columns_of
 
 Uniforms = Mapping[str, Array]  # by the name of the dispersion
@@ -56,7 +57,7 @@ class Sampler:
         dispersion = self.scenario.dispersions[name]
         if dispersion.choice is not None or dispersion.cone_deg is not None:
             return 1 if dispersion.choice else 2
-        return sum(np.size(value_at(self._data, key)) for key in dispersion.keys or (name,))
+        return sum(np.size(nominal_at(self._data, key)) for key in dispersion.keys or (name,))
 
     def _uniforms(self, run: int) -> Uniforms:
         campaign = self.scenario.campaign
@@ -83,7 +84,7 @@ class Sampler:
             if index is None:
                 values[key] = cells[run]
             else:
-                vector = np.array(values.get(key, value_at(self._data, key)), dtype=float)
+                vector = np.array(values.get(key, nominal_at(self._data, key)), dtype=float)
                 vector.flat[index] = cells[run]
                 values[key] = vector.tolist()
         return values
@@ -94,9 +95,13 @@ class Sampler:
         keys = dispersion.keys or (name,)
         if choice := dispersion.choice:
             return lambda u: {name: choice[int(u[0] * len(choice))]}
-        nominals = [np.array(value_at(self._data, key), dtype=float) for key in keys]
-        if (cone_deg := dispersion.cone_deg) is not None:
-            return lambda u: {name: _in_cone(nominals[0], math.radians(cone_deg), u)}
+        nominals = [np.array(nominal_at(self._data, key), dtype=float) for key in keys]
+        if (cone_deg := dispersion.cone_deg) is not None and name == "initial.pointing":
+            about, angle = np.array(attitude_along(nominals[0].tolist())), math.radians(cone_deg)
+            return lambda u: {name: _in_cone(about, angle, u).apply([1.0, 0.0, 0.0]).tolist()}
+        if cone_deg is not None:
+            about, angle = nominals[0], math.radians(cone_deg)
+            return lambda u: {name: _in_cone(about, angle, u).as_quat(scalar_first=True).tolist()}
         quantiles = _quantiles(dispersion, np.concatenate([each.ravel() for each in nominals]))
         places, count = {}, 0
         for key, nominal in zip(keys, nominals, strict=True):
@@ -142,6 +147,4 @@ def _in_cone(attitude: Array, half_angle: float, u: Array) -> Any:
     """Uniform over the solid angle about the nominal long axis, with no roll added."""
     angle, bearing = math.acos(1 - u[0] * (1 - math.cos(half_angle))), 2 * math.pi * u[1]
     turn = Rotation.from_rotvec([0.0, angle * math.cos(bearing), angle * math.sin(bearing)])
-    return (
-        (Rotation.from_quat(attitude, scalar_first=True) * turn).as_quat(scalar_first=True).tolist()
-    )
+    return Rotation.from_quat(attitude, scalar_first=True) * turn

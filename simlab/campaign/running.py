@@ -14,6 +14,7 @@ from simlab.campaign.drawing import Sampler
 from simlab.campaign.journal import Journal
 from simlab.campaign.preflight import preflight
 from simlab.campaign.task import Tasks
+from simlab.model.custom import with_units
 from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.scenario import Scenario, as_scenario
 
@@ -42,6 +43,7 @@ def run_campaign(
     )
     folder = Path(out)
     preflight(scenario)
+    scenario = with_units(scenario)
     folders.require_fit(folder, scenario)
     with closing(Dispatcher(jobs, scheduler)) as dispatcher, folders.locked(folder):
         folders.require_fit(folder, scenario)  # again, now that nobody else can write

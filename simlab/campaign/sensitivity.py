@@ -13,6 +13,7 @@ from simlab.campaign.preflight import preflight
 from simlab.campaign.running import Progress
 from simlab.campaign.task import Task, Tasks
 from simlab.errors import InputError
+from simlab.model.custom import with_units
 from simlab.scenario import Scenario
 from simlab.storage import result_dataset
 
@@ -33,6 +34,7 @@ def sensitivity(
     if not scenario.dispersions or scenario.loaded.cases:
         raise InputError("Sobol indices need [dispersions] to draw from, and no campaign.cases.")
     preflight(scenario)
+    scenario = with_units(scenario)
     sampler, tasks = Sampler(scenario), Tasks(scenario)
     sizes = sampler.sizes | {NOISE: 1}
     design = pick_and_freeze(list(sizes.values()), samples, scenario.campaign.seed)

@@ -10,7 +10,7 @@ from simlab.errors import InputError
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
 from simlab.scenario.checking import type_mistakes
-from simlab.scenario.dispersions import ALWAYS_KNOWN
+from simlab.scenario.dispersions import always_known
 from simlab.scenario.keys import with_values
 from simlab.scenario.rules import physical_mistakes
 
@@ -47,7 +47,7 @@ class Result(NamedTuple):
     outcome: str
     reason: str
     metrics: dict[str, float]
-    history: bytes = b""  # float32 rows of `quantities.HISTORY`
+    history: bytes = b""  # float32 rows of `quantities.history_names`
 
 
 class ImpossibleDraw(InputError):
@@ -85,7 +85,7 @@ class Tasks:
         return Task(
             run,
             values,
-            tuple(key for key in values if key in self._told or key.startswith(ALWAYS_KNOWN)),
+            tuple(key for key in values if key in self._told or always_known(key)),
             json.dumps(self._data | {"loaded": {"wind": winds}}),
             self._errors,
             (scenario.campaign.seed, noise),

@@ -16,7 +16,7 @@ from simlab.flight.metrics import metrics_of
 from simlab.imports import described
 from simlab.model.series import series_of
 from simlab.numerics import compiled
-from simlab.quantities import HISTORY, HISTORY_SAMPLES
+from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
@@ -36,8 +36,9 @@ def _history(flight: Flight) -> bytes:
     times = flight.log[:, stepping.TIME]
     rows = flight.log[np.searchsorted(times, np.linspace(0.0, times[-1], HISTORY_SAMPLES))]
     series = series_of(rows[:, stepping.TRUTH].copy(), rows[:, stepping.WIND])
-    series["time"] = rows[:, stepping.TIME]
-    return np.column_stack([series[name] for name in HISTORY]).astype("<f4").tobytes()
+    series["time"], series["phase"] = rows[:, stepping.TIME], rows[:, stepping.PHASE]
+    names = history_names(phased=bool(flight.truth.phases))
+    return np.column_stack([series[name] for name in names]).astype("<f4").tobytes()
 
 
 def warm_up() -> None:

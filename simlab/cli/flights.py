@@ -90,6 +90,8 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
             "propellant_left",
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
+    if "waypoint_miss" in flight:
+        say(f"  {'waypoint_miss':<16} {value_of(flight, 'waypoint_miss')}")
     say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
     _say_limits(flight)
     if flight["pad_out_of_reach"]:

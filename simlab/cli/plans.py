@@ -11,7 +11,7 @@ from simlab.cli.arguments import FigurePath, ScenarioName, Settings, require_wri
 from simlab.cli.outputs import value_of, write_figure, write_result
 from simlab.cli.terminal import say, show
 from simlab.errors import InputError
-from simlab.wording import Table
+from simlab.wording import Table, with_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -144,6 +144,9 @@ def _describe(result: "xr.Dataset") -> None:
         "e_att_deg": "e_att",
     }
     say(", ".join(f"{words} {value_of(result, name)}" for name, words in names.items()) + "\n")
+    if "phase" in result:
+        show(_phase_table(result))
+        say("")
     margins = [str(name) for name in result.data_vars if str(name).startswith("margin_")]
     rows = [
         [
@@ -154,6 +157,28 @@ def _describe(result: "xr.Dataset") -> None:
         for name in margins
     ]
     show(Table(["Least margin to", "At the nodes", "Between them"], rows))
+
+
+def _phase_table(result: "xr.Dataset") -> Table:
+    from simlab.storage import scenario_of
+
+    rows, along, top = [], result["phase"].dims[0], float(result["position"][:, 0].max()) or 1.0
+    for index, phase in enumerate(scenario_of(result).phases):
+        its = result.isel({along: result["phase"].values == index})
+        position, velocity, mass = its["position"], its["velocity"], its["mass"]
+        cells = (
+            (round(position.values[-1, 0] / top, 5) * top + 0.0, position),
+            (math.hypot(*velocity.values[-1]), velocity),
+            (mass.values[0] - mass.values[-1], mass),
+        )
+        rows.append(
+            [
+                phase.name,
+                value_of(its, "time"),
+                *(with_unit(value, of.attrs["units"]) for value, of in cells),
+            ]
+        )
+    return Table(["Phase", "Ends at", "Height", "Speed", "Propellant"], rows)
 
 
 def paper(

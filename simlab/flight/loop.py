@@ -10,23 +10,25 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.flight import stepping
-from simlab.flight.stepping import COLUMNS, ENGINE, ESTIMATE, LANDED, TIME
+from simlab.flight.stepping import COLUMNS, COMMAND, ENGINE, ESTIMATE, LANDED, PHASE, SETTING, TIME
 from simlab.guidance import estimator as filtering
-from simlab.guidance.control.autopilot import predict
+from simlab.guidance.control import phasing
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, estimate_of
-from simlab.guidance.tuning import tuning_of
+from simlab.guidance.tuning import tunings_of
 from simlab.imports import described
 from simlab.judging import crash_speed
+from simlab.model.engine import saturated
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, VELOCITY, starting_point
 from simlab.numerics.holding import hold
 from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
-from simlab.plant.truth import Burn, plant_of
+from simlab.plant.truth import Burn, delivered, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, untils_of
 from simlab.wording import crashed_at, with_unit
 
 
@@ -87,16 +89,18 @@ def impact_speed(row: Array) -> float:
 class _Loop:
     def __init__(self, truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> None:
         self.truth, self.latency = truth, known.guidance.latency
-        self.tuning = tuning_of(known)
-        self.estimator = filtering.estimator_of(known, self.tuning)
-        self.plant = plant_of(truth, self.tuning.control_period)
-        self.parts = hold((self.plant, self.tuning, self.estimator))
+        phasing.require_endings(known)
+        self.tunings, self.untils = tunings_of(known), untils_of(known)
+        self.tuning, self.phase = self.tunings[0], 0
+        self.estimator = filtering.estimator_of(known, self.tunings[-1])
+        self.plants = [plant_of(phase, self.tuning.control_period) for phase in in_phases(truth)]
+        self.parts = hold((self.plants[0], self.tuning, self.estimator))
         self.noise = Noise(truth, self.tuning.control_period, seed)
-        self.free_attitude = truth.initial.attitude is None
+        self.free_attitude = truth.initial.given_attitude is None
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
         self.row = self.log[0][0]  # the last
         self.row[STATE] = starting_point(truth)[STATE]
-        self.target, self.moved_at = np.zeros(3), math.inf
+        self.target, self.moved_at, self.lowest = np.zeros(3), math.inf, self.row.item(HEIGHT)
         self.solves: list[Solve] = []
         self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
 
@@ -146,40 +150,67 @@ class _Loop:
 
     def _sense_at_start(self) -> None:
         idle, noise = Burn(False, ZERO, ZERO, False), self.noise.until(0.0)
-        stepping.sense(self.plant, self.tuning, self.estimator, noise, self.row, idle, 0.0)
+        stepping.sense(self.plants[0], self.tuning, self.estimator, noise, self.row, idle, 0.0)
 
     def _fly_until(self, until: float) -> None:
         noise = self.noise.until(until)
         while True:
             change = self.commands[1][0] if len(self.commands) > 1 else math.inf
-            command = self.commands[0][1]
-            rows = stepping.fly_until(
-                self.parts,
-                command.model or self.tuning.model,
-                command.schedule,
-                noise,
-                self.row,
-                float(min(change, until)),
-                self.free_attitude,
-            )
-            if len(rows):
-                if not math.isfinite(sum(rows[-1].tolist())):
-                    raise FloatingPointError(
-                        "the state is no longer finite; try a shorter plant.step"
-                    )
-                self.log.append(rows)
-                self.row = rows[-1]
+            command, stop = self.commands[0][1], min(change, until)
+            while self._ends_phase(command, noise, stop):
+                self._next_phase(command)
             self._move_target()
             if change > until:
                 return
             self.commands.popleft()
+
+    def _ends_phase(self, command: Command, noise: Array, stop: float) -> bool:
+        """Fly to the end of the phase, or to `stop` if that is sooner."""
+        until, step = self.untils[self.phase], self.tuning.control_period
+        if command._phase_ends or until is None:
+            end = phasing.planned_end(command, self.phase)
+            self._fly(command, noise, min(end, stop))
+            return end <= stop and not self.row[LANDED]
+        while True:  # the law has not planned the end, so each step is watched for it
+            before = self.row
+            self._fly(
+                command, noise, min((math.floor(before[TIME] / step + 1e-5) + 1) * step, stop)
+            )
+            if self.row is before or self.row[LANDED]:
+                return False
+            if phasing.has_reached(until, before[ESTIMATE], self.row[ESTIMATE], self.target):
+                return True
+
+    def _fly(self, command: Command, noise: Array, until: float) -> None:
+        flown = (command.model or self.tuning.model, command.schedule, noise)
+        rows = stepping.fly_until(self.parts, *flown, self.row, float(until), self.free_attitude)
+        if len(rows):
+            if not math.isfinite(sum(rows[-1].tolist())):
+                raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
+            self.log.append(rows)
+            self.row = rows[-1]
+            self.lowest = min(self.lowest, rows[:, HEIGHT].min()) if self.truth.divert else math.inf
+
+    def _next_phase(self, command: Command) -> None:
+        """The last row of the log becomes the new phase's first."""
+        engines = self.tunings[self.phase : self.phase + 2]
+        change = phasing.changeover(engines, command, self.phase, self.estimator.belief.learned)
+        self.phase += 1
+        self.tuning, plant, row = self.tunings[self.phase], self.plants[self.phase], self.row
+        self.parts = hold((plant, self.tuning, self.estimator))
+        for setting in (row[COMMAND], *filtering.settings_of(self.estimator)):
+            setting[:] = change(setting)
+        if row[ENGINE] == stepping.BURNING:
+            row[SETTING] = saturated(plant.envelope, change(row[SETTING]))
+            row[THRUST] = delivered(plant, as_vector(row[SETTING]))
+        row[PHASE] = self.phase
 
     def _move_target(self) -> None:
         divert = self.truth.divert
         if divert is None or self.moved_at < math.inf:
             return
         late = divert.time is not None and self.row[TIME] >= divert.time - 1e-9 * self.tuning.period
-        if late or (divert.height is not None and self.log[-1][:, HEIGHT].min() <= divert.height):
+        if late or (divert.height is not None and self.lowest <= divert.height):
             self.target, self.moved_at = np.array([0.0, *divert.offset]), float(self.row[TIME])
 
     def _solve(self, law: Law, latency: float) -> None:
@@ -201,10 +232,14 @@ class _Loop:
         learned, row = self.estimator.belief.learned, self.row
         setting = stepping.believed_setting(self.tuning, self.estimator, row)
         point, time = np.concatenate([row[ESTIMATE], setting]), float(row[TIME])
-        changes, thrust = [*[change for change, _ in self.commands], at][1:], ZERO
+        changes, thrust, phase = (
+            [*[change for change, _ in self.commands], at][1:],
+            ZERO,
+            self.phase,
+        )
         for (_, command), until in zip(self.commands, changes, strict=False):
-            flown = (command.model or self.tuning.model, command.schedule)
-            thrust = predict(self.tuning, *flown, learned, time, until, point, self.free_attitude)
+            flown = (command, learned, (time, until), point, self.free_attitude)
+            phase, thrust = phasing.predicted(self.tunings, phase, *flown)
             time = until
         point[THRUST] = thrust
-        return estimate_of(at, point, self.target.copy(), self.estimator.belief)
+        return estimate_of(at, point, self.target.copy(), self.estimator.belief, phase)

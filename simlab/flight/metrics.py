@@ -4,16 +4,19 @@ import math
 
 import numpy as np
 
+from simlab.arrays import Array
 from simlab.flight.loop import Flight, impact_speed
-from simlab.flight.stepping import COMMAND, SETTING, TIME, TRUTH, WIND
+from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TRUTH, WIND
 from simlab.judging import ROUNDING, pad_radius
-from simlab.model.geometry import length, off_axis_deg, tilt_deg
-from simlab.model.limits import limits_of, triggered_of
+from simlab.model.geometry import length, tilt_deg
+from simlab.model.shapes import limits_of, setting_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import true_envelope
 from simlab.quantities import TOUCHDOWN_METRICS
+from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, untils_of
 
 ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
@@ -30,6 +33,7 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         **_at_touchdown(flight),
         **margins,
         "within_limits": _within_limits(margins),
+        **_waypoint_miss(flight),
         **_saturation(flight),
         "impact_speed": impact_speed(flight.log[-1]),
         "e_pos": reports[0].get("e_pos", math.nan),
@@ -56,17 +60,19 @@ def _within_limits(margins: dict[str, float]) -> float:
 
 def _saturation(flight: Flight) -> dict[str, float]:
     """A lagging engine only approaches a stop, so a command that is on the stop counts too."""
-    log, envelope = flight.log[flight.log[:, SETTING.start] > 0], true_envelope(flight.truth)
+    log = flight.log[flight.log[:, SETTING.start] > 0]
     names = ("gimbal_saturated", "gimbal_rate_saturated", "thrust_saturated")
     if len(log) < 2:
         return dict.fromkeys(names, math.nan)
     spans, setting, near = np.diff(log[:, TIME]), log[:, SETTING], 1 - ON_THE_STOP
-    both = np.concatenate([setting[1:], log[1:, COMMAND]])
+    both = np.array([setting[1:], log[1:, COMMAND]])
+    envelopes = np.array([true_envelope(phase) for phase in in_phases(flight.truth)])
+    least, most, widest, fastest, _ = envelopes[log[1:, PHASE].astype(int)].T
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
-        off_axis_deg(both) >= near * math.degrees(envelope.max_gimbal),
-        length(np.diff(direction, axis=0)) >= near * envelope.max_gimbal_rate * spans,
-        (thrust >= near * envelope.max_thrust) | (near * thrust <= envelope.min_thrust),
+        both[..., 0] <= thrust * np.cos(near * widest),
+        length(np.diff(direction, axis=0)) >= near * fastest * spans,
+        (thrust >= near * most) | (near * thrust <= least),
     )
     return {
         name: spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum()
@@ -98,21 +104,42 @@ def _at_touchdown(flight: Flight) -> dict[str, float]:
     }
 
 
+def _waypoint_miss(flight: Flight) -> dict[str, float]:
+    """NaN unless every phase with a waypoint came to its end."""
+    log, misses = flight.log, []
+    for index, until in enumerate(untils_of(flight.truth)):
+        if until and until.position:
+            after = log[log[:, PHASE] > index, POSITION]
+            misses.append(math.dist(after[0], until.position) if len(after) else math.nan)
+    return {"waypoint_miss": np.max(misses)} if misses else {}
+
+
 def _worst_margins(flight: Flight) -> dict[str, float]:
-    """Over the burn. Thrust limits are judged on the engine's setting, which they constrain."""
-    truth, log = flight.truth, flight.log[flight.log[:, SETTING.start] > 0]
+    """Over the burn, each against the limits of the phase that the flight was in."""
+    log, phases = flight.log[flight.log[:, SETTING.start] > 0], in_phases(flight.truth)
+    own = problem_of(flight.truth).triggered if any(each.limits.custom for each in phases) else ()
+    least: dict[str, float] = {}
+    for index, phase in enumerate(phases):
+        rows = log[log[:, PHASE] == index]
+        margins = _margins(flight, phase, rows) | {
+            limit.name: limit.margin(rows[:, TRUTH])
+            for limit in own
+            if limit.phase == index and limit.constraint.gradient
+        }
+        for name, each in margins.items():
+            least[name] = np.fmin.reduce(each, initial=least.get(name, math.nan))
+    return {name: 0.0 if -ROUNDING <= each < 0 else each for name, each in least.items()}
+
+
+def _margins(flight: Flight, phase: Scenario, log: Array) -> dict[str, Array]:
+    """Thrust limits are judged on the engine's setting, which they constrain."""
     points = log[:, TRUTH].copy()
     points[:, THRUST] = log[:, SETTING]
     points[:, POSITION] -= (log[:, TIME, None] >= flight.moved_at) * flight.target
-    every = limits_of(truth, 1.0)
-    margins = {name: limit.margin(points) for name, limit in every.items() if not limit.on_a_rate}
+    always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO))
+    margins = {limit.name: limit.margin(points) for limit in always if not limit.on_a_rate}
     # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
-    far = length(points[:, GROUND_TRACK]) > pad_radius(truth)
+    far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
-    if truth.limits.custom:
-        triggered = problem_of(truth).triggered[-len(truth.limits.custom) :]
-        margins |= {limit.name: limit.margin(log[:, TRUTH]) for limit in triggered}
     points[:, VELOCITY] -= log[:, WIND]
-    margins |= {limit.name: limit.margin(points) for limit in triggered_of(truth, ZERO)}
-    least = {name: float(each.min()) if len(each) else math.nan for name, each in margins.items()}
-    return {name: 0.0 if -ROUNDING <= each < 0 else each for name, each in least.items()}
+    return margins | {limit.name: limit.margin(points) for limit in triggered}

@@ -9,6 +9,7 @@ from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.guidance import belief
+from simlab.model.custom import with_units
 from simlab.model.series import series_of, state_series
 from simlab.model.state import POSITION
 from simlab.scenario import Scenario, as_scenario
@@ -43,6 +44,7 @@ def record_of(flight: Flight) -> xr.Dataset:
     }
     in_time = {
         "time": log[:, stepping.TIME],
+        **({"phase": log[:, stepping.PHASE].astype(int)} if flight.truth.phases else {}),
         **series_of(log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
         "aero_force": log[:, stepping.AERO],
         "wind": log[:, stepping.WIND],
@@ -73,7 +75,7 @@ def record_of(flight: Flight) -> xr.Dataset:
         "reason": flight.reason,
         "unmet_requirements": ", ".join(unmet),
     }
-    return result_dataset("flight", flight.truth, along, scalars, **ending)
+    return result_dataset("flight", with_units(flight.truth), along, scalars, **ending)
 
 
 def _plans(flight: Flight) -> dict[str, np.ndarray]:

@@ -34,8 +34,7 @@ COMMAND = slice(LEARNED.stop, LEARNED.stop + 3)
 SETTING = slice(COMMAND.stop, COMMAND.stop + 3)  # of the engine, before scale and misalignment
 WIND = slice(SETTING.stop, SETTING.stop + 3)
 AERO = slice(WIND.stop, WIND.stop + 3)
-TIME, ENGINE, LANDED = AERO.stop, AERO.stop + 1, AERO.stop + 2
-COLUMNS = LANDED + 1
+TIME, ENGINE, PHASE, LANDED, COLUMNS = range(AERO.stop, AERO.stop + 5)
 
 UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
 
@@ -115,6 +114,7 @@ def fly_until(
                 write(row, THRUST.start, delivered(plant, first))
         span, x, setting, event = advance(plant, noise, time, unpack(row), setting, burn, span)
 
+        log[count, PHASE] = row[PHASE]
         row, count = log[count], count + 1
         pack(x, row)
         write(row, COMMAND.start, burn.last)

@@ -35,6 +35,7 @@ HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed fo
 SETTLING, LONGEST_SETTLING = 0.01, 1.5
 SLOWEST = 0.002  # descent speed, of the speed that gravity adds over the burn: hovering is dear
 HURRY = 3.0  # the most that a shortage of propellant multiplies that by
+UNDER_A_LIMIT = 0.8  # the share of a speed limit that the descent may use
 DRIFT = 0.15  # of the descent speed: the sideways speed at the gate that buys an upright landing
 MOST_LEAN = 0.5  # radians; a wind that needs more is beyond any trim
 
@@ -76,15 +77,22 @@ def gate_of(
     slowest = max(SLOWEST * gravity * tuning.burn_time, 3 * tuning.navigation.velocity[0])
     # With little propellant, it hurries to reach even the lowest ground with a third of it left.
     slowest = min(max(slowest, 3 * doubt / max(endurance, 1e-300)), HURRY * slowest)
+    limits = scenario.limits
+    fastest = UNDER_A_LIMIT * min(
+        limits.max_speed or math.inf, limits.max_descent_speed or math.inf
+    )
     # One that must brake stops at some depth, and drops if the ground is lower still. At this
     # depth the highest ground and the lowest are met equally hard.
     depth = doubt * max(gravity - braking, 0.0) / max(gravity + braking, 1e-300)
-    speed = max(scenario.target.descent_speed, slowest, math.sqrt(2 * braking * depth))
+    speed = min(
+        max(scenario.target.descent_speed, slowest, math.sqrt(2 * braking * depth)), fastest
+    )
     height = scenario.guidance.gate_height
     if height is None:
         settling = min(SETTLING * tuning.burn_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
         height = settling * speed + doubt
-    height = min(share * height, 0.3 * math.hypot(*scenario.initial.position))
+    height = min(share * height, 0.3 * tuning.reach)
+    height = min(height, (fastest**2 - speed**2) / (2 * braking)) if braking else height
     at_gate = math.sqrt(speed**2 + 2 * braking * height)
     return Gate(height, at_gate, braking, 2 * height / max(speed + at_gate, 1e-300))
 

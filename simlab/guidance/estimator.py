@@ -282,6 +282,11 @@ def ignite(estimator: Estimator, setting: Vector) -> None:
     write(estimator.memory[SLOW_SETTING], 0, setting)
 
 
+def settings_of(estimator: Estimator) -> list[Array]:
+    """Its copies of the engine's setting, to change in place."""
+    return [estimator.memory[row] for row in (SETTING, LATER_SETTING, SLOW_SETTING)]
+
+
 @inner
 def estimated(tuning: Tuning, estimator: Estimator, navigated: State) -> State:
     if not tuning.estimation:

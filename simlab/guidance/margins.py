@@ -1,61 +1,43 @@
 """How far inside each limit a plan stays, at each instant: so many sigmas of the spread there."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.guidance.control.allocation import turning_per_force
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
-from simlab.model.cones import excesses
+from simlab.limit_definitions import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
+from simlab.model.cones import ROWS, excesses
+from simlab.model.dynamics import turning_per_force
 from simlab.model.limits import Limit, Table
 from simlab.model.state import (
     AXIAL_THRUST,
     GROUND_TRACK,
+    INPUTS,
     MASS,
     POINT,
     SIDE_THRUST,
     STATES,
     VELOCITY,
 )
-from simlab.planning.problem import Problem
+from simlab.planning.phases import BOUNDARIES
+from simlab.planning.placement import placement_of
+from simlab.planning.problem import Backoff, Problem
+from simlab.planning.propagation.discretization import legs_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 
-
-class Rule(NamedTuple):
-    sigmas: float
-    least: float  # share of the limit, for what the spread leaves out
-    most: float  # share of the limit. Beyond this, a linear spread overstates what is needed.
-    key: str | None = None  # of `guidance`: a fixed share that a user may set instead
-
-
-# Passing a limit on the state fails a flight. Meeting an actuator's stop for a moment does not.
-STATE = Rule(4.0, 0.03, 0.35, "limit_margin")
-THROTTLE = Rule(3.5, 0.02, 0.25, "thrust_margin")  # its shares are of the throttle's range
-ACTUATOR_RATE = Rule(2.0, 0.25, 0.5)  # the true rate may be a fifth under the stated one
-POINTING = STATE._replace(most=0.6)  # gusts alone can take much of a narrow limit
-OF_ITS_SIZE = Rule(STATE.sigmas, 0.0, 0.1)  # for limits with no width to take a share of
-NONE = Rule(0.0, 0.0, 0.0)
-CONE, TILT, RATE = PATH_LIMITS = ("margin_approach_cone", "margin_tilt_deg", "margin_rate_deg")
-RULES = {
-    "margin_dry_mass": NONE,  # it has a reserve instead
-    TILT: STATE,
-    RATE: STATE,
-    "margin_min_thrust": THROTTLE,
-    "margin_max_thrust": THROTTLE,
-    "margin_preferred_thrust": THROTTLE,
-    "margin_commanded_thrust": NONE,
-    "margin_gimbal_deg": Rule(3.0, 0.05, 0.5, "gimbal_margin"),
-    "margin_gimbal_rate_deg": ACTUATOR_RATE,
-    "margin_throttle_rate": ACTUATOR_RATE,
-    "margin_angle_of_attack_deg": POINTING,
-    "margin_line_of_sight_deg": POINTING,
-    "untriggered": STATE,
-}
+CONE, TILT, RATE = "margin_approach_cone", "margin_tilt_deg", "margin_rate_deg"
+PATH_LIMITS = (CONE, *(name for name, each in BY_MARGIN.items() if each.in_flight is STATE))
+PREFERRED, COMMANDED = "margin_preferred_thrust", "margin_commanded_thrust"  # of guidance's own
+RULES = {name: each.in_flight for name, each in BY_MARGIN.items()}
+RULES |= {PREFERRED: THROTTLE, COMMANDED: NONE, "untriggered": STATE} | dict.fromkeys(
+    BOUNDARIES, NONE
+)
 
 KEPT_THRUST_MARGIN = 0.25  # the share of the upper one that a re-solve may never use
 KEPT_CLEARANCE = 0.4  # and of the cone's, which is also the ground's, while there is a gate
@@ -93,43 +75,49 @@ def throttle_margin(scenario: Scenario, sigma: float) -> float:
 
 
 def backoffs(
-    problem: Problem, tuning: Tuning, guess: Trajectory, spread: Array, gate: Gate, share: float
-) -> Array:
-    """A `share` of the margins of `problem.every_limit` at each node, in the cones' units."""
-    limits, points = problem.every_limit, guess.points.copy()
-    points[0, :STATES] = problem.start[:STATES]
-    table = Table(problem.model, [_at_the_node(limit) for limit in limits])
-    values = table.values(points, guess.burn_time)
-    jacobians = table.jacobians(points, guess.burn_time, problem.scale, problem.time_scale)
+    problem: Problem,
+    tunings: Sequence[Tuning],
+    guess: Trajectory,
+    spread: Array,
+    gate: Gate,
+    share: float,
+) -> Backoff:
+    """A `share` of the margins of `problem.rows` at each node, in the cones' units."""
+    limits = problem.rows
+    values, jacobians = _linearized(problem, guess)
     sigma, excess = _excess_sigma(problem, values, jacobians, spread), excesses(values)
     whole = _by_rule(problem, values, sigma)
     backoff = share * whole
 
-    guards = {
-        TILT: 1 - most_tilt(tuning) / tuning.max_tilt,
-        RATE: 1 - most_rate(tuning, 0.0) / tuning.max_rate,
-    }
     guarded = share and fixed_share(problem.scenario, STATE.key) is None
-    elapsed, lift = guess.times, _spare_lift(problem, tuning)
+    elapsed, lift = guess.times, _spare_lift(problem, tunings[-1])
     recovered = np.minimum(elapsed / max(RECOVERY * guess.burn_time, 2 * elapsed[1]), 1.0) ** 2
-    for row, (name, _, _, cone, *_) in enumerate(limits[: problem.always]):
-        inside = -excess.item(row, 0)
+    for row, limit in enumerate(limits[: problem.always]):
+        name, cone, tuning = limit.name, limit.cone, tunings[limit.phase]
+        inside = -excess.item(row, 0) if limit.phase == 0 else math.inf
         if name == CONE:
             # The apex is at the gate, so the gate's height is margin already.
             kept = max(
                 share, KEPT_CLEARANCE * problem.scenario.guidance.margins * (gate.height > 0)
             )
             backoff[row] = np.maximum(kept * whole[row] - cone.along * gate.height, 0.0)
-            backoff[row] += kept * cone.along * _clearance(tuning, gate, lift, elapsed[::-1])
+            backoff[row] += (
+                kept * cone.along * _clearance(tuning, gate, lift, elapsed[-1] - elapsed)
+            )
             backoff[row, -2:] = -cone.across * AT_THE_GATE * spread[-1, GROUND_TRACK].max()
-            climbed = cone.along * CLIMBING * lift * elapsed**2 / 2
+            climbed = cone.along * CLIMBING * _spare_lift(problem, tuning) * elapsed**2 / 2
             backoff[row] = np.minimum(backoff[row], inside + climbed)
-        elif name in guards and guarded:
-            backoff[row] = np.maximum(backoff[row], guards[name] + CLEAR_OF_THE_GUARD)
+        elif name in (TILT, RATE) and guarded:
+            guard = (
+                most_tilt(tuning) / tuning.max_tilt
+                if name == TILT
+                else most_rate(tuning, 0.0) / tuning.max_rate
+            )
+            backoff[row] = np.maximum(backoff[row], 1 - guard + CLEAR_OF_THE_GUARD)
             if name == RATE and not problem.fixed_at_start[AXIAL_THRUST]:
                 kick = _kick_at_ignition(tuning, spread, elapsed)
                 backoff[row] = np.maximum(backoff[row], share * kick)
-        elif name == "margin_max_thrust" and "margin_preferred_thrust" in problem.limits:
+        elif name == "margin_max_thrust" and any(each.name == PREFERRED for each in limits):
             backoff[row] *= KEPT_THRUST_MARGIN
         if name in PATH_LIMITS and inside < backoff[row].max():
             eased = inside + (backoff[row] - inside) * recovered
@@ -138,10 +126,23 @@ def backoffs(
             backoff[row] = np.minimum(backoff[row], eased)
     # A trigger is crossed between two nodes. Moved by a whole interval's change, it is crossed
     # while its constraint still holds.
-    step = np.abs(np.diff(excess[problem.always :: 2]))
-    step = np.maximum(np.hstack([step[:, :1], step]), np.hstack([step, step[:, -1:]]))
-    backoff[problem.always :: 2] += guarded and share * np.minimum(step, LONGEST_TRIGGER_STEP)
-    return backoff
+    for *conditions, _ in problem.choices if guarded else ():
+        step = np.abs(np.diff(excess[conditions]))
+        step = np.maximum(np.hstack([step[:, :1], step]), np.hstack([step, step[:, -1:]]))
+        backoff[conditions] += share * np.minimum(step, LONGEST_TRIGGER_STEP)
+    return Backoff(backoff, guess.phases)
+
+
+def _linearized(problem: Problem, guess: Trajectory) -> tuple[Array, Array]:
+    """Every row's (t, y) and its Jacobian at the nodes themselves, from the true start on."""
+    legs, shape = legs_of(problem, guess), (len(problem.rows), len(guess.times), ROWS)
+    legs[0, :STATES] = problem.start[:STATES]
+    table = Table(problem.model, [_at_the_node(limit) for limit in problem.rows])
+    every = placement_of(problem.outline, guess.firsts, len(legs)).every
+    sizes = np.zeros((len(legs), INPUTS))
+    sizes[:, :POINT] = problem.scale
+    jacobians = table.jacobians(legs, *every, sizes)
+    return table.values(legs, *every).reshape(shape), jacobians.reshape(*shape, INPUTS)
 
 
 def _at_the_node(limit: Limit) -> Limit:
@@ -151,7 +152,10 @@ def _at_the_node(limit: Limit) -> Limit:
 def _excess_sigma(problem: Problem, values: Array, jacobians: Array, spread: Array) -> Array:
     """Of ‖y‖ − t, for each cone and node: the spread of t, and that of y along itself."""
     sigma = np.repeat(spread[None, :, :POINT], len(values), axis=0)
-    through_air = [limit.cone.at == VELOCITY.start for limit in problem.every_limit]
+    through_air = [
+        row >= problem.always and limit.cone.at == VELOCITY.start
+        for row, limit in enumerate(problem.rows)
+    ]
     sigma[through_air, :, VELOCITY] = spread[:, AIR_VELOCITY]
     variance = np.vecdot(jacobians[..., :POINT] ** 2, (sigma / problem.scale)[:, :, None] ** 2)
     along = values[..., 1:] ** 2 + 1e-12 * (variance[..., 1:] > 0)
@@ -161,11 +165,11 @@ def _excess_sigma(problem: Problem, values: Array, jacobians: Array, spread: Arr
 
 def _by_rule(problem: Problem, values: Array, sigma: Array) -> Array:
     """A limit whose share the user has fixed gets nothing here."""
-    engine, room = problem.scenario.engine, np.abs(values[..., 0])
-    rules = np.zeros((3, len(values), 1))
-    for row, limit in enumerate(problem.every_limit):
-        rule, cone = RULES.get(limit.name, OF_ITS_SIZE), limit.cone
+    room, rules = np.abs(values[..., 0]), np.zeros((3, len(values), 1))
+    for row, limit in enumerate(problem.rows):
+        rule, cone = OF_ITS_SIZE if limit.gradient else RULES[limit.name], limit.cone
         if rule is THROTTLE:
+            engine = problem.phases[limit.phase].scenario.engine
             room[row] = (engine.max_thrust - engine.min_thrust) * abs(cone.along or cone.across)
         elif not cone.width:
             room[row] = 1.0

@@ -36,7 +36,7 @@ from simlab.guidance.control.gains import (
     R,
     V,
 )
-from simlab.guidance.control.reference_path import feedback_for, knots_of
+from simlab.guidance.control.reference_path import Knots, feedback_for, knots_of
 from simlab.guidance.control.tracker import matched
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import Model, slope
@@ -54,6 +54,7 @@ from simlab.model.state import (
 from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.kernel import combine
 from simlab.numerics.vectors import sub, write
+from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
 # The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the
@@ -67,10 +68,10 @@ AT_THE_GATE = 1.5  # sigmas: a plan that ends this near the gate is as good as o
 AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row of the spread
 
 
-def spread_along(tuning: Tuning, model: Model, belief: Belief, plan: Trajectory) -> Array:
+def spread_along(tuning: Tuning, problem: Problem, belief: Belief, plan: Trajectory) -> Array:
     """For each node, the greatest sigma near it of each component, and of the velocity through
     the air. The thrust is the engine's setting, in units of the believed thrust."""
-    knots = knots_of(tuning, model, plan)
+    model, knots = problem.model, knots_of(tuning, problem, plan)
     times, points = knots.times, knots.points
     feedback = feedback_for(tuning, model, times, points, plan.burn_time, belief.learned.item(LAG))
     sigma = np.sqrt(belief.covariance.diagonal() + belief.drift * (plan.burn_time / 2))
@@ -79,9 +80,7 @@ def spread_along(tuning: Tuning, model: Model, belief: Belief, plan: Trajectory)
     calm[GUST:] = 0.0
     # The tracker bears a lasting error alone until the next re-solve has planned for it.
     borne = np.clip(np.exp(1.0 - times / tuning.period), LEFT_TO_BEAR, 1.0)
-    return _spread(
-        tuning, model, calm, sigma, borne, feedback, points, times.item(1), len(plan.points)
-    )
+    return _spread(tuning, model, calm, sigma, borne, feedback, knots)
 
 
 @large
@@ -121,11 +120,9 @@ def _spread(
     sigma: Array,
     borne: Array,
     feedback: Feedback,
-    points: Array,
-    h: float,
-    nodes: int,
+    knots: Knots,
 ) -> Array:
-    navigation, each = tuning.navigation, (len(points) - 1) // (nodes - 1)
+    navigation, points, nodes = tuning.navigation, knots.points, knots.node[-1] + 1
     out, variance = np.zeros((nodes, AIR_VELOCITY.stop)), np.zeros(AIR_VELOCITY.stop)
     work, sensed = np.zeros((5, LANES, LANES)), np.empty(ERRORS)
     P, transition, moved, effects, scratch = work[0], work[1], work[2], work[3], work[4]
@@ -138,7 +135,6 @@ def _spread(
         effects[i, i] = 1.0
     for i in range(ERRORS, _SIZE):
         P[i, i] = 1.0
-        transition[i, i] = 1.0 if i - _SHIFT < GUST else math.exp(-h / tuning.gust_time)
 
     for k in range(len(points)):
         for j in range(PARAMETERS):
@@ -160,10 +156,13 @@ def _spread(
         for j in range(ATTITUDE.start, POINT):
             if j != AXIAL_THRUST:
                 variance[j] = angle / 4 if j < RATE.start else spin if j < RATE.stop else side
-        for node in range(k // each, (k + each - 1) // each + 1):
+        for node in range(knots.node[k], knots.node[k] + 1 + (knots.share[k] > 0)):
             for j in range(len(variance)):
                 out[node, j] = max(out[node, j], math.sqrt(variance[j]))
 
+        h = knots.times[min(k + 1, len(points) - 1)] - knots.times[k]
+        for i in range(ERRORS, _SIZE):
+            transition[i, i] = 1.0 if i - _SHIFT < GUST else math.exp(-h / tuning.gust_time)
         for i in range(ERRORS):
             combine(transition[i], scratch[0], feedback.transitions[k, i], effects, INPUTS)
         for i in range(_SIZE):

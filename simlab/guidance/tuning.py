@@ -10,6 +10,7 @@ from simlab.model.sizing import angular_authority, nominal_burn_time
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import errors_of
+from simlab.scenario.phases import in_phases, landing_range
 
 # The attitude errors, in radians, that the tracker's linear range must hold before the gimbal
 # meets its stop, and before it meets its rate limit
@@ -37,6 +38,7 @@ class Tuning(NamedTuple):
     navigation: Navigation
     gust_time: float
     burn_time: float  # a rough estimate
+    reach: float  # the range of the landing
     period: float
     control_period: float
     authority: float  # angular acceleration at full gimbal
@@ -50,20 +52,23 @@ class Tuning(NamedTuple):
 
 
 def tuning_of(scenario: Scenario) -> Tuning:
-    guidance, envelope, navigation = scenario.guidance, envelope_of(scenario), scenario.navigation
-    burn_time, authority = nominal_burn_time(scenario), angular_authority(scenario)
-    jerk = authority / math.sin(envelope.max_gimbal) * envelope.max_gimbal_rate
-    # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
-    # than guidance knows.
-    needed = 10.0 * math.sqrt(_acceleration(scenario) / math.hypot(*scenario.initial.position))
+    """For the phase that lands."""
+    return tunings_of(scenario)[-1]
+
+
+def tunings_of(scenario: Scenario) -> list[Tuning]:
+    """One for each phase. They share their periods and bandwidths, which suit the weakest."""
+    guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
+    burn_time = nominal_burn_time(scenario)
     attitude = min(
-        math.sqrt(authority / ERROR_AT_THE_STOP),
-        (jerk / ERROR_AT_FULL_RATE) ** (1 / 3),
-        max(needed, 45.0 / burn_time),
+        _attitude_bandwidth(phase, landing_range(scenario), burn_time) for phase in phases
     )
     throttle = min(
         max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
-        envelope.max_throttle_rate / (THROTTLE_SWING * envelope.max_thrust),
+        *(
+            each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust)
+            for each in map(envelope_of, phases)
+        ),
     )
     control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
     steps = {
@@ -75,30 +80,44 @@ def tuning_of(scenario: Scenario) -> Tuning:
             raise InputError(
                 f"{key} = {step:g}: must be at least {share * burn_time:.2g} for this landing."
             )
-    return Tuning(
-        model=model_of(scenario),
-        envelope=envelope,
-        navigation=Navigation(
-            as_vector(navigation.position_sigma),
-            as_vector(navigation.velocity_sigma),
-            math.radians(max(as_vector(navigation.attitude_sigma_deg))),
-            math.radians(max(as_vector(navigation.rate_sigma_deg))),
-            navigation.correlation_time,
-        ),
-        gust_time=errors_of(scenario).gust_correlation_time,
-        burn_time=burn_time,
-        period=guidance.period or burn_time / SOLVES,
-        control_period=max(control_period, 1e-5 * burn_time),
-        authority=authority,
-        attitude_bandwidth=attitude,
-        position_bandwidth=attitude / SEPARATION,
-        throttle_bandwidth=throttle,
-        max_tilt=math.radians(scenario.limits.max_tilt_deg),
-        max_rate=math.radians(scenario.limits.max_rate_deg),
-        tracking=guidance.tracking and guidance.law != "open-loop",
-        estimation=guidance.estimation and guidance.law != "open-loop",
+    errors = Navigation(
+        as_vector(navigation.position_sigma),
+        as_vector(navigation.velocity_sigma),
+        math.radians(max(as_vector(navigation.attitude_sigma_deg))),
+        math.radians(max(as_vector(navigation.rate_sigma_deg))),
+        navigation.correlation_time,
     )
+    return [
+        Tuning(
+            model=model_of(phase),
+            envelope=envelope_of(phase),
+            navigation=errors,
+            gust_time=errors_of(scenario).gust_correlation_time,
+            burn_time=burn_time,
+            reach=landing_range(scenario),
+            period=guidance.period or burn_time / SOLVES,
+            control_period=max(control_period, 1e-5 * burn_time),
+            authority=angular_authority(phase),
+            attitude_bandwidth=attitude,
+            position_bandwidth=attitude / SEPARATION,
+            throttle_bandwidth=throttle,
+            max_tilt=math.radians(phase.limits.max_tilt_deg),
+            max_rate=math.radians(phase.limits.max_rate_deg or math.inf),
+            tracking=guidance.tracking and guidance.law != "open-loop",
+            estimation=guidance.estimation and guidance.law != "open-loop",
+        )
+        for phase in phases
+    ]
 
 
-def _acceleration(scenario: Scenario) -> float:
-    return scenario.engine.max_thrust / scenario.vehicle.wet_mass
+def _attitude_bandwidth(phase: Scenario, reach: float, burn_time: float) -> float:
+    envelope, authority = envelope_of(phase), angular_authority(phase)
+    jerk = authority / math.sin(envelope.max_gimbal) * envelope.max_gimbal_rate
+    # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
+    # than guidance knows.
+    needed = 10.0 * math.sqrt(envelope.max_thrust / phase.vehicle.wet_mass / reach)
+    return min(
+        math.sqrt(authority / ERROR_AT_THE_STOP),
+        (jerk / ERROR_AT_FULL_RATE) ** (1 / 3),
+        max(needed, 45.0 / burn_time),
+    )

@@ -77,6 +77,18 @@ def without_air(m: Model) -> Model:
 
 
 @inner
+def with_flows(m: Model, per_thrust: float, of_back_pressure: float) -> Model:
+    """The same vehicle with another engine."""
+    return Model(per_thrust, of_back_pressure, m[2], m[3], m[4], m[5], m[6], m[7], m[8])
+
+
+@inner
+def turning_per_force(model: Model) -> float:
+    """The angular acceleration from a unit side thrust, about the slower axis."""
+    return abs(model.gimbal_point[0]) / max(model.inertia[1][1], model.inertia[2][2])
+
+
+@inner
 def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
     """A = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
     air = sub(x.velocity, wind)

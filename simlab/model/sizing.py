@@ -1,7 +1,10 @@
 """Rough sizes of a landing, from which scales and defaults derive in any system of units."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,11 @@ from simlab.model.dynamics import inertia_of
 from simlab.model.geometry import length
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import Until
+
+DETOUR = 1.3  # a route that is this many times the direct one is flown as separate landings
+MEAN_SPEED = 0.8  # of a speed limit that binds
 
 
 def cubic_thrust(offset: Array, velocity: Array, end_velocity: Array, span: Array) -> Array:
@@ -30,8 +38,58 @@ def angular_authority(scenario: Scenario) -> float:
     return side * abs(vehicle.gimbal_point[0]) / max(inertia[1][1], inertia[2][2])
 
 
+class Leg(NamedTuple):
+    """A straight stretch of a rough route: to a place that a phase must reach, or to the pad."""
+
+    to: Array
+    last_phase: int
+    duration: float
+
+
 def nominal_burn_time(scenario: Scenario) -> float:
-    return burn_time_estimate(scenario, scenario.initial.position, scenario.initial.velocity)
+    start = np.array(scenario.initial.position), np.array(scenario.initial.velocity)
+    return sum(leg.duration for leg in route(in_phases(scenario), untils_of(scenario), *start))
+
+
+def route(
+    phases: Sequence[Scenario], untils: Sequence[Until | None], position: Array, velocity: Array
+) -> list[Leg]:
+    """Through each waypoint, and out to any height or range beyond the place before it."""
+    places, ends = [position], []
+    for phase, until in enumerate(untils[:-1]):
+        here = places[-1]
+        if until and until.position:
+            places.append(np.array(until.position))
+        elif until and (until.height or 0.0) > here[0]:
+            places.append(np.array([until.height, *here[1:] / 2]))
+        elif until and (beyond := (until.range or 0.0) - math.hypot(*here)) > 0:
+            places.append(here + np.array([beyond, 0.0, 0.0]))
+        else:
+            continue
+        ends.append(phase)
+    places, ends = [*places, np.zeros(3)], [*ends, len(phases) - 1]
+    lengths = [math.dist(a, b) for a, b in pairwise(places)]
+    strongest = max(phases, key=lambda each: each.engine.max_thrust)
+    direct = sum(lengths) <= DETOUR * math.hypot(*position)
+    legs: list[Leg] = []
+    for (here, there), far, first, last in zip(
+        pairwise(places), lengths, [0, *(end + 1 for end in ends)], ends, strict=False
+    ):
+        if direct:
+            time = burn_time_estimate(strongest, position, velocity) * far / sum(lengths)
+        else:  # from rest to rest, but for the start
+            time = (
+                burn_time_estimate(strongest, here - there, velocity * (not legs)) if far else 0.0
+            )
+        slowed = min(
+            max(
+                far / (each.limits.max_speed or math.inf),
+                (here[0] - there[0]) / (each.limits.max_descent_speed or math.inf),
+            )
+            for each in phases[first : last + 1]
+        )
+        legs.append(Leg(there, last, max(time, slowed / MEAN_SPEED)))
+    return legs
 
 
 def burn_time_estimate(
@@ -45,7 +103,7 @@ def burn_time_estimate(
         scenario.environment.gravity,
         scenario.engine.max_thrust / scenario.vehicle.wet_mass,
         math.radians(scenario.limits.max_tilt_deg),
-        math.radians(scenario.limits.max_rate_deg),
+        math.radians(scenario.limits.max_rate_deg or math.inf),
         angular_authority(scenario),
     )
 

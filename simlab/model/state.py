@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.numerics.compiled import inner, jit
+from simlab.numerics.compiled import inner
 from simlab.numerics.rotations import UPRIGHT, Quaternion, normalized, plus
 from simlab.numerics.vectors import Vector, add, read, times, write
 from simlab.scenario import Scenario
@@ -61,7 +61,7 @@ def point_of(
 def starting_point(scenario: Scenario) -> Array:
     """Upright if the attitude is left free, and without thrust."""
     initial, point = scenario.initial, np.zeros(POINT)
-    attitude = normalized(initial.attitude or UPRIGHT)
+    attitude = normalized(initial.given_attitude or UPRIGHT)
     point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)
     point[POSITION], point[VELOCITY] = initial.position, initial.velocity
     point[ATTITUDE] = np.copysign(1.0, attitude[0]) * np.array(attitude)
@@ -90,17 +90,6 @@ def pack(state: State, x: Array) -> None:
 @inner
 def thrust_of(point: Array) -> Vector:
     return read(point, THRUST.start)
-
-
-@jit
-def input_scale(scale: Array, interval: float) -> Array:
-    """The size of each input, from the sizes of a point's components and of an interval."""
-    sizes = np.empty(INPUTS)
-    for j in range(POINT):
-        sizes[j] = scale[j]
-    write(sizes, NEXT_THRUST.start, thrust_of(scale))
-    sizes[DURATION] = interval
-    return sizes
 
 
 @inner

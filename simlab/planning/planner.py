@@ -3,7 +3,6 @@
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from simlab.model import limits
 from simlab.model.state import MASS
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import adaptive
@@ -13,8 +12,10 @@ from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.check import Attempt, check_plan
 
+LIGHTEST = 0.05  # of the wet mass: it only keeps the iterates' mass above zero
+
 Status = Literal[
-    "converged",  # the separate integration and every limit at the nodes were checked
+    "converged",  # a separate integration agrees with it, and keeps every limit
     "starts_outside_limits",
     "needs_more_propellant",  # valid but for the dry mass
     "infeasible",  # no plan was found, though one exists with a limit relaxed
@@ -42,9 +43,9 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
         return Result(attempt, "not_converged" if attempt.check.faults else "converged")
 
     # The least propellant meets the dry mass if anything does. Leaving it out shows the shortage.
-    dry = problem.limits["margin_dry_mass"]
-    floor = limits.dry_mass(0.2 * problem.scenario.vehicle.dry_mass, dry.size)
-    relaxed = problem if problem.minimum_time else problem.with_limits(floor)
+    dry, vehicle = problem.dry_mass, problem.scenario.vehicle
+    floor = min(LIGHTEST * vehicle.wet_mass, vehicle.dry_mass)
+    relaxed = problem if problem.minimum_time else problem.with_dry_mass(floor, vehicle.wet_mass)
     misses: list[Result] = []
     iterations = 0
     for attempt in islice(adaptive.attempts(relaxed, solver), tries):
@@ -52,7 +53,7 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
         margin = dry.margin(attempt.trajectory.points)[-1]
         valid = not attempt.check.faults
         if valid and margin >= -1e-6 * dry.size:
-            verdict = attempt.check.with_margin_to(dry, attempt.trajectory.points)
+            verdict = attempt.check.with_margin_to(dry, attempt.trajectory)
             return Result(attempt._replace(iterations=iterations, check=verdict), "converged")
         misses.append(Result(attempt, "needs_more_propellant" if valid else "not_converged"))
     attempt, status = min(misses, key=_distance_from_valid)

@@ -4,20 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import chain
+from itertools import accumulate, chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
-from simlab.imports import named_object
-from simlab.model.cones import back_off
-from simlab.model.custom import TriggeredConstraint, as_triggered
+from simlab.arrays import Array, Mask
+from simlab.limit_definitions import BY_MARGIN
+from simlab.model import shapes
+from simlab.model.custom import TriggeredConstraint, as_triggered, constraints_of
 from simlab.model.dynamics import Model, model_of, without_air
-from simlab.model.limits import Limit, Table, Triggered, limits_of, triggered_of
+from simlab.model.limits import Limit, Table, Triggered
+from simlab.model.shapes import Setting, limits_of, setting_of
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
+    AXIAL_THRUST,
     CLIMB,
     MASS,
     POINT,
@@ -33,9 +35,15 @@ from simlab.model.state import (
 )
 from simlab.numerics.rotations import UPRIGHT
 from simlab.numerics.vectors import ZERO, Vector
-from simlab.planning.form import Form, form_of, outline_of
+from simlab.planning.phases import NOT_YET, Phase, boundary, gauge_of, phases_of
+from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
+from simlab.scenario.phases import distance_asked
+
+DRY_MASS = "margin_dry_mass"
+# Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
+TRIGGER_CLEARANCE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -47,67 +55,108 @@ class Coast:
     holds_attitude: bool  # otherwise the vehicle turns freely
 
 
+class Backoff(NamedTuple):
+    """How far t must exceed ‖y‖, for each of `Problem.rows` at the nodes of some trajectory."""
+
+    amounts: Array
+    phases: list[slice]
+
+    def along(self, trajectory: Trajectory) -> Array:
+        """Stretched over the nodes of another."""
+        if trajectory.phases == self.phases:
+            return self.amounts
+        at = np.concatenate(
+            [
+                np.linspace(own.start, own.stop - 1, other.stop - other.start)
+                for own, other in zip(self.phases, trajectory.phases, strict=True)
+            ]
+        )
+        return np.array([np.interp(at, np.arange(len(row)), row) for row in self.amounts])
+
+
 @dataclass(frozen=True)
 class Problem:
     scenario: Scenario
-    model: Model
+    phases: tuple[Phase, ...]  # those still to fly
+    model: Model  # of the last; only the mass flow differs in the others
     start: Array  # the point before any coast
     fixed_at_start: tuple[bool, ...]  # the components of `start` that are given
     end: Array
     end_weight: Array  # the relative cost of missing each component of `end`; 0 leaves it free
     coast: Coast | None
-    limits: dict[str, Limit]
+    limits: tuple[Limit, ...]
     triggered: tuple[Triggered, ...]
+    throughout: bool  # whether samples hold the limits between the nodes too
     minimum_time: bool
     scale: Array  # of each component of a point
     time_scale: float
     aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
     smoothing: float = 2e-4  # on the rate of the side thrust: fuel alone lets the gimbal chatter
-    balanced: bool = True  # whether the tuned path rescales the subproblem for its solver
-    backoff: Array | None = None  # `every_limit` × evenly spaced times: how far t must exceed ‖y‖
+    balanced: bool = True  # whether the sparse path rescales the subproblem for its solver
+    backoff: Backoff | None = None
 
-    def with_limits(self, *limits: Limit) -> "Problem":
-        """The same problem, with these limits in the place of those of the same names."""
-        return replace(self, limits=self.limits | {limit.name: limit for limit in limits})
+    @property
+    def dry_mass(self) -> Limit:
+        return next(limit for limit in self.limits if limit.name == DRY_MASS)
+
+    def with_dry_mass(self, least: float, size: float) -> "Problem":
+        old = self.dry_mass
+        new = shapes.dry_mass(BY_MARGIN[DRY_MASS], least, Setting(size, 0.0, 0.0, 0.0))
+        limits = [new.during(old.phase) if each is old else each for each in self.limits]
+        return replace(self, limits=tuple(limits))
+
+    def approached_as(self, guess: Trajectory, target: Vector = ZERO) -> "Problem":
+        """A phase ends when its gauge first reaches its value. So it stays on one side until then:
+        the side on which the guess starts it."""
+        if len(self.phases) == 1 or any(limit.name == NOT_YET for limit in self.limits):
+            return self
+        more = [
+            gauge.limit(
+                NOT_YET, np.sign(gauge.read(guess.points[[first]]).item() - gauge.value) or 1.0
+            ).during(index)
+            for index, (phase, first) in enumerate(zip(self.phases, guess.firsts, strict=True))
+            if (gauge := gauge_of(phase.until, self.scale, target))
+        ]
+        return replace(self, limits=(*self.limits, *more)) if more else self
 
     @cached_property
-    def every_limit(self) -> list[Limit]:
-        """One for each cone: those that always apply, and then both sides of each triggered one."""
-        return [*chain(*map(Limit.split, self.limits.values()), *self.triggered)]
+    def rows(self) -> list[Limit]:
+        """One for each cone: those that always apply, and then each side of each triggered one."""
+        sides = (each.sides for each in self.triggered)
+        return [*chain(*map(Limit.split, self.limits), *sides)]
+
+    @cached_property
+    def choices(self) -> tuple[range, ...]:
+        """The rows of each triggered limit. The last of them is its constraint."""
+        sizes = [len(each.sides) for each in self.triggered]
+        edges = accumulate(sizes, initial=len(self.rows) - sum(sizes))
+        return tuple(range(*pair) for pair in pairwise(edges))
 
     @property
     def always(self) -> int:
-        """How many of `every_limit` always apply."""
-        return len(self.every_limit) - 2 * len(self.triggered)
-
-    def cone_values(self, trajectory: Trajectory) -> Array:
-        """`every_limit` × nodes × (t, y)"""
-        values = self.cones.values(trajectory.points, trajectory.burn_time)
-        if self.backoff is not None:
-            back_off(values, self.backoff)
-        return values
-
-    def cone_jacobians(self, trajectory: Trajectory) -> Array:
-        points, burn_time, _ = trajectory
-        return self.cones.jacobians(points, burn_time, self.scale, self.time_scale)
+        """How many of `rows` always apply."""
+        return self.choices[0].start if self.triggered else len(self.rows)
 
     @cached_property
     def cones(self) -> Table:
-        return Table(self.model, self.every_limit)
+        return Table(self.model, self.rows)
 
     @cached_property
-    def form(self) -> Form:
-        drag = any(self.model.drag)
-        return form_of(
-            drag=drag,
-            aero_torque=drag and any(self.model.center_of_pressure),
-            coasts=self.coast is not None,
-            minimum_time=self.minimum_time,
-            fixed_at_start=self.fixed_at_start,
-            fixed_at_end=tuple(map(bool, self.end_weight.tolist())),
-            limits=tuple(map(outline_of, self.every_limit)),
-            triggered=len(self.triggered),
-        )
+    def flows(self) -> Array:
+        return np.array([phase.flows for phase in self.phases])
+
+    @cached_property
+    def outline(self) -> Outline:
+        thrust_at_end = bool(self.end_weight[THRUST.start])
+        coasts = self.coast is not None
+        return outline_of(self.rows, self.always, self.fixed_at_start, coasts, thrust_at_end)
+
+    @property
+    def start_rows(self) -> Mask:
+        """A free attitude has one condition too: the step is tangent to the unit sphere."""
+        rows = np.array(self.fixed_at_start)
+        rows[ATTITUDE.start] = True
+        return rows
 
     @property
     def free_attitude(self) -> bool:
@@ -115,40 +164,84 @@ class Problem:
 
 
 def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
-    model, initial = model_of(scenario), scenario.initial
-    start = starting_point(scenario)
+    phases, initial = phases_of(scenario), scenario.initial
+    model, start = model_of(phases[-1].scenario), starting_point(scenario)
+    free_attitude = initial.given_attitude is None
 
     end = np.zeros(POINT)
     end[CLIMB], end[ATTITUDE] = -scenario.target.descent_speed, UPRIGHT
     weight = np.zeros(POINT)
     weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
-    # One gimbal gives no roll torque. A free starting attitude can still set the final roll angle.
+    # One gimbal gives no roll torque. A free starting attitude can still set the final roll angle,
+    # unless a camera that looks to one side has a better use for it.
     weight[ROLL_RATE] = 0.0
-    weight[TWIST] = initial.attitude is None and initial.rate_deg[0] == 0
+    cameras = [phase.scenario.limits.line_of_sight for phase in phases]
+    sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
+    weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
 
     time_scale = nominal_burn_time(scenario)
-    scale = scale_of(scenario, model, initial.position, initial.velocity, time_scale)
-    every = [*custom, *map(_named_constraint, scenario.limits.custom)]
-    if len({each.name for each in every}) < len(every):
-        raise InputError("Two triggered constraints have the same name. Give each its own `name`.")
-    triggered = triggered_of(scenario, model.wind)
-    triggered += [as_triggered(each, start, end, scale) for each in every]
+    scale = scale_of(phases, model, initial.position, initial.velocity, time_scale)
+    typical = np.linspace(start, end, 7)
+    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
+    throughout = scenario.planner.enforce == "throughout" and scenario.planner.method != "paper"
+    each_phase = []
+    for phase in phases:
+        setting = setting_of(phase.scenario, scale.item(POSITION.start))
+        always, triggered = limits_of(phase.scenario, setting)
+        own = constraints_of(phase.scenario, custom)
+        triggered += [as_triggered(each, typical[:-1], scale) for each in own]
+        if throughout:
+            triggered = [_cleared(each, typical[[0, -1]]) for each in triggered]
+        each_phase.append((always, triggered))
     coasting = without_air(model) if scenario.planner.coast == "vacuum" else model
+    limits, every_triggered = over_phases(phases, each_phase, scale)
     return Problem(
         scenario=scenario,
+        phases=phases,
         model=model,
         start=start,
-        fixed_at_start=given(attitude=initial.attitude is not None, thrust=False),
+        fixed_at_start=given(attitude=not free_attitude, thrust=False),
         end=end,
         end_weight=weight,
-        coast=coast_of(coasting, initial.max_coast, initial.attitude is None),
-        limits=limits_of(scenario, scale[POSITION.start]),
-        triggered=tuple(triggered),
+        coast=coast_of(coasting, initial.max_coast, free_attitude),
+        limits=limits,
+        triggered=every_triggered,
+        throughout=throughout,
         minimum_time=scenario.planner.objective == "time",
         scale=scale,
         time_scale=time_scale,
         aero_frequency=_aero_frequency(model, start[MASS], scale[VELOCITY.start]),
     )
+
+
+def over_phases(
+    phases: Sequence[Phase],
+    each_phase: Sequence[tuple[Sequence[Limit], Sequence[Triggered]]],
+    scale: Array,
+    target: Vector = ZERO,
+) -> tuple[tuple[Limit, ...], tuple[Triggered, ...]]:
+    """The limits of all the phases together, with the conditions at their ends."""
+    limits: list[Limit] = []
+    triggered: list[Triggered] = []
+    for index, (phase, (always, either_or)) in enumerate(zip(phases, each_phase, strict=True)):
+        if index < len(phases) - 1:  # mass only falls
+            always = [limit for limit in always if limit.name != DRY_MASS]
+            always += boundary(phase, scale, target)
+        limits += [limit.during(index) for limit in always]
+        triggered += [limit.during(index) for limit in either_or]
+    return tuple(limits), tuple(triggered)
+
+
+def _cleared(limit: Triggered, ends: Array) -> Triggered:
+    """Untriggered means clear of the trigger, as far as the two `ends` of the landing are."""
+
+    def cleared(side: Limit) -> Limit:
+        at_ends = [margin / side.size for margin in side.margin(ends) if margin >= 0]
+        whole = side.cone.along * side.size if side.gradient else side.cone.constant
+        constant = side.cone.constant - whole * min([TRIGGER_CLEARANCE, *at_ends])
+        return side._replace(cone=side.cone._replace(constant=constant))
+
+    return limit._replace(untriggered=tuple(map(cleared, limit.untriggered)))
 
 
 @cache
@@ -157,13 +250,6 @@ def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
     fixed = np.full(POINT, True)
     fixed[ATTITUDE], fixed[THRUST] = attitude, thrust
     return tuple(fixed.tolist())
-
-
-def _named_constraint(name: str) -> TriggeredConstraint:
-    found = named_object(name, "limits.custom")
-    if not isinstance(found, TriggeredConstraint):
-        raise InputError(f"limits.custom: {name!r} must be a simlab.TriggeredConstraint.")
-    return found
 
 
 def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None:
@@ -175,13 +261,15 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
 
 
 def scale_of(
-    scenario: Scenario, model: Model, offset: Vector, velocity: Vector, time: float
+    phases: Sequence[Phase], model: Model, offset: Vector, velocity: Vector, time: float
 ) -> Array:
     """The size of each component of a point, in a landing from `offset` that takes `time`."""
+    scenario = max((phase.scenario for phase in phases), key=lambda each: each.engine.max_thrust)
     engine, speed = scenario.engine, math.hypot(*velocity)
-    distance = max(math.hypot(*offset), speed * time / 4)
+    asked = (distance_asked(phase.until) for phase in phases)
+    distance = max(math.hypot(*offset), speed * time / 4, *asked)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
-    impulse = max(impulse, engine.min_thrust * time)
+    impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
     side = engine.max_thrust * math.sin(math.radians(engine.max_gimbal_deg))
     return point_of(
         model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,

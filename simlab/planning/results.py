@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from simlab.arrays import Array
-from simlab.model.custom import TriggeredConstraint
+from simlab.model.custom import TriggeredConstraint, with_units
 from simlab.model.series import aero_forces, series_of
-from simlab.model.state import MASS, POSITION, VELOCITY
+from simlab.model.state import POSITION, VELOCITY
 from simlab.planning.planner import find_plan, solver_for
 from simlab.planning.problem import Problem, problem_of
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.check import Check, Tolerances, between_nodes, check
+from simlab.planning.validation.check import Check, Tolerances, check
 from simlab.planning.validation.diagnosis import broken_start, diagnose
+from simlab.planning.validation.faults import worst_between_nodes
 from simlab.planning.validation.trajectory_file import read_trajectory
 from simlab.scenario import Scenario, as_scenario
 from simlab.storage import result_dataset
@@ -34,23 +36,25 @@ def solve(
     A failed plan holds the planner's nearest miss.
     """
     started = perf_counter()
-    scenario = as_scenario(scenario)
+    scenario = with_units(as_scenario(scenario), constraints)
     problem = problem_of(scenario, constraints)
     solver = solver_for(scenario.planner.solver)
     result = find_plan(problem, solver, tries=1 if broken_start(problem) else None)
     status = result.status
     if status == "converged":
-        message = _valid(problem, result.attempt.check)
+        message = "it flies, and meets every limit throughout"
+        if not problem.throughout:
+            message = _valid(problem, result.attempt.check)
     else:
         status, message = diagnose(problem, result, constraints)
     plan, verdict, iterations, _ = result.attempt
     scalars = {
-        **_summary(plan.times, plan.points, plan.coast_time, verdict),
+        **_summary(plan, verdict),
         "iterations": iterations,
         "conic_solver_seconds": solver.seconds,
         "solve_seconds": perf_counter() - started,
     }
-    along = {"node": _series(problem, plan.times, plan.points)}
+    along = {"node": _series(problem, plan)}
     return result_dataset("plan", scenario, along, scalars, status=status, message=message)
 
 
@@ -69,51 +73,59 @@ def validate(
     The attribute `status` is "valid" or "invalid", and `message` lists the faults. The position
     tolerance is a share of the starting range, and the limit tolerance a share of each limit.
     """
-    scenario = as_scenario(scenario)
+    scenario = with_units(as_scenario(scenario), constraints)
     problem = problem_of(scenario, constraints)
-    times, points = read_trajectory(trajectory)
-    coast_time = _coast_time(problem, points)
+    given, rows = read_trajectory(trajectory, problem)
+    given = given._replace(coast_time=_coast_time(problem, given.points))
     tolerances = Tolerances(position_tolerance, attitude_tolerance_deg, limit_tolerance)
-    verdict = check(problem, times, points, coast_time, tolerances)
+    verdict = check(problem, given, tolerances)
+    between = worst_between_nodes(problem, verdict.flown, verdict.margins)
+    faults = [*verdict.faults, *[f"flown from row to row, it {between}"] * bool(between)]
     along = {
-        "sample": _series(problem, verdict.times, verdict.flown),
+        "sample": _series(problem, verdict.flown),
         "node": {
-            "node_time": times,
-            "node_position": points[:, POSITION],
-            "position_error": verdict.position_error,
-            "attitude_error_deg": verdict.attitude_error_deg,
+            "node_time": given.times[rows],
+            "node_position": given.points[rows, POSITION],
+            "position_error": verdict.position_error[rows],
+            "attitude_error_deg": verdict.attitude_error_deg[rows],
         },
     }
     return result_dataset(
         "validation",
         scenario,
         along,
-        _summary(times, points, coast_time, verdict),
+        _summary(given, verdict),
         status="invalid" if verdict.faults else "valid",
-        message="; ".join(verdict.faults) or _valid(problem, verdict),
+        message="; ".join(faults) if verdict.faults else _valid(problem, verdict),
     )
 
 
 def _valid(problem: Problem, verdict: Check) -> str:
-    return f"it flies, and meets every limit at its nodes{between_nodes(problem, verdict)}"
+    between = worst_between_nodes(problem, verdict.flown, verdict.margins)
+    return f"it flies, and meets every limit at its nodes{f', but {between}' if between else ''}"
 
 
-def _series(problem: Problem, times: Array, points: Array) -> dict[str, Array]:
-    series = series_of(points, problem.model.wind)
-    return {"time": times, **series, "aero_force": aero_forces(problem.model, points)}
+def _series(problem: Problem, trajectory: Trajectory) -> dict[str, Any]:
+    points = trajectory.points
+    return {
+        "time": trajectory.times,
+        **({"phase": trajectory.phase_of_node} if problem.scenario.phases else {}),
+        **series_of(points, problem.model.wind),
+        "aero_force": aero_forces(problem.model, points),
+    }
 
 
-def _summary(times: Array, points: Array, coast_time: float, verdict: Check) -> dict[str, float]:
+def _summary(trajectory: Trajectory, verdict: Check) -> dict[str, float]:
     summary = {
-        "burn_time": times[-1] - times[0],
-        "coast_time": coast_time,
-        "propellant_used": points[0, MASS] - points[-1, MASS],
+        "burn_time": trajectory.times[-1] - trajectory.times[0],
+        "coast_time": trajectory.coast_time,
+        "propellant_used": trajectory.propellant,
         "e_pos": verdict.e_pos,
         "e_att_deg": verdict.e_att_deg,
     }
-    for name, margins in verdict.margins.items():
-        summary[name] = margins.at_nodes.min()
-        summary[f"between_nodes_{name}"] = margins.flown.min()
+    for limit, at_nodes, flown in verdict.margins:
+        for name, margins in ((limit.name, at_nodes), (f"between_nodes_{limit.name}", flown)):
+            summary[name] = np.min(margins, initial=summary.get(name, np.inf))
     return summary
 
 
@@ -124,7 +136,7 @@ def _coast_time(problem: Problem, points: Array) -> float:
     from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
 
     def distance(coast_time: float) -> float:
-        reached = ignition(problem, Trajectory(points, 1.0, coast_time))[0]
+        reached = ignition(problem, points[0], coast_time)[0]
         error = (reached - points[0]) / problem.scale
         return float(np.sum(error[POSITION] ** 2 + error[VELOCITY] ** 2))
 

@@ -1,31 +1,87 @@
-"""An iterate of the planner."""
+"""An iterate of the planner, and its time grid."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.model.dynamics import Model
-from simlab.model.state import MASS, POINT
-from simlab.planning.propagation.batches import resample
+from simlab.arrays import Array, Indices
+from simlab.model.state import MASS
+
+# The fewest intervals in a phase, and on one side of a trigger inside it
+FEWEST_IN_A_PHASE, FEWEST_IN_A_SEGMENT = 3, 2
 
 
 class Trajectory(NamedTuple):
-    points: Array  # nodes × 17, evenly spaced over the burn
-    burn_time: float
+    """Each phase has its own nodes, so a boundary between two is a pair of nodes at one time."""
+
+    points: Array  # nodes × 17
+    times: Array  # from ignition
     coast_time: float = 0.0
+    firsts: tuple[int, ...] = (0,)  # the first node of each phase
 
     @property
-    def times(self) -> Array:
-        """From ignition."""
-        return np.arange(len(self.points)) * (self.burn_time / (len(self.points) - 1))
+    def burn_time(self) -> float:
+        return self.times.item(-1)
 
     @property
     def propellant(self) -> float:
         return self.points.item(0, MASS) - self.points.item(-1, MASS)
 
-    def resampled(self, model: Model, nodes: int, since: float = 0.0) -> "Trajectory":
-        """The burn from time `since` on, over another number of nodes."""
-        points = np.empty((nodes, POINT))
-        resample(model, self.points, self.burn_time, since, points)
-        return Trajectory(points, self.burn_time - since, self.coast_time)
+    @property
+    def phases(self) -> list[slice]:
+        """The nodes of each."""
+        return [slice(*pair) for pair in pairwise((*self.firsts, len(self.times)))]
+
+    @property
+    def phase_of_node(self) -> Indices:
+        return _index_by_start(self.firsts, len(self.times))
+
+
+class Segments(NamedTuple):
+    """Stretches of a trajectory whose durations a step changes, each by scaling its intervals.
+
+    Each phase starts one, and so does each node at which a trigger changes sides.
+    """
+
+    starts: Indices
+    of_node: Indices
+    durations: Array
+
+
+def segments_of(trajectory: Trajectory, starts: Sequence[int]) -> Segments:
+    times = trajectory.times
+    edges = times[[*starts, -1]]
+    return Segments(np.array(starts), _index_by_start(starts, len(times)), edges[1:] - edges[:-1])
+
+
+def _index_by_start(starts: Sequence[int], nodes: int) -> Indices:
+    index = np.zeros(nodes, dtype=np.intp)
+    for start in starts[1:]:
+        index[start:] += 1
+    return index
+
+
+def even_grid(
+    edges: Sequence[float], phases: Sequence[int], nodes: int
+) -> tuple[Array, tuple[int, ...]]:
+    """Times with a node on every edge, as evenly spaced as that allows, and each phase's first.
+
+    `phases` has the phase of each stretch between two edges.
+    """
+    durations = [end - start for start, end in pairwise(edges)]
+    counts = [FEWEST_IN_A_PHASE if phases.count(p) == 1 else FEWEST_IN_A_SEGMENT for p in phases]
+    spare = nodes - len(set(phases)) - sum(counts)
+    for _ in range(spare if len(counts) > 1 else 0):
+        counts[max(range(len(counts)), key=lambda i: durations[i] / counts[i])] += 1
+    if len(counts) == 1:
+        counts[0] += max(spare, 0)
+    times: list[float] = []
+    firsts = []
+    for i, count in enumerate(counts):
+        if i == 0 or phases[i] != phases[i - 1]:
+            firsts.append(len(times))
+            times.append(edges[i])
+        times += [*(edges[i] + durations[i] * k / count for k in range(1, count)), edges[i + 1]]
+    return np.array(times), tuple(firsts)

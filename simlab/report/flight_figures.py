@@ -13,7 +13,14 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from simlab.arrays import Array
-from simlab.report.scenery import draw_cone, draw_limits, side_plane
+from simlab.report.scenery import (
+    draw_cone,
+    draw_limits,
+    draw_waypoints,
+    phase_edges,
+    side_plane,
+    speeds_with_limits,
+)
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -71,7 +78,12 @@ def flight_figure(flight: xr.Dataset) -> Figure:
             _ESTIMATE,
         ),
     }
-    figure, (side, above, *axes) = panels(15, height=2.3)
+    speeds = speeds_with_limits(flight, scenario)
+    flight, names = (
+        flight.assign(speeds),
+        (*beside, "angle_of_attack_deg", "airspeed", *speeds, "mass"),
+    )
+    figure, (side, above, *axes) = panels(len(names) + 8, height=2.3)
     sideways = side_plane(scenario)
     views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
     for panel, plane, across, up in views:
@@ -82,19 +94,18 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         )
         panel.set(xlabel=label(flight["position"], across), ylabel=label(flight["position"], up))
     draw_cone(side, scenario)
-    for name, panel in zip(
-        (*beside, "angle_of_attack_deg", "airspeed", "mass"), axes, strict=False
-    ):
+    draw_waypoints(above, scenario, np.eye(3)[:, 1:])
+    for name, panel in zip(names, axes, strict=False):
         panel.plot(time, flight[name], **_TRUTH)
         if name in beside:
             panel.plot(time, beside[name][0], **beside[name][1])
             panel.plot(
                 flight["planned_time"].values.T, flight[f"planned_{name}"].values.T, **_PLANS
             )
-        draw_limits(panel, scenario, name)
+        draw_limits(panel, scenario, name, phase_edges(flight))
         panel.set_ylabel(label(flight[name]))
 
-    error, scale, east, north, iterations, seconds = axes[7:]
+    error, scale, east, north, iterations, seconds = axes[len(names) :]
     error.plot(
         time,
         np.linalg.norm((flight["estimated_position"] - flight["position"]).values, axis=1),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlab.errors import InputError
-from simlab.report.scenery import LIMITED, draw_cone, draw_limits, heading
+from simlab.report.scenery import LIMITED, draw_cone, draw_limits, heading, speeds_with_limits
 from simlab.report.style import (
     BLUE,
     GREY,
@@ -22,6 +22,7 @@ from simlab.report.style import (
     panels,
     styled,
 )
+from simlab.scenario.phases import in_phases
 from simlab.storage import scenario_of
 
 _NO_FLIGHT = "No run got as far as flying, so there is nothing to draw here."
@@ -68,7 +69,7 @@ def trajectories(histories: xr.Dataset) -> Figure:
     reach = float(np.hypot(position.values[..., 1], position.values[..., 2]).max()) or 1.0
     height, slope = (
         float(position.values[..., 0].max()),
-        math.tan(math.radians(scenario.limits.approach_cone_deg)),
+        math.tan(math.radians(in_phases(scenario)[-1].limits.approach_cone_deg)),
     )
     radius, bearing = np.meshgrid(
         np.linspace(0, min(reach, height * slope), 4), np.linspace(0, 2 * np.pi, 25)
@@ -106,8 +107,16 @@ def envelopes(histories: xr.Dataset) -> Figure:
         return nothing_to_draw(_NO_FLIGHT)
     times = flown["time"].values
     grid = np.linspace(0.0, float(times.max()) * (1 - 1e-6), 200)
-    figure, axes = panels(len(LIMITED) + 1)
-    for name, panel in zip((*LIMITED, "airspeed"), axes, strict=True):
+    speeds, edges = speeds_with_limits(flown, scenario), []
+    if "phase" in flown:  # each ends at its median time
+        ends = [
+            np.where(flown["phase"] <= k, times, 0).max(axis=1)
+            for k in range(len(scenario.phases) - 1)
+        ]
+        edges = [0.0, *map(np.median, ends), grid[-1]]
+    flown, names = flown.assign(speeds), (*LIMITED, "airspeed", *speeds)
+    figure, axes = panels(len(names))
+    for name, panel in zip(names, axes, strict=True):
         rows = [
             np.interp(grid, t, row, right=np.nan)
             for t, row in zip(times, flown[name].values, strict=True)
@@ -126,7 +135,7 @@ def envelopes(histories: xr.Dataset) -> Figure:
             grid, low, high, color=SKY, alpha=0.8, linewidth=0, label="5th to 95th percentile"
         )
         panel.plot(grid, median, color=BLUE, label="Median")
-        draw_limits(panel, scenario, name)
+        draw_limits(panel, scenario, name, edges)
         panel.set(xlabel=label(flown["time"]), ylabel=label(flown[name]))
     one_legend(figure)
     return figure

@@ -8,8 +8,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from simlab.report.scenery import LIMITED, draw_cone, draw_limits, side_plane
+from simlab.report.scenery import (
+    LIMITED,
+    draw_cone,
+    draw_limits,
+    phase_edges,
+    side_plane,
+    speeds_with_limits,
+)
 from simlab.report.style import BLUE, GREEN, INK, RED, SKY, label, one_legend, panels, plain, styled
+from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases
 from simlab.storage import scenario_of
 
 Plans = xr.Dataset | Mapping[str, xr.Dataset]  # one plan, or several by their titles
@@ -17,6 +26,10 @@ Plans = xr.Dataset | Mapping[str, xr.Dataset]  # one plan, or several by their t
 
 def _titled(plans: Plans) -> Mapping[str, xr.Dataset]:
     return {"": plans} if isinstance(plans, xr.Dataset) else plans
+
+
+def _limits_attack(scenario: Scenario) -> bool:
+    return any(phase.limits.angle_of_attack for phase in in_phases(scenario))
 
 
 @styled
@@ -35,6 +48,9 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
     plane = side_plane(scenario)
     path = position.values @ plane
     panel.plot(*path.T, ".-", color=SKY, label="Path through the nodes")
+    if "phase" in plan:
+        ends = path[1:][np.diff(plan["phase"].values) > 0]
+        panel.plot(*ends.T, "o", color=BLUE, markersize=5, zorder=6, label="End of a phase")
     if coast := float(plan["coast_time"]):
         since, initial = np.linspace(0, coast, 20)[:, None], scenario.initial
         bend = (
@@ -87,16 +103,14 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
 def speed_and_attack(plans: Plans) -> Figure:
     """Airspeed and angle of attack at the nodes, against the limit that any of the plans has."""
     titled = _titled(plans)
-    limited = max(
-        map(scenario_of, titled.values()), key=lambda s: s.limits.angle_of_attack is not None
-    )
+    limited = max(map(scenario_of, titled.values()), key=_limits_attack)
     figure, axes = panels(2 * len(titled), most_columns=len(titled), height=2.4)
     cells = [
         (name, *item) for name in ("airspeed", "angle_of_attack_deg") for item in titled.items()
     ]
     for (name, title, plan), panel in zip(cells, axes, strict=True):
         panel.plot(plan["time"], plan[name], ".-", color=BLUE, label="Nodes")
-        draw_limits(panel, limited, name)
+        draw_limits(panel, limited, name, phase_edges(plan) if limited.phases else ())
         panel.set(xlabel=label(plan["time"]), ylabel=label(plan[name]), ylim=(0, None))
         panel.set_title(plain(title) if name == "airspeed" else "")
     one_legend(figure)
@@ -107,7 +121,11 @@ def speed_and_attack(plans: Plans) -> Figure:
 def validation_figure(validation: xr.Dataset) -> Figure:
     """The flown trajectory against the given one, and against every limit."""
     scenario = scenario_of(validation)
-    names = (*LIMITED, "mass", *["airspeed"] * bool(scenario.limits.angle_of_attack))
+    speeds, attack = speeds_with_limits(validation, scenario), _limits_attack(scenario)
+    validation, names = (
+        validation.assign(speeds),
+        (*LIMITED, "mass", *["airspeed"] * attack, *speeds),
+    )
     figure, (side, *axes) = panels(len(names) + 3, height=2.5)
     plane, position = side_plane(scenario), validation["position"]
     side.plot(*(position.values @ plane).T, color=BLUE, label="Flown")
@@ -130,7 +148,7 @@ def validation_figure(validation: xr.Dataset) -> Figure:
         panel.set(xlabel=label(validation["time"]), ylabel=label(validation[name], words))
     for name, panel in zip(names, axes[2:], strict=True):
         panel.plot(validation["time"], validation[name], color=BLUE)
-        draw_limits(panel, scenario, name)
+        draw_limits(panel, scenario, name, phase_edges(validation))
         panel.set(xlabel=label(validation["time"]), ylabel=label(validation[name]))
     one_legend(figure)
     return figure

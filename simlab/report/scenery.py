@@ -1,14 +1,17 @@
 """What several figures draw: the limits, the approach cone and the plane of a landing."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.lines import Line2D
 
 from simlab.arrays import Array
-from simlab.report.style import GREY, LIMIT
+from simlab.report.style import GREY, INK, LIMIT, SKY
 from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, untils_of
 
 LIMITED = (
     "thrust_magnitude",
@@ -19,25 +22,80 @@ LIMITED = (
 )
 
 
-def draw_limits(axes: Any, scenario: Scenario, series: str) -> None:
+def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float | None]:
+    """The limits on a series, and any triggered one or its trigger."""
     engine, limits, attack = scenario.engine, scenario.limits, scenario.limits.angle_of_attack
-    levels = {
+    always: dict[str, list[float | None]] = {
         "thrust_magnitude": [engine.min_thrust, engine.max_thrust],
         "gimbal_deg": [engine.max_gimbal_deg],
         "tilt_deg": [limits.max_tilt_deg],
         "rate_magnitude_deg": [limits.max_rate_deg],
         "mass": [scenario.vehicle.dry_mass],
+        "speed": [limits.max_speed],
+        "descent_speed": [limits.max_descent_speed],
     }
-    for level in levels.get(series, []):
-        axes.axhline(level, **LIMIT, label="Limit")
-    if attack and series in ("angle_of_attack_deg", "airspeed"):
-        level = attack.above_speed if series == "airspeed" else attack.max_deg
-        axes.axhline(level, **LIMIT | {"linestyle": ":"}, label="Triggered limit and its trigger")
+    triggered = (
+        {"airspeed": attack.above_speed, "angle_of_attack_deg": attack.max_deg} if attack else {}
+    )
+    return always.get(series, []), triggered.get(series)
+
+
+def draw_limits(axes: Any, scenario: Scenario, series: str, edges: Sequence[float] = ()) -> None:
+    """With `edges`, each phase's limits are drawn between the times of its start and its end."""
+    for index, phase in enumerate(in_phases(scenario)):
+        always, triggered = _levels(phase, series)
+        lines = [(level, LIMIT, "Limit") for level in always]
+        lines.append((triggered, LIMIT | {"linestyle": ":"}, "Triggered limit and its trigger"))
+        for level, style, words in lines:
+            if level is not None and not edges:
+                axes.axhline(level, **style, label=words)
+            elif level is not None and index + 1 < len(edges):
+                axes.plot(edges[index : index + 2], [level, level], **style, label=words)
+    for time in edges[1:-1]:
+        axes.axvline(time, color=SKY, linewidth=1.0, label="End of a phase")
+
+
+def phase_edges(result: xr.Dataset) -> list[float]:
+    """Of a plan, a validation or a flight. There are none without phases."""
+    if "phase" not in result:
+        return []
+    times = result["time"].values
+    return [times[0], *times[1:][np.diff(result["phase"].values) > 0], times[-1]]
+
+
+def speeds_with_limits(result: xr.Dataset, scenario: Scenario) -> dict[str, xr.DataArray]:
+    """The speeds over the ground that the scenario limits, or that end one of its phases."""
+    velocity, phases = result["velocity"], in_phases(scenario)
+    speeds: dict[str, xr.DataArray] = {}
+    if any(each.limits.max_speed for each in phases) or any(
+        until and until.speed is not None for until in untils_of(scenario)
+    ):
+        speeds["speed"] = (velocity**2).sum("axis") ** 0.5
+    if any(each.limits.max_descent_speed for each in phases):
+        speeds["descent_speed"] = -velocity.sel(axis="up", drop=True)
+    units = velocity.attrs["units"]
+    return {
+        name: each.assign_attrs(units=units, long_name=name.replace("_", " "))
+        for name, each in speeds.items()
+    }
+
+
+def draw_waypoints(axes: Any, scenario: Scenario, plane: Array) -> None:
+    for until in untils_of(scenario):
+        if until and until.position:
+            style = {"color": INK, "markerfacecolor": "none", "markersize": 8, "zorder": 5}
+            axes.plot(*(until.position @ plane), "D", **style, label="Waypoint")
 
 
 def heading(scenario: Scenario) -> Array:
     """The horizontal unit vector from the pad toward the start, or east."""
-    for vector in (scenario.initial.position, scenario.initial.velocity, (0.0, 1.0, 0.0)):
+    waypoints = (until.position for until in untils_of(scenario) if until and until.position)
+    for vector in (
+        scenario.initial.position,
+        *waypoints,
+        scenario.initial.velocity,
+        (0.0, 1.0, 0.0),
+    ):
         if size := math.hypot(*vector[1:]):
             break
     return np.array([0.0, vector[1] / size, vector[2] / size])
@@ -49,8 +107,10 @@ def side_plane(scenario: Scenario) -> Array:
 
 
 def draw_cone(axes: Any, scenario: Scenario) -> None:
-    """The approach cone's walls about the final target, in a side view that they do not widen."""
-    angle = math.radians(scenario.limits.approach_cone_deg)
+    """The last phase's cone about the final target, in a side view that its walls do not widen,
+    and any waypoints."""
+    angle = math.radians(in_phases(scenario)[-1].limits.approach_cone_deg)
+    draw_waypoints(axes, scenario, side_plane(scenario))
     axes.autoscale_view()
     reach = 100 * max(np.abs([*axes.get_xlim(), *axes.get_ylim()]))
     apex = heading(scenario)[1:] @ scenario.divert.offset if scenario.divert else 0.0
@@ -60,6 +120,6 @@ def draw_cone(axes: Any, scenario: Scenario) -> None:
         [up, 0, up],
         color=GREY,
         linestyle="--",
-        label="Approach cone",
+        label="Approach cone of the last phase" if scenario.phases else "Approach cone",
     )
     axes.add_artist(wall).set_in_layout(False)

@@ -1,7 +1,7 @@
 """From plain data to a scenario, or to one message with every mistake in it."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import ValidationError
@@ -9,9 +9,11 @@ from pydantic_core import ErrorDetails
 
 from simlab.errors import InputError
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import did_you_mean, fields
-from simlab.scenario.kinds import LAWS, Table, allowed_for, choices_of, table_of
-from simlab.scenario.schema import Bound, Requirements, Scenario
+from simlab.scenario.keys import did_you_mean, during, fields
+from simlab.scenario.kinds import LAWS, MOST_PHASES, Table, allowed_for, choices_of, table_of
+from simlab.scenario.schema import Bound, Engine, Limits, Phase, Requirements, Scenario, Until
+
+_REPLACED: dict[str, type[Table]] = {"engine": Engine, "limits": Limits}
 
 
 def shown(value: Any) -> str:
@@ -21,15 +23,47 @@ def shown(value: Any) -> str:
 
 def type_mistakes(data: Mapping[str, Any]) -> tuple[Scenario | None, dict[str, str]]:
     """The scenario if every key is known and of its kind; otherwise a line for each that is not."""
+    scenario, wrong = _validated(Scenario, data, [])
+    wrong |= _phase_mistakes(data, wrong)
+    return None if wrong else scenario, wrong
+
+
+def _validated(table: type[Table], data: Any, path: list[str]) -> tuple[Any, dict[str, str]]:
     try:
-        return Scenario.model_validate(data), {}
+        return table.model_validate(data), {}
     except ValidationError as error:
-        return None, dict(line for detail in error.errors() for line in _explain(data, detail))
+        details = [detail for detail in error.errors() if path or detail["loc"][:1] != ("phases",)]
+        return None, dict(line for each in details for line in _explain(table, data, [*path], each))
 
 
-def _explain(data: Any, detail: ErrorDetails) -> Iterator[tuple[str, str]]:
-    table: type[Table] = Scenario
-    path: list[str] = []
+def _phase_mistakes(data: Mapping[str, Any], wrong: Collection[str]) -> dict[str, str]:
+    """A mistake that a phase only inherits is left out."""
+    phases = data.get("phases", ())
+    if not isinstance(phases, list | tuple):
+        return {"phases": f"phases = {shown(phases)}: must be a list. Head each with [[phases]]."}
+    if len(phases) > MOST_PHASES:
+        return {"phases": f"There are {len(phases)} phases. Join some: the most is {MOST_PHASES}."}
+    found: dict[str, str] = {}
+    for number, phase in enumerate(phases, 1):
+        name = phase.get("name") if isinstance(phase, Mapping) else None
+        path = [
+            f"phases.{name}" if isinstance(name, str) and name.isprintable() else f"phases.{number}"
+        ]
+        found |= _validated(Phase, phase, path)[1]
+        for part, table in _REPLACED.items():
+            if isinstance(phase, Mapping) and phase.get(part) and part not in wrong:
+                lines = _validated(table, during(data, phase)[part], [*path, part])[1]
+                found |= {
+                    key: line
+                    for key, line in lines.items()
+                    if key.removeprefix(f"{path[0]}.") not in wrong
+                }
+    return found
+
+
+def _explain(
+    table: type[Table], data: Any, path: list[str], detail: ErrorDetails
+) -> Iterator[tuple[str, str]]:
     steps = iter(map(str, detail["loc"]))
     for name in steps:
         if not isinstance(data, Mapping):
@@ -75,6 +109,8 @@ def _unknown(path: Sequence[str], name: str, value: Any, table: type[Table]) -> 
     known = [each for each in table.model_fields if each != "loaded"] + ["extends"] * (not path)
     elsewhere = [key for key in fields() if key.endswith(f".{name}")]
     hint = f" Did you mean {elsewhere[0]}?" if elsewhere else did_you_mean(name, known)
+    if table is Until:  # its keys are named like others
+        hint = did_you_mean(name, known)
     key = ".".join([*path, name])
     return f"{key} = {shown(value)}: no such key.{hint} Allowed here: {', '.join(known)}."
 

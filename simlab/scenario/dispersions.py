@@ -15,9 +15,14 @@ Keys = Annotated[tuple[str, ...], Field(min_length=1), Allowed('a list of "table
 Matrix = Annotated[tuple[tuple[Number, ...], ...], Allowed("rows of finite numbers")]
 
 # Only guidance reads these, so a draw that it was not told of would change nothing.
-ALWAYS_KNOWN = ("guidance.", "planner.", "target.", "initial.max_coast")
+_ALWAYS_KNOWN = ("guidance.", "planner.", "target.", "initial.max_coast")
+ORIENTATIONS = ("initial.attitude", "initial.pointing")  # two ways to say one thing
 # What guidance can make use of, among the truth's own keys.
 KNOWABLE = ("plant.thrust_scale", "plant.misalignment_deg", "plant.actuator_lag", "plant.wind_file")
+
+
+def always_known(key: str) -> bool:
+    return key.startswith(_ALWAYS_KNOWN) or ".until." in key
 
 
 class Dispersion(Table):
@@ -28,7 +33,7 @@ class Dispersion(Table):
     log_sigma: Spread | None = key("", "log-normal, with the nominal value as its median", None)
     choice: Choices | None = key("", "one of these, each as likely; wind files too", None)
     cone_deg: UpToStraight | None = key(
-        "deg", "for initial.attitude: body x uniform in a cone", None
+        "deg", "for initial.attitude or pointing: body x uniform in a cone", None
     )
     keys: Keys | None = key("", "a correlated group; the entry's own name is then free", None)
     covariance: Matrix | None = key("", "of the group, with a row for each component", None)

@@ -5,11 +5,11 @@ import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from simlab.errors import InputError
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import did_you_mean, fields
+from simlab.scenario.keys import did_you_mean, fields, phases_in
 from simlab.scenario.tables.text import read_text
 
 Data = dict[str, Any]
@@ -114,7 +114,10 @@ def _flattened(entries: Mapping[str, Any]) -> Data:
 def merge(base: Data, layer: Mapping[str, Any], whole: bool = False) -> None:
     """Tables merge key by key. A dispersion or a requirement is replaced whole. "none" removes."""
     for name, value in layer.items():
-        if isinstance(value, Mapping) and not whole:
+        if name == "phases" and isinstance(value, Mapping) and phases_in(base):
+            for phase, changes in value.items():
+                _change_phase(base, phase, changes)
+        elif isinstance(value, Mapping) and not whole:
             if not isinstance(base.get(name), dict):
                 base[name] = {}
             merge(base[name], value, whole=name in ("dispersions", "requirements"))
@@ -122,6 +125,24 @@ def merge(base: Data, layer: Mapping[str, Any], whole: bool = False) -> None:
             base.pop(name, None)
         else:
             base[name] = value
+
+
+def _phase_named(data: Data, name: str) -> Data:
+    phases = phases_in(data)
+    if name not in phases:
+        others = f"The phases are {', '.join(phases)}." if phases else "The scenario has no phases."
+        raise InputError(f"No phase is named {name!r}.{did_you_mean(name, phases)} {others}")
+    return cast(Data, phases[name])
+
+
+def _change_phase(data: Data, name: str, changes: Any) -> None:
+    phase = _phase_named(data, name)
+    if isinstance(changes, Mapping):
+        merge(phase, changes)
+    elif changes in (None, "none"):
+        data["phases"].remove(phase)
+    else:
+        raise InputError(f'phases.{name} = {changes!r}: must be a table of its keys, or "none".')
 
 
 def override(data: Data, key: str, value: Any) -> None:
@@ -132,6 +153,19 @@ def override(data: Data, key: str, value: Any) -> None:
         path = [path[0], ".".join(path[1:]), *field]
     removes = value is None or (value == "none" and key != "name")
     table = data
+    if path[0] == "phases" and len(path) == 2:
+        return _change_phase(data, path[1], value)
+    if path[0] == "phases" and len(path) > 2:
+        table, path = _phase_named(data, path[1]), path[2:]
+        if removes and len(path) == 2 and path[0] == "limits":  # the phase is to have no such limit
+            limits = table.setdefault("limits", {})
+            if (
+                isinstance(limits, dict)
+                and path[1] not in limits
+                and path[1] in data.get("limits", ())
+            ):
+                limits[path[1]] = "none"
+                return None
     for name in path[:-1]:
         if not isinstance(table.get(name), dict) and not removes:
             table[name] = {}
@@ -143,10 +177,10 @@ def override(data: Data, key: str, value: Any) -> None:
     table.pop(path[-1], None)
     if path in (["dispersions"], ["requirements"]) and isinstance(value, Mapping):
         value = _flattened(value)
-    merge(table, {path[-1]: value})
+    return merge(table, {path[-1]: value})
 
 
-_OPTIONAL_TABLES = {key.rpartition(".")[0] for key in fields()}
+_OPTIONAL_TABLES = {key.rpartition(".")[0] for key in fields()} | {"phases"}
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

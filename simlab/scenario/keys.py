@@ -8,10 +8,20 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from simlab.quantities import COMPONENTS
+from simlab.scenario.dispersions import ORIENTATIONS
 from simlab.scenario.kinds import Table, table_of
-from simlab.scenario.schema import Scenario
+from simlab.scenario.phases import REPLACEABLE, replaced
+from simlab.scenario.schema import Phase, Scenario, attitude_along
 
-_INERTIAL = ("position", "velocity", "wind", "gust_sigma", "position_sigma", "velocity_sigma")
+_INERTIAL = (
+    "position",
+    "velocity",
+    "pointing",
+    "wind",
+    "gust_sigma",
+    "position_sigma",
+    "velocity_sigma",
+)
 _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 
 
@@ -27,14 +37,41 @@ def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
     return found
 
 
-@cache
-def dispersible() -> tuple[str, ...]:
+def field_of(key: str) -> FieldInfo:
+    """It may be a phase's, such as "phases.flip.engine.max_thrust"."""
+    if not key.startswith("phases."):
+        return fields()[key]
+    inside = key.split(".", 2)[2]
+    return fields(Phase).get(inside) or fields()[inside]
+
+
+def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The phases of plain data by name, without any that are malformed."""
+    phases = data.get("phases")
+    return {
+        phase["name"]: phase
+        for phase in (phases if isinstance(phases, list | tuple) else ())
+        if isinstance(phase, Mapping) and isinstance(phase.get("name"), str)
+    }
+
+
+def dispersible(data: Mapping[str, Any]) -> list[str]:
     fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom")
-    return tuple(key for key in fields() if "." in key and not key.startswith(fixed))
+    keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
+    own = [
+        key for key in (*fields(Phase), *keys) if key.startswith(("until.", "engine.", "limits."))
+    ]
+    return keys + [f"phases.{name}.{key}" for name in phases_in(data) for key in own]
 
 
 def value_at(data: Mapping[str, Any], key: str) -> Any:
     """The value in plain data, or else the key's default. None where its table is absent."""
+    if key.startswith("phases."):
+        _, name, key = key.split(".", 2)
+        data = during(data, phases_in(data).get(name, {}))
+        if key.startswith("until."):
+            until = data["until"]
+            return until.get(key.removeprefix("until.")) if isinstance(until, Mapping) else None
     table: Any = data
     *path, leaf = key.split(".")
     for name in path:
@@ -46,16 +83,39 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
     return table.get(leaf, None if field.is_required() else field.default)
 
 
+def nominal_at(data: Mapping[str, Any], key: str) -> Any:
+    """The value to disperse a key about. A starting attitude may be given by its pointing."""
+    pointing = key == "initial.attitude" and value_at(data, "initial.pointing")
+    return attitude_along(pointing) if pointing else value_at(data, key)
+
+
+def during(data: Mapping[str, Any], phase: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables that a phase can change, as they stand in it, and its `until`."""
+    tables = {
+        name: replaced(data[name], phase[name])
+        if isinstance(data.get(name), Mapping) and isinstance(phase.get(name), Mapping)
+        else data.get(name)
+        for name in REPLACEABLE
+    }
+    return tables | {"until": phase.get("until")}
+
+
 def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of plain data with new values at dotted keys."""
     changed = dict(data)
+    if by_name := phases_in(data):
+        changed["phases"] = by_name
     for key, value in values.items():
         table = changed
         *path, leaf = key.split(".")
         for name in path:
-            table[name] = dict(table.get(name) or {})
+            table[name] = dict(table[name]) if isinstance(table.get(name), Mapping) else {}
             table = table[name]
         table[leaf] = value
+        if key in ORIENTATIONS:
+            table.pop("pointing" if leaf == "attitude" else "attitude", None)
+    if by_name:
+        changed["phases"] = list(changed["phases"].values())
     return changed
 
 

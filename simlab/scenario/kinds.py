@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 
 MOST_NODES = 1_000
 MOST_RUNS = 1_000_000
+MOST_PHASES = 20
 LARGEST = 1e15
 
 
@@ -28,10 +29,18 @@ NonNegative = Annotated[float, Strict(), Field(ge=0, le=LARGEST), Allowed("a num
 Acute = Annotated[float, Strict(), Field(gt=0, lt=90), Allowed("above 0 and below 90")]
 UpToRight = Annotated[float, Strict(), Field(gt=0, le=90), Allowed("above 0, up to 90")]
 UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0, up to 180")]
+Tilt = Annotated[float, Strict(), Field(ge=0, le=180), Allowed("from 0 to 180")]
 Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
 Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
 Flag = Annotated[bool, Strict(), Allowed("true or false")]
 Text = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$"), Allowed("text in quotes")]
+
+Name = Annotated[
+    str,
+    Field(max_length=40, pattern=r"^\w([\w -]*\w)?$"),
+    Allowed("up to 40 letters, digits, spaces, - and _"),
+]
+Replacements = Annotated[dict[str, Any], Allowed("a table of that table's keys")]
 
 Pair = Annotated[tuple[Number, Number], Allowed("2 finite numbers")]
 Vector = Annotated[tuple[Number, Number, Number], Allowed("3 finite numbers")]
@@ -81,7 +90,7 @@ def choices_of(field: FieldInfo) -> tuple[str, ...]:
 def table_of(field: FieldInfo) -> type[Table] | None:
     """The table that a field holds, if it holds one."""
     options = (field.annotation, *get_args(field.annotation))
-    if get_origin(field.annotation) is dict:
+    if get_origin(field.annotation) in (dict, tuple):
         return None
     return next((o for o in options if isinstance(o, type) and issubclass(o, Table)), None)
 

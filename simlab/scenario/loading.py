@@ -77,7 +77,7 @@ def _completed(
             mistakes.append(f"campaign.cases: {error}")
         mistakes += _load_winds(data, folders)
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
-    drawn = set(dispersible()) & {
+    drawn = set(dispersible(data)) & {
         *_texts(data.get("dispersions")),
         *_table(data, "dispersions"),
         *cased,

@@ -3,35 +3,59 @@
 They read plain data and pass over keys already found wrong, so that every mistake is found at once.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from simlab.quantities import METRICS
+from simlab.limit_definitions import BY_MARGIN
+from simlab.quantities import MARGINS, METRICS
 from simlab.scenario.checking import shown, type_mistakes
-from simlab.scenario.dispersions import KNOWABLE, Dispersion
-from simlab.scenario.keys import did_you_mean, dispersible, fields, value_at, with_values
+from simlab.scenario.dispersions import KNOWABLE, ORIENTATIONS, Dispersion
+from simlab.scenario.keys import (
+    did_you_mean,
+    dispersible,
+    during,
+    field_of,
+    nominal_at,
+    phases_in,
+    value_at,
+    with_values,
+)
 from simlab.scenario.kinds import unit_of
 
 Data = Mapping[str, Any]
 
+_NEEDS = {"waypoint_miss": "until.position"}
+
 
 def _sound(data: Data, wrong: Collection[str], key: str) -> Any:
-    return None if key in wrong else value_at(data, key)
+    inherited = key.split(".", 2)[2] if key.startswith("phases.") else key
+    return None if key in wrong or inherited in wrong else value_at(data, key)
 
 
 def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     def get(key: str) -> Any:
         return _sound(data, wrong, key)
 
-    for less, more in (
-        ("vehicle.dry_mass", "vehicle.wet_mass"),
-        ("engine.min_thrust", "engine.max_thrust"),
-    ):
+    # The last of these is the prefix of the keys in force at touchdown.
+    stages = ["", *(f"phases.{name}." for name in phases_in(data) if "." not in name)]
+    thrusts = [(f"{stage}engine.min_thrust", f"{stage}engine.max_thrust") for stage in stages]
+    thrusts[1:] = [pair for pair in thrusts if [*map(get, pair)] != [*map(get, thrusts[0])]]
+    for less, more in (("vehicle.dry_mass", "vehicle.wet_mass"), *thrusts):
         if get(less) is not None and get(more) is not None and get(less) >= get(more):
             yield f"{less} = {get(less)}: must be below {more} = {get(more)}."
+    for key in (f"{stages[-1]}limits.max_speed", f"{stages[-1]}limits.max_descent_speed"):
+        if get(key) is not None and get(key) < (landing := get("target.descent_speed") or 0):
+            yield f"{key} = {get(key)}: must be at least target.descent_speed = {landing}."
+    for key in ("initial.pointing", *(f"{each}limits.line_of_sight.boresight" for each in stages)):
+        if get(key) is not None and not any(get(key)):
+            yield f"{key} = {shown(get(key))}: must be a direction, and so not all zeros."
+    if all(get(key) is not None for key in ORIENTATIONS):
+        yield 'initial.attitude and initial.pointing are both given. Remove one, or make it "none".'
+    if not any(key.startswith("phases") for key in wrong):
+        yield from _phase_mistakes(data.get("phases", ()))
     if (inertia := get("vehicle.inertia")) is not None and not _is_positive_definite(inertia):
         yield f"vehicle.inertia = {shown(inertia)}: must be symmetric and positive definite."
     if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
@@ -45,8 +69,15 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
                 f"initial.position = {shown(position)}: a height of 0 is a take-off, but "
                 f"initial.velocity = {shown(velocity)} is downward. Raise either."
             )
-        elif np.linalg.norm(position) < 1e-12:
-            yield f"initial.position = {shown(position)}: this is the pad. Start away from it."
+        elif np.linalg.norm(position) < 1e-12 and not any(
+            get(f"{stage}until.{end}")
+            for stage in stages[1:]
+            for end in ("height", "range", "position")
+        ):
+            yield (
+                f"initial.position = {shown(position)}: this is the pad. Start away from it, or "
+                "add a phase that ends at a height, a range or a waypoint."
+            )
     if (attitude := get("initial.attitude")) is not None and abs(
         np.linalg.norm(attitude) - 1
     ) > 0.01:
@@ -56,6 +87,25 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         divert.get("time") is None
     ):
         yield f"divert = {shown(divert)}: give exactly one of height and time."
+
+
+def _phase_mistakes(phases: Sequence[Data]) -> Iterator[str]:
+    names = [phase["name"].lower().replace(" ", "_") for phase in phases]
+    for number, phase in enumerate(phases):
+        if names[number] in names[:number]:
+            yield f"Two phases are named {shown(phase['name'])}. Give each its own name."
+        if phase.get("until") is None:
+            continue
+        until = {name: value for name, value in phase["until"].items() if value is not None}
+        where = f"phases.{phase['name']}.until = {shown(until)}"
+        if number == len(phases) - 1:
+            yield f"{where}: the last phase ends at touchdown. Remove this, or add another."
+        elif len(until.keys() - {"velocity"}) != 1:
+            yield f"{where}: give exactly one of speed, height, range, tilt_deg and position."
+        elif "velocity" in until and "position" not in until:
+            yield f"{where}: a velocity goes with a position, to make a waypoint."
+        elif "position" in until and until["position"][0] <= 0:
+            yield f"{where}: a waypoint's height, the first of its position, must be above 0."
 
 
 def _is_positive_definite(inertia: Any) -> bool:
@@ -74,7 +124,7 @@ def dispersion_mistakes(
     data: Data, wrong: Collection[str], cased: Collection[str]
 ) -> Iterator[str]:
     """`cased` are the keys that a table of cases sets."""
-    entries, seen = data.get("dispersions", {}), set(cased)
+    entries, seen, allowed = data.get("dispersions", {}), set(cased), dispersible(data)
     for name, entry in entries.items() if isinstance(entries, Mapping) else ():
         where = f'dispersions."{name}" = {shown(entry)}'
         try:
@@ -82,11 +132,15 @@ def dispersion_mistakes(
         except ValidationError:
             dispersion = None
         keys = dispersion.keys if dispersion and dispersion.keys else (name,)
-        unknown = [key for key in keys if key not in dispersible()]
+        unknown = [key for key in keys if key not in allowed]
         for key in unknown if dispersion or "keys" not in str(entry) else ():
-            hint = did_you_mean(key, dispersible())
+            hint = did_you_mean(key, allowed)
             yield f"{where}: {key} is not a key that can be dispersed.{hint}"
-        if dispersion is None or unknown or any(key in wrong for key in keys):
+        if (
+            dispersion is None
+            or unknown
+            or any(key in wrong for key in (*keys, "initial.pointing"))
+        ):
             continue
         for key in keys:
             if key in seen:
@@ -94,7 +148,7 @@ def dispersion_mistakes(
                     f"{where}: {key} is already set by another dispersion or by the cases. "
                     "Remove one; --set dispersions=none removes every dispersion."
                 )
-            seen.add(key)
+            seen.update(ORIENTATIONS if key in ORIENTATIONS else [key])
             if dispersion.known and key.startswith(("plant.", "divert.")) and key not in KNOWABLE:
                 yield f"{where}: guidance cannot use {key}. It can know {', '.join(KNOWABLE)}."
         if problem := _form_mistake(data, keys, dispersion):
@@ -107,17 +161,19 @@ def _form_mistake(data: Data, keys: tuple[str, ...], dispersion: Dispersion) -> 
             "give exactly one of sigma, half_width, min and max, log_sigma, choice, "
             "cone_deg or covariance"
         )
-    form, key, nominals = dispersion.forms[0], keys[0], [value_at(data, key) for key in keys]
+    form, key, nominals = dispersion.forms[0], keys[0], [nominal_at(data, key) for key in keys]
     if (form == "covariance") != (dispersion.keys is not None):
         return "keys and covariance go together"
     if dispersion.relative and form not in ("sigma", "half_width", "covariance"):
         return "relative goes with sigma, half_width or covariance"
     if form == "choice":
         return _choice_mistake(data, key, dispersion.choice or ())
-    if (form == "cone_deg") != ("initial.attitude" in keys):
-        return "initial.attitude takes cone_deg or choice, and no other key takes cone_deg"
+    if (form == "cone_deg") != ("initial.attitude" in keys) and key != "initial.pointing":
+        return (
+            "initial.attitude takes cone_deg or choice; only it and initial.pointing take cone_deg"
+        )
     for each, nominal in zip(keys, nominals, strict=True):
-        if not unit_of(fields()[each]):
+        if not unit_of(field_of(each)):
             return f"{each} is not a continuous number, so use choice"
         if nominal is None:
             return f"{each} needs a nominal value to be dispersed about"
@@ -169,6 +225,14 @@ def _covariance_mistake(rows: tuple[tuple[float, ...], ...], size: int) -> str |
     return None
 
 
+def _anywhere(data: Data, key: str) -> bool:
+    """Whether a key of two parts has a value in any phase, or without phases in the scenario."""
+    table, _, name = key.partition(".")
+    phases: list[Any] = [*phases_in(data).values()] or [{}]
+    tables = [during(data, phase).get(table) for phase in phases]
+    return any(isinstance(each, Mapping) and each.get(name) for each in tables)
+
+
 def requirement_mistakes(
     data: Data, wrong: Collection[str], drawn: Collection[str]
 ) -> Iterator[str]:
@@ -179,15 +243,17 @@ def requirement_mistakes(
         if name in ("probability", "confidence"):
             continue
         where = f"requirements.{name} = {shown(bound)}"
-        limit = name.removeprefix("margin_").removesuffix("_deg")
-        is_custom = name.startswith("margin_") and _sound(data, wrong, "limits.custom")
+        needs = BY_MARGIN[name].key if name in MARGINS else _NEEDS.get(name)
+        is_custom = name.startswith("margin_") and _anywhere(data, "limits.custom")
         if name not in names and not is_custom:
             hint = did_you_mean(name, [*names, "probability", "confidence"])
             yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
-        elif limit in ("angle_of_attack", "line_of_sight") and not value_at(
-            data, f"limits.{limit}.max_deg"
+        elif (
+            needs
+            and needs.startswith(("limits", "until"))
+            and not (is_custom or _anywhere(data, needs))
         ):
-            yield f"{where}: this metric exists only with limits.{limit}."
+            yield f"{where}: this metric exists only with {needs}."
         elif not any(key.startswith(f"requirements.{name}") for key in wrong):
             low, high = bound.get("min"), bound.get("max")
             if (low is None and high is None) or (None not in (low, high) and low > high):

@@ -1,6 +1,7 @@
 """The tables of a scenario file, as frozen values."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,11 +9,13 @@ from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_ser
 
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.kinds import (
+    MOST_PHASES,
     Acute,
     Flag,
     Inertia,
     Iterations,
     LawName,
+    Name,
     Nodes,
     NonNegative,
     Number,
@@ -23,11 +26,13 @@ from simlab.scenario.kinds import (
     Positive,
     Probability,
     Quaternion,
+    Replacements,
     Runs,
     Seed,
     Share,
     Table,
     Text,
+    Tilt,
     UpToRight,
     UpToStraight,
     Vector,
@@ -80,8 +85,21 @@ class Initial(Table):
     position: Vector = key("m", "up, east, north, from the pad; a height of 0 takes off")
     velocity: Vector = key("m/s", "up, east, north")
     attitude: Quaternion | None = key("1", "scalar first; the planner chooses it if absent", None)
+    pointing: Vector | None = key("1", "or else the nose's direction: up, east, north", None)
     rate_deg: Vector = key("deg/s", "body rate", _ZERO)
     max_coast: NonNegative = key("s", "longest coast before ignition; above 0 frees it", 0.0)
+
+    @property
+    def given_attitude(self) -> tuple[float, float, float, float] | None:
+        return attitude_along(self.pointing) if self.pointing else self.attitude
+
+
+def attitude_along(direction: Sequence[float]) -> tuple[float, float, float, float]:
+    """The shortest turn from upright that lays the nose along `direction`."""
+    up, east, north = direction
+    half, bearing = math.atan2(math.hypot(east, north), up) / 2, math.atan2(north, east)
+    lean = math.sin(half)
+    return math.cos(half), 0.0, -lean * math.sin(bearing), lean * math.cos(bearing)
 
 
 class Target(Table):
@@ -95,20 +113,42 @@ class AngleOfAttack(Table):
 
 class LineOfSight(Table):
     beyond_range: Positive = key("m", "range beyond which the limit applies")
-    max_deg: Acute = key("deg", "greatest angle between body -x and the target")
+    max_deg: Acute = key("deg", "greatest angle between the boresight and the target")
+    boresight: Vector = key("1", "where the camera looks, in the body frame", (-1.0, 0.0, 0.0))
 
 
 class Limits(Table):
     approach_cone_deg: UpToRight = key("deg", "half-angle from the vertical at the pad")
     max_tilt_deg: UpToStraight = key("deg", "greatest angle between body x and the vertical")
-    max_rate_deg: Positive = key("deg/s", "greatest body rate")
+    max_rate_deg: Positive | None = key("deg/s", "greatest body rate; unlimited if absent", None)
+    max_speed: Positive | None = key("m/s", "greatest speed over the ground", None)
+    max_descent_speed: Positive | None = key("m/s", "greatest downward speed", None)
     angle_of_attack: AngleOfAttack | None = None
     line_of_sight: LineOfSight | None = None
     custom: ObjectNames = key("", "your own simlab.TriggeredConstraint objects", ())
 
 
+class Until(Table):
+    speed: NonNegative | None = key("m/s", "it ends on reaching this speed over the ground", None)
+    height: Positive | None = key("m", "or this height", None)
+    range: Positive | None = key("m", "or this distance from the target", None)
+    tilt_deg: Tilt | None = key("deg", "or this tilt", None)
+    position: Vector | None = key("m", "or a waypoint: up, east, north, from the pad", None)
+    velocity: Vector | None = key("m/s", "at the waypoint; free if absent", None)
+
+
+class Phase(Table):
+    name: Name = key("", "by which keys and messages refer to it")
+    until: Until | None = None
+    engine: Replacements = key("", "replaces keys of engine while the phase lasts", {})
+    limits: Replacements = key("", 'replaces keys of limits likewise; "none" lifts one', {})
+
+
 class Planner(Table):
-    nodes: Nodes = key("", "evenly spaced over the burn", 20)
+    nodes: Nodes = key("", "over the burn; raised to four for each phase", 20)
+    enforce: Literal["throughout", "nodes"] = key(
+        "", "where limits hold; the paper's method always uses nodes", "throughout"
+    )
     burn_time_guess: Positive | None = key("s", "estimated from the start if absent", None)
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
@@ -231,6 +271,7 @@ class Loaded(Table):
 
     wind: dict[str, WindProfile] = {}
     cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
+    units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
 
 
 class Scenario(Table):
@@ -245,6 +286,7 @@ class Scenario(Table):
     initial: Initial
     target: Target
     limits: Limits
+    phases: tuple[Phase, ...] = Field((), max_length=MOST_PHASES)
     planner: Planner = Planner()
     guidance: Guidance = Guidance()
     divert: Divert | None = None

@@ -51,6 +51,9 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
     lines += ["", "[dispersions]"]
     for name, dispersion in scenario.dispersions.items():
         lines.append(f"{_name(name)} = {inline(dispersion.model_dump(exclude_defaults=True))}")
+    for phase in scenario.phases:
+        given = phase.model_dump(mode="json", exclude_defaults=True)
+        lines += ["", "[[phases]]", *(f"{name} = {inline(each)}" for name, each in given.items())]
     return "\n".join(lines) + "\n"
 
 

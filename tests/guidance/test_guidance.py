@@ -2,7 +2,7 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
-from support import FLEET, HOPPER, PERFECT, assert_succeeds, flown, same_results
+from support import FLEET, HOPPER, PERFECT, PHASED, assert_succeeds, flown, same_results
 
 import simlab
 from simlab.campaign.drawing import Sampler
@@ -16,7 +16,9 @@ from simlab.guidance.tuning import tuning_of
 OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]}
 
 
-@pytest.mark.parametrize("name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET])
+@pytest.mark.parametrize(
+    "name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET, *PHASED]
+)
 def test_shipped_campaigns_land_their_first_draws(name):
     scenario = simlab.load(name)
     for run in range(4):

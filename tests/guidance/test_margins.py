@@ -121,7 +121,7 @@ def test_a_take_off(settings):
     height = flight["position"].sel(axis="up").values
     assert height[0] == 0 == pytest.approx(height.min(), abs=1e-9)
     assert height.max() > 1
-    assert (height[1] == 0) == ("plant.thrust_scale" in settings)
+    assert (height[2] == 0) == ("plant.thrust_scale" in settings)
 
 
 @pytest.mark.parametrize(

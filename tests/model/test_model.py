@@ -4,18 +4,24 @@ import pytest
 from support import actuator_rates, integrated, paper_dynamics, turn
 
 import simlab
-from simlab.model import limits
-from simlab.model.cones import back_off, excesses, reads_of
+from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
+from simlab.limit_definitions import BY_MARGIN, DEFINITIONS
+from simlab.model import shapes
+from simlab.model.cones import excesses
 from simlab.model.dynamics import model_of, slope, slope_change
 from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
+from simlab.model.limits import Table
+from simlab.model.shapes import Setting
 from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
-from simlab.planning.form import outline_of
-from simlab.planning.problem import problem_of
-from simlab.planning.propagation.batches import propagate_each
-from simlab.planning.propagation.discretization import jacobians
+from simlab.planning.phases import gauge_of
+from simlab.planning.problem import Backoff, problem_of
+from simlab.planning.propagation.batches import ends_of, legs_between
+from simlab.planning.propagation.discretization import resampled
 from simlab.planning.propagation.integration import fly_through
-from simlab.planning.subproblem.data import residuals_of
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.scvx import samples
+from simlab.planning.subproblem.data import Step, linearize, residuals_of, stepped
+from simlab.planning.trajectory import Trajectory, segments_of
+from simlab.scenario.schema import AngleOfAttack, LineOfSight, Until
 
 AWKWARD = {
     "vehicle.inertia": [[0.1, 0.01, -0.02], [0.01, 0.17, 0.015], [-0.02, 0.015, 0.15]],
@@ -62,23 +68,36 @@ def test_jacobians_match_central_differences(scenario):
             np.testing.assert_allclose(np.hstack(analytic), numerical, atol=1e-7)
 
 
-def test_discretization_predicts_the_change_of_the_defects(scenario):
-    problem, points = problem_of(scenario), random_points(4)
-    jacobian = jacobians(problem, Trajectory(points, 0.3))
-    step, burn = 1e-6 * np.random.default_rng(1).normal(size=points.shape), 1e-6
-    step[:, ATTITUDE] -= (
-        points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], step[:, ATTITUDE])[:, None]
+@pytest.mark.parametrize("firsts", [(0,), (0, 3)])
+def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(firsts):
+    phases = [{"name": "a"}, {"name": "b", "engine": {"specific_impulse": 10.0}}][: len(firsts)]
+    problem, points = (
+        problem_of(simlab.load("paper", AWKWARD | {"phases": phases})),
+        random_points(6),
+    )
+    times = np.cumsum([0, 0.03, 0.02, 0.04 * (len(firsts) == 1), 0.02, 0.03])
+    reference, rng = Trajectory(points, times, 0.0, firsts), np.random.default_rng(1)
+    about = linearize(problem, residuals_of(problem, reference), segments_of(reference, (0, 1, 3)))
+    moved, longer = 1e-6 * rng.normal(size=points.shape), 1e-7 * rng.normal(size=3)
+    moved[:, ATTITUDE] -= (
+        points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], moved[:, ATTITUDE])[:, None]
     )
     ahead, behind = (
-        residuals_of(
-            problem,
-            Trajectory(points + s * step * problem.scale, 0.3 + s * burn * problem.time_scale),
-        ).defect
+        residuals_of(problem, stepped(problem, about, Step(s * moved, s * longer, *[0] * 5)))
         for s in (1, -1)
     )
-    inputs = np.hstack([step[:-1], step[1:, THRUST], np.full((3, 1), burn)])
-    predicted = np.einsum("kij,kj->ki", jacobian, inputs) - step[1:, :14]
-    np.testing.assert_allclose((ahead - behind) / 2, predicted, atol=1e-9)
+    inputs = np.column_stack([moved[:-1], moved[1:, THRUST], longer[[0, 1, 1, 2, 2]]])
+    predicted = np.einsum("kij,kj->ki", about.dynamics, inputs) - moved[1:, :14]
+    np.testing.assert_allclose((ahead.defect - behind.defect) / 2, predicted, atol=1e-9)
+
+    at = samples.Samples(
+        np.array([1, 2, 3, 4]), np.array([0, 1, 3, 4]), np.array([0.2, 0.5, 0.9, 0.4])
+    )
+    change = (samples.values_at(problem, ahead, at) - samples.values_at(problem, behind, at)) / 2
+    jacobian = samples.cones_at(problem, about, at, None).jacobian
+    np.testing.assert_allclose(
+        change, np.einsum("cij,cj->ci", jacobian, inputs[at.node]), atol=1e-9
+    )
 
 
 def test_integrator_has_order_four(scenario):
@@ -122,69 +141,101 @@ def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
     np.testing.assert_allclose(attitude_difference(points, others), 1e-9, rtol=1e-5)
 
 
+SETTING = Setting(1.0, 2.0, 6.0, 2.0, wind=(0.1, 0.2, 0.3), apex=(-0.5, 0.2, 0.1))
+VALUES = {
+    "margin_dry_mass": 1.7,
+    "margin_approach_cone": 60.0,
+    "margin_tilt_deg": 80.0,
+    "margin_rate_deg": 30.0,
+    "margin_speed": 1.5,
+    "margin_descent_speed": 0.5,
+    "margin_min_thrust": 3.0,
+    "margin_max_thrust": 5.0,
+    "margin_gimbal_deg": 4.0,
+    "margin_gimbal_rate_deg": 40.0,
+    "margin_throttle_rate": 3.0,
+    "margin_angle_of_attack_deg": AngleOfAttack(above_speed=1.5, max_deg=50.0),
+    "margin_line_of_sight_deg": LineOfSight(beyond_range=1.5, max_deg=50.0, boresight=(-1, 2, 1)),
+}
+BUILT = {d.margin: getattr(shapes, d.shape)(d, VALUES[d.margin], SETTING) for d in DEFINITIONS}
+UNTILS = [Until(speed=1.5), Until(height=0.5), Until(range=1.5), Until(tilt_deg=100.0)]
+
+
+def legs_of(scenario, points, span):
+    times = span * np.arange(len(points))
+    return legs_between(model_of(scenario), points, times, np.zeros((len(points), 2)), 0.0)
+
+
+def cones_of(limit, scenario, points, span=0.3):
+    at = np.arange(len(points))
+    return Table(model_of(scenario), [limit]).values(legs_of(scenario, points, span), 0 * at, at)
+
+
 @pytest.mark.parametrize(
     "limit",
     [
-        limits.dry_mass(1.7, 1.0),
-        limits.approach_cone(60.0, 2.0, (-0.5, 0.2, 0.1)),
-        limits.tilt(80.0),
-        limits.body_rate(30.0),
-        limits.min_thrust(3.0, 6.0),
-        limits.preferred_thrust(4.0, 0.1),
-        limits.max_thrust(5.0),
-        limits.gimbal(4.0, 6.0),
-        *limits.angle_of_attack(1.5, 50.0, (0.1, 0.2, 0.3)),
-        *limits.line_of_sight(1.5, 50.0, as_printed=True),
+        *(
+            side
+            for each in BUILT.values()
+            for side in getattr(each, "sides", [each])
+            if not side.on_a_rate
+        ),
+        preferred_thrust(4.0, 0.1),
+        *(
+            gauge_of(until, np.ones(17)).limit("until", sign)
+            for until in UNTILS
+            for sign in (1, -1)
+        ),
     ],
     ids=lambda limit: limit.name,
 )
 def test_cone_and_margin_of_a_limit_agree(limit, scenario):
-    points, table = random_points(300), limits.Table(model_of(scenario), [limit])
+    points = random_points(300)
     inside = limit.margin(points) > 0
     assert 0 < inside.sum() < len(points)
-    assert np.array_equal(inside, excesses(table.values(points, 1.0))[0] < 0)
-    assert_jacobian_is_right(table, limit, points)
+    assert np.array_equal(inside, excesses(cones_of(limit, scenario, points)) < 0)
+    assert_jacobian_is_right(limit, scenario, points)
 
 
-def assert_jacobian_is_right(table, limit, points):
-    """With only the rows and the entries that the solvers keep."""
-    pattern = np.zeros((4, 21))
-    for row, reads in zip(pattern, reads_of(*outline_of(limit)[:-1], True), strict=False):
-        row[list(reads)] = 1.0
+def assert_jacobian_is_right(limit, scenario, points):
     step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, 17)
-    burn, longer = 0.3 * len(points), 1e-7
-    inputs = np.column_stack([step[:-1], step[1:, THRUST], np.full(len(step) - 1, longer)])
-    change = table.values(points + step * scale, burn * (1 + longer)) - table.values(points, burn)
-    jacobians = (table.jacobians(points, burn, scale, burn) * pattern)[:, :-1]
-    np.testing.assert_allclose(change[:, :-1], (jacobians @ inputs[..., None])[..., 0], atol=1e-11)
+    at, longer = np.arange(len(points) - 1), 1e-7
+    inputs = np.column_stack([step[:-1], step[1:, THRUST], np.full(len(at), longer)])
+    moved = cones_of(limit, scenario, points + step * scale, 0.3 * (1 + longer))
+    change = moved - cones_of(limit, scenario, points)
+    sizes, table = (
+        np.tile([*scale, *scale[THRUST], 0.3], (len(at), 1)),
+        Table(model_of(scenario), [limit]),
+    )
+    jacobians = table.jacobians(legs_of(scenario, points, 0.3), 0 * at, at, sizes)
+    np.testing.assert_allclose(change[:-1], (jacobians @ inputs[..., None])[..., 0], atol=1e-11)
 
 
 BETWEEN_NODES = {
-    "cone": limits.throughout(limits.approach_cone(60.0, 2.0, (-0.5, 0.2, 0.1))),
-    "tilt": limits.throughout(limits.tilt(80.0)),
-    "rate": limits.throughout(limits.body_rate(30.0)),
-    "gimbal rate": limits.gimbal_rate(40.0, 2.0),
-    "throttle rate": limits.throttle_rate(3.0),
-    "command": limits.commanded_thrust(2.0, 4.0, 0.1),
+    "cone": shapes.on_control_points(BUILT["margin_approach_cone"]),
+    "speed": shapes.on_control_points(BUILT["margin_speed"]),
+    "tilt": shapes.on_control_points(BUILT["margin_tilt_deg"]),
+    "rate": shapes.on_control_points(BUILT["margin_rate_deg"]),
+    "gimbal rate": BUILT["margin_gimbal_rate_deg"],
+    "throttle rate": BUILT["margin_throttle_rate"],
+    "command": commanded_thrust(2.0, 4.0, 0.1),
 }
 
 
 @pytest.mark.parametrize("name", BETWEEN_NODES)
 def test_jacobians_of_limits_between_nodes(name, scenario):
     for limit in BETWEEN_NODES[name].split():
-        assert_jacobian_is_right(
-            limits.Table(model_of(scenario), [limit]), limit, random_points(40)
-        )
+        assert_jacobian_is_right(limit, scenario, random_points(40))
 
 
-@pytest.mark.parametrize(("name", "part"), [("cone", 1), ("tilt", 8), ("rate", 11)])
+@pytest.mark.parametrize(("name", "part"), [("cone", 1), ("speed", 4), ("tilt", 8), ("rate", 11)])
 def test_a_control_point_lies_along_the_tangent(name, part, scenario):
     model, points, cone = model_of(scenario), random_points(2), BETWEEN_NODES[name].cone
     points[1, THRUST] = points[0, THRUST]
     later = fly_through(model, np.array([0.0, 1e-7]), points, 1, 1)[-1]
     ahead = points[0] + cone.lead * 0.1 * (later - points[0]) / 1e-7
     expected = cone.across * (ahead[part : part + 3] - cone.origin)[3 - cone.width :]
-    found = limits.Table(model, [BETWEEN_NODES[name]]).values(points, 0.1)[0, 0]
+    found = cones_of(BETWEEN_NODES[name], scenario, points, 0.1)[0]
     np.testing.assert_allclose(found[1 : 1 + cone.width], expected, rtol=1e-4)
 
 
@@ -192,8 +243,9 @@ def test_a_control_point_lies_along_the_tangent(name, part, scenario):
 def test_cones_on_a_rate_hold_it_and_give_little_away(name, scenario):
     limit, points = BETWEEN_NODES[name], random_points(2000)
     times = 0.3 * np.arange(len(points))
-    table = limits.Table(model_of(scenario), limit.split())
-    held = excesses(table.values(points, times[-1])).max(axis=0)[:-1] <= 0
+    held = (
+        np.max([excesses(cones_of(each, scenario, points)) for each in limit.split()], 0)[:-1] <= 0
+    )
     margin = limit.along(times, points)[:-1]
     assert 20 < held.sum() < len(held) - 20
     assert margin[held].min() >= 0
@@ -207,26 +259,25 @@ def test_rates_over_an_interval_are_the_fastest_at_any_instant():
     np.testing.assert_allclose(throttle_rates(times, points)[:-1], throttle, rtol=2e-3)
 
 
-def test_a_backoff_is_stretched_over_the_nodes():
-    cones = np.zeros((1, 5, 4))
-    back_off(cones, np.array([[4.0, 0.0, 2.0]]))
-    np.testing.assert_allclose(cones[0, :, 0], [-4, -2, 0, -1, -2])
+def test_a_backoff_is_stretched_over_the_nodes_of_each_phase():
+    backoff = Backoff(np.array([[4.0, 0.0, 2.0, 7.0, 9.0]]), [slice(0, 3), slice(3, 5)])
+    finer = Trajectory(np.zeros((8, 17)), np.zeros(8), 0.0, (0, 5))
+    np.testing.assert_allclose(backoff.along(finer), [[4, 2, 0, 1, 2, 7, 8, 9]])
 
 
 def test_legs_flown_abreast_are_those_flown_alone(scenario):
     """More legs than fit side by side, each with its own length and number of steps."""
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
-    legs = np.column_stack([points[:-1], points[1:, THRUST], spans, steps])
-    propagate_each(model, legs)
-    for k, leg in enumerate(legs):
+    legs = np.column_stack([points[:-1], points[1:, THRUST], spans, [model[:2]] * 60, steps])
+    for k, leg in enumerate(ends_of(model, legs, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
         np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
 
 
 def test_resampling_a_diverged_trajectory_stays_inside_it(scenario):
-    resampled = Trajectory(random_points(3), np.nan).resampled(model_of(scenario), 5)
-    assert np.isnan(resampled.points).all()
+    diverged = Trajectory(random_points(3), np.full(3, np.nan))
+    assert np.isnan(resampled(problem_of(scenario), diverged, 5).points).all()
 
 
 def test_other_numba_code_still_compiles():
@@ -239,6 +290,8 @@ def test_other_numba_code_still_compiles():
 def test_the_camera_looks_out_past_the_engine():
     above = np.zeros((1, 17))
     above[0, 1], above[0, 7] = 100.0, 1.0
-    assert limits.line_of_sight(10.0, 20.0).margin(above)[0] == pytest.approx(20.0)
+    sight = LineOfSight(beyond_range=10.0, max_deg=20.0)
+    limit = shapes.line_of_sight(BY_MARGIN["margin_line_of_sight_deg"], sight, SETTING)
+    assert limit.margin(above)[0] == pytest.approx(20.0)
     above[0, 2] = 100.0
-    assert limits.line_of_sight(10.0, 20.0).margin(above)[0] == pytest.approx(-25.0)
+    assert limit.margin(above)[0] == pytest.approx(-25.0)

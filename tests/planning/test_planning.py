@@ -1,7 +1,7 @@
 import numpy as np
-import own_laws
 import pytest
-from support import FLEET, actuator_rates, integrated, points_of, turn
+from judge import assert_lands
+from support import FLEET, actuator_rates, turn
 
 import simlab
 from simlab.model.dynamics import model_of
@@ -10,82 +10,43 @@ from simlab.planning.subproblem.sparse import conic
 from simlab.planning.subproblem.stagewise import solver as stagewise
 from simlab.reproduction import PUBLISHED, case
 
-# The lowest valid plans at 20 nodes from IPOPT and from a separate SCvx prototype, in % of wet mass
+# The lowest valid plans at 20 nodes, in % of the wet mass. With the limits at the nodes they are
+# from IPOPT and a separate SCvx prototype, and with the limits throughout from IPOPT.
 BEST_KNOWN = {
-    "B": 1.8898,
-    "B+SA": 1.7392,
-    "B+EA": 1.7556,
-    "B+EA+FI": 1.6562,
-    "B+EA+ST": 2.1387,
-    "B+ST+FI": 1.9366,
-    "B+EA+ST+FI": 1.7831,
+    "B": {"nodes": 1.8898, "throughout": 1.8916},
+    "B+SA": {"nodes": 1.7392, "throughout": 1.7565},
+    "B+EA": {"nodes": 1.7556, "throughout": 1.7756},
+    "B+EA+FI": {"nodes": 1.6562, "throughout": 1.6574},
+    "B+EA+ST": {"nodes": 2.1387, "throughout": 2.1662},
+    "B+ST+FI": {"nodes": 1.9366, "throughout": 1.9598},
+    "B+EA+ST+FI": {"nodes": 1.7831, "throughout": 1.8198},
 }
 
 
-def angle_deg(vectors, axes):
-    cosine = np.vecdot(vectors, axes) / np.linalg.norm(vectors, axis=1)
-    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-
-
-def assert_lands(scenario, plan):
-    """Judged by scipy and by the limits as the paper states them, without simlab's checks."""
-    assert plan.attrs["status"] == "converged", plan.attrs["message"]
-    points, limits, engine = points_of(plan), scenario.limits, scenario.engine
-    states, distance = (
-        integrated(scenario, plan["time"].values, points),
-        np.linalg.norm(scenario.initial.position),
-    )
-    e_pos = np.linalg.norm(states[:, 1:4] - points[:, 1:4], axis=1).max()
-    e_att = np.degrees((turn(states[:, 7:11]).inv() * turn(points[:, 7:11])).magnitude()).max()
-    assert e_pos < 1e-4 * distance
-    assert e_att < 0.01
-    assert float(plan["e_pos"]) == pytest.approx(e_pos, abs=1e-7 * distance)
-    assert float(plan["e_att_deg"]) == pytest.approx(e_att, abs=1e-5)
-    np.testing.assert_allclose(
-        points[-1, 1:7], [0, 0, 0, -scenario.target.descent_speed, 0, 0], atol=1e-5 * distance
-    )
-
-    nose, thrust, up, room = (
-        turn(points[:, 7:11]).apply([1, 0, 0]),
-        points[:, 14:],
-        np.array([1, 0, 0]),
-        1 + 2e-4,
-    )
-    position, air = points[:, 1:4], points[:, 4:7] - scenario.environment.wind
-    assert angle_deg(nose, up)[-1] < 0.01
-    assert points[-1, 0] >= scenario.vehicle.dry_mass
-    assert angle_deg(position[:-1], up).max() <= limits.approach_cone_deg * room
-    assert angle_deg(nose, up).max() <= limits.max_tilt_deg * room
-    assert np.linalg.norm(plan["rate_deg"], axis=1).max() <= limits.max_rate_deg * room
-    assert angle_deg(thrust, up).max() <= engine.max_gimbal_deg * room
-    assert engine.min_thrust / room <= np.linalg.norm(thrust, axis=1).min()
-    assert np.linalg.norm(thrust, axis=1).max() <= engine.max_thrust * room
-    gimbal_rate, throttle_rate = actuator_rates(plan["time"].values, thrust)
-    assert gimbal_rate.max() <= (engine.max_gimbal_rate_deg or np.inf) * room
-    assert throttle_rate.max() <= (engine.max_throttle_rate or np.inf) * room
-    if attack := limits.angle_of_attack:
-        fast = np.linalg.norm(air, axis=1) > attack.above_speed * room
-        assert angle_deg(-air[fast], nose[fast]).max() <= attack.max_deg * room
-    if sight := limits.line_of_sight:
-        far = np.linalg.norm(position, axis=1) > sight.beyond_range * room
-        assert angle_deg(position[far], nose[far]).max() <= sight.max_deg * room
-
-
 @pytest.mark.parametrize("name", PUBLISHED)
-def test_paper_cases_are_valid_and_near_the_best_known(name):
-    plan = simlab.solve(case(name))
+def test_paper_cases_hold_throughout_and_are_near_the_best_known(name):
+    plan, best = simlab.solve(case(name)), BEST_KNOWN[name.replace("+3I", "")]["throughout"]
     assert_lands(case(name), plan)
-    best = BEST_KNOWN[name.replace("+3I", "")]
+    assert plan.sizes["node"] == 20
     assert 50 * float(plan["propellant_used"]) == pytest.approx(
-        best, rel=0.02 if "ST" in name else 0.01
+        best, rel=0.015 if "ST" in name else 0.005
     )
 
 
-@pytest.mark.parametrize(("name", "best"), [("mars", 147.01), ("booster", 3149.2)])
+@pytest.mark.parametrize("name", BEST_KNOWN)
+def test_paper_cases_with_limits_at_the_nodes_alone(name):
+    scenario = case(name, {"planner.enforce": "nodes"})
+    plan = simlab.solve(scenario)
+    assert_lands(scenario, plan)
+    assert np.ptp(np.diff(plan["time"])) < 1e-12
+    assert 50 * float(plan["propellant_used"]) == pytest.approx(BEST_KNOWN[name]["nodes"], rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "best"), [("mars", 147.01), ("booster", 3149.8)])
 def test_shipped_vehicles_are_valid_and_near_the_best_known(name, best):
     plan = simlab.solve(name)
     assert_lands(simlab.load(name), plan)
-    assert float(plan["propellant_used"]) == pytest.approx(best, rel=0.01)
+    assert float(plan["propellant_used"]) == pytest.approx(best, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +77,7 @@ def test_features(settings):
 
 
 @pytest.mark.parametrize("name", FLEET)
-def test_the_fleet_has_plans_within_its_gimbal_rates(name):
+def test_the_fleet_has_plans_that_hold_throughout(name):
     scenario = simlab.load(name)
     assert_lands(scenario, simlab.solve(scenario))
 
@@ -133,12 +94,6 @@ def test_rate_limits_that_bind_hold_at_every_instant(settings, mars_plan):
     faults = simlab.validate(scenario, mars_plan).attrs["message"]
     assert "margin_gimbal_rate_deg is -" in faults
     assert "margin_throttle_rate is -" in faults
-
-
-def test_a_gimbal_too_slow_for_any_plan_is_named():
-    plan = simlab.solve(simlab.load("flip", {"engine.max_gimbal_rate_deg": 0.1}))
-    assert plan.attrs["status"] == "infeasible"
-    assert "with engine.max_gimbal_rate_deg = " in plan.attrs["message"]
 
 
 def test_minimum_time_of_a_vertical_landing_is_bang_bang():
@@ -169,7 +124,7 @@ def test_free_ignition_starts_on_the_ballistic_path():
 
 def test_algorithm_as_printed_matches_a_separate_prototype():
     plan = simlab.solve(case("B", {"planner.method": "paper"}))
-    assert_lands(case("B"), plan)
+    assert_lands(case("B", {"planner.method": "paper"}), plan)
     assert int(plan["iterations"]) == 4
     assert 50 * float(plan["propellant_used"]) == pytest.approx(2.219, rel=0.015)
     assert float(plan["burn_time"]) == pytest.approx(5.28, rel=0.015)
@@ -208,19 +163,6 @@ def test_other_units_give_the_same_plan():
     np.testing.assert_allclose(other["thrust"] * s**2 / kg / m, si["thrust"], atol=1.0)
 
 
-def test_a_users_triggered_constraint(mars_plan):
-    def fastest_when_low(plan):
-        return float(-plan["velocity"].values[plan["position"].values[:, 0] < 399.9, 0].min())
-
-    plan = simlab.solve("mars", [own_laws.slow_when_low])
-    assert_lands(simlab.load("mars"), plan)
-    assert fastest_when_low(mars_plan) > 40
-    assert fastest_when_low(plan) < 35.01
-    assert simlab.validate("mars", mars_plan, [own_laws.slow_when_low]).attrs["status"] == "invalid"
-    named = simlab.solve(simlab.load("mars", {"limits.custom": ["own_laws:slow_when_low"]}))
-    assert named["margin_sink_rate"] == plan["margin_sink_rate"]
-
-
 @pytest.mark.parametrize(("cone", "published"), [(None, 387.9), (np.radians(86), 399.5)])
 def test_point_mass_planner_matches_acikmese_and_ploen(cone, published):
     model = model_of(simlab.load("mars", {"engine.specific_impulse": 225 * np.cos(np.radians(27))}))
@@ -232,32 +174,6 @@ def test_point_mass_planner_matches_acikmese_and_ploen(cone, published):
     assert 1905 - plan.mass[-1] == pytest.approx(published, rel=0.005)
     thrust = plan.mass * np.linalg.norm(plan.acceleration, axis=1)
     assert 4972 * 0.999 < thrust.min() < thrust.max() < 13260 * 1.001  # the relaxation is lossless
-
-
-def test_the_propellant_asked_for_is_enough():
-    plan = simlab.solve(simlab.load("mars", {"vehicle.dry_mass": 1800}))
-    assert plan.attrs["status"] == "needs_more_propellant"
-    extra = float(plan.attrs["message"].split()[2])
-    for share, status in ((1.1, "converged"), (0.9, "needs_more_propellant")):
-        heavier = {"vehicle.dry_mass": 1800, "vehicle.wet_mass": 1905 + share * extra}
-        assert simlab.solve(simlab.load("mars", heavier)).attrs["status"] == status
-
-
-def test_the_thrust_asked_for_is_enough():
-    plan = simlab.solve(simlab.load("mars", {"engine.max_thrust": 7500}))
-    assert plan.attrs["status"] == "infeasible"
-    assert "too little thrust to stop" in plan.attrs["message"]
-    needed = float(plan.attrs["message"].split("engine.max_thrust = ")[1].split(",")[0])
-    assert (
-        simlab.solve(simlab.load("mars", {"engine.max_thrust": needed})).attrs["status"]
-        == "converged"
-    )
-
-
-def test_a_start_outside_the_cone_is_named():
-    plan = simlab.solve(simlab.load("mars", {"limits.approach_cone_deg": 15}))
-    assert plan.attrs["status"] == "starts_outside_limits"
-    assert "starts outside the approach cone" in plan.attrs["message"]
 
 
 def test_a_failing_solver_falls_back_and_never_raises(monkeypatch, mars_plan):
@@ -274,6 +190,6 @@ def test_a_failing_solver_falls_back_and_never_raises(monkeypatch, mars_plan):
 
 
 def test_a_limit_passed_between_nodes_is_said():
-    plan = simlab.solve(case("B+EA+ST"))
+    plan = simlab.solve(case("B+EA+ST", {"planner.enforce": "nodes"}))
     excess = -float(plan["between_nodes_margin_angle_of_attack_deg"])
     assert f"passes angle_of_attack_deg by {excess:.4g} deg between" in plan.attrs["message"]

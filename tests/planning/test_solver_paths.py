@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support import PHASED
 
 import simlab
 from simlab.planning.planner import find_plan
@@ -32,6 +33,30 @@ FEATURES = {
     "rate limits": ("B", {"engine.max_gimbal_rate_deg": 20, "engine.max_throttle_rate": 4}),
     "minimum time": ("B", {"planner.objective": "time"}),
     "line of sight": ("B", {"limits.line_of_sight": {"beyond_range": 4.0, "max_deg": 30.0}}),
+    "speed limits": ("B", {"limits.max_speed": 2.7, "limits.max_descent_speed": 1.4}),
+    "boresight": (
+        "B",
+        {"limits.line_of_sight": {"beyond_range": 4, "max_deg": 30, "boresight": [-2, 1, 0]}},
+    ),
+    "an engine change": (
+        "B+EA",
+        {
+            "phases": [
+                {"name": "a", "until": {"speed": 1.5}},
+                {"name": "b", "engine": {"max_thrust": 5}},
+            ]
+        },
+    ),
+    "a waypoint and a free phase": (
+        "B",
+        {
+            "phases": [
+                {"name": "a", "until": {"position": [2, 0.5, 0]}},
+                {"name": "b"},
+                {"name": "c"},
+            ]
+        },
+    ),
     "as printed": ("B+EA+ST+FI", {"planner.method": "paper"}),
 }
 
@@ -53,11 +78,11 @@ def assert_paths_agree(subproblem):
     for first in ("qoco", "clarabel"):
         step = SparseSolver(first).solve(subproblem, 1e-9)
         np.testing.assert_allclose(step.points, reference.points, atol=5e-3)
-        np.testing.assert_allclose(step[1:5], reference[1:5], atol=3e-4)
+        np.testing.assert_allclose(np.hstack(step[1:5]), np.hstack(reference[1:5]), atol=3e-4)
     if subproblem.weights.slack is not None and subproblem.weights.virtual_control is None:
         staged = stagewise.solved(subproblem, 1e-7)
         np.testing.assert_allclose(staged.points, reference.points, atol=5e-3)
-        np.testing.assert_allclose(staged[1:5], reference[1:5], atol=3e-4)
+        np.testing.assert_allclose(np.hstack(staged[1:5]), np.hstack(reference[1:5]), atol=3e-4)
     return step, reference
 
 
@@ -68,6 +93,29 @@ def test_planning(feature, subproblems):
     first, late = subproblems[0], subproblems[1 if feature == "as printed" else -2]
     assert np.abs(assert_paths_agree(first)[0].points).max() > 0.1
     assert_paths_agree(late)
+
+
+def test_samples_between_nodes_and_the_prices_of_violations(subproblems):
+    find_plan(problem_of(case("B+EA+ST")), SparseSolver(), tries=1)
+    late = [each for each in subproblems if each.weights.objective][-1]
+    assert len(late.cones.node) > late.about.residuals.placement.at_nodes[:-1].sum() + 10
+    assert len(late.about.segments.starts) == 2
+    step, reference = assert_paths_agree(late)
+    assert reference.prices.max() > 0.1
+    for each in (step, stagewise.solved(late, 1e-7)):
+        np.testing.assert_allclose(each.prices, reference.prices, atol=0.02)
+
+
+@pytest.mark.parametrize("name", PHASED)
+def test_a_whole_phased_plan_by_cvxpy(name):
+    tuned, reference = (
+        simlab.solve(simlab.load(name, {"planner.solver": solver, "planner.nodes": 12}))
+        for solver in ("stagewise", "ecos")
+    )
+    assert reference.status == "converged"
+    assert float(reference["propellant_used"]) == pytest.approx(
+        float(tuned["propellant_used"]), rel=3e-3
+    )
 
 
 def test_virtual_control_a_users_constraint_and_costates(subproblems):

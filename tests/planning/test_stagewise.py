@@ -37,13 +37,13 @@ def subproblems():
     seen, solve = [], stagewise.solved
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stagewise, "solved", lambda *given: seen.append(given[0]) or solve(*given))
-        for name in ("paper-flight", "hop", "flip"):
+        for name in ("paper-flight", "hop", "flip-phased"):
             simlab.fly(name)
     return [each for each in seen if each.weights.virtual_control is None][::6]
 
 
 def cost(subproblem, step):
-    problem, about, weights, _ = subproblem
+    problem, about, _, weights, _ = subproblem
     side = (weights.objective * about.residuals.reference.points / problem.scale + step.points)[
         :, 15:
     ]
@@ -56,15 +56,17 @@ def cost(subproblem, step):
 def test_it_reaches_clarabels_cost_on_the_dynamics(subproblems, stiffness):
     rng = np.random.default_rng(1)
     assert len(subproblems) > 20
-    for problem, about, weights, bounds in subproblems:
+    for problem, about, cones, weights, bounds in subproblems:
         trust = weights.trust * stiffness * 10 ** rng.uniform(-1, 1, weights.trust.shape)
-        subproblem = stagewise.Subproblem(problem, about, weights._replace(trust=trust), bounds)
+        subproblem = stagewise.Subproblem(
+            problem, about, cones, weights._replace(trust=trust), bounds
+        )
         step, other = (
             stagewise.solved(subproblem, 1e-5),
             SparseSolver("clarabel").solve(subproblem, 1e-9),
         )
         assert cost(subproblem, step) == pytest.approx(cost(subproblem, other), abs=1e-4, rel=1e-4)
-        burn = np.full(len(about.dynamics), step.burn)
+        burn = step.durations[about.segments.of_node[:-1]]
         inputs = np.column_stack([step.points[:-1], step.points[1:, 14:], burn])
         reached = (about.dynamics @ inputs[..., None])[..., 0] + about.residuals.defect
         np.testing.assert_allclose(reached, step.points[1:, :14], atol=1e-8)

@@ -76,6 +76,16 @@ def test_the_margin_between_nodes():
     )
 
 
+def test_the_worst_violation_between_rows_is_named_by_its_share_even_beside_other_faults():
+    plan = simlab.solve(case("B+EA+ST", {"planner.enforce": "nodes"}))
+    result = simlab.validate(case("B+EA", {"engine.max_thrust": 6.49}), plan)
+    thrust, rate = (-float(result[f"between_nodes_margin_{n}"]) for n in ("min_thrust", "rate_deg"))
+    assert rate > thrust > 0
+    assert "margin_max_thrust is -0.0" in result.message
+    assert f"passes min_thrust by {thrust:.4g} " in result.message
+    assert f"({thrust / 1.5:.1%} of that limit" in result.message
+
+
 def test_the_coast_is_inferred():
     plan = simlab.solve(case("B+EA+FI"))
     result = simlab.validate(case("B+EA+FI"), plan)

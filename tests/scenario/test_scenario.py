@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import simlab
-from simlab.scenario import text
 from simlab.scenario.files import parse_setting, shipped_names
 from simlab.scenario.keys import fields
+from simlab.scenario.tables import text
 from simlab.scenario.writing import as_toml
 
 MARS = (ROOT / "campaigns" / "mars.toml").read_text()

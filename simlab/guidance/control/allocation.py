@@ -3,7 +3,7 @@
 import math
 
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, motion
+from simlab.model.dynamics import Model, motion, turning_per_force
 from simlab.model.engine import Envelope, saturated
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
@@ -32,12 +32,6 @@ def thrust_for(model: Model, x: State, aero: Vector, axial: float, turning: Vect
     by_z = apply(model.inverse_inertia, cross(model.gimbal_point, (0.0, 0.0, 1.0)))
     _, y, z = solve_across(by_y, by_z, sub(turning, unsteered))
     return axial, y, z
-
-
-@inner
-def turning_per_force(model: Model) -> float:
-    """The angular acceleration from a unit side thrust, about the slower axis."""
-    return abs(model.gimbal_point[0]) / max(model.inertia[1][1], model.inertia[2][2])
 
 
 @inner

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.guidance.control.allocation import remaining_lag, turning_per_force
+from simlab.guidance.control.allocation import remaining_lag
 from simlab.guidance.tuning import LAST_CALL, Tuning
-from simlab.model.dynamics import Model, slope_change
+from simlab.model.dynamics import Model, slope_change, turning_per_force
 from simlab.model.state import State, thrust_of, unpack
 from simlab.numerics.compiled import LANES, inner, jit
 from simlab.numerics.kernel import combine

@@ -2,8 +2,8 @@
 
 import math
 
-from simlab.guidance.control.allocation import turning_per_force
 from simlab.guidance.tuning import Tuning
+from simlab.model.dynamics import turning_per_force
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import conjugate, rotate

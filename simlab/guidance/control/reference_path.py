@@ -1,26 +1,42 @@
 """From a plan to the path and gains that the tracker follows."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.guidance.control.gains import Feedback, feedback_along, weights
 from simlab.guidance.descent import Descent, descent_points, descent_times
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import Model
 from simlab.model.state import MASS
+from simlab.planning.problem import Problem
+from simlab.planning.propagation.discretization import legs_of, points_at
 from simlab.planning.trajectory import Trajectory
 
 KNOT_SPACING = 0.8  # at most, in radians at the attitude bandwidth
+MOMENT = 1e-7  # of the control period: too short for the autopilot to take a step in
 
 
-def knots_of(tuning: Tuning, model: Model, plan: Trajectory) -> Trajectory:
-    """The plan at the times that have gains of their own. Every node is among them."""
-    intervals = len(plan.points) - 1
-    each = math.ceil(plan.burn_time / intervals * tuning.attitude_bandwidth / KNOT_SPACING)
-    return plan.resampled(model, 1 + intervals * each)
+class Knots(NamedTuple):
+    """A plan at the times that have gains of their own. Every node is among them."""
+
+    times: Array  # rising, so a phase starts a moment after the one before it ends
+    points: Array
+    node: Indices  # the last at or before each
+    share: Array  # of the way from there to the next
+
+
+def knots_of(tuning: Tuning, problem: Problem, plan: Trajectory) -> Knots:
+    spans = np.append(plan.times[1:] - plan.times[:-1], 0.0)
+    counts = np.maximum(np.ceil(spans * (tuning.attitude_bandwidth / KNOT_SPACING)), 1).astype(int)
+    node = np.repeat(np.arange(len(counts)), counts)
+    share = (np.arange(len(node)) - (counts.cumsum() - counts)[node]) / counts[node]
+    starts = plan.times.copy()
+    starts[list(plan.firsts[1:])] += MOMENT * tuning.control_period
+    points = points_at(problem, legs_of(problem, plan), node, share)
+    return Knots(starts[node] + share * spans[node], points, node, share)
 
 
 def feedback_for(
@@ -31,11 +47,19 @@ def feedback_for(
 
 
 def schedule_for(
-    tuning: Tuning, model: Model, plan: Trajectory, ignition: float, descent: Descent, lag: float
+    tuning: Tuning,
+    problem: Problem,
+    plan: Trajectory,
+    ignition: float,
+    descent: Descent,
+    lag: float,
 ) -> Schedule:
     """The plan, and then the final descent."""
-    burn, since = knots_of(tuning, model, plan), descent_times(descent.gate, tuning)
-    gate_time = ignition + plan.burn_time + 1e-7 * tuning.control_period
+    burn, since = knots_of(tuning, problem, plan), descent_times(descent.gate, tuning)
+    model, gate_time = (
+        problem.model,
+        ignition + burn.times.item(-1) + MOMENT * tuning.control_period,
+    )
     times = np.concatenate([ignition + burn.times, gate_time + since])
     below = descent_points(model, descent, plan.points.item(-1, MASS), since)
     points = np.concatenate([burn.points, below])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from simlab.guidance.laws.posing import Aim, Caution, Situation
-from simlab.guidance.laws.protocol import NoSolution, Schedule
+from simlab.guidance.laws.protocol import Command, NoSolution
 from simlab.guidance.laws.rehearsal import rehearsed
 from simlab.guidance.laws.replanning import DEFECT, Plan, Replanner
 from simlab.numerics.vectors import as_vector
@@ -41,7 +41,7 @@ def afresh(situation: Situation, replanner: Replanner, margins: float) -> tuple[
 
 
 def again(
-    situation: Situation, replanner: Replanner, last: Plan, schedule: Schedule, caution: Caution
+    situation: Situation, replanner: Replanner, last: Plan, command: Command, caution: Caution
 ) -> Plan:
     """A plan's margins are there for the tracker to use. So while the `last` one still lands, it
     is better than a new one with less."""
@@ -53,7 +53,7 @@ def again(
     full = replanner.again(situation.pose(Caution(1.0, caution.gate), aim, spare=True), guess)
     if full.fit and full.trajectory.propellant < DEARER * guess.propellant:
         return full
-    error = rehearsed(situation, last, schedule, full.posed)
+    error = rehearsed(situation, last, command, full.posed)
     if error < ON_COURSE and full.iterate.defect < DEFECT:
         return last
 
@@ -115,6 +115,7 @@ def _first_that_works(
 
 
 def _nearest(situation: Situation, replanner: Replanner, caution: Caution) -> Plan | None:
-    posed = situation.pose(caution, Aim(as_vector(situation.estimate.target), 90.0))
+    anywhere = Aim(as_vector(situation.estimate.target), (90.0,) * len(situation.tunings))
+    posed = situation.pose(caution, anywhere)
     plan = replanner.nearest(posed, situation.guess)
     return plan if plan.arrives and plan.iterate.violation < 0.1 else None

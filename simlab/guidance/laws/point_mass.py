@@ -11,11 +11,12 @@ from simlab.arrays import Array
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
 from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
-from simlab.guidance.tuning import tuning_of
+from simlab.guidance.tuning import tunings_of
 from simlab.model.geometry import length, off_axis_deg
 from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases
 
 
 class Path(NamedTuple):
@@ -26,10 +27,14 @@ class Path(NamedTuple):
 
 
 class PointMassLaw(ABC):
-    """Re-plans to the gate until it is near, then flies the final descent."""
+    """Re-plans to the gate until it is near, then flies the final descent.
+
+    It plans as if the present phase lasted to the ground.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.tuning = scenario, tuning_of(scenario)
+        self.phases, self.tunings = in_phases(scenario), tunings_of(scenario)
+        self.scenario, self.tuning = self.phases[0], self.tunings[0]
         self.arrival: float | None = None
         self.target: Array = np.zeros(3)
 
@@ -40,6 +45,7 @@ class PointMassLaw(ABC):
         """A path to the gate within a range of thrust, in `time_to_go` if that still works."""
 
     def update(self, estimate: Estimate) -> Command | None:
+        self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
         tuning, guidance, time_to_go = self.tuning, self.scenario.guidance, None
         if self.arrival is not None and not guidance.resolving:
             return None
@@ -73,8 +79,8 @@ class PointMassLaw(ABC):
         """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""
         tuning = self.tuning
         time_to_go = np.maximum(time_to_go - 2.0 / tuning.attitude_bandwidth, 0.0)
-        righting = np.minimum(
-            0.3 * tuning.max_rate * time_to_go, tuning.authority * time_to_go**2 / 12
+        righting = (
+            np.minimum(0.3 * tuning.max_rate, tuning.authority * time_to_go / 12) * time_to_go
         )
         return np.asarray(np.minimum(righting + 0.015, min(0.85 * tuning.max_tilt, 1.3)))
 

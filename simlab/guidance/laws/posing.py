@@ -1,8 +1,9 @@
 """The planning problem in flight: from an estimate, to the gate, inside the limits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from simlab.guidance.belief import LAG, Belief, learned_model
 from simlab.guidance.control.allocation import thrust_for
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.protocol import Estimate
+from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import Tuning
-from simlab.model import limits
+from simlab.limit_definitions import DEFINITIONS
 from simlab.model.dynamics import Model, aero_force, slope
 from simlab.model.engine import saturated
+from simlab.model.limits import Limit, Triggered
+from simlab.model.shapes import Setting, limits_of, on_control_points, setting_of
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -42,8 +46,10 @@ from simlab.numerics.rotations import (
     rotate,
 )
 from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times, write
-from simlab.planning.problem import Problem, coast_of, given, scale_of
+from simlab.planning.problem import Problem, coast_of, given, over_phases, scale_of
 from simlab.planning.trajectory import Trajectory
+from simlab.scenario import Scenario
+from simlab.scenario.phases import value_of
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
 PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
@@ -51,6 +57,8 @@ RESERVE = 0.03  # of the propellant still to burn
 DESCENT_RESERVE = 0.3  # of the final descent's propellant, since the ground may be lower
 DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can always throttle down by
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
+
+CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
 
 
 class Caution(NamedTuple):
@@ -61,7 +69,7 @@ class Caution(NamedTuple):
 
 class Aim(NamedTuple):
     site: Vector
-    cone_deg: float
+    cone_deg: tuple[float, ...]  # for each of the scenario's phases
 
 
 class Posed(NamedTuple):
@@ -69,7 +77,7 @@ class Posed(NamedTuple):
     descent: Descent
     aim: Aim
     time: float  # of its start, before any coast
-    tolerance: Array  # how far from the gate each component may end
+    tolerance: Array  # phases × 17: how far from a waypoint, or from the gate, each may end
 
 
 class Situation:
@@ -78,7 +86,7 @@ class Situation:
     def __init__(
         self,
         base: Problem,
-        tuning: Tuning,
+        tunings: Sequence[Tuning],
         estimate: Estimate,
         belief: Belief,
         guess: Trajectory,
@@ -87,9 +95,10 @@ class Situation:
     ) -> None:
         """`planned_with` is the model of a guess that is an earlier plan, and `left` the share of
         the burn still to come."""
-        self.base, self.scenario, self.tuning = base, base.scenario, tuning
+        self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
         self.estimate, self.belief, self.guess = estimate, belief, guess
         self.model = learned_model(base.model, belief.learned)
+        self.base, self.phases = base, base.phases[estimate.phase :]
         self.start = point_of(
             estimate.mass,
             as_vector(estimate.position),
@@ -102,12 +111,13 @@ class Situation:
         self._free_attitude = estimate.time == 0 and base.free_attitude
         if planned_with is not None:
             now = (self.model, self.start, self._free_attitude)
-            points = _adapted(*now, planned_with, guess.points, guess.times.item(1))
+            points = _adapted(*now, planned_with, guess.points, guess.times)
             self.guess = guess._replace(points=points)
-            if self._lit and tuning.tracking:
+            if self._lit and self.tuning.tracking:
                 self.start[THRUST] = self._without_feedback()
         self._landing_mass = max(estimate.mass - guess.propellant, self.scenario.vehicle.dry_mass)
-        self._spread = spread_along(tuning, self.model, belief, self.guess)
+        rest = replace(base, phases=self.phases, model=self.model)
+        self._spread = spread_along(self.tuning, rest, belief, self.guess)
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
         self._unreleased = 0.4 + 0.6 * left
 
@@ -116,7 +126,7 @@ class Situation:
         to save propellant. Braking at full thrust, a re-solve has no other way to make up for a
         small error."""
         base, scenario, estimate, model = self.base, self.scenario, self.estimate, self.model
-        aim = aim or self._at_the_target(caution)
+        aim, target = aim or self._at_the_target(caution), as_vector(estimate.target)
         share, time_to_go = caution.margins * scenario.guidance.margins, self.guess.burn_time
         gate = self._gate(share, caution.gate)
         roll = roll_of(tuple(self.guess.points[-1, ATTITUDE].tolist()))  # no plan can choose it
@@ -126,50 +136,51 @@ class Situation:
         # Scaled by the starting range, a late plan could aim metres off at no cost.
         apex = gate.position(aim.site)
         offset = sub(as_vector(estimate.position), apex)
-        scale = scale_of(scenario, model, offset, as_vector(estimate.velocity), time_to_go)
-        narrower, stated = 1 - self._fixed_share("limit_margin", share), scenario.limits
+        scale = scale_of(self.phases, model, offset, as_vector(estimate.velocity), time_to_go)
         # On a low, flat path, a share of the range would be a long way into the ground.
         distance = scale.item(POSITION.start)
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
-        on_the_path = (
-            limits.approach_cone(aim.cone_deg, cone_size, apex),
-            limits.tilt(narrower * stated.max_tilt_deg),
-            limits.body_rate(narrower * caution.rate * stated.max_rate_deg),
-        )
-        held = [
-            limits.dry_mass(self._least_mass(descent, share), scale.item(MASS)),
-            *map(limits.throughout, on_the_path),
-            *self._engine_limits(share, spare),
+        setting = Setting(scale.item(MASS), cone_size, 0.0, 0.0, model.wind, target, apex)
+        reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
+        each_phase = [
+            self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, caution, spare)
+            for index in range(estimate.phase, len(base.phases))
         ]
-        triggered = limits.triggered_of(scenario, model.wind, as_vector(estimate.target), narrower)
+        limits, triggered = over_phases(self.phases, each_phase, scale, target)
         longest = 0.0 if self._lit else scenario.initial.max_coast - estimate.time
         problem = Problem(
             scenario=scenario,
+            phases=self.phases,
             model=model,
             start=self.start,
             fixed_at_start=given(not self._free_attitude, self._lit),
             end=descent.point,
             end_weight=weight,
             coast=coast_of(model, longest, base.free_attitude),
-            limits={limit.name: limit for limit in held},
-            triggered=(*triggered, *base.triggered[len(triggered) :]),
+            limits=limits,
+            triggered=triggered,
+            throughout=False,  # control points hold the convex limits, and margins cover the rest
             minimum_time=base.minimum_time,
             scale=scale,
             time_scale=time_to_go,
             aero_frequency=base.aero_frequency,
             smoothing=SMOOTHING,
-        )
-        backoff = margins.backoffs(problem, self.tuning, self.guess, self._spread, gate, share)
-        tolerance = AT_THE_GATE * self._spread[-1, :POINT]
+        ).approached_as(self.guess, target)
+        tunings = self.tunings[estimate.phase :]
+        backoff = margins.backoffs(problem, tunings, self.guess, self._spread, gate, share)
+        ends = [nodes.stop - 1 for nodes in self.guess.phases]
+        tolerance = AT_THE_GATE * self._spread[ends, :POINT]
         return Posed(replace(problem, backoff=backoff), descent, aim, estimate.time, tolerance)
 
     def _at_the_target(self, caution: Caution) -> Aim:
         """From outside the approach cone, as after a divert, in one that clears the ground."""
-        estimate, cone = self.estimate, self.scenario.limits.approach_cone_deg
+        estimate = self.estimate
+        cones = [phase.scenario.limits.approach_cone_deg for phase in self.base.phases]
         bearing = math.degrees(off_axis(as_vector(estimate.position - estimate.target)))
-        if bearing > cone:
-            cone = 90.0 - 0.5 * caution.margins * max(90.0 - bearing, 0.0)
-        return Aim(as_vector(estimate.target), cone)
+        if bearing > (own := cones[estimate.phase]):
+            wider = 90.0 - 0.5 * caution.margins * max(90.0 - bearing, 0.0)
+            cones = [wider if cone == own else cone for cone in cones]
+        return Aim(as_vector(estimate.target), tuple(cones))
 
     def _without_feedback(self) -> Vector:
         """The present thrust, with the side thrust of the last plan.
@@ -180,57 +191,83 @@ class Situation:
         planned, axial = as_vector(self.guess.points[0, THRUST]), self.start.item(AXIAL_THRUST)
         trim = self.model.gimbal_point  # more thrust along this turns nothing
         thrust = saturated(
-            self.tuning.envelope, add(planned, times((axial - planned[0]) / trim[0], trim))
+            self.tunings[self.estimate.phase].envelope,
+            add(planned, times((axial - planned[0]) / trim[0], trim)),
         )
         return times(norm(as_vector(self.estimate.thrust)) / norm(thrust), thrust)
 
-    def _fixed_share(self, key: str, share: float) -> float:
+    def _fixed_share(self, key: str | None, share: float) -> float:
         return share * self._unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
 
-    def _thrust_range(self, share: float) -> tuple[float, float]:
+    def _thrust_range(self, phase: Scenario, share: float) -> tuple[float, float]:
         """Less the user's fixed margin, if there is one."""
         share *= self._unreleased if self._fixed_share("thrust_margin", 1.0) else 0.0
-        return margins.thrust_range(self.scenario, self.estimate.thrust_scale, share)
+        return margins.thrust_range(phase, self.estimate.thrust_scale, share)
 
     def _flow(self, thrust: float) -> float:
         return self.model.flow_per_thrust * thrust + self.model.flow_of_back_pressure
 
     def _gate(self, share: float, gate_share: float) -> Gate:
-        least, mass = self._thrust_range(share)[0], self._landing_mass
+        last = self.phases[-1].scenario
+        least, mass = self._thrust_range(last, share)[0], self._landing_mass
         if margins.fixed_share(self.scenario, "thrust_margin") is None:
-            margin = margins.throttle_margin(self.scenario, self._spread.item(-1, AXIAL_THRUST))
+            margin = margins.throttle_margin(last, self._spread.item(-1, AXIAL_THRUST))
             least += share * max(margin, DESCENT_AUTHORITY * least)
         hovering = max(self._flow(mass * self.model.gravity), 1e-300)
         endurance = (mass - self.scenario.vehicle.dry_mass) / hovering
-        return gate_of(self.scenario, self.tuning, least / mass, gate_share, endurance)
+        return gate_of(last, self.tuning, least / mass, gate_share, endurance)
 
     def _least_mass(self, descent: Descent, share: float) -> float:
         descending = self._flow(norm(as_vector(descent.point[THRUST]))) * descent.gate.duration
         reserve = DESCENT_RESERVE * descending + RESERVE * (self.estimate.mass - self._landing_mass)
         return self.scenario.vehicle.dry_mass + descending + share * reserve
 
-    def _engine_limits(self, share: float, spare: bool) -> list[limits.Limit]:
-        least, most = self._thrust_range(share)
-        ceiling = self._thrust_range(share * margins.KEPT_THRUST_MARGIN)[1] if spare else most
-        narrower, lag = 1 - self._fixed_share("gimbal_margin", share), self.belief.learned.item(LAG)
-        held = [
-            limits.min_thrust(least, most),
-            limits.max_thrust(ceiling),
-            limits.gimbal(narrower * self.scenario.engine.max_gimbal_deg, most),
-            *limits.actuator_rates(self.scenario),
-        ]
+    def _limits(
+        self, index: int, setting: Setting, instead: dict[str, Any], caution: Caution, spare: bool
+    ) -> tuple[list[Limit], list[Triggered]]:
+        """Of one of the scenario's phases, narrowed by the user's fixed shares."""
+        phase, share = (
+            self.base.phases[index].scenario,
+            caution.margins * self.scenario.guidance.margins,
+        )
+        least, most = self._thrust_range(phase, share)
+        ceiling = (
+            self._thrust_range(phase, share * margins.KEPT_THRUST_MARGIN)[1] if spare else most
+        )
+        for each in DEFINITIONS:
+            if (held := self._fixed_share(each.in_flight.key, share)) and (
+                value := value_of(phase, each.key)
+            ):
+                instead[each.key] = _narrowed(value, 1 - held)
+        if rate := instead.get(RATE_KEY, phase.limits.max_rate_deg):
+            instead[RATE_KEY] = caution.rate * rate
+        instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
+        setting = setting._replace(thrust=most, side_thrust=setting_of(phase, 0.0).side_thrust)
+        always, triggered = limits_of(phase, setting, instead)
+        always = [on_control_points(limit) for limit in always]
+        lag = self.belief.learned.item(LAG)
         if share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
-            floor, ceiling = self._thrust_range(0.0)
-            floor *= math.cos(self.tuning.envelope.max_gimbal)
-            held.append(limits.commanded_thrust(floor, ceiling, lag))
+            floor, ceiling = self._thrust_range(phase, 0.0)
+            floor *= math.cos(self.tunings[index].envelope.max_gimbal)
+            always.append(commanded_thrust(floor, ceiling, lag))
         if spare:
-            held.append(limits.preferred_thrust(most, PRICE / len(self.guess.points)))
-        return held
+            always.append(preferred_thrust(most, PRICE / len(self.guess.points)))
+        own = [
+            each for each in self.base.triggered if each.phase == index and each.constraint.gradient
+        ]
+        return always, triggered + own
+
+
+def _narrowed(value: Any, share: float) -> Any:
+    """A limit's value, or the numbers of a triggered limit's table."""
+    if isinstance(value, float):
+        return share * value
+    return value.model_copy(update={name: share * v for name, v in value if isinstance(v, float)})
 
 
 @jit
 def _adapted(
-    model: Model, start: Array, free_attitude: bool, planned_with: Model, plan: Array, h: float
+    model: Model, start: Array, free_attitude: bool, planned_with: Model, plan: Array, since: Array
 ) -> Array:
     """An old plan's points for the present mass, roll and model: each turns as it did before."""
     x, first, points = unpack(start), unpack(plan[0]), np.empty(plan.shape)
@@ -238,7 +275,7 @@ def _adapted(
     faster = times(x.rate[0] - first.rate[0], UP)
     for k in range(len(plan)):
         old, thrust = unpack(plan[k]), thrust_of(plan[k])
-        roll = multiply(now, from_rotation_vector(times(k * h, faster)))
+        roll = multiply(now, from_rotation_vector(times(since[k], faster)))
         unroll, mass = conjugate(roll), old.mass + x.mass - first.mass
         rate = add(rotate(unroll, old.rate), faster)
         new = State(mass, old.position, old.velocity, multiply(old.attitude, roll), rate)

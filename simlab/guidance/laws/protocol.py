@@ -29,10 +29,13 @@ class Estimate:
     drag_scale: float = 1.0  # true over nominal aerodynamic force
     thrust_scale: float = 1.0  # true over commanded thrust
     actuator_lag: float = 0.0
+    phase: int = 0  # of the scenario's phases, counted from 0
     _belief: Belief | None = field(default=None, repr=False)  # for the shipped laws
 
 
-def estimate_of(time: float, point: Array, target: Array, belief: Belief) -> Estimate:
+def estimate_of(
+    time: float, point: Array, target: Array, belief: Belief, phase: int = 0
+) -> Estimate:
     learned = belief.learned
     return Estimate(
         time,
@@ -47,6 +50,7 @@ def estimate_of(time: float, point: Array, target: Array, belief: Belief) -> Est
         learned.item(DRAG_SCALE),
         learned.item(THRUST_SCALE),
         learned.item(LAG),
+        phase,
         Belief(learned.copy(), belief.covariance.copy(), belief.drift),
     )
 
@@ -69,6 +73,8 @@ class Command:
     schedule: Schedule
     model: Model | None = None  # that the path was planned with
     report: dict[str, float] = field(default_factory=dict)  # iterations, e_pos, and the like
+    # When each of the scenario's phases ends. Without these, each ends when its `until` is reached.
+    _phase_ends: tuple[float, ...] = field(default=(), repr=False)
 
 
 class NoSolution(Exception):

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.guidance.belief import GUST, setting_for
-from simlab.guidance.control.autopilot import predict
+from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.posing import Posed, Situation
-from simlab.guidance.laws.protocol import Schedule
+from simlab.guidance.laws.protocol import Command
 from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
-from simlab.guidance.margins import PATH_LIMITS
-from simlab.model.cones import back_off, excesses
-from simlab.model.state import AXIAL_THRUST, HEIGHT, THRUST
+from simlab.guidance.margins import CONE, PATH_LIMITS
+from simlab.model.cones import excesses
+from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST
 from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 
@@ -21,37 +22,47 @@ SAMPLES = 24
 LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
-def rehearsed(situation: Situation, plan: Plan, schedule: Schedule, posed: Posed) -> float:
+def rehearsed(situation: Situation, plan: Plan, command: Command, posed: Posed) -> float:
     """Its `gate_error`, or infinity if it passes a limit of the present problem on the way."""
-    estimate, problem = situation.estimate, posed.problem
-    learned, points = situation.belief.learned.copy(), np.tile(situation.start, (SAMPLES + 1, 1))
+    estimate, problem, gate_time = situation.estimate, posed.problem, command.schedule.gate_time
+    ends = [*command._phase_ends[estimate.phase : -1], gate_time]
+    times = np.union1d(np.linspace(estimate.time, gate_time, SAMPLES + 1), ends)
+    learned, points = situation.belief.learned.copy(), np.tile(situation.start, (len(times), 1))
     learned[GUST:] = 0.0
     points[0, THRUST] = setting_for(learned, as_vector(estimate.thrust))
-    times = np.linspace(estimate.time, schedule.gate_time, SAMPLES + 1).tolist()
-    flown = (situation.tuning, plan.posed.problem.model, schedule, learned)
-    for k in range(SAMPLES):
-        points[k + 1] = points[k]
-        predict(*flown, times[k], times[k + 1], points[k + 1], situation.base.free_attitude)
+    phase, holds = estimate.phase, situation.base.free_attitude
+    for k, span in enumerate(pairwise(times.tolist()), 1):
+        points[k] = points[k - 1]
+        phase, _ = predicted(situation.tunings, phase, command, learned, span, points[k], holds)
 
-    burn = points[1:][points[1:, AXIAL_THRUST] > 0]
-    cone, *turning = (problem.limits[name] for name in PATH_LIMITS)
-    inside = (
-        len(burn) > 1
-        and cone.margin(burn).min() >= (LOWEST - 1) * problem.end.item(HEIGHT)
-        and all(limit.margin(burn).min() >= 0 for limit in turning)
-        and _keeps_triggered(problem, burn)
+    lit = 1 + np.flatnonzero(points[1:, AXIAL_THRUST] > 0)
+    burn, phases = points[lit], np.searchsorted(ends, times[lit])
+    least = {CONE: (LOWEST - 1) * problem.end.item(HEIGHT)}
+    inside = len(burn) > 1 and all(
+        (limit.margin(burn[phases == limit.phase]) >= least.get(limit.name, 0.0)).all()
+        for limit in problem.limits
+        if limit.name in PATH_LIMITS
     )
+    nodes = situation.guess.times.searchsorted(
+        times[lit] - estimate.time - situation.guess.coast_time
+    )
+    if not (inside and _keeps_triggered(problem, burn, phases, nodes)):
+        return math.inf
     to_its_gate = posed._replace(problem=replace(problem, end=plan.descent.point))
-    return gate_error(to_its_gate, points[-1]) if inside else math.inf
+    return gate_error(to_its_gate, points[times.searchsorted(ends)])
 
 
-def _keeps_triggered(problem: Problem, points: Array) -> bool:
-    """With some margin, since the tracker has no guard on these limits."""
-    if not problem.triggered or problem.backoff is None:
-        return True
-    values = problem.cones.values(points, problem.time_scale)[problem.always :]
-    kept = (1 - USABLE) * problem.backoff[problem.always :]
-    kept[::2] = 0.0
-    back_off(values, kept)
-    excess = excesses(values)
-    return bool((np.minimum(excess[::2], excess[1::2]) <= 0).all())
+def _keeps_triggered(problem: Problem, points: Array, phases: Indices, nodes: Indices) -> bool:
+    """With some of the margin at those `nodes`, since the tracker has no guard on these limits."""
+    inputs = np.zeros((len(points), INPUTS))
+    inputs[:, :POINT] = points
+    for limit, rows in zip(problem.triggered, problem.choices, strict=True):
+        at = np.flatnonzero(phases == limit.phase)
+        sides = [excesses(problem.cones.values(inputs, np.full_like(at, row), at)) for row in rows]
+        if problem.backoff is not None:
+            sides[-1] += (1 - USABLE) * problem.backoff.amounts[rows[-1]].take(
+                nodes[at], mode="clip"
+            )
+        if (np.min(sides, axis=0) > 0).any():
+            return False
+    return True

@@ -10,11 +10,12 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.guidance.descent import Descent
 from simlab.guidance.laws.posing import Aim, Posed
-from simlab.model.cones import back_off, excesses
-from simlab.model.state import CLIMB, GROUND_TRACK, HEIGHT, STATE
+from simlab.guidance.margins import COMMANDED, PREFERRED
+from simlab.model.cones import excesses
+from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, STATE
 from simlab.numerics.vectors import add
-from simlab.planning.form import soft_limits
-from simlab.planning.scvx import adaptive, triggers
+from simlab.planning.phases import WAYPOINT
+from simlab.planning.scvx import adaptive
 from simlab.planning.scvx.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
@@ -24,17 +25,23 @@ from simlab.planning.trajectory import Trajectory
 DEFECT, SMALL_DEFECT, NO_DEFECT = 0.02, 0.005, 1e-5
 MISS = 2e-3  # a scaled distance from the gate, or below the propellant reserve, that never matters
 USABLE = 0.6  # the share of a margin that a plan may cut into where it must
-PREFERENCES = ("margin_preferred_thrust", "margin_commanded_thrust")  # not the vehicle's limits
+JUDGED_APART = (PREFERRED, COMMANDED, WAYPOINT)  # two preferences, and what `gate_error` covers
 OVERSTEP = 0.01  # of a limit: how far beyond that a plan may still be, from its linearization
 
 
-def gate_error(posed: Posed, last: Array) -> float:
-    """How far a last point is from the gate, in tolerances. Infinite if it lacks propellant."""
-    problem, dry = posed.problem, posed.problem.limits["margin_dry_mass"]
-    if not dry.margin(last[None]).item() > -MISS * dry.size:
+def gate_error(posed: Posed, ends: Array) -> float:
+    """How far the last points of the phases are from their waypoints and from the gate, in
+    tolerances. Infinite if the last of them lacks propellant."""
+    problem, dry = posed.problem, posed.problem.dry_mass
+    if not dry.margin(ends[-1:]).item() > -MISS * dry.size:
         return math.inf
-    miss = np.abs(last - problem.end) * problem.form.fixed_at_end
-    return float((miss / np.maximum(posed.tolerance, MISS * problem.scale))[STATE].max())
+    miss = np.zeros(ends.shape)
+    miss[-1] = (ends[-1] - problem.end) * (problem.end_weight > 0)
+    for limit in problem.limits:
+        if limit.name == WAYPOINT:
+            part = slice(limit.cone.at, limit.cone.at + 3)
+            miss[limit.phase, part] = ends[limit.phase, part] - limit.cone.origin
+    return float((np.abs(miss) / np.maximum(posed.tolerance, MISS * problem.scale))[:, STATE].max())
 
 
 class Plan:
@@ -55,21 +62,23 @@ class Plan:
         problem, points = self.posed.problem, self.trajectory.points
         lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
         floor = 0.25 * lowest - 1e-6 * problem.scale.item(HEIGHT)
-        sag = np.abs(points[1:-1, CLIMB]) * (self.trajectory.times.item(1) / 3)  # between nodes
+        sag = (
+            np.abs(points[1:-1, CLIMB]) * self.iterate.residuals.legs[1:-1, DURATION] / 3
+        )  # between nodes
+        ends = points[[nodes.stop - 1 for nodes in self.trajectory.phases]]
         clear = bool((points[1:-1, HEIGHT] - sag).min() >= floor)
-        return clear and self.iterate.defect < DEFECT and gate_error(self.posed, points[-1]) < 1
+        return clear and self.iterate.defect < DEFECT and gate_error(self.posed, ends) < 1
 
     def overstep(self, usable: float = 1.0) -> float:
         """The most by which it passes a soft limit, with a `usable` share of each margin used."""
-        problem, values = self.posed.problem, self.iterate.residuals.limits.copy()
+        problem, residuals, places = self.posed.problem, self.iterate.residuals, self.iterate.places
+        excess = excesses(residuals.limits[places])
         if problem.backoff is not None:
-            back_off(values, -usable * np.maximum(problem.backoff, 0.0))
-        soft = soft_limits(problem.form, len(self.trajectory.points))
-        excess = excesses(triggers.enforced(values, self.iterate.sides))
-        for row, limit in enumerate(problem.every_limit[: problem.always]):
-            if limit.name in PREFERENCES:
-                excess[row] = -math.inf
-        return float(excess[soft].max())
+            excess -= usable * np.maximum(problem.backoff.along(self.trajectory)[places], 0.0)
+        counted = np.array(
+            [limit.soft and limit.name not in JUDGED_APART for limit in problem.rows]
+        )
+        return float(excess[counted[places.row]].max())
 
     @cached_property
     def fit(self) -> bool:
@@ -85,7 +94,7 @@ class Replanner:
     def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
         """Mend the last plan, in short steps, and stop as soon as it is fit to track."""
         search = Search(posed.problem, self.solver, softest=2.0, objective=objective)
-        plan = Plan(posed, search.descend(_begin(search, guess), 8, math.inf, SMALL_DEFECT))
+        plan = Plan(posed, search.descend(search.begin(guess), 8, math.inf, SMALL_DEFECT))
         if not plan.fit:  # one short step may not have been enough
             plan = Plan(posed, search.descend(plan.iterate, 3, math.inf, SMALL_DEFECT))
         self.iterations += search.iterations
@@ -93,7 +102,7 @@ class Replanner:
 
     def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
         search = Search(posed.problem, self.solver, softest=1.0)
-        plan = Plan(posed, search.descend(_begin(search, guess), 12, 10 * adaptive.ROUGH, DEFECT))
+        plan = Plan(posed, search.descend(search.begin(guess), 12, adaptive.WARM_START, DEFECT))
         self.iterations += search.iterations
         return plan if plan.fit else self.thorough(posed, guess)
 
@@ -129,7 +138,7 @@ class Replanner:
             # The penalty is on each axis; weighting by the miss's direction makes it the distance.
             weight[GROUND_TRACK] = 0.02 * np.maximum(direction, 0.1)
             search = Search(replace(problem, end_weight=weight), self.solver)
-            now = search.descend(_begin(search, guess, 10 * PENALTY), 20, adaptive.ROUGH, DEFECT)
+            now = search.descend(search.begin(guess, 10 * PENALTY), 20, adaptive.ROUGH, DEFECT)
             self.iterations += search.iterations
             guess = now.trajectory
             miss = guess.points[-1, GROUND_TRACK] - problem.end[GROUND_TRACK]
@@ -139,8 +148,4 @@ class Replanner:
             end[GROUND_TRACK] += miss
             aim = Aim(add(posed.aim.site, (0.0, miss.item(0), miss.item(1))), posed.aim.cone_deg)
             posed = posed._replace(problem=replace(problem, end=end), aim=aim)
-        return Plan(posed, _begin(Search(posed.problem, self.solver), guess))
-
-
-def _begin(search: Search, guess: Trajectory, penalty: float = PENALTY) -> Iterate:
-    return search.begin(guess, triggers.where_triggered(search.problem, guess), penalty)
+        return Plan(posed, Search(posed.problem, self.solver).begin(guess))

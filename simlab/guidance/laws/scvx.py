@@ -7,38 +7,44 @@ import numpy as np
 
 from simlab.guidance.belief import prior_of
 from simlab.guidance.control.gains import attitude_bandwidth
+from simlab.guidance.control.phasing import planned_end
 from simlab.guidance.control.reference_path import schedule_for
 from simlab.guidance.laws import concessions
 from simlab.guidance.laws.concessions import CONCESSIONS
 from simlab.guidance.laws.posing import Caution, Situation
-from simlab.guidance.laws.protocol import Command, Estimate, Schedule, estimate_of
+from simlab.guidance.laws.protocol import Command, Estimate, estimate_of
 from simlab.guidance.laws.replanning import Plan, Replanner
-from simlab.guidance.tuning import LAST_CALL, tuning_of
+from simlab.guidance.tuning import LAST_CALL, tunings_of
 from simlab.model.dynamics import Model
 from simlab.model.sizing import burn_time_estimate
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
+from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.check import check_plan
+from simlab.planning.validation.flying import errors, flown_accurately
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Briefing, briefed, errors_of
 
 FEWEST_NODES_AT_FIRST, FEWEST_NODES = 14, 9
+NODES_FOR_A_PHASE = 4  # more, for each phase after the first
+LAST_CALL_IN_A_PHASE = 0.5  # periods before its end: what is left would be too short to plan
 LAST_SHARE = 0.1  # of the burn, which is flown without re-solving
 DEAR = 1.5  # margins that multiply the first plan's propellant by more than this are given up
 
 
 class Scvx:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.tuning = briefed(scenario, errors_of(scenario)), tuning_of(scenario)
-        self.nodes = max(scenario.planner.nodes, FEWEST_NODES_AT_FIRST)
-        method = scenario.planner.model_copy(update={"method": "adaptive", "nodes": self.nodes})
+        self.scenario, self.tunings = briefed(scenario, errors_of(scenario)), tunings_of(scenario)
+        self.tuning, more = self.tunings[-1], NODES_FOR_A_PHASE * (len(self.tunings) - 1)
+        self.nodes = max(scenario.planner.nodes, FEWEST_NODES_AT_FIRST + more)
+        settings = {"method": "adaptive", "enforce": "nodes", "nodes": self.nodes}
+        method = scenario.planner.model_copy(update=settings)
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.solver = solver_for(scenario.planner.solver)
-        self.flying: tuple[Plan, Schedule] | None = None
+        self.flying: tuple[Plan, Command] | None = None
         self.target = ZERO
         # Set whenever a landing is planned afresh: at the start, and after a divert.
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
@@ -50,13 +56,14 @@ class Scvx:
             guess, margins = _nominal(self.scenario.model_dump_json())
             situation = self._situation(estimate, guess, self.base.model)
             plan = replanner.closed(self._afresh(situation, replanner, margins))
-            verdict = check_plan(plan.posed.problem, plan.trajectory)
-            report = {"e_pos": verdict.e_pos, "e_att_deg": verdict.e_att_deg}
+            flown = flown_accurately(plan.posed.problem, plan.trajectory, samples=1)
+            e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
+            report = {"e_pos": e_pos.max(), "e_att_deg": e_att_deg.max()}
         elif not self.scenario.guidance.resolving:
             return None
         elif target != self.target:
             plan = self._afresh(self._after_divert(self.flying[0], estimate), replanner, 1.0)
-        elif self.flying[1].gate_time - estimate.time < self._last_call(estimate):
+        elif self._too_late(self.flying[1], estimate):
             return None
         else:
             situation = self._rest(self.flying[0], estimate)
@@ -66,16 +73,23 @@ class Scvx:
             "conic_solver_seconds": self.solver.seconds - before,
             "aimed_miss": math.dist(plan.posed.aim.site, target),
         }
-        model = plan.posed.problem.model
-        path = (model, plan.trajectory, plan.ignition, plan.descent)
-        schedule = schedule_for(self.tuning, *path, estimate.actuator_lag)
-        self.flying, self.target = (plan, schedule), target
-        return Command(schedule, model, report)
+        problem, burn = plan.posed.problem, plan.trajectory
+        schedule = schedule_for(
+            self.tuning, problem, burn, plan.ignition, plan.descent, estimate.actuator_lag
+        )
+        planned = (plan.ignition + burn.times.item(first) for first in burn.firsts[1:])
+        ends = (*[-math.inf] * (len(self.tunings) - len(burn.firsts)), *planned, math.inf)
+        self.flying, self.target = (plan, Command(schedule, problem.model, report, ends)), target
+        return self.flying[1]
 
-    def _last_call(self, estimate: Estimate) -> float:
-        """Nearer to the gate than this, the tracker does better than a new plan."""
+    def _too_late(self, command: Command, estimate: Estimate) -> bool:
+        """Near the gate or a waypoint, the tracker does better than a new plan."""
         bandwidth = attitude_bandwidth(self.tuning, estimate.actuator_lag)
-        return max(LAST_SHARE * self.duration, LAST_CALL / bandwidth)
+        last_call = max(LAST_SHARE * self.duration, LAST_CALL / bandwidth)
+        until = self.base.phases[estimate.phase].until
+        own = last_call if until and until.position else LAST_CALL_IN_A_PHASE * self.tuning.period
+        to_gate = command.schedule.gate_time - estimate.time
+        return to_gate < last_call or planned_end(command, estimate.phase) - estimate.time < own
 
     def _afresh(self, situation: Situation, replanner: Replanner, margins: float) -> Plan:
         self.caution, plan = concessions.afresh(situation, replanner, margins)
@@ -90,15 +104,18 @@ class Scvx:
         left: float = 1.0,
     ) -> Situation:
         belief = estimate._belief or prior_of(self.scenario, self.tuning)
-        return Situation(self.base, self.tuning, estimate, belief, guess, planned_with, left)
+        return Situation(self.base, self.tunings, estimate, belief, guess, planned_with, left)
 
     def _rest(self, plan: Plan, estimate: Estimate, whole: bool = False) -> Situation:
         """With what is left of a plan as the guess, on fewer nodes as time runs out."""
         last, model = plan.trajectory, plan.posed.problem.model
-        since = min(max(estimate.time - plan.ignition, 0.0), 0.9 * last.burn_time)
+        since = max(estimate.time - plan.ignition, 0.0)
         left = 1.0 if whole else min((last.burn_time - since) / self.duration, 1.0)
-        nodes = max(math.ceil(left * (self.nodes - 1)) + 1, FEWEST_NODES)
-        rest = last.resampled(model, nodes, since)
+        over = estimate.phase - (len(self.tunings) - len(last.firsts))
+        since = max(min(since, 0.9 * last.burn_time), last.times.item(last.firsts[over]))
+        fewest = FEWEST_NODES + NODES_FOR_A_PHASE * (len(self.tunings) - 1 - estimate.phase)
+        nodes = max(math.ceil(left * (self.nodes - 1)) + 1, fewest)
+        rest = resampled(plan.posed.problem, last, nodes, since)
         rest = rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
         return self._situation(estimate, rest, model, left)
 
@@ -139,7 +156,7 @@ def _nominal(briefing_json: str) -> tuple[Trajectory, float]:
 
 
 class OpenLoop(Scvx):
-    """The first plan alone. `tuning_of` switches the tracker and the estimator off for it."""
+    """The first plan alone. `tunings_of` switches the tracker and the estimator off for it."""
 
     def update(self, estimate: Estimate) -> Command | None:
         return None if self.flying else super().update(estimate)

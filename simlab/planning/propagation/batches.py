@@ -1,9 +1,13 @@
-"""Many short integrations side by side, which the processor does several at a time."""
+"""Many short integrations at once. The processor does several of them side by side.
+
+A *leg* is one row of numbers: an interval's inputs, the engine's two mass flow constants, and the
+number of Runge-Kutta steps that its fastest motion calls for. With no steps it stays where it is.
+"""
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.model.dynamics import Model
+from simlab.arrays import Array, Indices
+from simlab.model.dynamics import Model, slope, with_flows
 from simlab.model.state import (
     DURATION,
     INPUTS,
@@ -15,27 +19,89 @@ from simlab.model.state import (
     unpack,
     with_unit_attitude,
 )
-from simlab.numerics.compiled import LANES, inner, jit
-from simlab.numerics.vectors import Vector, blend, read, write
+from simlab.numerics.compiled import LANES, inner, jit, large
+from simlab.numerics.vectors import add, blend, norm, read, sub, times, write
 from simlab.planning.propagation.integration import runge_kutta
 
-# A leg has the inputs of an interval, and then its number of steps.
-STEPS, LEG = INPUTS, INPUTS + 1
+FLOWS, STEPS, LEG = INPUTS, INPUTS + 2, INPUTS + 3
+
+TURN_PER_STEP = 0.6  # radians of the fastest motion in one of those steps
+BULGE = 3.0  # how much more a swing of the body rate inside an interval counts than a steady turn
+MOST_STEPS = 21  # only an iterate that has diverged turns faster
+
+
+@large
+def _fastest_turn(model: Model, points: Array, span: float) -> float:
+    """The body rate is nearly a parabola between the first two points. Its bulge takes more steps
+    than a steady turn, since the attitude is then a cubic and the position a quintic."""
+    x, after = unpack(points[0]), unpack(points[1])
+    middle = add(x.rate, times(span / 2, slope(model, x, thrust_of(points[0])).rate))
+    bulge = norm(sub(middle, blend(x.rate, after.rate, 0.5)))
+    return max(norm(x.rate), norm(after.rate)) + BULGE * bulge
 
 
 @jit
-def propagate_each(model: Model, legs: Array) -> None:
-    """Carry the state in each row of `legs` to its end, with its attitude normalized."""
-    work = np.zeros((LEG, LANES))
+def legs_between(
+    model: Model, points: Array, nodes: Array, flows: Array, aero_frequency: float
+) -> Array:
+    """From each node to the next. `nodes` has their times, and `flows` a row for each.
+
+    The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
+    the limits that look back from there.
+    """
+    legs, last = np.zeros((len(points), LEG)), len(points) - 1
+    for k in range(len(points)):
+        for j in range(POINT):
+            legs[k, j] = points[k, j]
+        write(legs[k], NEXT_THRUST.start, thrust_of(points[min(k + 1, last)]))
+        legs[k, FLOWS], legs[k, FLOWS + 1] = flows[k, 0], flows[k, 1]
+        span = nodes[min(k + 1, last)] - nodes[k]
+        legs[k, DURATION] = span if span or k == 0 else legs[k - 1, DURATION]
+        if span or k == 0:
+            steps = (aero_frequency + _fastest_turn(model, points[k:], span)) * span / TURN_PER_STEP
+            legs[k, STEPS] = 1 + int(steps) if 0 <= steps < MOST_STEPS else MOST_STEPS
+    return legs
+
+
+@jit
+def shortened(legs: Array, at: Indices, shares: Array) -> Array:
+    """The first shares[i] of legs[at[i]]."""
+    out = np.empty((len(at), LEG))
+    for i in range(len(at)):
+        leg = legs[at[i]]
+        for j in range(LEG):
+            out[i, j] = leg[j]
+        write(
+            out[i],
+            NEXT_THRUST.start,
+            blend(thrust_of(leg), read(leg, NEXT_THRUST.start), shares[i]),
+        )
+        out[i, DURATION] *= shares[i]
+    return out
+
+
+@inner
+def model_on(model: Model, leg: Array) -> Model:
+    return with_flows(model, leg[FLOWS], leg[FLOWS + 1])
+
+
+@jit
+def ends_of(model: Model, legs: Array, refinement: int) -> Array:
+    """The point at the end of each, by `refinement` times its steps. Its attitude is normalized:
+    otherwise drift in the norm would be a defect that never closes."""
+    work, out = np.zeros((LEG, LANES)), np.empty((len(legs), POINT))
     for start in range(0, len(legs), LANES):
         batch, most = legs[start : start + LANES], 0
         for j in range(len(batch)):
-            most = max(most, int(batch[j, STEPS]))
             for i in range(LEG):
                 work[i, j] = batch[j, i]
+            work[STEPS, j] *= refinement
+            most = max(most, int(work[STEPS, j]))
         _abreast(model, work, most)
         for j in range(len(batch)):
-            pack(with_unit_attitude(unpack(work[:, j])), batch[j])
+            pack(with_unit_attitude(unpack(work[:, j])), out[start + j])
+            write(out[start + j], THRUST.start, read(batch[j], NEXT_THRUST.start))
+    return out
 
 
 @inner
@@ -44,35 +110,8 @@ def _abreast(model: Model, work: Array, most: int) -> None:
     for step in range(most):
         for j in range(LANES):
             leg = work[:, j]
-            first, last, share = thrust_of(leg), read(leg, NEXT_THRUST.start), 1.0 / leg[STEPS]
+            first, last = thrust_of(leg), read(leg, NEXT_THRUST.start)
+            share = 1.0 / max(leg[STEPS], 1.0)
             hold = blend(first, last, step * share), blend(first, last, (step + 1) * share)
             h = leg[DURATION] * share if step < leg[STEPS] else 0.0
-            pack(runge_kutta(model, unpack(leg), hold[0], hold[1], h), leg)
-
-
-@inner
-def set_leg(leg: Array, point: Array, last: Vector, span: float, steps: int) -> None:
-    for i in range(POINT):
-        leg[i] = point[i]
-    write(leg, NEXT_THRUST.start, last)
-    leg[DURATION], leg[STEPS] = span, steps
-
-
-@jit
-def resample(model: Model, points: Array, duration: float, since: float, out: Array) -> None:
-    """Fill `out` with evenly spaced points from time `since` to the end.
-
-    `points` are evenly spaced over `duration`. Each new one is integrated from the one before it.
-    """
-    interval, step = duration / (len(points) - 1), (duration - since) / (len(out) - 1)
-    legs = np.empty((len(out), LEG))
-    for row in range(len(out)):
-        time = since + row * step
-        k = min(max(int(time / interval + 1e-9), 0), len(points) - 2)
-        span = time - k * interval
-        last = blend(thrust_of(points[k]), thrust_of(points[k + 1]), span / interval)
-        set_leg(legs[row], points[k], last, span, 3)
-        write(out[row], THRUST.start, last)
-    propagate_each(model, legs)
-    for row in range(len(out)):
-        pack(unpack(legs[row]), out[row])
+            pack(runge_kutta(model_on(model, leg), unpack(leg), hold[0], hold[1], h), leg)

@@ -1,98 +1,115 @@
 """The propagation step: exact first-order-hold discretization by multiple shooting.
 
-δx[k+1] = jacobian[k] · (δx[k], δu[k], δu[k+1], δs) + defect[k], all scaled.
+δx[k+1] = jacobian[k] · (δx[k], δu[k], δu[k+1], δs) + defect[k], all scaled,
+
+where δs is the change in the duration of the interval's segment.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.model.dynamics import Model
 from simlab.model.state import (
     ATTITUDE,
     DURATION,
     INPUTS,
+    NEXT_THRUST,
     POINT,
     RATE,
     STATE,
     STATES,
-    State,
-    input_scale,
+    THRUST,
     thrust_of,
     unpack,
 )
-from simlab.numerics.compiled import inner, jit
+from simlab.numerics.compiled import jit
+from simlab.numerics.vectors import read
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.batches import LEG, propagate_each, set_leg
+from simlab.planning.propagation.batches import STEPS, ends_of, legs_between, model_on, shortened
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.trajectory import Segments, Trajectory, even_grid
 
-TURN_PER_STEP = 0.6  # radians of the fastest motion in a Runge-Kutta step of the Jacobians
-REFINEMENT = 6  # the state takes this many times more steps: it alone sets the plan's accuracy
-
-
-@inner
-def _steps(x: State, span: float, aero_frequency: float) -> int:
-    frequency = aero_frequency + abs(x.rate[0]) + abs(x.rate[1]) + abs(x.rate[2])
-    return 1 + int(min(frequency * span / TURN_PER_STEP, 20.0))
+# The state takes this many times more steps than its Jacobian: it alone sets a plan's accuracy.
+REFINEMENT = 6
+ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 
 
-@jit
-def defects(
-    model: Model, points: Array, duration: float, aero_frequency: float, scale: Array
-) -> Array:
+def legs_of(problem: Problem, trajectory: Trajectory) -> Array:
+    """One for each node."""
+    flows = problem.flows[trajectory.phase_of_node]
+    return legs_between(
+        problem.model, trajectory.points, trajectory.times, flows, problem.aero_frequency
+    )
+
+
+def defects(problem: Problem, legs: Array) -> Array:
     """intervals × 14: the propagated state less the next node's."""
-    intervals = len(points) - 1
-    legs, span = np.empty((intervals, LEG)), duration / intervals
-    for k in range(intervals):
-        steps = REFINEMENT * _steps(unpack(points[k]), span, aero_frequency)
-        set_leg(legs[k], points[k], thrust_of(points[k + 1]), span, steps)
-    # It normalizes the quaternion. Otherwise drift in the norm is a defect that never closes.
-    propagate_each(model, legs)
-    defect = np.empty((intervals, STATES))
-    for k in range(intervals):
-        for i in range(STATES):
-            defect[k, i] = (legs[k, i] - points[k + 1, i]) / scale[i]
-    return defect
+    reached = ends_of(problem.model, legs[:-1], REFINEMENT)
+    return (reached[:, STATE] - legs[1:, STATE]) / problem.scale[STATE]
+
+
+def input_sizes(problem: Problem, legs: Array, segments: Segments) -> Array:
+    """nodes × 21: the change in each input for a unit step in its scaled variable."""
+    sizes = np.empty((len(legs), INPUTS))
+    sizes[:, :POINT], sizes[:, NEXT_THRUST] = problem.scale, problem.scale[THRUST]
+    sizes[:, DURATION] = (
+        legs[:, DURATION] * (problem.time_scale / segments.durations)[segments.of_node]
+    )
+    return sizes
 
 
 @jit
-def _jacobians(
-    model: Model,
-    points: Array,
-    duration: float,
-    aero_frequency: float,
-    scale: Array,
-    time_scale: float,
-) -> Array:
-    intervals = len(points) - 1
-    jacobian, span = np.empty((intervals, STATES, INPUTS)), duration / intervals
-    sizes, work = input_scale(scale, time_scale / intervals), np.empty(WORK)
-    for k in range(intervals):
-        x, first, last = unpack(points[k]), thrust_of(points[k]), thrust_of(points[k + 1])
-        sensitivities(model, x, first, last, span, _steps(x, span, aero_frequency), work)
+def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
+    """legs × 14 × 21: the paper's A, B⁻, B⁺ and S side by side."""
+    jacobian, work = np.empty((len(legs), STATES, INPUTS)), np.empty(WORK)
+    for k in range(len(legs)):
+        leg = legs[k]
+        first, last, steps = thrust_of(leg), read(leg, NEXT_THRUST.start), int(leg[STEPS])
+        sensitivities(model_on(model, leg), unpack(leg), first, last, leg[DURATION], steps, work)
         for i in range(STATES):
-            per_scale = 1.0 / scale[i]
+            per_size = 1.0 / sizes[k, i]
             for j in range(INPUTS):
-                jacobian[k, i, j] = work[0, i, j] * sizes[j] * per_scale
+                jacobian[k, i, j] = work[0, i, j] * sizes[k, j] * per_size
     return jacobian
 
 
-def jacobians(problem: Problem, trajectory: Trajectory) -> Array:
-    """intervals × 14 × 21: the paper's A, B⁻, B⁺ and S side by side."""
-    points, burn_time, _ = trajectory
-    sizes = (problem.aero_frequency, problem.scale, problem.time_scale)
-    return _jacobians(problem.model, points, burn_time, *sizes)
+def points_at(problem: Problem, legs: Array, at: Indices, shares: Array) -> Array:
+    """A share of the way through the interval after each node."""
+    return ends_of(problem.model, shortened(legs, at, shares), ROUGH_REFINEMENT)
 
 
-def ignition(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
+def resampled(
+    problem: Problem, plan: Trajectory, nodes: int, since: float = 0.0, starts: Sequence[int] = ()
+) -> Trajectory:
+    """The burn from time `since` on, over an even grid that keeps the ends of the phases.
+
+    It keeps the times of any other nodes among `starts` too. Phases that are over are left out.
+    """
+    times, phase_of = plan.times, plan.phase_of_node
+    starts = starts or plan.firsts
+    ends = times[[*starts[1:], -1]].tolist()
+    left = [i for i, end in enumerate(ends) if not end <= since] or [len(ends) - 1]
+    phases = [phase_of.item(starts[i]) for i in left]
+    new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes)
+    at = times.searchsorted(new, side="right") - 1
+    for old, first, stop in zip(plan.phases[phases[0] :], firsts, (*firsts[1:], None), strict=True):
+        at[first:stop] = np.minimum(np.maximum(at[first:stop], old.start), old.stop - 2)
+    shares = (new - times[at]) / (times[at + 1] - times[at])
+    points = points_at(problem, legs_of(problem, plan), at, shares)
+    return Trajectory(points, new - since, plan.coast_time, firsts)
+
+
+def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, Array]:
     """The point that the coast reaches, and its scaled Jacobian.
 
-    The Jacobian is with respect to the first node, whose attitude may shape the coast, and then
+    The Jacobian is with respect to the `first` node, whose attitude may shape the coast, and then
     the coast time.
     """
     reached, jacobian = problem.start.copy(), np.zeros((POINT, POINT + 1))
     if problem.free_attitude:
-        reached[ATTITUDE] = trajectory.points[0, ATTITUDE]
+        reached[ATTITUDE] = first[ATTITUDE]
     coast = problem.coast
     if coast is None:
         return reached, jacobian
@@ -101,11 +118,14 @@ def ignition(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
     if coast.holds_attitude:
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
-    shot = (coast.model, ends, trajectory.coast_time, frequency, problem.scale)
-    end, columns = defects(*shot), _jacobians(*shot, problem.time_scale)
+    leg = legs_between(coast.model, ends, np.array([0.0, coast_time]), np.zeros((2, 2)), frequency)[
+        :1
+    ]
+    sizes = np.concatenate([problem.scale, problem.scale[THRUST], [problem.time_scale]])
+    columns = jacobians(coast.model, leg, sizes[None])[0]
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
-    reached[moving] = (end[0] * problem.scale[STATE])[moving]
-    jacobian[moving, POINT] = columns[0, moving, DURATION]
+    reached[moving] = ends_of(coast.model, leg, REFINEMENT)[0, moving]
+    jacobian[moving, POINT] = columns[moving, DURATION]
     if problem.free_attitude:
-        jacobian[moving, ATTITUDE] = columns[0, moving, ATTITUDE]
+        jacobian[moving, ATTITUDE] = columns[moving, ATTITUDE]
     return reached, jacobian

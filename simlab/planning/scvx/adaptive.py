@@ -8,16 +8,28 @@ import numpy as np
 
 from simlab.numerics.vectors import times
 from simlab.planning.problem import Problem
+from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx import triggers
 from simlab.planning.scvx.guesses import from_point_mass, straight_line
-from simlab.planning.scvx.search import Iterate, Search
+from simlab.planning.scvx.search import SMALL_DEFECT, Iterate, Search
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Attempt, Check, check_plan
 
-FINE, ROUGH = 2e-4, 1.5e-3  # gains in a step, as shares of the cost, that end a descent
-FEASIBLE = 1e-3  # a violation that Newton steps will close
+# Gains in a step, as shares of the cost, that end a descent
+FINE, ROUGH, WARM_START = 2e-4, 1.5e-3, 1.5e-2
+WARM_START_ITERATIONS, WARM_START_DEFECT = 15, 1.0
+SIDE_ITERATIONS, MOST_SIDES = 10, 40  # for each choice of sides, and the choices tried
 COARSE_NODES, USUAL_NODES = 8, 20
+COARSE_TURN = 3.0  # radians of aerodynamic motion in an interval, beyond which it is too long
+UNEVEN = 2.0  # the ratio of the longest interval to an even grid's at which nodes are dealt again
+# Slack that stays is either cheaper than the propellant that removes it, or unavoidable. The
+# penalty rises so many times, by this much, while that leaves less than this share of it.
+PENALTY_RISES, PENALTY_FACTOR, LESS_SLACK = 2, 10.0, 0.8
+FEASIBLE, HOPELESS = 1e-3, 3e-2  # violations that Newton steps will close, and that they will not
+NEWTON_STEPS = 10
+CLOSED = 3e-5  # defects and violations at which a check is worth its time
+IN_HAND = 10.0  # times stricter than the check, so that another integrator agrees with it
 
 
 class Start(NamedTuple):
@@ -37,20 +49,27 @@ def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
 def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterate]]:
     """Plans from ever more different starts. The caller stops at the first that it likes."""
     settings, estimate = problem.scenario.planner, problem.time_scale
-    asked, plain = settings.initialization == "3dof", replace(problem, triggered=())
-    coarse = problem.aero_frequency * estimate < 3 * COARSE_NODES
+    asked, plain = settings.initialization == "3dof", _plain(problem)
+    coarse = problem.aero_frequency * estimate < COARSE_TURN * COARSE_NODES
     starts = [
         Start(asked, settings.burn_time_guess or estimate, [plain], coarse),
         Start(not asked, 1.2 * estimate),
         Start(False, 2.0 * estimate, [plain], virtual_control=True),
         Start(False, 0.7 * estimate, virtual_control=True),
     ]
-    if problem.form.aero_torque:
+    if any(problem.model.drag) and any(problem.model.center_of_pressure):
         # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
         rising = [_with_aero_torque(plain, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
         starts.insert(2, Start(False, estimate, rising))
     for start in starts:
         yield _from(problem, solver, start)
+
+
+def _plain(problem: Problem) -> Problem:
+    """Without triggered limits, and with the others at the nodes alone."""
+    backoff = problem.backoff
+    backoff = backoff and backoff._replace(amounts=backoff.amounts[: problem.always])
+    return replace(problem, triggered=(), throughout=False, backoff=backoff)
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:
@@ -59,56 +78,71 @@ def _with_aero_torque(problem: Problem, share: float) -> Problem:
 
 
 def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Iterate]:
-    settings = problem.scenario.planner
-    usual = settings.nodes if settings.nodes <= 2 * USUAL_NODES else USUAL_NODES
-    nodes = min(COARSE_NODES, usual) if start.coarse else usual
+    settings, spent = problem.scenario.planner, 0
+    usual = (
+        settings.nodes if settings.nodes <= 2 * USUAL_NODES else USUAL_NODES * len(problem.phases)
+    )
+    usual = min(usual, settings.nodes)
+    nodes = min(COARSE_NODES * len(problem.phases), usual) if start.coarse else usual
     guess = from_point_mass(problem, nodes, start.burn_time) if start.point_mass else None
     guess = guess or straight_line(problem, nodes, start.burn_time)
-    search = Search(problem, solver, start.virtual_control)
     for easier in start.easier:
         stage = Search(easier, solver, start.virtual_control)
-        first = stage.begin(guess, np.zeros((0, nodes), dtype=bool))
-        guess = stage.descend(first, min(settings.max_iterations, 15), 10 * ROUGH, 1.0).trajectory
-        search.iterations += stage.iterations
-    now = optimize(search, guess if nodes == usual else guess.resampled(problem.model, usual))
-    if usual < settings.nodes:
-        now = optimize(search, now.trajectory.resampled(problem.model, settings.nodes))
+        most = min(settings.max_iterations, WARM_START_ITERATIONS)
+        guess = stage.descend(stage.begin(guess), most, WARM_START, WARM_START_DEFECT).trajectory
+        spent += stage.iterations
+    if start.easier and (nodes < usual or len(problem.phases) > 1):
+        guess = resampled(problem, guess, usual)
+    search = Search(problem.approached_as(guess), solver, start.virtual_control)
+    search.iterations = spent
+    now = optimize(search, guess)
+    if usual < settings.nodes or _is_uneven(now.trajectory):
+        now = _settled(search, _regridded(search, now, settings.nodes))
     return search, now
 
 
 def optimize(search: Search, guess: Trajectory) -> Iterate:
-    problem = search.problem
-    most = problem.scenario.planner.max_iterations
-    now = search.begin(guess, triggers.where_triggered(problem, guess))
-    if problem.triggered:
-        now = _best_sides(search, search.descend(now, min(most, 10), ROUGH))
+    now = search.begin(guess)
+    if search.problem.triggered:
+        most = min(search.problem.scenario.planner.max_iterations, SIDE_ITERATIONS)
+        now = search.descend(now, most, ROUGH)
+        # Where a switch has a time of its own, moving it to another node only deals the nodes anew.
+        search.releases = not search.problem.throughout
+        now = _best_sides(search, now)
+    return _settled(search, now)
+
+
+def _settled(search: Search, now: Iterate) -> Iterate:
+    most = search.problem.scenario.planner.max_iterations
     now = search.descend(now, most, FINE)
-    # Slack that stays is either cheaper than the propellant that removes it, or unavoidable.
-    for _ in range(2):
+    for _ in range(PENALTY_RISES):
         before = _shortfall(now)
-        if before < FEASIBLE:
+        if before < FEASIBLE and not now.buys_slack:
             break
-        harder = now._replace(penalty=10 * now.penalty, stiffness=3 * now.stiffness)
+        stiffness = PENALTY_FACTOR**0.5 * now.stiffness
+        harder = now._replace(penalty=PENALTY_FACTOR * now.penalty, stiffness=stiffness)
         now = search.descend(harder, most // 2, FINE)
-        if _shortfall(now) > 0.8 * before:
+        if _shortfall(now) > LESS_SLACK * before:
             break
     return now
 
 
 def _shortfall(now: Iterate) -> float:
-    return now.violation + max(now.defect - 0.05, 0.0)
+    return now.violation + max(now.defect - SMALL_DEFECT, 0.0)
 
 
 def _best_sides(search: Search, now: Iterate) -> Iterate:
     """The node at which a side changes sets the local optimum, so try its neighbours."""
     tried = {now.sides.tobytes()}
-    while len(tried) < 40:
-        for other in triggers.neighbours(search.problem, now.trajectory, now.sides):
+    while len(tried) < MOST_SIDES and now.scan:
+        for other in triggers.neighbours(search.problem, now.residuals, now.scan.worst, now.sides):
             if other.tobytes() in tried:
                 continue
-            trial = search.descend(search.begin(now.trajectory, other), 10, ROUGH, rival=now.merit)
+            trial = search.descend(
+                search.on_sides(now, other), SIDE_ITERATIONS, ROUGH, rival=now.merit
+            )
             tried |= {other.tobytes(), trial.sides.tobytes()}
-            if trial.merit < now.merit - ROUGH and trial.defect < max(now.defect, 0.05):
+            if trial.merit < now.merit - ROUGH and trial.defect < max(now.defect, SMALL_DEFECT):
                 now = trial
                 break
         else:
@@ -116,12 +150,33 @@ def _best_sides(search: Search, now: Iterate) -> Iterate:
     return now
 
 
+def _is_uneven(plan: Trajectory) -> bool:
+    return bool(
+        np.diff(plan.times).max() > UNEVEN * plan.burn_time / (len(plan.times) - len(plan.firsts))
+    )
+
+
+def _regridded(search: Search, now: Iterate, nodes: int) -> Iterate:
+    """On as even a grid as its segments allow."""
+    problem, old = search.problem, now.trajectory
+    starts = triggers.segment_starts(problem, now.residuals, now.sides)
+    new = resampled(problem, old, nodes, starts=starts)
+    if len(new.times) > max(nodes, len(old.times)):  # too many segments for each to have its share
+        return now
+    if not (problem.throughout and problem.triggered):
+        return search.begin(new)
+    middles = (new.times + np.append(new.times[1:], new.times[-2])) / 2
+    for phase in new.phases:
+        middles[phase.stop - 1] = middles[phase.stop - 2]
+    return search.begin(new, sides=now.sides[:, old.times.searchsorted(middles) - 1])
+
+
 def finish(search: Search, now: Iterate) -> tuple[Iterate, Check]:
-    """Project until the separate integration agrees, with a factor of ten in hand."""
-    for _ in range(8 if now.violation < 30 * FEASIBLE else 0):
+    """Project until the separate integration agrees."""
+    for _ in range(NEWTON_STEPS if now.violation < HOPELESS else 0):
         now = search.project(now)
-        if now.defect + now.violation < 3e-5:
-            verdict = check_plan(search.problem, now.trajectory, strictness=10.0)
+        if now.defect + now.violation < CLOSED and not now.unsampled:
+            verdict = check_plan(search.problem, now.trajectory, IN_HAND)
             if not verdict.faults:
                 return now, verdict
     return now, check_plan(search.problem, now.trajectory)

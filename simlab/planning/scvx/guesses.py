@@ -1,11 +1,14 @@
 """First guesses: the paper's straight line, and its 3-DoF plan."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
-from simlab.model.geometry import length
+from simlab.arrays import Array
+from simlab.model.geometry import length, tilt_deg
+from simlab.model.sizing import route
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -13,45 +16,130 @@ from simlab.model.state import (
     POINT,
     POSITION,
     RATE,
-    STATE,
+    THRUST,
     VELOCITY,
     unpack,
 )
 from simlab.numerics.rotations import between, multiply, pointing_along, roll_of
+from simlab.planning.phases import Phase, gauge_of
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.trajectory import Trajectory, even_grid
+
+LIGHTEST = 0.3  # of the starting mass, however long the guess burns
+EARLIEST = 0.1  # the least share of a stretch that a guess gives to one phase in it
 
 
 def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
-    """Every state moves evenly from the start to the end, under an even, upright thrust."""
-    engine, model = problem.scenario.engine, problem.model
-    start, end = problem.start, problem.end.copy()
+    """Every state moves evenly from the start to the end, under an even, upright thrust.
+
+    With phases, the position goes by way of the places that they must reach.
+    """
+    model, start, end = problem.model, problem.start, problem.end.copy()
+    engines = [phase.scenario.engine for phase in problem.phases]
     change = (end[VELOCITY] - start[VELOCITY]) / burn_time + [model.gravity, 0.0, 0.0]
-    thrust = min(max(start[MASS] * math.hypot(*change), engine.min_thrust), engine.max_thrust)
-    burned = (model.flow_per_thrust * thrust + model.flow_of_back_pressure) * burn_time
-    end[MASS], end[ATTITUDE] = (
-        max(start[MASS] - burned, 0.3 * start[MASS]),
-        roll_of(unpack(problem.start).attitude),
+    thrusts = [
+        min(max(start[MASS] * math.hypot(*change), e.min_thrust), e.max_thrust) for e in engines
+    ]
+    burned = (model.flow_per_thrust * thrusts[-1] + model.flow_of_back_pressure) * burn_time
+    end[MASS] = max(start[MASS] - burned, LIGHTEST * start[MASS])
+    end[ATTITUDE] = roll_of(unpack(start).attitude)
+
+    shares, corners, edges = _corners(problem, start, end)
+
+    def line(at: Array) -> Array:
+        points = np.column_stack([np.interp(at, shares, column) for column in corners.T])
+        points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
+        points[:, THRUST] = 0.0
+        return points
+
+    for index, phase in enumerate(problem.phases[:-1]):
+        if index + 1 not in edges:
+            following = min(edge for edge in edges if edge > index)
+            edges[index + 1] = _end_of(
+                problem, phase, line, edges[index], edges[following], following - index
+            )
+    at, firsts = even_grid([edges[i] for i in sorted(edges)], range(len(engines)), nodes)
+    guess = Trajectory(line(at), burn_time * at, 0.0, firsts)
+    guess.points[:, AXIAL_THRUST] = np.array(thrusts)[guess.phase_of_node]
+    for phase, its in zip(problem.phases, guess.phases, strict=True):
+        if phase.until and phase.until.tilt_deg and not tilt_deg(guess.points[its]).any():
+            _lean(guess.points[its.stop - 1 : its.stop + 1], phase.until.tilt_deg)
+    return guess
+
+
+def _corners(problem: Problem, start: Array, end: Array) -> tuple[Array, Array, dict[int, float]]:
+    """The shares of the burn at the route's corners, their points, and the same shares by the
+    phase that starts there."""
+    if len(problem.phases) == 1:
+        return np.array([0.0, 1.0]), np.array([start, end]), {0: 0.0, 1: 1.0}
+    scenarios, untils = zip(*(phase[1:3] for phase in problem.phases), strict=True)
+    legs = route(scenarios, untils, start[POSITION], start[VELOCITY])
+    durations = np.array([leg.duration for leg in legs])
+    times = np.cumsum([0.0, *np.maximum(durations, EARLIEST * durations.sum())])
+    corners = start + (times / times[-1])[:, None] * (end - start)
+    corners[1:-1, POSITION] = np.reshape([leg.to for leg in legs[:-1]], (-1, 3))
+    for k, leg in enumerate(legs[:-1], 1):
+        through = (corners[k + 1, POSITION] - corners[k - 1, POSITION]) / (
+            times[k + 1] - times[k - 1]
+        )
+        corners[k, VELOCITY] = untils[leg.last_phase].velocity or through
+    shares = times / times[-1]
+    return (
+        shares,
+        corners,
+        dict(zip([0, *(leg.last_phase + 1 for leg in legs)], shares.tolist(), strict=True)),
     )
-    points = np.zeros((nodes, POINT))
-    points[:, STATE] = np.linspace(start[STATE], end[STATE], nodes)
-    points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
-    points[:, AXIAL_THRUST] = thrust
-    return Trajectory(points, burn_time)
+
+
+def _end_of(
+    problem: Problem,
+    phase: Phase,
+    line: Callable[[Array], Array],
+    first: float,
+    last: float,
+    phases: int,
+) -> float:
+    """Where the line first reaches the phase's gauge, or else an even share of what so many
+    `phases` have between them."""
+    if gauge := gauge_of(phase.until, problem.scale):
+        at = np.linspace(first, last, 50)
+        crossed = np.flatnonzero(np.diff(gauge.read(line(at)) > gauge.value))
+        if len(crossed):
+            spare = EARLIEST * (last - first)
+            return float(np.clip(at[crossed[0]], first + spare, last - spare))
+    return first + (last - first) / phases
+
+
+def _lean(points: Array, tilt_deg: float) -> None:
+    """Toward the pad. Upright, the tilt has no slope to follow."""
+    _, east, north = points[0, POSITION]
+    bearing, angle = math.atan2(-north, -east), math.radians(tilt_deg)
+    nose = (
+        math.cos(angle),
+        math.sin(angle) * math.cos(bearing),
+        math.sin(angle) * math.sin(bearing),
+    )
+    points[:, ATTITUDE] = multiply(pointing_along(nose), unpack(points[0]).attitude)
 
 
 def printed_straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     """As the paper has it: the mass runs down to the dry mass, and the thrust balances weight."""
-    points = straight_line(problem, nodes, burn_time).points
-    points[:, MASS] = np.linspace(problem.start[MASS], problem.scenario.vehicle.dry_mass, nodes)
+    guess = straight_line(problem, nodes, burn_time)
+    points, masses = guess.points, (problem.start[MASS], problem.scenario.vehicle.dry_mass)
+    points[:, MASS] = np.interp(guess.times, (0.0, burn_time), masses)
     points[:, AXIAL_THRUST] = points[:, MASS] * problem.model.gravity
-    return Trajectory(points, burn_time)
+    return guess
 
 
 def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajectory | None:
-    """The best 3-DoF plan near `burn_time`, with the vehicle laid along its thrust."""
-    engine, limits = problem.scenario.engine, problem.scenario.limits
+    """The best 3-DoF plan near `burn_time`, with the vehicle laid along its thrust.
+
+    It knows of no phases, so there is none for a landing that has several.
+    """
+    if len(problem.phases) > 1:
+        return None
+    engine, limits = problem.phases[0].scenario.engine, problem.phases[0].scenario.limits
     task = PointMass(
         problem.model,
         problem.start[MASS],
@@ -74,4 +162,4 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
     points[:, VELOCITY], points[:, ATTITUDE] = plan.velocity, attitudes
     points[1:-1, RATE] = (turns[:-1] + turns[1:]) / (2 * plan.times[1])
     points[:, AXIAL_THRUST] = np.maximum(plan.mass * length(plan.acceleration), engine.min_thrust)
-    return Trajectory(points, float(plan.times[-1]))
+    return Trajectory(points, plan.times)

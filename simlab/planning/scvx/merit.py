@@ -1,25 +1,27 @@
 """What an iterate costs, and how firmly the next step is held near it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from simlab.arrays import Array, Mask
+from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import excess
+from simlab.model.dynamics import Model, turning_per_force
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    DURATION,
     MASS,
     POINT,
     RATE,
     SIDE_THRUST,
-    STATES,
     VELOCITY,
     thrust_of,
 )
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.vectors import norm
-from simlab.planning.form import soft_limits
+from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
-from simlab.planning.scvx.triggers import enforced
 from simlab.planning.subproblem.data import Residuals
 
 # The trust weights of the components that enter almost linearly, and are held only lightly
@@ -27,18 +29,34 @@ _LIGHT = np.full(POINT, 1e-3)
 _LIGHT[VELOCITY], _LIGHT[RATE], _LIGHT[AXIAL_THRUST] = 0.05, 0.01, 0.05
 
 
-def measures(problem: Problem, residuals: Residuals, sides: Mask) -> tuple[float, float, float]:
-    """The objective with the smoothing term, the sum of the defects, and the violation."""
-    (points, burn_time, _), defect, miss, limits = residuals
+# The least share of the mean thrust, and of an even interval, that a node is weighted for
+LEAST_THRUST, LEAST_INTERVAL = 0.2, 0.3
+# With its ends held, an angular acceleration α at one node bends the attitude by this times α Δt².
+SWING = 0.05
+
+
+class Measures(NamedTuple):
+    cost: float  # the objective and the smoothing term
+    defect: float  # the sum of the scaled defects
+    violation: float  # of the final conditions and the state limits
+    slacks: Array  # the part of that at each node
+
+
+def measures(problem: Problem, residuals: Residuals, places: Places, cones: Array) -> Measures:
+    """`cones` has the (t, y) of each of the `places`."""
+    reference = residuals.reference
     if problem.minimum_time:
-        objective = burn_time / problem.time_scale
+        objective = reference.burn_time / problem.time_scale
     else:
-        objective = (problem.start.item(MASS) - points.item(-1, MASS)) / problem.scale.item(MASS)
-    limits, soft = enforced(limits, sides), soft_limits(problem.form, len(points))
-    roughness, defects, violation = _sums(
-        points, problem.scale, defect, limits, soft, miss, problem.end_weight
+        used = problem.start.item(MASS) - reference.points.item(-1, MASS)
+        objective = used / problem.scale.item(MASS)
+    roughness, defects, slacks = _sums(
+        reference.points, problem.scale, residuals.defect, *places, residuals.placement.soft, cones
     )
-    return objective + problem.smoothing * roughness, defects, violation
+    missed = float(problem.end_weight @ np.abs(residuals.miss))
+    return Measures(
+        objective + problem.smoothing * roughness, defects, float(slacks.sum()) + missed, slacks
+    )
 
 
 @jit
@@ -46,12 +64,17 @@ def _sums(
     points: Array,
     scale: Array,
     defect: Array,
-    limits: Array,
+    row: Indices,
+    node: Indices,
     soft: Mask,
-    miss: Array,
-    end_weight: Array,
-) -> tuple[float, float, float]:
-    return _roughness(points, scale), _total(defect), _violation(limits, soft, miss, end_weight)
+    cones: Array,
+) -> tuple[float, float, Array]:
+    """The last are the slacks that a subproblem would need for no step at all."""
+    slacks = np.zeros(len(points))
+    for c in range(len(cones)):
+        if soft[row[c]]:
+            slacks[node[c]] = np.maximum(slacks[node[c]], excess(cones[c]))
+    return _roughness(points, scale), _total(defect), slacks
 
 
 @inner
@@ -65,46 +88,35 @@ def _roughness(points: Array, scale: Array) -> float:
 
 
 @inner
-def _total(defect: Array) -> float:
+def _total(table: Array) -> float:
     total = 0.0
-    for k in range(len(defect)):
-        for i in range(STATES):
-            total += abs(defect[k, i])
-    return total
-
-
-@inner
-def _violation(limits: Array, soft: Mask, miss: Array, end_weight: Array) -> float:
-    """The slack that a subproblem would need for no step at all: one for each node and miss."""
-    total = 0.0
-    for k in range(limits.shape[1]):
-        worst = 0.0
-        for c in range(len(limits)):
-            if soft[c, k]:
-                worst = np.maximum(worst, excess(limits[c, k]))
-        total += worst
-    for j in range(POINT):
-        total += end_weight[j] * abs(miss[j])
+    for k in range(len(table)):
+        for i in range(table.shape[1]):
+            total += abs(table[k, i])
     return total
 
 
 @jit
-def trust_weights(points: Array, scale: Array, stiffness: float) -> Array:
+def trust_weights(model: Model, legs: Array, scale: Array, stiffness: float) -> Array:
     """Weights in the shape of the true curvature.
 
     Turning a thrust T by a small angle θ, with the body or with the gimbal, wastes T θ²/2 of it.
+    Between two nodes, whose own attitudes do not show it, the gimbal swings the body too.
     """
-    trust, mean, firmness = np.empty(points.shape), 0.0, stiffness / len(points)
-    for k in range(len(points)):
-        mean += norm(thrust_of(points[k])) / len(points)
-    mean = max(mean, 0.01 * scale[AXIAL_THRUST])
-    for k in range(len(points)):
-        thrust = max(norm(thrust_of(points[k])), 0.2 * mean)
+    nodes, mean, spans = len(legs), 0.0, 0.0
+    for k in range(nodes):
+        mean += norm(thrust_of(legs[k])) / nodes
+        spans += legs[k, DURATION]
+    trust, mean = np.empty((nodes, POINT)), max(mean, 0.01 * scale[AXIAL_THRUST])
+    for k in range(nodes):
+        thrust = max(norm(thrust_of(legs[k])), LEAST_THRUST * mean)
+        firmness = stiffness * max(legs[k, DURATION] / spans, LEAST_INTERVAL / nodes)
+        swing = SWING * thrust * turning_per_force(model) * legs[k, DURATION] ** 2
         for j in range(POINT):
             weight = _LIGHT[j]
             if ATTITUDE.start <= j < ATTITUDE.stop:
                 weight = thrust / mean
             elif SIDE_THRUST.start <= j < SIDE_THRUST.stop:
-                weight = scale[j] ** 2 / mean / thrust
+                weight = scale[j] ** 2 / mean / thrust * (1 + swing**2)
             trust[k, j] = firmness * weight
     return trust

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from simlab.arrays import Array, joined
+from simlab.model.geometry import length
 from simlab.model.state import (
     ATTITUDE,
     MASS,
@@ -16,17 +18,21 @@ from simlab.model.state import (
     TWIST,
     VELOCITY,
 )
+from simlab.planning.placement import Places, places_in
 from simlab.planning.problem import Problem
 from simlab.planning.scvx.guesses import from_point_mass, printed_straight_line
-from simlab.planning.scvx.triggers import product_cones
 from simlab.planning.subproblem.data import (
+    Cones,
+    Linearization,
     Solver,
     Subproblem,
     Weights,
+    cones_at,
     linearize,
     residuals_of,
     stepped,
 )
+from simlab.planning.trajectory import segments_of
 from simlab.planning.validation.check import Attempt, check_plan
 
 W_VIRTUAL_CONTROL = 1e4
@@ -47,6 +53,33 @@ def in_paper_units(problem: Problem, burn_time_guess: float) -> Problem:
     return replace(problem, scale=scale, time_scale=time, end_weight=end_weight, balanced=False)
 
 
+def _cones(problem: Problem, about: Linearization) -> Cones:
+    """A triggered limit is h = −min(g, 0) c ≤ 0, linearized where g < 0 and absent elsewhere.
+    Each further condition of its trigger is one more factor of −min(g, 0)."""
+    at_nodes = about.residuals.placement.at_nodes
+    cones = cones_at(problem, about, places_in(at_nodes[: problem.always]))
+    for rows in problem.choices:
+        nodes = np.flatnonzero(at_nodes[rows[-1]])
+        sides = (cones_at(problem, about, Places(np.full_like(nodes, row), nodes)) for row in rows)
+        *conditions, (h, dh) = map(_excess_and_gradient, sides)
+        active = np.all([minus_g > 0 for minus_g, _ in conditions], axis=0)
+        for minus_g, dminus_g in conditions:
+            h, dh = minus_g * h, minus_g * dh + h * dminus_g
+        value, jacobian = (
+            np.zeros((len(nodes), *cones.value.shape[1:])),
+            np.zeros((len(nodes), *cones.jacobian.shape[1:])),
+        )
+        value[:, :1], jacobian[:, 0] = np.where(active, -h, 1.0), -dh * active
+        cones = joined(cones, Cones(nodes, np.ones(len(nodes), dtype=bool), value, jacobian))
+    return cones
+
+
+def _excess_and_gradient(cones: Cones) -> tuple[Array, Array]:
+    value, radius = cones.value, length(cones.value[:, 1:])[:, None]
+    direction = np.hstack([-np.ones_like(radius), value[:, 1:] / np.maximum(radius, 1e-300)])
+    return radius - value[:, :1], (direction[:, None] @ cones.jacobian)[:, 0]
+
+
 def algorithm_1(original: Problem, solver: Solver) -> Attempt:
     """Iterate until the paper's criteria are met and the separate integration agrees."""
     settings = original.scenario.planner
@@ -57,19 +90,23 @@ def algorithm_1(original: Problem, solver: Solver) -> Attempt:
     )
     reference = reference or printed_straight_line(problem, nodes, guess)
     # Every δz_k of the paper holds both times, so they count once for each node.
+    nodes, problem = len(reference.times), problem.approached_as(reference)
     trust, time_trust = np.full((nodes, POINT), 2 * W_TRUST), 2 * W_TRUST * nodes
-    weights = Weights(1.0, trust, time_trust, time_trust, 0.0, W_VIRTUAL_CONTROL, None)
+    durations = np.full(len(problem.phases), time_trust)
+    weights = Weights(1.0, trust, durations, time_trust, 0.0, W_VIRTUAL_CONTROL, None)
 
     iterations, virtual_control = 0, math.inf
     while iterations < settings.max_iterations:
         iterations += 1
-        residuals = residuals_of(problem, reference)
-        about = linearize(problem, residuals, product_cones(problem, residuals))
-        burn = reference.burn_time / problem.time_scale
-        step = solver.solve(Subproblem(problem, about, weights, (-0.99 * burn, 100 * burn)), 1e-8)
+        segments = segments_of(reference, reference.firsts)
+        about = linearize(problem, residuals_of(problem, reference), segments)
+        bounds = np.outer([-0.99, 100.0], segments.durations / problem.time_scale)  # only above 0
+        step = solver.solve(
+            Subproblem(problem, about, _cones(problem, about), weights, bounds), 1e-8
+        )
         if step is None:
             break
-        reference, virtual_control = stepped(problem, reference, step), step.virtual_control
+        reference, virtual_control = stepped(problem, about, step), step.virtual_control
         met = virtual_control < EPSILON_VIRTUAL_CONTROL and weights.trust_cost(step) < EPSILON_TRUST
         if met and not check_plan(original, reference).faults:
             break

@@ -5,34 +5,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
+from simlab.arrays import Array, Indices, joined
+from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
+from simlab.planning.scvx import samples as between
+from simlab.planning.scvx import triggers
 from simlab.planning.scvx.merit import measures, trust_weights
-from simlab.planning.scvx.triggers import either_or_cones, released
+from simlab.planning.scvx.samples import NO_SAMPLES, Samples, Scan
+from simlab.planning.scvx.step_control import DIVERGED, RETRY_STIFFENING, STIFFEST_RETRY, Outcome
 from simlab.planning.subproblem.data import (
     Residuals,
     Solver,
     Step,
     Subproblem,
     Weights,
+    cones_at,
     linearize,
     residuals_of,
     stepped,
 )
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.trajectory import Trajectory, segments_of
 
 PENALTY = 30.0  # on slack, against a cost of order one
+LEAST_PRICE = 1.0  # of a violation, since a limit that was not active may become so
+AT_THE_PENALTY, LEAST_SLACK = 0.9, 1e-5  # a price, and a violation, that show slack in use
+SOFTEST = 0.02  # the least stiffness: much of the curvature is in directions that no step has tried
+SMALL_DEFECT = 0.05  # one that Newton steps close at no cost to speak of
+TIME_TRUST = 0.3  # the weight on the whole burn's duration, at a stiffness of 1
+# Shares of its duration by which a segment may shrink and grow in one step
+MOST_SHRINKING, MOST_GROWTH = 0.3, 0.5
+SHORTEST = 2e-3  # of the time scale: a segment that is not wanted at all ends up this long
+LEAST_SHARE = 0.1  # of the burn, that a segment's duration is weighted for
+LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
+NEWTON_STIFFNESS = 10.0
+TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Newton step
+SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to be worth a scan
+# The share of a limit by which a peak may pass it without a sample, in a descent and at the end
+ROUGH_PEAK, FINE_PEAK = 2e-3, 1e-4
 
 
 class Iterate(NamedTuple):
     residuals: Residuals
-    sides: Mask  # triggered limits × nodes: True where the constraint is enforced
-    stiffness: float  # multiplies the trust weights
+    scan: Scan | None  # where there are triggers, or limits throughout
+    sides: Indices
+    places: Places  # of the limits at the nodes
+    samples: Samples
+    sampled: Array  # the (t, y) of each
+    cost: float
+    defect: float
+    violation: float
+    slacks: Array
     penalty: float
+    stiffness: float
     costates: Array  # from the subproblem that led here
-    cost: float  # the objective and the smoothing term
-    defect: float  # the sum of the scaled defects
-    violation: float  # of the final conditions and the state limits
+    prices: Array  # likewise; see `_prices`
+    unsampled: bool = False  # whether it passes a limit at a peak that its step did not know of
 
     @property
     def trajectory(self) -> Trajectory:
@@ -40,9 +67,28 @@ class Iterate(NamedTuple):
 
     @property
     def merit(self) -> float:
-        """The cost once the defects are closed, to first order, with the penalty on violations."""
+        """The cost once the defects are closed and the violations mended, to first order."""
+        saved = float((self.penalty - self.prices) @ self.slacks)
+        return self.penalized - saved
+
+    @property
+    def penalized(self) -> float:
+        """With the whole penalty on every violation, as a subproblem would start."""
         closing = float(np.vdot(self.costates, self.residuals.defect))
         return self.cost + closing + self.penalty * self.violation
+
+    @property
+    def buys_slack(self) -> bool:
+        return bool(self.violation > LEAST_SLACK and self.prices.max() == self.penalty)
+
+
+def _prices(now: Iterate, step: Step) -> Array:
+    """What mending a violation at each node will cost. It is the penalty only where slack is in
+    use. Elsewhere that would pass for curvature, and keep every step along a curved limit tiny
+    (the Maratos effect). The multipliers of the equalities that end a phase are not unique."""
+    prices = np.maximum(step.prices, LEAST_PRICE)
+    prices[[first - 1 for first in now.trajectory.firsts[1:]]] = LEAST_PRICE
+    return np.where(step.prices > AT_THE_PENALTY * now.penalty, now.penalty, prices)
 
 
 class Search:
@@ -53,85 +99,158 @@ class Search:
         problem: Problem,
         solver: Solver,
         virtual_control: bool = False,
-        softest: float = 0.02,
+        softest: float = SOFTEST,
         objective: float = 1.0,
     ) -> None:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
-        self.softest = softest  # the least stiffness
+        self.softest = softest
         self.objective = objective  # its weight; at 0 a descent only mends what is broken
+        self.releases = True  # whether a descent may change the sides of triggered limits
         self.iterations = 0
 
-    def begin(self, guess: Trajectory, sides: Mask, penalty: float = PENALTY) -> Iterate:
-        residuals, stiffness = residuals_of(self.problem, guess), max(1.0, self.softest)
-        costates, found = np.zeros(residuals.defect.shape), measures(self.problem, residuals, sides)
-        return Iterate(residuals, sides, stiffness, penalty, costates, *found)
+    def begin(
+        self, guess: Trajectory, penalty: float = PENALTY, sides: Indices | None = None
+    ) -> Iterate:
+        residuals, found = self._evaluated(guess)
+        if sides is None:
+            sides = np.zeros((0, len(guess.times)), dtype=np.intp)
+            if found and self.problem.triggered:
+                sides = triggers.where_triggered(self.problem, residuals, found.worst)
+        return self._refined(self._judged(residuals, found, sides, NO_SAMPLES, penalty), ROUGH_PEAK)
+
+    def on_sides(self, now: Iterate, sides: Indices) -> Iterate:
+        """The same trajectory, to begin again from with other sides."""
+        return self._refined(self._judged(*now[:2], sides, now.samples, PENALTY), ROUGH_PEAK)
 
     def descend(
-        self, now: Iterate, most: int, enough: float, defect: float = 0.05, rival: float = math.inf
+        self,
+        now: Iterate,
+        most: int,
+        enough: float,
+        defect: float = SMALL_DEFECT,
+        rival: float = math.inf,
     ) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`, or until
-        the merit of a `rival` is plainly out of reach.
-
-        A step promises a merit. What the nonlinear model falls short of it is the curvature along
-        the step, and the trust weight is moved to match, as if it were the Hessian.
-        """
+        the merit of a `rival` is plainly out of reach."""
         for _ in range(most):
-            weights = self._weights(now, self.objective)
-            step = self._solve(now, weights, min(enough / 20, 1e-3))
+            subproblem = self._subproblem(now, now.stiffness, self.objective)
+            step = self._solve(subproblem, min(TOLERANCE_PER_GAIN * enough, LOOSEST_TOLERANCE))
             if step is None:
-                if now.stiffness > 100:
+                if now.stiffness > STIFFEST_RETRY:
                     break
-                now = now._replace(stiffness=10 * now.stiffness)
+                now = now._replace(stiffness=RETRY_STIFFENING * now.stiffness)
                 continue
-            trajectory = stepped(self.problem, now.trajectory, step)
-            sides = released(self.problem, trajectory, now.sides)
-            after = self.begin(trajectory, sides, now.penalty)
-            same_sides = sides.tobytes() == now.sides.tobytes()
-            if enough == math.inf and same_sides and after.defect < defect:
-                return after  # any gain would do, so none is worked out
-            after = after._replace(costates=step.costates)
-            promised = after.cost + now.penalty * (step.slack + step.virtual_control)
-            gain = abs(now._replace(costates=step.costates).merit - promised)
-            curvature = after.merit - promised
-            wild = curvature > 8 * gain and after.defect > max(now.defect, 0.1)
-            if wild or not math.isfinite(after.defect):
-                now = now._replace(stiffness=4 * now.stiffness)
+            after = self._after(now, subproblem, step, self.releases)
+            outcome = Outcome(
+                merit_before=now._replace(costates=step.costates, prices=after.prices).merit,
+                promised=after.cost + now.penalty * (step.slack + step.virtual_control),
+                merit=after.merit,
+                penalized=after.penalized,
+                defect_before=now.defect,
+                defect=after.defect,
+                trust_cost=subproblem.weights.trust_cost(step),
+                stiffness=now.stiffness,
+            )
+            stiffness = outcome.next_stiffness(self.softest)
+            if outcome.rejected:
+                now = now._replace(stiffness=stiffness)
                 continue
-            # A stiff trust region makes every gain small, so it proves less.
-            gain *= min(max(now.stiffness, 1.0), 10.0)
-            settled = gain < enough * max(promised, 1.0) and same_sides
-            factor = min(max(1.2 * curvature / max(weights.trust_cost(step), 1e-12), 0.4), 4.0)
-            if after.defect > max(0.8 * now.defect, 10.0):  # too far out to trust the costates
-                factor = 4.0
-            now = after._replace(stiffness=min(max(factor * now.stiffness, self.softest), 1e6))
-            settled |= promised - 3 * gain > rival
-            if (settled and now.defect < defect) or now.defect > 1e4:
+            same_sides = after.sides.tobytes() == now.sides.tobytes()
+            now = self._refined(after, ROUGH_PEAK)._replace(stiffness=stiffness)
+            settled = outcome.gains_less_than(enough) and same_sides and not now.unsampled
+            if now.defect > DIVERGED or (
+                now.defect < defect and (settled or outcome.cannot_reach(rival))
+            ):
                 break
         return now
 
     def project(self, now: Iterate) -> Iterate:
         """One Newton step onto the constraints, with no regard to the objective."""
-        step = self._solve(now, self._weights(now._replace(stiffness=10.0), objective=0.0), 1e-7)
+        now = self._refined(now, FINE_PEAK)
+        subproblem = self._subproblem(now, NEWTON_STIFFNESS, objective=0.0)
+        tolerance = max(TOLERANCE_PER_DEFECT * (now.defect + now.violation), TIGHTEST_TOLERANCE)
+        step = self._solve(subproblem, min(tolerance, LOOSEST_TOLERANCE))
         if step is None:
             return now
-        return self.begin(stepped(self.problem, now.trajectory, step), now.sides, now.penalty)
+        return self._refined(self._after(now, subproblem, step, release=False), FINE_PEAK)
 
-    def _solve(self, now: Iterate, weights: Weights, tolerance: float) -> Step | None:
-        self.iterations += 1
-        burn = now.trajectory.burn_time / self.problem.time_scale
-        cones = either_or_cones(self.problem, now.residuals, now.sides)
-        about = linearize(self.problem, now.residuals, cones)
-        subproblem = Subproblem(self.problem, about, weights, (-0.3 * burn, 0.5 * burn))
-        return self.solver.solve(subproblem, tolerance)
+    def _evaluated(self, trajectory: Trajectory) -> tuple[Residuals, Scan | None]:
+        problem, residuals = self.problem, residuals_of(self.problem, trajectory)
+        wanted = problem.throughout or problem.triggered
+        return residuals, between.scan(problem, residuals) if wanted else None
 
-    def _weights(self, now: Iterate, objective: float) -> Weights:
-        points = now.trajectory.points
-        return Weights(
+    def _after(self, now: Iterate, subproblem: Subproblem, step: Step, release: bool) -> Iterate:
+        """Judged on the samples that the step knew of, so that its promise can be compared."""
+        residuals, found = self._evaluated(stepped(self.problem, subproblem.about, step))
+        sides = now.sides
+        if release and found and len(sides):
+            sides = triggers.released(self.problem, residuals, found.worst, sides)
+        after = self._judged(residuals, found, sides, now.samples, now.penalty)
+        return after._replace(costates=step.costates, prices=_prices(now, step))
+
+    def _judged(
+        self,
+        residuals: Residuals,
+        found: Scan | None,
+        sides: Indices,
+        samples: Samples,
+        penalty: float,
+    ) -> Iterate:
+        problem = self.problem
+        places = every = triggers.places_for(problem, residuals, sides)
+        cones = residuals.limits[places]
+        sampled = cones[:0]
+        if len(samples.row):
+            samples = samples.where(triggers.held_by(problem, sides)[samples[:2]])
+            sampled = between.values_at(problem, residuals, samples)
+            every, cones = joined(places, samples[:2]), np.concatenate([cones, sampled])
+        measured = measures(problem, residuals, every, cones)
+        control = (
+            penalty,
+            max(1.0, self.softest),
+            np.zeros(residuals.defect.shape),
+            np.full(len(residuals.legs), penalty),
+        )
+        return Iterate(residuals, found, sides, places, samples, sampled, *measured, *control)
+
+    def _refined(self, now: Iterate, tolerance: float) -> Iterate:
+        if not (self.problem.throughout and now.scan and now.defect < SAMPLED_DEFECT):
+            return now
+        held = triggers.held_by(self.problem, now.sides)
+        samples, added = between.refined(now.samples, now.sampled, now.scan, held, tolerance)
+        if not added and len(samples.row) == len(now.samples.row):
+            return now._replace(unsampled=False)
+        again = self._judged(*now[:3], samples, now.penalty)
+        return again._replace(
+            stiffness=now.stiffness, costates=now.costates, prices=now.prices, unsampled=added
+        )
+
+    def _subproblem(self, now: Iterate, stiffness: float, objective: float) -> Subproblem:
+        problem, residuals = self.problem, now.residuals
+        segments = segments_of(
+            now.trajectory, triggers.segment_starts(problem, residuals, now.sides)
+        )
+        about = linearize(problem, residuals, segments)
+        cones = cones_at(problem, about, now.places)
+        if len(now.samples.row):
+            cones = joined(cones, between.cones_at(problem, about, now.samples, now.sampled))
+        shares = np.maximum(segments.durations / now.trajectory.burn_time, LEAST_SHARE)
+        weights = Weights(
             objective=objective,
-            trust=trust_weights(points, self.problem.scale, now.stiffness),
-            burn_trust=0.3 * now.stiffness,
-            coast_trust=0.3 * now.stiffness,
-            smoothing=self.problem.smoothing * (len(points) - 1),
+            trust=trust_weights(problem.model, residuals.legs, problem.scale, stiffness),
+            duration_trust=TIME_TRUST * stiffness / shares,
+            coast_trust=TIME_TRUST * stiffness,
+            smoothing=problem.smoothing * (len(residuals.legs) - 1),
             virtual_control=now.penalty if self.virtual_control else None,
             slack=now.penalty,
         )
+        durations = segments.durations / problem.time_scale
+        shrinking = np.minimum(MOST_SHRINKING * durations, np.maximum(durations - SHORTEST, 0.0))
+        bounds = np.array(
+            [-shrinking, MOST_GROWTH * np.maximum(durations, LEAST_SHARE * durations.sum())]
+        )
+        return Subproblem(problem, about, cones, weights, bounds)
+
+    def _solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        self.iterations += 1
+        return self.solver.solve(subproblem, tolerance)

@@ -1,98 +1,106 @@
 """State-triggered constraints in the subproblem.
 
-The adaptive method has each node enforce one side of the either-or: it stays untriggered, or it
-meets the constraint. The paper linearizes the product of the two instead, which can cycle at the
-trigger.
+The adaptive method has each node enforce one side of the either-or: a condition of the trigger
+fails, or the constraint is met. With limits throughout, that side holds up to and including the
+next node. So a trigger is crossed at a node, where both sides hold and a new segment starts.
+
+*Sides* are triggered limits × nodes, and name the row of the problem that each enforces.
+`worst` is rows × nodes, as in `samples.Scan`.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
+from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import excesses
-from simlab.model.geometry import length
-from simlab.planning.form import places_of
+from simlab.planning.placement import Places, places_in
 from simlab.planning.problem import Problem
-from simlab.planning.subproblem.data import Cones, Residuals
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.subproblem.data import Residuals
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
+CLEARLY = 10 * HOLDS
 
 
-def _excesses(problem: Problem, trajectory: Trajectory) -> tuple[Array, Array]:
-    """Of the untriggered side and of the constraint, for each triggered limit and node."""
-    both = excesses(problem.cone_values(trajectory))[problem.always :]
-    return both[::2], both[1::2]
+def where_triggered(problem: Problem, residuals: Residuals, worst: Array) -> Indices:
+    """The sides that suit a trajectory as it is."""
+    sides = np.empty((len(problem.choices), worst.shape[1]), dtype=np.intp)
+    for side, (first, *_, constraint) in zip(sides, problem.choices, strict=True):
+        untriggered = worst[first:constraint].min(axis=0)
+        meets = (untriggered > HOLDS) | ((untriggered > -HOLDS) & (worst[constraint] < HOLDS))
+        side[:] = np.where(meets, constraint, first + worst[first:constraint].argmin(axis=0))
+    return _possible(problem, residuals, sides)
 
 
-def where_triggered(problem: Problem, trajectory: Trajectory) -> Mask:
-    """Sides for a trajectory: True where a node is to meet the constraint."""
-    if not problem.triggered:
-        return np.zeros((0, len(trajectory.points)), dtype=bool)
-    untriggered, constraint = _excesses(problem, trajectory)
-    return (untriggered > HOLDS) | ((untriggered > -HOLDS) & (constraint < HOLDS))
+def _possible(problem: Problem, residuals: Residuals, sides: Indices) -> Indices:
+    """A start has a side that it is on, or that it can choose to be on. With limits throughout,
+    a phase's last node has the side of the interval before it."""
+    for side, rows, limit in zip(sides, problem.choices, problem.triggered, strict=True):
+        nodes = residuals.reference.phases[limit.phase]
+        if nodes.start == 0:
+            broken = excesses(residuals.limits[rows, 0]) * ~residuals.placement.at_nodes[rows, 0]
+            if broken[side[0] - rows.start] > HOLDS:
+                side[0] = rows[broken.argmin()]
+        last = nodes.stop - 1 - problem.throughout
+        side[: nodes.start], side[last:] = side[nodes.start], side[last]
+    return sides
 
 
-def released(problem: Problem, trajectory: Trajectory, sides: Mask) -> Mask:
-    """Change sides where the enforced side binds and the other holds with room to spare."""
-    if not problem.triggered:
-        return sides
-    untriggered, constraint = _excesses(problem, trajectory)
-    held = np.where(sides, constraint, untriggered)
-    other = np.where(sides, untriggered, constraint)
-    return sides ^ ((other < -10 * HOLDS) & (held > -10 * HOLDS))
+def _best_others(problem: Problem, worst: Array, sides: Indices) -> tuple[Array, Array, Indices]:
+    """The excess of each enforced side, and the excess and the row of the best other one."""
+    nodes, masked, others = np.arange(sides.shape[1]), worst.copy(), np.empty_like(sides)
+    masked[sides, nodes] = np.inf
+    for other, rows in zip(others, problem.choices, strict=True):
+        other[:] = rows.start + masked[rows.start : rows.stop].argmin(axis=0)
+    return worst[sides, nodes], worst[others, nodes], others
 
 
-def neighbours(problem: Problem, trajectory: Trajectory, sides: Mask) -> Iterator[Mask]:
+def released(problem: Problem, residuals: Residuals, worst: Array, sides: Indices) -> Indices:
+    """Change sides where the enforced side binds and another holds with room to spare."""
+    held, other, others = _best_others(problem, worst, sides)
+    changed = np.where((other < -CLEARLY) & (held > -CLEARLY), others, sides)
+    return _possible(problem, residuals, changed)
+
+
+def neighbours(
+    problem: Problem, residuals: Residuals, worst: Array, sides: Indices
+) -> Iterator[Indices]:
     """Other sides to try: changed where they are broken, or with a switch moved."""
-    untriggered, constraint = _excesses(problem, trajectory)
-    yield sides ^ (np.where(sides, constraint, untriggered) > 10 * HOLDS)
-    for limit, row in enumerate(sides):
-        edges = [0, *(np.flatnonzero(row[1:] != row[:-1]) + 1), len(row)]
+    held, _, others = _best_others(problem, worst, sides)
+    yield _possible(problem, residuals, np.where(held > CLEARLY, others, sides))
+    for index, (side, rows) in enumerate(zip(sides, problem.choices, strict=True)):
+        nodes = residuals.reference.phases[problem.triggered[index].phase]
+        switches = nodes.start + 1 + np.flatnonzero(np.diff(side[nodes]))
+        edges = [nodes.start, *switches, nodes.stop]
         for before, switch, after in zip(edges, edges[1:], edges[2:], strict=False):
             # Half of a stretch under the constraint, and then one node to either side
-            half = (before - switch) // 2 if row[before] else (after - switch) // 2
+            half = (before - switch) // 2 if side[before] == rows[-1] else (after - switch) // 2
             for shift in (half, -1, 1):
                 other = sides.copy()
-                other[limit, min(switch, switch + shift) : max(switch, switch + shift)] ^= True
-                yield other
+                moved = slice(min(switch, switch + shift), max(switch, switch + shift))
+                other[index, moved] = side[switch] if shift < 0 else side[before]
+                yield _possible(problem, residuals, other)
 
 
-def enforced(rows: Array, sides: Mask) -> Array:
-    """From rows for `Problem.every_limit`, drop the side that each node does not enforce."""
+def held_by(problem: Problem, sides: Indices) -> Mask:
+    """rows × nodes: False for the sides that a node, and the interval after it, do not enforce."""
+    held = np.zeros((len(problem.rows), sides.shape[1]), dtype=bool)
+    held[: problem.always] = held[sides, np.arange(sides.shape[1])] = True
+    return held
+
+
+def places_for(problem: Problem, residuals: Residuals, sides: Indices) -> Places:
     if not len(sides):
-        return rows
-    always, both = rows[: -2 * len(sides)], rows[-2 * len(sides) :]
-    chosen = both[::2].copy()
-    chosen[sides] = both[1::2][sides]
-    return np.concatenate([always, chosen])
+        return residuals.placement.imposed
+    held = held_by(problem, sides)
+    if problem.throughout:
+        held[:, 1:] |= held[:, :-1] & residuals.placement.between[:, :-1]
+    return places_in(held & residuals.placement.at_nodes)
 
 
-def either_or_cones(problem: Problem, residuals: Residuals, sides: Mask) -> Cones:
-    points = residuals.reference.points
-    jacobian = enforced(problem.cone_jacobians(residuals.reference), sides)
-    return Cones(enforced(residuals.limits, sides), jacobian, places_of(problem.form, len(points)))
-
-
-def product_cones(problem: Problem, residuals: Residuals) -> Cones:
-    """h = −min(g, 0) c ≤ 0, linearized where g < 0 and absent elsewhere."""
-    points, always = residuals.reference.points, problem.always
-    both = residuals.limits, problem.cone_jacobians(residuals.reference)
-    places = list(places_of(problem.form, len(points)))
-    value, jacobian = (each[: len(places)].copy() for each in both)
-    for row, pair in enumerate(range(always, len(residuals.limits), 2), always):
-        (minus_g, dminus_g), (c, dc) = (
-            _excess_and_gradient(both[0][side], both[1][side]) for side in (pair, pair + 1)
-        )
-        active = minus_g > 0
-        value[row, :, :1] = np.where(active, -minus_g * c, 1.0)
-        jacobian[row, :, 0] = -(minus_g * dc + c * dminus_g) * active
-        places[row] = places[row]._replace(reads=(frozenset[int]().union(*places[row].reads),))
-    return Cones(value, jacobian, tuple(places))
-
-
-def _excess_and_gradient(value: Array, jacobian: Array) -> tuple[Array, Array]:
-    radius = length(value[:, 1:])[:, None]
-    direction = np.hstack([-np.ones_like(radius), value[:, 1:] / np.maximum(radius, 1e-300)])
-    return radius - value[:, :1], (direction[:, None] @ jacobian)[:, 0]
+def segment_starts(problem: Problem, residuals: Residuals, sides: Indices) -> tuple[int, ...]:
+    firsts = residuals.reference.firsts
+    if not (problem.throughout and len(sides)):
+        return firsts
+    switches = 1 + np.flatnonzero(np.diff(sides).any(axis=0))
+    return tuple(sorted({*firsts, *switches.tolist()}))

@@ -1,19 +1,25 @@
 """The data of the paper's Problem 2, in scaled deviations from a reference trajectory.
 
-Both solver paths take this and return a `Step`.
+Each of the three solvers takes a `Subproblem` and returns a `Step`.
 """
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices, Mask
 from simlab.model.state import ATTITUDE, POINT, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
-from simlab.planning.form import Place
+from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.discretization import defects, ignition, jacobians
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.propagation.discretization import (
+    defects,
+    ignition,
+    input_sizes,
+    jacobians,
+    legs_of,
+)
+from simlab.planning.trajectory import Segments, Trajectory
 
 _FIRST_NODE = np.eye(POINT, POINT + 1)
 
@@ -22,26 +28,32 @@ class Residuals(NamedTuple):
     """How far a trajectory is from meeting each constraint. Judging it needs no Jacobian."""
 
     reference: Trajectory
+    placement: Placement
+    legs: Array
     defect: Array  # intervals × 14
     miss: Array  # of the last node from `Problem.end`
-    limits: Array  # `Problem.every_limit` × nodes × (t, y)
+    limits: Array  # `Problem.rows` × nodes × (t, y)
 
 
 class Cones(NamedTuple):
-    """(t, y) = value[c, k] + jacobian[c, k] · (δz[k], δu[k+1], δs) must have ‖y‖ ≤ t, at the
-    nodes k of places[c]."""
+    """(t, y) = value[c] + jacobian[c] · (δz[k], δu[k+1], δs) must have ‖y‖ ≤ t, for k = node[c].
 
+    A soft one may be loosened by that node's slack.
+    """
+
+    node: Indices
+    soft: Mask
     value: Array
     jacobian: Array
-    places: tuple[Place, ...]
 
 
 class Linearization(NamedTuple):
     residuals: Residuals
+    segments: Segments
+    sizes: Array  # see `input_sizes`
     dynamics: Array  # intervals × 14 × 21
-    start: Array  # start · (δz[0], δt_c) + start_miss = 0, in `Form.start_rows`
+    start: Array  # start · (δz[0], δt_c) + start_miss = 0, in `Problem.start_rows`
     start_miss: Array
-    cones: Cones
 
 
 class Weights(NamedTuple):
@@ -49,22 +61,23 @@ class Weights(NamedTuple):
 
     objective: float
     trust: Array  # nodes × 17: ½ Σ trust δz²
-    burn_trust: float
+    duration_trust: Array  # for each segment
     coast_trust: float
     smoothing: float  # ½ smoothing Σ ‖change in side thrust from node to node‖²
     virtual_control: float | None  # on ‖ν‖₁ in every interval; None leaves ν out
     slack: float | None  # on missed final conditions and state limits; None makes them hard
 
     def trust_cost(self, step: "Step") -> float:
-        times = self.burn_trust * step.burn**2 + self.coast_trust * step.coast**2
+        times = float(self.duration_trust @ step.durations**2) + self.coast_trust * step.coast**2
         return (float(np.vdot(self.trust, step.points * step.points)) + times) / 2
 
 
 class Subproblem(NamedTuple):
     problem: Problem
     about: Linearization
+    cones: Cones
     weights: Weights
-    burn_bounds: tuple[float, float]  # on δs
+    duration_bounds: Array  # 2 × segments: the least and the greatest δs
 
     @property
     def coast_bounds(self) -> tuple[float, float]:
@@ -75,11 +88,12 @@ class Subproblem(NamedTuple):
 
 class Step(NamedTuple):
     points: Array  # δz, nodes × 17
-    burn: float  # δs
+    durations: Array  # δs, for each segment
     coast: float  # δt_c
     virtual_control: float  # Σ ‖ν‖₁, unweighted
     slack: float  # Σ of the slacks, weighted only by `Problem.end_weight`
     costates: Array  # intervals × 14: how the cost grows with each defect
+    prices: Array  # for each node: how it grows with a violation there. At most that of slack.
 
 
 class Solver(Protocol):
@@ -91,40 +105,46 @@ class Solver(Protocol):
 
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
-    (points, burn_time, _), scale = reference, problem.scale
-    defect = defects(problem.model, points, burn_time, problem.aero_frequency, scale)
-    miss = _scaled_difference(points[-1], problem.end, scale)
-    return Residuals(reference, defect, miss, problem.cone_values(reference))
+    nodes, legs = len(reference.times), legs_of(problem, reference)
+    placement = placement_of(problem.outline, reference.firsts, nodes)
+    limits = problem.cones.values(legs, *placement.every).reshape(len(problem.rows), nodes, -1)
+    if problem.backoff is not None:
+        limits[..., 0] -= problem.backoff.along(reference)
+    miss = (reference.points[-1] - problem.end) / problem.scale
+    return Residuals(reference, placement, legs, defects(problem, legs), miss, limits)
 
 
-@jit
-def _scaled_difference(point: Array, other: Array, scale: Array) -> Array:
-    difference = np.empty(POINT)
-    for j in range(POINT):
-        difference[j] = (point[j] - other[j]) / scale[j]
-    return difference
-
-
-def linearize(problem: Problem, residuals: Residuals, cones: Cones) -> Linearization:
-    """The method at hand supplies the cones, since each treats triggered limits in its own way."""
-    reference = residuals.reference
-    first, reached, start = reference.points[0], problem.start, _FIRST_NODE
+def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
+    first, reached, start = residuals.reference.points[0], problem.start, _FIRST_NODE
     if problem.coast or problem.free_attitude:
-        reached, jacobian = ignition(problem, reference)
+        reached, jacobian = ignition(problem, first, residuals.reference.coast_time)
         start = _FIRST_NODE - jacobian
     if problem.free_attitude:
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
-    start_miss = _scaled_difference(first, reached, problem.scale)
-    return Linearization(residuals, jacobians(problem, reference), start, start_miss, cones)
-
-
-def stepped(problem: Problem, reference: Trajectory, step: Step) -> Trajectory:
-    longest = problem.coast.longest if problem.coast else 0.0
-    return Trajectory(
-        _moved(reference.points, step.points, problem.scale),
-        reference.burn_time + step.burn * problem.time_scale,
-        min(max(reference.coast_time + step.coast * problem.time_scale, 0.0), longest),
+    sizes = input_sizes(problem, residuals.legs, segments)
+    dynamics = jacobians(problem.model, residuals.legs[:-1], sizes)
+    return Linearization(
+        residuals, segments, sizes, dynamics, start, (first - reached) / problem.scale
     )
+
+
+def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
+    """At nodes."""
+    residuals = about.residuals
+    jacobian = problem.cones.jacobians(residuals.legs, *places, about.sizes)
+    return Cones(
+        places.node, residuals.placement.soft[places.row], residuals.limits[places], jacobian
+    )
+
+
+def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
+    points, times, coast_time, firsts = about.residuals.reference
+    stretch = 1.0 + step.durations * problem.time_scale / about.segments.durations
+    later = np.zeros(len(times))
+    np.cumsum((times[1:] - times[:-1]) * stretch[about.segments.of_node[:-1]], out=later[1:])
+    longest = problem.coast.longest if problem.coast else 0.0
+    coast_time = min(max(coast_time + step.coast * problem.time_scale, 0.0), longest)
+    return Trajectory(_moved(points, step.points, problem.scale), later, coast_time, firsts)
 
 
 @jit

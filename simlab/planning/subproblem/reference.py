@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from simlab.model.cones import ROWS
 from simlab.model.state import (
     DURATION,
     MASS,
@@ -25,26 +26,26 @@ class ReferenceSolver:
         self.seconds = 0.0
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
-        problem, about, weights, _ = subproblem
+        problem, about, cones, weights, (least, most) = subproblem
         nodes = len(weights.trust)
-        first, last = problem.form.start_rows, np.flatnonzero(problem.form.fixed_at_end)
+        first, last = problem.start_rows, np.flatnonzero(problem.end_weight)
 
         # Every variable is a scaled deviation from the reference trajectory.
         z = cp.Variable((nodes, POINT))
         x, u = z[:, STATE], z[:, THRUST]
-        s, t_c = cp.Variable(), cp.Variable()
+        s, t_c = cp.Variable(len(least)), cp.Variable()  # the segments' durations, and the coast
+        s_k = s[about.segments.of_node]
         nu = cp.Constant(np.zeros((nodes - 1, STATES)))
         if weights.virtual_control is not None:
             nu = cp.Variable((nodes - 1, STATES))
-        slack = cp.Constant(np.zeros(nodes))
-        if weights.slack is not None:
-            slack = cp.Variable(nodes, nonneg=True)
+        slack = cp.Variable(nodes)
+        sign = slack == 0 if weights.slack is None else slack >= 0
 
         # Boundary conditions
         start = about.start[first]
         constraints = [
-            subproblem.burn_bounds[0] <= s,
-            s <= subproblem.burn_bounds[1],
+            least <= s,
+            s <= most,
             start[:, :POINT] @ z[0] + start[:, POINT] * t_c + about.start_miss[first] == 0,
         ]
         if problem.coast is None:
@@ -62,25 +63,26 @@ class ReferenceSolver:
             B_plus, S = jacobian[:, NEXT_THRUST], jacobian[:, DURATION]
             defect = about.residuals.defect[k]
             dynamics.append(
-                A @ x[k] + B_minus @ u[k] + B_plus @ u[k + 1] + S * s + defect + nu[k] == x[k + 1]
+                A @ x[k] + B_minus @ u[k] + B_plus @ u[k + 1] + S * s_k[k] + defect + nu[k]
+                == x[k + 1]
             )
 
-        # State, control and state-triggered constraints, as simlab.model.limits defines them
-        inputs = [cp.hstack([z[k], u[min(k + 1, nodes - 1)], s]) for k in range(nodes)]
-        for h, H, place in zip(*about.cones, strict=True):
-            rows = len(place.reads)
-            for k in place.nodes:
-                row = h[k, :rows] + H[k, :rows] @ inputs[k]
-                room = row[0] + slack[k] if place.soft else row[0]
-                constraints.append(cp.SOC(room, row[1:]) if rows > 1 else room >= 0)
+        # Every limit, at its nodes and at samples between them, and the ends of the phases
+        inputs = cp.hstack([z, u[np.minimum(np.arange(nodes) + 1, nodes - 1)], s_k[:, None]])
+        t, *y = (
+            cones.value[:, i]
+            + cp.sum(cp.multiply(cones.jacobian[:, i], inputs[cones.node]), axis=1)
+            for i in range(ROWS)
+        )
+        constraints.append(cp.SOC(t + cp.multiply(cones.soft, slack[cones.node]), cp.vstack(y)))
 
         # Cost
-        objective = s if problem.minimum_time else -x[-1, MASS]
+        objective = cp.sum(s) if problem.minimum_time else -x[-1, MASS]
         J_vc = cp.sum(cp.abs(nu))
         J_slack = cp.sum(slack) + problem.end_weight[last] @ cp.abs(miss)
         J_tr = (
             cp.sum_squares(cp.multiply(np.sqrt(weights.trust), z))
-            + weights.burn_trust * cp.square(s)
+            + weights.duration_trust @ cp.square(s)
             + weights.coast_trust * cp.square(t_c)
         ) / 2
         reference = about.residuals.reference.points / problem.scale
@@ -94,11 +96,12 @@ class ReferenceSolver:
             + J_smooth
         )
 
-        if not self._minimize(cp.Problem(cp.Minimize(cost), dynamics + constraints)):
+        if not self._minimize(cp.Problem(cp.Minimize(cost), [*dynamics, *constraints, sign])):
             return None
-        burn, coast, virtual_control, missed = (float(v.value) for v in (s, t_c, J_vc, J_slack))
+        coast, virtual_control, missed = (float(v.value) for v in (t_c, J_vc, J_slack))
         costates = np.array([row.dual_value for row in dynamics])
-        return Step(z.value, burn, coast, virtual_control, missed, costates)
+        prices = np.zeros(nodes) if weights.slack is None else weights.slack - sign.dual_value
+        return Step(z.value, s.value, coast, virtual_control, missed, costates, prices)
 
     def _minimize(self, program: cp.Problem) -> bool:
         for solver in (cp.ECOS, cp.CLARABEL):

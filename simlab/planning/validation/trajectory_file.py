@@ -5,10 +5,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.errors import InputError
 from simlab.model.geometry import length
 from simlab.model.state import ATTITUDE, MASS, RATE
+from simlab.planning.problem import Problem
+from simlab.planning.trajectory import Trajectory
+from simlab.planning.validation.row_phases import Labels, in_its_phases
 from simlab.quantities import COMPONENTS, component_dimension
 from simlab.scenario.keys import did_you_mean
 from simlab.scenario.tables.sheets import read_sheet
@@ -25,22 +28,25 @@ COLUMNS = (
 _EXPECTED = f"The columns are {', '.join(COLUMNS)}."
 
 
-def read_trajectory(source: xr.Dataset | str | Path) -> tuple[Array, Array]:
-    """The times and the points, with unit quaternions."""
+def read_trajectory(
+    source: xr.Dataset | str | Path, problem: Problem
+) -> tuple[Trajectory, Indices]:
+    """With unit quaternions, and with its phases apart. Also returns the node of each row."""
     if isinstance(source, xr.Dataset):
-        table = _from_dataset(source, "The trajectory")
+        table, labels = _from_dataset(source, "The trajectory")
         source = "The trajectory"
     elif Path(source).suffix.lower() in (".nc", ".nc4", ".h5"):
-        table = _from_dataset(read_dataset(Path(source)), source)
+        table, labels = _from_dataset(read_dataset(Path(source)), source)
     else:
-        table = _from_csv(Path(source))
+        table, labels = _from_csv(Path(source), phased=len(problem.phases) > 1)
     if not 2 <= len(table) <= MOST_ROWS:
         raise InputError(f"{source} has {len(table):,} rows. It needs 2 to {MOST_ROWS:,}.")
     times, points = table[:, 0].copy(), table[:, 1:].copy()
     norms = length(points[:, ATTITUDE])
+    steps = np.diff(times, prepend=-np.inf)
     wrong = {
         "every value must be a finite number": ~np.isfinite(table).all(axis=1),
-        "time must rise from row to row": np.diff(times, prepend=-np.inf) <= 0,
+        "time must rise from row to row": steps < 0 if len(problem.phases) > 1 else steps <= 0,
         "mass must be above 0": points[:, MASS] <= 0,
         "attitude must be a quaternion of norm 1": np.abs(norms - 1) > 0.01,
     }
@@ -50,10 +56,10 @@ def read_trajectory(source: xr.Dataset | str | Path) -> tuple[Array, Array]:
             raise InputError(f"{source}, row {row + 1} of the data (time {times[row]:g}): {rule}.")
     points[:, ATTITUDE] /= norms[:, None]
     points[:, RATE] = np.radians(points[:, RATE])
-    return times, points
+    return in_its_phases(problem, times, points, labels, str(source))
 
 
-def _from_dataset(dataset: xr.Dataset, source: object) -> Array:
+def _from_dataset(dataset: xr.Dataset, source: object) -> tuple[Array, Labels]:
     names = ("time", "mass", *_VECTORS)
     try:
         table = np.column_stack([dataset[name].values for name in names]).astype(float)
@@ -61,10 +67,10 @@ def _from_dataset(dataset: xr.Dataset, source: object) -> Array:
         table = np.empty((0, 0))
     if table.shape[1] != len(COLUMNS):
         raise InputError(f"{source} needs the variables {', '.join(names)}, each with time first.")
-    return table
+    return table, list(map(str, np.ravel(dataset["phase"].values))) if "phase" in dataset else None
 
 
-def _from_csv(path: Path) -> Array:
+def _from_csv(path: Path, phased: bool) -> tuple[Array, Labels]:
     def spelt(name: str) -> str:
         return name.replace("_", ".").replace(" ", ".")
 
@@ -75,4 +81,5 @@ def _from_csv(path: Path) -> Array:
     if missing := [column for column in COLUMNS if column not in found]:
         hint = did_you_mean(missing[0], spare).replace("Did you mean", "Is it the column")
         raise InputError(f"{path} lacks the columns {', '.join(missing)}.{hint} {_EXPECTED}")
-    return np.column_stack([sheet.numbers(found[column]) for column in COLUMNS])
+    table = np.column_stack([sheet.numbers(found[column]) for column in COLUMNS])
+    return table, sheet.texts("phase") if "phase" in sheet.header and phased else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.quantities import METRICS
-from simlab.scenario.keys import components, did_you_mean, dispersible, fields, value_at
+from simlab.scenario.keys import components, did_you_mean, dispersible, field_of, nominal_at
 from simlab.scenario.kinds import MOST_RUNS, unit_of
 from simlab.scenario.tables.sheets import read_sheet
 
@@ -21,18 +21,19 @@ _IGNORED = {"", "run", "outcome", "reason", "success", "campaign_complete", *MET
 def columns_of(data: Mapping[str, Any]) -> dict[str, tuple[str, int | None]]:
     """Every column that a table of cases may have, with its key and its component."""
     columns: dict[str, tuple[str, int | None]] = {}
-    for key in dispersible():
-        nominal = value_at(data, key)
+    for key in dispersible(data):
+        nominal = nominal_at(data, key)
         if isinstance(nominal, list | tuple):
             labels = components(key, np.size(nominal))[1]
             columns |= {f"{key}.{label}": (key, index) for index, label in enumerate(labels)}
-        elif key == "plant.wind_file" or (nominal is not None and unit_of(fields()[key])):
+        elif key == "plant.wind_file" or (nominal is not None and unit_of(field_of(key))):
             columns[key] = (key, None)
     return columns
 
 
 def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | list[str]]:
     columns = columns_of(data)
+    spelt = {name.lower().replace(" ", "_"): name for name in columns}  # a phase's name may not be
     tables = tuple({f"{name.partition('.')[0]}." for name in columns})
 
     def is_header(row: list[str]) -> bool:
@@ -46,7 +47,7 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     cases: dict[str, list[float] | list[str]] = {}
     wrong = []
     for name in sheet.header:
-        column = name.replace(" ", "_")
+        column = spelt.get(name.replace(" ", "_"), name.replace(" ", "_"))
         if column in columns:
             cases[column] = (
                 sheet.texts(name) if column == "plant.wind_file" else sheet.numbers(name)

@@ -16,6 +16,7 @@ from simlab.planning.subproblem.sparse.program import Program
 class Solution(NamedTuple):
     x: Array
     multipliers: Array  # how the cost grows with the constant of each equality row
+    z: Array  # the multipliers of the cones
 
 
 class ConicSolver:
@@ -57,7 +58,7 @@ def _qoco(program: Program, tolerance: float) -> Solution | None:
         result = _run(workspace := _set_up(program), tolerance)
     if result.status not in ("QOCO_SOLVED", "QOCO_SOLVED_INACCURATE"):
         return None
-    solution = Solution(np.array(result.x), -result.y)
+    solution = Solution(np.array(result.x), -result.y, np.array(result.z))
     if result.status == "QOCO_SOLVED":
         structure.idle.append(workspace)
     return solution
@@ -114,4 +115,5 @@ def _clarabel(program: Program, tolerance: float) -> Solution | None:
     ).solve()
     if str(result.status) not in ("Solved", "AlmostSolved"):
         return None
-    return Solution(np.array(result.x), -np.array(result.z[: len(program.b)]))
+    of_equalities, of_cones = np.split(result.z, [len(program.b)])
+    return Solution(np.array(result.x), -of_equalities, of_cones)

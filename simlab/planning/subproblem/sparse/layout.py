@@ -1,32 +1,27 @@
-"""The subproblem as a cone program, written out once for each form.
+"""The subproblem as a cone program, written out once for each pattern of nonzeros.
 
 Every entry of its arrays is one of the subproblem's numbers, or a signed sum of a few. So it is
 written with serial numbers in their place.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Indices, Mask
+from simlab.model.cones import ROWS
 from simlab.model.state import (
-    ATTITUDE,
-    DURATION,
     INPUTS,
     MASS,
-    NEXT_THRUST,
     POINT,
-    POSITION,
-    RATE,
     SIDE_THRUST,
     STATE,
     STATES,
     THRUST,
-    VELOCITY,
 )
-from simlab.planning.form import Form, Place
+from simlab.planning.subproblem.data import Subproblem
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
 
 
@@ -35,13 +30,10 @@ class Scalars(NamedTuple):
     one: Any
     slack_scale: Any  # of the rows that bound slacks, virtual controls and misses
     objective: Any
-    burn_trust: Any
     coast_trust: Any
     smoothing: Any
     virtual_control: Any
     slack: Any
-    least_burn: Any
-    most_burn: Any
     least_coast: Any
     most_coast: Any
 
@@ -51,6 +43,8 @@ class Numbers(NamedTuple):
 
     scalars: Any
     trust: Any
+    duration_trust: Any
+    duration_bounds: Any
     pull: Any  # the points, with their side thrust scaled and weighted for the smoothing term
     end_weight: Any  # times that of slack
     dynamics: Any
@@ -66,55 +60,99 @@ class Variables(NamedTuple):
     """Where each variable sits in x, in this order, with −1 for one that is left out."""
 
     points: Indices
-    burn: Indices
+    durations: Indices
     coast: Indices
     virtual_control: Indices  # intervals × (ν⁺, ν⁻)
     node_slack: Indices
     end_slack: Indices  # one for each component of a point
 
 
-@lru_cache(maxsize=96)
-def layout_of(
-    form: Form,
-    places: tuple[Place, ...],
-    shapes: tuple[tuple[int, ...], ...],
-    virtual_control: bool,
-    soft: bool,
-) -> tuple[Variables, Structure]:
-    serial = Numbers(*counted([np.full(shape, True) for shape in shapes]))
+class Sparsity(NamedTuple):
+    """All of a subproblem but its numbers. The masks of matrices show their nonzeros."""
+
+    shapes: tuple[tuple[int, ...], ...]  # of `Numbers`
+    coasts: bool
+    minimum_time: bool
+    virtual_control: bool
+    slack: bool
+    segment: Indices  # of each node
+    start_rows: Mask
+    fixed_at_end: Mask
+    start: Mask
+    dynamics: Mask  # in any interval
+    cone_node: Indices
+    cone_soft: Mask
+    cone_value: Mask  # of y alone
+    cone_jacobian: Mask
+
+
+@dataclass(frozen=True)
+class Key:
+    """A sparsity that can be looked up."""
+
+    digest: tuple[Any, ...]
+    sparsity: Sparsity = field(compare=False)
+
+
+def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
+    problem, about, cones, weights, _ = subproblem
+    sparsity = Sparsity(
+        tuple(part.shape for part in numbers),
+        problem.coast is not None,
+        problem.minimum_time,
+        weights.virtual_control is not None,
+        weights.slack is not None,
+        about.segments.of_node,
+        problem.start_rows,
+        problem.end_weight != 0,
+        about.start != 0,
+        np.asarray(about.dynamics.any(axis=0)),
+        cones.node,
+        cones.soft,
+        cones.value[:, 1:] != 0,
+        cones.jacobian != 0,
+    )
+    return Key(tuple(p.tobytes() if isinstance(p, np.ndarray) else p for p in sparsity), sparsity)
+
+
+@lru_cache(maxsize=32)
+def layout_of(key: Key) -> tuple[Variables, Structure]:
+    sparsity = key.sparsity
+    serial = Numbers(*counted([np.full(shape, True) for shape in sparsity.shapes]))
     serial = serial._replace(scalars=Scalars(*serial.scalars))
     nodes = len(serial.trust)
     present = Variables(
         points=np.full((nodes, POINT), True),
-        burn=np.array(True),
-        coast=np.array(form.coasts),
-        virtual_control=np.full((nodes - 1, 2 * STATES), virtual_control),
-        node_slack=np.full(nodes, soft),
-        end_slack=soft & np.array(form.fixed_at_end),
+        durations=np.full(len(serial.duration_trust), True),
+        coast=np.array(sparsity.coasts),
+        virtual_control=np.full((nodes - 1, 2 * STATES), sparsity.virtual_control),
+        node_slack=np.full(nodes, sparsity.slack),
+        end_slack=np.array(sparsity.slack & sparsity.fixed_at_end),
     )
     at = Variables(*counted(present))
-    equalities = _equalities(form, at, serial, soft)
-    cones = _bounds(at, serial) + _limits(places, at, serial)
+    cones = _bounds(at, serial) + _limits(sparsity, at, serial)
     count = sum(int(each.sum()) for each in present)
-    return at, Structure(count, *_cost(form, at, serial), equalities, cones)
+    return at, Structure(
+        count, *_cost(sparsity, at, serial), _equalities(sparsity, at, serial), cones
+    )
 
 
-def _cost(form: Form, at: Variables, serial: Numbers) -> tuple[list[Terms], list[Terms]]:
+def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Terms], list[Terms]]:
     """The upper triangle of P, and c."""
     scalar = serial.scalars
     before, after = at.points[:-1, SIDE_THRUST], at.points[1:, SIDE_THRUST]
     pull = serial.pull[:, SIDE_THRUST]
     quadratic = [
         Terms(at.points, at.points, serial.trust),
-        Terms(at.burn, at.burn, scalar.burn_trust),
+        Terms(at.durations, at.durations, serial.duration_trust),
         Terms(at.coast, at.coast, scalar.coast_trust),
         Terms(before, before, scalar.smoothing),
         Terms(after, after, scalar.smoothing),
         Terms(before, after, -scalar.smoothing),
     ]
     linear = [
-        Terms(at.burn, 0, scalar.objective)
-        if form.minimum_time
+        Terms(at.durations, 0, scalar.objective)
+        if sparsity.minimum_time
         else Terms(at.points[-1, MASS], 0, -scalar.objective),
         Terms(at.virtual_control, 0, scalar.virtual_control),
         Terms(at.node_slack, 0, scalar.slack),
@@ -127,43 +165,42 @@ def _cost(form: Form, at: Variables, serial: Numbers) -> tuple[list[Terms], list
     return quadratic, linear
 
 
-def _inputs(at: Variables) -> Indices:
+def _inputs(sparsity: Sparsity, at: Variables) -> Indices:
     """The variables of each node's interval. The last node has no next thrust."""
     next_thrust = np.vstack([at.points[1:, THRUST], [-1] * 3])
-    return np.column_stack([at.points, next_thrust, np.full(len(at.points), at.burn)])
+    return np.column_stack([at.points, next_thrust, at.durations[sparsity.segment]])
 
 
-def _equalities(form: Form, at: Variables, serial: Numbers, soft: bool) -> list[Block]:
+def _equalities(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Block]:
     """The dynamics come first, so that the first multipliers are the costates."""
     one, points, intervals = serial.scalars.one, at.points, len(serial.defect)
     # A row of the dynamics acts on the interval's inputs, the next node, and ν⁺ and ν⁻.
-    inputs = [_inputs(at)[:-1], points[1:, STATE], at.virtual_control]
+    inputs = [_inputs(sparsity, at)[:-1], points[1:, STATE], at.virtual_control]
     tail = np.kron([[[-one, one, -one]]] * intervals, np.eye(STATES, dtype=int))
-    dynamics = np.concatenate([serial.dynamics * _reach(form), tail], axis=2)
-    rows = form.start_rows
-    start = (serial.start * _start_pattern(form))[rows]
+    dynamics = np.concatenate([serial.dynamics * sparsity.dynamics, tail], axis=2)
+    rows = sparsity.start_rows
+    start = (serial.start * sparsity.start)[rows]
     blocks = [
         Block(np.hstack(inputs), dynamics, serial.defect),
         Block(np.append(points[0], at.coast)[None], start[None], serial.start_miss[rows]),
     ]
-    if not soft:
-        end = np.array(form.fixed_at_end)
-        scale = serial.scalars.slack_scale
+    if not sparsity.slack:
+        end, scale = sparsity.fixed_at_end, serial.scalars.slack_scale
         blocks.append(Block(points[-1, end, None], [[scale]], serial.miss[end, None]))
     return blocks
 
 
 def _bounds(at: Variables, serial: Numbers) -> list[Block]:
     scalar, one, scale = serial.scalars, serial.scalars.one, serial.scalars.slack_scale
-    positive = np.append(at.virtual_control, at.node_slack)
+    positive = np.append(at.node_slack, at.virtual_control)  # the slacks' multipliers come first
     blocks = [Block(positive[positive >= 0, None], [[scale]], scalar.zero)]
     for time, least, most in (
-        (at.burn, scalar.least_burn, scalar.most_burn),
+        *zip(at.durations, *serial.duration_bounds, strict=True),
         (at.coast, scalar.least_coast, scalar.most_coast),
     ):
         if time >= 0:
-            blocks.append(Block(time[None, None], [[one]], -least))
-            blocks.append(Block(time[None, None], [[-one]], most))
+            blocks.append(Block(np.full((1, 1), time), [[one]], -least))
+            blocks.append(Block(np.full((1, 1), time), [[-one]], most))
     end = at.end_slack >= 0
     pairs = np.column_stack([at.points[-1, end], at.end_slack[end]])
     for sign in (1, -1):  # |miss + δz| ≤ slack
@@ -171,36 +208,16 @@ def _bounds(at: Variables, serial: Numbers) -> list[Block]:
     return blocks
 
 
-def _limits(places: Sequence[Place], at: Variables, serial: Numbers) -> list[Block]:
-    blocks, inputs = [], _inputs(at)
-    for place, jacobian, value in zip(places, serial.cone_jacobian, serial.cone_value, strict=True):
-        nodes, rows = place.nodes, len(place.reads)
-        pattern = np.array([[j in row for j in range(INPUTS)] for row in place.reads])
-        coefficients = np.zeros((len(nodes), rows, INPUTS + 1), dtype=int)
-        coefficients[..., :INPUTS] = jacobian[nodes, :rows] * pattern
-        coefficients[:, 0, INPUTS] = serial.scalars.one * place.soft
-        columns = np.column_stack([inputs[nodes], at.node_slack[nodes]])
-        blocks.append(Block(columns, coefficients, value[nodes, :rows]))
-    return blocks
-
-
-def _reach(form: Form) -> Mask:
-    """Which inputs of an interval can move which states at its end."""
-    reach = np.zeros((STATES, INPUTS), dtype=bool)
-    reach[:, THRUST] = reach[:, NEXT_THRUST] = reach[:, DURATION] = True
-    reach[:, STATE] = np.eye(STATES)
-    reach[POSITION, VELOCITY] = np.eye(3)
-    reach[RATE, RATE] = reach[ATTITUDE, ATTITUDE] = reach[ATTITUDE, RATE] = True
-    for part in (POSITION, VELOCITY, ATTITUDE, RATE) if form.aero_torque else (POSITION, VELOCITY):
-        reach[part, MASS] = reach[part, ATTITUDE] = reach[part, RATE] = True
-        reach[part, VELOCITY] |= form.drag
-    return reach
-
-
-def _start_pattern(form: Form) -> Mask:
-    pattern = np.eye(POINT, POINT + 1, dtype=bool)
-    pattern[STATE, POINT] = True
-    if not form.fixed_at_start[ATTITUDE.start]:
-        pattern[ATTITUDE.start, ATTITUDE] = True
-        pattern[POSITION, ATTITUDE] = pattern[VELOCITY, ATTITUDE] = form.coasts
-    return pattern
+def _limits(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Block]:
+    """A block for each length of (t, y), without the zeros that pad it."""
+    columns = np.column_stack([_inputs(sparsity, at), at.node_slack])[sparsity.cone_node]
+    coefficients = np.zeros((len(columns), ROWS, INPUTS + 1), dtype=int)
+    coefficients[..., :INPUTS] = serial.cone_jacobian * sparsity.cone_jacobian
+    coefficients[:, 0, INPUTS] = serial.scalars.one * sparsity.cone_soft
+    used = sparsity.cone_value | sparsity.cone_jacobian[:, 1:].any(axis=2)
+    lengths = 1 + (used * np.arange(1, ROWS)).max(axis=1)
+    return [
+        Block(columns[these], coefficients[these, :rows], serial.cone_value[these, :rows])
+        for rows in range(1, ROWS + 1)
+        if (these := lengths == rows).any()
+    ]

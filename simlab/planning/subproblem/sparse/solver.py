@@ -1,11 +1,11 @@
-"""The tuned path: the subproblem as fixed-pattern sparse arrays, straight into a conic solver."""
+"""The sparse path: the subproblem as fixed-pattern sparse arrays, straight into a conic solver."""
 
 import numpy as np
 
 from simlab.model.state import SIDE_THRUST
 from simlab.planning.subproblem.data import Step, Subproblem
 from simlab.planning.subproblem.sparse.conic import ConicSolver, Solution
-from simlab.planning.subproblem.sparse.layout import Numbers, Scalars, layout_of
+from simlab.planning.subproblem.sparse.layout import Numbers, Scalars, layout_of, sparsity_of
 from simlab.planning.subproblem.sparse.program import Program
 
 
@@ -18,16 +18,10 @@ class SparseSolver:
         return self._conic.seconds
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
-        problem, about, weights, _ = subproblem
+        problem, about, _, weights, _ = subproblem
         cost_scale, slack_scale = _balance(subproblem) if problem.balanced else (1.0, 1.0)
         numbers = _numbers(subproblem, slack_scale)
-        at, structure = layout_of(
-            problem.form,
-            about.cones.places,
-            tuple([part.shape for part in numbers]),
-            weights.virtual_control is not None,
-            weights.slack is not None,
-        )
+        at, structure = layout_of(sparsity_of(subproblem, numbers))
         program = structure.filled(numbers)
         if program is None:
             return None
@@ -35,14 +29,16 @@ class SparseSolver:
         if solution is None:
             return None
         x, defect = solution.x, about.residuals.defect
+        nodes = len(weights.trust)
         slacks = slice(at.node_slack.item(0), None)
         return Step(
             x[: at.points.size].reshape(at.points.shape),
-            x.item(at.burn.item()),
+            x[at.durations],
             x.item(at.coast.item()) if problem.coast else 0.0,
             0.0 if weights.virtual_control is None else float(x[at.virtual_control].sum()),
             float(program.c[slacks].dot(x[slacks])) / weights.slack if weights.slack else 0.0,
             solution.multipliers[: defect.size].reshape(defect.shape),
+            weights.slack - slack_scale * solution.z[:nodes] if weights.slack else np.zeros(nodes),
         )
 
     def _solved(self, program: Program, cost_scale: float, tolerance: float) -> Solution | None:
@@ -50,7 +46,9 @@ class SparseSolver:
             return self._conic.solve(program, tolerance)
         scaled = program._replace(P=cost_scale * program.P, c=cost_scale * program.c)
         solution = self._conic.solve(scaled, tolerance)
-        return solution and Solution(solution.x, solution.multipliers / cost_scale)
+        return solution and Solution(
+            solution.x, solution.multipliers / cost_scale, solution.z / cost_scale
+        )
 
 
 def _balance(subproblem: Subproblem) -> tuple[float, float]:
@@ -65,24 +63,24 @@ def _balance(subproblem: Subproblem) -> tuple[float, float]:
 
 
 def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
-    problem, about, weights, burn_bounds = subproblem
+    problem, about, cones, weights, duration_bounds = subproblem
     scalars = Scalars(
         0.0,
         1.0,
         slack_scale,
         weights.objective,
-        weights.burn_trust,
         weights.coast_trust,
         weights.smoothing,
         weights.virtual_control or 0.0,
         weights.slack or 0.0,
-        *burn_bounds,
         *subproblem.coast_bounds,
     )
     smoothing = weights.objective * weights.smoothing
     return Numbers(
         np.fromiter(scalars, float),
         weights.trust,
+        weights.duration_trust,
+        duration_bounds,
         smoothing / problem.scale.item(SIDE_THRUST.start) * about.residuals.reference.points,
         scalars.slack * problem.end_weight,
         about.dynamics,
@@ -90,6 +88,6 @@ def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
         about.start,
         about.start_miss,
         about.residuals.miss if slack_scale == 1 else slack_scale * about.residuals.miss,
-        about.cones.jacobian,
-        about.cones.value,
+        cones.jacobian,
+        cones.value,
     )

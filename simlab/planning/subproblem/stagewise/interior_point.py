@@ -50,7 +50,10 @@ FIRST_PULL = 100.0  # onto the final conditions, against a unit weight on the th
 
 
 class Pattern(NamedTuple):
-    """Which variables each cone acts on. The last slack is a dummy, for cones that have none."""
+    """Which variables each cone acts on. The last slack is a dummy, for cones that have none.
+
+    The last cones are the signs of the nodes' slacks.
+    """
 
     node: Unsigned
     slack: Unsigned
@@ -189,7 +192,7 @@ def _start(
         # A slack's own bounds start with the multipliers that its price asks for.
         if nodes <= i < dummy:
             now.z[c, 0] = program.price[i] / 2
-        elif i < nodes and pattern.first[c] == pattern.first[c + 1]:
+        elif c >= len(now.s) - nodes:
             now.z[c, 0] = program.price[i]
 
 
@@ -314,10 +317,11 @@ def _residual(
 @jit
 def minimize(
     chain: Chain, pattern: Pattern, program: Program, y: Array, tolerance: float
-) -> tuple[bool, Array, Array]:
+) -> tuple[bool, Array, Array, Array]:
     """Move y, which starts anywhere on the chain, to the minimizer.
 
-    Returns whether the gap and the residuals met the tolerance, the slacks, and the costates.
+    Returns whether the gap and the residuals met the tolerance, the slacks, the costates, and the
+    multipliers of the cones.
     """
     nodes, cones, slacks = len(y), len(program.h), len(program.price)
     by_cone, by_slack = np.zeros((8, cones, 4)), np.zeros((4, slacks))
@@ -348,11 +352,11 @@ def minimize(
             break
         near = gap < tolerance * max(paid, 1.0)
         if near and _residual(chain, pattern, program, now, newton) < 10 * tolerance:
-            return True, now.e, newton.g
+            return True, now.e, newton.g, now.z
         _scale(pattern, program, now, newton)
         riccati.factor(chain, newton.H, factors)
         share = _direction(chain, pattern, program, now, step, newton, factors, 0.0)
         barrier = max((1.0 - share) ** 3, 1e-6) * gap / cones
         share = _direction(chain, pattern, program, now, step, newton, factors, barrier)
         _advance(now, step, newton, share)
-    return False, now.e, newton.g
+    return False, now.e, newton.g, now.z

@@ -2,13 +2,14 @@
 
     min Σ ½ y[k]ᵀ H[k] y[k] + g[k]ᵀ y[k],   y[k] = (x[k], v[k]),   x[k+1] = F[k] y[k],   x[0] = Zᵀ ξ
 
-A stage's state x is the node's point with the burn and coast times, which never change. Its
-control v is the next node's thrust. With the cost to go ½ xᵀ P x + pᵀ x, going backwards,
+A stage's state x is the node's point, the duration of its segment and the coast time. Its control
+v is the next node's thrust. With the cost to go ½ xᵀ P x + pᵀ x, going backwards,
 
     M = H + Fᵀ P F,   M_vv = L Lᵀ,   K = L⁻¹ M_vx,   P ← M_xx − Kᵀ K
     q = g + Fᵀ p,     u = −L⁻¹ q_v,                  p ← q_x + Kᵀ u
 
-and going forwards v = L⁻ᵀ (u − K x). Every row is padded to `LANES` numbers.
+and going forwards v = L⁻ᵀ (u − K x). Where a new segment starts, its duration is free, and is
+minimized out of the cost to go as one more scalar pivot. Every row is padded to `LANES` numbers.
 """
 
 import math
@@ -16,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Mask
 from simlab.model.state import POINT
 from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.kernel import combine
@@ -34,6 +35,7 @@ class Chain(NamedTuple):
     F: Array  # intervals × CONTROL × LANES
     F_transposed: Array  # intervals × WIDTH × LANES
     Z: Array  # rows that span the first state's freedom
+    fresh: Mask  # for each interval, whether the duration after it is free
 
 
 class Factors(NamedTuple):
@@ -41,6 +43,8 @@ class Factors(NamedTuple):
     L_inverse: Array  # intervals × CONTROLS × CONTROLS
     Y: Array  # the rows of Z, made orthonormal in the first node's P
     u: Array  # intervals × CONTROLS
+    pivot_row: Array  # intervals × LANES: the change in a free duration with the state
+    pivot: Array  # intervals × (−1 / its curvature, its value at a state of zero)
     work: Array
     zero: Array
 
@@ -53,6 +57,8 @@ def empty_factors(chain: Chain) -> Factors:
         np.zeros((intervals, CONTROLS, CONTROLS)),
         np.zeros((len(chain.Z), LANES)),
         np.zeros((intervals, CONTROLS)),
+        np.zeros((intervals, LANES)),
+        np.zeros((intervals, 2)),
         np.zeros((3, LANES, LANES)),
         np.zeros(LANES),
     )
@@ -88,6 +94,11 @@ def factor(chain: Chain, H: Array, factors: Factors) -> None:
         combine(P[i], H[-1, i], zero, P, 0)
     for k in range(len(chain.F) - 1, -1, -1):
         F, K, L_inverse = chain.F[k], factors.K[k], factors.L_inverse[k]
+        if chain.fresh[k]:
+            factors.pivot[k, 0] = -1.0 / P[BURN, BURN]
+            combine(factors.pivot_row[k], zero, factors.pivot[k], P[BURN:], 1)
+            for i in range(CONTROL):
+                combine(P[i], P[i], P[i, BURN:], factors.pivot_row[k:], 1)
         for i in range(CONTROL):
             combine(PF[i], zero, P[i], F, CONTROL)
         for i in range(WIDTH):
@@ -122,6 +133,9 @@ def sweep(chain: Chain, factors: Factors, g: Array, y: Array) -> None:
     p, weights, zero = factors.work[0, 0], factors.work[0, 1], factors.zero
     combine(p, g[-1], zero, g, 0)
     for k in range(len(chain.F) - 1, -1, -1):
+        if chain.fresh[k]:
+            factors.pivot[k, 1] = factors.pivot[k, 0] * p[BURN]
+            combine(p, p, p[BURN:], factors.pivot_row[k:], 1)
         combine(p, g[k], p, chain.F[k], CONTROL)
         for a in range(CONTROLS):
             factors.u[k, a] = 0.0
@@ -137,6 +151,8 @@ def sweep(chain: Chain, factors: Factors, g: Array, y: Array) -> None:
             for b in range(a + 1):
                 y[k, CONTROL + b] += factors.L_inverse[k, a, b] * rest
         combine(y[k + 1], zero, y[k], chain.F_transposed[k], WIDTH)
+        if chain.fresh[k]:
+            y[k + 1, BURN] = factors.pivot[k, 1] + state_product(factors.pivot_row[k], y[k + 1])
 
 
 @large
@@ -147,6 +163,8 @@ def costates(chain: Chain, gradient: Array) -> float:
     """
     worst = 0.0
     for k in range(len(chain.F) - 1, -1, -1):
+        if chain.fresh[k]:
+            worst = max(worst, abs(gradient[k + 1, BURN]))
         combine(gradient[k], gradient[k], gradient[k + 1], chain.F[k], CONTROL)
         for j in range(CONTROL, WIDTH):
             worst = max(worst, abs(gradient[k, j]))

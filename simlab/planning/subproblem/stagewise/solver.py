@@ -1,13 +1,12 @@
 """A subproblem as a chain of stages, and the chain's minimizer as a step."""
 
 import math
-from functools import lru_cache
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
+from simlab.arrays import Array, Indices, Mask
+from simlab.model.cones import ROWS
 from simlab.model.state import (
     DURATION,
     INPUTS,
@@ -19,11 +18,11 @@ from simlab.model.state import (
     STATES,
     THRUST,
 )
-from simlab.numerics.compiled import LANES, inner, jit
+from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.kernel import combine
-from simlab.planning.form import Form, Place
-from simlab.planning.subproblem.data import Step, Subproblem
+from simlab.planning.subproblem.data import Cones, Step, Subproblem
 from simlab.planning.subproblem.sparse.solver import SparseSolver
+from simlab.planning.subproblem.stagewise.algebra import NOTHING, get, put
 from simlab.planning.subproblem.stagewise.interior_point import Pattern, Program, minimize
 from simlab.planning.subproblem.stagewise.riccati import (
     BURN,
@@ -37,17 +36,6 @@ from simlab.planning.subproblem.stagewise.riccati import (
 
 _COLUMN = np.arange(INPUTS)  # of each input of an interval, in its stage
 _COLUMN[NEXT_THRUST], _COLUMN[DURATION] = range(CONTROL, WIDTH), BURN
-
-
-class Layout(NamedTuple):
-    """The cones in order: the limits, the bounds on times and misses, and the slacks' signs."""
-
-    pattern: Pattern
-    limit: Indices  # the row of `Cones` that each limit's cone comes from
-    source: Indices  # the input of each of their entries
-    ends: Indices  # the components with a final condition
-    start_rows: Indices
-    coasts: bool
 
 
 class StagewiseSolver:
@@ -69,80 +57,117 @@ class StagewiseSolver:
 
 
 def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
-    problem, about, weights, burn_bounds = subproblem
+    problem, about, cones, weights, duration_bounds = subproblem
     if weights.virtual_control is not None or weights.slack is None:
         return None
-    residuals, nodes = about.residuals, len(weights.trust)
-    layout = _layout_of(problem.form, about.cones.places, nodes)
-    chain, y = _chain(layout, about.dynamics, residuals.defect, about.start, about.start_miss)
+    residuals, nodes, starts = about.residuals, len(weights.trust), about.segments.starts
+    coasts, ends = problem.coast is not None, problem.end_weight.nonzero()[0]
+    start = about.start, about.start_miss, problem.start_rows
+    chain, y = _chain(about.dynamics, residuals.defect, *start, coasts, starts)
 
     diagonal, linear = np.zeros((2, nodes, LANES))
     diagonal[:, :POINT] = weights.trust
-    diagonal[0, BURN], diagonal[0, COAST] = weights.burn_trust, weights.coast_trust
+    diagonal[starts, BURN], diagonal[0, COAST] = weights.duration_trust, weights.coast_trust
     side = residuals.reference.points[:, SIDE_THRUST]
     stiffness = weights.objective * weights.smoothing / problem.scale.item(SIDE_THRUST.start)
     pull = stiffness * (side[1:] - side[:-1])
     linear[1:, SIDE_THRUST] = pull
     linear[:-1, SIDE_THRUST] -= pull
     if problem.minimum_time:
-        linear[0, BURN] = weights.objective
+        linear[starts, BURN] = weights.objective
     else:
         linear[-1, MASS] = -weights.objective
-    price = np.concatenate([np.ones(nodes), problem.end_weight[layout.ends], [0.0]])
-    bounds = (*burn_bounds, *subproblem.coast_bounds)
-    h, J = _cones(layout, about.cones.value, about.cones.jacobian, residuals.miss, bounds)
+    price = np.concatenate([np.ones(nodes), problem.end_weight[ends], [0.0]])
+    times = starts, duration_bounds, coasts, subproblem.coast_bounds
+    pattern, h, J = _cones(cones, *times, ends, residuals.miss, nodes)
 
     program = Program(diagonal, linear, weights.smoothing, weights.slack * price, h, J)
-    met, slacks, costates = minimize(chain, layout.pattern, program, y, tolerance)
+    met, slacks, costates, z = minimize(chain, pattern, program, y, tolerance)
     if not (met and math.isfinite(y.sum())):
         return None
-    times = y.item(0, BURN), y.item(0, COAST)
-    return Step(y[:, :POINT].copy(), *times, 0.0, float(price @ slacks), costates[1:, STATE])
+    changes = y[:, :POINT].copy(), y[starts, BURN], y.item(0, COAST)
+    return Step(
+        *changes, 0.0, float(price @ slacks), costates[1:, STATE], weights.slack - z[-nodes:, 0]
+    )
 
 
-@lru_cache(maxsize=256)
-def _layout_of(form: Form, places: tuple[Place, ...], nodes: int) -> Layout:
-    ends = np.flatnonzero(form.fixed_at_end)
-    dummy, last = nodes + len(ends), nodes - 1
-    cones, limit, source = [], [], []  # a cone is its node, its slack and its columns
-    for row, place in enumerate(places):
-        inputs = sorted(frozenset[int]().union(*place.reads))
-        cones += [(k, k if place.soft else dummy, _COLUMN[inputs]) for k in place.nodes]
-        limit += [row] * len(place.nodes)
-        source += inputs * len(place.nodes)
-    cones += [(0, dummy, np.array([j])) for j in [BURN, BURN, COAST, COAST][: 2 + 2 * form.coasts]]
-    cones += [(last, nodes + i, np.array([j])) for i, j in enumerate(ends) for _ in "+-"]
-    cones += [(k, k, _COLUMN[:0]) for k in range(nodes)]
-    node, slack, columns = zip(*cones, strict=True)
-    first = np.cumsum([0, *map(len, columns)])
-    parts = (node, slack, first, np.concatenate(columns), [*range(nodes), *[last] * len(ends)])
-    pattern = Pattern(*(np.array(part, dtype=np.uint32) for part in parts))
-    start_rows = np.flatnonzero(form.start_rows)
-    return Layout(pattern, np.array(limit), np.array(source), ends, start_rows, form.coasts)
+@large
+def _add_bounds(
+    pattern: Pattern,
+    h: Array,
+    J: Array,
+    c: int,
+    place: tuple[int, int, int],
+    low: float,
+    high: float,
+) -> int:
+    """low − slack ≤ y[node, column] ≤ high + slack, as cones c and c + 1. Returns the next c."""
+    for sign, bound in ((1.0, low), (-1.0, high)):
+        entry = pattern.first[c]
+        pattern.node[c], pattern.column[entry], pattern.slack[c] = place
+        h[c, 0], J[entry, 0], pattern.first[c + 1] = -sign * bound, sign, entry + 1
+        c += 1
+    return c
 
 
 @jit
 def _cones(
-    layout: Layout, value: Array, jacobian: Array, miss: Array, bounds: tuple[float, ...]
-) -> tuple[Array, Array]:
-    pattern = layout.pattern
-    h, J = np.zeros((len(pattern.node), 4)), np.zeros((len(pattern.column), 4))
-    for c in range(len(layout.limit)):
-        for i in range(4):
-            h[c, i] = value[layout.limit[c], pattern.node[c], i]
-            for entry in range(pattern.first[c], pattern.first[c + 1]):
-                J[entry, i] = jacobian[layout.limit[c], pattern.node[c], i, layout.source[entry]]
-    times = 2 + 2 * layout.coasts
-    for i in range(times + 2 * len(layout.ends)):  # ±(variable − bound) ≥ 0, or ≥ −slack
-        c, sign = len(layout.limit) + i, 1.0 - 2.0 * (i % 2)
-        bound = bounds[i] if i < times else -miss[layout.ends[(i - times) // 2]]
-        h[c, 0], J[pattern.first[c], 0] = -sign * bound, sign
-    return h, J
+    limits: Cones,
+    starts: Indices,
+    durations: Array,
+    coasts: bool,
+    coast: tuple[float, float],
+    ends: Indices,
+    miss: Array,
+    nodes: int,
+) -> tuple[Pattern, Array, Array]:
+    """The limits without their zeros, the bounds on times and misses, and the slacks' signs."""
+    dummy, bounds = nodes + len(ends), 2 * (len(starts) + coasts + len(ends))
+    count, entries = len(limits.node) + bounds + nodes, len(limits.node) * INPUTS + bounds
+    pattern = Pattern(
+        np.empty(count, np.uint32),
+        np.empty(count, np.uint32),
+        np.zeros(count + 1, np.uint32),
+        np.empty(entries, np.uint32),
+        np.empty(dummy, np.uint32),
+    )
+    h, J, entry = np.zeros((count, ROWS)), np.zeros((entries, ROWS)), 0
+    for c in range(len(limits.node)):
+        pattern.node[c] = limits.node[c]
+        pattern.slack[c] = limits.node[c] if limits.soft[c] else dummy
+        put(h, c, get(limits.value, c))
+        for j in range(INPUTS):
+            column = get(limits.jacobian[c].T, j)
+            if column != NOTHING:
+                put(J, entry, column)
+                pattern.column[entry], entry = _COLUMN[j], entry + 1
+        pattern.first[c + 1] = entry
+
+    c = len(limits.node)
+    for i in range(len(starts)):
+        c = _add_bounds(
+            pattern, h, J, c, (starts[i], BURN, dummy), durations[0, i], durations[1, i]
+        )
+    if coasts:
+        c = _add_bounds(pattern, h, J, c, (0, COAST, dummy), coast[0], coast[1])
+    for i in range(len(ends)):
+        j, pattern.slack_node[nodes + i] = ends[i], nodes - 1
+        c = _add_bounds(pattern, h, J, c, (nodes - 1, j, nodes + i), -miss[j], -miss[j])
+    for k in range(nodes):
+        pattern.node[c + k] = pattern.slack[c + k] = pattern.slack_node[k] = k
+        pattern.first[c + k + 1] = pattern.first[c]
+    return pattern, h, J[: pattern.first[c]]
 
 
 @jit
 def _chain(
-    layout: Layout, dynamics: Array, defect: Array, start: Array, start_miss: Array
+    dynamics: Array,
+    defect: Array,
+    start: Array,
+    start_miss: Array,
+    start_rows: Mask,
+    coasts: bool,
+    starts: Indices,
 ) -> tuple[Chain, Array]:
     """The chain, and one y on it."""
     intervals = len(dynamics)
@@ -154,16 +179,21 @@ def _chain(
         for i in range(STATES, CONTROL):
             j = i - THRUST.start + CONTROL if i < STATES + CONTROLS else i
             F[k, i, j] = transposed[k, j, i] = 1.0
+    fresh = np.zeros(intervals, np.bool_)
+    for k in starts[1:]:
+        fresh[k - 1], F[k - 1, BURN, BURN], transposed[k - 1, BURN, BURN] = True, 0.0, 0.0
 
     # Each row is a condition on the first state, with its constant in the spare last lane. Made
     # orthonormal, they give a state that meets them, and the unit vectors complete them with Z.
     basis, y, count = np.zeros((CONTROL + 1, LANES)), np.zeros((intervals + 1, LANES)), 0
-    for row in layout.start_rows:
+    for row in range(POINT):
+        if not start_rows[row]:
+            continue
         for j in range(POINT):
             basis[count, j] = start[row, j]
         basis[count, COAST], basis[count, -1] = start[row, POINT], start_miss[row]
         count += _orthonormalize(basis, count)
-    if not layout.coasts:
+    if not coasts:
         basis[count, COAST] = 1.0
         count += _orthonormalize(basis, count)
     conditions = count
@@ -179,7 +209,7 @@ def _chain(
         combine(y[k + 1], y[k + 1], y[k], transposed[k], CONTROL)
         for i in range(STATES):
             y[k + 1, i] += defect[k, i]
-    return Chain(F, transposed, basis[conditions:count]), y
+    return Chain(F, transposed, basis[conditions:count], fresh), y
 
 
 @inner

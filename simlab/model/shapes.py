@@ -1,0 +1,246 @@
+"""The mathematics of the limits: from a definition and its value to a margin and its cones."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.limit_definitions import DEFINITIONS, Definition
+from simlab.model.cones import (
+    IN_BODY,
+    MAGNITUDE,
+    PLAIN,
+    POSITION_AHEAD,
+    RATE_AHEAD,
+    SWING,
+    THROTTLE,
+    TILT_AHEAD,
+    VELOCITY_AHEAD,
+    Cone,
+)
+from simlab.model.geometry import (
+    gimbal_rates_deg,
+    in_body,
+    length,
+    off_axis_deg,
+    throttle_rates,
+    tilt_deg,
+)
+from simlab.model.limits import Limit, Triggered
+from simlab.model.state import (
+    GROUND_TRACK,
+    HEIGHT,
+    MASS,
+    NEXT_THRUST,
+    POSITION,
+    RATE,
+    THRUST,
+    TWIST,
+    VELOCITY,
+)
+from simlab.numerics.rotations import UPRIGHT, Quaternion, conjugate, rotate
+from simlab.numerics.vectors import ZERO, Vector, as_vector, times
+from simlab.scenario import Scenario
+from simlab.scenario.phases import value_of
+from simlab.scenario.schema import AngleOfAttack, LineOfSight, attitude_along
+
+PARTS = {"position": POSITION, "velocity": VELOCITY, "rate": RATE, "thrust": THRUST}
+
+
+class Setting(NamedTuple):
+    """What a shape needs besides its own value: typical sizes, and where things are."""
+
+    mass: float
+    distance: float
+    thrust: float
+    side_thrust: float
+    wind: Vector = ZERO
+    target: Vector = ZERO
+    apex: Vector = ZERO  # of the approach cone
+    as_printed: bool = False  # whether the pointing cones have the paper's form
+
+
+def setting_of(scenario: Scenario, distance: float) -> Setting:
+    vehicle, engine = scenario.vehicle, scenario.engine
+    return Setting(
+        mass=vehicle.wet_mass - vehicle.dry_mass,
+        distance=distance,
+        thrust=engine.max_thrust,
+        side_thrust=engine.max_thrust / 2 * math.sin(math.radians(engine.max_gimbal_deg)),
+        wind=scenario.environment.wind,
+        as_printed=scenario.planner.method == "paper",
+    )
+
+
+def limits_of(
+    scenario: Scenario, setting: Setting, instead: Mapping[str, Any] = {}
+) -> tuple[list[Limit], list[Triggered]]:
+    """The built-in limits that always apply, and the triggered ones. Some keys may have other
+    values `instead` of the scenario's."""
+    always: list[Limit] = []
+    triggered: list[Triggered] = []
+    for definition in DEFINITIONS:
+        value = instead.get(definition.key, value_of(scenario, definition.key))
+        if value is not None:
+            limit = globals()[definition.shape](definition, value, setting)
+            (triggered if isinstance(limit, Triggered) else always).append(limit)
+    return always, triggered
+
+
+def on_control_points(limit: Limit) -> Limit:
+    """A convex limit on the state, made to hold between the nodes too. Others stay as they are.
+
+    Under a first-order hold the body rate is nearly a quadratic spline, and the other states cubic
+    ones. A spline stays within the hull of its control points, so the limit is put on those.
+    """
+    ahead = {HEIGHT: POSITION_AHEAD, VELOCITY.start: VELOCITY_AHEAD, TWIST: TILT_AHEAD}
+    if limit.cone.at == RATE.start:
+        return limit._replace(cone=limit.cone._replace(measure=RATE_AHEAD, lead=1 / 2))
+    if limit.cone.at not in ahead:
+        return limit
+    leaving = limit.cone._replace(measure=ahead[limit.cone.at], lead=1 / 3)
+    return limit._replace(cone=leaving, twin=leaving._replace(lead=-1 / 3))
+
+
+def _within(
+    name: str, part: slice, radius: float, centre: Vector = ZERO, to_unit: float = 1.0
+) -> Limit:
+    return Limit(
+        name,
+        lambda points: to_unit * (radius - length(points[:, part] - centre)),
+        to_unit * radius,
+        Cone(PLAIN, part.start, width=3, along=0.0, constant=1.0, across=1 / radius, origin=centre),
+        soft=part != THRUST,
+    )
+
+
+def ball(definition: Definition, most: float, _: Setting) -> Limit:
+    """‖a‖ ≤ most"""
+    to_unit = math.degrees(1.0) if definition.unit.startswith("deg") else 1.0
+    return _within(definition.margin, PARTS[definition.of], most / to_unit, to_unit=to_unit)
+
+
+def downward(definition: Definition, most: float, _: Setting) -> Limit:
+    """−a_up ≤ most"""
+    up = PARTS[definition.of].start
+    cone = Cone(PLAIN, up, width=0, along=1 / most, constant=1.0)
+    return Limit(definition.margin, lambda points: most + points[:, up], most, cone)
+
+
+def dry_mass(definition: Definition, least: float, setting: Setting) -> Limit:
+    """m ≥ m_dry"""
+    cone = Cone(PLAIN, MASS, width=0, along=1 / setting.mass, constant=-least / setting.mass)
+    return Limit(definition.margin, lambda points: points[:, MASS] - least, setting.mass, cone)
+
+
+def approach_cone(definition: Definition, half_angle_deg: float, setting: Setting) -> Limit:
+    """cos γ ‖r_east,north‖ ≤ sin γ r_up. The margin is the distance to the cone's wall."""
+    sin, cos = math.sin(math.radians(half_angle_deg)), math.cos(math.radians(half_angle_deg))
+    size, apex = setting.distance, setting.apex
+
+    def margin(points: Array) -> Array:
+        across = length(points[:, GROUND_TRACK] - apex[1:])
+        return np.asarray(sin * (points[:, HEIGHT] - apex[0]) - cos * across)
+
+    cone = Cone(PLAIN, HEIGHT, 2, along=sin / size, constant=0.0, across=cos / size, origin=apex)
+    return Limit(definition.margin, margin, size, cone)
+
+
+def tilt(definition: Definition, max_deg: float, _: Setting) -> Limit:
+    """‖(q_y, q_z)‖ ≤ sin(θ_max / 2)"""
+    radius = math.sin(math.radians(max_deg) / 2)
+    cone = Cone(PLAIN, TWIST, width=2, along=0.0, constant=1.0, across=1 / radius)
+    return Limit(definition.margin, lambda points: max_deg - tilt_deg(points), max_deg, cone)
+
+
+def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
+    """‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
+    most = setting.thrust
+    return Limit(
+        definition.margin,
+        lambda points: length(points[:, THRUST]) - least,
+        max(least, most / 20),  # a share of no thrust at all would be no tolerance
+        Cone(MAGNITUDE, THRUST.start, width=0, along=1 / most, constant=-least / most),
+        soft=False,
+    )
+
+
+def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:
+    """‖(T_y, T_z)‖ ≤ tan δ_max T_x"""
+    along = 1 / setting.thrust
+    across = along / math.tan(math.radians(max_deg))
+    return Limit(
+        definition.margin,
+        lambda points: max_deg - off_axis_deg(points[:, THRUST]),
+        max_deg,
+        Cone(PLAIN, THRUST.start, width=2, along=along, constant=0.0, across=across),
+        soft=False,
+    )
+
+
+def gimbal_rate(definition: Definition, max_deg: float, setting: Setting) -> Limit:
+    """The thrust's direction turns no faster than this at any instant; see `engine.swing`."""
+    along, across = math.radians(max_deg) / setting.side_thrust, 1 / setting.side_thrust
+    cone = Cone(SWING, THRUST.start, width=2, along=along, constant=0.0, across=across)
+    return Limit(
+        definition.margin,
+        lambda points, times: max_deg - gimbal_rates_deg(times, points),
+        max_deg,
+        cone,
+        twin=cone._replace(at=NEXT_THRUST.start),
+    )
+
+
+def throttle_rate(definition: Definition, most: float, _: Setting) -> Limit:
+    """|d‖T‖/dt| ≤ most. ‖T‖ is convex over an interval, so it falls fastest at the start of one,
+    and rises fastest at the end."""
+    cone = Cone(THROTTLE, THRUST.start, width=0, along=1 / most, constant=1.0)
+    return Limit(
+        definition.margin,
+        lambda points, times: most - throttle_rates(times, points),
+        most,
+        cone,
+        twin=cone._replace(at=NEXT_THRUST.start),
+    )
+
+
+def _pointing(
+    name: str,
+    untriggered: Limit,
+    sign: float,
+    max_deg: float,
+    as_printed: bool,
+    frame: Quaternion = UPRIGHT,
+) -> Triggered:
+    """Where a leaves the ball `untriggered`, b = sign Rᵀ a is within `max_deg` of the frame's x.
+
+    The cone is ‖(b_y, b_z)‖ ≤ tan α b_x on the linearized b, which keeps its curvature.
+    As printed it is cos α ‖b‖ ≤ b_x.
+    """
+    angle, per_size = math.radians(max_deg), sign / untriggered.size
+    at, origin = untriggered.cone.at, untriggered.cone.origin
+    width, along = (3, per_size) if as_printed else (2, per_size * math.sin(angle))
+    cone = Cone(IN_BODY, at, width, along, 0.0, per_size * math.cos(angle), origin, frame=frame)
+
+    def margin(points: Array) -> Array:
+        turned = np.array([rotate(frame, as_vector(axis)) for axis in np.eye(3)])
+        return max_deg - off_axis_deg(
+            sign * in_body(points, points[:, at : at + 3] - origin) @ turned
+        )
+
+    return Triggered((untriggered,), Limit(name, margin, max_deg, cone))
+
+
+def angle_of_attack(definition: Definition, given: AngleOfAttack, setting: Setting) -> Triggered:
+    """Above an airspeed, the vehicle moves through the air engine first."""
+    slow = _within("untriggered", VELOCITY, given.above_speed, setting.wind)
+    return _pointing(definition.margin, slow, -1.0, given.max_deg, setting.as_printed)
+
+
+def line_of_sight(definition: Definition, given: LineOfSight, setting: Setting) -> Triggered:
+    """Beyond a range, a camera that looks along the boresight sees the target."""
+    near = _within("untriggered", POSITION, given.beyond_range, setting.target)
+    frame = conjugate(attitude_along(times(-1.0, given.boresight)))
+    return _pointing(definition.margin, near, 1.0, given.max_deg, setting.as_printed, frame)

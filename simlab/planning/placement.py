@@ -1,0 +1,104 @@
+"""At which nodes each limit is imposed.
+
+That follows from a problem's outline, without its numbers. The re-solves of a campaign have few
+outlines between them, so the answers are kept.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Indices, Mask
+from simlab.model.cones import IN_BODY, JUMP, OWN, PLAIN, POSITION_AHEAD, RATE_AHEAD, SWING
+from simlab.model.limits import Limit
+from simlab.model.state import ATTITUDE, MASS, THRUST, TWIST
+
+
+class Row(NamedTuple):
+    measure: int
+    at: int
+    soft: bool
+    phase: int
+    at_end: bool
+
+
+class Outline(NamedTuple):
+    rows: tuple[Row, ...]
+    always: int  # the other rows are sides of triggered limits
+    free_attitude: bool
+    free_thrust: bool
+    coasts: bool
+    thrust_at_end: bool  # whether the final conditions set it
+
+    def can_choose(self, row: Row) -> bool:
+        """Whether anything at the first node can be chosen to meet a limit."""
+        reads_next_thrust = SWING <= row.measure <= JUMP
+        reads_all = row.measure == OWN or (
+            POSITION_AHEAD < row.measure <= RATE_AHEAD and row.at != TWIST
+        )
+        reads_attitude = reads_all or row.measure == IN_BODY or row.at == TWIST
+        return (
+            self.coasts
+            or reads_next_thrust
+            or (self.free_attitude and reads_attitude)
+            or (self.free_thrust and (reads_all or row.at >= THRUST.start))
+        )
+
+
+def row_of(limit: Limit) -> Row:
+    return Row(limit.cone.measure, limit.cone.at, limit.soft, limit.phase, limit.at_end)
+
+
+def outline_of(
+    rows: Sequence[Limit],
+    always: int,
+    fixed_at_start: Sequence[bool],
+    coasts: bool,
+    thrust_at_end: bool,
+) -> Outline:
+    free = not fixed_at_start[ATTITUDE.start], not fixed_at_start[THRUST.start]
+    return Outline(tuple(map(row_of, rows)), always, *free, coasts, thrust_at_end)
+
+
+class Places(NamedTuple):
+    """Cones, each by its row of the problem and its node."""
+
+    row: Indices
+    node: Indices
+
+
+class Placement(NamedTuple):
+    """The masks are rows × nodes. They cover every side of a triggered limit."""
+
+    at_nodes: Mask
+    between: Mask  # the intervals in which a limit that holds at both ends can still be passed
+    soft: Mask  # of each row
+    imposed: Places  # `at_nodes`
+    every: Places  # each row at each node
+
+
+@lru_cache(maxsize=256)
+def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Placement:
+    at_nodes, between = np.zeros((2, len(outline.rows), nodes), dtype=bool)
+    phases = list(pairwise((*firsts, nodes)))
+    for index, row in enumerate(outline.rows):
+        first, stop = phases[row.phase]
+        plain, on_a_rate = row.measure == PLAIN, SWING <= row.measure <= JUMP
+        if row.at_end or (plain and row.at == MASS):
+            at_nodes[index, stop - 1] = True
+            continue
+        # A convex limit on the thrust holds between the nodes by itself, as the rate limits do.
+        between[index, first : stop - 1] = not (on_a_rate or (plain and row.at >= THRUST.start))
+        # The final conditions meet a limit on the state, and a cone's apex troubles solvers.
+        met = stop == nodes and index < outline.always and (row.soft or outline.thrust_at_end)
+        at_nodes[index, first : stop - (met or on_a_rate)] = True
+        at_nodes[index, 0] &= outline.can_choose(row)
+    soft = np.array([row.soft for row in outline.rows])
+    return Placement(at_nodes, between, soft, places_in(at_nodes), places_in(at_nodes | True))
+
+
+def places_in(mask: Mask) -> Places:
+    return Places(*np.divmod(np.flatnonzero(mask), mask.shape[1]))

@@ -1,0 +1,111 @@
+"""What is wrong with a flown trajectory, in words."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import SupportsFloat
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.model.geometry import length
+from simlab.model.limits import Limit, Triggered
+from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
+from simlab.planning.phases import JOINED, WAYPOINT, gauge_of
+from simlab.planning.problem import Problem
+from simlab.planning.trajectory import Trajectory
+from simlab.planning.validation.flying import Margins
+from simlab.quantities import quantity, unit_label
+from simlab.wording import with_unit
+
+WORTH_SAYING = 1e-3  # the share of a limit by which it is passed between nodes
+OVERRUN = 4e-3  # the share of its size by which a gauge may pass its value before a phase ends
+
+_PARTS = {  # with the unit that a difference is told in, and the factor to it
+    "mass": (slice(MASS, MASS + 1), "kg", 1.0),
+    "position": (POSITION, "m", 1.0),
+    "velocity": (VELOCITY, "m/s", 1.0),
+    "attitude": (ATTITUDE, "deg", math.degrees(2.0)),
+    "body rate": (RATE, "deg/s", math.degrees(1.0)),
+    "thrust": (THRUST, "N", 1.0),
+}
+
+
+def told(problem: Problem, value: SupportsFloat, unit: str) -> str:
+    return with_unit(float(value), unit_label(unit, problem.scenario.units))
+
+
+def differences(problem: Problem, error: Array, tolerance: float, what: str) -> list[str]:
+    if np.abs(error / problem.scale).max() <= tolerance:
+        return []
+    return [
+        f"the {name} {what} by {told(problem, factor * float(length(error[part])), unit)}"
+        for name, (part, unit, factor) in _PARTS.items()
+        if not np.abs(error[part] / problem.scale[part]).max() <= tolerance
+    ]
+
+
+def passed_limits(
+    problem: Problem, given: Trajectory, margins: Sequence[Margins], at_nodes: float, between: float
+) -> Iterator[str]:
+    """Beyond these shares of their sizes, the worst first."""
+    for limit, own, flown in sorted(margins, key=lambda m: m.at_nodes.min() / m.limit.size):
+        if not own.min() >= -at_nodes * limit.size:
+            least = _margin(problem, limit, own.min()).replace("–", "NaN")
+            node = given.firsts[limit.phase] + np.argmin(own)
+            yield f"{limit.name} is {least} at node {node}{_during(problem, limit)}"
+        elif flown.min() < -between * limit.size:
+            least = _margin(problem, limit, flown.min())
+            yield f"{limit.name} is {least} between nodes{_during(problem, limit)}"
+
+
+def worst_between_nodes(problem: Problem, flown: Trajectory, margins: Sequence[Margins]) -> str:
+    """The limit that the flown trajectory passes by the greatest share of itself, if any."""
+    limit, _, own = min(margins, key=lambda m: np.fmin.reduce(m.flown, initial=0.0) / m.limit.size)
+    excess = -float(own.min())
+    if not excess > WORTH_SAYING * limit.size:
+        return ""
+    time = told(problem, flown.times[flown.firsts[limit.phase] + own.argmin()], "s")
+    return (
+        f"passes {limit.name.removeprefix('margin_')} by {_margin(problem, limit, excess)} between "
+        f"them ({excess / limit.size:.1%} of that limit, at {time}{_during(problem, limit)})"
+    )
+
+
+def wrong_endings(
+    problem: Problem, given: Trajectory, flown: Trajectory, tolerance: float
+) -> Iterator[str]:
+    """Of the phases. A missed `until` comes before a jump in the thrust, which it may cause."""
+    for index, phase in enumerate(problem.phases[:-1]):
+        if gauge := gauge_of(phase.until, problem.scale):
+            reached = gauge.read(given.points[given.phases[index]]).item(-1)
+            gaps = gauge.read(flown.points[flown.phases[index]]) - gauge.value
+            wanted, instead = (told(problem, each, gauge.unit) for each in (gauge.value, reached))
+            if not abs(reached - gauge.value) <= tolerance * gauge.size:
+                yield f"phase {phase.name!r} ends at a {gauge.words} of {instead}, not {wanted}"
+            elif problem.throughout and min(gaps.max(), -gaps.min()) > OVERRUN * gauge.size:
+                yield f"phase {phase.name!r} goes on past a {gauge.words} of {wanted}"
+    for limit in (
+        each for name in (WAYPOINT, JOINED) for each in problem.limits if each.name == name
+    ):
+        phase, after = problem.phases[limit.phase], given.firsts[limit.phase + 1]
+        pair = slice(after - 1, after + 1)
+        miss = -limit.along(given.times[pair], given.points[pair]).item(0)
+        if miss <= tolerance * limit.size:
+            continue
+        part = next(name for name, (its, *_) in _PARTS.items() if its.start == limit.cone.at)
+        amount = told(problem, miss, _PARTS[part][1])
+        if limit.name == WAYPOINT:
+            yield f"phase {phase.name!r} misses the {part} of its waypoint by {amount}"
+        else:
+            what = "side thrust" if phase.steps else "thrust"
+            yield f"the {what} jumps by {amount} at the end of phase {phase.name!r}"
+
+
+def _margin(problem: Problem, limit: Limit | Triggered, value: float) -> str:
+    own = problem.scenario.loaded.units.get(limit.name)
+    return with_unit(value, own) if own else told(problem, value, quantity(limit.name).unit)
+
+
+def _during(problem: Problem, limit: Limit | Triggered) -> str:
+    name = problem.phases[limit.phase].name
+    return f" in phase {name!r}" if name else ""

@@ -1,0 +1,60 @@
+"""Fly a trajectory through the nonlinear model, apart from the discretization that made it."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.model.dynamics import with_flows
+from simlab.model.geometry import attitude_difference, length
+from simlab.model.limits import Limit, Triggered
+from simlab.model.state import POSITION, STATE
+from simlab.planning.problem import Problem
+from simlab.planning.propagation.integration import fly_through
+from simlab.planning.trajectory import Trajectory
+
+
+class Margins(NamedTuple):
+    """To one limit, over its phase."""
+
+    limit: Limit | Triggered
+    at_nodes: Array  # of the trajectory as it is given
+    flown: Array  # at and between the nodes
+
+
+def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Trajectory:
+    """Single shooting, with the step halved until no scaled state moves by 1e-8.
+
+    There are so many `samples` in each interval, the first of them on its node.
+    """
+    points, times, state = [], [], given.points[0, STATE]
+    for phase, nodes in zip(problem.phases, given.phases, strict=True):
+        own = given.points[nodes].copy()
+        own[0, STATE] = state
+        shot = (with_flows(problem.model, *phase.flows), given.times[nodes], own, samples)
+        flown = fly_through(*shot, 1)
+        for steps in (2, 4, 8, 16, 32, 64, 128):
+            coarse, flown = flown, fly_through(*shot, steps)
+            change = np.abs((flown - coarse) / problem.scale).max()
+            if not change > 15e-8:  # the error is 1/15 of it
+                break
+        points.append(flown)
+        times.append(np.interp(np.arange(len(flown)) / samples, np.arange(len(own)), shot[1]))
+        state = flown[-1, STATE]
+    firsts = tuple(accumulate(map(len, points[:-1]), initial=0))
+    return Trajectory(np.concatenate(points), np.concatenate(times), given.coast_time, firsts)
+
+
+def errors(flown: Array, points: Array) -> tuple[Array, Array]:
+    """The position error and the attitude error in degrees, at each node."""
+    return (
+        length(flown[:, POSITION] - points[:, POSITION]),
+        np.degrees(attitude_difference(flown, points)),
+    )
+
+
+def margins_to(limit: Limit | Triggered, given: Trajectory, flown: Trajectory) -> Margins:
+    nodes, samples = given.phases[limit.phase], flown.phases[limit.phase]
+    at_nodes = limit.along(given.times[nodes], given.points[nodes])
+    return Margins(limit, at_nodes, limit.along(flown.times[samples], flown.points[samples]))
