@@ -4,15 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint wheel browser bench bench-planner bench-landings bench-memory reports
+.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
 
-# The first command compiles once for all the test processes.
-test: lint
+test: $(VENV)/.test
+	$(MAKE) --jobs 2 lint compiled
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# Once, for all the test processes
+compiled: $(VENV)/.test
 	$(BIN)/python -c "from simlab.campaign.worker import warm_up; warm_up()"
-	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
