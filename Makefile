@@ -39,6 +39,7 @@ bench-landings: $(VENV)/.simlab
 	$(BIN)/python benchmarks/landings.py shipped
 	$(BIN)/python benchmarks/landings.py parts
 	$(BIN)/python benchmarks/landings.py rare
+	$(BIN)/python benchmarks/thrust_loss.py
 
 bench-memory: $(VENV)/.bench
 	$(BIN)/python benchmarks/memory.py

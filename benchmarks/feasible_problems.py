@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from simlab import Scenario
-from simlab.model.dynamics import model_of
+from simlab.model.vehicle import model_of
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.planning.propagation.integration import fly_through

@@ -4,7 +4,7 @@ import numpy as np
 from feasible_problems import NODES, feasible_problem
 
 from simlab import Scenario
-from simlab.model.dynamics import model_of
+from simlab.model.vehicle import model_of
 from simlab.model.geometry import (
     gimbal_rates_deg,
     in_body,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from simlab.campaign.running import run_campaign
     from simlab.errors import InputError
     from simlab.flight.record import fly
-    from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, steer
+    from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, actuate, steer
     from simlab.model.custom import TriggeredConstraint
     from simlab.planning.results import solve, validate
     from simlab.scenario import Scenario, load
@@ -25,7 +25,7 @@ _HOMES = {
     "campaign.running": ("run_campaign",),
     "errors": ("InputError",),
     "flight.record": ("fly",),
-    "guidance.laws.protocol": ("Command", "Estimate", "Law", "NoSolution", "steer"),
+    "guidance.laws.protocol": ("Command", "Estimate", "Law", "NoSolution", "actuate", "steer"),
     "model.custom": ("TriggeredConstraint",),
     "planning.results": ("solve", "validate"),
     "scenario": ("Scenario", "load"),
@@ -40,6 +40,7 @@ __all__ = [
     "Scenario",
     "TriggeredConstraint",
     "__version__",
+    "actuate",
     "fly",
     "load",
     "open_results",

@@ -23,6 +23,7 @@ OF_ITS_SIZE = Rule(STATE.sigmas, 0.0, 0.1)  # for limits with no width to take a
 THROTTLE = Rule(3.5, 0.02, 0.25, "thrust_margin")  # its shares are of the throttle's range
 GIMBAL = Rule(3.0, 0.05, 0.5, "gimbal_margin")
 ACTUATOR_RATE = Rule(2.0, 0.25, 0.5)  # the true rate may be a fifth under the stated one
+TORQUE = Rule(3.0, 0.2, 0.6)
 NONE = Rule(0.0, 0.0, 0.0)
 
 
@@ -140,6 +141,16 @@ DEFINITIONS = (
         shape="throttle_rate",
         in_flight=ACTUATOR_RATE,
         generous=lambda now: 100 * now,
+    ),
+    Definition(
+        key="rcs.max_torque",
+        margin="margin_torque",
+        unit="N m",
+        words="the torque limit",
+        shape="box",
+        of="torque",
+        in_flight=TORQUE,
+        generous=lambda now: 30 * now,
     ),
     Definition(
         key="limits.angle_of_attack",

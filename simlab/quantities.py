@@ -23,6 +23,8 @@ _NONDIMENSIONAL = {
     "kg/m^3": "UM/UL^3",
     "Pa": "UM/(UL UT^2)",
     "N": "UM UL/UT^2",
+    "N m": "UM UL^2/UT^2",
+    "N s": "UM UL/UT",
     "N/s": "UM UL/UT^3",
     "s": "UT",
 }
@@ -44,6 +46,7 @@ TOUCHDOWN_METRICS = {
     "rate_deg": Quantity("deg/s", "body rate"),
     "propellant_used": Quantity("kg", "propellant used"),
     "propellant_left": Quantity("kg", "propellant left"),
+    "impulse": Quantity("N s", "impulse of a vehicle of constant mass"),
     "flight_time": Quantity("s", "flight time"),
 }
 
@@ -56,6 +59,8 @@ METRICS = {
     "gimbal_saturated": Quantity("1", "share of the burn with the gimbal on its stop"),
     "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
+    "torque_saturated": Quantity("1", "share of the burn with a torque at its limit"),
+    "outside_aero_table": Quantity("1", "share of the flight outside the aerodynamic table"),
     "impact_speed": Quantity("m/s", "speed on meeting the ground, with or without propellant"),
     "e_pos": Quantity("m", "position error of the plan"),
     "e_att_deg": Quantity("deg", "attitude error of the plan"),
@@ -80,6 +85,8 @@ SERIES = {
     "attitude": Quantity("1", "attitude quaternion, scalar first"),
     "rate_deg": Quantity("deg/s", "body rate"),
     "thrust": Quantity("N", "thrust in the body frame"),
+    "torque": Quantity("N m", "control torque in the body frame"),
+    "mach": Quantity("1", "Mach number"),
     "aero_force": Quantity("N", "aerodynamic force in the body frame"),
     "thrust_magnitude": Quantity("N", "thrust"),
     "gimbal_deg": Quantity("deg", "gimbal angle"),
@@ -101,6 +108,8 @@ OTHERS = {
     "position_error": Quantity("m", "distance from the flown position"),
     "attitude_error_deg": Quantity("deg", "angle from the flown attitude"),
     "commanded_thrust": Quantity("N", "commanded thrust in the body frame"),
+    "commanded_torque": Quantity("N m", "commanded torque in the body frame"),
+    "failure_time": Quantity("s", "time at which the thrust failed"),
     "wind": Quantity("m/s", "wind"),
     "thrust_scale": Quantity("1", "true over commanded thrust"),
     "misalignment_deg": Quantity("deg", "thrust misalignment"),
@@ -133,7 +142,7 @@ def quantity(name: str) -> Quantity:
 def component_dimension(name: str) -> str:
     """The dimension that the components of a vector quantity lie along."""
     endings = {"attitude": "quaternion", "misalignment_deg": "body_yz", "gimbal_shift": "body_yz"}
-    endings |= dict.fromkeys(("rate_deg", "thrust", "aero_force"), "body_axis")
+    endings |= dict.fromkeys(("rate_deg", "thrust", "torque", "aero_force"), "body_axis")
     return next((dimension for end, dimension in endings.items() if name.endswith(end)), "axis")
 
 
@@ -153,8 +162,8 @@ HISTORY = (
 )
 
 
-def history_names(phased: bool) -> tuple[str, ...]:
-    return (*HISTORY, "phase") if phased else HISTORY
+def history_names(phased: bool, torqued: bool) -> tuple[str, ...]:
+    return (*HISTORY, *["phase"] * phased, *["torque"] * torqued)
 
 
 # The figures of a campaign's report, by the dataset that each is drawn from

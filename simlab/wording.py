@@ -32,6 +32,13 @@ def crashed_at(speed: float, unit: str) -> str:
     return f"crashed at {number(speed, 3)} {unit}"
 
 
+def left_the_table(share: float, qualifier: str = "") -> str:
+    return (
+        f"left aero.table, for {qualifier}{number(100 * share, 2)}% of the flight, and the table's "
+        "nearest values stood in. Extend it to the Mach numbers and angles that are flown."
+    )
+
+
 def limit_name(margin: str) -> str:
     """Of the limit that a margin is to."""
     words = quantity(margin).long_name.removeprefix("margin to ")

@@ -50,7 +50,7 @@ def shares_used(phase, times, points, flown, distance):
         flown[:, 1:4],
         flown[:, 4:7],
         turn(flown[:, 7:11]),
-        flown[:, 14:],
+        flown[:, 14:17],
     )
     nose, air, cone = (
         body.apply(UP),
@@ -58,7 +58,7 @@ def shares_used(phase, times, points, flown, distance):
         np.radians(limits.approach_cone_deg),
     )
     outside = size(position[:, 1:]) * np.cos(cone) - position[:, 0] * np.sin(cone)
-    gimbal_rate, throttle_rate = actuator_rates(times, points[:, 14:])
+    gimbal_rate, throttle_rate = actuator_rates(times, points[:, 14:17])
     used = {
         "cone": 1 + 10 * outside / distance,  # of a tenth of the range
         "tilt": angle_deg(nose, UP) / limits.max_tilt_deg,
@@ -67,7 +67,9 @@ def shares_used(phase, times, points, flown, distance):
         "descent speed": -velocity[:, 0] / (limits.max_descent_speed or np.inf),
         "least thrust": engine.min_thrust / size(thrust),
         "greatest thrust": size(thrust) / engine.max_thrust,
-        "gimbal": angle_deg(thrust, UP) / engine.max_gimbal_deg,
+        "gimbal": angle_deg(thrust, UP) / (engine.max_gimbal_deg or 1e-12),
+        "torque": np.abs(flown[:, 17:])
+        / np.maximum(phase.rcs.max_torque if phase.rcs else 0, 1e-12),
         "gimbal rate": gimbal_rate / (engine.max_gimbal_rate_deg or np.inf),
         "throttle rate": throttle_rate / (engine.max_throttle_rate or np.inf),
     }

@@ -77,3 +77,15 @@ misspelt = simlab.TriggeredConstraint(lambda point: point.pos[0], lambda point: 
 class Bare:
     def update(self, estimate):
         return None
+
+
+class Script:
+    """Sends the rows in `Script.rows` straight to the actuators, once."""
+
+    rows = None
+
+    def __init__(self, scenario):
+        pass
+
+    def update(self, estimate):
+        return simlab.actuate(*Script.rows) if estimate.time == 0 else None

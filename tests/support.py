@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import own_laws
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
@@ -28,6 +29,7 @@ SIMLAB = [sys.executable, "-m", "simlab"]
 PERFECT = {"plant": {}, "navigation": {}}
 FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")
 PHASED = ("flip-phased", "hop-phased")
+REAL = ("lunar-thrusters", "booster-transonic")
 QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
 
 HOPPER = {
@@ -75,8 +77,9 @@ def wait_until(condition, seconds=120):
 def points_of(result):
     names = ("mass", "position", "velocity", "attitude")
     rate = np.radians(result["rate_deg"].values)
+    torque = result.get("torque", 0 * result["thrust"]).values
     return np.column_stack(
-        [*(result[name].values for name in names), rate, result["thrust"].values]
+        [*(result[name].values for name in names), rate, result["thrust"].values, torque]
     )
 
 
@@ -84,7 +87,11 @@ def turn(quaternions):
     return Rotation.from_quat(np.asarray(quaternions), scalar_first=True)
 
 
-def paper_dynamics(scenario, x, thrust):
+def as_matrix(inertia):
+    return np.diag(inertia) if np.ndim(inertia) == 1 else np.array(inertia)
+
+
+def paper_dynamics(scenario, x, control):
     """Written from the paper with matrices and scipy's rotations; it shares no code with simlab."""
     vehicle, engine, air, aero = (
         scenario.vehicle,
@@ -94,12 +101,19 @@ def paper_dynamics(scenario, x, thrust):
     )
     m, v, q, w = x[0], x[4:7], x[7:11], x[11:14]
     to_inertial = turn(q).as_matrix()
-    inertia = np.array(vehicle.inertia)
-    inertia = np.diag(inertia) if inertia.ndim == 1 else inertia
+    thrust, moment, rcs = control[:3], control[3:], scenario.rcs
+    burned = np.clip((vehicle.wet_mass - m) / (vehicle.wet_mass - vehicle.dry_mass), -0.2, 1)
+    inertia, shift = as_matrix(vehicle.inertia), burned * np.array(vehicle.dry_center_of_mass)
+    inertia = inertia + burned * (as_matrix(vehicle.dry_inertia or vehicle.inertia) - inertia)
+    density, ambient = air.density, air.pressure
+    if air.atmosphere == "standard":  # the troposphere
+        kelvin = 288.15 - 0.0065 * (up := air.pad_elevation + x[1]) / (1 + up / 6356766)
+        ambient = 101325 * (kelvin / 288.15) ** 5.255876
+        density = ambient / (287.05307 * kelvin)
     force, relative = np.zeros(3), v - air.wind
     if aero:
         coefficients = np.diag([aero.axial, aero.lateral, aero.lateral])
-        pressure = 0.5 * air.density * np.linalg.norm(relative) * aero.reference_area
+        pressure = 0.5 * density * np.linalg.norm(relative) * aero.reference_area
         force = -pressure * coefficients @ to_inertial.T @ relative
     omega = np.array(
         [
@@ -109,11 +123,16 @@ def paper_dynamics(scenario, x, thrust):
             [w[2], w[1], -w[0], 0],
         ]
     )
-    torque = np.cross(vehicle.gimbal_point, thrust) + np.cross(vehicle.center_of_pressure, force)
+    torque = moment + np.cross(vehicle.gimbal_point - shift, thrust)
+    torque += np.cross(vehicle.center_of_pressure - shift, force)
+    firing = 0.0
+    if rcs and rcs.specific_impulse:
+        force_of_thrusters = np.abs(moment).sum() / (rcs.arm or -vehicle.gimbal_point[0])
+        firing = force_of_thrusters / (rcs.specific_impulse * air.standard_gravity)
     exhaust_speed = engine.specific_impulse * air.standard_gravity
     return np.concatenate(
         [
-            [-(np.linalg.norm(thrust) + air.pressure * engine.nozzle_area) / exhaust_speed],
+            [-(np.linalg.norm(thrust) + ambient * engine.nozzle_area) / exhaust_speed - firing],
             v,
             to_inertial @ (thrust + force) / m - [air.gravity, 0, 0],
             omega @ q / 2,
@@ -179,3 +198,9 @@ def made_up_runs(count, seed=0, settings=None, miss=None):
         return Entry(run, succeeds(scenario, outcome, metrics), outcome, "", metrics, values)
 
     return runs_dataset(scenario, map(entry, range(count)), "no library")
+
+
+def scripted(name, settings, *rows):
+    """A flight with perfect navigation, under these times, thrusts and torques."""
+    own_laws.Script.rows = rows
+    return flown(name, PERFECT | {"guidance": {"law": "own_laws:Script"}} | settings)

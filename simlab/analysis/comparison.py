@@ -41,9 +41,8 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
         )
     if 0 in (a.sizes["run"], b.sizes["run"]):
         raise InputError("A campaign has no finished run to compare. Resume it first.")
-    names = [
-        name for name in dict.fromkeys([*judged_metrics(scenario), "propellant_used"]) if name in b
-    ]
+    spent = "impulse" if "impulse" in a else "propellant_used"
+    names = [name for name in dict.fromkeys([*judged_metrics(scenario), spent]) if name in b]
     rows = [_probabilities(a["success"].values, b["success"].values, paired, confidence)]
     rows += [_means(a[name].values, b[name].values, paired, confidence) for name in names]
     columns = ("first", "second", "difference", "lower", "upper", "first_runs", "second_runs")

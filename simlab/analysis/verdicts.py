@@ -12,15 +12,17 @@ from simlab.analysis.spread import order_statistic
 from simlab.judging import ROUNDING, crash_speed, impact_speeds
 from simlab.quantities import OUTCOMES
 from simlab.scenario import Scenario
-from simlab.scenario.schema import Requirements
+from simlab.scenario.schema import Requirements, has_constant_mass
 from simlab.storage import scenario_of
+from simlab.wording import left_the_table
 
-_USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg", "propellant_left")
+_USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg")
 
 
 def judged_metrics(scenario: Scenario) -> list[str]:
     """The metrics with requirements, or the usual ones if there are none."""
-    return list(scenario.requirements.bounds or _USUAL)
+    spent = "impulse" if has_constant_mass(scenario) else "propellant_left"
+    return list(scenario.requirements.bounds or (*_USUAL, spent))
 
 
 def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bool:
@@ -142,6 +144,9 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
             f"{impossible} of the draws were impossible and count as failures. Truncate their "
             "dispersion with min and max."
         )
+    if "outside_aero_table" in runs and (left := runs["outside_aero_table"].values > 0).any():
+        most = float(runs["outside_aero_table"].max())
+        notes.append(f"{left.sum():,} of {count:,} runs {left_the_table(most, 'up to ')}")
     if not scenario.requirements.bounds:
         notes.append("The scenario bounds no metric, so any touchdown is a success, even a crash.")
     return notes

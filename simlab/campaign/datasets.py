@@ -16,6 +16,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.keys import components, field_of
 from simlab.scenario.kinds import unit_of
 from simlab.scenario.phases import has_waypoints, in_phases, value_of
+from simlab.scenario.schema import aero_table, has_constant_mass
 from simlab.storage import labelled, result_dataset
 
 _COUNTS = ("solves", "failed_solves")
@@ -23,7 +24,15 @@ _COUNTS = ("solves", "failed_solves")
 
 def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
     phases = in_phases(scenario)
-    absent = ["waypoint_miss"] * (not has_waypoints(scenario)) + [
+    constant_mass = has_constant_mass(scenario)
+    only_with = {
+        "waypoint_miss": has_waypoints(scenario),
+        "torque_saturated": scenario.rcs,
+        "outside_aero_table": aero_table(scenario),
+        "impulse": constant_mass,
+        "margin_dry_mass": not constant_mass,
+    }
+    absent = [name for name, has in only_with.items() if not has] + [
         each.margin
         for each in DEFINITIONS
         if all(value_of(phase, each.key) is None for phase in phases)
@@ -86,8 +95,8 @@ def histories_dataset(
         run=np.intersect1d(list(kept), runs["run"]).astype(int)
     )
     chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
-    numbers, names = chosen["run"].values, history_names(phased=bool(scenario.phases))
-    widths = [3 if name in ("position", "velocity") else 1 for name in names]
+    numbers, names = chosen["run"].values, history_names(bool(scenario.phases), bool(scenario.rcs))
+    widths = [3 if name in ("position", "velocity", "torque") else 1 for name in names]
     flat = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
     table = flat.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
     parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)

@@ -10,8 +10,8 @@ from simlab.errors import InputError
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
 from simlab.scenario.checking import type_mistakes
-from simlab.scenario.dispersions import always_known
-from simlab.scenario.keys import with_values
+from simlab.scenario.dispersions import FILES, always_known
+from simlab.scenario.keys import value_at, with_values
 from simlab.scenario.rules import physical_mistakes
 
 
@@ -80,13 +80,15 @@ class Tasks:
 
     def make(self, run: int, values: dict[str, Any], noise: int) -> Task:
         scenario = self._scenario
-        file = values.get("plant.wind_file", scenario.plant.wind_file)
-        winds = {file: scenario.loaded.wind[file].model_dump()} if file else {}
+        loaded: dict[str, Any] = {part: {} for part in FILES.values()}
+        for key, part in FILES.items():
+            for file in {value_at(self._data, key), values.get(key)} - {None}:
+                loaded[part][file] = getattr(scenario.loaded, part)[file].model_dump()
         return Task(
             run,
             values,
             tuple(key for key in values if key in self._told or always_known(key)),
-            json.dumps(self._data | {"loaded": {"wind": winds}}),
+            json.dumps(self._data | {"loaded": loaded}),
             self._errors,
             (scenario.campaign.seed, noise),
             scenario.campaign.run_timeout_seconds,

@@ -15,6 +15,7 @@ from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.imports import described
 from simlab.model.series import series_of
+from simlab.model.state import TORQUE
 from simlab.numerics import compiled
 from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
@@ -37,7 +38,8 @@ def _history(flight: Flight) -> bytes:
     rows = flight.log[np.searchsorted(times, np.linspace(0.0, times[-1], HISTORY_SAMPLES))]
     series = series_of(rows[:, stepping.TRUTH].copy(), rows[:, stepping.WIND])
     series["time"], series["phase"] = rows[:, stepping.TIME], rows[:, stepping.PHASE]
-    names = history_names(phased=bool(flight.truth.phases))
+    series["torque"] = rows[:, TORQUE]
+    names = history_names(bool(flight.truth.phases), bool(flight.truth.rcs))
     return np.column_stack([series[name] for name in names]).astype("<f4").tobytes()
 
 

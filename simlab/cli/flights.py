@@ -1,5 +1,6 @@
 """fly and replay."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +16,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import value_of, write_figure, write_result
 from simlab.cli.terminal import say
-from simlab.wording import limit_name, with_unit
+from simlab.wording import left_the_table, limit_name, with_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,14 +87,17 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
             "descent_speed",
             "lateral_speed",
             "tilt_deg",
-            "propellant_used",
-            "propellant_left",
+            *(["impulse"] if "impulse" in flight else ["propellant_used", "propellant_left"]),
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
     if "waypoint_miss" in flight:
         say(f"  {'waypoint_miss':<16} {value_of(flight, 'waypoint_miss')}")
     say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
     _say_limits(flight)
+    if flight.get("failure_time", math.nan) >= 0:
+        say(f"The thrust failed at {value_of(flight, 'failure_time')}.")
+    if flight.get("outside_aero_table", 0) > 0:
+        say(f"It {left_the_table(float(flight['outside_aero_table']))}")
     if flight["pad_out_of_reach"]:
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:

@@ -47,9 +47,12 @@ def init(
         raise InputError(f"{path} already exists. Move it, or choose another name with --out.")
     heading = [line for line in source.read_text("utf-8").splitlines() if line.startswith("#")]
     heading.append("# A key that is commented out shows its default; ... means that it has none.\n")
-    write_bytes(
-        path, ("\n".join(heading) + as_toml(scenario_from(str(source), settings), True)).encode()
-    )
+    loaded = scenario_from(str(source), settings)
+    write_bytes(path, ("\n".join(heading) + as_toml(loaded, True)).encode())
+    for table in loaded.loaded.aero:
+        if (SHIPPED / table).is_file() and not (copy := path.parent / table).exists():
+            write_bytes(copy, (SHIPPED / table).read_bytes())
+            say(f"Wrote {copy}, its aerodynamic table.")
     say(f"Wrote {path}, a copy of {source.stem}. Edit it, then try: simlab solve {path}")
 
 
@@ -137,7 +140,7 @@ def validate(
 
 def _describe(result: "xr.Dataset") -> None:
     names = {
-        "propellant_used": "Propellant",
+        **({"impulse": "Impulse"} if "impulse" in result else {"propellant_used": "Propellant"}),
         "burn_time": "burn",
         "coast_time": "coast",
         "e_pos": "e_pos",
@@ -178,7 +181,9 @@ def _phase_table(result: "xr.Dataset") -> Table:
                 *(with_unit(value, of.attrs["units"]) for value, of in cells),
             ]
         )
-    return Table(["Phase", "Ends at", "Height", "Speed", "Propellant"], rows)
+    header = ["Phase", "Ends at", "Height", "Speed", "Propellant"]
+    shown = len(header) - ("impulse" in result)
+    return Table(header[:shown], [row[:shown] for row in rows])
 
 
 def paper(

@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -14,22 +16,34 @@ from simlab.flight.stepping import COLUMNS, COMMAND, ENGINE, ESTIMATE, LANDED, P
 from simlab.guidance import estimator as filtering
 from simlab.guidance.control import phasing
 from simlab.guidance.laws.named import law_named
-from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, estimate_of
+from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, Schedule, estimate_of
 from simlab.guidance.tuning import tunings_of
 from simlab.imports import described
 from simlab.judging import crash_speed
 from simlab.model.engine import saturated
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.state import ATTITUDE, HEIGHT, STATE, THRUST, VELOCITY, starting_point
+from simlab.model.state import (
+    ATTITUDE,
+    HEIGHT,
+    STATE,
+    THRUST,
+    TORQUE,
+    VELOCITY,
+    starting_point,
+    unpack,
+)
 from simlab.numerics.holding import hold
 from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.plant.noise import Noise
-from simlab.plant.truth import Burn, delivered, plant_of
+from simlab.plant.truth import Burn, Plant, delivered, failed, has_fallen_to, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.wording import crashed_at, with_unit
+
+# Times the estimated burn that a flight may go on for. A controller that plans nothing takes longer.
+PATIENCE = {False: 5, True: 30}
 
 
 class Solve(NamedTuple):
@@ -48,6 +62,7 @@ class Flight(NamedTuple):
     solves: list[Solve]
     target: Array  # at the end
     moved_at: float  # when a divert moved it
+    failed_at: float  # when the thrust failed
     period: float
     seconds: float
 
@@ -76,6 +91,7 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
         loop.solves,
         loop.target,
         loop.moved_at,
+        loop.failed_at,
         loop.tuning.period,
         seconds,
     )
@@ -94,13 +110,15 @@ class _Loop:
         self.tuning, self.phase = self.tunings[0], 0
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
         self.plants = [plant_of(phase, self.tuning.control_period) for phase in in_phases(truth)]
-        self.parts = hold((self.plants[0], self.tuning, self.estimator))
+        self._change_plants(lambda plant: plant)
         self.noise = Noise(truth, self.tuning.control_period, seed)
         self.free_attitude = truth.initial.given_attitude is None
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
         self.row = self.log[0][0]  # the last
         self.row[STATE] = starting_point(truth)[STATE]
         self.target, self.moved_at, self.lowest = np.zeros(3), math.inf, self.row.item(HEIGHT)
+        self.failed_at, self.jumps, self.wakes = math.inf, 0, known.guidance.law == "scvx"
+        self._moment = 1e-6 * self.tuning.control_period  # too short to take a step in
         self.solves: list[Solve] = []
         self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
 
@@ -110,14 +128,15 @@ class _Loop:
         if not self.commands:
             return "no_plan", self.solves[0].message if self.solves else "the law gave no command"
         first = self.commands[0][1].schedule
-        if self.free_attitude:
+        if self.free_attitude and not first.direct:
             along_thrust = pointing_along(as_vector(first.points[0, THRUST]))
             self.row[ATTITUDE] = first.points[0, ATTITUDE] if len(first.gains) else along_thrust
             self._sense_at_start()
 
-        tuning, limit = self.tuning, self._time_limit(float(first.times[-1]))
+        tuning, limit = self.tuning, self._time_limit(first)
         for cycle in range(1, math.ceil(limit / tuning.period) + 1):
-            self._fly_until(min(cycle * tuning.period, limit))
+            while not self._reaches(min(cycle * tuning.period, limit)):
+                self._solve(law, self.latency)
             if self.row[LANDED] or cycle * tuning.period >= limit:
                 break
             if self.row[ENGINE] <= stepping.BURNING:
@@ -138,21 +157,22 @@ class _Loop:
             f"still at a height of {self._height(self.row)} at plant.time_limit = {limit:.3g}",
         )
 
-    def _time_limit(self, end_of_first_command: float) -> float:
+    def _time_limit(self, first: Schedule) -> float:
         truth, needed = self.truth, self.tuning.burn_time
         if truth.divert is not None:
             offset = np.subtract(truth.initial.position, (0.0, *truth.divert.offset))
             needed += burn_time_estimate(truth, offset, np.zeros(3))
-        return truth.plant.time_limit or end_of_first_command + 5 * needed
+        return truth.plant.time_limit or first.times.item(-1) + PATIENCE[first.direct] * needed
 
     def _height(self, row: Array) -> str:
         return with_unit(row[HEIGHT], unit_label("m", self.truth.units))
 
     def _sense_at_start(self) -> None:
-        idle, noise = Burn(False, ZERO, ZERO, False), self.noise.until(0.0)
+        idle, noise = Burn(False, stepping.OFF, stepping.OFF, False), self.noise.until(0.0)
         stepping.sense(self.plants[0], self.tuning, self.estimator, noise, self.row, idle, 0.0)
 
-    def _fly_until(self, until: float) -> None:
+    def _reaches(self, until: float) -> bool:
+        """Fly on. False if an alarm calls for a solve before then."""
         noise = self.noise.until(until)
         while True:
             change = self.commands[1][0] if len(self.commands) > 1 else math.inf
@@ -160,8 +180,10 @@ class _Loop:
             while self._ends_phase(command, noise, stop):
                 self._next_phase(command)
             self._move_target()
+            if self._is_alarmed() and not self.row[LANDED]:
+                return False
             if change > until:
-                return
+                return True
             self.commands.popleft()
 
     def _ends_phase(self, command: Command, noise: Array, stop: float) -> bool:
@@ -170,7 +192,7 @@ class _Loop:
         if command._phase_ends or until is None:
             end = phasing.planned_end(command, self.phase)
             self._fly(command, noise, min(end, stop))
-            return end <= stop and not self.row[LANDED]
+            return end <= stop and not (self.row[LANDED] or self._is_alarmed())
         while True:  # the law has not planned the end, so each step is watched for it
             before = self.row
             self._fly(
@@ -182,14 +204,40 @@ class _Loop:
                 return True
 
     def _fly(self, command: Command, noise: Array, until: float) -> None:
-        flown = (command.model or self.tuning.model, command.schedule, noise)
-        rows = stepping.fly_until(self.parts, *flown, self.row, float(until), self.free_attitude)
-        if len(rows):
-            if not math.isfinite(sum(rows[-1].tolist())):
-                raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
-            self.log.append(rows)
-            self.row = rows[-1]
-            self.lowest = min(self.lowest, rows[:, HEIGHT].min()) if self.truth.divert else math.inf
+        flown, moment = (command.model or self.tuning.model, command.schedule, noise), self._moment
+        while until - self.row[TIME] > moment and not (self.row[LANDED] or self._is_alarmed()):
+            stop = min(float(until), self._after_any_failure())
+            self._log(stepping.fly_until(self.parts, *flown, self.row, stop, self.free_attitude))
+
+    def _is_alarmed(self) -> bool:
+        """Whether the `scvx` law has yet to hear that the thrust has jumped."""
+        return self.wakes and filtering.thrust_jumps(self.estimator) > self.jumps
+
+    def _after_any_failure(self) -> float:
+        """Fail the thrust if that is due. Returns the time at which it still will be."""
+        failure, row = self.truth.failure, self.row
+        if failure is None or self.failed_at < math.inf:
+            return math.inf
+        due = math.inf if failure.time is None else failure.time
+        if due - row[TIME] > self._moment and not has_fallen_to(
+            self.plants[0].fails_below, unpack(row)
+        ):
+            return due
+        self._change_plants(partial(failed, failure=failure))
+        self.failed_at = float(row[TIME])
+        row[THRUST] = delivered(self.plants[self.phase], as_vector(row[SETTING]))
+        return math.inf
+
+    def _change_plants(self, change: Callable[[Plant], Plant]) -> None:
+        self.plants = [change(plant) for plant in self.plants]
+        self.parts = hold((self.plants[self.phase], self.tuning, self.estimator))
+
+    def _log(self, rows: Array) -> None:
+        if not math.isfinite(sum(rows[-1].tolist())):
+            raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
+        self.log.append(rows)
+        self.row = rows[-1]
+        self.lowest = min(self.lowest, rows[:, HEIGHT].min()) if self.truth.divert else math.inf
 
     def _next_phase(self, command: Command) -> None:
         """The last row of the log becomes the new phase's first."""
@@ -212,16 +260,24 @@ class _Loop:
         late = divert.time is not None and self.row[TIME] >= divert.time - 1e-9 * self.tuning.period
         if late or (divert.height is not None and self.lowest <= divert.height):
             self.target, self.moved_at = np.array([0.0, *divert.offset]), float(self.row[TIME])
+            self._change_plants(lambda plant: plant._replace(target=as_vector(self.target)))
+            self.estimator.smoother.target[:] = self.target
 
     def _solve(self, law: Law, latency: float) -> None:
         self._move_target()
         started, now = perf_counter(), float(self.row[TIME])
+        self.jumps = filtering.thrust_jumps(self.estimator)
         try:
             command, message = law.update(self._estimate(now + latency)), "solved"
             if command is None:
                 return
             if not isinstance(command, Command):
-                raise TypeError("update() must return simlab.steer(...) or None")
+                raise TypeError(
+                    "update() must return simlab.steer(...), simlab.actuate(...) or None"
+                )
+            schedule = command.schedule
+            if schedule.direct and self.truth.rcs is None and schedule.points[:, TORQUE].any():
+                raise ValueError("actuate was given a torque, but there is no rcs.max_torque")
             self.commands.append((now + latency, command))
         except NoSolution as failure:
             command, message = None, str(failure)
@@ -231,7 +287,7 @@ class _Loop:
         """Guidance's own prediction of the state at `at`, through the commands already given."""
         learned, row = self.estimator.belief.learned, self.row
         setting = stepping.believed_setting(self.tuning, self.estimator, row)
-        point, time = np.concatenate([row[ESTIMATE], setting]), float(row[TIME])
+        point, time = np.concatenate([row[ESTIMATE], *setting]), float(row[TIME])
         changes, thrust, phase = (
             [*[change for change, _ in self.commands], at][1:],
             ZERO,
@@ -242,4 +298,4 @@ class _Loop:
             phase, thrust = phasing.predicted(self.tunings, phase, *flown)
             time = until
         point[THRUST] = thrust
-        return estimate_of(at, point, self.target.copy(), self.estimator.belief, phase)
+        return estimate_of(at, point, self.target.copy(), self.estimator.belief, phase, self.jumps)

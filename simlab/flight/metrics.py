@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Mask
 from simlab.flight.loop import Flight, impact_speed
-from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TRUTH, WIND
+from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TORQUE_COMMAND, TRUTH, WIND
 from simlab.judging import ROUNDING, pad_radius
-from simlab.model.geometry import length, tilt_deg
+from simlab.model.aero_table import grid_of
+from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
+from simlab.model.series import optional_series
 from simlab.model.shapes import limits_of, setting_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
@@ -17,6 +19,7 @@ from simlab.plant.truth import true_envelope
 from simlab.quantities import TOUCHDOWN_METRICS
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import aero_table, has_constant_mass
 
 ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
@@ -35,6 +38,7 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "within_limits": _within_limits(margins),
         **_waypoint_miss(flight),
         **_saturation(flight),
+        **_outside_table(flight),
         "impact_speed": impact_speed(flight.log[-1]),
         "e_pos": reports[0].get("e_pos", math.nan),
         "e_att_deg": reports[0].get("e_att_deg", math.nan),
@@ -49,6 +53,15 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "max_resolve_seconds": resolves[-1],
         "run_seconds": flight.seconds,
     }
+    if has_constant_mass(flight.truth):
+        thrust, times = length(flight.log[:, THRUST]), flight.log[:, TIME]
+        found["impulse"] = (
+            np.trapezoid(thrust, times) if flight.outcome == "touchdown" else math.nan
+        )
+        found["propellant_left"] = math.nan
+        del found["margin_dry_mass"]
+    else:
+        found.pop("impulse", None)
     return {name: float(value) for name, value in found.items()}
 
 
@@ -61,23 +74,42 @@ def _within_limits(margins: dict[str, float]) -> float:
 def _saturation(flight: Flight) -> dict[str, float]:
     """A lagging engine only approaches a stop, so a command that is on the stop counts too."""
     log = flight.log[flight.log[:, SETTING.start] > 0]
-    names = ("gimbal_saturated", "gimbal_rate_saturated", "thrust_saturated")
+    names: tuple[str, ...] = ("gimbal_saturated", "gimbal_rate_saturated", "thrust_saturated")
+    names += ("torque_saturated",) * (flight.truth.rcs is not None)
     if len(log) < 2:
         return dict.fromkeys(names, math.nan)
     spans, setting, near = np.diff(log[:, TIME]), log[:, SETTING], 1 - ON_THE_STOP
     both = np.array([setting[1:], log[1:, COMMAND]])
-    envelopes = np.array([true_envelope(phase) for phase in in_phases(flight.truth)])
-    least, most, widest, fastest, _ = envelopes[log[1:, PHASE].astype(int)].T
+    envelopes = np.array([true_envelope(phase)[:4] for phase in in_phases(flight.truth)])
+    least, most, widest, fastest = envelopes[log[1:, PHASE].astype(int)].T
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
-        both[..., 0] <= thrust * np.cos(near * widest),
+        (both[..., 0] <= thrust * np.cos(near * widest)) & (widest > 0),
         length(np.diff(direction, axis=0)) >= near * fastest * spans,
         (thrust >= near * most) | (near * thrust <= least),
+        _on_a_torque_stop(flight.truth, log[1:, TORQUE_COMMAND]),
     )
     return {
         name: spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum()
-        for name, on_stop in zip(names, on_stops, strict=True)
+        for name, on_stop in zip(names, on_stops, strict=False)
     }
+
+
+def _on_a_torque_stop(truth: Scenario, commands: Array) -> Mask:
+    most = np.array(true_envelope(truth).max_torque)
+    return np.asarray((np.abs(commands) >= (1 - ON_THE_STOP) * most)[:, most > 0].any(axis=1))
+
+
+def _outside_table(flight: Flight) -> dict[str, float]:
+    table, log = aero_table(flight.truth), flight.log
+    if table is None:
+        return {}
+    points, grid = log[:, TRUTH].copy(), grid_of(table)
+    mach = optional_series(flight.truth, points, log[:, WIND])["mach"]
+    angle = np.radians(off_axis_deg(-in_body(points, points[:, VELOCITY] - log[:, WIND])))
+    outside = (mach != mach.clip(*grid.machs)) | (np.abs(angle - angle.clip(*grid.angles)) > 1e-9)
+    share = np.diff(log[:, TIME]) @ (outside & (mach > 0))[1:] / log[-1, TIME]
+    return {"outside_aero_table": share}
 
 
 def _divert_unanswered(flight: Flight) -> bool:
@@ -137,7 +169,10 @@ def _margins(flight: Flight, phase: Scenario, log: Array) -> dict[str, Array]:
     points[:, THRUST] = log[:, SETTING]
     points[:, POSITION] -= (log[:, TIME, None] >= flight.moved_at) * flight.target
     always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO))
-    margins = {limit.name: limit.margin(points) for limit in always if not limit.on_a_rate}
+    margins: dict[str, Array] = {}
+    for limit in always:  # the axes of the torque share a name
+        if not limit.on_a_rate:
+            margins[limit.name] = np.minimum(limit.margin(points), margins.get(limit.name, np.inf))
     # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
     far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]

@@ -10,7 +10,7 @@ from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.guidance import belief
 from simlab.model.custom import with_units
-from simlab.model.series import series_of, state_series
+from simlab.model.series import optional_series, series_of, state_series
 from simlab.model.state import POSITION
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.briefing import for_guidance
@@ -46,6 +46,8 @@ def record_of(flight: Flight) -> xr.Dataset:
         "time": log[:, stepping.TIME],
         **({"phase": log[:, stepping.PHASE].astype(int)} if flight.truth.phases else {}),
         **series_of(log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
+        **optional_series(flight.truth, log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
+        **({"commanded_torque": log[:, stepping.TORQUE_COMMAND]} if flight.truth.rcs else {}),
         "aero_force": log[:, stepping.AERO],
         "wind": log[:, stepping.WIND],
         "commanded_thrust": log[:, stepping.COMMAND],
@@ -69,6 +71,8 @@ def record_of(flight: Flight) -> xr.Dataset:
     }
     along = {"time": in_time, "solve": by_solve, ("solve", "plan_sample"): _plans(flight)}
     scalars |= {"target": flight.target}
+    if flight.truth.failure:
+        scalars["failure_time"] = flight.failed_at if flight.failed_at < np.inf else np.nan
     unmet = [name for name in flight.truth.requirements.unmet(metrics) if name in metrics]
     ending = {
         "outcome": flight.outcome,

@@ -9,14 +9,26 @@ from simlab.guidance.control.autopilot import control, interval, knot_before, mu
 from simlab.guidance.estimator import Estimator
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model
-from simlab.model.state import POINT, STATES, THRUST, pack, unpack
+from simlab.model.engine import at_ignition
+from simlab.model.state import (
+    POINT,
+    STATES,
+    THRUST,
+    TORQUE,
+    Control,
+    pack,
+    read_control,
+    unpack,
+    write_control,
+)
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.holding import Held
-from simlab.numerics.vectors import ZERO, Vector, add, read, write
+from simlab.numerics.vectors import ZERO, add, read, write
 from simlab.plant.sensors import accelerometer, navigated
 from simlab.plant.truth import (
     EMPTY,
+    FAILING,
     TOUCHDOWN,
     Burn,
     Plant,
@@ -27,24 +39,35 @@ from simlab.plant.truth import (
 )
 
 # A row of the log. The last row is all that carries over from one stretch to the next.
-TRUTH = slice(0, POINT)  # with the thrust that acts on the vehicle
+TRUTH = slice(0, POINT)  # with the thrust and the torque that act on the vehicle
 ESTIMATE = slice(TRUTH.stop, TRUTH.stop + STATES)
 LEARNED = slice(ESTIMATE.stop, ESTIMATE.stop + PARAMETERS)
 COMMAND = slice(LEARNED.stop, LEARNED.stop + 3)
-SETTING = slice(COMMAND.stop, COMMAND.stop + 3)  # of the engine, before scale and misalignment
+TORQUE_COMMAND = slice(COMMAND.stop, COMMAND.stop + 3)
+SETTING = slice(
+    TORQUE_COMMAND.stop, TORQUE_COMMAND.stop + 3
+)  # of the engine, before scale and misalignment
 WIND = slice(SETTING.stop, SETTING.stop + 3)
 AERO = slice(WIND.stop, WIND.stop + 3)
 TIME, ENGINE, PHASE, LANDED, COLUMNS = range(AERO.stop, AERO.stop + 5)
 
 UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
+OFF = Control(ZERO, ZERO)
 
 
 @inner
-def believed_setting(tuning: Tuning, estimator: Estimator, row: Array) -> Vector:
-    """The filter's copy of the engine, or without a filter the last command."""
+def believed_setting(tuning: Tuning, estimator: Estimator, row: Array) -> Control:
+    """The filter's copy of the actuators, or without a filter the last command."""
     if tuning.estimation:
-        return read(estimator.memory[filtering.SETTING], 0)
-    return read(row, COMMAND.start)
+        return read_control(estimator.memory[filtering.SETTING], 0)
+    return read_control(row, COMMAND.start)
+
+
+@inner
+def _write_actuators(row: Array, command: Control, setting: Control) -> None:
+    write_control(row, COMMAND.start, command)
+    write(row, SETTING.start, setting.thrust)
+    write(row, TORQUE.start, setting.torque)
 
 
 @jit
@@ -59,11 +82,11 @@ def sense(
 ) -> None:
     """Complete a row of the log from its true state, after a step of `span` (0 at the start)."""
     time, x, period = row[TIME], unpack(row), tuning.control_period
-    wind, aero = true_air(plant, noise, time, x)
+    wind, _, aero = true_air(plant, noise, time, x)
     thrust = delivered(plant, read(row, SETTING.start))
-    solution, airborne = navigated(noise, period, time, x), not on_the_ground(x)
+    solution, airborne = navigated(noise, period, time, x, plant.target), not on_the_ground(x)
     if span == 0.0:
-        filtering.start(estimator, solution, airborne)
+        filtering.start(tuning, estimator, solution, airborne)
     elif tuning.estimation:
         force = accelerometer(noise, period, time, add(thrust, aero), x.mass)
         filtering.learn(tuning, estimator, solution, force, airborne, burn.first, burn.last, span)
@@ -85,21 +108,24 @@ def fly_until(
     until: float,
     holds_attitude: bool,
 ) -> Array:
-    """The rows of the log after `row`, up to `until` or to touchdown.
+    """The rows of the log after `row`, up to `until` or to touchdown. They stop short where the
+    thrust fails, and where the filter has seen it jump.
 
     `parts` holds the plant, the tuning and the estimator.
     """
     plant, tuning, estimator = parts.value
+    jumps = filtering.thrust_jumps(estimator)
     corners = knot_before(schedule, until) - knot_before(schedule, row[TIME])
     most = int((until - row[TIME]) / tuning.control_period) + corners + 5
     log, count = np.zeros((most, COLUMNS)), 0
     while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
-        time, engine, setting = row[TIME], row[ENGINE], read(row, SETTING.start)
+        time, engine = row[TIME], row[ENGINE]
+        setting = Control(read(row, SETTING.start), read(row, TORQUE.start))
         estimate, learned = unpack(row[ESTIMATE]), estimator.belief.learned
         k, span = interval(tuning, schedule, time, until)
         if engine == BURNING and must_cut_off(tuning, schedule, learned, time, estimate):
             engine = CUT_OFF
-        burn = Burn(False, ZERO, ZERO, holds_attitude and engine == UNLIT)
+        burn = Burn(False, OFF, OFF, holds_attitude and engine == UNLIT)
         if engine == BURNING or (engine == UNLIT and k >= 0):
             believed = believed_setting(tuning, estimator, row)
             first, last = control(
@@ -107,19 +133,19 @@ def fly_until(
             )
             burn = Burn(True, first, last, False)
             if engine == UNLIT:  # the engine lights at its first command
-                engine, setting = BURNING, first
-                filtering.ignite(estimator, first)
-                write(row, COMMAND.start, first)
-                write(row, SETTING.start, first)
-                write(row, THRUST.start, delivered(plant, first))
+                engine, setting = BURNING, at_ignition(plant.envelope, first)
+                filtering.ignite(estimator, at_ignition(tuning.envelope, first))
+                _write_actuators(row, first, setting)
+                write(row, THRUST.start, delivered(plant, setting.thrust))
         span, x, setting, event = advance(plant, noise, time, unpack(row), setting, burn, span)
 
         log[count, PHASE] = row[PHASE]
         row, count = log[count], count + 1
         pack(x, row)
-        write(row, COMMAND.start, burn.last)
-        write(row, SETTING.start, setting)
+        _write_actuators(row, burn.last, setting)
         row[TIME], row[LANDED] = time + span, event == TOUCHDOWN
         row[ENGINE] = STARVED if event == EMPTY else engine
         sense(plant, tuning, estimator, noise, row, burn, span)
+        if event == FAILING or filtering.thrust_jumps(estimator) > jumps:
+            break
     return log[:count]

@@ -6,8 +6,10 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, aero_force
+from simlab.model.dynamics import aero_force
 from simlab.model.state import State
+from simlab.model.variation import local
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import Vector, add, cross, read, sub, times
 from simlab.scenario import Scenario
@@ -32,6 +34,7 @@ LEAST_MISALIGNMENT_SIGMA = 0.005  # radians
 LEAST_DRAG_SIGMA = 0.1
 LEAST_INERTIA_SIGMA = 0.01
 LEAST_SHIFT_SIGMA = 0.003  # of the gimbal's arm
+SHIFTING_DOUBT = 0.03  # of an inertia that changes as propellant burns, over the burn
 LAG_SIGMA = 0.3  # over the attitude bandwidth: the lag at which the tracker starts to slow down
 # Of the speed that full thrust adds over the burn: a profile's wind, and any other's least
 PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
@@ -59,7 +62,10 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
     def share(key: str, nominal: Any) -> float:
         return float(errors.of(key).max() / (np.max(nominal) or np.inf))
 
+    # A fixed engine may have no arm, and then the radius of gyration gives the vehicle's size.
     arm, aero = abs(model.gimbal_point[0]), scenario.aero
+    if not tuning.envelope.max_gimbal:
+        arm = max(arm, (model.inertia[1][1] / scenario.vehicle.wet_mass) ** 0.5)
     stated[THRUST_SCALE] = errors.of("plant.thrust_scale")[0]
     stated[misalignment] = np.radians(errors.of("plant.misalignment_deg", 2))
     stated[gimbal] = errors.of("vehicle.gimbal_point", 3)[1:]
@@ -69,7 +75,9 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
         share("vehicle.inertia", scenario.vehicle.inertia),
         errors.of("vehicle.gimbal_point")[0] / arm,
     )
-    factors = [share(f"aero.{name}", value) for name, value in aero or ()]
+    factors = [
+        share(f"aero.{name}", value) for name, value in aero or () if name != "table" and value
+    ]
     density = share("environment.density", scenario.environment.density)
     stated[DRAG_SCALE] = np.linalg.norm([density, *factors])
 
@@ -82,11 +90,15 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
     if tuning.estimation and not plant.actuator_lag:  # at 0 a rate limit would hide it
         learned[LAG] = least[LAG] / 2
     sigma = np.maximum(stated, least)
+    weighed = scenario.navigation.mass_sigma / scenario.vehicle.wet_mass  # passes for thrust
+    sigma[THRUST_SCALE] = np.hypot(sigma[THRUST_SCALE], weighed)
     sigma[GUST:] = np.maximum(errors.gust_sigma, 0.3 * LEAST_WIND_SIGMA * speed)
 
     # How far each may wander over the burn. The air's changes with height are not modelled.
     wander[:WIND] = 0.1 * least[:WIND]
     wander[LAG], wander[DRAG_SCALE] = 0.0, LEAST_DRAG_SIGMA
+    wander[gimbal] = np.hypot(wander[gimbal], errors.of("vehicle.dry_center_of_mass", 3)[1:])
+    wander[INERTIA_SCALE] += SHIFTING_DOUBT * bool(scenario.vehicle.dry_inertia)
     wander[wind] = np.maximum(least[wind], 0.2 * stated[wind])
     drift = wander**2 / tuning.burn_time
     drift[GUST:] = 2 * sigma[GUST:] ** 2 / tuning.gust_time
@@ -101,6 +113,7 @@ def learned_model(model: Model, learned: Array) -> Model:
     return Model(
         model.flow_per_thrust,
         model.flow_of_back_pressure,
+        model.flow_per_torque,
         model.gravity,
         (times(heavier, inertia[0]), times(heavier, inertia[1]), times(heavier, inertia[2])),
         (times(lighter, inverse[0]), times(lighter, inverse[1]), times(lighter, inverse[2])),
@@ -108,13 +121,16 @@ def learned_model(model: Model, learned: Array) -> Model:
         add(model.center_of_pressure, read(learned, PRESSURE_SHIFT)),
         times(learned[DRAG_SCALE], model.drag),
         read(learned, WIND),
+        model.variation,
     )
 
 
 @inner
-def gusty_aero(believed: Model, learned: Array, x: State) -> Vector:
-    """The aerodynamic force in the learned model, with the present gust."""
-    return aero_force(believed.drag, add(believed.wind, read(learned, GUST)), x)
+def in_the_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vector]:
+    """The learned model of this instant, and its aerodynamic force, with the present gust."""
+    wind = add(read(learned, WIND), read(learned, GUST))
+    believed = local(learned_model(model, learned), wind, x)
+    return believed, aero_force(believed.drag, wind, x)
 
 
 @inner

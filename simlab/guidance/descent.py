@@ -9,10 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.guidance.control.allocation import thrust_for
+from simlab.guidance.control.allocation import trim
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, aero_force
-from simlab.model.state import POINT, THRUST, State, pack, thrust_of, unpack
+from simlab.model.dynamics import aero_force
+from simlab.model.engine import Envelope
+from simlab.model.state import (
+    CONTROL,
+    POINT,
+    Control,
+    State,
+    pack,
+    thrust_of,
+    unpack,
+    write_control,
+)
+from simlab.model.variation import local
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, multiply, rotate
 from simlab.numerics.vectors import (
@@ -26,7 +38,6 @@ from simlab.numerics.vectors import (
     sub,
     times,
     unit,
-    write,
 )
 from simlab.scenario import Scenario
 
@@ -115,37 +126,42 @@ def descent_times(gate: Gate, tuning: Tuning) -> Array:
 
 
 @large
-def _trimmed(model: Model, x: State, lift: float) -> tuple[Vector, Vector]:
-    """The thrust that holds the attitude and gives the upward force `lift`, and the whole force."""
+def _trimmed(envelope: Envelope, model: Model, x: State, lift: float) -> tuple[Control, Vector]:
+    """What holds the attitude and gives the upward force `lift`, and the whole force."""
+    model = local(model, model.wind, x)
     aero, axial = aero_force(model.drag, model.wind, x), lift
     for _ in range(3):
-        thrust = thrust_for(model, x, aero, axial, ZERO)
-        force = rotate(x.attitude, add(thrust, aero))
+        u = trim(envelope, model, x, aero, axial)
+        force = rotate(x.attitude, add(u.thrust, aero))
         axial += lift - force[0]
-    return thrust, force
+    return u, force
 
 
 @jit
-def descent_to(model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion) -> Descent:
+def descent_to(
+    envelope: Envelope, model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion
+) -> Descent:
     """In trim, a vehicle leans by its centre-of-mass offset and into the wind. It stands more
     upright than that, as far as the drift allows."""
     lift, lean, down = mass * (model.gravity + gate.braking), ZERO, times(-gate.speed, UP)
     for _ in range(4):
         x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
-        lean = capped(add(lean, cross(unit(_trimmed(model, x, lift)[1]), UP)), MOST_LEAN)
+        lean = capped(add(lean, cross(unit(_trimmed(envelope, model, x, lift)[1]), UP)), MOST_LEAN)
     righted = DRIFT * gate.speed * mass / max(lift * gate.duration, 1e-300)
     lean = sub(lean, capped(lean, righted))
     x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
-    thrust, force = _trimmed(model, x, lift)
+    u, force = _trimmed(envelope, model, x, lift)
     drift, point = (0.0, force[1] / mass, force[2] / mass), np.empty(POINT)
     position = add(add(site, times(gate.height, UP)), times(gate.duration**2 / 2, drift))
     pack(State(mass, position, sub(down, times(gate.duration, drift)), x.attitude, ZERO), point)
-    write(point, THRUST.start, thrust)
+    write_control(point, CONTROL.start, u)
     return Descent(gate, point, drift)
 
 
 @jit
-def descent_points(model: Model, descent: Descent, mass: float, since: Array) -> Array:
+def descent_points(
+    envelope: Envelope, model: Model, descent: Descent, mass: float, since: Array
+) -> Array:
     """The points at times `since` the gate, which is passed with this `mass`."""
     gate, at_gate, drift = descent
     x, points = unpack(at_gate), np.empty((len(since), POINT))
@@ -158,5 +174,6 @@ def descent_points(model: Model, descent: Descent, mass: float, since: Array) ->
         position = add(x.position, (drop, eastward, northward))
         here = State(left, position, (climb, east, north), x.attitude, ZERO)
         pack(here, points[k])
-        write(points[k], THRUST.start, _trimmed(model, here, left * (model.gravity + braking))[0])
+        u, _ = _trimmed(envelope, model, here, left * (model.gravity + braking))
+        write_control(points[k], CONTROL.start, u)
     return points

@@ -1,7 +1,7 @@
 """An extended Kalman filter for what the nominal model has wrong.
 
 It compares the accelerometer, and the change in the navigated body rate, with what the commanded
-thrust and the modelled air should give.
+thrust and torque and the modelled air should give.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance import smoothing
 from simlab.guidance.belief import (
     DRAG_SCALE,
     GIMBAL_SHIFT,
@@ -22,20 +23,22 @@ from simlab.guidance.belief import (
     WIND,
     Belief,
     expected_thrust,
-    gusty_aero,
-    learned_model,
+    in_the_gust,
     prior_of,
 )
-from simlab.guidance.tuning import Navigation, Tuning
-from simlab.model.dynamics import Model, motion
+from simlab.guidance.tuning import Tuning
+from simlab.model.dynamics import motion
 from simlab.model.engine import actuated, lagged
-from simlab.model.state import State
+from simlab.model.state import Control, State, held, ramp, read_control, together, write_control
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import (
+    ZERO,
     Vector,
     add,
     apply,
     blend,
+    clipped,
     cross,
     norm,
     read,
@@ -54,9 +57,14 @@ _NONLINEAR = np.ones(PARAMETERS)  # the engine's errors are nearly linear, and a
 _NONLINEAR[THRUST_SCALE:LAG] = _NONLINEAR[GIMBAL_SHIFT:PRESSURE_SHIFT] = 0.1
 OUTLIER = 3.0  # sigmas: what the model leaves out moves an estimate no further than this would
 SLEW_DOUBT = 0.3  # the share of a fast move that a slower gimbal than stated may not have made
+ROLL_DOUBT = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
+# The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
+LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
+RELEARNING_STEPS = 5  # after that, before guidance is told
 
-# Rows of the filter's memory
-SETTING, LATER_SETTING, LAST_RATE, LAST_VELOCITY, SMOOTHED_POSITION, SLOW_SETTING = range(6)
+# Rows of the filter's memory. The last counts the steps in a row with an alarm, and the jumps.
+SETTING, LATER_SETTING, SLOW_SETTING, LAST_RATE, WATCH = range(5)
+ALARMS, JUMPS = range(2)
 # Rows of its scratch, after one for each parameter: the change of each measurement with that
 EXPECTED, BEHIND, VARIANCE, GAIN, CHANGE = range(PARAMETERS, PARAMETERS + 5)
 
@@ -65,7 +73,7 @@ class Estimator(NamedTuple):
     belief: Belief
     nudges: Array
     noise: Array  # variance of each measurement
-    position_gain: float
+    smoother: smoothing.Smoother
     memory: Array
     scratch: Array
 
@@ -82,59 +90,45 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
         belief,
         NUDGE * np.sqrt(np.diag(belief.covariance)),
         noise,
-        _position_gain(tuning.navigation),
-        np.zeros((6, 3)),
+        smoothing.empty_smoother(),
+        np.zeros((WATCH + 1, 6)),
         np.zeros((CHANGE + 1, PARAMETERS)),
     )
 
 
-def _position_gain(navigation: Navigation) -> float:
-    """The rate k at which the integral of the velocity is pulled to the navigated position.
-
-    This one minimizes the variance that is left, (σ_r² k τ + σ_v² τ / k) / (1 + k τ).
-    """
-    if not max(navigation.position):
-        return math.inf
-    ratio, time = max(navigation.velocity) / max(navigation.position), navigation.time
-    return max(ratio * (ratio * time + math.hypot(1.0, ratio * time)), 0.5 / time)
+@large
+def _measure(
+    model: Model, learned: Array, x: State, now: Control, mean: Control, out: Array
+) -> None:
+    """The measurements expected with the actuators set at `now`, and at `mean` over the step."""
+    believed, aero = in_the_gust(model, learned, x)
+    write(out, 0, times(1.0 / x.mass, add(expected_thrust(learned, now.thrust), aero)))
+    acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
+    write(out, 3, motion(believed, x, acting, aero).rate)
 
 
 @large
-def _measure(model: Model, learned: Array, x: State, now: Vector, mean: Vector, out: Array) -> None:
-    """The measurements expected with the engine set at `now`, and at `mean` over the last step."""
-    believed = learned_model(model, learned)
-    aero = gusty_aero(believed, learned, x)
-    write(out, 0, times(1.0 / x.mass, add(expected_thrust(learned, now), aero)))
-    write(out, 3, motion(believed, x, expected_thrust(learned, mean), aero).rate)
-
-
-@inner
-def _smooth_position(estimator: Estimator, navigated: State, span: float) -> None:
-    memory = estimator.memory
-    travelled = times(span, blend(read(memory[LAST_VELOCITY], 0), navigated.velocity, 0.5))
-    carried = add(read(memory[SMOOTHED_POSITION], 0), travelled)
-    pull = -math.expm1(-estimator.position_gain * span)
-    write(memory[SMOOTHED_POSITION], 0, blend(carried, navigated.position, pull))
-    write(memory[LAST_VELOCITY], 0, navigated.velocity)
-
-
-@inner
-def _engine(
-    tuning: Tuning, setting: Array, lag: float, first: Vector, last: Vector, span: float
-) -> tuple[Vector, Vector]:
-    """Move a copy of the engine through the step. Returns its setting, and the mean of that."""
-    before = read(setting, 0)
-    if norm(last) == 0.0:
-        write(setting, 0, last)
+def _actuators(
+    tuning: Tuning, setting: Array, lag: float, first: Control, last: Control, span: float
+) -> tuple[Control, Control]:
+    """Move a copy of them through the step. Returns its setting, and the mean of that."""
+    before = read_control(setting, 0)
+    if norm(last.thrust) == 0.0:
+        write_control(setting, 0, last)
         return last, last
-    now, free = (
+    now, most = (
         actuated(tuning.envelope, lag, before, first, last, span),
-        lagged(before, first, last, span, lag),
+        tuning.envelope.max_torque,
     )
-    write(setting, 0, now)
-    if norm(sub(now, free)) > 1e-6 * norm(now):  # it is slewing at a rate limit
-        return now, blend(before, now, 0.5)
-    return now, sub(blend(first, last, 0.5), times(lag / span, sub(now, before)))
+    write_control(setting, 0, now)
+    middle = held(first, last, 0.5)
+    thrust, torque = together(
+        Control(middle.thrust, clipped(middle.torque, most)), ramp(now, before, lag / span)
+    )
+    free = lagged(before.thrust, first.thrust, last.thrust, span, lag)
+    if norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust):  # it is on a stop or a rate limit
+        thrust = blend(before.thrust, now.thrust, 0.5)
+    return now, Control(thrust, torque)
 
 
 @inner
@@ -153,7 +147,7 @@ def _age(tuning: Tuning, belief: Belief, span: float) -> None:
 
 @inner
 def _linearize_wind(
-    model: Model, estimator: Estimator, x: State, now: Vector, mean: Vector
+    model: Model, estimator: Estimator, x: State, now: Control, mean: Control
 ) -> None:
     """By central differences as wide as the wind is uncertain (Nørgaard, Poulsen and Ravn, 2000).
 
@@ -199,6 +193,31 @@ def _update(estimator: Estimator, i: int, measured: float) -> None:
             covariance[j, k] -= gain[j] * gain[k] * weight
 
 
+@inner
+def _watch_thrust(estimator: Estimator, measured: float) -> None:
+    """A filter that has learned the thrust scale is slow to believe in a new one. So when the
+    axial acceleration stays far from what is expected, that is made uncertain again."""
+    (learned, covariance, _), rows, watch = (
+        estimator.belief,
+        estimator.scratch,
+        estimator.memory[WATCH],
+    )
+    if watch[ALARMS] < 0:  # the new scale is being learned
+        watch[ALARMS] += 1
+        watch[JUMPS] += watch[ALARMS] == 0
+        return
+    surprise, variance = measured - rows[EXPECTED, 0], rows[VARIANCE, 0]
+    jump = surprise / rows[THRUST_SCALE, 0]
+    large = abs(jump) > LEAST_JUMP * learned[THRUST_SCALE]
+    for j in range(PARAMETERS if large else 0):
+        for k in range(PARAMETERS):
+            variance += rows[j, 0] * covariance[j, k] * rows[k, 0]
+    watch[ALARMS] = watch[ALARMS] + 1 if large and surprise**2 > JUMP_SIGMAS**2 * variance else 0.0
+    if watch[ALARMS] >= JUMP_STEPS:
+        covariance[THRUST_SCALE, THRUST_SCALE] += jump**2
+        watch[ALARMS] = -RELEARNING_STEPS
+
+
 @large
 def learn(
     tuning: Tuning,
@@ -206,8 +225,8 @@ def learn(
     navigated: State,
     specific_force: Vector,
     airborne: bool,
-    first: Vector,
-    last: Vector,
+    first: Control,
+    last: Control,
     span: float,
 ) -> None:
     """Take in one step, over which the command went from `first` to `last`."""
@@ -215,14 +234,20 @@ def learn(
     model, nudges = tuning.model, estimator.nudges
     angular = times(1.0 / span, sub(navigated.rate, read(memory[LAST_RATE], 0)))
     write(memory[LAST_RATE], 0, navigated.rate)
-    _smooth_position(estimator, navigated, span)
     _age(tuning, estimator.belief, span)
 
     # A second copy of the engine, with a little more lag, gives the sensitivity to the lag.
-    now, mean = _engine(tuning, memory[SETTING], learned[LAG], first, last, span)
-    later = _engine(tuning, memory[LATER_SETTING], learned[LAG] + nudges[LAG], first, last, span)
-    slow = lagged(read(memory[SLOW_SETTING], 0), first, last, span, 0.5 / tuning.attitude_bandwidth)
+    now, mean = _actuators(tuning, memory[SETTING], learned[LAG], first, last, span)
+    later = _actuators(tuning, memory[LATER_SETTING], learned[LAG] + nudges[LAG], first, last, span)
+    sluggish = 0.5 / tuning.attitude_bandwidth
+    slow = lagged(read(memory[SLOW_SETTING], 0), first.thrust, last.thrust, span, sluggish)
     write(memory[SLOW_SETTING], 0, slow)
+    acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
+    believed = in_the_gust(model, learned, navigated)[0]
+    flow = -motion(believed, navigated, acting, ZERO).mass
+    # The accelerometer sees only the thrust over the mass.
+    learned[THRUST_SCALE] *= smoothing.smooth(tuning, estimator.smoother, navigated, flow, span)
+    navigated = smoothing.smoothed(estimator.smoother, navigated)
     if span < 0.3 * tuning.control_period or not airborne:
         return
 
@@ -234,15 +259,14 @@ def learn(
         learned[j] = kept
         for i in range(MEASUREMENTS):
             rows[j, i] = (rows[j, i] - rows[EXPECTED, i]) / nudges[j]
-    doubt = times(SLEW_DOUBT, (0.0, last[1] - slow[1], last[2] - slow[2]))
-    believed = learned_model(model, learned)
+    doubt = times(SLEW_DOUBT, (0.0, last.thrust[1] - slow[1], last.thrust[2] - slow[2]))
     twist = apply(believed.inverse_inertia, cross(believed.gimbal_point, doubt))
     across = math.hypot(twist[1], twist[2])
     doubts = (
         0.0,
         norm(doubt) / navigated.mass,
         norm(doubt) / navigated.mass,
-        abs(twist[0]),
+        abs(twist[0]) + ROLL_DOUBT * abs(mean.torque[0]) / believed.inertia[0][0],
         across,
         across,
     )
@@ -251,13 +275,15 @@ def learn(
     _linearize_wind(model, estimator, navigated, now, mean)
 
     measured = (*specific_force, *angular)
-    burning = norm(last) > 0.0  # in a coast, other torques may hold the attitude
+    burning = norm(last.thrust) > 0.0  # in a coast, other torques may hold the attitude
+    if burning:
+        _watch_thrust(estimator, specific_force[0])
     for i in range(MEASUREMENTS if burning else 3):
         _update(estimator, i, measured[i])
     # Both copies of the engine move to where the new lag would have put them.
-    moved = times(max(rows[CHANGE, LAG], -learned[LAG]) / nudges[LAG], sub(later[0], now))
-    write(memory[SETTING], 0, add(now, moved))
-    write(memory[LATER_SETTING], 0, add(later[0], moved))
+    moved = ramp(now, later[0], max(rows[CHANGE, LAG], -learned[LAG]) / nudges[LAG])
+    write_control(memory[SETTING], 0, together(now, moved))
+    write_control(memory[LATER_SETTING], 0, together(later[0], moved))
     for j in range(PARAMETERS):
         learned[j] += rows[CHANGE, j]
         rows[CHANGE, j] = 0.0
@@ -267,29 +293,27 @@ def learn(
 
 
 @inner
-def start(estimator: Estimator, navigated: State, airborne: bool) -> None:
+def start(tuning: Tuning, estimator: Estimator, navigated: State, airborne: bool) -> None:
     write(estimator.memory[LAST_RATE], 0, navigated.rate)
-    write(estimator.memory[LAST_VELOCITY], 0, navigated.velocity)
-    write(estimator.memory[SMOOTHED_POSITION], 0, navigated.position)
-    if not airborne:
-        estimator.memory[SMOOTHED_POSITION, 0] = 0.0
+    smoothing.start(tuning.navigation, estimator.smoother, navigated, airborne)
 
 
 @inner
-def ignite(estimator: Estimator, setting: Vector) -> None:
-    write(estimator.memory[SETTING], 0, setting)
-    write(estimator.memory[LATER_SETTING], 0, setting)
-    write(estimator.memory[SLOW_SETTING], 0, setting)
+def ignite(estimator: Estimator, setting: Control) -> None:
+    for row in (SETTING, LATER_SETTING, SLOW_SETTING):
+        write_control(estimator.memory[row], 0, setting)
 
 
 def settings_of(estimator: Estimator) -> list[Array]:
     """Its copies of the engine's setting, to change in place."""
-    return [estimator.memory[row] for row in (SETTING, LATER_SETTING, SLOW_SETTING)]
+    return [estimator.memory[row, :3] for row in (SETTING, LATER_SETTING, SLOW_SETTING)]
+
+
+@inner
+def thrust_jumps(estimator: Estimator) -> int:
+    return int(estimator.memory[WATCH, JUMPS])
 
 
 @inner
 def estimated(tuning: Tuning, estimator: Estimator, navigated: State) -> State:
-    if not tuning.estimation:
-        return navigated
-    position = read(estimator.memory[SMOOTHED_POSITION], 0)
-    return State(navigated.mass, position, navigated.velocity, navigated.attitude, navigated.rate)
+    return smoothing.smoothed(estimator.smoother, navigated) if tuning.estimation else navigated

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance.control.allocation import turning_per_correction
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
 from simlab.limit_definitions import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
 from simlab.model.cones import ROWS, excesses
-from simlab.model.dynamics import turning_per_force
 from simlab.model.limits import Limit, Table
 from simlab.model.state import (
     AXIAL_THRUST,
@@ -20,8 +20,8 @@ from simlab.model.state import (
     INPUTS,
     MASS,
     POINT,
-    SIDE_THRUST,
     STATES,
+    STEERING,
     VELOCITY,
 )
 from simlab.planning.phases import BOUNDARIES
@@ -140,7 +140,7 @@ def _linearized(problem: Problem, guess: Trajectory) -> tuple[Array, Array]:
     table = Table(problem.model, [_at_the_node(limit) for limit in problem.rows])
     every = placement_of(problem.outline, guess.firsts, len(legs)).every
     sizes = np.zeros((len(legs), INPUTS))
-    sizes[:, :POINT] = problem.scale
+    sizes[:, :POINT] = problem.step_sizes
     jacobians = table.jacobians(legs, *every, sizes)
     return table.values(legs, *every).reshape(shape), jacobians.reshape(*shape, INPUTS)
 
@@ -182,7 +182,8 @@ def _by_rule(problem: Problem, values: Array, sigma: Array) -> Array:
 def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
     """The share of the rate limit that a wrong trim may use up before it is learned."""
     bandwidth = tuning.attitude_bandwidth
-    sigma = spread[0, SIDE_THRUST].max() * turning_per_force(tuning.model) * LEARNING / bandwidth
+    sigma = spread[0, STEERING].max() * turning_per_correction(tuning.means, tuning.model)
+    sigma *= LEARNING / bandwidth
     fading = np.exp(-np.maximum(elapsed - elapsed[1], 0.0) * bandwidth / KICK_FADES)
     return np.asarray(min(STATE.sigmas * sigma / tuning.max_rate, LARGEST_KICK) * fading)
 

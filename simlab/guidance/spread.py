@@ -22,9 +22,9 @@ from simlab.guidance.belief import (
     THRUST_SCALE,
     WIND,
     Belief,
-    gusty_aero,
-    learned_model,
+    in_the_gust,
 )
+from simlab.guidance.control.allocation import as_correction
 from simlab.guidance.control.gains import (
     ANGLE,
     ERRORS,
@@ -39,7 +39,6 @@ from simlab.guidance.control.gains import (
 from simlab.guidance.control.reference_path import Knots, feedback_for, knots_of
 from simlab.guidance.control.tracker import matched
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, slope
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -47,13 +46,18 @@ from simlab.model.state import (
     POSITION,
     RATE,
     SIDE_THRUST,
+    STEERING,
+    TORQUE,
     VELOCITY,
-    thrust_of,
+    control_of,
+    ramp,
     unpack,
 )
+from simlab.model.variation import local_slope
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.kernel import combine
-from simlab.numerics.vectors import sub, write
+from simlab.numerics.vectors import norm, read, sub, write
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
@@ -89,17 +93,16 @@ def _effects(
 ) -> None:
     """What one sigma of each parameter does: rows for the feedback's inputs, and then for the
     thrust that keeps the path's turning."""
-    x, thrust = unpack(point), thrust_of(point)
-    planned = slope(model, x, thrust)
+    x, u, means = unpack(point), control_of(point), tuning.means
+    planned = local_slope(model, x, u)
     for j in range(DRAG_SCALE, PARAMETERS):
         kept, column = learned[j], out[:, j + _SHIFT]
         learned[j] += sigma[j]
-        believed = learned_model(tuning.model, learned)
-        aero = gusty_aero(believed, learned, x)
-        trimmed, acceleration = matched(believed, x, aero, thrust[0], planned.rate)
+        believed, aero = in_the_gust(tuning.model, learned, x)
+        trimmed, acceleration = matched(means, believed, x, aero, u, planned.rate)
         learned[j] = kept
         write(column, LASTING if j < GUST else PASSING, sub(acceleration, planned.velocity))
-        write(column, INPUTS, sub(trimmed, thrust))
+        write(column, INPUTS, as_correction(means, ramp(u, trimmed, 1.0)))
 
 
 @inner
@@ -126,8 +129,8 @@ def _spread(
     out, variance = np.zeros((nodes, AIR_VELOCITY.stop)), np.zeros(AIR_VELOCITY.stop)
     work, sensed = np.zeros((5, LANES, LANES)), np.empty(ERRORS)
     P, transition, moved, effects, scratch = work[0], work[1], work[2], work[3], work[4]
-    faded = np.empty(PARAMETERS)
-    write(sensed, R, navigation.position)
+    faded, by_torque = np.empty(PARAMETERS), tuning.means.by_torque
+    lever = model.gimbal_point[0] if by_torque else 1.0
     write(sensed, V, navigation.velocity)
     for i in range(2):
         sensed[ANGLE + i], sensed[SPIN + i] = navigation.attitude, navigation.rate
@@ -139,10 +142,19 @@ def _spread(
     for k in range(len(points)):
         for j in range(PARAMETERS):
             faded[j] = sigma[j] * (borne[k] if j < GUST else 1.0)
+        far = navigation.range_share * norm(
+            sub(read(points[k], POSITION.start), read(points[-1], POSITION.start))
+        )
+        for i in range(3):
+            before, sensed[R + i] = sensed[R + i], math.hypot(navigation.position[i], far)
+            if k:  # as the error shrinks, the estimate moves by as much
+                P[R + i, R + i] += max(before**2 - sensed[R + i] ** 2, 0.0)
         _effects(tuning, model, learned, faded, points[k], effects)
         for i in range(3):
             combine(scratch[2], effects[INPUTS + i], feedback.gains[k, i], effects, INPUTS)
-            engine = sigma[MISALIGNMENT] if i else sigma[THRUST_SCALE] / learned[THRUST_SCALE]
+            engine = (
+                sigma[MISALIGNMENT] * lever if i else sigma[THRUST_SCALE] / learned[THRUST_SCALE]
+            )
             variance[AXIAL_THRUST + i] = _variance(scratch[2], P, scratch)
             variance[AXIAL_THRUST + i] += (engine * points[k, AXIAL_THRUST]) ** 2
             variance[POSITION.start + i] = P[R + i, R + i] + sensed[R + i] ** 2
@@ -153,9 +165,11 @@ def _spread(
         angle = max(P[ANGLE, ANGLE], P[ANGLE + 1, ANGLE + 1]) + sensed[ANGLE] ** 2
         spin = max(P[SPIN, SPIN], P[SPIN + 1, SPIN + 1]) + sensed[SPIN] ** 2
         side = max(variance[SIDE_THRUST.start], variance[SIDE_THRUST.start + 1])
-        for j in range(ATTITUDE.start, POINT):
-            if j != AXIAL_THRUST:
-                variance[j] = angle / 4 if j < RATE.start else spin if j < RATE.stop else side
+        for j in range(ATTITUDE.start, RATE.stop):
+            variance[j] = angle / 4 if j < RATE.start else spin
+        for j in range(STEERING.start, STEERING.stop):
+            steers = j > TORQUE.start if by_torque else j < TORQUE.start
+            variance[j] = side if steers else 0.0
         for node in range(knots.node[k], knots.node[k] + 1 + (knots.share[k] > 0)):
             for j in range(len(variance)):
                 out[node, j] = max(out[node, j], math.sqrt(variance[j]))

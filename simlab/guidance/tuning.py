@@ -4,17 +4,16 @@ import math
 from typing import NamedTuple
 
 from simlab.errors import InputError
-from simlab.model.dynamics import Model, model_of
 from simlab.model.engine import Envelope, envelope_of
-from simlab.model.sizing import angular_authority, nominal_burn_time
+from simlab.model.sizing import nominal_burn_time
+from simlab.model.steering import steering_of
+from simlab.model.vehicle import Model, model_of
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import errors_of
 from simlab.scenario.phases import in_phases, landing_range
 
-# The attitude errors, in radians, that the tracker's linear range must hold before the gimbal
-# meets its stop, and before it meets its rate limit
-ERROR_AT_THE_STOP, ERROR_AT_FULL_RATE = 0.12, 0.1
+TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
 SEPARATION = 4.2  # the attitude's bandwidth over the position's
 THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
 THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
@@ -30,18 +29,28 @@ class Navigation(NamedTuple):
     attitude: float
     rate: float
     time: float
+    range_share: float
+    mass: float
+
+
+class Means(NamedTuple):
+    """How the vehicle is turned."""
+
+    by_torque: bool  # in pitch and yaw, or else by the gimbal. The other adds what that lacks.
+    roll_torque: float  # the greatest
 
 
 class Tuning(NamedTuple):
     model: Model  # nominal
     envelope: Envelope
+    means: Means
     navigation: Navigation
     gust_time: float
     burn_time: float  # a rough estimate
     reach: float  # the range of the landing
     period: float
     control_period: float
-    authority: float  # angular acceleration at full gimbal
+    authority: float  # angular acceleration of whichever steers
     attitude_bandwidth: float
     position_bandwidth: float
     throttle_bandwidth: float  # of the position along the thrust
@@ -60,9 +69,12 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     """One for each phase. They share their periods and bandwidths, which suit the weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
     burn_time = nominal_burn_time(scenario)
-    attitude = min(
-        _attitude_bandwidth(phase, landing_range(scenario), burn_time) for phase in phases
+    of_gimbal, of_torque = (
+        min(_attitude_bandwidth(each, way, landing_range(scenario), burn_time) for each in phases)
+        for way in (False, True)
     )
+    by_torque = of_torque > TORQUE_HANDICAP * of_gimbal
+    attitude = of_torque if by_torque else of_gimbal
     throttle = min(
         max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
         *(
@@ -72,13 +84,14 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     )
     control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
     steps = {
-        "guidance.period": (guidance.period, 1e-3),
-        "guidance.control_period": (guidance.control_period, 1e-5),
+        "guidance.period": (guidance.period, min(1e-3 * burn_time, control_period)),
+        "guidance.control_period": (guidance.control_period, 1e-5 * burn_time),
     }
-    for key, (step, share) in steps.items():
-        if step is not None and step < share * burn_time:
+    for key, (step, least) in steps.items():
+        if step is not None and step < least:
+            remedy = ", or lower guidance.control_period to it" * (key == "guidance.period")
             raise InputError(
-                f"{key} = {step:g}: must be at least {share * burn_time:.2g} for this landing."
+                f"{key} = {step:g}: must be at least {1.05 * least:.2g} for this landing{remedy}."
             )
     errors = Navigation(
         as_vector(navigation.position_sigma),
@@ -86,18 +99,21 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
         math.radians(max(as_vector(navigation.attitude_sigma_deg))),
         math.radians(max(as_vector(navigation.rate_sigma_deg))),
         navigation.correlation_time,
+        navigation.range_share,
+        navigation.mass_sigma,
     )
     return [
         Tuning(
             model=model_of(phase),
             envelope=envelope_of(phase),
+            means=Means(by_torque, envelope_of(phase).max_torque[0]),
             navigation=errors,
             gust_time=errors_of(scenario).gust_correlation_time,
             burn_time=burn_time,
             reach=landing_range(scenario),
             period=guidance.period or burn_time / SOLVES,
             control_period=max(control_period, 1e-5 * burn_time),
-            authority=angular_authority(phase),
+            authority=steering_of(phase)[by_torque].acceleration,
             attitude_bandwidth=attitude,
             position_bandwidth=attitude / SEPARATION,
             throttle_bandwidth=throttle,
@@ -110,14 +126,8 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     ]
 
 
-def _attitude_bandwidth(phase: Scenario, reach: float, burn_time: float) -> float:
-    envelope, authority = envelope_of(phase), angular_authority(phase)
-    jerk = authority / math.sin(envelope.max_gimbal) * envelope.max_gimbal_rate
+def _attitude_bandwidth(phase: Scenario, by_torque: bool, reach: float, burn_time: float) -> float:
     # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
     # than guidance knows.
-    needed = 10.0 * math.sqrt(envelope.max_thrust / phase.vehicle.wet_mass / reach)
-    return min(
-        math.sqrt(authority / ERROR_AT_THE_STOP),
-        (jerk / ERROR_AT_FULL_RATE) ** (1 / 3),
-        max(needed, 45.0 / burn_time),
-    )
+    needed = 10.0 * math.sqrt(phase.engine.max_thrust / phase.vehicle.wet_mass / reach)
+    return min(steering_of(phase)[by_torque].bandwidth, max(needed, 45.0 / burn_time))

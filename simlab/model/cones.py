@@ -2,7 +2,7 @@
 
 Each is affine in three numbers q that are measured at an instant. So a limit is a row of a table,
 and one compiled loop evaluates all of them. A measure reads the inputs of the interval that starts
-there: the point, the next thrust and the duration Δt.
+there: the point, the next control and the duration Δt.
 """
 
 from typing import Any, NamedTuple
@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.arrays import Array, Indices
-from simlab.model.dynamics import Model, slope, slope_change
+from simlab.model.dynamics import slope_change
 from simlab.model.engine import swing, swing_change
 from simlab.model.state import (
     DURATION,
     INPUTS,
     NEXT_THRUST,
     THRUST,
-    thrust_of,
+    control_of,
     unpack,
 )
+from simlab.model.variation import local, local_slope
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.rotations import (
     UPRIGHT,
@@ -65,7 +67,8 @@ ROWS = 4  # of the longest (t, y). Shorter ones end in zeros.
 class Cone(NamedTuple):
     """t = along q₀ + constant;  y = across q[−width:]
 
-    A width of 0 gives a half-space, 2 a cone about the first axis, and 3 a ball.
+    A width of 0 gives a half-space, 2 a cone about the first axis, and 3 a ball. With 1, y is
+    `across` q₀.
     """
 
     measure: int
@@ -105,18 +108,19 @@ def _slope_of(model: Model, cone: Any, inputs: Array) -> Vector:
         return x.velocity
     if cone.measure == TILT_AHEAD:
         return imaginary(turning(x.attitude, x.rate))
-    whole = slope(model, x, thrust_of(inputs))
+    whole = local_slope(model, x, control_of(inputs))
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
 @inner
 def _slope_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> Vector:
+    """With the coefficients held at those of the local `model`, which is near enough for these."""
     x, dx = unpack(inputs), unpack(dinputs)
     if cone.measure == POSITION_AHEAD:
         return dx.velocity
     if cone.measure == TILT_AHEAD:
         return add(imaginary(turning(dx.attitude, x.rate)), imaginary(turning(x.attitude, dx.rate)))
-    whole = slope_change(model, x, thrust_of(inputs), dx, thrust_of(dinputs))
+    whole = slope_change(model, x, control_of(inputs), dx, control_of(dinputs))
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
@@ -145,7 +149,7 @@ def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
 
 
 @inner
-def _measured_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> Vector:
+def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinputs: Array) -> Vector:
     a, da = sub(read(inputs, cone.at), read(cone.origin, 0)), read(dinputs, cone.at)
     span, dspan = inputs[DURATION], dinputs[DURATION]
     if cone.measure == MAGNITUDE:
@@ -158,7 +162,7 @@ def _measured_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> 
     if POSITION_AHEAD <= cone.measure <= RATE_AHEAD:
         if dspan:
             da = add(da, times(cone.lead * dspan, _slope_of(model, cone, inputs)))
-        return add(da, times(cone.lead * span, _slope_change(model, cone, inputs, dinputs)))
+        return add(da, times(cone.lead * span, _slope_change(here, cone, inputs, dinputs)))
     if SWING <= cone.measure <= THROTTLE:
         b, db = _other_thrust(cone, inputs), _other_thrust(cone, dinputs)
         if cone.measure == SWING:
@@ -177,7 +181,9 @@ def _measured_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> 
 @inner
 def _linear_part(cone: Any, q: Vector, out: Array) -> None:
     out[0] = cone.along * q[0]
-    if cone.width == 2:
+    if cone.width == 1:
+        out[1] = cone.across * q[0]
+    elif cone.width == 2:
         _, out[1], out[2] = times(cone.across, q)
     elif cone.width == 3:
         out[1], out[2], out[3] = times(cone.across, q)
@@ -205,10 +211,13 @@ def jacobians(
         cone, k = table[rows[c]], at[c]
         if cone.measure == OWN:
             continue
+        here = local(model, model.wind, unpack(inputs[k]))
         for j in range(cone.at, cone.at + 3) if cone.measure <= LEAN else range(INPUTS):
-            seed[j] = sizes[k, j]
-            _linear_part(cone, _measured_change(model, cone, inputs[k], seed), out[c, :, j])
-            seed[j] = 0.0
+            if sizes[k, j]:
+                seed[j] = sizes[k, j]
+                change = _measured_change(model, here, cone, inputs[k], seed)
+                _linear_part(cone, change, out[c, :, j])
+                seed[j] = 0.0
     return out
 
 

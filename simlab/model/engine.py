@@ -1,15 +1,19 @@
-"""What an engine does with a thrust command."""
+"""What an engine and its thrusters do with a command."""
 
 import math
 from typing import NamedTuple
 
+from simlab.model.state import Control
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import from_rotation_vector, rotate
 from simlab.numerics.vectors import (
     UP,
+    ZERO,
     Vector,
     add,
     angle_between,
+    as_vector,
+    clipped,
     cross,
     dot,
     norm,
@@ -27,6 +31,7 @@ class Envelope(NamedTuple):
     max_gimbal: float
     max_gimbal_rate: float  # infinite where there is no limit
     max_throttle_rate: float
+    max_torque: Vector  # about each body axis
 
 
 def envelope_of(scenario: Scenario) -> Envelope:
@@ -38,6 +43,7 @@ def envelope_of(scenario: Scenario) -> Envelope:
         math.radians(engine.max_gimbal_deg),
         math.radians(engine.max_gimbal_rate_deg or math.inf),
         engine.max_throttle_rate or math.inf,
+        as_vector(scenario.rcs.max_torque if scenario.rcs else 0.0),
     )
 
 
@@ -67,10 +73,10 @@ def lagged(output: Vector, first: Vector, last: Vector, span: float, lag: float)
 
 
 @large
-def actuated(
+def _engine_after(
     envelope: Envelope, lag: float, setting: Vector, first: Vector, last: Vector, span: float
 ) -> Vector:
-    """The engine's setting after `span`: saturation, then lag, then the two rate limits."""
+    """Saturation, then lag, then the two rate limits."""
     first, last = saturated(envelope, first), saturated(envelope, last)
     wanted = saturated(envelope, lagged(setting, first, last, span, lag))
     magnitude, direction, before = norm(wanted), unit(wanted), norm(setting)
@@ -83,6 +89,27 @@ def actuated(
             turn = from_rotation_vector(times(reach, unit(cross(setting, wanted))))
             direction = rotate(turn, unit(setting))
     return times(magnitude, direction)
+
+
+@inner
+def actuated(
+    envelope: Envelope, lag: float, setting: Control, first: Control, last: Control, span: float
+) -> Control:
+    """The setting after `span`. The torque saturates on each axis, and has the engine's lag."""
+    thrust = _engine_after(envelope, lag, setting.thrust, first.thrust, last.thrust, span)
+    most = envelope.max_torque
+    if most == ZERO:
+        return Control(thrust, ZERO)
+    ends = clipped(first.torque, most), clipped(last.torque, most)
+    return Control(thrust, lagged(setting.torque, ends[0], ends[1], span, lag))
+
+
+@inner
+def at_ignition(envelope: Envelope, command: Control) -> Control:
+    """The actuators start at their first command."""
+    return Control(
+        saturated(envelope, command.thrust), clipped(command.torque, envelope.max_torque)
+    )
 
 
 @inner

@@ -3,18 +3,32 @@
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.dynamics import Model, aero_force
+from simlab.model.dynamics import aero_force
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
-from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY, unpack
+from simlab.model.state import (
+    ATTITUDE,
+    HEIGHT,
+    MASS,
+    POSITION,
+    RATE,
+    THRUST,
+    TORQUE,
+    VELOCITY,
+    unpack,
+)
+from simlab.model.variation import ambient, local
+from simlab.model.vehicle import Model, model_of, variation_at
 from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import Vector, write
+from simlab.scenario import Scenario
 
 
 @jit
 def aero_forces(model: Model, points: Array) -> Array:
     out = np.empty((len(points), 3))
     for k in range(len(points)):
-        write(out[k], 0, aero_force(model.drag, model.wind, unpack(points[k])))
+        x = unpack(points[k])
+        write(out[k], 0, aero_force(local(model, model.wind, x).drag, model.wind, x))
     return out
 
 
@@ -26,6 +40,23 @@ def state_series(points: Array) -> dict[str, Array]:
         "attitude": points[:, ATTITUDE],
         "rate_deg": np.degrees(points[:, RATE]),
     }
+
+
+def optional_series(scenario: Scenario, points: Array, wind: Array | Vector) -> dict[str, Array]:
+    """Those that only some vehicles have."""
+    series = {"torque": points[:, TORQUE]} if scenario.rcs else {}
+    if scenario.aero and scenario.aero.table:
+        variation = model_of(scenario).variation
+        series["mach"] = length(points[:, VELOCITY] - wind) / _speeds_of_sound(variation, points)
+    return series
+
+
+@jit
+def _speeds_of_sound(variation: int, points: Array) -> Array:
+    out = np.empty(len(points))
+    for k in range(len(points)):
+        out[k] = ambient(variation_at(variation), points[k, HEIGHT]).speed_of_sound
+    return out
 
 
 def series_of(points: Array, wind: Array | Vector) -> dict[str, Array]:

@@ -37,6 +37,7 @@ from simlab.model.state import (
     POSITION,
     RATE,
     THRUST,
+    TORQUE,
     TWIST,
     VELOCITY,
 )
@@ -44,9 +45,15 @@ from simlab.numerics.rotations import UPRIGHT, Quaternion, conjugate, rotate
 from simlab.numerics.vectors import ZERO, Vector, as_vector, times
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
-from simlab.scenario.schema import AngleOfAttack, LineOfSight, attitude_along
+from simlab.scenario.schema import AngleOfAttack, Engine, LineOfSight, attitude_along, empty_mass
 
-PARTS = {"position": POSITION, "velocity": VELOCITY, "rate": RATE, "thrust": THRUST}
+PARTS = {
+    "position": POSITION,
+    "velocity": VELOCITY,
+    "rate": RATE,
+    "thrust": THRUST,
+    "torque": TORQUE,
+}
 
 
 class Setting(NamedTuple):
@@ -62,13 +69,18 @@ class Setting(NamedTuple):
     as_printed: bool = False  # whether the pointing cones have the paper's form
 
 
+def side_thrust_size(engine: Engine) -> float:
+    """The greatest. A fixed engine has none, and is measured against that of a degree."""
+    return engine.max_thrust * math.sin(math.radians(engine.max_gimbal_deg or 1.0))
+
+
 def setting_of(scenario: Scenario, distance: float) -> Setting:
-    vehicle, engine = scenario.vehicle, scenario.engine
+    engine = scenario.engine
     return Setting(
-        mass=vehicle.wet_mass - vehicle.dry_mass,
+        mass=scenario.vehicle.wet_mass - empty_mass(scenario),
         distance=distance,
         thrust=engine.max_thrust,
-        side_thrust=engine.max_thrust / 2 * math.sin(math.radians(engine.max_gimbal_deg)),
+        side_thrust=side_thrust_size(engine) / 2,
         wind=scenario.environment.wind,
         as_printed=scenario.planner.method == "paper",
     )
@@ -84,8 +96,11 @@ def limits_of(
     for definition in DEFINITIONS:
         value = instead.get(definition.key, value_of(scenario, definition.key))
         if value is not None:
-            limit = globals()[definition.shape](definition, value, setting)
-            (triggered if isinstance(limit, Triggered) else always).append(limit)
+            made = globals()[definition.shape](definition, value, setting)
+            if isinstance(made, Triggered):
+                triggered.append(made)
+            else:
+                always += made if isinstance(made, list) else [made]
     return always, triggered
 
 
@@ -120,6 +135,17 @@ def ball(definition: Definition, most: float, _: Setting) -> Limit:
     """‖a‖ ≤ most"""
     to_unit = math.degrees(1.0) if definition.unit.startswith("deg") else 1.0
     return _within(definition.margin, PARTS[definition.of], most / to_unit, to_unit=to_unit)
+
+
+def box(definition: Definition, most: float | Vector, _: Setting) -> list[Limit]:
+    """|a_i| ≤ most_i, for each axis of a control. The solvers leave out an axis that has none."""
+    sizes, first = as_vector(most), PARTS[definition.of].start
+
+    def on_axis(at: int, size: float) -> Limit:
+        cone = Cone(PLAIN, at, width=1, along=0.0, constant=1.0, across=1 / size)
+        return Limit(definition.margin, lambda p: size - np.abs(p[:, at]), size, cone, soft=False)
+
+    return [on_axis(first + axis, size) for axis, size in enumerate(sizes) if size]
 
 
 def downward(definition: Definition, most: float, _: Setting) -> Limit:
@@ -168,13 +194,13 @@ def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
 
 
 def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:
-    """‖(T_y, T_z)‖ ≤ tan δ_max T_x"""
+    """‖(T_y, T_z)‖ ≤ tan δ_max T_x. The solvers leave out a fixed engine's T_y and T_z."""
     along = 1 / setting.thrust
-    across = along / math.tan(math.radians(max_deg))
+    across = along / math.tan(math.radians(max_deg)) if max_deg else 0.0
     return Limit(
         definition.margin,
         lambda points: max_deg - off_axis_deg(points[:, THRUST]),
-        max_deg,
+        max_deg or 1.0,
         Cone(PLAIN, THRUST.start, width=2, along=along, constant=0.0, across=across),
         soft=False,
     )

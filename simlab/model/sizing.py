@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.dynamics import inertia_of
 from simlab.model.geometry import length
+from simlab.model.steering import steering_of
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
@@ -29,13 +29,8 @@ def cubic_thrust(offset: Array, velocity: Array, end_velocity: Array, span: Arra
 
 
 def angular_authority(scenario: Scenario) -> float:
-    """The angular acceleration from a full gimbal at a middling thrust, about the slower axis."""
-    vehicle, engine = scenario.vehicle, scenario.engine
-    inertia = inertia_of(scenario)
-    side = (
-        (engine.min_thrust + engine.max_thrust) / 2 * math.sin(math.radians(engine.max_gimbal_deg))
-    )
-    return side * abs(vehicle.gimbal_point[0]) / max(inertia[1][1], inertia[2][2])
+    """Of whichever steers the quicker."""
+    return max(steering_of(scenario), key=lambda each: each.bandwidth).acceleration
 
 
 class Leg(NamedTuple):

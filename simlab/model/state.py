@@ -1,6 +1,7 @@
 """The 14 states, as a tuple for compiled code and as slices of an array.
 
-A *point* is an array of 17: the state, then the thrust in the body frame.
+A *point* is an array of 20: the state, and then the control. That is the thrust and the torque in
+the body frame. A vehicle without one of them keeps it at zero, and the solvers leave it out.
 """
 
 from typing import NamedTuple
@@ -9,8 +10,8 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.numerics.compiled import inner
-from simlab.numerics.rotations import UPRIGHT, Quaternion, normalized, plus
-from simlab.numerics.vectors import Vector, add, read, times, write
+from simlab.numerics.rotations import UPRIGHT, Quaternion, normalized, plus, rotate
+from simlab.numerics.vectors import ZERO, Vector, add, blend, read, sub, times, write
 from simlab.scenario import Scenario
 
 MASS = 0
@@ -19,15 +20,18 @@ VELOCITY = slice(4, 7)
 ATTITUDE = slice(7, 11)
 RATE = slice(11, 14)
 THRUST = slice(14, 17)
+TORQUE = slice(17, 20)
 STATE = slice(0, 14)
+CONTROL = slice(14, 20)
 
 STATES = 14
-POINT = 17
+POINT = 20
 
-# The *inputs* of an interval are its first point, the thrust at its end, and its duration.
+# The *inputs* of an interval are its first point, the control at its end, and its duration.
 NEXT_THRUST = slice(POINT, POINT + 3)
-DURATION = POINT + 3
-INPUTS = POINT + 4
+NEXT_CONTROL = slice(POINT, POINT + 6)
+DURATION = POINT + 6
+INPUTS = POINT + 7
 
 HEIGHT = 1
 GROUND_TRACK = slice(2, 4)
@@ -37,6 +41,7 @@ TILT = slice(9, 11)  # its other two: their norm is sin(tilt / 2)
 ROLL_RATE = 11
 AXIAL_THRUST = 14
 SIDE_THRUST = slice(15, 17)
+STEERING = slice(15, 20)  # the side thrust and the torque
 
 
 class State(NamedTuple):
@@ -47,6 +52,11 @@ class State(NamedTuple):
     rate: Vector  # body frame
 
 
+class Control(NamedTuple):
+    thrust: Vector
+    torque: Vector
+
+
 def point_of(
     mass: float,
     position: Vector,
@@ -54,8 +64,10 @@ def point_of(
     attitude: Quaternion,
     rate: Vector,
     thrust: Vector,
+    torque: Vector = ZERO,
 ) -> Array:
-    return np.fromiter((mass, *position, *velocity, *attitude, *rate, *thrust), float, POINT)
+    parts = (mass, *position, *velocity, *attitude, *rate, *thrust, *torque)
+    return np.fromiter(parts, float, POINT)
 
 
 def starting_point(scenario: Scenario) -> Array:
@@ -90,6 +102,46 @@ def pack(state: State, x: Array) -> None:
 @inner
 def thrust_of(point: Array) -> Vector:
     return read(point, THRUST.start)
+
+
+@inner
+def read_control(array: Array, at: int) -> Control:
+    return Control(read(array, at), read(array, at + 3))
+
+
+@inner
+def write_control(array: Array, at: int, u: Control) -> None:
+    write(array, at, u.thrust)
+    write(array, at + 3, u.torque)
+
+
+@inner
+def control_of(point: Array) -> Control:
+    return read_control(point, CONTROL.start)
+
+
+@inner
+def held(first: Control, last: Control, share: float) -> Control:
+    """A share of the way through a first-order hold."""
+    return Control(blend(first.thrust, last.thrust, share), blend(first.torque, last.torque, share))
+
+
+@inner
+def ramp(first: Control, last: Control, k: float) -> Control:
+    """k (last − first)"""
+    return Control(
+        times(k, sub(last.thrust, first.thrust)), times(k, sub(last.torque, first.torque))
+    )
+
+
+@inner
+def together(a: Control, b: Control) -> Control:
+    return Control(add(a.thrust, b.thrust), add(a.torque, b.torque))
+
+
+@inner
+def turned(q: Quaternion, u: Control) -> Control:
+    return Control(rotate(q, u.thrust), rotate(q, u.torque))
 
 
 @inner

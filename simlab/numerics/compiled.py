@@ -7,8 +7,10 @@ every file that the function's module reaches.
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -27,6 +29,8 @@ LANES = 24
 
 _VERSIONS = f"{__version__} {numba.__version__} {sys.version}"
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (simlab\.[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 _stamps: dict[str, str] = {}
 
 
@@ -40,7 +44,7 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
         if not self.said and str(module).startswith("simlab."):
             self.said = True
             print(
-                "Compiling numerical code for its first use: up to half a minute. It is then kept.",
+                "Compiling numerical code for its first use: about a minute. It is then kept.",
                 file=sys.stderr,
             )
 
@@ -51,18 +55,33 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
 numba.core.event.register("numba:compile", _Announcer())
 
 
+@cache
+def _source(module: str) -> tuple[bytes, list[str]]:
+    """A digest of one of the package's files, and the others that it imports."""
+    text, imported = _files()[module].read_bytes(), []
+    for home, names in _IMPORT.findall(text.decode()):
+        imported += [home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(text).digest(), [name for name in imported if name in _files()]
+
+
+@cache
+def _files() -> dict[str, Path]:
+    files = {
+        ".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts): file
+        for file in _PACKAGE.rglob("*.py")
+    }
+    return {name.removesuffix(".__init__"): file for name, file in files.items()}
+
+
 def stamp(module: str) -> str:
-    """A digest of a module's source and of the modules that it imports from."""
+    """A digest of a module's source, and of every one that its imports lead to."""
     if module not in _stamps:
-        namespace = vars(sys.modules[module])
-        homes = {getattr(value, "__module__", None) for value in namespace.values()}
-        digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
-        digest.update(f"{namespace['__file__']} {_VERSIONS}".encode())
-        for home in sorted(map(str, homes - {module})):
-            if home in _stamps:
-                digest.update(_stamps[home].encode())
-            elif home.startswith("simlab."):  # it may define a named tuple that is passed in
-                digest.update(Path(str(sys.modules[home].__file__)).read_bytes())
+        reached, waiting = {module}, [module]
+        while waiting:
+            new = set(_source(waiting.pop())[1]) - reached
+            reached, waiting = reached | new, [*waiting, *new]
+        digest = hashlib.sha256(b"".join(_source(each)[0] for each in sorted(reached)))
+        digest.update(f"{_PACKAGE} {module} {_VERSIONS}".encode())
         _stamps[module] = digest.hexdigest()[:16]
     return _stamps[module]
 

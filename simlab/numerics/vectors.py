@@ -101,6 +101,13 @@ def capped(a: Vector, most: float) -> Vector:
     return times(most / length, a) if length > most else a
 
 
+@inner
+def clipped(a: Vector, most: Vector) -> Vector:
+    """Each component held to its own limit, either way."""
+    x, y, z = most
+    return min(max(a[0], -x), x), min(max(a[1], -y), y), min(max(a[2], -z), z)
+
+
 def off_axis(a: Vector) -> float:
     """The angle from the first axis."""
     return math.atan2(math.hypot(a[1], a[2]), a[0])

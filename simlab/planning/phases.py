@@ -8,17 +8,19 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.cones import JUMP, LEAN, MAGNITUDE, PLAIN, SWING, Cone
-from simlab.model.dynamics import model_of
 from simlab.model.geometry import length, tilt_deg
 from simlab.model.limits import Limit
+from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import HEIGHT, POSITION, SIDE_THRUST, THRUST, TWIST, VELOCITY
+from simlab.model.vehicle import model_of
 from simlab.numerics.vectors import ZERO, Vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
-from simlab.scenario.schema import Until
+from simlab.scenario.schema import Until, has_constant_mass
 
 # The names of the limits made here. None of them is among the margins in results.
 UNTIL, NOT_YET, WAYPOINT, JOINED = BOUNDARIES = ("until", "not yet", "waypoint", "joined")
+TRACE = 1e-7  # of the mass, over a burn at full thrust. Much less would be lost in rounding.
 
 
 class Phase(NamedTuple):
@@ -29,11 +31,20 @@ class Phase(NamedTuple):
     steps: bool  # whether the thrust may step at its end, because another engine range follows
 
 
+def counting_flow(scenario: Scenario) -> float:
+    """The planner saves mass. So that it saves the impulse of a vehicle of constant mass, it lets
+    that one lose a trace of itself, far too little to change the motion."""
+    strongest = max(phase.engine.max_thrust for phase in in_phases(scenario))
+    return TRACE * scenario.vehicle.wet_mass / (strongest * nominal_burn_time(scenario))
+
+
 def phases_of(scenario: Scenario) -> tuple[Phase, ...]:
     each, names = in_phases(scenario), [phase.name for phase in scenario.phases] or [""]
     ranges = [(phase.engine.min_thrust, phase.engine.max_thrust) for phase in each]
     steps = [now != after for now, after in zip(ranges, [*ranges[1:], ranges[-1]], strict=True)]
     flows = [model_of(phase)[:2] for phase in each]
+    if has_constant_mass(scenario):
+        flows = [(counting_flow(scenario), 0.0)] * len(each)
     return tuple(map(Phase, names, each, untils_of(scenario), flows, steps))
 
 

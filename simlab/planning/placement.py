@@ -14,7 +14,7 @@ import numpy as np
 from simlab.arrays import Indices, Mask
 from simlab.model.cones import IN_BODY, JUMP, OWN, PLAIN, POSITION_AHEAD, RATE_AHEAD, SWING
 from simlab.model.limits import Limit
-from simlab.model.state import ATTITUDE, MASS, THRUST, TWIST
+from simlab.model.state import ATTITUDE, MASS, THRUST, TORQUE, TWIST
 
 
 class Row(NamedTuple):
@@ -94,6 +94,7 @@ def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Place
         between[index, first : stop - 1] = not (on_a_rate or (plain and row.at >= THRUST.start))
         # The final conditions meet a limit on the state, and a cone's apex troubles solvers.
         met = stop == nodes and index < outline.always and (row.soft or outline.thrust_at_end)
+        met &= row.at < TORQUE.start  # the final conditions may leave it beyond its limit
         at_nodes[index, first : stop - (met or on_a_rate)] = True
         at_nodes[index, 0] &= outline.can_choose(row)
     soft = np.array([row.soft for row in outline.rows])

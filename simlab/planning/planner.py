@@ -11,6 +11,7 @@ from simlab.planning.subproblem.data import Solver
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.check import Attempt, check_plan
+from simlab.scenario.schema import empty_mass
 
 LIGHTEST = 0.05  # of the wet mass: it only keeps the iterates' mass above zero
 
@@ -44,7 +45,7 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
 
     # The least propellant meets the dry mass if anything does. Leaving it out shows the shortage.
     dry, vehicle = problem.dry_mass, problem.scenario.vehicle
-    floor = min(LIGHTEST * vehicle.wet_mass, vehicle.dry_mass)
+    floor = min(LIGHTEST * vehicle.wet_mass, empty_mass(problem.scenario))
     relaxed = problem if problem.minimum_time else problem.with_dry_mass(floor, vehicle.wet_mass)
     misses: list[Result] = []
     iterations = 0

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.dynamics import Model
+from simlab.model.vehicle import Model
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
 

@@ -13,26 +13,30 @@ from simlab.arrays import Array, Mask
 from simlab.limit_definitions import BY_MARGIN
 from simlab.model import shapes
 from simlab.model.custom import TriggeredConstraint, as_triggered, constraints_of
-from simlab.model.dynamics import Model, model_of, without_air
+from simlab.model.engine import envelope_of
 from simlab.model.limits import Limit, Table, Triggered
-from simlab.model.shapes import Setting, limits_of, setting_of
+from simlab.model.shapes import Setting, limits_of, setting_of, side_thrust_size
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
     CLIMB,
+    CONTROL,
     MASS,
     POINT,
     POSITION,
     RATE,
     ROLL_RATE,
+    SIDE_THRUST,
     THRUST,
     TILT,
+    TORQUE,
     TWIST,
     VELOCITY,
     point_of,
     starting_point,
 )
+from simlab.model.vehicle import Model, model_of, with_aero_torque, with_flows
 from simlab.numerics.rotations import UPRIGHT
 from simlab.numerics.vectors import ZERO, Vector
 from simlab.planning.phases import NOT_YET, Phase, boundary, gauge_of, phases_of
@@ -40,6 +44,7 @@ from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import distance_asked
+from simlab.scenario.schema import has_constant_mass
 
 DRY_MASS = "margin_dry_mass"
 # Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
@@ -91,7 +96,7 @@ class Problem:
     scale: Array  # of each component of a point
     time_scale: float
     aero_frequency: float  # of the fastest aerodynamic motion; it sets the integration step
-    smoothing: float = 2e-4  # on the rate of the side thrust: fuel alone lets the gimbal chatter
+    smoothing: float = 2e-4  # on the rates of the side thrust and the torque, which would chatter
     balanced: bool = True  # whether the sparse path rescales the subproblem for its solver
     backoff: Backoff | None = None
 
@@ -142,6 +147,18 @@ class Problem:
         return Table(self.model, self.rows)
 
     @cached_property
+    def present(self) -> Mask:
+        """The components of a point that the vehicle has. The others stay at zero."""
+        scenario, present = self.phases[-1].scenario, np.full(POINT, True)
+        present[SIDE_THRUST] = scenario.engine.max_gimbal_deg > 0
+        present[TORQUE] = scenario.rcs.max_torque if scenario.rcs else False
+        return present
+
+    @cached_property
+    def step_sizes(self) -> Array:
+        return self.scale * self.present
+
+    @cached_property
     def flows(self) -> Array:
         return np.array([phase.flows for phase in self.phases])
 
@@ -163,18 +180,33 @@ class Problem:
         return not self.fixed_at_start[ATTITUDE.start]
 
 
+def as_it_flies(problem: Problem) -> Problem:
+    """Without the trace of mass by which the planner counts impulse; see `counting_flow`."""
+    if not has_constant_mass(problem.scenario):
+        return problem
+    scale, phases = (
+        problem.scale.copy(),
+        [each._replace(flows=(0.0, 0.0)) for each in problem.phases],
+    )
+    scale[MASS] = problem.start[MASS]
+    return replace(
+        problem, phases=tuple(phases), model=with_flows(problem.model, 0.0, 0.0), scale=scale
+    )
+
+
 def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
     phases, initial = phases_of(scenario), scenario.initial
-    model, start = model_of(phases[-1].scenario), starting_point(scenario)
+    model = with_flows(model_of(phases[-1].scenario), *phases[-1].flows)
+    start = starting_point(scenario)
     free_attitude = initial.given_attitude is None
 
     end = np.zeros(POINT)
     end[CLIMB], end[ATTITUDE] = -scenario.target.descent_speed, UPRIGHT
     weight = np.zeros(POINT)
     weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
-    # One gimbal gives no roll torque. A free starting attitude can still set the final roll angle,
+    # Only a torque can stop a roll. A free starting attitude sets the final roll angle at no cost,
     # unless a camera that looks to one side has a better use for it.
-    weight[ROLL_RATE] = 0.0
+    weight[ROLL_RATE] = envelope_of(scenario).max_torque[0] > 0
     cameras = [phase.scenario.limits.line_of_sight for phase in phases]
     sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
     weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
@@ -193,7 +225,7 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
         if throughout:
             triggered = [_cleared(each, typical[[0, -1]]) for each in triggered]
         each_phase.append((always, triggered))
-    coasting = without_air(model) if scenario.planner.coast == "vacuum" else model
+    coasting = model._replace(drag=ZERO) if scenario.planner.coast == "vacuum" else model
     limits, every_triggered = over_phases(phases, each_phase, scale)
     return Problem(
         scenario=scenario,
@@ -248,7 +280,7 @@ def _cleared(limit: Triggered, ends: Array) -> Triggered:
 def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
     """Which components of the start are given. All but these two parts always are."""
     fixed = np.full(POINT, True)
-    fixed[ATTITUDE], fixed[THRUST] = attitude, thrust
+    fixed[ATTITUDE], fixed[CONTROL] = attitude, thrust
     return tuple(fixed.tolist())
 
 
@@ -256,7 +288,7 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
     if longest <= 0:
         return None
     if holds_attitude:
-        model = model._replace(center_of_pressure=ZERO)
+        model = with_aero_torque(model, 0.0)
     return Coast(longest, model, holds_attitude)
 
 
@@ -270,7 +302,9 @@ def scale_of(
     distance = max(math.hypot(*offset), speed * time / 4, *asked)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
-    side = engine.max_thrust * math.sin(math.radians(engine.max_gimbal_deg))
+    side, (x, y, z) = side_thrust_size(engine), envelope_of(scenario).max_torque
+    # On so small a scale, the smoothing term keeps a plan from spinning to save a trace of propellant.
+    x = min(x, model.inertia[0][0] / time**2)
     return point_of(
         model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,
         (distance,) * 3,
@@ -278,6 +312,7 @@ def scale_of(
         (0.5,) * 4,  # a radian
         (4.0 / time,) * 3,
         (engine.max_thrust, side, side),
+        (x or 1.0, y or 1.0, z or 1.0),
     )
 
 

@@ -10,17 +10,19 @@ import xarray as xr
 
 from simlab.arrays import Array
 from simlab.model.custom import TriggeredConstraint, with_units
-from simlab.model.series import aero_forces, series_of
-from simlab.model.state import POSITION, VELOCITY
+from simlab.model.geometry import length
+from simlab.model.series import aero_forces, optional_series, series_of
+from simlab.model.state import POSITION, THRUST, VELOCITY
 from simlab.planning.planner import find_plan, solver_for
-from simlab.planning.problem import Problem, problem_of
+from simlab.planning.problem import DRY_MASS, Problem, as_it_flies, problem_of
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.check import Check, Tolerances, check
+from simlab.planning.validation.check import Check, Tolerances, check, with_true_mass
 from simlab.planning.validation.diagnosis import broken_start, diagnose
 from simlab.planning.validation.faults import worst_between_nodes
 from simlab.planning.validation.trajectory_file import read_trajectory
 from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.schema import has_constant_mass
 from simlab.storage import result_dataset
 
 _DEFAULT = Tolerances()
@@ -48,8 +50,9 @@ def solve(
     else:
         status, message = diagnose(problem, result, constraints)
     plan, verdict, iterations, _ = result.attempt
+    plan = with_true_mass(problem, plan)
     scalars = {
-        **_summary(plan, verdict),
+        **_summary(scenario, plan, verdict),
         "iterations": iterations,
         "conic_solver_seconds": solver.seconds,
         "solve_seconds": perf_counter() - started,
@@ -74,7 +77,7 @@ def validate(
     tolerance is a share of the starting range, and the limit tolerance a share of each limit.
     """
     scenario = with_units(as_scenario(scenario), constraints)
-    problem = problem_of(scenario, constraints)
+    problem = as_it_flies(problem_of(scenario, constraints))
     given, rows = read_trajectory(trajectory, problem)
     given = given._replace(coast_time=_coast_time(problem, given.points))
     tolerances = Tolerances(position_tolerance, attitude_tolerance_deg, limit_tolerance)
@@ -94,7 +97,7 @@ def validate(
         "validation",
         scenario,
         along,
-        _summary(given, verdict),
+        _summary(scenario, given, verdict),
         status="invalid" if verdict.faults else "valid",
         message="; ".join(faults) if verdict.faults else _valid(problem, verdict),
     )
@@ -111,11 +114,12 @@ def _series(problem: Problem, trajectory: Trajectory) -> dict[str, Any]:
         "time": trajectory.times,
         **({"phase": trajectory.phase_of_node} if problem.scenario.phases else {}),
         **series_of(points, problem.model.wind),
+        **optional_series(problem.scenario, points, problem.model.wind),
         "aero_force": aero_forces(problem.model, points),
     }
 
 
-def _summary(trajectory: Trajectory, verdict: Check) -> dict[str, float]:
+def _summary(scenario: Scenario, trajectory: Trajectory, verdict: Check) -> dict[str, float]:
     summary = {
         "burn_time": trajectory.times[-1] - trajectory.times[0],
         "coast_time": trajectory.coast_time,
@@ -126,6 +130,10 @@ def _summary(trajectory: Trajectory, verdict: Check) -> dict[str, float]:
     for limit, at_nodes, flown in verdict.margins:
         for name, margins in ((limit.name, at_nodes), (f"between_nodes_{limit.name}", flown)):
             summary[name] = np.min(margins, initial=summary.get(name, np.inf))
+    if has_constant_mass(scenario):
+        del summary[DRY_MASS], summary[f"between_nodes_{DRY_MASS}"]
+        thrust = length(verdict.flown.points[:, THRUST])
+        summary["impulse"] = np.trapezoid(thrust, verdict.flown.times)
     return summary
 
 

@@ -16,7 +16,7 @@ FEWEST_IN_A_PHASE, FEWEST_IN_A_SEGMENT = 3, 2
 class Trajectory(NamedTuple):
     """Each phase has its own nodes, so a boundary between two is a pair of nodes at one time."""
 
-    points: Array  # nodes × 17
+    points: Array  # nodes × 20
     times: Array  # from ignition
     coast_time: float = 0.0
     firsts: tuple[int, ...] = (0,)  # the first node of each phase

@@ -16,6 +16,8 @@ from simlab.scenario import Scenario
 GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(
     0, 18, 3
 )
+# Only a scenario with either of these has their columns. They have a random stream of their own.
+RANGE_ERROR, MASS_ERROR = 18, 21
 
 
 class Noise:
@@ -36,14 +38,21 @@ class Noise:
         self._memory = np.full(len(self._sigma), math.exp(-period / navigation.correlation_time))
         self._memory[GUST : GUST + 3] = math.exp(-period / plant.gust_correlation_time)
         self._memory[ACCELEROMETER_ERROR:] = 0.0
-        self._period, self._generator = period, np.random.default_rng(seed)
-        self._table: Array = self._sigma * self._generator.standard_normal((1, len(self._sigma)))
+        self._period, self._streams = period, [(np.random.default_rng(seed), RANGE_ERROR)]
+        if navigation.range_share or navigation.mass_sigma:
+            more = [*as_vector(navigation.range_share), navigation.mass_sigma]
+            self._sigma = np.append(self._sigma, more)
+            self._memory = np.append(self._memory, [self._memory[POSITION_ERROR]] * len(more))
+            own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
+            self._streams.append((np.random.default_rng(own), len(more)))
+        self._table: Array = self._sigma * self._white(1)
+
+    def _white(self, rows: int) -> Array:
+        return np.hstack([each.standard_normal((rows, width)) for each, width in self._streams])
 
     def until(self, time: float) -> Array:
         while (len(self._table) - 3) * self._period < time:
-            rows = self._generator.standard_normal(
-                (max(256, len(self._table) // 4), len(self._sigma))
-            )
+            rows = self._white(max(256, len(self._table) // 4))
             _correlate(self._table[-1], rows, self._sigma, self._memory)
             self._table = np.concatenate([self._table, rows])
         return self._table

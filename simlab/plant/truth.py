@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 from simlab.arrays import Array
 from simlab.errors import InputError
-from simlab.model.dynamics import Model, aero_force, model_of, motion
+from simlab.model.dynamics import aero_force, motion
 from simlab.model.engine import Envelope, actuated, envelope_of
-from simlab.model.state import State, moved, with_unit_attitude
+from simlab.model.state import Control, State, held, moved, with_unit_attitude
+from simlab.model.variation import local
+from simlab.model.vehicle import Model, model_of
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, rotate
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
-from simlab.numerics.vectors import ZERO, Vector, add, blend, times
+from simlab.numerics.vectors import ZERO, Vector, add, times
 from simlab.plant.air import Air, air_of, density_ratio, mean_wind
 from simlab.plant.noise import GUST, sample
 from simlab.scenario import Scenario
+from simlab.scenario.schema import Failure, empty_mass
 
-FLYING, TOUCHDOWN, EMPTY = 0, 1, 2
+FLYING, TOUCHDOWN, EMPTY, FAILING = range(4)
 
 
 class Plant(NamedTuple):
@@ -29,14 +32,16 @@ class Plant(NamedTuple):
     lag: float
     step: float
     noise_period: float
+    target: Vector
+    fails_below: float  # the height at which the thrust is still to fail, or −∞
 
 
 class Burn(NamedTuple):
-    """What the engine is told over one step: a first-order hold, or nothing."""
+    """What the actuators are told over one step: a first-order hold, or nothing."""
 
     on: bool
-    first: Vector
-    last: Vector
+    first: Control
+    last: Control
     holds_attitude: bool  # as by thrusters that are not modelled, in a coast
 
 
@@ -53,17 +58,30 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
             f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this "
             "landing."
         )
+    failure = scenario.failure
     return Plant(
-        model=model_of(scenario),
+        model=model_of(scenario, rounding=0.0),
         air=air_of(scenario),
         envelope=true_envelope(scenario),
-        dry_mass=scenario.vehicle.dry_mass,
+        dry_mass=empty_mass(scenario),
         thrust_scale=plant.thrust_scale,
         misalignment=from_rotation_vector((0.0, about_y, about_z)),
         lag=plant.actuator_lag,
         step=plant.step or control_period / 2,
         noise_period=control_period,
+        target=ZERO,
+        fails_below=(failure and failure.height) or -math.inf,
     )
+
+
+def failed(plant: Plant, failure: Failure) -> Plant:
+    scale = plant.thrust_scale * failure.thrust_scale
+    return plant._replace(thrust_scale=scale, fails_below=-math.inf)
+
+
+@inner
+def has_fallen_to(height: float, x: State) -> bool:
+    return x.position[0] <= height and x.velocity[0] < 0.0
 
 
 @inner
@@ -73,11 +91,12 @@ def delivered(plant: Plant, setting: Vector) -> Vector:
 
 
 @inner
-def true_air(plant: Plant, noise: Array, time: float, x: State) -> tuple[Vector, Vector]:
-    """The wind at the vehicle, and the aerodynamic force on it."""
+def true_air(plant: Plant, noise: Array, time: float, x: State) -> tuple[Vector, Model, Vector]:
+    """The wind at the vehicle, the model of this instant, and the aerodynamic force."""
     height = x.position[0]
     wind = add(mean_wind(plant.air, height), sample(noise, plant.noise_period, time, GUST))
-    return wind, aero_force(times(density_ratio(plant.air, height), plant.model.drag), wind, x)
+    model = local(plant.model, wind, x)
+    return wind, model, aero_force(times(density_ratio(plant.air, height), model.drag), wind, x)
 
 
 @inner
@@ -88,17 +107,17 @@ def on_the_ground(x: State) -> bool:
 
 @large
 def _step(
-    plant: Plant, noise: Array, time: float, x: State, setting: Vector, burn: Burn, h: float
-) -> tuple[State, Vector]:
-    k, after, now = x, x, ZERO
+    plant: Plant, noise: Array, time: float, x: State, setting: Control, burn: Burn, h: float
+) -> tuple[State, Control]:
+    k, after, now = x, x, Control(ZERO, ZERO)
     for stage in range(4):
         ahead = STAGES[stage]
         if burn.on and stage != 2:  # stages 1 and 2 share their time
-            command = blend(burn.first, burn.last, ahead)
+            command = held(burn.first, burn.last, ahead)
             now = actuated(plant.envelope, plant.lag, setting, burn.first, command, ahead * h)
         here = moved(x, ahead * h, k)
-        aero = true_air(plant, noise, time + ahead * h, here)[1]
-        k = motion(plant.model, here, delivered(plant, now), aero)
+        _, model, aero = true_air(plant, noise, time + ahead * h, here)
+        k = motion(model, here, Control(delivered(plant, now.thrust), now.torque), aero)
         if burn.holds_attitude:
             k = State(k.mass, k.position, k.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
         after = moved(after, WEIGHTS[stage] * h, k)
@@ -109,25 +128,27 @@ def _step(
 
 @jit
 def advance(
-    plant: Plant, noise: Array, time: float, x: State, setting: Vector, burn: Burn, span: float
-) -> tuple[float, State, Vector, int]:
-    """Fly for `span`, or to the instant of touchdown or of empty tanks, found by bisection.
+    plant: Plant, noise: Array, time: float, x: State, setting: Control, burn: Burn, span: float
+) -> tuple[float, State, Control, int]:
+    """Fly for `span`, or to the instant of touchdown, empty tanks or a failure, by bisection.
 
-    Returns the time flown, the state, the engine's setting and what ended the step.
+    Returns the time flown, the state, the actuators' setting and what ended the step.
     """
     steps = max(math.ceil(span / plant.step - 1e-9), 1)
     h = span / steps
     for step in range(steps):
-        first = blend(burn.first, burn.last, step / steps)
+        first = held(burn.first, burn.last, step / steps)
         clear, past, share = 0.0, 1.0, 1.0
         while True:
-            last = blend(burn.first, burn.last, (step + share) / steps)
+            last = held(burn.first, burn.last, (step + share) / steps)
             part = Burn(burn.on, first, last, burn.holds_attitude)
             after, now = _step(plant, noise, time + step * h, x, setting, part, share * h)
             landed = after.position[0] <= 0.0 and not on_the_ground(x)
-            if landed or (burn.on and after.mass <= plant.dry_mass):
+            empty = burn.on and after.mass <= plant.dry_mass
+            if landed or empty or has_fallen_to(plant.fails_below, after):
                 if share - clear < 1e-12:
-                    return (step + share) * h, after, now, TOUCHDOWN if landed else EMPTY
+                    event = TOUCHDOWN if landed else EMPTY if empty else FAILING
+                    return (step + share) * h, after, now, event
                 past = share
             elif share == 1.0:
                 break

@@ -17,9 +17,12 @@ from simlab.report.scenery import (
     draw_cone,
     draw_limits,
     draw_waypoints,
+    limited,
+    masses,
     phase_edges,
     side_plane,
     speeds_with_limits,
+    with_torque_used,
 )
 from simlab.report.style import (
     BLUE,
@@ -78,16 +81,24 @@ def flight_figure(flight: xr.Dataset) -> Figure:
             _ESTIMATE,
         ),
     }
+    # A line for each solve that has no path would take long to draw nothing.
+    plans = flight.isel(solve=np.isfinite(flight["planned_time"].values[:, 0]))
     speeds = speeds_with_limits(flight, scenario)
     flight, names = (
-        flight.assign(speeds),
-        (*beside, "angle_of_attack_deg", "airspeed", *speeds, "mass"),
+        with_torque_used(flight.assign(speeds), scenario),
+        (
+            *limited(scenario),
+            "airspeed",
+            *["mach"] * ("mach" in flight),
+            *speeds,
+            *masses(scenario),
+        ),
     )
     figure, (side, above, *axes) = panels(len(names) + 8, height=2.3)
     sideways = side_plane(scenario)
     views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
     for panel, plane, across, up in views:
-        panel.plot(*(flight["planned_position"].values @ plane).T, **_PLANS)
+        panel.plot(*(plans["planned_position"].values @ plane).T, **_PLANS)
         panel.plot(*(flight["position"].values @ plane).T, **_TRUTH)
         panel.plot(
             *(flight["target"].values @ plane), "+", color=INK, markersize=10, label="Target"
@@ -99,9 +110,7 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         panel.plot(time, flight[name], **_TRUTH)
         if name in beside:
             panel.plot(time, beside[name][0], **beside[name][1])
-            panel.plot(
-                flight["planned_time"].values.T, flight[f"planned_{name}"].values.T, **_PLANS
-            )
+            panel.plot(plans["planned_time"].values.T, plans[f"planned_{name}"].values.T, **_PLANS)
         draw_limits(panel, scenario, name, phase_edges(flight))
         panel.set_ylabel(label(flight[name]))
 
@@ -117,7 +126,9 @@ def flight_figure(flight: xr.Dataset) -> Figure:
         panel.plot(time, flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
         panel.set_ylabel(label(flight["wind"], f"wind toward the {axis}"))
     scale.plot(time, flight["estimated_thrust_scale"], **_ESTIMATE)
-    scale.axhline(scenario.plant.thrust_scale, **_TRUTH)
+    left = scenario.failure.thrust_scale if scenario.failure else 1.0
+    failed = time.values >= float(flight.get("failure_time", np.inf))
+    scale.plot(time, scenario.plant.thrust_scale * np.where(failed, left, 1.0), **_TRUTH)
     scale.set_ylabel(label(flight["estimated_thrust_scale"], "thrust scale"))
     solved, when = flight["solve_status"].values == "solved", flight["solve_time"].values
     counts = np.nan_to_num(flight["iterations"].values)

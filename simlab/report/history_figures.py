@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlab.errors import InputError
-from simlab.report.scenery import LIMITED, draw_cone, draw_limits, heading, speeds_with_limits
+from simlab.report.scenery import (
+    draw_cone,
+    draw_limits,
+    heading,
+    limited,
+    speeds_with_limits,
+    with_torque_used,
+)
 from simlab.report.style import (
     BLUE,
     GREY,
@@ -114,7 +121,10 @@ def envelopes(histories: xr.Dataset) -> Figure:
             for k in range(len(scenario.phases) - 1)
         ]
         edges = [0.0, *map(np.median, ends), grid[-1]]
-    flown, names = flown.assign(speeds), (*LIMITED, "airspeed", *speeds)
+    flown, names = (
+        with_torque_used(flown.assign(speeds), scenario),
+        (*limited(scenario), "airspeed", *speeds),
+    )
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         rows = [

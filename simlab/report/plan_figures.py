@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from simlab.report.scenery import (
-    LIMITED,
     draw_cone,
     draw_limits,
+    limited,
+    masses,
     phase_edges,
     side_plane,
     speeds_with_limits,
+    with_torque_used,
 )
 from simlab.report.style import BLUE, GREEN, INK, RED, SKY, label, one_legend, panels, plain, styled
 from simlab.scenario import Scenario
@@ -103,14 +105,14 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
 def speed_and_attack(plans: Plans) -> Figure:
     """Airspeed and angle of attack at the nodes, against the limit that any of the plans has."""
     titled = _titled(plans)
-    limited = max(map(scenario_of, titled.values()), key=_limits_attack)
+    strictest = max(map(scenario_of, titled.values()), key=_limits_attack)
     figure, axes = panels(2 * len(titled), most_columns=len(titled), height=2.4)
     cells = [
         (name, *item) for name in ("airspeed", "angle_of_attack_deg") for item in titled.items()
     ]
     for (name, title, plan), panel in zip(cells, axes, strict=True):
         panel.plot(plan["time"], plan[name], ".-", color=BLUE, label="Nodes")
-        draw_limits(panel, limited, name, phase_edges(plan) if limited.phases else ())
+        draw_limits(panel, strictest, name, phase_edges(plan) if strictest.phases else ())
         panel.set(xlabel=label(plan["time"]), ylabel=label(plan[name]), ylim=(0, None))
         panel.set_title(plain(title) if name == "airspeed" else "")
     one_legend(figure)
@@ -123,8 +125,8 @@ def validation_figure(validation: xr.Dataset) -> Figure:
     scenario = scenario_of(validation)
     speeds, attack = speeds_with_limits(validation, scenario), _limits_attack(scenario)
     validation, names = (
-        validation.assign(speeds),
-        (*LIMITED, "mass", *["airspeed"] * attack, *speeds),
+        with_torque_used(validation.assign(speeds), scenario),
+        (*limited(scenario), *masses(scenario), *["airspeed"] * attack, *speeds),
     )
     figure, (side, *axes) = panels(len(names) + 3, height=2.5)
     plane, position = side_plane(scenario), validation["position"]

@@ -12,14 +12,27 @@ from simlab.arrays import Array
 from simlab.report.style import GREY, INK, LIMIT, SKY
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import has_constant_mass
 
-LIMITED = (
-    "thrust_magnitude",
-    "gimbal_deg",
-    "tilt_deg",
-    "rate_magnitude_deg",
-    "angle_of_attack_deg",
-)
+
+def limited(scenario: Scenario) -> list[str]:
+    """The series that every such vehicle has limits on."""
+    steering = ["gimbal_deg"] * (in_phases(scenario)[-1].engine.max_gimbal_deg > 0)
+    steering += ["torque_used"] * (scenario.rcs is not None)
+    return ["thrust_magnitude", *steering, "tilt_deg", "rate_magnitude_deg", "angle_of_attack_deg"]
+
+
+def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque") -> xr.Dataset:
+    """On whichever axis is nearest to its limit."""
+    if scenario.rcs is None:
+        return result
+    most = xr.DataArray(np.broadcast_to(scenario.rcs.max_torque, 3), dims="body_axis")
+    used = (100 * abs(result[name]) / most.where(most > 0, np.inf)).max("body_axis")
+    return result.assign({f"{name}_used": used.assign_attrs(units="%", long_name="torque used")})
+
+
+def masses(scenario: Scenario) -> list[str]:
+    return [] if has_constant_mass(scenario) else ["mass"]
 
 
 def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float | None]:
@@ -28,6 +41,7 @@ def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float 
     always: dict[str, list[float | None]] = {
         "thrust_magnitude": [engine.min_thrust, engine.max_thrust],
         "gimbal_deg": [engine.max_gimbal_deg],
+        "torque_used": [100.0],
         "tilt_deg": [limits.max_tilt_deg],
         "rate_magnitude_deg": [limits.max_rate_deg],
         "mass": [scenario.vehicle.dry_mass],

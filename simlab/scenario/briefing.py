@@ -9,7 +9,7 @@ from simlab.arrays import Array
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import value_at
 from simlab.scenario.kinds import Table
-from simlab.scenario.schema import Scenario
+from simlab.scenario.schema import Loaded, Scenario
 from simlab.scenario.tables.cases import columns_of
 
 # The keys whose errors guidance learns in flight
@@ -19,13 +19,14 @@ _LEARNED = (
     "vehicle.inertia",
     "vehicle.gimbal_point",
     "vehicle.center_of_pressure",
+    "vehicle.dry_center_of_mass",
     "environment.wind",
     "environment.density",
     "aero.reference_area",
     "aero.axial",
     "aero.lateral",
 )
-_HIDDEN = ("plant", "divert", "campaign", "dispersions", "requirements", "loaded")
+_HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements")
 
 
 class Errors(Table):
@@ -50,9 +51,8 @@ def for_guidance(scenario: Scenario) -> Briefing:
 
 
 def without_truth(scenario: Scenario) -> Scenario:
-    return scenario.model_copy(
-        update={name: Scenario.model_fields[name].default for name in _HIDDEN}
-    )
+    hidden = {name: Scenario.model_fields[name].default for name in _HIDDEN}
+    return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=scenario.loaded.aero)})
 
 
 def briefed(known: Scenario, errors: Errors) -> Briefing:
@@ -67,7 +67,8 @@ def errors_of(scenario: Scenario) -> Errors:
     for name, dispersion in scenario.dispersions.items():
         keys = dispersion.keys or (name,)
         if not dispersion.known and any(key in _LEARNED for key in keys):
-            sigma |= _dispersed(dispersion, {key: np.ravel(value_at(data, key)) for key in keys})
+            nominals = {key: np.ravel(value_at(data, key) or 0.0) for key in keys}
+            sigma |= _dispersed(dispersion, nominals)
     winds = plant.wind_file is not None or bool(scenario.loaded.wind)
     return Errors(
         sigma={key: tuple(sigma[key].tolist()) for key in _LEARNED if key in sigma},

@@ -18,6 +18,7 @@ _REPLACED: dict[str, type[Table]] = {"engine": Engine, "limits": Limits}
 
 def shown(value: Any) -> str:
     text = json.dumps(value, default=str, ensure_ascii=False).replace("NaN", "nan")
+    text = text.replace("Infinity", "inf") if isinstance(value, float) else text
     return text if len(text) <= 70 else text[:67] + "..."
 
 

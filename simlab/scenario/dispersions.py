@@ -17,6 +17,7 @@ Matrix = Annotated[tuple[tuple[Number, ...], ...], Allowed("rows of finite numbe
 # Only guidance reads these, so a draw that it was not told of would change nothing.
 _ALWAYS_KNOWN = ("guidance.", "planner.", "target.", "initial.max_coast")
 ORIENTATIONS = ("initial.attitude", "initial.pointing")  # two ways to say one thing
+FILES = {"plant.wind_file": "wind", "aero.table": "aero"}  # and where in `loaded` each is kept
 # What guidance can make use of, among the truth's own keys.
 KNOWABLE = ("plant.thrust_scale", "plant.misalignment_deg", "plant.actuator_lag", "plant.wind_file")
 
@@ -31,7 +32,7 @@ class Dispersion(Table):
     min: Edge | None = key("", "with sigma, truncates the normal; with max alone, uniform", None)
     max: Edge | None = key("", "the upper end, likewise; both are values of the key itself", None)
     log_sigma: Spread | None = key("", "log-normal, with the nominal value as its median", None)
-    choice: Choices | None = key("", "one of these, each as likely; wind files too", None)
+    choice: Choices | None = key("", "one of these, each as likely; files too", None)
     cone_deg: UpToStraight | None = key(
         "deg", "for initial.attitude or pointing: body x uniform in a cone", None
     )

@@ -1,9 +1,18 @@
 """The kinds of value that a scenario key can take, each with the words that describe it."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, Strict
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    Strict,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from pydantic.fields import FieldInfo
 
 MOST_NODES = 1_000
@@ -21,17 +30,34 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+def is_infinite(value: Any) -> bool:
+    """JSON has no infinity, so it is stored as "inf"."""
+    return isinstance(value, str | float) and value in ("inf", math.inf)
+
+
+def _or_infinite(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return math.inf if is_infinite(value) else validate(value)
+
+
 Number = Annotated[float, Strict(), Field(ge=-LARGEST, le=LARGEST), Allowed("a finite number")]
 Positive = Annotated[
     float, Strict(), Field(ge=1 / LARGEST, le=LARGEST), Allowed("a number above 0")
 ]
 NonNegative = Annotated[float, Strict(), Field(ge=0, le=LARGEST), Allowed("a number, 0 or more")]
 Acute = Annotated[float, Strict(), Field(gt=0, lt=90), Allowed("above 0 and below 90")]
+BelowRight = Annotated[float, Strict(), Field(ge=0, lt=90), Allowed("from 0 to below 90")]
 UpToRight = Annotated[float, Strict(), Field(gt=0, le=90), Allowed("above 0, up to 90")]
 UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0, up to 180")]
 Tilt = Annotated[float, Strict(), Field(ge=0, le=180), Allowed("from 0 to 180")]
 Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
 Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
+PositiveOrInfinite = Annotated[
+    Positive,
+    WrapValidator(_or_infinite),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value, when_used="json"),
+    Allowed("a number above 0, or inf"),
+]
+Elevation = Annotated[float, Strict(), Field(ge=-5000, le=80_000), Allowed("from -5,000 to 80,000")]
 Flag = Annotated[bool, Strict(), Allowed("true or false")]
 Text = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$"), Allowed("text in quotes")]
 

@@ -1,7 +1,8 @@
 """`load`: a scenario file, its overrides and the files that it names, checked all at once."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,17 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.scenario import rules
 from simlab.scenario.checking import refuse, type_mistakes
+from simlab.scenario.dispersions import FILES
 from simlab.scenario.files import Data, layers, locate, merge, override
-from simlab.scenario.keys import dispersible
-from simlab.scenario.schema import Scenario
+from simlab.scenario.keys import dispersible, value_at
+from simlab.scenario.kinds import Table
+from simlab.scenario.schema import Scenario, aero_table, has_constant_mass
+from simlab.scenario.tables.aero import read_aero
 from simlab.scenario.tables.cases import columns_of, read_cases
 from simlab.scenario.tables.wind import read_wind
+from simlab.scenario.vehicle_rules import without_effect
+
+_READERS: dict[str, Callable[[Path], Table]] = {"wind": read_wind, "aero": read_aero}
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -75,7 +82,7 @@ def _completed(
             cased = _load_cases(data, wrong, folders)
         except InputError as error:
             mistakes.append(f"campaign.cases: {error}")
-        mistakes += _load_winds(data, folders)
+        mistakes += [line for key in FILES for line in _load_files(data, key, folders)]
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
     drawn = set(dispersible(data)) & {
         *_texts(data.get("dispersions")),
@@ -86,8 +93,10 @@ def _completed(
     scenario, late = (None, {}) if mistakes else type_mistakes(data)
     if scenario is None:
         raise refuse(source, mistakes or list(late.values()))
-    if scenario.aero and "density" not in data["environment"]:
-        warnings.warn(f"{source}: [aero] has no effect without environment.density.", stacklevel=3)
+    _warn_of_idle_keys(source, scenario, data, drawn)
+    if has_constant_mass(scenario) and "engine.specific_impulse" in scenario.dispersions:
+        del data["dispersions"]["engine.specific_impulse"]  # no draw about infinity is a number
+        return Scenario.model_validate(data)
     return scenario
 
 
@@ -110,7 +119,7 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     cases = loaded["cases"] = (
         kept if kept and (name not in folders or not path.exists()) else read_cases(path, data)
     )
-    folders |= dict.fromkeys(_texts(cases.get("plant.wind_file")), path.parent)
+    folders |= dict.fromkeys(_texts([cases.get(key) for key in FILES]), path.parent)
     rows = min(map(len, cases.values()))
     if campaign.setdefault("runs", rows) > rows:
         raise InputError(
@@ -123,20 +132,32 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     return {columns[column][0] for column in cases}
 
 
-def _load_winds(data: Data, folders: Mapping[str, Path]) -> list[str]:
-    """Read every wind file that a run may use into `data`, and return the mistakes."""
-    loaded = data["loaded"]
+def _load_files(data: Data, key: str, folders: Mapping[str, Path]) -> list[str]:
+    """Read every file that a run may use for a key into `data`, and return the mistakes."""
+    loaded, part = data["loaded"], FILES[key]
     named = [
-        _table(data, "plant").get("wind_file"),
-        _table(_table(data, "dispersions"), "plant.wind_file").get("choice"),
-        _table(loaded, "cases").get("plant.wind_file"),
+        value_at(data, key),
+        _table(_table(data, "dispersions"), key).get("choice"),
+        _table(loaded, "cases").get(key),
     ]
-    kept, loaded["wind"], mistakes = loaded.get("wind", {}), {}, []
+    kept, loaded[part], mistakes = loaded.get(part, {}), {}, []
     for name in dict.fromkeys(_texts(named)):
         try:
             path = _path(name, folders)
             reuse = name in kept and (name not in folders or not path.exists())
-            loaded["wind"][name] = kept[name] if reuse else read_wind(path).model_dump()
+            loaded[part][name] = kept[name] if reuse else _READERS[part](path).model_dump()
         except InputError as error:
-            mistakes.append(f"plant.wind_file: {error}")
+            mistakes.append(f"{key}: {error}")
     return mistakes
+
+
+def _warn_of_idle_keys(source: str, scenario: Scenario, data: Data, drawn: Collection[str]) -> None:
+    table, air = aero_table(scenario), scenario.environment
+    idle = without_effect(partial(value_at, data), table is not None and len(table.rows[0]) > 4)
+    doubts = [f"dispersing {key} has no effect, since {idle[key]}" for key in drawn if key in idle]
+    if scenario.aero and air.atmosphere == "constant" and "density" not in data["environment"]:
+        doubts.append("[aero] has no effect without environment.density.")
+    if air.atmosphere == "constant" and air.pad_elevation:
+        doubts.append('environment.pad_elevation has no effect without atmosphere = "standard".')
+    for doubt in sorted(doubts):
+        warnings.warn(f"{source}: {doubt}", stacklevel=4)

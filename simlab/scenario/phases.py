@@ -47,7 +47,7 @@ def has_waypoints(scenario: Scenario) -> bool:
 def value_of(scenario: Scenario, key: str) -> Any:
     """At a key of two parts, such as "limits.max_speed"."""
     table, _, name = key.partition(".")
-    return getattr(getattr(scenario, table), name)
+    return getattr(getattr(scenario, table), name, None)
 
 
 def distance_asked(until: Until | None) -> float:

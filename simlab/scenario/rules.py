@@ -23,11 +23,21 @@ from simlab.scenario.keys import (
     value_at,
     with_values,
 )
-from simlab.scenario.kinds import unit_of
+from simlab.scenario.kinds import is_infinite, unit_of
+from simlab.scenario.vehicle_rules import (
+    ON_PROPELLANT,
+    air_mistakes,
+    mass_mistakes,
+    steering_mistakes,
+)
 
 Data = Mapping[str, Any]
 
-_NEEDS = {"waypoint_miss": "until.position"}
+_NEEDS = {
+    "waypoint_miss": "until.position",
+    "torque_saturated": "rcs.max_torque",
+    "outside_aero_table": "aero.table",
+}
 
 
 def _sound(data: Data, wrong: Collection[str], key: str) -> Any:
@@ -43,7 +53,9 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     stages = ["", *(f"phases.{name}." for name in phases_in(data) if "." not in name)]
     thrusts = [(f"{stage}engine.min_thrust", f"{stage}engine.max_thrust") for stage in stages]
     thrusts[1:] = [pair for pair in thrusts if [*map(get, pair)] != [*map(get, thrusts[0])]]
-    for less, more in (("vehicle.dry_mass", "vehicle.wet_mass"), *thrusts):
+    in_force = stages[1:] or stages
+    yield from mass_mistakes(data, get, in_force)
+    for less, more in thrusts:
         if get(less) is not None and get(more) is not None and get(less) >= get(more):
             yield f"{less} = {get(less)}: must be below {more} = {get(more)}."
     for key in (f"{stages[-1]}limits.max_speed", f"{stages[-1]}limits.max_descent_speed"):
@@ -56,10 +68,11 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         yield 'initial.attitude and initial.pointing are both given. Remove one, or make it "none".'
     if not any(key.startswith("phases") for key in wrong):
         yield from _phase_mistakes(data.get("phases", ()))
-    if (inertia := get("vehicle.inertia")) is not None and not _is_positive_definite(inertia):
-        yield f"vehicle.inertia = {shown(inertia)}: must be symmetric and positive definite."
-    if (point := get("vehicle.gimbal_point")) is not None and abs(point[0]) < 1e-12:
-        yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
+    for key in ("vehicle.inertia", "vehicle.dry_inertia"):
+        if get(key) is not None and not _is_positive_definite(get(key)):
+            yield f"{key} = {shown(get(key))}: must be symmetric and positive definite."
+    yield from steering_mistakes(data, get, in_force)
+    yield from air_mistakes(data, get)
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
         velocity = get("initial.velocity") or (0.0,)
         if position[0] < 0:
@@ -82,11 +95,10 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         np.linalg.norm(attitude) - 1
     ) > 0.01:
         yield f"initial.attitude = {shown(attitude)}: must be a quaternion of norm 1, scalar first."
-    divert = data.get("divert")
-    if isinstance(divert, Mapping) and (divert.get("height") is None) == (
-        divert.get("time") is None
-    ):
-        yield f"divert = {shown(divert)}: give exactly one of height and time."
+    for name in ("divert", "failure"):
+        event = data.get(name)
+        if isinstance(event, Mapping) and (event.get("height"), event.get("time")).count(None) != 1:
+            yield f"{name} = {shown(event)}: give exactly one of height and time."
 
 
 def _phase_mistakes(phases: Sequence[Data]) -> Iterator[str]:
@@ -149,7 +161,11 @@ def dispersion_mistakes(
                     "Remove one; --set dispersions=none removes every dispersion."
                 )
             seen.update(ORIENTATIONS if key in ORIENTATIONS else [key])
-            if dispersion.known and key.startswith(("plant.", "divert.")) and key not in KNOWABLE:
+            if (
+                dispersion.known
+                and key.startswith(("plant.", "divert.", "failure."))
+                and key not in KNOWABLE
+            ):
                 yield f"{where}: guidance cannot use {key}. It can know {', '.join(KNOWABLE)}."
         if problem := _form_mistake(data, keys, dispersion):
             yield f"{where}: {problem}."
@@ -229,7 +245,7 @@ def _anywhere(data: Data, key: str) -> bool:
     """Whether a key of two parts has a value in any phase, or without phases in the scenario."""
     table, _, name = key.partition(".")
     phases: list[Any] = [*phases_in(data).values()] or [{}]
-    tables = [during(data, phase).get(table) for phase in phases]
+    tables = [{**data, **during(data, phase)}.get(table) for phase in phases]
     return any(isinstance(each, Mapping) and each.get(name) for each in tables)
 
 
@@ -238,6 +254,7 @@ def requirement_mistakes(
 ) -> Iterator[str]:
     """`drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too."""
     entries = data.get("requirements", {})
+    constant_mass = is_infinite(value_at(data, "engine.specific_impulse"))
     names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
     for name, bound in entries.items() if isinstance(entries, Mapping) else ():
         if name in ("probability", "confidence"):
@@ -250,10 +267,15 @@ def requirement_mistakes(
             yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
         elif (
             needs
-            and needs.startswith(("limits", "until"))
+            and needs.startswith(("limits", "until", "rcs", "aero"))
             and not (is_custom or _anywhere(data, needs))
         ):
             yield f"{where}: this metric exists only with {needs}."
+        elif name in (ON_PROPELLANT if constant_mass else ["impulse"]):
+            yield (
+                f"{where}: a vehicle of constant mass has impulse, and any other has propellant. "
+                "Bound the one that this vehicle has."
+            )
         elif not any(key.startswith(f"requirements.{name}") for key in wrong):
             low, high = bound.get("min"), bound.get("max")
             if (low is None and high is None) or (None not in (low, high) and low > high):

@@ -5,12 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    model_serializer,
+)
 
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.kinds import (
     MOST_PHASES,
     Acute,
+    BelowRight,
+    Elevation,
     Flag,
     Inertia,
     Iterations,
@@ -24,6 +32,7 @@ from simlab.scenario.kinds import (
     Pair,
     PerAxis,
     Positive,
+    PositiveOrInfinite,
     Probability,
     Quaternion,
     Replacements,
@@ -36,6 +45,7 @@ from simlab.scenario.kinds import (
     UpToRight,
     UpToStraight,
     Vector,
+    is_infinite,
     key,
 )
 
@@ -51,13 +61,15 @@ class Vehicle(Table):
     inertia: Inertia = key("kg m^2", "about the centre of mass; body x runs toward the nose")
     gimbal_point: Vector = key("m", "where the thrust acts, from the centre of mass")
     center_of_pressure: Vector = key("m", "where the air acts, from the centre of mass", _ZERO)
+    dry_inertia: Inertia | None = key("kg m^2", "with empty tanks; constant if absent", None)
+    dry_center_of_mass: Vector = key("m", "with empty tanks, from the starting one", _ZERO)
 
 
 class Engine(Table):
-    specific_impulse: Positive = key("s", "in vacuum")
+    specific_impulse: PositiveOrInfinite = key("s", "in vacuum; inf keeps the mass constant")
     min_thrust: NonNegative = key("N", "least thrust while the engine burns")
     max_thrust: Positive = key("N", "greatest thrust")
-    max_gimbal_deg: Acute = key("deg", "greatest angle between the thrust and body x")
+    max_gimbal_deg: BelowRight = key("deg", "of the thrust from body x; 0 is a fixed engine")
     nozzle_area: NonNegative = key("m^2", "exit area, for the back-pressure in the mass flow", 0.0)
     max_gimbal_rate_deg: Positive | None = key(
         "deg/s", "fastest turn of the thrust in the body; unlimited if absent", None
@@ -67,10 +79,19 @@ class Engine(Table):
     )
 
 
+class Rcs(Table):
+    max_torque: PerAxis = key("N m", "about each body axis, from thrusters or throttling")
+    specific_impulse: Positive | None = key("s", "the torque is free of propellant if absent", None)
+    arm: Positive | None = key(
+        "m", "torque over the thrusters' force; the gimbal's if absent", None
+    )
+
+
 class Aero(Table):
     reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
-    axial: NonNegative = key("1", "force coefficient along body x")
-    lateral: NonNegative = key("1", "force coefficient across it; equal to axial for a sphere")
+    axial: NonNegative | None = key("1", "force coefficient along body x", None)
+    lateral: NonNegative | None = key("1", "and across it; equal to axial for a sphere", None)
+    table: Text | None = key("", "or else a CSV over Mach number and angle of attack", None)
 
 
 class Environment(Table):
@@ -79,6 +100,11 @@ class Environment(Table):
     pressure: NonNegative = key("Pa", "of the air, against the nozzle", 0.0)
     wind: Vector = key("m/s", "the air's velocity: up, east, north", _ZERO)
     standard_gravity: Positive = key("m/s^2", "turns specific impulse into exhaust speed", 9.80665)
+    atmosphere: Literal["constant", "standard"] = key(
+        "", "standard is that of 1976, and replaces density and pressure", "constant"
+    )
+    pad_elevation: Elevation = key("m", "above sea level, in the standard atmosphere", 0.0)
+    speed_of_sound: Positive = key("m/s", "in a constant atmosphere, for aero.table", 340.294)
 
 
 class Initial(Table):
@@ -143,6 +169,10 @@ class Phase(Table):
     engine: Replacements = key("", "replaces keys of engine while the phase lasts", {})
     limits: Replacements = key("", 'replaces keys of limits likewise; "none" lifts one', {})
 
+    @field_serializer("engine", when_used="json")
+    def _with_inf_as_text(self, engine: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: "inf" if is_infinite(value) else value for name, value in engine.items()}
+
 
 class Planner(Table):
     nodes: Nodes = key("", "over the burn; raised to four for each phase", 20)
@@ -188,10 +218,16 @@ class Divert(Table):
     time: Positive | None = key("s", "or at this time", None)
 
 
+class Failure(Table):
+    thrust_scale: NonNegative = key("1", "the share of the true thrust that is left")
+    height: Positive | None = key("m", "it fails on falling to this height", None)
+    time: NonNegative | None = key("s", "or at this time", None)
+
+
 class Plant(Table):
     thrust_scale: Positive = key("1", "true over commanded thrust", 1.0)
     misalignment_deg: Pair = key("deg", "turns the thrust about body y and z", (0.0, 0.0))
-    actuator_lag: NonNegative = key("s", "time constant of the throttle and the gimbal", 0.0)
+    actuator_lag: NonNegative = key("s", "time constant of the throttle, gimbal and torque", 0.0)
     max_gimbal_rate_deg: Positive | None = key("deg/s", "the true one, if not the engine's", None)
     gust_sigma: PerAxis = key("m/s", "standard deviation of the gusts", 0.0)
     gust_correlation_time: Positive = key("s", "of the gusts", 2.0)
@@ -199,7 +235,9 @@ class Plant(Table):
     pad_altitude: Number | None = key("m", "the pad's height in the wind file's heights", None)
     density_scale_height: Positive | None = key("m", "constant density if absent", None)
     step: Positive | None = key("s", "longest integration step; half the control period", None)
-    time_limit: Positive | None = key("s", "timeout; about six times the burn if absent", None)
+    time_limit: Positive | None = key(
+        "s", "timeout; about 6 times the burn, or 30 under actuate", None
+    )
 
 
 class Navigation(Table):
@@ -211,6 +249,8 @@ class Navigation(Table):
     accelerometer_sigma: PerAxis | None = key(
         "m/s^2", "white noise of a sample; velocity_sigma / correlation_time if absent", None
     )
+    mass_sigma: NonNegative = key("kg", "error of the navigated mass", 0.0)
+    range_share: NonNegative = key("1", "more position error, over the range to the target", 0.0)
 
     @property
     def accelerometer_noise(self) -> tuple[float, ...]:
@@ -266,10 +306,15 @@ class WindProfile(Table):
     rows: tuple[Vector, ...]  # height, east, north
 
 
+class AeroTable(Table):
+    rows: tuple[tuple[Number, ...], ...]  # Mach, degrees, axial, normal, maybe centre of pressure
+
+
 class Loaded(Table):
     """The contents of the files that a scenario names, so that it is complete without them."""
 
     wind: dict[str, WindProfile] = {}
+    aero: dict[str, AeroTable] = {}
     cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
     units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
 
@@ -281,6 +326,7 @@ class Scenario(Table):
     units: Literal["SI", "nondimensional"] = key("", "changes only the labels", "SI")
     vehicle: Vehicle
     engine: Engine
+    rcs: Rcs | None = None
     aero: Aero | None = None
     environment: Environment
     initial: Initial
@@ -291,11 +337,27 @@ class Scenario(Table):
     guidance: Guidance = Guidance()
     divert: Divert | None = None
     plant: Plant = Plant()
+    failure: Failure | None = None
     navigation: Navigation = Navigation()
     campaign: Campaign = Campaign()
     dispersions: dict[str, Dispersion] = {}
     requirements: Requirements = Requirements()
     loaded: Loaded = Loaded()
+
+
+def has_constant_mass(scenario: Scenario) -> bool:
+    return scenario.engine.specific_impulse == math.inf
+
+
+def empty_mass(scenario: Scenario) -> float:
+    """The dry mass, or one that a vehicle of constant mass is well clear of."""
+    vehicle = scenario.vehicle
+    return vehicle.wet_mass / 2 if has_constant_mass(scenario) else vehicle.dry_mass
+
+
+def aero_table(scenario: Scenario) -> AeroTable | None:
+    name = scenario.aero and scenario.aero.table
+    return scenario.loaded.aero[name] if isinstance(name, str) else None
 
 
 def wind_profile(scenario: Scenario) -> list[tuple[float, float, float]]:

@@ -1,6 +1,7 @@
 """A scenario as TOML text."""
 
 import json
+import math
 from itertools import groupby
 from typing import Any
 
@@ -8,7 +9,7 @@ import tomli_w
 
 from simlab.quantities import unit_label
 from simlab.scenario.keys import fields, value_at
-from simlab.scenario.kinds import allowed_for, unit_of
+from simlab.scenario.kinds import allowed_for, is_infinite, unit_of
 from simlab.scenario.schema import FIXED_MARGINS, Scenario
 
 
@@ -60,6 +61,7 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
 def _lines(scenario: Scenario, data: Any, given: Any, key: str, commented: bool) -> list[str]:
     field, value = fields()[key], value_at(data, key)
     table, _, name = key.rpartition(".")
+    value = math.inf if name == "specific_impulse" and is_infinite(value) else value
     line = f"{name} = {'...' if value is None else inline(value)}"
     if not commented:
         unset = name in FIXED_MARGINS and name not in data[table]

@@ -11,6 +11,11 @@ from support import command
 import simlab
 
 
+def test_init_brings_a_scenarios_table_along(run):
+    assert run("init booster-transonic --out mine/stage.toml")[0] == 0
+    assert simlab.load("mine/stage.toml") == simlab.load("booster-transonic")
+
+
 def test_init_solve_validate(run):
     assert run("init booster")[0] == 0
     assert "# mass at the start (kg)" in Path("booster.toml").read_text(encoding="utf-8")

@@ -2,7 +2,7 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
-from support import FLEET, HOPPER, PERFECT, PHASED, assert_succeeds, flown, same_results
+from support import FLEET, HOPPER, PERFECT, PHASED, REAL, assert_succeeds, flown, same_results
 
 import simlab
 from simlab.campaign.drawing import Sampler
@@ -17,7 +17,7 @@ OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]
 
 
 @pytest.mark.parametrize(
-    "name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET, *PHASED]
+    "name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET, *PHASED, *REAL]
 )
 def test_shipped_campaigns_land_their_first_draws(name):
     scenario = simlab.load(name)
@@ -69,7 +69,7 @@ def test_a_single_command_holds_whatever_the_rounding_of_its_time():
 
 def test_gains_in_a_hover_match_the_algebraic_riccati_equation():
     tuning, mass, g = tuning_of(simlab.load("mars", {"environment.density": 0})), 1800.0, 3.7114
-    points = np.zeros((6000, 17))
+    points = np.zeros((6000, 20))
     points[:, 0], points[:, 7], points[:, 14] = mass, 1.0, mass * g
     q, r = weights(tuning, mass, 0.0)
     gains = feedback_along(tuning, tuning.model, 0.005 * np.arange(6000), points, q, r, 0.0).gains[

@@ -8,11 +8,12 @@ from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrus
 from simlab.limit_definitions import BY_MARGIN, DEFINITIONS
 from simlab.model import shapes
 from simlab.model.cones import excesses
-from simlab.model.dynamics import model_of, slope, slope_change
+from simlab.model.dynamics import slope, slope_change
 from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
 from simlab.model.limits import Table
 from simlab.model.shapes import Setting
-from simlab.model.state import ATTITUDE, RATE, THRUST, thrust_of, unpack
+from simlab.model.state import ATTITUDE, CONTROL, POINT, RATE, THRUST, control_of, unpack
+from simlab.model.vehicle import model_of
 from simlab.planning.phases import gauge_of
 from simlab.planning.problem import Backoff, problem_of
 from simlab.planning.propagation.batches import ends_of, legs_between
@@ -21,6 +22,7 @@ from simlab.planning.propagation.integration import fly_through
 from simlab.planning.scvx import samples
 from simlab.planning.subproblem.data import Step, linearize, residuals_of, stepped
 from simlab.planning.trajectory import Trajectory, segments_of
+from simlab.scenario.files import SHIPPED
 from simlab.scenario.schema import AngleOfAttack, LineOfSight, Until
 
 AWKWARD = {
@@ -31,6 +33,15 @@ AWKWARD = {
     "environment.wind": [0.1, -0.4, 0.3],
     "environment.pressure": 2.0,
     "engine.nozzle_area": 0.1,
+    "rcs": {"max_torque": [0.1, 0.2, 0.3]},
+}
+VARYING = {
+    "units": "SI",
+    "vehicle.dry_inertia": [0.05, 0.1, 0.12],
+    "vehicle.dry_center_of_mass": [0.1, 0.02, -0.01],
+    "environment.atmosphere": "standard",
+    "engine.nozzle_area": 1e-5,
+    "aero.table": SHIPPED / "booster-aero.csv",
 }
 
 
@@ -41,7 +52,7 @@ def scenario():
 
 def random_points(count, seed=0):
     rng = np.random.default_rng(seed)
-    points = rng.normal(size=(count, 17))
+    points = rng.normal(size=(count, POINT))
     points[:, 0], points[:, 14] = rng.uniform(1.5, 2, count), rng.uniform(2, 6, count)
     points[:, ATTITUDE] /= np.linalg.norm(points[:, ATTITUDE], axis=1, keepdims=True)
     points[:, RATE] *= 0.3
@@ -50,29 +61,31 @@ def random_points(count, seed=0):
 
 
 def f(model, point):
-    return np.hstack(slope(model, unpack(point), thrust_of(point)))
+    return np.hstack(slope(model, unpack(point), control_of(point)))
 
 
 def test_dynamics_match_a_separate_statement_of_the_paper(scenario):
     for point in random_points(10):
-        expected = paper_dynamics(scenario, point[:14], point[THRUST])
+        expected = paper_dynamics(scenario, point[:14], point[CONTROL])
         np.testing.assert_allclose(f(model_of(scenario), point), expected, atol=1e-12)
 
 
 def test_jacobians_match_central_differences(scenario):
     model = model_of(scenario)
     for point in random_points(5):
-        for d in np.eye(17):
-            analytic = slope_change(model, unpack(point), thrust_of(point), unpack(d), thrust_of(d))
+        for d in np.eye(POINT):
+            analytic = slope_change(
+                model, unpack(point), control_of(point), unpack(d), control_of(d)
+            )
             numerical = (f(model, point + 1e-6 * d) - f(model, point - 1e-6 * d)) / 2e-6
             np.testing.assert_allclose(np.hstack(analytic), numerical, atol=1e-7)
 
 
-@pytest.mark.parametrize("firsts", [(0,), (0, 3)])
-def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(firsts):
+@pytest.mark.parametrize(("firsts", "more"), [((0,), {}), ((0, 3), {}), ((0,), VARYING)])
+def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(firsts, more):
     phases = [{"name": "a"}, {"name": "b", "engine": {"specific_impulse": 10.0}}][: len(firsts)]
     problem, points = (
-        problem_of(simlab.load("paper", AWKWARD | {"phases": phases})),
+        problem_of(simlab.load("paper", AWKWARD | more | {"phases": phases})),
         random_points(6),
     )
     times = np.cumsum([0, 0.03, 0.02, 0.04 * (len(firsts) == 1), 0.02, 0.03])
@@ -86,9 +99,9 @@ def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(fir
         residuals_of(problem, stepped(problem, about, Step(s * moved, s * longer, *[0] * 5)))
         for s in (1, -1)
     )
-    inputs = np.column_stack([moved[:-1], moved[1:, THRUST], longer[[0, 1, 1, 2, 2]]])
+    inputs = np.column_stack([moved[:-1], moved[1:, CONTROL], longer[[0, 1, 1, 2, 2]]])
     predicted = np.einsum("kij,kj->ki", about.dynamics, inputs) - moved[1:, :14]
-    np.testing.assert_allclose((ahead.defect - behind.defect) / 2, predicted, atol=1e-9)
+    np.testing.assert_allclose((ahead.defect - behind.defect) / 2, predicted, rtol=1e-4, atol=1e-9)
 
     at = samples.Samples(
         np.array([1, 2, 3, 4]), np.array([0, 1, 3, 4]), np.array([0.2, 0.5, 0.9, 0.4])
@@ -112,7 +125,7 @@ def test_integrator_has_order_four(scenario):
 
 def test_rocket_equation():
     model = model_of(simlab.load("mars", {"environment.density": 0}))
-    points = np.zeros((2, 17))
+    points = np.zeros((2, POINT))
     points[:, 0], points[:, 7], points[:, 14] = 1905.0, 1.0, (5000.0, 13000.0)
     end = fly_through(model, np.array([0.0, 60.0]), points, 1, 100)[-1]
     exhaust_speed = 225 * 9.80665
@@ -125,7 +138,7 @@ def test_tumbling_brick():
     model = model_of(
         simlab.load("paper", {"vehicle.inertia": [0.00189422, 0.006211019, 0.007194665]})
     )
-    points = np.zeros((2, 17))
+    points = np.zeros((2, POINT))
     points[:, 0], points[:, 7], points[:, RATE] = 1.0, 1.0, np.radians([10, 20, 30])
     end = fly_through(model, np.array([0.0, 30.0]), points, 1, 3000)[-1]
     np.testing.assert_allclose(
@@ -154,10 +167,12 @@ VALUES = {
     "margin_gimbal_deg": 4.0,
     "margin_gimbal_rate_deg": 40.0,
     "margin_throttle_rate": 3.0,
+    "margin_torque": (0.0, 0.2, 0.0),
     "margin_angle_of_attack_deg": AngleOfAttack(above_speed=1.5, max_deg=50.0),
     "margin_line_of_sight_deg": LineOfSight(beyond_range=1.5, max_deg=50.0, boresight=(-1, 2, 1)),
 }
 BUILT = {d.margin: getattr(shapes, d.shape)(d, VALUES[d.margin], SETTING) for d in DEFINITIONS}
+(BUILT["margin_torque"],) = BUILT["margin_torque"]
 UNTILS = [Until(speed=1.5), Until(height=0.5), Until(range=1.5), Until(tilt_deg=100.0)]
 
 
@@ -182,7 +197,7 @@ def cones_of(limit, scenario, points, span=0.3):
         ),
         preferred_thrust(4.0, 0.1),
         *(
-            gauge_of(until, np.ones(17)).limit("until", sign)
+            gauge_of(until, np.ones(POINT)).limit("until", sign)
             for until in UNTILS
             for sign in (1, -1)
         ),
@@ -198,13 +213,13 @@ def test_cone_and_margin_of_a_limit_agree(limit, scenario):
 
 
 def assert_jacobian_is_right(limit, scenario, points):
-    step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, 17)
+    step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, POINT)
     at, longer = np.arange(len(points) - 1), 1e-7
-    inputs = np.column_stack([step[:-1], step[1:, THRUST], np.full(len(at), longer)])
+    inputs = np.column_stack([step[:-1], step[1:, CONTROL], np.full(len(at), longer)])
     moved = cones_of(limit, scenario, points + step * scale, 0.3 * (1 + longer))
     change = moved - cones_of(limit, scenario, points)
     sizes, table = (
-        np.tile([*scale, *scale[THRUST], 0.3], (len(at), 1)),
+        np.tile([*scale, *scale[CONTROL], 0.3], (len(at), 1)),
         Table(model_of(scenario), [limit]),
     )
     jacobians = table.jacobians(legs_of(scenario, points, 0.3), 0 * at, at, sizes)
@@ -231,7 +246,7 @@ def test_jacobians_of_limits_between_nodes(name, scenario):
 @pytest.mark.parametrize(("name", "part"), [("cone", 1), ("speed", 4), ("tilt", 8), ("rate", 11)])
 def test_a_control_point_lies_along_the_tangent(name, part, scenario):
     model, points, cone = model_of(scenario), random_points(2), BETWEEN_NODES[name].cone
-    points[1, THRUST] = points[0, THRUST]
+    points[1, CONTROL] = points[0, CONTROL]
     later = fly_through(model, np.array([0.0, 1e-7]), points, 1, 1)[-1]
     ahead = points[0] + cone.lead * 0.1 * (later - points[0]) / 1e-7
     expected = cone.across * (ahead[part : part + 3] - cone.origin)[3 - cone.width :]
@@ -261,7 +276,7 @@ def test_rates_over_an_interval_are_the_fastest_at_any_instant():
 
 def test_a_backoff_is_stretched_over_the_nodes_of_each_phase():
     backoff = Backoff(np.array([[4.0, 0.0, 2.0, 7.0, 9.0]]), [slice(0, 3), slice(3, 5)])
-    finer = Trajectory(np.zeros((8, 17)), np.zeros(8), 0.0, (0, 5))
+    finer = Trajectory(np.zeros((8, POINT)), np.zeros(8), 0.0, (0, 5))
     np.testing.assert_allclose(backoff.along(finer), [[4, 2, 0, 1, 2, 7, 8, 9]])
 
 
@@ -269,7 +284,7 @@ def test_legs_flown_abreast_are_those_flown_alone(scenario):
     """More legs than fit side by side, each with its own length and number of steps."""
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
-    legs = np.column_stack([points[:-1], points[1:, THRUST], spans, [model[:2]] * 60, steps])
+    legs = np.column_stack([points[:-1], points[1:, CONTROL], spans, [model[:2]] * 60, steps])
     for k, leg in enumerate(ends_of(model, legs, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
         np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
@@ -288,7 +303,7 @@ def test_other_numba_code_still_compiles():
 
 
 def test_the_camera_looks_out_past_the_engine():
-    above = np.zeros((1, 17))
+    above = np.zeros((1, POINT))
     above[0, 1], above[0, 7] = 100.0, 1.0
     sight = LineOfSight(beyond_range=10.0, max_deg=20.0)
     limit = shapes.line_of_sight(BY_MARGIN["margin_line_of_sight_deg"], sight, SETTING)

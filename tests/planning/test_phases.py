@@ -33,8 +33,8 @@ def flip():
 def test_an_engine_change_is_a_step_in_thrust_with_the_gimbal_where_it_was(flip):
     assert_lands(simlab.load("flip-phased"), flip)
     ((before, after),) = boundaries(flip)
-    assert np.linalg.norm(before[14:]) >= 2.64e6 * 0.9999 > 2.21e6 > np.linalg.norm(after[14:])
-    assert angle_deg(before[None, 14:], after[14:]) < 1e-3
+    assert np.linalg.norm(before[14:17]) >= 2.64e6 * 0.9999 > 2.21e6 > np.linalg.norm(after[14:17])
+    assert angle_deg(before[None, 14:17], after[14:17]) < 1e-3
     assert np.linalg.norm(before[4:7]) == pytest.approx(35, abs=0.01)
     assert (flip.sizes["node"], flip["phase"].flag_meanings) == (20, "flip land")
 
@@ -46,7 +46,7 @@ def test_a_waypoint_is_met_with_the_thrust_unbroken(velocity):
     assert assert_lands(scenario, plan)[1]["descent speed"] > 0.999
     ((before, after),) = boundaries(plan)
     np.testing.assert_allclose(before[1:4], [50, 10, 20], atol=1e-3)
-    np.testing.assert_allclose(before[14:], after[14:], atol=0.02)
+    np.testing.assert_allclose(before[14:17], after[14:17], atol=0.02)
     np.testing.assert_allclose(before[4:7], velocity or before[4:7], atol=1e-3)
 
 

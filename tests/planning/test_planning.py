@@ -4,7 +4,7 @@ from judge import assert_lands
 from support import FLEET, actuator_rates, turn
 
 import simlab
-from simlab.model.dynamics import model_of
+from simlab.model.vehicle import model_of
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.subproblem.sparse import conic
 from simlab.planning.subproblem.stagewise import solver as stagewise

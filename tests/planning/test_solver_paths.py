@@ -57,6 +57,12 @@ FEATURES = {
             ]
         },
     ),
+    "a gimbal and thrusters": (
+        "B",
+        {"rcs": {"max_torque": [0.002, 0.05, 0.1], "specific_impulse": 20}},
+    ),
+    "a fixed engine": ("B", {"engine.max_gimbal_deg": 0, "rcs.max_torque": [0, 0.2, 0.2]}),
+    "constant mass": ("B", {"engine.specific_impulse": np.inf}),
     "as printed": ("B+EA+ST+FI", {"planner.method": "paper"}),
 }
 

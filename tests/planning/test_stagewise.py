@@ -13,17 +13,18 @@ from simlab.planning.subproblem.stagewise import solver as stagewise
 
 KERNEL = """
 import numba, numpy as np
-from simlab.numerics.kernel import combine
+from simlab.numerics.kernel import combine_either as combine
 
 @numba.njit
 def product(a, b, out):
     for i in range(len(out)):
         combine(out[i], out[i], a[:, i], b, len(b))
 
-a, b, out = (np.random.default_rng(0).normal(size=size) for size in ((19, 5), (19, 24), (5, 24)))
-expected = out + a.T @ b
-product(a, b, out)
-np.testing.assert_allclose(out, expected, atol=1e-13)
+for lanes in (24, 32):
+    a, b, out = map(np.random.default_rng(0).standard_normal, ((19, 5), (19, lanes), (5, lanes)))
+    expected = out + a.T @ b
+    product(a, b, out)
+    np.testing.assert_allclose(out, expected, atol=1e-13)
 """
 
 
@@ -37,7 +38,7 @@ def subproblems():
     seen, solve = [], stagewise.solved
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stagewise, "solved", lambda *given: seen.append(given[0]) or solve(*given))
-        for name in ("paper-flight", "hop", "flip-phased"):
+        for name in ("paper-flight", "hop", "flip-phased", "lunar-thrusters"):
             simlab.fly(name)
     return [each for each in seen if each.weights.virtual_control is None][::6]
 

@@ -7,7 +7,7 @@ import pytest
 from support import PERFECT, QUICK, flown, turn
 
 import simlab
-from simlab.model.state import starting_point, unpack
+from simlab.model.state import Control, starting_point, unpack
 from simlab.plant import noise
 from simlab.plant.sensors import accelerometer, navigated
 from simlab.plant.truth import EMPTY, FLYING, TOUCHDOWN, Burn, advance, plant_of
@@ -24,10 +24,10 @@ def step(settings, span, command=UP, setting=UP):
         plant_of(scenario, 0.02),
         noise.Noise(scenario, 0.02, np.random.SeedSequence(0)).until(span),
     )
-    burn = Burn(command != OFF, command, command, False)
-    return advance(
-        plant, table, 0.0, unpack(starting_point(scenario).tolist()), setting, burn, span
-    )
+    burn = Burn(command != OFF, Control(command, OFF), Control(command, OFF), False)
+    start = unpack(starting_point(scenario).tolist())
+    time, x, after, event = advance(plant, table, 0.0, start, Control(setting, OFF), burn, span)
+    return time, x, after.thrust, event
 
 
 def test_thrust_scale():
@@ -167,7 +167,7 @@ def test_gusts_and_sensor_errors_have_their_spread_and_memory():
     )
 
     x, errors = unpack(starting_point(simlab.load("mars"))), table[2].reshape(6, 3)
-    seen = navigated(table, 0.5, 1.0, x)
+    seen = navigated(table, 0.5, 1.0, x, OFF)
     np.testing.assert_allclose(np.subtract(seen.position, x.position), errors[1])
     np.testing.assert_allclose(np.subtract(seen.velocity, x.velocity), errors[2])
     np.testing.assert_allclose(turn(seen.attitude).as_rotvec(), errors[3])

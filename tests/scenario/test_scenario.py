@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import simlab
+from simlab.scenario.files import SHIPPED
 from simlab.scenario.files import parse_setting, shipped_names
 from simlab.scenario.keys import fields
 from simlab.scenario.tables import text
@@ -175,6 +176,8 @@ def test_an_oversized_file_is_refused():
 def test_a_written_scenario_loads_as_itself(name, commented):
     scenario = simlab.load(name, {"name": 'A "quoted"\nname', "guidance.options": {"a b": 1}})
     Path("copy.toml").write_text(as_toml(scenario, commented), encoding="utf-8")
+    for table in scenario.loaded.aero:
+        Path(table).write_bytes((SHIPPED / table).read_bytes())
     assert simlab.load("copy.toml") == scenario
 
 

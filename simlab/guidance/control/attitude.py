@@ -3,12 +3,12 @@
 import math
 
 from simlab.arrays import Array
-from simlab.guidance.belief import gusty_aero, learned_model
-from simlab.guidance.control.allocation import stoppable_rate, thrust_for
+from simlab.guidance.belief import in_the_gust
+from simlab.guidance.control.allocation import as_aimed, control_for, stoppable_rate
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model
-from simlab.model.state import State, thrust_of, unpack
+from simlab.model.state import Control, State, thrust_of, unpack
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner
 from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.vectors import (
@@ -34,7 +34,7 @@ def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
     is divided by what remains of it, 1 − lift/thrust, with damping where that passes through zero.
     """
     air = sub(model.wind, x.velocity)
-    lift = (model.drag[1] - model.drag[0]) * max(air[0], 0.0) * norm(air)
+    lift = (model.drag[1] - model.drag[0] - model.drag[2]) * max(air[0], 0.0) * norm(air)
     remains = 1.0 - lift / (x.mass * norm(wanted))
     into_wind = times(wanted[0] / max(air[0], 0.5 * norm(air), 1e-300), air)
     return blend(into_wind, wanted, 1.1 * remains / (remains**2 + 0.1))
@@ -43,8 +43,8 @@ def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
 @inner
 def point_and_throttle(
     tuning: Tuning, schedule: Schedule, k: int, learned: Array, time: float, x: State
-) -> Vector:
-    """The body thrust that turns the vehicle towards the scheduled acceleration, and gives it."""
+) -> Control:
+    """The control that turns the vehicle towards the scheduled acceleration, and gives it."""
     after = min(k + 1, len(schedule.times) - 1)
     length = schedule.times[after] - schedule.times[k]
     inside = after > k and time < schedule.times[after]
@@ -52,8 +52,7 @@ def point_and_throttle(
     at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
     wanted = blend(at_start, at_end, share)
     swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
-    envelope, model = tuning.envelope, learned_model(tuning.model, learned)
-    aero = gusty_aero(model, learned, x)
+    envelope, (model, aero) = tuning.envelope, in_the_gust(tuning.model, learned, x)
     if schedule.has_path and tuning.tracking:
         a, b = unpack(schedule.points[k]), unpack(schedule.points[after])
         bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
@@ -77,7 +76,9 @@ def point_and_throttle(
     angle, bandwidth = math.atan2(norm(axis), direction[0]), tuning.attitude_bandwidth
     upright = max(rotate(x.attitude, UP)[0], 0.5)
     axial = min(max(x.mass * up / upright, envelope.min_thrust), envelope.max_thrust)
-    speed = min(0.6 * bandwidth * angle, stoppable_rate(model, envelope, axial, angle))
+    speed = min(0.6 * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
     rate = add(times(speed, unit(axis)), rotate(inverse, swing))
     rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
-    return thrust_for(model, x, aero, axial, times(1.7 * bandwidth, sub(rate, x.rate)))
+    turning = times(1.7 * bandwidth, sub((0.0, rate[1], rate[2]), x.rate))
+    u = Control(as_aimed(envelope, learned, times(axial, UP)), ZERO)
+    return control_for(tuning.means, model, x, aero, u, turning)

@@ -7,20 +7,34 @@ from simlab.guidance.belief import (
     LAG,
     THRUST_SCALE,
     expected_thrust,
-    gusty_aero,
+    in_the_gust,
     learned_model,
     setting_for,
 )
-from simlab.guidance.control.allocation import hastened, within
+from simlab.guidance.control.allocation import hastened, shared
 from simlab.guidance.control.attitude import point_and_throttle
 from simlab.guidance.control.tracker import track
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, motion
-from simlab.model.engine import actuated
-from simlab.model.state import THRUST, State, moved, pack, thrust_of, unpack, with_unit_attitude
+from simlab.model.dynamics import motion
+from simlab.model.engine import actuated, at_ignition
+from simlab.model.state import (
+    CONTROL,
+    Control,
+    State,
+    control_of,
+    held,
+    moved,
+    pack,
+    together,
+    unpack,
+    with_unit_attitude,
+    write_control,
+)
+from simlab.model.variation import gimbal_point_at
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
-from simlab.numerics.vectors import ZERO, Vector, add, blend, write
+from simlab.numerics.vectors import ZERO, Vector, times
 
 # A vehicle whose least thrust is within this share of its weight would burn itself light enough
 # to climb before it had sunk.
@@ -62,21 +76,36 @@ def control(
     time: float,
     span: float,
     x: State,
-    setting: Vector,
-) -> tuple[Vector, Vector]:
-    """The engine's command at both ends of a step, from what it is believed to be set at."""
+    setting: Control,
+) -> tuple[Control, Control]:
+    """The command at both ends of a step, from what the actuators are believed to be set at."""
+    if schedule.direct:
+        return _as_given(schedule, k, time), _as_given(schedule, k, time + span)
     if len(schedule.gains):
         first, last = track(tuning, model, schedule, k, learned, time, span, x, setting)
     else:
         first = last = point_and_throttle(tuning, schedule, k, learned, time, x)
-    first, last = setting_for(learned, first), setting_for(learned, last)
-    push = hastened(tuning, learned[LAG], setting, first)
+    first = Control(setting_for(learned, first.thrust), first.torque)
+    last = Control(setting_for(learned, last.thrust), last.torque)
+    push, horizon = hastened(tuning, learned[LAG], setting, first), span + learned[LAG]
     # Two steps' reach keeps a throttle that is catching up at its full rate.
-    reach = tuning.envelope.max_throttle_rate * 2 * (span + learned[LAG])
-    return (
-        within(tuning.envelope, add(first, push), setting[0], reach),
-        within(tuning.envelope, add(last, push), setting[0], reach),
+    reach, believed = (
+        tuning.envelope.max_throttle_rate * 2 * horizon,
+        learned_model(tuning.model, learned),
     )
+    arm = times(learned[THRUST_SCALE], gimbal_point_at(believed, x.mass))
+    return (
+        shared(tuning, arm, together(first, push), setting.thrust, reach, horizon),
+        shared(tuning, arm, together(last, push), setting.thrust, reach, horizon),
+    )
+
+
+@inner
+def _as_given(schedule: Schedule, k: int, time: float) -> Control:
+    after = min(k + 1, len(schedule.times) - 1)
+    share = (time - schedule.times[k]) / max(schedule.times[after] - schedule.times[k], 1e-300)
+    ends = control_of(schedule.points[k]), control_of(schedule.points[after])
+    return held(ends[0], ends[1], min(max(share, 0.0), 1.0))
 
 
 @inner
@@ -102,25 +131,27 @@ def predict(
 
     In the place of the thrust it has the engine's setting. Returns the thrust expected of that.
     """
-    x, setting, believed = unpack(point), thrust_of(point), learned_model(tuning.model, learned)
+    x, setting = unpack(point), control_of(point)
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
-        thrust = ZERO
-        lit = k >= 0 or setting != ZERO
+        u = Control(ZERO, ZERO)
+        lit = k >= 0 or setting.thrust != ZERO
         if lit:
             first, last = control(
                 tuning, model, schedule, max(k, 0), learned, time, span, x, setting
             )
-            before = setting if setting != ZERO else first
+            before = setting if setting.thrust != ZERO else at_ignition(tuning.envelope, first)
             setting = actuated(tuning.envelope, learned[LAG], before, first, last, span)
-            thrust = expected_thrust(learned, blend(before, setting, 0.5))
+            thrust, torque = held(before, setting, 0.5)
+            u = Control(expected_thrust(learned, thrust), torque)
         halfway = x
         for share in (0.5, 1.0):  # the midpoint rule
-            d = motion(believed, halfway, thrust, gusty_aero(believed, learned, halfway))
+            believed, aero = in_the_gust(tuning.model, learned, halfway)
+            d = motion(believed, halfway, u, aero)
             if holds_attitude and not lit:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = moved(x, share * span, d)
         x, time = with_unit_attitude(halfway), time + span
     pack(x, point)
-    write(point, THRUST.start, setting)
-    return expected_thrust(learned, setting)
+    write_control(point, CONTROL.start, setting)
+    return expected_thrust(learned, setting.thrust)

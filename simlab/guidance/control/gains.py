@@ -1,6 +1,6 @@
 """Time-varying LQR about a path, with feedforward of the accelerations that the path lacks.
 
-The ten errors are position, velocity, pitch and yaw, and their rates; roll cannot be controlled.
+The ten errors are position, velocity, pitch and yaw, and their rates; roll is not among them.
 The six disturbances are two linear accelerations: a lasting one, and a gust's, which dies away.
 """
 
@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.guidance.control.allocation import remaining_lag
-from simlab.guidance.tuning import LAST_CALL, Tuning
-from simlab.model.dynamics import Model, slope_change, turning_per_force
-from simlab.model.state import State, thrust_of, unpack
+from simlab.guidance.control.allocation import as_control, remaining_lag, turning_per_correction
+from simlab.guidance.tuning import LAST_CALL, Means, Tuning
+from simlab.model.dynamics import slope_change
+from simlab.model.state import POSITION, State, control_of, unpack
+from simlab.model.variation import local
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, inner, jit
 from simlab.numerics.kernel import combine
 from simlab.numerics.rotations import turning
-from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, read, sub, times, write
+from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, norm, read, sub, times, write
 
 R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
 ERRORS = 10
@@ -27,6 +29,9 @@ INPUTS = 16  # of the feedback. In a row of the error dynamics the thrust comes 
 MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
 HEIGHT_WEIGHT = 2.5  # an error in height counts for more than one across: the ground is there
 REPLANNED_IN = 1.5  # guidance periods
+# Far out, the position is known poorly. Its gain is lowered until a sigma of that error asks for no
+# more lean than this, in radians, and the rest is left to the re-solves.
+MOST_CHASING = 0.02
 SETTLING = 30  # steps of the recursion at the last point, as if the path went on from there
 
 
@@ -59,22 +64,22 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
         q[ANGLE + i], q[SPIN + i] = 1.0, (0.7 / attitude) ** 2
     q[R], q[V] = HEIGHT_WEIGHT**2 * q[R], HEIGHT_WEIGHT**2 * q[V]
     r[0] = (HEIGHT_WEIGHT * (position / throttle) ** 2 / (mass * acceleration)) ** 2
-    r[1] = r[2] = (turning_per_force(model) / attitude**2) ** 2
+    r[1] = r[2] = (turning_per_correction(tuning.means, model) / attitude**2) ** 2
     return q, r
 
 
 @inner
-def _error_dynamics(model: Model, point: Array, h: float, work: Array) -> None:
+def _error_dynamics(means: Means, model: Model, point: Array, h: float, work: Array) -> None:
     """h [A E B]: how errors, disturbances and thrust drive the errors.
 
     It goes into `work[1]`, and `work[0]` is the identity.
     """
-    x, thrust = unpack(point), thrust_of(point)
+    x, u = unpack(point), control_of(point)
     for j in range(LANES):
         seed, out = work[0, :, j], work[1, :, j]
         angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
         dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
-        change = slope_change(model, x, thrust, dx, read(seed, INPUTS))
+        change = slope_change(model, x, u, dx, as_control(means, read(seed, INPUTS)))
         acceleration = add(change.velocity, add(read(seed, LASTING), read(seed, PASSING)))
         write(out, R, times(h, change.position))
         write(out, V, times(h, acceleration))
@@ -93,7 +98,7 @@ def feedback_along(
     """
     last_solve = gate_time - LAST_CALL / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
-    last = len(knots) - 1
+    last, nimbler = len(knots) - 1, 1.0
     gains, transitions = np.zeros((last + 1, 3, LANES)), np.zeros((last + 1, ERRORS, LANES))
     work, zero, halved = np.zeros((2, LANES, LANES)), np.zeros(LANES), np.empty(ERRORS)
     identity, rates = work[0], work[1]
@@ -106,7 +111,12 @@ def feedback_along(
         k = min(count, last)
         h = knots[min(k + 1, last)] - knots[min(k, last - 1)]
         if count < last or count == last + SETTLING:
-            _error_dynamics(model, points[k], h, work)
+            here = local(model, model.wind, unpack(points[k]))
+            _error_dynamics(tuning.means, here, points[k], h, work)
+            # The bandwidth stays as the inertia and the arm change.
+            nimbler = turning_per_correction(tuning.means, here) / turning_per_correction(
+                tuning.means, model
+            )
             for i in range(ERRORS):  # the step's transition, to second order
                 for j in range(ERRORS):
                     halved[j] = identity[i, j] + rates[i, j] / 2
@@ -116,14 +126,16 @@ def feedback_along(
                 lasts = REPLANNED_IN * tuning.period if replanned else math.inf
                 step[LASTING + i, LASTING + i] = math.exp(-h / lasts)
                 step[PASSING + i, PASSING + i] = math.exp(-h / tuning.gust_time)
+        offset = sub(read(points[k], POSITION.start), read(points[last], POSITION.start))
+        doubt = tuning.navigation.range_share * norm(offset) / MOST_CHASING
         for i in range(ERRORS):
-            cost[i, i] += h * q[i]
+            cost[i, i] += h * q[i] / (1.0 + q[i] * doubt**2 * (i < V))
         for i in range(INPUTS):
             combine(ahead[i], zero, cost[i], step, INPUTS)
         for i in range(INPUTS + 3):
             combine(both[i], zero, step[:, i], ahead, INPUTS)
         for i in range(3):
-            both[INPUTS + i, INPUTS + i] += h * r[i]
+            both[INPUTS + i, INPUTS + i] += h * r[i] * (nimbler**2 if i else 1.0)
         _minimize(both, gains[k], cost)
         for i in range(ERRORS):
             combine(transitions[k, i], step[i], step[i, INPUTS:], gains[k], 3)

@@ -2,9 +2,10 @@
 
 import math
 
+from simlab.guidance.control.allocation import steering_at
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import turning_per_force
 from simlab.model.state import State
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.vectors import (
@@ -24,7 +25,9 @@ from simlab.numerics.vectors import (
 # A guard stands this share inside its limit, and so many sigmas of the navigation error more.
 GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
 NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
-BRAKING_SHARE = 0.5  # of the gimbal's angle and rate, that a guard counts on to stop a turn
+BRAKING_SHARE = (
+    0.5  # of the steering's acceleration and jerk, that a guard counts on to stop a turn
+)
 # Beyond these a limit is lost, and guarding it would only lose the landing too: the share of the
 # rate limit that a roll takes, and the share by which the tilt or the plan's rate is beyond it.
 ROLL_SHARE, PASSED_SHARE = 0.9, 0.15
@@ -75,6 +78,7 @@ def _held_back(turning: Vector, along: Vector, room: float, delay: float, jerk: 
 @large
 def guarded_turning(
     tuning: Tuning,
+    model: Model,
     path: State,
     x: State,
     axial: float,
@@ -87,9 +91,9 @@ def guarded_turning(
     These are control barriers on the state one `lag` ahead, which the command drives without lag.
     `present` is the angular acceleration now.
     """
-    envelope, delay = tuning.envelope, max(0.7 * lag, 3 * tuning.control_period)
-    per_radian = BRAKING_SHARE * max(axial, envelope.min_thrust) * turning_per_force(tuning.model)
-    acceleration, jerk = per_radian * envelope.max_gimbal, per_radian * envelope.max_gimbal_rate
+    delay = max(0.7 * lag, 3 * tuning.control_period)
+    acceleration, jerk = steering_at(tuning, model, max(axial, tuning.envelope.min_thrust))
+    acceleration, jerk = BRAKING_SHARE * acceleration, BRAKING_SHARE * jerk
     up, rate = rotate(conjugate(x.attitude), UP), add(x.rate, times(lag, present))
     outward = unit(cross(up, UP))
     room = most_tilt(tuning) - angle_between(UP, up) - lag * dot(x.rate, outward)

@@ -9,8 +9,8 @@ from simlab.guidance.control.gains import Feedback, feedback_along, weights
 from simlab.guidance.descent import Descent, descent_points, descent_times
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model
 from simlab.model.state import MASS
+from simlab.model.vehicle import Model
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import legs_of, points_at
 from simlab.planning.trajectory import Trajectory
@@ -61,7 +61,7 @@ def schedule_for(
         ignition + burn.times.item(-1) + MOMENT * tuning.control_period,
     )
     times = np.concatenate([ignition + burn.times, gate_time + since])
-    below = descent_points(model, descent, plan.points.item(-1, MASS), since)
+    below = descent_points(tuning.envelope, model, descent, plan.points.item(-1, MASS), since)
     points = np.concatenate([burn.points, below])
     gains = feedback_for(tuning, model, times, points, gate_time, lag).gains
     return Schedule(times, points, gains, True, gate_time)

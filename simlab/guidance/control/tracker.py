@@ -1,33 +1,37 @@
-"""Following a 6-DoF path with the LQR's gains, inside the limits and the gimbal's means.
+"""Following a 6-DoF path with the LQR's gains, inside the limits and the actuators' means.
 
 The gains act in the path's body frame, as if the vehicle had the path's roll angle and the model
 that the path was planned with. The turning that they ask for is then got from the learned model.
+A torque about the long axis only damps the roll rate, since the roll angle matters little.
 """
 
 import math
 
 from simlab.arrays import Array
-from simlab.guidance.belief import LAG, expected_thrust, gusty_aero, learned_model
+from simlab.guidance.belief import LAG, expected_thrust, in_the_gust, learned_model
 from simlab.guidance.control.allocation import (
+    as_aimed,
+    as_control,
+    control_for,
     remaining_lag,
     retractable_side,
     solve_across,
     stoppable_rate,
-    thrust_for,
 )
-from simlab.guidance.control.gains import ANGLE, LASTING, PASSING, SPIN, R, V
+from simlab.guidance.control.gains import ANGLE, LASTING, PASSING, SPIN, R, V, attitude_bandwidth
 from simlab.guidance.control.guards import guarded_lean, guarded_spin, guarded_turning
 from simlab.guidance.laws.protocol import Schedule
-from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import Model, aero_force, motion, slope
-from simlab.model.state import State, thrust_of, unpack
+from simlab.guidance.tuning import Means, Tuning
+from simlab.model.dynamics import aero_force, motion
+from simlab.model.state import Control, State, control_of, held, ramp, together, turned, unpack
+from simlab.model.variation import local, local_slope
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.rotations import conjugate, multiply, roll_of, rotate
+from simlab.numerics.rotations import Quaternion, conjugate, multiply, roll_of, rotate
 from simlab.numerics.vectors import (
     UP,
     Vector,
     add,
-    blend,
     capped,
     cross,
     norm,
@@ -42,11 +46,11 @@ MOST_LEAN = 0.5  # radians from the path's attitude, beyond which its gains mean
 
 @large
 def matched(
-    believed: Model, x: State, aero: Vector, axial: float, turning: Vector
-) -> tuple[Vector, Vector]:
-    """The thrust that gives this turning in the believed model, and the acceleration it gives."""
-    thrust = thrust_for(believed, x, aero, axial, turning)
-    return thrust, motion(believed, x, thrust, aero).velocity
+    means: Means, believed: Model, x: State, aero: Vector, u: Control, turning: Vector
+) -> tuple[Control, Vector]:
+    """`u` as it gives this turning in the believed model, and the acceleration that it gives."""
+    u = control_for(means, believed, x, aero, u, turning)
+    return u, motion(believed, x, u, aero).velocity
 
 
 @inner
@@ -71,6 +75,7 @@ def _cancelling(gains: Array, at: int, correction: Vector) -> Vector:
 @inner
 def _cascade(
     tuning: Tuning,
+    model: Model,
     gains: Array,
     path: State,
     axial: float,
@@ -83,14 +88,14 @@ def _cascade(
     The `outer` errors ask for a lean, the error in that for a spin, and the error in that for a
     side thrust. While nothing saturates, the result is the LQR's own.
     """
-    model, envelope, spin = tuning.model, tuning.envelope, sub(rate, path.rate)
+    spin = sub(rate, path.rate)
     lean = guarded_lean(tuning, path, capped(_cancelling(gains, ANGLE, outer), MOST_LEAN))
     behind = sub(angle, lean)
     wanted = _cancelling(gains, SPIN, _from_across(gains, ANGLE, behind))
-    wanted = capped(wanted, stoppable_rate(model, envelope, axial, norm(behind)))
+    wanted = capped(wanted, stoppable_rate(tuning, model, axial, norm(behind)))
     _, y, z = sub(spin, guarded_spin(tuning, path, rate[0], wanted))
     _, side_y, side_z = _from_across(gains, SPIN, (0.0, y, z))
-    most = retractable_side(model, envelope, axial, math.hypot(y, z))
+    most = retractable_side(tuning, model, axial, math.hypot(y, z))
     along = add(outer, add(_from_across(gains, ANGLE, angle), _from_across(gains, SPIN, spin)))[0]
     return add(times(along, UP), capped((0.0, side_y, side_z), most))
 
@@ -105,18 +110,18 @@ def track(
     time: float,
     span: float,
     x: State,
-    setting: Vector,
-) -> tuple[Vector, Vector]:
-    """The thrust wanted now and after `span`, both inside interval k of the schedule."""
+    setting: Control,
+) -> tuple[Control, Control]:
+    """What is wanted now and after `span`, both inside interval k of the schedule."""
     start, length = schedule.times[k], schedule.times[k + 1] - schedule.times[k]
-    at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[k + 1])
-    since = min(time - start, length)
-    first = blend(at_start, at_end, since / length)
-    last = blend(at_start, at_end, min((since + span) / length, 1.0))
+    at_start, at_end = control_of(schedule.points[k]), control_of(schedule.points[k + 1])
+    since, means = min(time - start, length), tuning.means
+    first = held(at_start, at_end, since / length)
+    last = held(at_start, at_end, min((since + span) / length, 1.0))
     if not tuning.tracking:
         return first, last
     path = propagate(model, unpack(schedule.points[k]), at_start, first, since)
-    planned, believed = slope(model, path, first), learned_model(tuning.model, learned)
+    planned = local_slope(model, path, first)
     relative = multiply(conjugate(path.attitude), x.attitude)
     roll, angle = roll_of(relative), cross(UP, rotate(relative, UP))
     unroll, rate = conjugate(roll), rotate(roll, x.rate)
@@ -124,11 +129,14 @@ def track(
     # What the believed vehicle would do on the path, with its own mass and roll angle
     rolled = multiply(path.attitude, roll)
     on_path = State(x.mass, path.position, path.velocity, rolled, rotate(unroll, path.rate))
-    turning, calm = rotate(unroll, planned.rate), aero_force(believed.drag, believed.wind, on_path)
-    _, steady = matched(believed, on_path, calm, first[0], turning)
-    _, gusty = matched(believed, on_path, gusty_aero(believed, learned, on_path), first[0], turning)
+    turning, u = rotate(unroll, planned.rate), _in_its_frame(tuning, learned, unroll, first)
+    believed, aero = in_the_gust(tuning.model, learned, on_path)
+    _, gusty = matched(means, believed, on_path, aero, u, turning)
+    believed = local(learned_model(tuning.model, learned), believed.wind, on_path)
+    aero = aero_force(believed.drag, believed.wind, on_path)
+    _, steady = matched(means, believed, on_path, aero, u, turning)
 
-    gains = schedule.gains[k]
+    gains, nominal = schedule.gains[k], local(tuning.model, model.wind, x)
     outer = add(
         add(
             _from_vector(gains, R, sub(x.position, path.position)),
@@ -139,17 +147,27 @@ def track(
             _from_vector(gains, PASSING, sub(gusty, steady)),
         ),
     )
-    axial = max(first[0], tuning.envelope.min_thrust)
-    correction = _cascade(tuning, gains, path, axial, outer, angle, rate)
+    axial = max(first.thrust[0], tuning.envelope.min_thrust)
+    correction = _cascade(tuning, nominal, gains, path, axial, outer, angle, rate)
     # Leading the plan's ramp by the lag cancels the lag.
     lag = remaining_lag(tuning, learned[LAG])
-    lead = times(lag / length, sub(at_end, at_start))
-    wanted = add(first, add(correction, lead))
+    lead = ramp(at_start, at_end, lag / length)
+    wanted = together(first, together(as_control(means, correction), lead))
 
     unrolled = State(x.mass, x.position, x.velocity, multiply(x.attitude, unroll), rate)
-    turning = rotate(unroll, slope(model, unrolled, wanted).rate)
-    aero = gusty_aero(believed, learned, x)
-    present = motion(believed, x, expected_thrust(learned, setting), aero).rate
-    turning = guarded_turning(tuning, path, x, wanted[0], lag, present, turning)
-    thrust = thrust_for(believed, x, aero, wanted[0], turning)
-    return thrust, add(thrust, rotate(unroll, sub(last, first)))
+    _, y, z = rotate(unroll, local_slope(model, unrolled, wanted).rate)
+    rolling = attitude_bandwidth(tuning, learned[LAG]) * (path.rate[0] - rate[0])
+    believed, aero = in_the_gust(tuning.model, learned, x)
+    acting = Control(expected_thrust(learned, setting.thrust), setting.torque)
+    present, turning = motion(believed, x, acting, aero).rate, (planned.rate[0] + rolling, y, z)
+    turning = guarded_turning(tuning, nominal, path, x, wanted.thrust[0], lag, present, turning)
+    u = control_for(
+        means, believed, x, aero, _in_its_frame(tuning, learned, unroll, wanted), turning
+    )
+    return u, together(u, turned(unroll, ramp(first, last, 1.0)))
+
+
+@inner
+def _in_its_frame(tuning: Tuning, learned: Array, unroll: Quaternion, planned: Control) -> Control:
+    thrust, torque = turned(unroll, planned)
+    return Control(as_aimed(tuning.envelope, learned, thrust), torque)

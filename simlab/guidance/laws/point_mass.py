@@ -13,10 +13,13 @@ from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
 from simlab.guidance.tuning import tunings_of
 from simlab.model.geometry import length, off_axis_deg
+from simlab.model.vehicle import with_flows
+from simlab.planning.phases import phases_of
 from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
+from simlab.scenario.schema import empty_mass
 
 
 class Path(NamedTuple):
@@ -35,6 +38,7 @@ class PointMassLaw(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.phases, self.tunings = in_phases(scenario), tunings_of(scenario)
         self.scenario, self.tuning = self.phases[0], self.tunings[0]
+        self.flows = [phase.flows for phase in phases_of(scenario)]
         self.arrival: float | None = None
         self.target: Array = np.zeros(3)
 
@@ -58,22 +62,26 @@ class PointMassLaw(ABC):
             self.scenario, estimate.thrust_scale, guidance.margins * (0.4 + 0.6 * left)
         )
         burned = tuning.model.flow_per_thrust * thrust[1] * left * tuning.burn_time
-        landing_mass = max(estimate.mass - 0.8 * burned, self.scenario.vehicle.dry_mass)
+        landing_mass = max(estimate.mass - 0.8 * burned, empty_mass(self.scenario))
         gate = gate_of(self.scenario, tuning, thrust[0] / landing_mass)
         path = self.path(estimate, gate, thrust, time_to_go)
         self.arrival, self.target = estimate.time + float(path.times[-1]), estimate.target
+        return self.along(path, gate, estimate.time, estimate.target)
 
+    def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
+        """From `time` on, and then down from the gate."""
+        tuning, arrival = self.tuning, time + float(path.times[-1])
         since = descent_times(gate, tuning) + 1e-7 * tuning.control_period
         descent = np.zeros((3, len(since), 3))
         descent[:, :, 0] = descent_path(gate, since)
         descent[2, :, 0] += tuning.model.gravity
         command = steer(
-            np.concatenate([estimate.time + path.times, self.arrival + since]),
+            np.concatenate([time + path.times, arrival + since]),
             np.vstack([path.acceleration, descent[2]]),
-            np.vstack([path.position, descent[0]]) + gate.position(estimate.target),
+            np.vstack([path.position, descent[0]]) + gate.position(site),
             np.vstack([path.velocity, descent[1]]),
         )
-        return replace(command, schedule=command.schedule._replace(gate_time=self.arrival))
+        return replace(command, schedule=command.schedule._replace(gate_time=arrival))
 
     def allowed_tilt(self, time_to_go: Array) -> Array:
         """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""
@@ -94,7 +102,7 @@ class ThreeDof(PointMassLaw):
         offset = estimate.position - gate.position(estimate.target)
         cone = max(self.scenario.limits.approach_cone_deg, 1.02 * off_axis_deg(offset[None])[0])
         task = PointMass(
-            self.tuning.model,
+            with_flows(self.tuning.model, *self.flows[estimate.phase]),
             estimate.mass,
             offset,
             estimate.velocity,

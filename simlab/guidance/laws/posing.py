@@ -10,32 +10,39 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.guidance import margins
 from simlab.guidance.belief import LAG, Belief, learned_model
-from simlab.guidance.control.allocation import thrust_for
+from simlab.guidance.control.allocation import as_aimed, control_for
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.protocol import Estimate
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.spread import AT_THE_GATE, spread_along
-from simlab.guidance.tuning import Tuning
+from simlab.guidance.tuning import Means, Tuning
 from simlab.limit_definitions import DEFINITIONS
-from simlab.model.dynamics import Model, aero_force, slope
+from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
 from simlab.model.limits import Limit, Triggered
 from simlab.model.shapes import Setting, limits_of, on_control_points, setting_of
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    CONTROL,
     HEIGHT,
     MASS,
     POINT,
     POSITION,
+    ROLL_RATE,
     THRUST,
+    TORQUE,
     TWIST,
     State,
+    control_of,
     pack,
     point_of,
-    thrust_of,
+    turned,
     unpack,
+    write_control,
 )
+from simlab.model.variation import gimbal_point_at, local, local_slope
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import jit
 from simlab.numerics.rotations import (
     UPRIGHT,
@@ -45,16 +52,19 @@ from simlab.numerics.rotations import (
     roll_of,
     rotate,
 )
-from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times, write
+from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times
 from simlab.planning.problem import Problem, coast_of, given, over_phases, scale_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
+from simlab.scenario.schema import empty_mass, has_constant_mass
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
 PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
 RESERVE = 0.03  # of the propellant still to burn
 DESCENT_RESERVE = 0.3  # of the final descent's propellant, since the ground may be lower
+MASS_SIGMAS = 2.0  # of the navigated mass, kept as a reserve too
+ROLL_WEIGHT = 0.05  # stopping a roll is worth propellant, but never the pad
 DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can always throttle down by
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
 
@@ -77,7 +87,7 @@ class Posed(NamedTuple):
     descent: Descent
     aim: Aim
     time: float  # of its start, before any coast
-    tolerance: Array  # phases × 17: how far from a waypoint, or from the gate, each may end
+    tolerance: Array  # phases × 20: how far from a waypoint, or from the gate, each may end
 
 
 class Situation:
@@ -97,7 +107,7 @@ class Situation:
         the burn still to come."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
         self.estimate, self.belief, self.guess = estimate, belief, guess
-        self.model = learned_model(base.model, belief.learned)
+        self.model = _to_plan_with(base.model, self.tuning, belief.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
         self.start = point_of(
             estimate.mass,
@@ -107,15 +117,18 @@ class Situation:
             as_vector(estimate.rate),
             as_vector(estimate.thrust),
         )
+        self.start *= base.present
         self._lit = bool(estimate.thrust.any())
         self._free_attitude = estimate.time == 0 and base.free_attitude
         if planned_with is not None:
-            now = (self.model, self.start, self._free_attitude)
+            now = (self.tuning.means, self.model, self.start, self._free_attitude)
             points = _adapted(*now, planned_with, guess.points, guess.times)
-            self.guess = guess._replace(points=points)
+            self.guess = guess._replace(points=points * base.present)
             if self._lit and self.tuning.tracking:
                 self.start[THRUST] = self._without_feedback()
-        self._landing_mass = max(estimate.mass - guess.propellant, self.scenario.vehicle.dry_mass)
+            most = np.array(self.tuning.envelope.max_torque)
+            self.start[TORQUE] = points[0, TORQUE].clip(-most, most) * self._lit
+        self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
         rest = replace(base, phases=self.phases, model=self.model)
         self._spread = spread_along(self.tuning, rest, belief, self.guess)
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
@@ -130,9 +143,11 @@ class Situation:
         share, time_to_go = caution.margins * scenario.guidance.margins, self.guess.burn_time
         gate = self._gate(share, caution.gate)
         roll = roll_of(tuple(self.guess.points[-1, ATTITUDE].tolist()))  # no plan can choose it
-        descent = descent_to(model, gate, aim.site, self._landing_mass, roll)
+        descent = descent_to(self.tuning.envelope, model, gate, aim.site, self._landing_mass, roll)
         weight = base.end_weight.copy()
-        weight[TWIST], weight[THRUST] = 0.0, 0.1 * (gate.height > 0)
+        weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
+        weight[TORQUE.start] = 0.0
+        weight[ROLL_RATE] *= ROLL_WEIGHT
         # Scaled by the starting range, a late plan could aim metres off at no cost.
         apex = gate.position(aim.site)
         offset = sub(as_vector(estimate.position), apex)
@@ -140,7 +155,8 @@ class Situation:
         # On a low, flat path, a share of the range would be a long way into the ground.
         distance = scale.item(POSITION.start)
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
-        setting = Setting(scale.item(MASS), cone_size, 0.0, 0.0, model.wind, target, apex)
+        mass = estimate.mass if has_constant_mass(scenario) else scale.item(MASS)
+        setting = Setting(mass, cone_size, 0.0, 0.0, model.wind, target, apex)
         reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
         each_phase = [
             self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, caution, spare)
@@ -189,7 +205,9 @@ class Situation:
         interval.
         """
         planned, axial = as_vector(self.guess.points[0, THRUST]), self.start.item(AXIAL_THRUST)
-        trim = self.model.gimbal_point  # more thrust along this turns nothing
+        trim = planned  # more thrust along this turns nothing, or else leaves the gimbal be
+        if not self.tuning.means.by_torque:
+            trim = gimbal_point_at(self.model, self.estimate.mass)
         thrust = saturated(
             self.tunings[self.estimate.phase].envelope,
             add(planned, times((axial - planned[0]) / trim[0], trim)),
@@ -214,13 +232,16 @@ class Situation:
             margin = margins.throttle_margin(last, self._spread.item(-1, AXIAL_THRUST))
             least += share * max(margin, DESCENT_AUTHORITY * least)
         hovering = max(self._flow(mass * self.model.gravity), 1e-300)
-        endurance = (mass - self.scenario.vehicle.dry_mass) / hovering
+        endurance = (mass - empty_mass(self.scenario)) / hovering
         return gate_of(last, self.tuning, least / mass, gate_share, endurance)
 
     def _least_mass(self, descent: Descent, share: float) -> float:
         descending = self._flow(norm(as_vector(descent.point[THRUST]))) * descent.gate.duration
         reserve = DESCENT_RESERVE * descending + RESERVE * (self.estimate.mass - self._landing_mass)
-        return self.scenario.vehicle.dry_mass + descending + share * reserve
+        reserve += (
+            MASS_SIGMAS * self.tuning.navigation.mass * (not has_constant_mass(self.scenario))
+        )
+        return empty_mass(self.scenario) + descending + share * reserve
 
     def _limits(
         self, index: int, setting: Setting, instead: dict[str, Any], caution: Caution, spare: bool
@@ -258,6 +279,16 @@ class Situation:
         return always, triggered + own
 
 
+def _to_plan_with(nominal: Model, tuning: Tuning, learned: Array) -> Model:
+    """A fixed engine cannot aim off its misalignment. Its plans have the same torque from a gimbal
+    point to one side."""
+    model = learned_model(nominal, learned)
+    if tuning.envelope.max_gimbal:
+        return model
+    _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.envelope, learned, UP))
+    return model._replace(gimbal_point=add(model.gimbal_point, as_vector((0.0, y, z))))
+
+
 def _narrowed(value: Any, share: float) -> Any:
     """A limit's value, or the numbers of a triggered limit's table."""
     if isinstance(value, float):
@@ -267,20 +298,31 @@ def _narrowed(value: Any, share: float) -> Any:
 
 @jit
 def _adapted(
-    model: Model, start: Array, free_attitude: bool, planned_with: Model, plan: Array, since: Array
+    means: Means,
+    model: Model,
+    start: Array,
+    free_attitude: bool,
+    planned_with: Model,
+    plan: Array,
+    since: Array,
 ) -> Array:
     """An old plan's points for the present mass, roll and model: each turns as it did before."""
     x, first, points = unpack(start), unpack(plan[0]), np.empty(plan.shape)
     now = UPRIGHT if free_attitude else roll_of(multiply(conjugate(first.attitude), x.attitude))
-    faster = times(x.rate[0] - first.rate[0], UP)
+    faster = times(0.0 if means.roll_torque else x.rate[0] - first.rate[0], UP)
     for k in range(len(plan)):
-        old, thrust = unpack(plan[k]), thrust_of(plan[k])
+        old, u = unpack(plan[k]), control_of(plan[k])
         roll = multiply(now, from_rotation_vector(times(since[k], faster)))
         unroll, mass = conjugate(roll), old.mass + x.mass - first.mass
         rate = add(rotate(unroll, old.rate), faster)
         new = State(mass, old.position, old.velocity, multiply(old.attitude, roll), rate)
-        turning = rotate(unroll, slope(planned_with, old, thrust).rate)
-        aero = aero_force(model.drag, model.wind, new)
+        turning = rotate(unroll, local_slope(planned_with, old, u).rate)
+        here = local(model, model.wind, new)
+        aero = aero_force(here.drag, model.wind, new)
         pack(new, points[k])
-        write(points[k], THRUST.start, thrust_for(model, new, aero, thrust[0], turning))
+        write_control(
+            points[k],
+            CONTROL.start,
+            control_for(means, here, new, aero, turned(unroll, u), turning),
+        )
     return points

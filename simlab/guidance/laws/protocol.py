@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from simlab.arrays import Array
 from simlab.guidance.belief import DRAG_SCALE, GUST, LAG, THRUST_SCALE, WIND, Belief
-from simlab.model.dynamics import Model
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
+from simlab.model.vehicle import Model
 from simlab.scenario import Scenario
+
+_NO_GAINS = np.zeros((0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,13 @@ class Estimate:
     thrust_scale: float = 1.0  # true over commanded thrust
     actuator_lag: float = 0.0
     phase: int = 0  # of the scenario's phases, counted from 0
-    _belief: Belief | None = field(default=None, repr=False)  # for the shipped laws
+    # For the shipped laws: all that is learned, and how often the thrust was seen to jump
+    _belief: Belief | None = field(default=None, repr=False)
+    _thrust_jumps: int = field(default=0, repr=False)
 
 
 def estimate_of(
-    time: float, point: Array, target: Array, belief: Belief, phase: int = 0
+    time: float, point: Array, target: Array, belief: Belief, phase: int = 0, jumps: int = 0
 ) -> Estimate:
     learned = belief.learned
     return Estimate(
@@ -52,6 +56,7 @@ def estimate_of(
         learned.item(LAG),
         phase,
         Belief(learned.copy(), belief.covariance.copy(), belief.drift),
+        jumps,
     )
 
 
@@ -60,15 +65,16 @@ class Schedule(NamedTuple):
     the thrust columns of `points` hold an inertial acceleration to steer along."""
 
     times: Array  # the first is the ignition, if the engine is not yet lit
-    points: Array  # times × 17
+    points: Array  # times × 20
     gains: Array
     has_path: bool  # whether the positions and velocities of `points` are to be followed
     gate_time: float  # from here on the path is the final descent
+    direct: bool = False  # whether the controls of `points` go straight to the actuators instead
 
 
 @dataclass(frozen=True)
 class Command:
-    """What to fly until the next command. Make one with `simlab.steer`."""
+    """What to fly until the next command. Make one with `simlab.steer` or `simlab.actuate`."""
 
     schedule: Schedule
     model: Model | None = None  # that the path was planned with
@@ -110,6 +116,30 @@ def steer(
         raise ValueError("steer needs both position and velocity, or neither")
     if position is not None:
         points[:, POSITION], points[:, VELOCITY] = position, velocity
+    return _command("steer", Schedule(times, points, _NO_GAINS, position is not None, np.inf))
+
+
+def actuate(time: ArrayLike, thrust: ArrayLike, torque: ArrayLike | None = None) -> Command:
+    """Send a thrust and a torque, both in the body frame, straight to the actuators.
+
+    Times and rows are as for `steer`. Nothing is added: the actuators saturate, lag and are limited
+    in rate, and that is all. Once lit, the engine gives at least its least thrust.
+    """
+    times = np.atleast_1d(np.array(time, dtype=float))
+    points = np.zeros((len(times), POINT))
+    for part, given in ((THRUST, thrust), (TORQUE, (0.0, 0.0, 0.0) if torque is None else torque)):
+        rows = np.array(given, dtype=float, ndmin=2)
+        if rows.shape[1:] != (3,) or len(rows) not in (1, len(times)):
+            raise ValueError(
+                "actuate needs a thrust and any torque as 3 numbers, or 3 for each time"
+            )
+        points[:, part] = rows
+    points[:, THRUST.start] = np.maximum(points[:, THRUST.start], 1e-100)  # zero would mean "off"
+    return _command("actuate", Schedule(times, points, _NO_GAINS, False, np.inf, direct=True))
+
+
+def _command(maker: str, schedule: Schedule) -> Command:
+    times, points = schedule.times, schedule.points
     if not (np.isfinite(points).all() and np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        raise ValueError("steer needs finite values at rising times")
-    return Command(Schedule(times, points, np.zeros((0, 0, 0)), position is not None, np.inf))
+        raise ValueError(f"{maker} needs finite values at rising times")
+    return Command(schedule)

@@ -12,7 +12,7 @@ from simlab.guidance.descent import Descent
 from simlab.guidance.laws.posing import Aim, Posed
 from simlab.guidance.margins import COMMANDED, PREFERRED
 from simlab.model.cones import excesses
-from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, STATE
+from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATE
 from simlab.numerics.vectors import add
 from simlab.planning.phases import WAYPOINT
 from simlab.planning.scvx import adaptive
@@ -37,6 +37,7 @@ def gate_error(posed: Posed, ends: Array) -> float:
         return math.inf
     miss = np.zeros(ends.shape)
     miss[-1] = (ends[-1] - problem.end) * (problem.end_weight > 0)
+    miss[-1, ROLL_RATE] = 0.0
     for limit in problem.limits:
         if limit.name == WAYPOINT:
             part = slice(limit.cone.at, limit.cone.at + 3)

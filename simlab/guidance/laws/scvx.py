@@ -12,11 +12,12 @@ from simlab.guidance.control.reference_path import schedule_for
 from simlab.guidance.laws import concessions
 from simlab.guidance.laws.concessions import CONCESSIONS
 from simlab.guidance.laws.posing import Caution, Situation
-from simlab.guidance.laws.protocol import Command, Estimate, estimate_of
+from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, estimate_of
 from simlab.guidance.laws.replanning import Plan, Replanner
+from simlab.guidance.laws.softest import Softest, cannot_stop
 from simlab.guidance.tuning import LAST_CALL, tunings_of
-from simlab.model.dynamics import Model
 from simlab.model.sizing import burn_time_estimate
+from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
@@ -45,11 +46,22 @@ class Scvx:
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.solver = solver_for(scenario.planner.solver)
         self.flying: tuple[Plan, Command] | None = None
-        self.target = ZERO
+        self.target, self.jumps = ZERO, 0  # as the last plan knew them
+        self.softest: Softest | None = None  # once a loss of thrust has left no plan
         # Set whenever a landing is planned afresh: at the start, and after a divert.
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
     def update(self, estimate: Estimate) -> Command | None:
+        if self.softest is None:
+            try:
+                return self._planned(estimate)
+            except NoSolution:
+                if not estimate._thrust_jumps:
+                    raise
+                self.softest = Softest(self.scenario)
+        return self.softest.update(estimate)
+
+    def _planned(self, estimate: Estimate) -> Command | None:
         replanner, before = Replanner(self.solver), self.solver.seconds
         target, report = as_vector(estimate.target), {}
         if self.flying is None:
@@ -65,6 +77,10 @@ class Scvx:
             plan = self._afresh(self._after_divert(self.flying[0], estimate), replanner, 1.0)
         elif self._too_late(self.flying[1], estimate):
             return None
+        elif estimate._thrust_jumps > self.jumps:
+            if cannot_stop(self.tunings, estimate):
+                raise NoSolution("too little thrust is left to stop")
+            plan = self._afresh(self._rest(self.flying[0], estimate, whole=True), replanner, 1.0)
         else:
             situation = self._rest(self.flying[0], estimate)
             plan = concessions.again(situation, replanner, *self.flying, self.caution)
@@ -80,6 +96,7 @@ class Scvx:
         planned = (plan.ignition + burn.times.item(first) for first in burn.firsts[1:])
         ends = (*[-math.inf] * (len(self.tunings) - len(burn.firsts)), *planned, math.inf)
         self.flying, self.target = (plan, Command(schedule, problem.model, report, ends)), target
+        self.jumps = estimate._thrust_jumps
         return self.flying[1]
 
     def _too_late(self, command: Command, estimate: Estimate) -> bool:

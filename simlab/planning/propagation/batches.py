@@ -7,21 +7,26 @@ number of Runge-Kutta steps that its fastest motion calls for. With no steps it 
 import numpy as np
 
 from simlab.arrays import Array, Indices
-from simlab.model.dynamics import Model, slope, with_flows
 from simlab.model.state import (
+    CONTROL,
     DURATION,
     INPUTS,
-    NEXT_THRUST,
+    NEXT_CONTROL,
     POINT,
-    THRUST,
+    Control,
+    control_of,
+    held,
     pack,
-    thrust_of,
+    read_control,
     unpack,
     with_unit_attitude,
+    write_control,
 )
+from simlab.model.variation import local_slope
+from simlab.model.vehicle import Model, with_flows
 from simlab.numerics.compiled import LANES, inner, jit, large
-from simlab.numerics.vectors import add, blend, norm, read, sub, times, write
-from simlab.planning.propagation.integration import runge_kutta
+from simlab.numerics.vectors import add, blend, norm, sub, times
+from simlab.planning.propagation.integration import propagate, runge_kutta
 
 FLOWS, STEPS, LEG = INPUTS, INPUTS + 2, INPUTS + 3
 
@@ -35,7 +40,7 @@ def _fastest_turn(model: Model, points: Array, span: float) -> float:
     """The body rate is nearly a parabola between the first two points. Its bulge takes more steps
     than a steady turn, since the attitude is then a cubic and the position a quintic."""
     x, after = unpack(points[0]), unpack(points[1])
-    middle = add(x.rate, times(span / 2, slope(model, x, thrust_of(points[0])).rate))
+    middle = add(x.rate, times(span / 2, local_slope(model, x, control_of(points[0])).rate))
     bulge = norm(sub(middle, blend(x.rate, after.rate, 0.5)))
     return max(norm(x.rate), norm(after.rate)) + BULGE * bulge
 
@@ -53,7 +58,7 @@ def legs_between(
     for k in range(len(points)):
         for j in range(POINT):
             legs[k, j] = points[k, j]
-        write(legs[k], NEXT_THRUST.start, thrust_of(points[min(k + 1, last)]))
+        write_control(legs[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
         legs[k, FLOWS], legs[k, FLOWS + 1] = flows[k, 0], flows[k, 1]
         span = nodes[min(k + 1, last)] - nodes[k]
         legs[k, DURATION] = span if span or k == 0 else legs[k - 1, DURATION]
@@ -71,13 +76,14 @@ def shortened(legs: Array, at: Indices, shares: Array) -> Array:
         leg = legs[at[i]]
         for j in range(LEG):
             out[i, j] = leg[j]
-        write(
-            out[i],
-            NEXT_THRUST.start,
-            blend(thrust_of(leg), read(leg, NEXT_THRUST.start), shares[i]),
-        )
+        write_control(out[i], NEXT_CONTROL.start, control_in(leg, shares[i]))
         out[i, DURATION] *= shares[i]
     return out
+
+
+@inner
+def control_in(inputs: Array, share: float) -> Control:
+    return held(control_of(inputs), read_control(inputs, NEXT_CONTROL.start), share)
 
 
 @inner
@@ -97,10 +103,13 @@ def ends_of(model: Model, legs: Array, refinement: int) -> Array:
                 work[i, j] = batch[j, i]
             work[STEPS, j] *= refinement
             most = max(most, int(work[STEPS, j]))
-        _abreast(model, work, most)
+        if model.variation:
+            _in_turn(model, work, len(batch))
+        else:
+            _abreast(model, work, most)
         for j in range(len(batch)):
             pack(with_unit_attitude(unpack(work[:, j])), out[start + j])
-            write(out[start + j], THRUST.start, read(batch[j], NEXT_THRUST.start))
+            write_control(out[start + j], CONTROL.start, read_control(batch[j], NEXT_CONTROL.start))
     return out
 
 
@@ -110,8 +119,19 @@ def _abreast(model: Model, work: Array, most: int) -> None:
     for step in range(most):
         for j in range(LANES):
             leg = work[:, j]
-            first, last = thrust_of(leg), read(leg, NEXT_THRUST.start)
             share = 1.0 / max(leg[STEPS], 1.0)
-            hold = blend(first, last, step * share), blend(first, last, (step + 1) * share)
+            first, last = control_in(leg, step * share), control_in(leg, (step + 1) * share)
             h = leg[DURATION] * share if step < leg[STEPS] else 0.0
-            pack(runge_kutta(model_on(model, leg), unpack(leg), hold[0], hold[1], h), leg)
+            pack(runge_kutta(model_on(model, leg), unpack(leg), first, last, h, False), leg)
+
+
+@large
+def _in_turn(model: Model, work: Array, count: int) -> None:
+    """The same, one leg after another."""
+    for j in range(count):
+        leg = work[:, j]
+        for step in range(int(leg[STEPS])):
+            share = 1.0 / leg[STEPS]
+            first, last = control_in(leg, step * share), control_in(leg, (step + 1) * share)
+            x = propagate(model_on(model, leg), unpack(leg), first, last, leg[DURATION] * share)
+            pack(x, leg)

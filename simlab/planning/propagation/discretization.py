@@ -10,24 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from simlab.arrays import Array, Indices
-from simlab.model.dynamics import Model
 from simlab.model.state import (
     ATTITUDE,
+    CONTROL,
     DURATION,
     INPUTS,
-    NEXT_THRUST,
+    NEXT_CONTROL,
     POINT,
     RATE,
     STATE,
     STATES,
-    THRUST,
-    thrust_of,
-    unpack,
 )
-from simlab.numerics.compiled import jit
-from simlab.numerics.vectors import read
+from simlab.model.vehicle import Model
+from simlab.numerics.compiled import LANES, jit
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.batches import STEPS, ends_of, legs_between, model_on, shortened
+from simlab.planning.propagation.batches import ends_of, legs_between, model_on, shortened
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
 from simlab.planning.trajectory import Segments, Trajectory, even_grid
 
@@ -51,9 +48,9 @@ def defects(problem: Problem, legs: Array) -> Array:
 
 
 def input_sizes(problem: Problem, legs: Array, segments: Segments) -> Array:
-    """nodes × 21: the change in each input for a unit step in its scaled variable."""
+    """nodes × inputs: the change in each for a unit step in its scaled variable."""
     sizes = np.empty((len(legs), INPUTS))
-    sizes[:, :POINT], sizes[:, NEXT_THRUST] = problem.scale, problem.scale[THRUST]
+    sizes[:, :POINT], sizes[:, NEXT_CONTROL] = problem.step_sizes, problem.step_sizes[CONTROL]
     sizes[:, DURATION] = (
         legs[:, DURATION] * (problem.time_scale / segments.durations)[segments.of_node]
     )
@@ -62,16 +59,26 @@ def input_sizes(problem: Problem, legs: Array, segments: Segments) -> Array:
 
 @jit
 def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
-    """legs × 14 × 21: the paper's A, B⁻, B⁺ and S side by side."""
-    jacobian, work = np.empty((len(legs), STATES, INPUTS)), np.empty(WORK)
+    """legs × 14 × inputs: the paper's A, B⁻, B⁺ and S side by side."""
+    jacobian, work = np.zeros((len(legs), STATES, INPUTS)), np.empty(WORK)
+    wanted = np.empty(INPUTS, np.intp)
     for k in range(len(legs)):
-        leg = legs[k]
-        first, last, steps = thrust_of(leg), read(leg, NEXT_THRUST.start), int(leg[STEPS])
-        sensitivities(model_on(model, leg), unpack(leg), first, last, leg[DURATION], steps, work)
-        for i in range(STATES):
-            per_size = 1.0 / sizes[k, i]
-            for j in range(INPUTS):
-                jacobian[k, i, j] = work[0, i, j] * sizes[k, j] * per_size
+        count = 0
+        for j in range(INPUTS):
+            wanted[count] = j
+            count += sizes[k, j] != 0.0
+        for first in range(0, count, LANES):
+            lanes = min(count - first, LANES)
+            for i in range(INPUTS):
+                for j in range(LANES):
+                    work[1, i, j] = 0.0
+            for j in range(lanes):
+                work[1, wanted[first + j], j] = sizes[k, wanted[first + j]]
+            sensitivities(model_on(model, legs[k]), legs[k], work)
+            for i in range(STATES):
+                per_size = 1.0 / sizes[k, i]
+                for j in range(lanes):
+                    jacobian[k, i, wanted[first + j]] = work[0, i, j] * per_size
     return jacobian
 
 
@@ -121,7 +128,8 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
     leg = legs_between(coast.model, ends, np.array([0.0, coast_time]), np.zeros((2, 2)), frequency)[
         :1
     ]
-    sizes = np.concatenate([problem.scale, problem.scale[THRUST], [problem.time_scale]])
+    sizes = np.zeros(INPUTS)
+    sizes[STATE], sizes[DURATION] = problem.scale[STATE], problem.time_scale
     columns = jacobians(coast.model, leg, sizes[None])[0]
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
     reached[moving] = ends_of(coast.model, leg, REFINEMENT)[0, moving]

@@ -1,43 +1,57 @@
-"""Runge-Kutta integration under a first-order hold of the thrust."""
+"""Runge-Kutta integration under a first-order hold of the control."""
 
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.dynamics import Model, slope
+from simlab.model.dynamics import slope
 from simlab.model.state import (
+    CONTROL,
     POINT,
-    THRUST,
+    Control,
     State,
+    control_of,
+    held,
     moved,
     pack,
-    thrust_of,
     unpack,
     with_unit_attitude,
+    write_control,
 )
+from simlab.model.variation import local_slope
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
-from simlab.numerics.vectors import Vector, blend, write
 
 
 @inner
-def runge_kutta(model: Model, x: State, first: Vector, last: Vector, h: float) -> State:
-    """The state after one step, while the thrust moves linearly from `first` to `last`."""
-    middle = blend(first, last, 0.5)
-    k1 = slope(model, x, first)
-    k2 = slope(model, moved(x, h / 2, k1), middle)
-    k3 = slope(model, moved(x, h / 2, k2), middle)
-    k4 = slope(model, moved(x, h, k3), last)
+def _slope(model: Model, x: State, u: Control, varies: bool) -> State:
+    return local_slope(model, x, u) if varies else slope(model, x, u)
+
+
+@inner
+def runge_kutta(
+    model: Model, x: State, first: Control, last: Control, h: float, varies: bool
+) -> State:
+    """The state after one step, while the control moves linearly from `first` to `last`.
+
+    A loop of these is vectorized only where the compiler can see that nothing `varies`.
+    """
+    middle = held(first, last, 0.5)
+    k1 = _slope(model, x, first, varies)
+    k2 = _slope(model, moved(x, h / 2, k1), middle, varies)
+    k3 = _slope(model, moved(x, h / 2, k2), middle, varies)
+    k4 = _slope(model, moved(x, h, k3), last, varies)
     return moved(moved(moved(moved(x, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4)
 
 
 @jit
-def propagate(model: Model, x: State, first: Vector, last: Vector, span: float) -> State:
+def propagate(model: Model, x: State, first: Control, last: Control, span: float) -> State:
     """`runge_kutta`, compiled once for the callers that need not have it inside their loops."""
-    return runge_kutta(model, x, first, last, span)
+    return runge_kutta(model, x, first, last, span, model.variation != 0)
 
 
 @jit
 def fly_through(model: Model, times: Array, points: Array, samples: int, steps: int) -> Array:
-    """Integrate from the first point alone, under the thrust at all of them.
+    """Integrate from the first point alone, under the control at all of them.
 
     Returns `samples` points for each interval and then the last, so the nodes are every
     `samples`-th row.
@@ -45,17 +59,17 @@ def fly_through(model: Model, times: Array, points: Array, samples: int, steps: 
     out = np.empty(((len(times) - 1) * samples + 1, POINT))
     x = with_unit_attitude(unpack(points[0]))
     pack(x, out[0])
-    write(out[0], THRUST.start, thrust_of(points[0]))
+    write_control(out[0], CONTROL.start, control_of(points[0]))
     for k in range(len(times) - 1):
         span = (times[k + 1] - times[k]) / samples
         for j in range(samples):
             row = k * samples + j
-            thrust = blend(thrust_of(points[k]), thrust_of(points[k + 1]), (j + 1) / samples)
+            u = held(control_of(points[k]), control_of(points[k + 1]), (j + 1) / samples)
             for step in range(steps):
-                first = blend(thrust_of(out[row]), thrust, step / steps)
-                last = blend(thrust_of(out[row]), thrust, (step + 1) / steps)
+                first = held(control_of(out[row]), u, step / steps)
+                last = held(control_of(out[row]), u, (step + 1) / steps)
                 x = propagate(model, x, first, last, span / steps)
             x = with_unit_attitude(x)
             pack(x, out[row + 1])
-            write(out[row + 1], THRUST.start, thrust)
+            write_control(out[row + 1], CONTROL.start, u)
     return out

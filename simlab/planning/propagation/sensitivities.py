@@ -1,58 +1,64 @@
-"""The derivatives of a Runge-Kutta integration, for all the inputs of an interval at once."""
+"""The derivatives of a Runge-Kutta integration, for many inputs of an interval at once."""
 
 from simlab.arrays import Array
-from simlab.model.dynamics import Model, slope, slope_change
-from simlab.model.state import (
-    DURATION,
-    INPUTS,
-    NEXT_THRUST,
-    STATES,
-    State,
-    moved,
-    pack,
-    thrust_of,
-    unpack,
-)
-from simlab.numerics.compiled import LANES, inner
+from simlab.model.dynamics import slope, slope_change
+from simlab.model.state import DURATION, INPUTS, STATES, Control, State, moved, pack, unpack
+from simlab.model.variation import conditions_change, local, slope_with_condition
+from simlab.model.vehicle import Model
+from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
-from simlab.numerics.vectors import Vector, blend, read
+from simlab.planning.propagation.batches import STEPS, control_in
 
-# The derivatives after the step so far, at its start, and of the last slope. Each input has a
-# column. Below the state, the second has the derivatives of the thrusts and the duration.
-WORK = (3, INPUTS, LANES)
+# The derivatives after the step so far, at its start, of the last slope, and of the point at which
+# that was taken. Each direction has a column. Below the state, the second has the derivatives of
+# the controls and the duration.
+WORK = (4, INPUTS, LANES)
 
 
 @inner
-def sensitivities(
-    model: Model, x: State, first: Vector, last: Vector, span: float, steps: int, work: Array
-) -> None:
-    """Fill column j of `work[0]` with the derivative of the end state with respect to input j.
+def sensitivities(model: Model, leg: Array, work: Array) -> None:
+    """Fill column j of `work[0]` with the derivative of the end state along that of `work[1]`.
 
-    These are the columns of the paper's A, B⁻, B⁺ and S. Carrying them through the Runge-Kutta
-    stages needs no inverse of the transition matrix. `work` has the shape `WORK`.
+    For unit directions these are the columns of the paper's A, B⁻, B⁺ and S. Carrying them through
+    the Runge-Kutta stages needs no inverse of the transition matrix. `work` has the shape `WORK`.
     """
-    for i in range(INPUTS):
+    for i in range(STATES):
         for j in range(LANES):
-            work[0, i, j] = work[1, i, j] = work[2, i, j] = i == j
-    h = span / steps
+            work[0, i, j] = work[2, i, j] = work[1, i, j]
+    x, steps = unpack(leg), int(leg[STEPS])
+    h = leg[DURATION] / steps
     for step in range(steps):
         k, after = x, x
         for stage in range(4):
             ahead, weight = STAGES[stage], WEIGHTS[stage]
             share = (step + ahead) / steps
-            thrust = blend(first, last, share)
+            u = control_in(leg, share)
             here, before = moved(x, ahead * h, k), k
-            k = slope(model, here, thrust)
+            now = local(model, model.wind, here)
+            k = slope(now, here, u)
             after = moved(after, weight * h, k)
             for j in range(LANES):
                 dafter, dinputs, dk = work[0, :, j], work[1, :, j], work[2, :, j]
                 dh = dinputs[DURATION] / steps
                 dhere = moved(moved(unpack(dinputs), ahead * h, unpack(dk)), ahead * dh, before)
-                dthrust = blend(thrust_of(dinputs), read(dinputs, NEXT_THRUST.start), share)
-                change = slope_change(model, here, thrust, dhere, dthrust)
+                change = slope_change(now, here, u, dhere, control_in(dinputs, share))
+                pack(dhere, work[3, :, j])
                 pack(change, dk)
                 pack(moved(moved(unpack(dafter), weight * h, change), weight * dh, k), dafter)
+            if model.variation:
+                _add_variation(model, here, u, k, weight * h, work)
         x = after
         for i in range(STATES):
             for j in range(LANES):
                 work[1, i, j] = work[0, i, j]
+
+
+@large
+def _add_variation(model: Model, x: State, u: Control, k: State, h: float, work: Array) -> None:
+    """The part of a slope's derivatives that comes through the model's coefficients."""
+    for which in range(4):
+        per_condition = slope_with_condition(model, x, u, k, which)
+        for j in range(LANES):
+            change = conditions_change(model.wind, x, unpack(work[3, :, j]))[which]
+            pack(moved(unpack(work[2, :, j]), change, per_condition), work[2, :, j])
+            pack(moved(unpack(work[0, :, j]), h * change, per_condition), work[0, :, j])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.numerics.vectors import times
+from simlab.model.vehicle import with_aero_torque
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx import triggers
@@ -73,8 +73,7 @@ def _plain(problem: Problem) -> Problem:
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:
-    arm = times(share, problem.model.center_of_pressure)
-    return replace(problem, model=problem.model._replace(center_of_pressure=arm))
+    return replace(problem, model=with_aero_torque(problem.model, share))
 
 
 def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Iterate]:

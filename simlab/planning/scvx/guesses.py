@@ -12,11 +12,11 @@ from simlab.model.sizing import route
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    CONTROL,
     MASS,
     POINT,
     POSITION,
     RATE,
-    THRUST,
     VELOCITY,
     unpack,
 )
@@ -25,6 +25,7 @@ from simlab.planning.phases import Phase, gauge_of
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory, even_grid
+from simlab.scenario.schema import has_constant_mass
 
 LIGHTEST = 0.3  # of the starting mass, however long the guess burns
 EARLIEST = 0.1  # the least share of a stretch that a guess gives to one phase in it
@@ -50,7 +51,7 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     def line(at: Array) -> Array:
         points = np.column_stack([np.interp(at, shares, column) for column in corners.T])
         points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
-        points[:, THRUST] = 0.0
+        points[:, CONTROL] = 0.0
         return points
 
     for index, phase in enumerate(problem.phases[:-1]):
@@ -127,7 +128,8 @@ def printed_straight_line(problem: Problem, nodes: int, burn_time: float) -> Tra
     """As the paper has it: the mass runs down to the dry mass, and the thrust balances weight."""
     guess = straight_line(problem, nodes, burn_time)
     points, masses = guess.points, (problem.start[MASS], problem.scenario.vehicle.dry_mass)
-    points[:, MASS] = np.interp(guess.times, (0.0, burn_time), masses)
+    if not has_constant_mass(problem.scenario):
+        points[:, MASS] = np.interp(guess.times, (0.0, burn_time), masses)
     points[:, AXIAL_THRUST] = points[:, MASS] * problem.model.gravity
     return guess
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import excess
-from simlab.model.dynamics import Model, turning_per_force
+from simlab.model.dynamics import light_flow
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
@@ -15,9 +15,13 @@ from simlab.model.state import (
     POINT,
     RATE,
     SIDE_THRUST,
+    STEERING,
+    TORQUE,
     VELOCITY,
+    control_of,
     thrust_of,
 )
+from simlab.model.vehicle import Model, turning_per_force
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.vectors import norm
 from simlab.planning.placement import Places
@@ -27,6 +31,7 @@ from simlab.planning.subproblem.data import Residuals
 # The trust weights of the components that enter almost linearly, and are held only lightly
 _LIGHT = np.full(POINT, 1e-3)
 _LIGHT[VELOCITY], _LIGHT[RATE], _LIGHT[AXIAL_THRUST] = 0.05, 0.01, 0.05
+_LIGHT[TORQUE] = 0.01
 
 
 # The least share of the mean thrust, and of an even interval, that a node is weighted for
@@ -79,10 +84,10 @@ def _sums(
 
 @inner
 def _roughness(points: Array, scale: Array) -> float:
-    """½ ∫ ‖d(side thrust)/dτ‖² dτ, for τ from 0 to 1"""
+    """½ ∫ ‖d(side thrust, torque)/dτ‖² dτ, for τ from 0 to 1"""
     total = 0.0
     for k in range(len(points) - 1):
-        for j in range(SIDE_THRUST.start, SIDE_THRUST.stop):
+        for j in range(STEERING.start, STEERING.stop):
             total += ((points[k + 1, j] - points[k, j]) / scale[j]) ** 2
     return total * (len(points) - 1) / 2
 
@@ -101,7 +106,8 @@ def trust_weights(model: Model, legs: Array, scale: Array, stiffness: float) -> 
     """Weights in the shape of the true curvature.
 
     Turning a thrust T by a small angle θ, with the body or with the gimbal, wastes T θ²/2 of it.
-    Between two nodes, whose own attitudes do not show it, the gimbal swings the body too.
+    Between two nodes, whose own attitudes do not show it, steering swings the body too. The
+    thrusters' flow γ|M| has the curvature γ/|M| of the parabola that lies just above it.
     """
     nodes, mean, spans = len(legs), 0.0, 0.0
     for k in range(nodes):
@@ -111,8 +117,17 @@ def trust_weights(model: Model, legs: Array, scale: Array, stiffness: float) -> 
     for k in range(nodes):
         thrust = max(norm(thrust_of(legs[k])), LEAST_THRUST * mean)
         firmness = stiffness * max(legs[k, DURATION] / spans, LEAST_INTERVAL / nodes)
-        swing = SWING * thrust * turning_per_force(model) * legs[k, DURATION] ** 2
-        for j in range(POINT):
+        bend = SWING * legs[k, DURATION] ** 2
+        swing = bend * thrust * turning_per_force(model)
+        for j in range(TORQUE.start, TORQUE.stop):
+            axis, flow = j - TORQUE.start, model.flow_per_torque * scale[j]
+            weight = thrust / mean * (bend * scale[j] / model.inertia[axis][axis]) ** 2
+            firing = max(
+                model.flow_per_torque * abs(legs[k, j]), light_flow(model, control_of(legs[k]))
+            )
+            kink = flow**2 / firing * legs[k, DURATION] / scale[MASS]
+            trust[k, j] = firmness * (_LIGHT[j] + weight) + kink
+        for j in range(TORQUE.start):
             weight = _LIGHT[j]
             if ATTITUDE.start <= j < ATTITUDE.stop:
                 weight = thrust / mean

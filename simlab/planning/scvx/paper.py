@@ -15,6 +15,7 @@ from simlab.model.state import (
     RATE,
     ROLL_RATE,
     THRUST,
+    TORQUE,
     TWIST,
     VELOCITY,
 )
@@ -34,9 +35,11 @@ from simlab.planning.subproblem.data import (
 )
 from simlab.planning.trajectory import segments_of
 from simlab.planning.validation.check import Attempt, check_plan
+from simlab.scenario.schema import has_constant_mass
 
 W_VIRTUAL_CONTROL = 1e4
 W_TRUST = 0.5
+PAPERS_PROPELLANT = 0.04
 EPSILON_TRUST = 5e-4
 EPSILON_VIRTUAL_CONTROL = 1e-6  # unweighted: the printed 1e-8 is below the solvers' accuracy
 
@@ -48,8 +51,12 @@ def in_paper_units(problem: Problem, burn_time_guess: float) -> Problem:
     scale = np.ones(POINT)
     scale[MASS], scale[THRUST], scale[RATE] = mass, mass * acceleration, 1 / time
     scale[POSITION], scale[VELOCITY] = acceleration * time**2, acceleration * time
+    scale[TORQUE] = mass * acceleration * scale[POSITION]
+    if has_constant_mass(problem.scenario):  # its impulse counts as much as the paper's propellant
+        scale[MASS] = problem.scale[MASS] / PAPERS_PROPELLANT
     end_weight = problem.end_weight.copy()
-    end_weight[ROLL_RATE] = end_weight[ATTITUDE.start] = end_weight[TWIST]
+    end_weight[ATTITUDE.start] = end_weight[TWIST]
+    end_weight[ROLL_RATE] = max(end_weight[ROLL_RATE], end_weight[TWIST])
     return replace(problem, scale=scale, time_scale=time, end_weight=end_weight, balanced=False)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from simlab.arrays import Array, Indices, Mask, joined
 from simlab.model.cones import excess, excesses
-from simlab.model.state import DURATION, INPUTS, NEXT_THRUST, POINT, STATES, THRUST
+from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES
 from simlab.numerics.compiled import jit
 from simlab.planning.placement import places_in
 from simlab.planning.problem import Problem
@@ -113,9 +113,9 @@ def cones_at(problem: Problem, about: Linearization, samples: Samples, values: A
     share, count = samples.share[:, None, None], len(samples.row)
     point = np.zeros((count, POINT, INPUTS))  # against the inputs of the shortened interval
     point[:, :STATES] = jacobians(problem.model, shortened(legs, *samples[1:]), sizes)
-    point[:, THRUST, NEXT_THRUST] = np.eye(3)
-    point[..., THRUST] += (1 - share) * point[..., NEXT_THRUST]
-    point[..., NEXT_THRUST.start : DURATION + 1] *= share
+    point[:, CONTROL, NEXT_CONTROL] = np.diag(problem.present[CONTROL])
+    point[..., CONTROL] += (1 - share) * point[..., NEXT_CONTROL]
+    point[..., NEXT_CONTROL.start : DURATION + 1] *= share
     inputs = _inputs(problem, legs, *samples[1:])
     outer = problem.cones.jacobians(inputs, samples.row, np.arange(count), sizes)
     return Cones(samples.node, np.ones(count, dtype=bool), values, outer[..., :POINT] @ point)

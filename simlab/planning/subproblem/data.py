@@ -51,7 +51,7 @@ class Linearization(NamedTuple):
     residuals: Residuals
     segments: Segments
     sizes: Array  # see `input_sizes`
-    dynamics: Array  # intervals × 14 × 21
+    dynamics: Array  # intervals × 14 × inputs
     start: Array  # start · (δz[0], δt_c) + start_miss = 0, in `Problem.start_rows`
     start_miss: Array
 
@@ -60,10 +60,10 @@ class Weights(NamedTuple):
     """The cost, besides the objective."""
 
     objective: float
-    trust: Array  # nodes × 17: ½ Σ trust δz²
+    trust: Array  # nodes × 20: ½ Σ trust δz²
     duration_trust: Array  # for each segment
     coast_trust: float
-    smoothing: float  # ½ smoothing Σ ‖change in side thrust from node to node‖²
+    smoothing: float  # ½ smoothing Σ ‖change in side thrust and torque from node to node‖²
     virtual_control: float | None  # on ‖ν‖₁ in every interval; None leaves ν out
     slack: float | None  # on missed final conditions and state limits; None makes them hard
 
@@ -87,7 +87,7 @@ class Subproblem(NamedTuple):
 
 
 class Step(NamedTuple):
-    points: Array  # δz, nodes × 17
+    points: Array  # δz, nodes × 20
     durations: Array  # δs, for each segment
     coast: float  # δt_c
     virtual_control: float  # Σ ‖ν‖₁, unweighted
@@ -144,7 +144,7 @@ def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
     np.cumsum((times[1:] - times[:-1]) * stretch[about.segments.of_node[:-1]], out=later[1:])
     longest = problem.coast.longest if problem.coast else 0.0
     coast_time = min(max(coast_time + step.coast * problem.time_scale, 0.0), longest)
-    return Trajectory(_moved(points, step.points, problem.scale), later, coast_time, firsts)
+    return Trajectory(_moved(points, step.points, problem.step_sizes), later, coast_time, firsts)
 
 
 @jit

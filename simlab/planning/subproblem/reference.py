@@ -7,14 +7,14 @@ import numpy as np
 
 from simlab.model.cones import ROWS
 from simlab.model.state import (
+    CONTROL,
     DURATION,
     MASS,
-    NEXT_THRUST,
+    NEXT_CONTROL,
     POINT,
-    SIDE_THRUST,
     STATE,
     STATES,
-    THRUST,
+    STEERING,
 )
 from simlab.planning.subproblem.data import Step, Subproblem
 
@@ -32,7 +32,7 @@ class ReferenceSolver:
 
         # Every variable is a scaled deviation from the reference trajectory.
         z = cp.Variable((nodes, POINT))
-        x, u = z[:, STATE], z[:, THRUST]
+        x, u = z[:, STATE], z[:, CONTROL]
         s, t_c = cp.Variable(len(least)), cp.Variable()  # the segments' durations, and the coast
         s_k = s[about.segments.of_node]
         nu = cp.Constant(np.zeros((nodes - 1, STATES)))
@@ -41,7 +41,7 @@ class ReferenceSolver:
         slack = cp.Variable(nodes)
         sign = slack == 0 if weights.slack is None else slack >= 0
 
-        # Boundary conditions
+        # Boundary conditions. A control that the vehicle lacks acts on nothing, and stays at 0.
         start = about.start[first]
         constraints = [
             least <= s,
@@ -59,8 +59,8 @@ class ReferenceSolver:
         # Dynamics
         dynamics = []
         for k, jacobian in enumerate(about.dynamics):
-            A, B_minus = jacobian[:, STATE], jacobian[:, THRUST]
-            B_plus, S = jacobian[:, NEXT_THRUST], jacobian[:, DURATION]
+            A, B_minus = jacobian[:, STATE], jacobian[:, CONTROL]
+            B_plus, S = jacobian[:, NEXT_CONTROL], jacobian[:, DURATION]
             defect = about.residuals.defect[k]
             dynamics.append(
                 A @ x[k] + B_minus @ u[k] + B_plus @ u[k + 1] + S * s_k[k] + defect + nu[k]
@@ -86,8 +86,8 @@ class ReferenceSolver:
             + weights.coast_trust * cp.square(t_c)
         ) / 2
         reference = about.residuals.reference.points / problem.scale
-        side_thrust = (weights.objective * reference + z)[:, SIDE_THRUST]
-        J_smooth = weights.smoothing * cp.sum_squares(cp.diff(side_thrust, axis=0)) / 2
+        steering = (weights.objective * reference + z)[:, STEERING]
+        J_smooth = weights.smoothing * cp.sum_squares(cp.diff(steering, axis=0)) / 2
         cost = (
             weights.objective * objective
             + (weights.virtual_control or 0.0) * J_vc

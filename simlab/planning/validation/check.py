@@ -7,14 +7,15 @@ import numpy as np
 
 from simlab.arrays import Array
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import ATTITUDE, POSITION
+from simlab.model.state import ATTITUDE, MASS, POSITION, TORQUE
 from simlab.planning.phases import BOUNDARIES
-from simlab.planning.problem import Problem
+from simlab.planning.problem import Problem, as_it_flies
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.faults import differences, passed_limits, told, wrong_endings
 from simlab.planning.validation.flying import Margins, errors, flown_accurately, margins_to
 from simlab.scenario.phases import distance_asked
+from simlab.scenario.schema import has_constant_mass
 
 # A plan keeps its limits to 0.1% at every instant. This much is allowed at the check's samples,
 # which leaves the rest for what lies between those.
@@ -80,6 +81,8 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
     drift[POSITION] = drift[ATTITUDE] = 0.0
     faults += differences(problem, drift, 10 * tolerances.position, "departs from the flown one")
     faults += passed_limits(problem, given, margins, tolerances.limits, tolerances.between)
+    if points[:, TORQUE][:, ~problem.present[TORQUE]].any():
+        faults.append("it has a torque about an axis that rcs.max_torque gives none for")
     start = ignition(problem, points[0], given.coast_time)[0]
     first = points[0].copy()
     first[ATTITUDE] *= math.copysign(1.0, first[ATTITUDE] @ start[ATTITUDE])
@@ -90,7 +93,17 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
     return Check(flown, position_error, attitude_error, margins, faults)
 
 
+def with_true_mass(problem: Problem, plan: Trajectory) -> Trajectory:
+    """A plan of the planner's own, to go with `as_it_flies`."""
+    if not has_constant_mass(problem.scenario):
+        return plan
+    points = plan.points.copy()
+    points[:, MASS] = problem.start[MASS]
+    return plan._replace(points=points)
+
+
 def check_plan(problem: Problem, plan: Trajectory, strictness: float = 1.0) -> Check:
+    problem, plan = as_it_flies(problem), with_true_mass(problem, plan)
     tolerances = Tolerances(*(tolerance / strictness for tolerance in Tolerances()))
     between = THROUGHOUT if problem.throughout else math.inf
     return check(problem, plan, tolerances._replace(between=between))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.model.dynamics import with_flows
 from simlab.model.geometry import attitude_difference, length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import POSITION, STATE
+from simlab.model.vehicle import with_flows
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory

@@ -133,6 +133,8 @@ class Trials:
                 for index, phase in enumerate(phases)
             }
             for key, value in in_force.items():
+                if isinstance(value, tuple):  # the advice is one number for every axis
+                    value = min(filter(None, value), default=0.0)
                 if definition.generous and value and (easy := definition.generous(value)) != value:
                     found += (
                         self._without(key, None)

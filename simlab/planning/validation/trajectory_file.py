@@ -8,7 +8,7 @@ import xarray as xr
 from simlab.arrays import Array, Indices
 from simlab.errors import InputError
 from simlab.model.geometry import length
-from simlab.model.state import ATTITUDE, MASS, RATE
+from simlab.model.state import ATTITUDE, MASS, POINT, RATE
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.row_phases import Labels, in_its_phases
@@ -19,29 +19,31 @@ from simlab.storage import read_dataset
 
 MOST_ROWS = 100_000
 
-_VECTORS = ("position", "velocity", "attitude", "rate_deg", "thrust")
+_VECTORS = ("position", "velocity", "attitude", "rate_deg", "thrust", "torque")
 COLUMNS = (
     "time",
     "mass",
     *(f"{name}.{label}" for name in _VECTORS for label in COMPONENTS[component_dimension(name)]),
 )
-_EXPECTED = f"The columns are {', '.join(COLUMNS)}."
+_WITHOUT_TORQUE = COLUMNS[:-3]
 
 
 def read_trajectory(
     source: xr.Dataset | str | Path, problem: Problem
 ) -> tuple[Trajectory, Indices]:
     """With unit quaternions, and with its phases apart. Also returns the node of each row."""
+    torqued = problem.scenario.rcs is not None
     if isinstance(source, xr.Dataset):
-        table, labels = _from_dataset(source, "The trajectory")
+        table, labels = _from_dataset(source, "The trajectory", torqued)
         source = "The trajectory"
     elif Path(source).suffix.lower() in (".nc", ".nc4", ".h5"):
-        table, labels = _from_dataset(read_dataset(Path(source)), source)
+        table, labels = _from_dataset(read_dataset(Path(source)), source, torqued)
     else:
-        table, labels = _from_csv(Path(source), phased=len(problem.phases) > 1)
+        table, labels = _from_csv(Path(source), torqued, phased=len(problem.phases) > 1)
     if not 2 <= len(table) <= MOST_ROWS:
         raise InputError(f"{source} has {len(table):,} rows. It needs 2 to {MOST_ROWS:,}.")
-    times, points = table[:, 0].copy(), table[:, 1:].copy()
+    times, points = table[:, 0].copy(), np.zeros((len(table), POINT))
+    points[:, : table.shape[1] - 1] = table[:, 1:]
     norms = length(points[:, ATTITUDE])
     steps = np.diff(times, prepend=-np.inf)
     wrong = {
@@ -59,27 +61,30 @@ def read_trajectory(
     return in_its_phases(problem, times, points, labels, str(source))
 
 
-def _from_dataset(dataset: xr.Dataset, source: object) -> tuple[Array, Labels]:
-    names = ("time", "mass", *_VECTORS)
+def _from_dataset(dataset: xr.Dataset, source: object, torqued: bool) -> tuple[Array, Labels]:
+    torqued = torqued or "torque" in dataset
+    names = ("time", "mass", *(_VECTORS if torqued else _VECTORS[:-1]))
     try:
         table = np.column_stack([dataset[name].values for name in names]).astype(float)
     except (KeyError, ValueError, TypeError):
         table = np.empty((0, 0))
-    if table.shape[1] != len(COLUMNS):
+    if table.shape[1] != len(COLUMNS if torqued else _WITHOUT_TORQUE):
         raise InputError(f"{source} needs the variables {', '.join(names)}, each with time first.")
     return table, list(map(str, np.ravel(dataset["phase"].values))) if "phase" in dataset else None
 
 
-def _from_csv(path: Path, phased: bool) -> tuple[Array, Labels]:
+def _from_csv(path: Path, torqued: bool, phased: bool) -> tuple[Array, Labels]:
     def spelt(name: str) -> str:
         return name.replace("_", ".").replace(" ", ".")
 
     wanted = {spelt(column): column for column in COLUMNS}
-    sheet = read_sheet(path, lambda row: len(wanted.keys() & map(spelt, row)) >= 2, _EXPECTED)
+    expected = f"The columns are {', '.join(COLUMNS if torqued else _WITHOUT_TORQUE)}."
+    sheet = read_sheet(path, lambda row: len(wanted.keys() & map(spelt, row)) >= 2, expected)
     found = {wanted[spelt(name)]: name for name in sheet.header if spelt(name) in wanted}
     spare = [name for name in sheet.header if name not in found.values()]
-    if missing := [column for column in COLUMNS if column not in found]:
+    needed = COLUMNS if torqued or found.keys() >= set(COLUMNS) else _WITHOUT_TORQUE
+    if missing := [column for column in needed if column not in found]:
         hint = did_you_mean(missing[0], spare).replace("Did you mean", "Is it the column")
-        raise InputError(f"{path} lacks the columns {', '.join(missing)}.{hint} {_EXPECTED}")
-    table = np.column_stack([sheet.numbers(found[column]) for column in COLUMNS])
+        raise InputError(f"{path} lacks the columns {', '.join(missing)}.{hint} {expected}")
+    table = np.column_stack([sheet.numbers(found[column]) for column in needed])
     return table, sheet.texts("phase") if "phase" in sheet.header and phased else None

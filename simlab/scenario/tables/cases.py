@@ -9,6 +9,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.quantities import METRICS
+from simlab.scenario.dispersions import FILES
 from simlab.scenario.keys import components, did_you_mean, dispersible, field_of, nominal_at
 from simlab.scenario.kinds import MOST_RUNS, unit_of
 from simlab.scenario.tables.sheets import read_sheet
@@ -26,7 +27,7 @@ def columns_of(data: Mapping[str, Any]) -> dict[str, tuple[str, int | None]]:
         if isinstance(nominal, list | tuple):
             labels = components(key, np.size(nominal))[1]
             columns |= {f"{key}.{label}": (key, index) for index, label in enumerate(labels)}
-        elif key == "plant.wind_file" or (nominal is not None and unit_of(field_of(key))):
+        elif key in FILES or (nominal is not None and unit_of(field_of(key))):
             columns[key] = (key, None)
     return columns
 
@@ -49,9 +50,7 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     for name in sheet.header:
         column = spelt.get(name.replace(" ", "_"), name.replace(" ", "_"))
         if column in columns:
-            cases[column] = (
-                sheet.texts(name) if column == "plant.wind_file" else sheet.numbers(name)
-            )
+            cases[column] = sheet.texts(name) if column in FILES else sheet.numbers(name)
         elif column in _IGNORED or column.startswith("margin_"):
             continue
         elif (hint := did_you_mean(column, columns)) or "." in name:

@@ -7,20 +7,18 @@ from pathlib import Path
 
 from simlab.errors import InputError
 from simlab.scenario.schema import WindProfile
+from simlab.scenario.tables.columns import ANGLES, LENGTHS, Columns, found_in, values_of
 from simlab.scenario.tables.sheets import Sheet, read_sheet
 from simlab.scenario.tables.text import read_text
 
 _KNOT = 1852 / 3600
-_LENGTHS = {"": 1.0, "m": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 _SPEEDS = {"": 1.0, "m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048}
 _SPEEDS |= dict.fromkeys(("knot", "knots", "kt", "kts", "kn"), _KNOT)
-_ANGLES = dict.fromkeys(("", "deg", "degree", "degrees", "°"), math.pi / 180) | {"rad": 1.0}
 
-# The names that each column goes by, and its units
-_COLUMNS = {
-    "height": ("geopotential[ _]height|height|altitude|hght", _LENGTHS),
+_COLUMNS: Columns = {
+    "height": ("geopotential[ _]height|height|altitude|hght", LENGTHS),
     "speed": ("(?:wind[ _])?speed|sped|sknt", _SPEEDS),
-    "direction": ("(?:wind[ _])?direction|drct", _ANGLES),
+    "direction": ("(?:wind[ _])?direction|drct", ANGLES),
     "east": ("wind[ _]u", _SPEEDS),
     "north": ("wind[ _]v", _SPEEDS),
 }
@@ -33,7 +31,10 @@ _EXPECTED = (
 def read_wind(path: Path) -> WindProfile:
     """A sounding's heights are above sea level, and its first wind is at the station."""
     sheet = _wyoming_text(path) or read_sheet(path, lambda header: bool(_roles(header)), _EXPECTED)
-    columns = {role: _values(sheet, role, *found) for role, found in _roles(sheet.header).items()}
+    columns = {
+        role: values_of(sheet, *found, _COLUMNS[role][1], blanks=True)
+        for role, found in _roles(sheet.header).items()
+    }
     rows: dict[float, tuple[float, float]] = {}
     is_sounding = any(name.startswith(("geopotential", "hght")) for name in sheet.header)
     for line, (height, a, b) in zip(sheet.lines, zip(*columns.values(), strict=True), strict=True):
@@ -60,27 +61,13 @@ def read_wind(path: Path) -> WindProfile:
 
 def _roles(header: list[str]) -> dict[str, tuple[str, str]]:
     """The name and the unit of a height column and two wind columns; empty if one is missing."""
-    found: dict[str, tuple[str, str]] = {}
-    for role, (names, _) in _COLUMNS.items():
-        for name in header:
-            if match := re.fullmatch(rf"(?:{names})(?:[ _]*[(\[](.*)[)\]]|[ _](\S+))?", name):
-                found.setdefault(
-                    role, (name, "knot" if name == "sknt" else match[1] or match[2] or "")
-                )
+    found = found_in(header, _COLUMNS)
+    if found.get("speed") == ("sknt", ""):
+        found["speed"] = "sknt", "knot"
     for roles in (("height", "east", "north"), ("height", "speed", "direction")):
         if all(role in found for role in roles):
             return {role: found[role] for role in roles}
     return {}
-
-
-def _values(sheet: Sheet, role: str, name: str, unit: str) -> list[float]:
-    units = _COLUMNS[role][1]
-    if unit not in units:
-        raise InputError(
-            f"{sheet.path}, column {name}: the unit must be one of "
-            f"{', '.join(filter(None, units))}."
-        )
-    return [units[unit] * value for value in sheet.numbers(name, blanks=True)]
 
 
 def _wyoming_text(path: Path) -> Sheet | None:

@@ -13,13 +13,12 @@ import numpy as np
 from simlab.arrays import Indices, Mask
 from simlab.model.cones import ROWS
 from simlab.model.state import (
+    CONTROL,
     INPUTS,
     MASS,
-    POINT,
-    SIDE_THRUST,
     STATE,
     STATES,
-    THRUST,
+    STEERING,
 )
 from simlab.planning.subproblem.data import Subproblem
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
@@ -45,7 +44,7 @@ class Numbers(NamedTuple):
     trust: Any
     duration_trust: Any
     duration_bounds: Any
-    pull: Any  # the points, with their side thrust scaled and weighted for the smoothing term
+    pull: Any  # the points, scaled and weighted for the smoothing term
     end_weight: Any  # times that of slack
     dynamics: Any
     defect: Any
@@ -75,6 +74,7 @@ class Sparsity(NamedTuple):
     minimum_time: bool
     virtual_control: bool
     slack: bool
+    present: Mask  # of a point's components
     segment: Indices  # of each node
     start_rows: Mask
     fixed_at_end: Mask
@@ -102,9 +102,10 @@ def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
         problem.minimum_time,
         weights.virtual_control is not None,
         weights.slack is not None,
+        problem.present,
         about.segments.of_node,
-        problem.start_rows,
-        problem.end_weight != 0,
+        problem.start_rows & problem.present,
+        (problem.end_weight != 0) & problem.present,
         about.start != 0,
         np.asarray(about.dynamics.any(axis=0)),
         cones.node,
@@ -122,7 +123,7 @@ def layout_of(key: Key) -> tuple[Variables, Structure]:
     serial = serial._replace(scalars=Scalars(*serial.scalars))
     nodes = len(serial.trust)
     present = Variables(
-        points=np.full((nodes, POINT), True),
+        points=np.tile(sparsity.present, (nodes, 1)),
         durations=np.full(len(serial.duration_trust), True),
         coast=np.array(sparsity.coasts),
         virtual_control=np.full((nodes - 1, 2 * STATES), sparsity.virtual_control),
@@ -140,8 +141,8 @@ def layout_of(key: Key) -> tuple[Variables, Structure]:
 def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Terms], list[Terms]]:
     """The upper triangle of P, and c."""
     scalar = serial.scalars
-    before, after = at.points[:-1, SIDE_THRUST], at.points[1:, SIDE_THRUST]
-    pull = serial.pull[:, SIDE_THRUST]
+    before, after = at.points[:-1, STEERING], at.points[1:, STEERING]
+    pull = serial.pull[:, STEERING]
     quadratic = [
         Terms(at.points, at.points, serial.trust),
         Terms(at.durations, at.durations, serial.duration_trust),
@@ -166,9 +167,9 @@ def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Term
 
 
 def _inputs(sparsity: Sparsity, at: Variables) -> Indices:
-    """The variables of each node's interval. The last node has no next thrust."""
-    next_thrust = np.vstack([at.points[1:, THRUST], [-1] * 3])
-    return np.column_stack([at.points, next_thrust, at.durations[sparsity.segment]])
+    """The variables of each node's interval. The last node has no next control."""
+    next_control = np.vstack([at.points[1:, CONTROL], np.full_like(at.points[0, CONTROL], -1)])
+    return np.column_stack([at.points, next_control, at.durations[sparsity.segment]])
 
 
 def _equalities(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Block]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from simlab.model.state import SIDE_THRUST
 from simlab.planning.subproblem.data import Step, Subproblem
 from simlab.planning.subproblem.sparse.conic import ConicSolver, Solution
 from simlab.planning.subproblem.sparse.layout import Numbers, Scalars, layout_of, sparsity_of
@@ -32,7 +31,7 @@ class SparseSolver:
         nodes = len(weights.trust)
         slacks = slice(at.node_slack.item(0), None)
         return Step(
-            x[: at.points.size].reshape(at.points.shape),
+            x[at.points] * problem.present,
             x[at.durations],
             x.item(at.coast.item()) if problem.coast else 0.0,
             0.0 if weights.virtual_control is None else float(x[at.virtual_control].sum()),
@@ -81,7 +80,7 @@ def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
         weights.trust,
         weights.duration_trust,
         duration_bounds,
-        smoothing / problem.scale.item(SIDE_THRUST.start) * about.residuals.reference.points,
+        smoothing / problem.scale * about.residuals.reference.points,
         scalars.slack * problem.end_weight,
         about.dynamics,
         about.residuals.defect,

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlab.arrays import Array
-from simlab.model.state import SIDE_THRUST, THRUST
-from simlab.numerics.compiled import LANES, inner, jit, large
-from simlab.numerics.kernel import combine
+from simlab.model.state import THRUST
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.kernel import combine_either as combine
 from simlab.planning.subproblem.stagewise import riccati
 from simlab.planning.subproblem.stagewise.algebra import (
     AXIS,
@@ -38,7 +38,7 @@ from simlab.planning.subproblem.stagewise.algebra import (
     reflected,
     tails,
 )
-from simlab.planning.subproblem.stagewise.riccati import CONTROL, WIDTH, Chain, Factors
+from simlab.planning.subproblem.stagewise.riccati import Chain, Factors
 
 Unsigned = NDArray[np.uint32]  # indices that numba need not check for a sign
 
@@ -63,11 +63,12 @@ class Pattern(NamedTuple):
 
 
 class Program(NamedTuple):
-    """f = Σ linear · y + ½ diagonal y² + ½ smoothing ‖change in side thrust over the stage‖²"""
+    """f = Σ linear · y + ½ diagonal y² + ½ smoothing ‖change in the `smoothed` over the stage‖²"""
 
     diagonal: Array
     linear: Array
     smoothing: float
+    smoothed: Unsigned  # pairs of columns: a control in x, and the same one in v
     price: Array
     h: Array  # cones × 4
     J: Array  # entries × 4
@@ -93,7 +94,7 @@ class Newton(NamedTuple):
     J: Array
     H: Array
     slack_curvature: Array
-    slack_coupling: Array  # slacks × LANES
+    slack_coupling: Array  # slacks × lanes
     g: Array
     slack_gradient: Array
 
@@ -120,11 +121,11 @@ def _gradient(program: Program, y: Array, newton: Newton) -> None:
     """Of the cost alone."""
     g = newton.g
     for k in range(len(y)):
-        for j in range(LANES):
+        for j in range(y.shape[1]):
             g[k, j] = program.linear[k, j] + program.diagonal[k, j] * y[k, j]
     for k in range(len(y) - 1):
-        for j in range(SIDE_THRUST.start, SIDE_THRUST.stop):
-            after = j - THRUST.start + CONTROL
+        for i in range(len(program.smoothed)):
+            j, after = program.smoothed[i, 0], program.smoothed[i, 1]
             pull = program.smoothing * (y[k, after] - y[k, j])
             g[k, after] += pull
             g[k, j] -= pull
@@ -133,16 +134,15 @@ def _gradient(program: Program, y: Array, newton: Newton) -> None:
 
 
 @large
-def _hessian(program: Program, H: Array) -> None:
+def _hessian(program: Program, H: Array, zero: Array) -> None:
     """Of the cost alone."""
     for k in range(len(H)):
-        for i in range(WIDTH):
-            for j in range(LANES):
-                H[k, i, j] = 0.0
+        for i in range(H.shape[1]):
+            combine(H[k, i], zero, zero, H[k], 0)
             H[k, i, i] = program.diagonal[k, i]
     for k in range(len(H) - 1):
-        for j in range(SIDE_THRUST.start, SIDE_THRUST.stop):
-            after = j - THRUST.start + CONTROL
+        for i in range(len(program.smoothed)):
+            j, after = program.smoothed[i, 0], program.smoothed[i, 1]
             H[k, j, j] += program.smoothing
             H[k, after, after] += program.smoothing
             H[k, j, after] = H[k, after, j] = -program.smoothing
@@ -161,7 +161,7 @@ def _start(
     """A least-squares step onto the final conditions, with slacks that hold every soft cone."""
     nodes, dummy, H, g = len(now.y), len(now.e) - 1, newton.H, newton.g
     for k in range(nodes):
-        for j in range(CONTROL):
+        for j in range(chain.F.shape[1]):
             H[k, j, j] = program.diagonal[k, j] + (j >= THRUST.start)
             g[k, j] = H[k, j, j] * now.y[k, j]
     for c in range(len(now.s)):
@@ -173,7 +173,7 @@ def _start(
     riccati.factor(chain, H, factors)
     riccati.sweep(chain, factors, g, step.y)
     for k in range(nodes):
-        for j in range(LANES):
+        for j in range(now.y.shape[1]):
             now.y[k, j] += step.y[k, j]
 
     for c in range(len(now.s)):
@@ -199,11 +199,12 @@ def _start(
 @large
 def _scale(pattern: Pattern, program: Program, now: Point, newton: Newton) -> None:
     """H = ∇²f + Σ J̃ᵀ J̃, with the slacks eliminated."""
-    _hessian(program, newton.H)
+    zero = newton.slack_coupling[-1]
     for i in range(len(now.e)):
         newton.slack_curvature[i] = 0.0
-        for j in range(LANES):
+        for j in range(len(zero)):
             newton.slack_coupling[i, j] = 0.0
+    _hessian(program, newton.H, zero)
     for c in range(len(now.s)):
         s, z, i, H = get(now.s, c), get(now.z, c), pattern.slack[c], newton.H[pattern.node[c]]
         w, eta = nesterov_todd(s, z)
@@ -228,7 +229,7 @@ def _scale(pattern: Pattern, program: Program, now: Point, newton: Newton) -> No
     weight = newton.slack_gradient
     for i in range(len(now.e) - 1):
         H = newton.H[pattern.slack_node[i]]
-        for j in range(WIDTH):
+        for j in range(len(H)):
             if newton.slack_coupling[i, j]:
                 weight[0] = -newton.slack_coupling[i, j] / newton.slack_curvature[i]
                 combine(H[j], H[j], weight, newton.slack_coupling[i:], 1)
@@ -265,9 +266,9 @@ def _direction(
         combine(g[k], g[k], step.e[i:], newton.slack_coupling[i:], 1)
     riccati.sweep(chain, factors, newton.g, step.y)
     for i in range(len(now.e) - 1):
-        moved = 0.0
-        for j in range(WIDTH):
-            moved += newton.slack_coupling[i, j] * step.y[pattern.slack_node[i], j]
+        moved = riccati.dot(
+            newton.slack_coupling[i], step.y[pattern.slack_node[i]], newton.H.shape[1]
+        )
         step.e[i] -= moved / newton.slack_curvature[i]
 
     fastest = TO_THE_WALL
@@ -284,7 +285,7 @@ def _direction(
 @large
 def _advance(now: Point, step: Point, newton: Newton, share: float) -> None:
     for k in range(len(now.y)):
-        for j in range(LANES):
+        for j in range(now.y.shape[1]):
             now.y[k, j] += share * step.y[k, j]
     for i in range(len(now.e)):
         now.e[i] += share * step.e[i]
@@ -323,10 +324,10 @@ def minimize(
     Returns whether the gap and the residuals met the tolerance, the slacks, the costates, and the
     multipliers of the cones.
     """
-    nodes, cones, slacks = len(y), len(program.h), len(program.price)
+    (nodes, lanes), cones, slacks = y.shape, len(program.h), len(program.price)
     by_cone, by_slack = np.zeros((8, cones, 4)), np.zeros((4, slacks))
     now = Point(y, by_slack[0], by_cone[0], by_cone[1])
-    step = Point(np.zeros((nodes, LANES)), by_slack[1], by_cone[2], by_cone[3])
+    step = Point(np.zeros((nodes, lanes)), by_slack[1], by_cone[2], by_cone[3])
     newton = Newton(
         by_cone[4],
         np.zeros(cones),
@@ -334,10 +335,10 @@ def minimize(
         by_cone[6],
         by_cone[7],
         np.zeros((len(program.J), 4)),
-        np.zeros((nodes, WIDTH, LANES)),
+        np.zeros((nodes, chain.F_transposed.shape[1], lanes)),
         by_slack[2],
-        np.zeros((slacks, LANES)),
-        np.zeros((nodes, LANES)),
+        np.zeros((slacks, lanes)),
+        np.zeros((nodes, lanes)),
         by_slack[3],
     )
     factors = riccati.empty_factors(chain)

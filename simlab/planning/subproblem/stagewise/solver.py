@@ -2,40 +2,57 @@
 
 import math
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import ROWS
 from simlab.model.state import (
+    CONTROL,
     DURATION,
     INPUTS,
     MASS,
-    NEXT_THRUST,
+    NEXT_CONTROL,
     POINT,
-    SIDE_THRUST,
     STATE,
     STATES,
-    THRUST,
+    STEERING,
 )
-from simlab.numerics.compiled import LANES, inner, jit, large
-from simlab.numerics.kernel import combine
+from simlab.numerics.compiled import LANES, jit, large
+from simlab.numerics.kernel import WIDE
+from simlab.numerics.kernel import combine_either as combine
 from simlab.planning.subproblem.data import Cones, Step, Subproblem
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.algebra import NOTHING, get, put
-from simlab.planning.subproblem.stagewise.interior_point import Pattern, Program, minimize
-from simlab.planning.subproblem.stagewise.riccati import (
-    BURN,
-    COAST,
-    CONTROL,
-    CONTROLS,
-    WIDTH,
-    Chain,
-    state_product,
-)
+from simlab.planning.subproblem.stagewise.interior_point import Pattern, Program, Unsigned, minimize
+from simlab.planning.subproblem.stagewise.riccati import BURN, COAST, Chain, dot
 
-_COLUMN = np.arange(INPUTS)  # of each input of an interval, in its stage
-_COLUMN[NEXT_THRUST], _COLUMN[DURATION] = range(CONTROL, WIDTH), BURN
+
+class Layout(NamedTuple):
+    """Where each input of an interval sits in its stage. One that is left out has the last lane,
+    which no variable uses."""
+
+    column: Indices
+    states: int
+    controls: int
+    lanes: int
+
+
+def _layout(controls: int, lanes: int) -> Layout:
+    states, column = STATES + controls + 2, np.full(INPUTS, lanes - 1)
+    column[: STATES + controls] = [*range(BURN), *range(COAST + 1, states)]
+    column[NEXT_CONTROL][:controls], column[DURATION] = range(states, states + controls), BURN
+    return Layout(column, states, controls, lanes)
+
+
+def _smoothed(layout: Layout) -> Unsigned:
+    pairs = np.column_stack([layout.column[CONTROL], layout.column[NEXT_CONTROL]])
+    return np.array(pairs[1 : layout.controls], dtype=np.uint32)
+
+
+# By whether the vehicle has a torque
+_LAYOUTS = [(each, _smoothed(each)) for each in (_layout(3, LANES), _layout(6, WIDE))]
 
 
 class StagewiseSolver:
@@ -63,32 +80,45 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
     residuals, nodes, starts = about.residuals, len(weights.trust), about.segments.starts
     coasts, ends = problem.coast is not None, problem.end_weight.nonzero()[0]
     start = about.start, about.start_miss, problem.start_rows
-    chain, y = _chain(about.dynamics, residuals.defect, *start, coasts, starts)
+    layout, smoothed = _LAYOUTS[problem.scenario.rcs is not None]
+    chain, y = _chain(layout, about.dynamics, residuals.defect, *start, coasts, starts)
 
-    diagonal, linear = np.zeros((2, nodes, LANES))
-    diagonal[:, :POINT] = weights.trust
+    smoothing = weights.objective * weights.smoothing
+    points = residuals.reference.points
+    diagonal, linear = _costs(layout, weights.trust, points, problem.scale, smoothing)
     diagonal[starts, BURN], diagonal[0, COAST] = weights.duration_trust, weights.coast_trust
-    side = residuals.reference.points[:, SIDE_THRUST]
-    stiffness = weights.objective * weights.smoothing / problem.scale.item(SIDE_THRUST.start)
-    pull = stiffness * (side[1:] - side[:-1])
-    linear[1:, SIDE_THRUST] = pull
-    linear[:-1, SIDE_THRUST] -= pull
     if problem.minimum_time:
         linear[starts, BURN] = weights.objective
     else:
         linear[-1, MASS] = -weights.objective
     price = np.concatenate([np.ones(nodes), problem.end_weight[ends], [0.0]])
     times = starts, duration_bounds, coasts, subproblem.coast_bounds
-    pattern, h, J = _cones(cones, *times, ends, residuals.miss, nodes)
+    pattern, h, J = _cones(layout.column, cones, *times, ends, residuals.miss, nodes)
 
-    program = Program(diagonal, linear, weights.smoothing, weights.slack * price, h, J)
+    program = Program(diagonal, linear, weights.smoothing, smoothed, weights.slack * price, h, J)
     met, slacks, costates, z = minimize(chain, pattern, program, y, tolerance)
     if not (met and math.isfinite(y.sum())):
         return None
-    changes = y[:, :POINT].copy(), y[starts, BURN], y.item(0, COAST)
+    changes = y.take(layout.column[:POINT], axis=1), y[starts, BURN], y.item(0, COAST)
     return Step(
         *changes, 0.0, float(price @ slacks), costates[1:, STATE], weights.slack - z[-nodes:, 0]
     )
+
+
+@jit
+def _costs(
+    layout: Layout, trust: Array, points: Array, scale: Array, smoothing: float
+) -> tuple[Array, Array]:
+    """The trust weights, and the slope of the smoothing term."""
+    diagonal, linear = np.zeros((len(trust), layout.lanes)), np.zeros((len(trust), layout.lanes))
+    for k in range(len(trust)):
+        for j in range(STATES + layout.controls):
+            diagonal[k, layout.column[j]] = trust[k, j]
+        for j in range(STEERING.start, STATES + layout.controls if k else 0):
+            pull = smoothing / scale[j] * (points[k, j] - points[k - 1, j])
+            linear[k, layout.column[j]] += pull
+            linear[k - 1, layout.column[j]] -= pull
+    return diagonal, linear
 
 
 @large
@@ -112,6 +142,7 @@ def _add_bounds(
 
 @jit
 def _cones(
+    columns: Indices,
     limits: Cones,
     starts: Indices,
     durations: Array,
@@ -140,7 +171,7 @@ def _cones(
             column = get(limits.jacobian[c].T, j)
             if column != NOTHING:
                 put(J, entry, column)
-                pattern.column[entry], entry = _COLUMN[j], entry + 1
+                pattern.column[entry], entry = columns[j], entry + 1
         pattern.first[c + 1] = entry
 
     c = len(limits.node)
@@ -152,7 +183,7 @@ def _cones(
         c = _add_bounds(pattern, h, J, c, (0, COAST, dummy), coast[0], coast[1])
     for i in range(len(ends)):
         j, pattern.slack_node[nodes + i] = ends[i], nodes - 1
-        c = _add_bounds(pattern, h, J, c, (nodes - 1, j, nodes + i), -miss[j], -miss[j])
+        c = _add_bounds(pattern, h, J, c, (nodes - 1, columns[j], nodes + i), -miss[j], -miss[j])
     for k in range(nodes):
         pattern.node[c + k] = pattern.slack[c + k] = pattern.slack_node[k] = k
         pattern.first[c + k + 1] = pattern.first[c]
@@ -161,6 +192,7 @@ def _cones(
 
 @jit
 def _chain(
+    layout: Layout,
     dynamics: Array,
     defect: Array,
     start: Array,
@@ -170,27 +202,30 @@ def _chain(
     starts: Indices,
 ) -> tuple[Chain, Array]:
     """The chain, and one y on it."""
-    intervals = len(dynamics)
-    F, transposed = np.zeros((intervals, CONTROL, LANES)), np.zeros((intervals, WIDTH, LANES))
+    intervals, (column, states, controls, lanes) = len(dynamics), layout
+    F = np.zeros((intervals, states, lanes))
+    transposed = np.zeros((intervals, states + controls, lanes))
     for k in range(intervals):
-        for i in range(STATES):
-            for j in range(INPUTS):
-                F[k, i, _COLUMN[j]] = transposed[k, _COLUMN[j], i] = dynamics[k, i, j]
-        for i in range(STATES, CONTROL):
-            j = i - THRUST.start + CONTROL if i < STATES + CONTROLS else i
+        for j in range(INPUTS):
+            for i in range(STATES if column[j] < lanes - 1 else 0):
+                F[k, i, column[j]] = transposed[k, column[j], i] = dynamics[k, i, j]
+        for a in range(controls):
+            i, j = column[CONTROL.start + a], states + a
             F[k, i, j] = transposed[k, j, i] = 1.0
+        for i in (BURN, COAST):
+            F[k, i, i] = transposed[k, i, i] = 1.0
     fresh = np.zeros(intervals, np.bool_)
     for k in starts[1:]:
         fresh[k - 1], F[k - 1, BURN, BURN], transposed[k - 1, BURN, BURN] = True, 0.0, 0.0
 
     # Each row is a condition on the first state, with its constant in the spare last lane. Made
     # orthonormal, they give a state that meets them, and the unit vectors complete them with Z.
-    basis, y, count = np.zeros((CONTROL + 1, LANES)), np.zeros((intervals + 1, LANES)), 0
-    for row in range(POINT):
+    basis, y, count = np.zeros((states + 1, lanes)), np.zeros((intervals + 1, lanes)), 0
+    for row in range(STATES + controls):
         if not start_rows[row]:
             continue
-        for j in range(POINT):
-            basis[count, j] = start[row, j]
+        for j in range(STATES + controls):
+            basis[count, column[j]] = start[row, j]
         basis[count, COAST], basis[count, -1] = start[row, POINT], start_miss[row]
         count += _orthonormalize(basis, count)
     if not coasts:
@@ -198,31 +233,31 @@ def _chain(
         count += _orthonormalize(basis, count)
     conditions = count
     for i in range(conditions):
-        for j in range(CONTROL):
+        for j in range(states):
             y[0, j] -= basis[i, -1] * basis[i, j]
         basis[i, -1] = 0.0
-    for j in range(CONTROL):
+    for j in range(states):
         basis[count, j] = 1.0
         count += _orthonormalize(basis, count)
 
     for k in range(intervals):
-        combine(y[k + 1], y[k + 1], y[k], transposed[k], CONTROL)
+        combine(y[k + 1], y[k + 1], y[k], transposed[k], states)
         for i in range(STATES):
             y[k + 1, i] += defect[k, i]
     return Chain(F, transposed, basis[conditions:count], fresh), y
 
 
-@inner
+@large
 def _orthonormalize(basis: Array, count: int) -> int:
     """Make row `count` orthonormal to those above it and return 1, or clear it and return 0 if it
     is nearly in their span."""
-    row = basis[count]
+    row, states = basis[count], len(basis) - 1
     for i in range(count):
-        along = state_product(row, basis[i])
-        for j in range(LANES):
+        along = dot(row, basis[i], states)
+        for j in range(len(row) if along else 0):
             row[j] -= along * basis[i, j]
-    length = math.sqrt(state_product(row, row))
+    length = math.sqrt(dot(row, row, states))
     independent = length > 1e-3
-    for j in range(LANES):
+    for j in range(len(row)):
         row[j] = row[j] / length if independent else 0.0
     return int(independent)

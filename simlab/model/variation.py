@@ -1,0 +1,111 @@
+"""A model's coefficients at one instant. They depend on the state through four *conditions*: the
+mass, the height, the airspeed and the angle of attack."""
+
+import math
+
+from simlab.model.aero_table import coefficients
+from simlab.model.atmosphere import Ambient, standard_air
+from simlab.model.dynamics import slope
+from simlab.model.state import Control, State, moved
+from simlab.model.vehicle import Model, Variation, variation_at
+from simlab.numerics.compiled import inner, large
+from simlab.numerics.rotations import conjugate, plus, rotate, rotate_change
+from simlab.numerics.vectors import UP, Vector, add, dot, inverse, norm, sub, times, unit
+
+Conditions = tuple[float, float, float, float]
+
+FULLEST = -0.2  # of the propellant burned: a vehicle may be heavier than its nominal self
+LEAST_ANGLE = 1e-6  # from 0° and 180°, where the normal coefficient over the sine is 0/0
+NUDGE = 1e-7  # of a condition's size, for its finite difference
+
+
+@inner
+def ambient(variation: Variation, height: float) -> Ambient:
+    if math.isnan(variation.pad_elevation):
+        return variation.at_pad
+    return standard_air(variation.pad_elevation + height)
+
+
+@inner
+def conditions(wind: Vector, x: State) -> Conditions:
+    air = rotate(conjugate(x.attitude), sub(x.velocity, wind))
+    return x.mass, x.position[0], norm(air), math.atan2(norm((0.0, air[1], air[2])), -air[0])
+
+
+@inner
+def conditions_change(wind: Vector, x: State, dx: State) -> Conditions:
+    """The derivative of `conditions` along dx."""
+    to_body, through = conjugate(x.attitude), sub(x.velocity, wind)
+    air = rotate(to_body, through)
+    dair = rotate_change(to_body, through, conjugate(dx.attitude), dx.velocity)
+    across = (0.0, air[1], air[2])
+    turned = norm(across) * dair[0] - air[0] * dot(unit(across), dair)
+    return dx.mass, dx.position[0], dot(unit(air), dair), turned / (dot(air, air) + 1e-300)
+
+
+@inner
+def _burned(variation: Variation, mass: float) -> float:
+    return min(max((variation.wet_mass - mass) * variation.per_propellant, FULLEST), 1.0)
+
+
+@inner
+def gimbal_point_at(model: Model, mass: float) -> Vector:
+    if not model.variation:
+        return model.gimbal_point
+    v = variation_at(model.variation)
+    return sub(model.gimbal_point, times(_burned(v, mass), v.center_of_mass))
+
+
+@large
+def _under(model: Model, given: Conditions) -> Model:
+    (mass, height, speed, angle), v = given, variation_at(model.variation)
+    standard = not math.isnan(v.pad_elevation)
+    burned = _burned(v, mass)
+    shift, (a, b, c) = times(burned, v.center_of_mass), model.inertia
+    inertia = (
+        add(a, times(burned, v.inertia[0])),
+        add(b, times(burned, v.inertia[1])),
+        add(c, times(burned, v.inertia[2])),
+    )
+    air, drag, center = ambient(v, height), model.drag, sub(model.center_of_pressure, shift)
+    if v.table:
+        angle = min(max(angle, LEAST_ANGLE), math.pi - LEAST_ANGLE)
+        axial, normal, arm = coefficients(v.table, v.rounding, speed / air.speed_of_sound, angle)
+        lateral = normal / math.sin(angle)
+        drag = 0.0, drag[1] * lateral / v.typical[1], drag[0] * axial / v.typical[0]
+        center = add(center, times(v.arm_share * (arm - v.typical[2]), UP))
+    return Model(
+        model.flow_per_thrust,
+        model.flow_of_back_pressure * (air.pressure / v.at_pad.pressure if standard else 1.0),
+        model.flow_per_torque,
+        model.gravity,
+        inertia,
+        inverse(inertia),
+        sub(model.gimbal_point, shift),
+        center,
+        times(air.density / v.at_pad.density if standard else 1.0, drag),
+        model.wind,
+        model.variation,
+    )
+
+
+@inner
+def local(model: Model, wind: Vector, x: State) -> Model:
+    """The model of this instant, in compiled code only. It is not a whole model any more."""
+    return _under(model, conditions(wind, x)) if model.variation else model
+
+
+@large
+def local_slope(model: Model, x: State, u: Control) -> State:
+    return slope(local(model, model.wind, x), x, u)
+
+
+@large
+def slope_with_condition(model: Model, x: State, u: Control, now: State, which: int) -> State:
+    """How the slope, which is `now`, changes as one condition changes the coefficients alone."""
+    given, v = conditions(model.wind, x), variation_at(model.variation)
+    sound = v.at_pad.speed_of_sound
+    step = NUDGE * (v.wet_mass, 1e4, sound, 1.0)[which]  # heights matter only in SI units
+    direction = (1.0 * (which == 0), 1.0 * (which == 1), 1.0 * (which == 2), 1.0 * (which == 3))
+    change = moved(slope(_under(model, plus(given, step, direction)), x, u), -1.0, now)
+    return moved(change, 1.0 / step - 1.0, change)

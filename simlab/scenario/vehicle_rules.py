@@ -1,0 +1,87 @@
+"""Rules on how a vehicle steers, what it burns, and the air that it flies in."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from simlab.scenario.checking import shown
+from simlab.scenario.kinds import is_infinite
+
+Get = Callable[[str], Any]  # a key's value, or None if it is absent or of the wrong kind
+# `stages` are the prefixes of the keys in force: none, or else each phase's.
+
+ON_PROPELLANT = ("propellant_used", "propellant_left", "margin_dry_mass")
+
+
+def steering_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> Iterator[str]:
+    angles = {key: get(key) for stage in stages if get(key := f"{stage}engine.max_gimbal_deg") == 0}
+    torque, point = get("rcs.max_torque"), get("vehicle.gimbal_point")
+    no_arm = point is not None and abs(point[0]) < 1e-12
+    if no_arm and not angles:
+        yield f"vehicle.gimbal_point = {shown(point)}: x must not be 0, or the gimbal cannot steer."
+    elif no_arm and get("rcs.specific_impulse") and not get("rcs.arm"):
+        yield "rcs.arm is missing, and vehicle.gimbal_point has no arm to stand in for it. Give it."
+    if not angles:
+        return
+    key = next(iter(angles))
+    if any(get(f"{stage}engine.max_gimbal_deg") for stage in stages):
+        yield f"{key} = 0: an engine is fixed in every phase or in none. Give a small angle here."
+    if data.get("rcs") is None:
+        yield f"{key} = 0: a fixed engine cannot steer. Add rcs.max_torque, or give a gimbal angle."
+    elif torque is not None and not np.broadcast_to(torque, 3)[1:].all():
+        yield f"rcs.max_torque = {shown(torque)}: with a fixed engine, y and z must be above 0."
+
+
+def mass_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> Iterator[str]:
+    if not is_infinite(get("engine.specific_impulse")):
+        dry, wet = get("vehicle.dry_mass"), get("vehicle.wet_mass")
+        if dry is not None and wet is not None and dry >= wet:
+            yield f"vehicle.dry_mass = {dry}: must be below vehicle.wet_mass = {wet}."
+    elif get("rcs.specific_impulse"):
+        yield (
+            "rcs.specific_impulse is given, but engine.specific_impulse = inf keeps the mass "
+            "constant. Remove the first, or make the second finite."
+        )
+    for stage in filter(None, stages):
+        own, whole = get(f"{stage}engine.specific_impulse"), get("engine.specific_impulse")
+        if None not in (own, whole) and is_infinite(own) != is_infinite(whole):
+            yield f"{stage}engine.specific_impulse: the mass is constant in every phase or in none."
+    point, moved = get("vehicle.gimbal_point"), get("vehicle.dry_center_of_mass")
+    gimballed = any(get(f"{stage}engine.max_gimbal_deg") for stage in stages)
+    if gimballed and point and moved and point[0] and (point[0] - moved[0]) / point[0] < 1e-6:
+        yield (
+            f"vehicle.dry_center_of_mass = {shown(moved)}: this is at or beyond the gimbal, which "
+            "then cannot steer. Measure it from the starting centre of mass."
+        )
+
+
+def air_mistakes(data: Mapping[str, Any], get: Get) -> Iterator[str]:
+    aero = data.get("aero")
+    if isinstance(aero, Mapping) and aero.get("table") is None:
+        for name in ("axial", "lateral"):
+            if aero.get(name) is None:
+                yield f"aero.{name} is missing. Give a number, 0 or more, or else aero.table."
+    if get("environment.atmosphere") != "standard":
+        return
+    if data.get("units") == "nondimensional":
+        yield 'environment.atmosphere = "standard" is in SI units. Use "constant", or units = "SI".'
+    if get("plant.density_scale_height"):
+        yield 'plant.density_scale_height does not go with the "standard" atmosphere. Remove one.'
+
+
+def without_effect(get: Get, tabled_center: bool) -> dict[str, str]:
+    """Keys that others have replaced, each with the reason."""
+    found: dict[str, str] = {}
+    instead = "Disperse aero.reference_area instead."
+    if get("environment.atmosphere") == "standard":
+        keys = ("environment.density", "environment.pressure", "environment.speed_of_sound")
+        found |= dict.fromkeys(keys, f"the standard atmosphere replaces it. {instead}")
+    if get("aero.table"):
+        found |= dict.fromkeys(("aero.axial", "aero.lateral"), f"aero.table replaces it. {instead}")
+    if tabled_center:
+        found["vehicle.center_of_pressure"] = "aero.table replaces its x. Only y and z still count."
+    if is_infinite(get("engine.specific_impulse")):
+        keys = ("engine.specific_impulse", "vehicle.dry_mass", "vehicle.dry_inertia")
+        found |= dict.fromkeys((*keys, "vehicle.dry_center_of_mass"), "the mass is constant.")
+    return found
