@@ -29,8 +29,8 @@ wheel: $(VENV)/.test
 browser: $(VENV)/.test
 	$(BIN)/python tests/check_browser.py out/browser
 
-bench: $(VENV)/.bench .venv-openscvx/.ready
-	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python
+bench: $(VENV)/.bench .venv-openscvx/.ready .venv-0.1.1/.ready
+	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python .venv-0.1.1/bin/python
 
 bench-planner: $(VENV)/.simlab
 	$(BIN)/python benchmarks/robustness.py
@@ -62,4 +62,10 @@ $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 .venv-openscvx/.ready:
 	$(PYTHON) -m venv .venv-openscvx
 	.venv-openscvx/bin/python -m pip install --quiet openscvx==0.5.2 qoco
+	@touch $@
+
+.venv-0.1.1/.ready:
+	$(PYTHON) -m venv .venv-0.1.1
+	git archive --output .venv-0.1.1/simlab.tar 5f539c2
+	.venv-0.1.1/bin/python -m pip install --quiet .venv-0.1.1/simlab.tar
 	@touch $@

@@ -39,7 +39,7 @@ def spread(runs, metric, shares):
 
 
 def shipped(seed, names, count=1000):
-    rows, notes = [], []
+    rows, notes, subproblems, fallbacks = [], [], 0, 0
     for name in names:
         scenario, runs = simlab.load(name), campaign(name, count, seed)
         used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
@@ -55,6 +55,8 @@ def shipped(seed, names, count=1000):
                 f"{int(runs['failed_solves'].sum())}/{int((runs['solves'] - 1).sum()):,}",
             ]
         )
+        subproblems += int(runs["subproblems"].sum())
+        fallbacks += int(runs["solver_fallbacks"].sum())
         summary = analysis.summary_of(runs)
         if summary["runs_beyond_limits"]:
             notes.append(f"{name}: {limit_sentence(summary)}")
@@ -70,6 +72,7 @@ def shipped(seed, names, count=1000):
         "Median propellant",
         "Failed re-solves",
     ]
+    notes.append(f"{fallbacks:,} of {subproblems:,} subproblems fell back to a second solver.")
     print(markdown(Table(header, rows)), *notes, sep="\n")
 
 

@@ -1,6 +1,6 @@
 """Every speed figure, with ratios measured in one run.
 
-python benchmarks/speed.py PYTHON_OF_THE_OPENSCVX_ENVIRONMENT
+python benchmarks/speed.py PYTHON_OF_THE_OPENSCVX_ENVIRONMENT PYTHON_OF_RELEASE_0_1_1
 """
 
 import json
@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -16,32 +15,25 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import peer_ipopt
 import phases
+from one_release import command_seconds, plan_seconds, run_seconds, timed
 
-import simlab
+from simlab.model.state import POINT
 from simlab.planning.problem import problem_of
-from simlab.planning.scvx import adaptive, search
-from simlab.planning.subproblem.sparse import solver as tuned
+from simlab.planning.scvx import search
+from simlab.planning.scvx.guesses import straight_line
+from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
+from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Tolerances, check
 from simlab.reproduction import PUBLISHED, case
 from simlab.wording import Table, markdown
 
-BEST_KNOWN = 1.8898  # percent of wet mass, for case (B)
-RUNS = 1000
-
-
-def timed(function, repeats=1):
-    """The median time and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = function()
-        seconds.append(time.perf_counter() - started)
-    return float(np.median(seconds)), result
+BEST_KNOWN = 1.8898  # percent of wet mass, for case (B) with its limits at the nodes alone
+FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")
+ROUNDS = 3  # the two releases are timed in turn, since a shared machine's speed drifts
 
 
 def ours(scenario, repeats=9):
-    simlab.solve(scenario)
-    seconds, plan = timed(lambda: simlab.solve(scenario), repeats)
+    seconds, plan = plan_seconds(scenario, repeats)
     assert plan.attrs["status"] == "converged"
     return (
         seconds,
@@ -54,7 +46,8 @@ def ours(scenario, repeats=9):
 def judged(seconds, iterations, times, points):
     """A peer's row of the table, with e_pos from simlab's own check."""
     points = np.array(points)
-    verdict = check(problem_of(case("B")), np.array(times), points, 0.0, Tolerances())
+    given = Trajectory(np.pad(points, [(0, 0), (0, POINT - points.shape[1])]), np.array(times))
+    verdict = check(problem_of(case("B")), given, Tolerances())
     return seconds, iterations, 50 * (2 - points[-1, 0]), verdict.e_pos
 
 
@@ -98,71 +91,59 @@ def plans(peer):
     return Table(["Plan", "ms", "Against OpenSCvx", "Iterations", "Propellant (%)", "e_pos"], cells)
 
 
-def campaign_seconds(jobs):
-    """Of the whole campaign, and of its mean flight."""
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, runs = timed(
-            lambda: simlab.run_campaign("mars", folder, runs=RUNS, jobs=jobs, report=False)
-        )
-    return seconds, float(runs["run_seconds"].mean())
-
-
 def iteration_seconds(nodes):
     problem = problem_of(case("B", {"planner.nodes": nodes}))
-    solver = search.Search(problem, tuned.SparseSolver())
-    first = solver.begin(
-        adaptive.straight_line(problem, nodes, 5.0), np.zeros((0, nodes), dtype=bool)
-    )
+    solver = search.Search(problem, StagewiseSolver())
+    first = solver.begin(straight_line(problem, nodes, 5.0))
     return timed(lambda: solver.descend(first, 8, 1e-4, defect=0.0), 3)[0] / 8
 
 
-def command_seconds(*words, repeats=5, **environment):
-    def run():
-        subprocess.run(
-            [sys.executable, "-m", "simlab", *words],
-            env=os.environ | environment,
-            capture_output=True,
-            check=True,
-        )
-
-    return timed(run, repeats)[0]
-
-
-def main(python):
-    peer = openscvx(python)
-    print(markdown(plans(peer)), end="\n\n", flush=True)
-    # Both sides of a ratio are timed in turn, since a shared machine's speed drifts.
-    seconds = [campaign_seconds(jobs) for jobs in (1, 2, 2, 1)]
-    (one, alone), (two, beside) = np.mean(seconds[::3], 0), np.mean(seconds[1:3], 0)
-    growth = np.median([iteration_seconds(200) / iteration_seconds(20) for _ in range(9)])
+def against_release(python):
+    pythons, script = (sys.executable, python), Path(__file__).with_name("one_release.py")
+    cold, found = [], [[], []]
     with tempfile.TemporaryDirectory() as cache:
-        cold = command_seconds("fly", "mars", repeats=1, NUMBA_CACHE_DIR=cache)
-    table, sizes, slowest = phases.profile()
-    flying, in_all = (
-        f"{np.median(each):.1%} ({each.min():.1%} to {each.max():.1%})" for each in phases.shares()
-    )
+        for each in pythons:
+            cold.append(
+                command_seconds("fly", "mars", python=each, repeats=1, NUMBA_CACHE_DIR=cache)
+            )
+        for _ in range(ROUNDS):
+            for each, results in zip(pythons, found, strict=True):
+                environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+                results.append(json.loads(subprocess.check_output([each, script], env=environment)))
+    rows = []
+    for name in found[0][0]:
+        now, then = (np.median([each[name] for each in results]) for results in found)
+        rows.append(
+            [name, f"{1e3 * now:.1f} ms", f"{1e3 * then:.1f} ms", f"{then / now:.1f}× as fast"]
+        )
+    slower = f"{cold[0] / cold[1]:.1f}× as long"
+    rows.append(["A first `simlab fly`, compiling", *(f"{each:.0f} s" for each in cold), slower])
+    return Table(["Measure", "Now", "Release 0.1.1", "Ratio"], rows)
+
+
+def others():
+    runs = {name: run_seconds(name, runs=60) for name in ("mars", *FLEET)}
+    slowest, one, two = max(runs, key=runs.get), run_seconds("mars"), run_seconds("mars", jobs=2)
+    growth = np.median([iteration_seconds(200) / iteration_seconds(20) for _ in range(9)])
     rows = [
         [
-            "A Mars run on one core, storage included",
-            f"{1e3 * one / RUNS:.0f} ms, 1/{peer[0] * RUNS / one:.1f} of the OpenSCvx plan",
-            "1/5",
+            f"A run of the slowest fleet vehicle, `{slowest}`",
+            f"{runs[slowest] / runs['mars']:.1f}× a `mars` run",
         ],
-        [
-            "A warm re-solve, 99th percentile",
-            f"{1e3 * slowest:.1f} ms, 1/{peer[0] / slowest:.0f} of it",
-            "1/30",
-        ],
-        ["Share of a run outside the conic solver", flying, "under 25%"],
-        ["The same, with drawing and storage", in_all, ""],
-        [f"Two jobs against one, {RUNS:,} runs", f"{one / two:.2f}× ({two:.0f} s)", "1.8×"],
-        ["A flight's time with both cores busy, against one", f"{beside / alone:.2f}×", ""],
-        ["An iteration at 200 nodes against 20", f"{growth:.1f}×", "under 13×"],
-        ["`simlab --help`", f"{command_seconds('--help'):.2f} s", "under 0.5 s"],
-        ["`simlab solve paper`", f"{command_seconds('solve', 'paper'):.1f} s", "under 3 s"],
-        ["A first `simlab fly`, compiling", f"{cold:.0f} s", "under 40 s"],
+        ["Two jobs against one", f"{one / two:.2f}×"],
+        ["An iteration at 200 nodes against 20", f"{growth:.1f}×"],
+        ["`simlab --help`", f"{command_seconds('--help'):.2f} s"],
+        ["`simlab solve paper`", f"{command_seconds('solve', 'paper'):.1f} s"],
     ]
-    print(markdown(Table(["Measure", "Measured", "Aim"], rows)), markdown(table), sizes, sep="\n\n")
+    return Table(["Measure", "Measured"], rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    of_openscvx, of_release = (Path(each).absolute() for each in sys.argv[1:])
+    for table in (
+        lambda: plans(openscvx(of_openscvx)),
+        lambda: against_release(of_release),
+        others,
+        phases.profile,
+    ):
+        print(markdown(table()), end="\n\n", flush=True)

@@ -67,6 +67,8 @@ METRICS = {
     "coast_time": Quantity("s", "coast before ignition"),
     "solves": Quantity("1", "guidance solves, the first included"),
     "failed_solves": Quantity("1", "failed guidance solves"),
+    "subproblems": Quantity("1", "convex subproblems of the 6-DoF plans"),
+    "solver_fallbacks": Quantity("1", "subproblems that a second solver had to take over"),
     "pad_out_of_reach": Quantity("1", "1 if guidance gave up the pad for the nearest site"),
     "guidance_period": Quantity("s", "time between guidance solves"),
     "first_solve_seconds": Quantity("wall", "wall time of the first solve"),

@@ -17,6 +17,7 @@ from simlab.guidance import estimator as filtering
 from simlab.guidance.control import phasing
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, Schedule, estimate_of
+from simlab.guidance.laws.scvx import Scvx
 from simlab.guidance.tuning import tunings_of
 from simlab.imports import described
 from simlab.judging import crash_speed
@@ -35,6 +36,7 @@ from simlab.model.state import (
 from simlab.numerics.holding import hold
 from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
+from simlab.planning.subproblem.data import Tally
 from simlab.plant.noise import Noise
 from simlab.plant.truth import Burn, Plant, delivered, failed, has_fallen_to, plant_of
 from simlab.quantities import unit_label
@@ -42,7 +44,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.wording import crashed_at, with_unit
 
-# Times the estimated burn that a flight may go on for. A controller that plans nothing takes longer.
+# Times the estimated burn that a flight may last. A controller that plans nothing takes longer.
 PATIENCE = {False: 5, True: 30}
 
 
@@ -63,6 +65,7 @@ class Flight(NamedTuple):
     target: Array  # at the end
     moved_at: float  # when a divert moved it
     failed_at: float  # when the thrust failed
+    tally: Tally  # of a shipped 6-DoF law's solver
     period: float
     seconds: float
 
@@ -92,6 +95,7 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
         loop.target,
         loop.moved_at,
         loop.failed_at,
+        loop.tally,
         loop.tuning.period,
         seconds,
     )
@@ -121,8 +125,11 @@ class _Loop:
         self._moment = 1e-6 * self.tuning.control_period  # too short to take a step in
         self.solves: list[Solve] = []
         self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
+        self.tally = Tally()
 
     def run(self, law: Law) -> tuple[str, str]:
+        if isinstance(law, Scvx):
+            self.tally = law.solver.tally
         self._sense_at_start()
         self._solve(law, 0.0)
         if not self.commands:

@@ -45,6 +45,8 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "coast_time": lit[0] if len(lit) else math.nan,
         "solves": len(flight.solves),
         "failed_solves": sum(solve.command is None for solve in flight.solves),
+        "subproblems": flight.tally.subproblems,
+        "solver_fallbacks": flight.tally.fallbacks,
         "pad_out_of_reach": reports[-1].get("pad_out_of_reach", gave_up)
         or _divert_unanswered(flight),
         "guidance_period": flight.period,

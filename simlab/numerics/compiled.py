@@ -5,6 +5,7 @@ equations of motion inside an unchanged caller. Here the cache folder is named a
 every file that the function's module reaches.
 """
 
+import gc
 import hashlib
 import os
 import re
@@ -35,21 +36,28 @@ _stamps: dict[str, str] = {}
 
 
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
-    """Says, once, why a first call is slow."""
+    """Says, once, why a first call is slow. It also collects garbage less often meanwhile, which
+    otherwise takes a seventh of the time."""
 
-    said = False
+    said, depth, thresholds = False, 0, gc.get_threshold()
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__  # None for generated code
         if not self.said and str(module).startswith("simlab."):
             self.said = True
             print(
-                "Compiling numerical code for its first use: about a minute. It is then kept.",
+                "Compiling numerical code for its first use: up to a minute. It is then kept.",
                 file=sys.stderr,
             )
+        if not self.depth:
+            self.thresholds = gc.get_threshold()
+            gc.set_threshold(100_000)
+        self.depth += 1
 
     def on_end(self, event: Any) -> None:
-        pass
+        self.depth -= 1
+        if not self.depth:
+            gc.set_threshold(*self.thresholds)
 
 
 numba.core.event.register("numba:compile", _Announcer())

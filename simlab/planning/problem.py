@@ -303,7 +303,7 @@ def scale_of(
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
     side, (x, y, z) = side_thrust_size(engine), envelope_of(scenario).max_torque
-    # On so small a scale, the smoothing term keeps a plan from spinning to save a trace of propellant.
+    # On so small a scale, the smoothing term keeps a plan from spinning for a trace of propellant.
     x = min(x, model.inertia[0][0] / time**2)
     return point_of(
         model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,

@@ -54,7 +54,8 @@ def solve(
     scalars = {
         **_summary(scenario, plan, verdict),
         "iterations": iterations,
-        "conic_solver_seconds": solver.seconds,
+        "conic_solver_seconds": solver.tally.seconds,
+        "solver_fallbacks": solver.tally.fallbacks,
         "solve_seconds": perf_counter() - started,
     }
     along = {"node": _series(problem, plan)}

@@ -6,6 +6,7 @@ import pytest
 from support import assert_succeeds, drawn, flown
 
 import simlab
+from simlab import report
 
 STAGED = [
     {"name": "brake", "until": {"height": 200}},
@@ -85,7 +86,8 @@ def test_a_campaign_keeps_phases_units_and_drawn_phase_keys():
         "dispersions.phases.land.engine.max_thrust": {"sigma": 10},
         "dispersions.phases.brake.until.height": {"half_width": 50},
     }
-    runs = simlab.run_campaign(simlab.load("mars", settings), "out", runs=2, jobs=1)
+    runs = simlab.run_campaign(simlab.load("mars", settings), "out", runs=2, jobs=1, report=False)
+    assert report.envelopes(simlab.open_results("out/histories.nc")).axes
     assert runs["success"].all()
     assert (runs["margin_sink_rate"] > 0).all()
     assert simlab.open_results("out")["margin_sink_rate"].units == "m/s"

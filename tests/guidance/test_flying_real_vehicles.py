@@ -1,10 +1,13 @@
 """Thrusters, a loss of thrust and poor navigation, in closed loop."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import assert_succeeds, drawn, flown
 
 import simlab
+from simlab import analysis, report
 
 G = 3.7114
 
@@ -104,3 +107,25 @@ def test_a_law_may_run_at_the_control_period():
     assert flown("mars", {"guidance": fast, "plant.time_limit": 1})["solves"] == 50
     with pytest.raises(simlab.InputError, match=r"lower guidance\.control_period"):
         flown("mars", {"guidance.period": 0.01})
+
+
+def test_a_campaign_keeps_the_torque_and_the_table_and_says_when_that_was_left():
+    Path("narrow.csv").write_text("mach,alpha,axial,normal\n0,0,0.7,0\n0,20,0.7,0.7\n")
+    settings = {
+        "engine": {
+            "specific_impulse": np.inf,
+            "min_thrust": 9,
+            "max_thrust": 19,
+            "max_gimbal_deg": 0,
+        }
+    }
+    settings |= {"rcs.max_torque": 0.6, "aero.table": "narrow.csv", "dispersions": None}
+    runs = simlab.run_campaign(simlab.load("drone", settings), "out", runs=2, jobs=1, report=False)
+    Path("narrow.csv").unlink()
+    assert runs["success"].all()
+    assert simlab.replay("out", 1)["impulse"] == runs["impulse"][1]
+    assert "2 of 2 runs left aero.table" in analysis.summary_of(runs)["notes"][0]
+    labels = [
+        each.get_ylabel() for each in report.envelopes(simlab.open_results("out/histories.nc")).axes
+    ]
+    assert labels[1] == "Torque used (%)"

@@ -176,17 +176,23 @@ def test_point_mass_planner_matches_acikmese_and_ploen(cone, published):
     assert 4972 * 0.999 < thrust.min() < thrust.max() < 13260 * 1.001  # the relaxation is lossless
 
 
-def test_a_failing_solver_falls_back_and_never_raises(monkeypatch, mars_plan):
-    def broken(*_):
-        raise RuntimeError("inside the solver")
-
+def test_a_solver_that_finds_nothing_falls_back_and_is_counted(monkeypatch, mars_plan):
+    assert mars_plan["solver_fallbacks"] == 0
     monkeypatch.setattr(stagewise, "solved", lambda *_: None)
-    monkeypatch.setattr(conic, "_qoco", broken)
-    assert float(simlab.solve("mars")["propellant_used"]) == pytest.approx(
+    monkeypatch.setattr(conic, "_qoco", lambda *_: None)
+    plan = simlab.solve("mars")
+    assert float(plan["propellant_used"]) == pytest.approx(
         float(mars_plan["propellant_used"]), rel=1e-3
     )
-    monkeypatch.setattr(conic, "_clarabel", broken)
+    assert plan["solver_fallbacks"] == plan["iterations"]
+    monkeypatch.setattr(conic, "_clarabel", lambda *_: None)
     assert simlab.solve("mars").attrs["status"] == "not_converged"
+
+
+def test_a_broken_solver_is_not_hidden(monkeypatch):
+    monkeypatch.delattr(conic.qoco, "QOCO")
+    with pytest.raises(AttributeError, match="QOCO"):
+        simlab.solve(simlab.load("mars", {"planner.solver": "qoco", "planner.nodes": 7}))
 
 
 def test_a_limit_passed_between_nodes_is_said():

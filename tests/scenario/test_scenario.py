@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import simlab
-from simlab.scenario.files import SHIPPED
-from simlab.scenario.files import parse_setting, shipped_names
+from simlab.scenario.files import SHIPPED, parse_setting, shipped_names
 from simlab.scenario.keys import fields
 from simlab.scenario.tables import text
 from simlab.scenario.writing import as_toml

@@ -21,7 +21,8 @@ def with_table(text, encoding="utf-8", settings=None):
 
 
 def test_a_spreadsheets_table_gives_the_clean_ones():
-    saved = "Wind tunnel;;;;\r\n\r\nC_N;Mach;Alpha (rad);C_A;Xcp [ft]\r\n9,5;1,5;1,570796326794897;0;0\r\n"
+    saved = "Wind tunnel;;;;\r\n\r\nC_N;Mach;Alpha (rad);C_A;Xcp [ft]\r\n"
+    saved += "9,5;1,5;1,570796326794897;0;0\r\n"
     saved += "0;0;0;0,8;10\r\n9;0;1,570796326794897;0;10\r\n0;1,5;0;1,5;0\r\n;;;;\r\n"
     rows = (
         with_table(*each).loaded.aero["table.csv"].rows for each in ((saved, "utf-16"), (CLEAN,))

@@ -62,7 +62,7 @@ class Scvx:
         return self.softest.update(estimate)
 
     def _planned(self, estimate: Estimate) -> Command | None:
-        replanner, before = Replanner(self.solver), self.solver.seconds
+        replanner, before = Replanner(self.solver), self.solver.tally.seconds
         target, report = as_vector(estimate.target), {}
         if self.flying is None:
             guess, margins = _nominal(self.scenario.model_dump_json())
@@ -86,7 +86,7 @@ class Scvx:
             plan = concessions.again(situation, replanner, *self.flying, self.caution)
         report |= {
             "iterations": replanner.iterations,
-            "conic_solver_seconds": self.solver.seconds - before,
+            "conic_solver_seconds": self.solver.tally.seconds - before,
             "aimed_miss": math.dist(plan.posed.aim.site, target),
         }
         problem, burn = plan.posed.problem, plan.trajectory

@@ -17,10 +17,14 @@ from simlab.model.state import (
     POINT,
     POSITION,
     RATE,
+    THRUST,
+    TORQUE,
     VELOCITY,
     unpack,
 )
+from simlab.model.variation import gimbal_point_at
 from simlab.numerics.rotations import between, multiply, pointing_along, roll_of
+from simlab.numerics.vectors import UP, ZERO, add, capped, cross, times
 from simlab.planning.phases import Phase, gauge_of
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
@@ -66,6 +70,21 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     for phase, its in zip(problem.phases, guess.phases, strict=True):
         if phase.until and phase.until.tilt_deg and not tilt_deg(guess.points[its]).any():
             _lean(guess.points[its.stop - 1 : its.stop + 1], phase.until.tilt_deg)
+    return _trimmed(problem, guess)
+
+
+def _trimmed(problem: Problem, guess: Trajectory) -> Trajectory:
+    """A thrust that missed the centre of mass would tumble the guess between its nodes. The gimbal
+    aims at that as far as it can, and a torque holds the rest."""
+    model, points = problem.model, guess.points
+    if not (model.variation or any(model.gimbal_point[1:])):
+        return guess
+    widest = math.tan(math.radians(problem.phases[-1].scenario.engine.max_gimbal_deg))
+    for point in points:
+        arm = gimbal_point_at(model, point.item(MASS))
+        aim = capped(times(1.0 / arm[0], (0.0, arm[1], arm[2])), widest) if widest else ZERO
+        thrust = times(point.item(AXIAL_THRUST), add(UP, aim))
+        point[THRUST], point[TORQUE] = thrust, cross(thrust, arm) * problem.present[TORQUE]
     return guess
 
 
@@ -164,4 +183,4 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
     points[:, VELOCITY], points[:, ATTITUDE] = plan.velocity, attitudes
     points[1:-1, RATE] = (turns[:-1] + turns[1:]) / (2 * plan.times[1])
     points[:, AXIAL_THRUST] = np.maximum(plan.mass * length(plan.acceleration), engine.min_thrust)
-    return Trajectory(points, plan.times)
+    return _trimmed(problem, Trajectory(points, plan.times))

@@ -3,6 +3,7 @@
 Each of the three solvers takes a `Subproblem` and returns a `Step`.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -96,10 +97,17 @@ class Step(NamedTuple):
     prices: Array  # for each node: how it grows with a violation there. At most that of slack.
 
 
+@dataclass
+class Tally:
+    """Of a solver's work so far."""
+
+    seconds: float = 0.0  # inside conic solvers
+    subproblems: int = 0
+    fallbacks: int = 0  # the subproblems that its first choice of solver did not solve
+
+
 class Solver(Protocol):
-    @property
-    def seconds(self) -> float:
-        """The time spent inside conic solvers so far."""
+    tally: Tally
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None: ...
 

@@ -16,14 +16,14 @@ from simlab.model.state import (
     STATES,
     STEERING,
 )
-from simlab.planning.subproblem.data import Step, Subproblem
+from simlab.planning.subproblem.data import Step, Subproblem, Tally
 
 
 class ReferenceSolver:
     """ECOS where it is installed, then Clarabel."""
 
     def __init__(self) -> None:
-        self.seconds = 0.0
+        self.tally = Tally()
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
         problem, about, cones, weights, (least, most) = subproblem
@@ -104,14 +104,17 @@ class ReferenceSolver:
         return Step(z.value, s.value, coast, virtual_control, missed, costates, prices)
 
     def _minimize(self, program: cp.Problem) -> bool:
-        for solver in (cp.ECOS, cp.CLARABEL):
+        solvers = [each for each in (cp.ECOS, cp.CLARABEL) if each in cp.installed_solvers()]
+        self.tally.subproblems += 1
+        for solver in solvers:
+            self.tally.fallbacks += solver != solvers[0]
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which the defects will show
                     program.solve(solver=solver)
             except (cp.SolverError, ValueError):
                 continue
-            self.seconds += program.solver_stats.solve_time or 0.0
+            self.tally.seconds += program.solver_stats.solve_time or 0.0
             if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 return True
         return False

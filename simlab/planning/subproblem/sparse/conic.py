@@ -1,7 +1,6 @@
 """The conic solvers: QOCO, and Clarabel."""
 
 import math
-from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import qoco
 from scipy import sparse
 
 from simlab.arrays import Array
+from simlab.planning.subproblem.data import Tally
 from simlab.planning.subproblem.sparse.program import Program
 
 
@@ -20,24 +20,25 @@ class Solution(NamedTuple):
 
 
 class ConicSolver:
-    """Solves programs, and adds up the time that takes."""
-
     def __init__(self, first: str = "qoco") -> None:
         self._order = (_qoco, _clarabel) if first == "qoco" else (_clarabel, _qoco)
-        self.seconds = 0.0
+        self.tally = Tally()
 
     def solve(self, program: Program, tolerance: float) -> Solution | None:
-        """The minimizer, from the next solver where one fails; None if they all do."""
-        started = perf_counter()
-        try:
-            for attempt in self._order:
-                with suppress(Exception):  # a solver's own failure is one more way of not solving
-                    solution = attempt(program, tolerance)
-                    if solution is not None and math.isfinite(solution.x.sum()):
-                        return solution
-            return None
-        finally:
-            self.seconds += perf_counter() - started
+        """The minimizer, from the second solver where the first finds none; None if neither does.
+
+        An exception means that a solver is missing or broken, and is left to be seen.
+        """
+        started, solution = perf_counter(), None
+        self.tally.subproblems += 1
+        for attempt in self._order:
+            solution = attempt(program, tolerance)
+            if solution is not None and math.isfinite(solution.x.sum()):
+                break
+            solution = None
+            self.tally.fallbacks += attempt is self._order[0]
+        self.tally.seconds += perf_counter() - started
+        return solution
 
 
 def _qoco(program: Program, tolerance: float) -> Solution | None:

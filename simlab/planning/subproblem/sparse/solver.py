@@ -11,10 +11,7 @@ from simlab.planning.subproblem.sparse.program import Program
 class SparseSolver:
     def __init__(self, first: str = "qoco") -> None:
         self._conic = ConicSolver(first)
-
-    @property
-    def seconds(self) -> float:
-        return self._conic.seconds
+        self.tally = self._conic.tally
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
         problem, about, _, weights, _ = subproblem

@@ -22,7 +22,7 @@ from simlab.model.state import (
 from simlab.numerics.compiled import LANES, jit, large
 from simlab.numerics.kernel import WIDE
 from simlab.numerics.kernel import combine_either as combine
-from simlab.planning.subproblem.data import Cones, Step, Subproblem
+from simlab.planning.subproblem.data import Cones, Step, Subproblem, Tally
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.algebra import NOTHING, get, put
 from simlab.planning.subproblem.stagewise.interior_point import Pattern, Program, Unsigned, minimize
@@ -60,17 +60,16 @@ class StagewiseSolver:
     control or hard final conditions."""
 
     def __init__(self) -> None:
-        self._sparse, self._seconds = SparseSolver(), 0.0
-
-    @property
-    def seconds(self) -> float:
-        return self._seconds + self._sparse.seconds
+        self._sparse, self.tally = SparseSolver(), Tally()
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
-        started = perf_counter()
-        step = solved(subproblem, tolerance)
-        self._seconds += perf_counter() - started
-        return step or self._sparse.solve(subproblem, tolerance)
+        started, step = perf_counter(), solved(subproblem, tolerance)
+        self.tally.subproblems += 1
+        if step is None:
+            self.tally.fallbacks += 1
+            step = self._sparse.solve(subproblem, tolerance)
+        self.tally.seconds += perf_counter() - started
+        return step
 
 
 def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
