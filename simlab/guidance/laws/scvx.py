@@ -13,8 +13,9 @@ from simlab.guidance.laws import concessions
 from simlab.guidance.laws.concessions import CONCESSIONS
 from simlab.guidance.laws.posing import Caution, Situation
 from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, estimate_of
+from simlab.guidance.laws.rehearsal import impact_speed
 from simlab.guidance.laws.replanning import Plan, Replanner
-from simlab.guidance.laws.softest import Softest, cannot_stop
+from simlab.guidance.laws.softest import STILL_SOFT, Softest, cannot_stop
 from simlab.guidance.tuning import LAST_CALL, tunings_of
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import Model
@@ -52,14 +53,20 @@ class Scvx:
         self.caution, self.duration = CONCESSIONS[0], self.tuning.burn_time
 
     def update(self, estimate: Estimate) -> Command | None:
-        if self.softest is None:
-            try:
-                return self._planned(estimate)
-            except NoSolution:
-                if not estimate._thrust_jumps:
-                    raise
-                self.softest = Softest(self.scenario)
-        return self.softest.update(estimate)
+        if self.softest:
+            return self.softest.update(estimate)
+        try:
+            return self._planned(estimate)
+        except NoSolution:
+            if not (self.flying and estimate._thrust_jumps):
+                raise
+            (plan, kept), softest = self.flying, Softest(self.scenario)
+            braking = softest.update(estimate)
+            speeds = [impact_speed(self.tunings, estimate, each) for each in (kept, braking)]
+            if speeds[0] < max(STILL_SOFT * plan.descent.gate.speed, speeds[1]):
+                raise
+            self.softest = softest
+            return braking
 
     def _planned(self, estimate: Estimate) -> Command | None:
         replanner, before = Replanner(self.solver), self.solver.tally.seconds

@@ -11,6 +11,7 @@ from simlab.guidance.laws.point_mass import Path, PointMassLaw
 from simlab.guidance.laws.protocol import Command, Estimate
 from simlab.guidance.tuning import Tuning
 
+STILL_SOFT = 2.0  # times the speed at the gate
 LEANS = 25  # that are tried
 USEFUL_LEAN = 0.7  # the share of a lean's side force that is left after turning to it and back
 LEAN_COST = 0.01  # for a radian, as a share of the speed of impact: it breaks ties
@@ -36,6 +37,10 @@ class Softest(PointMassLaw):
     def update(self, estimate: Estimate) -> Command:
         self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
         least, most = np.multiply(self.tuning.envelope[:2], estimate.thrust_scale).tolist()
+        # By the next solve it is lighter, and must not have throttled down for that.
+        most /= 1 - min(
+            self.tuning.model.flow_per_thrust * most * self.tuning.period / estimate.mass, 0.1
+        )
         gate = gate_of(self.scenario, self.tuning, least / estimate.mass)
         path = self.path(estimate, gate, (least, most), None)
         site = (estimate.position - path.position[0]) * (0.0, 1.0, 1.0)
@@ -60,9 +65,12 @@ class Softest(PointMassLaw):
         up = np.clip(gravity + stopping, least * np.cos(leans), most * np.cos(leans))
         sink = np.sqrt(np.maximum(climb**2 + 2 * (gravity - up) * height, gate.speed**2))
         time = np.clip(2 * height / np.maximum(sink - climb, 1e-300), step, self.tuning.burn_time)
-        side = np.minimum(up * np.tan(leans), speed / (USEFUL_LEAN * time))
-        impact = np.hypot(sink, speed - USEFUL_LEAN * side * time) * (1 + LEAN_COST * leans)
-        best = np.where(leans <= self.allowed_tilt(time / 2), impact, np.inf).argmin()
+        # Standing upright again is worth its time only before a landing that can be soft.
+        soft = sink[0] < STILL_SOFT * gate.speed
+        useful, widest = (USEFUL_LEAN, self.allowed_tilt(time / 2)) if soft else (1.0, leans)
+        side = np.minimum(up * np.tan(leans), speed / (useful * time))
+        impact = np.hypot(sink, speed - useful * side * time) * (1 + LEAN_COST * leans)
+        best = np.where(leans <= widest, impact, np.inf).argmin()
 
         acceleration = np.array([up[best], 0.0, 0.0]) - side[best] * drift / max(speed, 1e-300)
         times = np.linspace(0.0, time[best], 9)[:, None]
