@@ -55,7 +55,7 @@ METRICS = {
     **TOUCHDOWN_METRICS,
     **MARGINS,
     "within_limits": Quantity("1", "1 if the flight kept every limit"),
-    "waypoint_miss": Quantity("m", "greatest miss of a waypoint, at the end of its phase"),
+    "waypoint_miss": Quantity("m", "greatest miss of a waypoint"),
     "gimbal_saturated": Quantity("1", "share of the burn with the gimbal on its stop"),
     "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
@@ -76,6 +76,8 @@ METRICS = {
     "max_resolve_seconds": Quantity("wall", "longest wall time of a re-solve"),
     "run_seconds": Quantity("wall", "wall time of the flight"),
 }
+
+FLAGS = ("within_limits", "pad_out_of_reach")  # 0 or 1, and so with no spread or margin to show
 
 # Along `node` in a plan, `sample` in a validation and `time` in a flight.
 SERIES = {

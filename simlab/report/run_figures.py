@@ -14,7 +14,7 @@ from simlab.analysis.drivers import FEWEST_RUNS, drivers
 from simlab.analysis.spread import ellipses, order_statistic
 from simlab.analysis.verdicts import judged_metrics
 from simlab.arrays import Array
-from simlab.quantities import unit_label
+from simlab.quantities import FLAGS, unit_label
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -121,6 +121,7 @@ def distributions(runs: xr.Dataset) -> Figure:
     """Each judged metric's histogram and distribution curve, against its limit."""
     scenario = scenario_of(runs)
     names = [name for name in judged_metrics(scenario) if len(_known(runs[name]))]
+    names = [name for name in names if name not in FLAGS]
     if not names:
         return nothing_to_draw("No run has a value of any metric to draw.")
     figure, axes = panels(len(names))

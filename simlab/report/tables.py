@@ -16,6 +16,7 @@ from simlab.analysis.drivers import drivers
 from simlab.analysis.spread import low_is_bad, percentiles
 from simlab.analysis.verdicts import judged_metrics
 from simlab.judging import crash_speed, impact_speeds
+from simlab.quantities import FLAGS
 from simlab.storage import scenario_of
 from simlab.wording import Table, crashed_at, number, with_unit
 
@@ -29,7 +30,7 @@ def _interval(value: float, lower: float, upper: float) -> str:
 
 def percentile_table(runs: xr.Dataset) -> Table:
     requirements, rows = scenario_of(runs).requirements, []
-    for name in judged_metrics(scenario_of(runs)):
+    for name in (name for name in judged_metrics(scenario_of(runs)) if name not in FLAGS):
         bound = requirements.bounds.get(name)
         shares = (0.5, 0.1, 0.01) if low_is_bad(runs, name) else (0.5, 0.9, 0.99)
         found = percentiles(runs, name, shares, requirements.confidence)
@@ -98,12 +99,19 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
     for score, name in zip(scores, names, strict=True):
         margins = bounds[name].margin(runs[name].values) if bounds else -runs[name].values
         known = np.isfinite(margins)
-        if known.any():
+        if name in FLAGS:
+            score[known] = np.where(margins[known] < 0, -1.0, np.inf)
+        elif known.any():
             score[known] = margins[known] / (np.median(np.abs(margins[known])) or 1.0)
     where = subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
     rows, (outcomes, reasons) = [], _endings(runs)
     for index in np.lexsort((scores.min(axis=0), runs["success"].values))[:most]:
         run, name = runs.isel(run=index), names[scores[:, index].argmin()]
+        if name == "within_limits":
+            beyond = (
+                str(each) for each in run if str(each).startswith("margin_") and run[each] < 0
+            )
+            name = next(beyond, name)
         what = (
             reasons[index][:200]
             or f"{name} = {with_unit(float(run[name]), run[name].attrs['units'])}"

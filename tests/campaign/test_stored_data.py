@@ -46,6 +46,15 @@ def test_a_campaign_opens_and_reports(stored):
     assert write_report(*open_campaign(Path("copy")), Path("copy")).exists()
 
 
+def test_results_with_phases_a_torque_a_table_and_constant_mass_open():
+    shutil.copytree(STORED.parent / "2" / "real", "copy")
+    runs, histories = open_campaign(Path("copy"))
+    assert runs["success"].all()
+    assert (runs["impulse"] > 0).all()
+    assert {"phase", "torque"} <= set(histories)
+    assert simlab.validate(scenario_of(runs), "copy/plan.nc").attrs["status"] == "valid"
+
+
 def test_an_old_campaign_replays_with_the_margins_that_it_had():
     stored = simlab.open_results(STORED / "campaign")
     with pytest.warns(UserWarning, match="differs from the stored run"):

@@ -14,6 +14,7 @@ from simlab.campaign.datasets import histories_dataset
 from simlab.report.flight_figures import write_animation
 from simlab.report.pages import write_report
 from simlab.report.style import rendered
+from simlab.report.tables import worst_runs
 from simlab.storage import scenario_of, write_table
 
 HOSTILE = "=1+1 <script>alert('$\\frac$')</script>"
@@ -110,3 +111,14 @@ def test_plan_and_flight_figures(mars_plan, mars_flight):
     write_animation(mars_flight, Path("landing.gif"), frames=8)
     with Image.open("landing.gif") as gif:
         assert gif.n_frames == 8
+
+
+def test_a_limit_that_was_kept_makes_no_run_the_worst_and_one_that_was_passed_is_named():
+    runs = made_up_runs(
+        5, settings={"requirements": {"miss_distance": {"max": 9}, "within_limits": {"min": 1}}}
+    )
+    runs["within_limits"][:], runs["margin_tilt_deg"][3] = [1, 1, 1, 0, 1], -2.0
+    runs["success"][:] = runs["within_limits"] == 1
+    nearest = [row[2] for row in worst_runs(runs, Path("out")).rows]
+    assert nearest[0] == "margin_tilt_deg = -2 deg"
+    assert all(each.startswith("miss_distance") for each in nearest[1:])
