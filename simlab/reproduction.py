@@ -62,7 +62,8 @@ _PAGE = """# The paper, reproduced
 
 Szmuk, Reynolds and Açıkmeşe, "Successive Convexification for Real-Time 6-DoF Powered Descent
 Guidance with State-Triggered Constraints". `adaptive` is simlab's default method, and `paper` is
-Algorithm 1 with the printed weights. Written by `simlab paper`.
+Algorithm 1 with the printed weights. The first holds its limits at every instant, and the second at
+the nodes alone. Written by `simlab paper`.
 
 The paper leaves out some constants, and no reading of them gives its propellant column. Assumed
 here: g₀ = 9.80665; a reference area of 0.5; coefficients of 0.5 along the body and 1.0 across it
