@@ -32,9 +32,8 @@ class Task(NamedTuple):
         known = without_truth(Scenario.model_validate(nominal))
         if told:
             data = with_values(known.model_dump(mode="json"), told)
-            known = _checked(
-                data | ({"loaded": nominal["loaded"]} if "plant.wind_file" in told else {})
-            )
+            files = {part: nominal["loaded"][part] for key, part in FILES.items() if key in told}
+            known = _checked(data | {"loaded": data["loaded"] | files})
         return truth, briefed(known, Errors.model_validate_json(self.errors))
 
     @property

@@ -52,7 +52,9 @@ def for_guidance(scenario: Scenario) -> Briefing:
 
 def without_truth(scenario: Scenario) -> Scenario:
     hidden = {name: Scenario.model_fields[name].default for name in _HIDDEN}
-    return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=scenario.loaded.aero)})
+    own = scenario.aero and scenario.aero.table
+    tables = {name: table for name, table in scenario.loaded.aero.items() if name == own}
+    return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables)})
 
 
 def briefed(known: Scenario, errors: Errors) -> Briefing:

@@ -74,7 +74,14 @@ def test_tables_travel_with_their_runs_and_guidance_keeps_the_nominal_one():
         file.unlink()
     truth, known = Tasks(scenario).make(0, {"aero.table": "other.csv"}, 0).scenarios()
     assert truth.loaded.aero[truth.aero.table].rows[0][2] == 0.9
-    assert known.loaded.aero[known.aero.table].rows[0][2] == 0.8
+    assert [table.rows[0][2] for table in known.loaded.aero.values()] == [0.8]
+    _, told = (
+        Tasks(scenario)
+        .make(0, {"aero.table": "other.csv"}, 0)
+        ._replace(known=("aero.table",))
+        .scenarios()
+    )
+    assert told.loaded.aero[told.aero.table].rows[0][2] == 0.9
 
 
 @pytest.mark.parametrize(
