@@ -25,6 +25,7 @@ _TAKEN = BY_MARGIN.keys() - {
     "margin_descent_speed",
     "margin_gimbal_rate_deg",
     "margin_throttle_rate",
+    "margin_torque",
 }
 
 

@@ -124,6 +124,10 @@ def test_a_constraint_may_keep_a_name_that_is_now_built_in():
     assert simlab.solve("mars", [speed])["margin_speed"].units == "ft/s"
     with pytest.raises(simlab.InputError, match=r"name of limits\.max_speed"):
         simlab.solve(simlab.load("mars", {"limits.max_speed": 200}), [speed])
+    torque = simlab.TriggeredConstraint(lambda p: -1.0, lambda p: p.thrust[1] - 3000, "torque")
+    assert float(simlab.solve("mars", [torque])["margin_torque"]) > 0
+    with pytest.raises(simlab.InputError, match=r"name of rcs\.max_torque"):
+        simlab.solve("lunar-thrusters", [torque])
 
 
 @pytest.mark.parametrize(
