@@ -3,10 +3,13 @@
 Names load on first use, so that importing the package costs next to nothing.
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from simlab._version import __version__
+
+_IMPORTED_AT = time.time()  # see `numerics.cache`
 
 if TYPE_CHECKING:
     from simlab.campaign.folder import open_results

@@ -16,7 +16,7 @@ from simlab.flight.metrics import metrics_of
 from simlab.imports import described
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
-from simlab.numerics import compiled
+from simlab.numerics import cache
 from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance
@@ -52,7 +52,7 @@ def warm_up() -> None:
         scenario = load(SHIPPED / "mars.toml", {"limits.angle_of_attack": limit, **planner})
         metrics_of(simulate(scenario, for_guidance(scenario), np.random.SeedSequence(0)))
 
-    ready = compiled.CACHE / f"{compiled.stamp_of_all()}.ready"
+    ready = cache.FOLDER / f"{cache.stamp_of_all()}.ready"
     with suppress(OSError):  # no writable cache: each process compiles for itself
         ready.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(ready.with_suffix(".lock")):

@@ -38,7 +38,7 @@ from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.subproblem.data import Tally
 from simlab.plant.noise import Noise
-from simlab.plant.truth import Burn, Plant, delivered, failed, has_fallen_to, plant_of
+from simlab.plant.truth import Plant, delivered, failed, has_fallen_to, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
@@ -80,10 +80,7 @@ def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> 
         outcome, reason = loop.run(law(known))
     except InputError:
         raise
-    except (
-        Exception,
-        SystemExit,
-    ) as error:  # most likely in a user's law; the flight so far is kept
+    except (Exception, SystemExit) as error:  # most likely in a user's law; the flight is kept
         outcome, reason = "error", described(error)
     log, seconds = np.concatenate(loop.log), perf_counter() - started
     return Flight(
@@ -114,7 +111,7 @@ class _Loop:
         self.tuning, self.phase = self.tunings[0], 0
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
         self.plants = [plant_of(phase, self.tuning.control_period) for phase in in_phases(truth)]
-        self._change_plants(lambda plant: plant)
+        self._hold()
         self.noise = Noise(truth, self.tuning.control_period, seed)
         self.free_attitude = truth.initial.given_attitude is None
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
@@ -175,8 +172,7 @@ class _Loop:
         return with_unit(row[HEIGHT], unit_label("m", self.truth.units))
 
     def _sense_at_start(self) -> None:
-        idle, noise = Burn(False, stepping.OFF, stepping.OFF, False), self.noise.until(0.0)
-        stepping.sense(self.plants[0], self.tuning, self.estimator, noise, self.row, idle, 0.0)
+        stepping.start(self.parts, self.noise.until(0.0), self.row)
 
     def _reaches(self, until: float) -> bool:
         """Fly on. False if an alarm calls for a solve before then."""
@@ -237,6 +233,9 @@ class _Loop:
 
     def _change_plants(self, change: Callable[[Plant], Plant]) -> None:
         self.plants = [change(plant) for plant in self.plants]
+        self._hold()
+
+    def _hold(self) -> None:
         self.parts = hold((self.plants[self.phase], self.tuning, self.estimator))
 
     def _log(self, rows: Array) -> None:
@@ -252,7 +251,7 @@ class _Loop:
         change = phasing.changeover(engines, command, self.phase, self.estimator.belief.learned)
         self.phase += 1
         self.tuning, plant, row = self.tunings[self.phase], self.plants[self.phase], self.row
-        self.parts = hold((plant, self.tuning, self.estimator))
+        self._hold()
         for setting in (row[COMMAND], *filtering.settings_of(self.estimator)):
             setting[:] = change(setting)
         if row[ENGINE] == stepping.BURNING:
@@ -295,11 +294,8 @@ class _Loop:
         learned, row = self.estimator.belief.learned, self.row
         setting = stepping.believed_setting(self.tuning, self.estimator, row)
         point, time = np.concatenate([row[ESTIMATE], *setting]), float(row[TIME])
-        changes, thrust, phase = (
-            [*[change for change, _ in self.commands], at][1:],
-            ZERO,
-            self.phase,
-        )
+        changes = [*[change for change, _ in self.commands], at][1:]
+        thrust, phase = ZERO, self.phase
         for (_, command), until in zip(self.commands, changes, strict=False):
             flown = (command, learned, (time, until), point, self.free_attitude)
             phase, thrust = phasing.predicted(self.tunings, phase, *flown)

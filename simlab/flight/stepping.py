@@ -1,7 +1,5 @@
 """Between two guidance solves: sense, estimate, command and fly, all compiled."""
 
-import numpy as np
-
 from simlab.arrays import Array
 from simlab.guidance import estimator as filtering
 from simlab.guidance.belief import PARAMETERS
@@ -11,20 +9,23 @@ from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.engine import at_ignition
 from simlab.model.state import (
+    OFF,
     POINT,
     STATES,
     THRUST,
     TORQUE,
     Control,
+    State,
     pack,
     read_control,
     unpack,
     write_control,
 )
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner, jit
+from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.holding import Held
-from simlab.numerics.vectors import ZERO, add, read, write
+from simlab.numerics.packs import zeros
+from simlab.numerics.vectors import Vector, add, read, write
 from simlab.plant.sensors import accelerometer, navigated
 from simlab.plant.truth import (
     EMPTY,
@@ -44,15 +45,13 @@ ESTIMATE = slice(TRUTH.stop, TRUTH.stop + STATES)
 LEARNED = slice(ESTIMATE.stop, ESTIMATE.stop + PARAMETERS)
 COMMAND = slice(LEARNED.stop, LEARNED.stop + 3)
 TORQUE_COMMAND = slice(COMMAND.stop, COMMAND.stop + 3)
-SETTING = slice(
-    TORQUE_COMMAND.stop, TORQUE_COMMAND.stop + 3
-)  # of the engine, before scale and misalignment
+# Of the engine, before scale and misalignment
+SETTING = slice(TORQUE_COMMAND.stop, TORQUE_COMMAND.stop + 3)
 WIND = slice(SETTING.stop, SETTING.stop + 3)
 AERO = slice(WIND.stop, WIND.stop + 3)
 TIME, ENGINE, PHASE, LANDED, COLUMNS = range(AERO.stop, AERO.stop + 5)
 
 UNLIT, BURNING, CUT_OFF, STARVED = 0.0, 1.0, 2.0, 3.0  # the values of ENGINE
-OFF = Control(ZERO, ZERO)
 
 
 @inner
@@ -70,32 +69,33 @@ def _write_actuators(row: Array, command: Control, setting: Control) -> None:
     write(row, TORQUE.start, setting.torque)
 
 
-@jit
-def sense(
-    plant: Plant,
-    tuning: Tuning,
-    estimator: Estimator,
-    noise: Array,
-    row: Array,
-    burn: Burn,
-    span: float,
-) -> None:
-    """Complete a row of the log from its true state, after a step of `span` (0 at the start)."""
-    time, x, period = row[TIME], unpack(row), tuning.control_period
+@large
+def _sensed(plant: Plant, noise: Array, row: Array) -> tuple[State, Vector]:
+    """Complete the truth in a row of the log. Returns the navigated state and the accelerometer."""
+    time, x, period = row[TIME], unpack(row), plant.noise_period
     wind, _, aero = true_air(plant, noise, time, x)
     thrust = delivered(plant, read(row, SETTING.start))
-    solution, airborne = navigated(noise, period, time, x, plant.target), not on_the_ground(x)
-    if span == 0.0:
-        filtering.start(tuning, estimator, solution, airborne)
-    elif tuning.estimation:
-        force = accelerometer(noise, period, time, add(thrust, aero), x.mass)
-        filtering.learn(tuning, estimator, solution, force, airborne, burn.first, burn.last, span)
     write(row, THRUST.start, thrust)
     write(row, WIND.start, wind)
     write(row, AERO.start, aero)
-    pack(filtering.estimated(tuning, estimator, solution), row[ESTIMATE])
+    force = accelerometer(noise, period, time, add(thrust, aero), x.mass)
+    return navigated(noise, period, time, x, plant.target), force
+
+
+@inner
+def _write_estimate(tuning: Tuning, estimator: Estimator, solution: State, row: Array) -> None:
+    pack(filtering.estimated(tuning, estimator, solution), row[ESTIMATE.start :])
     for j in range(PARAMETERS):
         row[LEARNED.start + j] = estimator.belief.learned[j]
+
+
+@jit
+def start(parts: Held, noise: Array, row: Array) -> None:
+    """Complete the first row of the log, and start the estimator from it."""
+    plant, tuning, estimator = parts.value
+    solution, _ = _sensed(plant, noise, row)
+    filtering.start(tuning, estimator, solution, not on_the_ground(unpack(row)))
+    _write_estimate(tuning, estimator, solution, row)
 
 
 @jit
@@ -117,11 +117,11 @@ def fly_until(
     jumps = filtering.thrust_jumps(estimator)
     corners = knot_before(schedule, until) - knot_before(schedule, row[TIME])
     most = int((until - row[TIME]) / tuning.control_period) + corners + 5
-    log, count = np.zeros((most, COLUMNS)), 0
+    log, count = zeros((most, COLUMNS)), 0
     while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
         time, engine = row[TIME], row[ENGINE]
         setting = Control(read(row, SETTING.start), read(row, TORQUE.start))
-        estimate, learned = unpack(row[ESTIMATE]), estimator.belief.learned
+        estimate, learned = unpack(row[ESTIMATE.start :]), estimator.belief.learned
         k, span = interval(tuning, schedule, time, until)
         if engine == BURNING and must_cut_off(tuning, schedule, learned, time, estimate):
             engine = CUT_OFF
@@ -145,7 +145,11 @@ def fly_until(
         _write_actuators(row, burn.last, setting)
         row[TIME], row[LANDED] = time + span, event == TOUCHDOWN
         row[ENGINE] = STARVED if event == EMPTY else engine
-        sense(plant, tuning, estimator, noise, row, burn, span)
+        solution, force = _sensed(plant, noise, row)
+        if tuning.estimation:
+            airborne, first, last = not on_the_ground(x), burn.first, burn.last
+            filtering.learn(tuning, estimator, solution, force, airborne, first, last, span)
+        _write_estimate(tuning, estimator, solution, row)
         if event == FAILING or filtering.thrust_jumps(estimator) > jumps:
             break
     return log[:count]

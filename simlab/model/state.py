@@ -57,6 +57,9 @@ class Control(NamedTuple):
     torque: Vector
 
 
+OFF = Control(ZERO, ZERO)
+
+
 def point_of(
     mass: float,
     position: Vector,

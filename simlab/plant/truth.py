@@ -7,10 +7,10 @@ from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.model.dynamics import aero_force, motion
 from simlab.model.engine import Envelope, actuated, envelope_of
-from simlab.model.state import Control, State, held, moved, with_unit_attitude
+from simlab.model.state import OFF, Control, State, held, moved, with_unit_attitude
 from simlab.model.variation import local
 from simlab.model.vehicle import Model, model_of
-from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, rotate
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
 from simlab.numerics.vectors import ZERO, Vector, add, times
@@ -109,7 +109,7 @@ def on_the_ground(x: State) -> bool:
 def _step(
     plant: Plant, noise: Array, time: float, x: State, setting: Control, burn: Burn, h: float
 ) -> tuple[State, Control]:
-    k, after, now = x, x, Control(ZERO, ZERO)
+    k, after, now = x, x, OFF
     for stage in range(4):
         ahead = STAGES[stage]
         if burn.on and stage != 2:  # stages 1 and 2 share their time
@@ -126,7 +126,7 @@ def _step(
     return with_unit_attitude(after), now
 
 
-@jit
+@large
 def advance(
     plant: Plant, noise: Array, time: float, x: State, setting: Control, burn: Burn, span: float
 ) -> tuple[float, State, Control, int]:

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from support import PERFECT, QUICK, flown, turn
 
 import simlab
 from simlab.model.state import Control, starting_point, unpack
+from simlab.numerics.fragments import Compiler
 from simlab.plant import noise
 from simlab.plant.sensors import accelerometer, navigated
 from simlab.plant.truth import EMPTY, FLYING, TOUCHDOWN, Burn, advance, plant_of
@@ -16,6 +18,8 @@ G, MASS, EXHAUST = 3.7114, 1905.0, 225 * 9.80665
 STILL = PERFECT | {"initial.position": [1000, 0, 0], "initial.velocity": [0, 0, 0]}
 VACUUM = STILL | {"environment.density": 0}
 UP, OFF = (8000.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+
+advanced = numba.njit(lambda *given: advance(*given), pipeline_class=Compiler)
 
 
 def step(settings, span, command=UP, setting=UP):
@@ -26,7 +30,7 @@ def step(settings, span, command=UP, setting=UP):
     )
     burn = Burn(command != OFF, Control(command, OFF), Control(command, OFF), False)
     start = unpack(starting_point(scenario).tolist())
-    time, x, after, event = advance(plant, table, 0.0, start, Control(setting, OFF), burn, span)
+    time, x, after, event = advanced(plant, table, 0.0, start, Control(setting, OFF), burn, span)
     return time, x, after.thrust, event
 
 

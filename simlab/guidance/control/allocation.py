@@ -7,7 +7,7 @@ from simlab.guidance.belief import THRUST_SCALE, expected_thrust
 from simlab.guidance.tuning import Means, Tuning
 from simlab.model.dynamics import motion
 from simlab.model.engine import Envelope, saturated
-from simlab.model.state import Control, State, ramp
+from simlab.model.state import OFF, Control, State, ramp
 from simlab.model.vehicle import Model, turning_per_force, turning_per_torque
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import UP, ZERO, Vector, add, apply, capped, clipped, cross, sub, times
@@ -187,5 +187,5 @@ def remaining_lag(tuning: Tuning, lag: float) -> float:
 def hastened(tuning: Tuning, lag: float, setting: Control, wanted: Control) -> Control:
     """What to add to a command, so that lagging actuators get from `setting` to `wanted` sooner."""
     if lag == 0.0 or setting.thrust == ZERO:
-        return Control(ZERO, ZERO)
+        return OFF
     return ramp(setting, wanted, lag / remaining_lag(tuning, lag) - 1.0)

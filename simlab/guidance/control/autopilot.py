@@ -20,6 +20,7 @@ from simlab.model.dynamics import motion
 from simlab.model.engine import actuated, at_ignition
 from simlab.model.state import (
     CONTROL,
+    OFF,
     Control,
     State,
     control_of,
@@ -134,7 +135,7 @@ def predict(
     x, setting = unpack(point), control_of(point)
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
-        u = Control(ZERO, ZERO)
+        u = OFF
         lit = k >= 0 or setting.thrust != ZERO
         if lit:
             first, last = control(

@@ -19,7 +19,7 @@ from simlab.model.state import (
 )
 from simlab.model.variation import local_slope
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner, jit
+from simlab.numerics.compiled import inner, jit, large
 
 
 @inner
@@ -43,7 +43,7 @@ def runge_kutta(
     return moved(moved(moved(moved(x, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4)
 
 
-@jit
+@large
 def propagate(model: Model, x: State, first: Control, last: Control, span: float) -> State:
     """`runge_kutta`, compiled once for the callers that need not have it inside their loops."""
     return runge_kutta(model, x, first, last, span, model.variation != 0)
