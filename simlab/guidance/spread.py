@@ -55,8 +55,9 @@ from simlab.model.state import (
 )
 from simlab.model.variation import local_slope
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, inner, jit, large
-from simlab.numerics.kernel import combine
+from simlab.numerics.compiled import LANES, jit, large
+from simlab.numerics.kernel import dot, multiply
+from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read, sub, write
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
@@ -105,16 +106,6 @@ def _effects(
         write(column, INPUTS, as_correction(means, ramp(u, trimmed, 1.0)))
 
 
-@inner
-def _variance(row: Array, P: Array, scratch: Array) -> float:
-    """row P rowᵀ. `scratch` is two rows, the first of zeros."""
-    combine(scratch[1], scratch[0], row, P, _SIZE)
-    total = 0.0
-    for j in range(_SIZE):
-        total += scratch[1, j] * row[j]
-    return total
-
-
 @jit
 def _spread(
     tuning: Tuning,
@@ -126,10 +117,11 @@ def _spread(
     knots: Knots,
 ) -> Array:
     navigation, points, nodes = tuning.navigation, knots.points, knots.node[-1] + 1
-    out, variance = np.zeros((nodes, AIR_VELOCITY.stop)), np.zeros(AIR_VELOCITY.stop)
-    work, sensed = np.zeros((5, LANES, LANES)), np.empty(ERRORS)
-    P, transition, moved, effects, scratch = work[0], work[1], work[2], work[3], work[4]
-    faded, by_torque = np.empty(PARAMETERS), tuning.means.by_torque
+    out, variance = zeros((nodes, AIR_VELOCITY.stop)), zeros((AIR_VELOCITY.stop,))
+    work, sensed = zeros((6, LANES, LANES)), zeros((ERRORS,))
+    P, transition, moved, effects = work[0], work[1], work[2], work[3]
+    thrust, zero = work[4], work[5]
+    faded, by_torque = zeros((PARAMETERS,)), tuning.means.by_torque
     lever = model.gimbal_point[0] if by_torque else 1.0
     write(sensed, V, navigation.velocity)
     for i in range(2):
@@ -150,12 +142,13 @@ def _spread(
             if k:  # as the error shrinks, the estimate moves by as much
                 P[R + i, R + i] += max(before**2 - sensed[R + i] ** 2, 0.0)
         _effects(tuning, model, learned, faded, points[k], effects)
+        multiply(thrust, effects[INPUTS:], feedback.gains[k], effects, 3, INPUTS)
+        multiply(moved, zero, thrust, P, 3, _SIZE)
         for i in range(3):
-            combine(scratch[2], effects[INPUTS + i], feedback.gains[k, i], effects, INPUTS)
             engine = (
                 sigma[MISALIGNMENT] * lever if i else sigma[THRUST_SCALE] / learned[THRUST_SCALE]
             )
-            variance[AXIAL_THRUST + i] = _variance(scratch[2], P, scratch)
+            variance[AXIAL_THRUST + i] = dot(moved, i, thrust, i)
             variance[AXIAL_THRUST + i] += (engine * points[k, AXIAL_THRUST]) ** 2
             variance[POSITION.start + i] = P[R + i, R + i] + sensed[R + i] ** 2
             variance[VELOCITY.start + i] = P[V + i, V + i] + sensed[V + i] ** 2
@@ -175,19 +168,16 @@ def _spread(
                 out[node, j] = max(out[node, j], math.sqrt(variance[j]))
 
         h = knots.times[min(k + 1, len(points) - 1)] - knots.times[k]
-        for i in range(ERRORS, _SIZE):
-            transition[i, i] = 1.0 if i - _SHIFT < GUST else math.exp(-h / tuning.gust_time)
+        # Only the errors' rows of Φ are full. A parameter keeps its variance of 1.
+        multiply(transition, zero, feedback.transitions[k], effects, ERRORS, INPUTS)
+        multiply(moved, zero, transition, P, ERRORS, _SIZE)
+        lasting = math.exp(-h / tuning.gust_time)
         for i in range(ERRORS):
-            combine(transition[i], scratch[0], feedback.transitions[k, i], effects, INPUTS)
-        for i in range(_SIZE):
-            combine(moved[i], scratch[0], transition[i], P, _SIZE)
-        for i in range(_SIZE):
-            for j in range(i):
-                moved[i, j], moved[j, i] = moved[j, i], moved[i, j]
-        for i in range(_SIZE):
-            combine(P[i], scratch[0], transition[i], moved, _SIZE)
-            if i < ERRORS:
-                P[i, i] -= 2 * sensed[i] ** 2 * math.expm1(-h / navigation.time)
-            else:
-                P[i, i] = 1.0
+            for j in range(i + 1):
+                P[i, j] = P[j, i] = dot(moved, i, transition, j)
+            for j in range(ERRORS, _SIZE):
+                P[i, j] = P[j, i] = moved[i, j] * (1.0 if j - _SHIFT < GUST else lasting)
+        wandered = -2 * math.expm1(-h / navigation.time)
+        for i in range(ERRORS):
+            P[i, i] += wandered * sensed[i] ** 2
     return out

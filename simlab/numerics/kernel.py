@@ -1,74 +1,108 @@
-"""The one hand-vectorized operation: a sum of rows, kept in registers.
+"""Products of small dense matrices, in compiled code only.
 
-LLVM splits the vector into as many registers as the processor needs, so any processor runs it.
+Each is a contiguous table whose rows are padded to `LANES` or `WIDE` numbers. Only `weights`
+may be any view.
 """
 
-from typing import Any
-
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 from simlab.arrays import Array
-from simlab.numerics.compiled import LANES, inner
+from simlab.numerics.compiled import LANES, inner, large
+from simlab.numerics.packs import WIDTH, load, store, total
 
-WIDE = 32  # numbers in the longer rows that `combine_either` also takes
+WIDE = 32  # numbers in a row, for what does not fit in `LANES`
 
-
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> None:
-    vector = ir.VectorType(ir.DoubleType(), lanes)
-    all_first = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
-    out, start, weights, rows = (
-        context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args[:4], arguments, strict=False)
-    )
-
-    def as_row(pointer: Any) -> Any:
-        return builder.bitcast(pointer, vector.as_pointer())
-
-    total = cgutils.alloca_once_value(builder, builder.load(as_row(start.data), align=8))
-    with cgutils.for_range(builder, arguments[4]) as loop:
-        at = cgutils.get_item_pointer(context, builder, signature.args[2], weights, [loop.index])
-        first = builder.insert_element(vector(None), builder.load(at), ir.IntType(32)(0))
-        weight = builder.shuffle_vector(first, first, all_first)
-        row = builder.gep(rows.data, [builder.mul(loop.index, loop.index.type(lanes))])
-        term = builder.fmul(weight, builder.load(as_row(row), align=8), flags=["contract"])
-        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-    builder.store(builder.load(total), as_row(out.data), align=8)
-
-
-def _kernel(lanes: int) -> Any:
-    @intrinsic  # type: ignore[untyped-decorator]
-    def kernel(_: Any, out: Any, start: Any, weights: Any, rows: Any, count: Any) -> Any:
-        if not out.layout == start.layout == rows.layout == "C":
-            return None
-
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            _emit(context, builder, signature, arguments, lanes)
-            return context.get_dummy_value()
-
-        return types.void(out, start, weights, rows, types.intp), emit
-
-    return kernel
-
-
-_narrow, _wide = _kernel(LANES), _kernel(WIDE)
+Row = tuple[float, float, float]  # the three packs of the first `LANES` numbers
 
 
 @inner
-def combine(out: Array, start: Array, weights: Array, rows: Array, count: int) -> None:
-    """out = start + Σ weights[i] rows[i] for i < count, in compiled code only.
+def _row(table: Array, i: int) -> Row:
+    return load(table, i, 0), load(table, i, WIDTH), load(table, i, 2 * WIDTH)
 
-    Every row is contiguous and has `LANES` numbers. `out` may be `start`, or one of the rows.
+
+@inner
+def _put(table: Array, i: int, row: Row) -> None:
+    store(table, i, 0, row[0])
+    store(table, i, WIDTH, row[1])
+    store(table, i, 2 * WIDTH, row[2])
+
+
+@inner
+def _plus(a: Row, k: float, b: Row) -> Row:
+    return a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2]
+
+
+@large
+def multiply(out: Array, start: Array, weights: Array, rows: Array, size: int, count: int) -> None:
+    """out = start + weights · rows, for `size` rows of `out` and `count` of `rows`.
+
+    `out` may be `start`. Four of its rows are summed at a time: each of `rows` is then loaded a
+    quarter as often, and twelve sums keep the processor busy.
     """
-    _narrow(out, start, weights, rows, count)
+    for i in range(0, size, 4):
+        j, k, m = min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
+        a, b, c, d = _row(start, i), _row(start, j), _row(start, k), _row(start, m)
+        for n in range(count):
+            row = _row(rows, n)
+            a, b = _plus(a, weights[i, n], row), _plus(b, weights[j, n], row)
+            c, d = _plus(c, weights[k, n], row), _plus(d, weights[m, n], row)
+        _put(out, i, a)
+        _put(out, j, b)
+        _put(out, k, c)
+        _put(out, m, d)
+    for lane in range(LANES, out.shape[1], WIDTH):
+        for i in range(size):
+            sums = load(start, i, lane)
+            for n in range(count):
+                sums = sums + weights[i, n] * load(rows, n, lane)
+            store(out, i, lane, sums)
 
 
 @inner
-def combine_either(out: Array, start: Array, weights: Array, rows: Array, count: int) -> None:
-    """Likewise, for rows that all have `LANES` numbers, or all `WIDE`."""
-    if len(out) == LANES:
-        _narrow(out, start, weights, rows, count)
-    else:
-        _wide(out, start, weights, rows, count)
+def add_rows(out: Array, i: int, weights: Array, rows: Array, count: int) -> None:
+    """out[i] += Σ weights[n] rows[n] for n < count. The weights are not in out[i]."""
+    first = _row(out, i)
+    for n in range(count):
+        first = _plus(first, weights[n], _row(rows, n))
+    _put(out, i, first)
+    for lane in range(LANES, out.shape[1], WIDTH):
+        sums = load(out, i, lane)
+        for n in range(count):
+            sums = sums + weights[n] * load(rows, n, lane)
+        store(out, i, lane, sums)
+
+
+@inner
+def add_row(out: Array, i: int, weight: float, rows: Array, n: int) -> None:
+    """out[i] += weight rows[n]"""
+    for lane in range(0, out.shape[1], WIDTH):
+        store(out, i, lane, load(out, i, lane) + weight * load(rows, n, lane))
+
+
+@inner
+def set_row(out: Array, i: int, weight: float, rows: Array, n: int) -> None:
+    """out[i] = weight rows[n]"""
+    for lane in range(0, out.shape[1], WIDTH):
+        store(out, i, lane, weight * load(rows, n, lane))
+
+
+@inner
+def clear(out: Array) -> None:
+    for i in range(len(out)):
+        for lane in range(0, out.shape[1], WIDTH):
+            store(out, i, lane, 0.0)
+
+
+@inner
+def dot(a: Array, i: int, b: Array, n: int) -> float:
+    """a[i] · b[n]"""
+    sums = load(a, i, 0) * load(b, n, 0)
+    for lane in range(WIDTH, a.shape[1], WIDTH):
+        sums = sums + load(a, i, lane) * load(b, n, lane)
+    return total(sums)
+
+
+@inner
+def mirror(square: Array, size: int) -> None:
+    """Copy the lower triangle into the upper, since rounding must not make a Hessian lopsided."""
+    for i in range(size):
+        for j in range(i):
+            square[j, i] = square[i, j]

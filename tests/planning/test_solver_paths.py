@@ -85,10 +85,9 @@ def assert_paths_agree(subproblem):
         step = SparseSolver(first).solve(subproblem, 1e-9)
         np.testing.assert_allclose(step.points, reference.points, atol=5e-3)
         np.testing.assert_allclose(np.hstack(step[1:5]), np.hstack(reference[1:5]), atol=3e-4)
-    if subproblem.weights.slack is not None and subproblem.weights.virtual_control is None:
-        staged = stagewise.solved(subproblem, 1e-7)
-        np.testing.assert_allclose(staged.points, reference.points, atol=5e-3)
-        np.testing.assert_allclose(np.hstack(staged[1:5]), np.hstack(reference[1:5]), atol=3e-4)
+    staged = stagewise.solved(subproblem, 1e-7)
+    np.testing.assert_allclose(staged.points, reference.points, atol=5e-3)
+    np.testing.assert_allclose(np.hstack(staged[1:5]), np.hstack(reference[1:5]), atol=3e-4)
     return step, reference
 
 

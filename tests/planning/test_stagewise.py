@@ -8,22 +8,25 @@ import pytest
 from support import ENVIRONMENT
 
 import simlab
+from simlab.arrays import joined
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import solver as stagewise
+from simlab.reproduction import case
 
 KERNEL = """
 import numba, numpy as np
-from simlab.numerics.kernel import combine_either as combine
+from simlab.numerics import fragments, kernel
 
-@numba.njit
-def product(a, b, out):
-    for i in range(len(out)):
-        combine(out[i], out[i], a[:, i], b, len(b))
+@numba.njit(pipeline_class=fragments.Compiler)
+def products(a, b, out):
+    kernel.multiply(out, out, a.T, b, 5, len(b))
+    kernel.add_rows(out, 5, a[:, 5], b, len(b))
+    return kernel.dot(b, 0, b, 1)
 
 for lanes in (24, 32):
-    a, b, out = map(np.random.default_rng(0).standard_normal, ((19, 5), (19, lanes), (5, lanes)))
-    expected = out + a.T @ b
-    product(a, b, out)
+    a, b, out = map(np.random.default_rng(0).standard_normal, ((19, 6), (19, lanes), (7, lanes)))
+    expected = out + np.vstack([a.T @ b, np.zeros(lanes)])
+    np.testing.assert_allclose(products(a, b, out), b[0] @ b[1])
     np.testing.assert_allclose(out, expected, atol=1e-13)
 """
 
@@ -40,7 +43,7 @@ def subproblems():
         patch.setattr(stagewise, "solved", lambda *given: seen.append(given[0]) or solve(*given))
         for name in ("paper-flight", "hop", "flip-phased", "lunar-thrusters"):
             simlab.fly(name)
-    return [each for each in seen if each.weights.virtual_control is None][::6]
+    return seen[::6]
 
 
 def cost(subproblem, step):
@@ -50,27 +53,67 @@ def cost(subproblem, step):
     ]
     smoothing = weights.smoothing * np.sum(np.diff(side, axis=0) ** 2) / 2
     fuel = -weights.objective * step.points[-1, 0]
-    return fuel + weights.trust_cost(step) + smoothing + weights.slack * step.slack
+    bought = weights.slack * step.slack + (weights.virtual_control or 0) * step.virtual_control
+    return fuel + weights.trust_cost(step) + smoothing + bought
+
+
+def assert_as_good_as_clarabel(subproblem):
+    step = stagewise.solved(subproblem, 1e-5)
+    other = SparseSolver("clarabel").solve(subproblem, 1e-9)
+    assert cost(subproblem, step) == pytest.approx(cost(subproblem, other), abs=1e-4, rel=1e-4)
+    about, cones = subproblem.about, subproblem.cones
+    burn = step.durations[about.segments.of_node]
+    inputs = np.column_stack([step.points, np.roll(step.points[:, 14:], -1, axis=0), burn])
+    reached = (about.dynamics @ inputs[:-1, :, None])[..., 0] + about.residuals.defect
+    jumps = np.abs(reached - step.points[1:, :14]).sum()
+    assert jumps == pytest.approx(step.virtual_control, abs=1e-7)
+    hard = (cones.value + (cones.jacobian @ inputs[cones.node, :, None])[..., 0])[~cones.soft]
+    assert (np.linalg.norm(hard[:, 1:], axis=1) - hard[:, 0]).max() < 1e-4
+    return step
 
 
 @pytest.mark.parametrize("stiffness", [1e-3, 1.0, 1e3])
 def test_it_reaches_clarabels_cost_on_the_dynamics(subproblems, stiffness):
     rng = np.random.default_rng(1)
     assert len(subproblems) > 20
-    for problem, about, cones, weights, bounds in subproblems:
-        trust = weights.trust * stiffness * 10 ** rng.uniform(-1, 1, weights.trust.shape)
-        subproblem = stagewise.Subproblem(
-            problem, about, cones, weights._replace(trust=trust), bounds
+    for each in subproblems:
+        trust = each.weights.trust * stiffness * 10 ** rng.uniform(-1, 1, each.weights.trust.shape)
+        assert_as_good_as_clarabel(each._replace(weights=each.weights._replace(trust=trust)))
+
+
+@pytest.mark.parametrize("price", [1.1, 30.0, 1e4])
+def test_virtual_control_bridges_random_defects(subproblems, price):
+    rng, used = np.random.default_rng(2), []
+    for each in subproblems[::3]:
+        residuals = each.about.residuals
+        residuals = residuals._replace(defect=0.03 * rng.standard_normal(residuals.defect.shape))
+        broken = each._replace(
+            about=each.about._replace(residuals=residuals),
+            weights=each.weights._replace(virtual_control=price),
         )
-        step, other = (
-            stagewise.solved(subproblem, 1e-5),
-            SparseSolver("clarabel").solve(subproblem, 1e-9),
+        used.append(assert_as_good_as_clarabel(broken).virtual_control)
+    assert max(used) > 0.1 if price < 2 else min(used) < 1e-4
+
+
+def test_cones_that_are_repeated_or_badly_scaled(subproblems):
+    """A repeated cone has no unique multiplier, and a cone's scale means nothing."""
+    rng = np.random.default_rng(3)
+    for each in subproblems[::2]:
+        cones = joined(each.cones, each.cones)
+        scale = np.where(cones.soft, 1.0, 10 ** rng.uniform(-2, 2, len(cones.soft)))[:, None]
+        scaled = cones._replace(
+            value=scale * cones.value, jacobian=scale[..., None] * cones.jacobian
         )
-        assert cost(subproblem, step) == pytest.approx(cost(subproblem, other), abs=1e-4, rel=1e-4)
-        burn = step.durations[about.segments.of_node[:-1]]
-        inputs = np.column_stack([step.points[:-1], step.points[1:, 14:], burn])
-        reached = (about.dynamics @ inputs[..., None])[..., 0] + about.residuals.defect
-        np.testing.assert_allclose(reached, step.points[1:, :14], atol=1e-8)
+        assert_as_good_as_clarabel(each._replace(cones=scaled))
+
+
+def test_the_papers_own_weights_and_hard_conditions_need_no_fallback():
+    plan, other = (
+        simlab.solve(case("B+EA", {"planner.method": "paper", "planner.solver": solver}))
+        for solver in ("stagewise", "clarabel")
+    )
+    assert (plan.status, plan["solver_fallbacks"]) == ("converged", 0)
+    np.testing.assert_allclose(plan["position"], other["position"], atol=1e-3)
 
 
 def test_it_claims_no_tolerance_that_it_has_not_met(subproblems):

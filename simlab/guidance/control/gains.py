@@ -13,11 +13,12 @@ from simlab.arrays import Array
 from simlab.guidance.control.allocation import as_control, remaining_lag, turning_per_correction
 from simlab.guidance.tuning import LAST_CALL, Means, Tuning
 from simlab.model.dynamics import slope_change
-from simlab.model.state import POSITION, State, control_of, unpack
+from simlab.model.state import MASS, POSITION, State, control_of, unpack
 from simlab.model.variation import local
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, inner, jit
-from simlab.numerics.kernel import combine
+from simlab.numerics.compiled import LANES, allocating, inner, jit
+from simlab.numerics.kernel import mirror, multiply
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import turning
 from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, norm, read, sub, times, write
 
@@ -47,7 +48,7 @@ def attitude_bandwidth(tuning: Tuning, lag: float) -> float:
     return min(tuning.attitude_bandwidth, MOST_PHASE_LAG / lag)
 
 
-@jit
+@allocating
 def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
     attitude = attitude_bandwidth(tuning, lag)
@@ -89,24 +90,22 @@ def _error_dynamics(means: Means, model: Model, point: Array, h: float, work: Ar
 
 @jit
 def feedback_along(
-    tuning: Tuning, model: Model, knots: Array, points: Array, q: Array, r: Array, gate_time: float
-) -> Feedback:
-    """The Riccati recursion, backwards, on the errors and the disturbances together.
+    tuning: Tuning, model: Model, knots: Array, points: Array, gate_time: float, lag: float
+) -> tuple[Array, Array]:
+    """The fields of a `Feedback`: the Riccati recursion, on the errors and disturbances together.
 
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
     counts on that disturbance passing too, and does not strain to hold the old path against it.
     """
     last_solve = gate_time - LAST_CALL / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
-    last, nimbler = len(knots) - 1, 1.0
-    gains, transitions = np.zeros((last + 1, 3, LANES)), np.zeros((last + 1, ERRORS, LANES))
-    work, zero, halved = np.zeros((2, LANES, LANES)), np.zeros(LANES), np.empty(ERRORS)
-    identity, rates = work[0], work[1]
+    last, nimbler, (q, r) = len(knots) - 1, 1.0, weights(tuning, points[-1, MASS], lag)
+    gains, transitions = zeros((last + 1, 3, LANES)), zeros((last + 1, ERRORS, LANES))
+    work, more = zeros((2, LANES, LANES)), zeros((6, LANES, LANES))
+    identity, rates, halved, zero = work[0], work[1], more[0], more[1]
+    step, cost, ahead, both = more[2], more[3], more[4], more[5]  # the cost to go is zᵀ cost z
     for j in range(LANES):
         identity[j, j] = 1.0
-    # The cost to go is zᵀ cost z, for errors and disturbances z.
-    step, cost = np.zeros((INPUTS, LANES)), np.zeros((INPUTS, LANES))
-    ahead, both = np.zeros((INPUTS, LANES)), np.zeros((INPUTS + 3, LANES))
     for count in range(last + SETTLING, -1, -1):
         k = min(count, last)
         h = knots[min(k + 1, last)] - knots[min(k, last - 1)]
@@ -114,32 +113,28 @@ def feedback_along(
             here = local(model, model.wind, unpack(points[k]))
             _error_dynamics(tuning.means, here, points[k], h, work)
             # The bandwidth stays as the inertia and the arm change.
-            nimbler = turning_per_correction(tuning.means, here) / turning_per_correction(
-                tuning.means, model
-            )
+            nimbler = turning_per_correction(tuning.means, here)
+            nimbler /= turning_per_correction(tuning.means, model)
             for i in range(ERRORS):  # the step's transition, to second order
                 for j in range(ERRORS):
-                    halved[j] = identity[i, j] + rates[i, j] / 2
-                combine(step[i], identity[i], halved, rates, ERRORS)
-            replanned = knots[k] < replanned_until
+                    halved[i, j] = identity[i, j] + rates[i, j] / 2
+            multiply(step, identity, halved, rates, ERRORS, ERRORS)
+            lasts = REPLANNED_IN * tuning.period if knots[k] < replanned_until else math.inf
+            lasting, passing = math.exp(-h / lasts), math.exp(-h / tuning.gust_time)
             for i in range(3):
-                lasts = REPLANNED_IN * tuning.period if replanned else math.inf
-                step[LASTING + i, LASTING + i] = math.exp(-h / lasts)
-                step[PASSING + i, PASSING + i] = math.exp(-h / tuning.gust_time)
+                step[LASTING + i, LASTING + i], step[PASSING + i, PASSING + i] = lasting, passing
         offset = sub(read(points[k], POSITION.start), read(points[last], POSITION.start))
         doubt = tuning.navigation.range_share * norm(offset) / MOST_CHASING
         for i in range(ERRORS):
             cost[i, i] += h * q[i] / (1.0 + q[i] * doubt**2 * (i < V))
-        for i in range(INPUTS):
-            combine(ahead[i], zero, cost[i], step, INPUTS)
-        for i in range(INPUTS + 3):
-            combine(both[i], zero, step[:, i], ahead, INPUTS)
+        multiply(ahead, zero, cost, step, INPUTS, INPUTS)
+        multiply(both, zero, step.T, ahead, INPUTS + 3, INPUTS)
         for i in range(3):
             both[INPUTS + i, INPUTS + i] += h * r[i] * (nimbler**2 if i else 1.0)
         _minimize(both, gains[k], cost)
-        for i in range(ERRORS):
-            combine(transitions[k, i], step[i], step[i, INPUTS:], gains[k], 3)
-    return Feedback(gains, transitions)
+        if count <= last:
+            multiply(transitions[k], step, step[:, INPUTS:], gains[k], ERRORS, 3)
+    return gains, transitions
 
 
 @inner
@@ -153,7 +148,5 @@ def _minimize(both: Array, gains: Array, cost: Array) -> None:
     inverted = inverse(curvature)
     for j in range(INPUTS):
         write(gains[:, j], 0, times(-1.0, apply(inverted, read(both[:, j], INPUTS))))
-    for i in range(INPUTS):
-        combine(cost[i], both[i], both[i, INPUTS:], gains, 3)
-        for j in range(i):  # rounding must not make it lopsided
-            cost[j, i] = cost[i, j]
+    multiply(cost, both, both[:, INPUTS:], gains, INPUTS, 3)
+    mirror(cost, INPUTS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array, Indices
-from simlab.guidance.control.gains import Feedback, feedback_along, weights
+from simlab.guidance.control.gains import Feedback, feedback_along
 from simlab.guidance.descent import Descent, descent_points, descent_times
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
@@ -42,8 +42,7 @@ def knots_of(tuning: Tuning, problem: Problem, plan: Trajectory) -> Knots:
 def feedback_for(
     tuning: Tuning, model: Model, times: Array, points: Array, gate_time: float, lag: float
 ) -> Feedback:
-    q, r = weights(tuning, points.item(-1, MASS), lag)
-    return feedback_along(tuning, model, times, points, q, r, gate_time)
+    return Feedback(*feedback_along(tuning, model, times, points, gate_time, lag))
 
 
 def schedule_for(

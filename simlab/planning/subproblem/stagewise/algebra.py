@@ -1,13 +1,15 @@
 """The algebra of the second-order cone, on vectors u = (u₀, ū) of four numbers.
 
 A shorter cone ends in zeros, and a half-space is a cone with ū = 0. The formulas are those of
-Vandenberghe, "The CVXOPT linear and quadratic cone program solvers" (2010).
+Vandenberghe, "The CVXOPT linear and quadratic cone program solvers" (2010). Each takes plain
+numbers for one cone, or packs for eight. An array of vectors has a column for each cone.
 """
 
 import math
 
 from simlab.arrays import Array
 from simlab.numerics.compiled import inner
+from simlab.numerics.packs import load, store
 
 Four = tuple[float, float, float, float]
 
@@ -16,13 +18,32 @@ NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 
 @inner
-def get(array: Array, row: int) -> Four:
-    return array[row, 0], array[row, 1], array[row, 2], array[row, 3]
+def get(array: Array, c: int) -> Four:
+    return array[0, c], array[1, c], array[2, c], array[3, c]
 
 
 @inner
-def put(array: Array, row: int, u: Four) -> None:
-    array[row, 0], array[row, 1], array[row, 2], array[row, 3] = u
+def put(array: Array, c: int, u: Four) -> None:
+    array[0, c], array[1, c], array[2, c], array[3, c] = u
+
+
+@inner
+def get_pack(array: Array, c: int) -> Four:
+    """Of the cones from c on."""
+    return load(array, 0, c), load(array, 1, c), load(array, 2, c), load(array, 3, c)
+
+
+@inner
+def put_pack(array: Array, c: int, u: Four) -> None:
+    store(array, 0, c, u[0])
+    store(array, 1, c, u[1])
+    store(array, 2, c, u[2])
+    store(array, 3, c, u[3])
+
+
+@inner
+def times(k: float, u: Four) -> Four:
+    return k * u[0], k * u[1], k * u[2], k * u[3]
 
 
 @inner
@@ -57,7 +78,7 @@ def reflected(k: float, u: Four) -> Four:
 @inner
 def product(u: Four, v: Four) -> Four:
     """u ∘ v = (u · v, u₀ v̄ + v₀ ū)"""
-    _, a, b, c = plus(plus(NOTHING, u[0], v), v[0], u)
+    _, a, b, c = plus(times(u[0], v), v[0], u)
     return inner_product(u, v), a, b, c
 
 
@@ -65,7 +86,7 @@ def product(u: Four, v: Four) -> Four:
 def quotient(v: Four, u: Four) -> Four:
     """The x with u ∘ x = v."""
     first = (u[0] * v[0] - tails(u, v)) / determinant(u)
-    _, a, b, c = plus(NOTHING, 1.0 / u[0], plus(v, -first, u))
+    _, a, b, c = times(1.0 / u[0], plus(v, -first, u))
     return first, a, b, c
 
 
@@ -83,6 +104,13 @@ def boosted(w: Four, k: float, v: Four) -> Four:
     along = tails(w, v)
     _, a, b, c = plus(v, v[0] + along * (1.0 / (1.0 + w[0])), w)
     return k * (w[0] * v[0] + along), k * a, k * b, k * c
+
+
+@inner
+def twice_back(w: Four, k: float, v: Four) -> Four:
+    """k times v after that rotation is undone twice, which is W⁻² v for k = 1 / η²."""
+    back = reflected(1.0, w)
+    return plus(reflected(-k, v), 2.0 * k * inner_product(back, v), back)
 
 
 @inner

@@ -1,363 +1,271 @@
-"""Mehrotra's predictor-corrector method, with Nesterov-Todd scaling, on a chain of stages.
+"""Mehrotra's predictor-corrector method, with Nesterov-Todd scaling, for a `program`.
 
-    min f(y) + priceᵀ e,   y on the chain,   s = h + J y[node] + e[slack] `AXIS` in each cone
+Each cone has a vector s, its multiplier z, and the residual r = h + J y + e `AXIS` − s. With the
+scaling W z = W⁻¹ s = λ, a Newton step has
 
-f is quadratic. With the multipliers z, W z = W⁻¹ s = λ and J̃ = W⁻¹ J, a Newton step minimizes
+    W δz + W⁻¹ δs = t − λ,   W δz = −κ (W⁻¹ (J δy + δe `AXIS` + r) − t + λ)
 
-    f(y + δy) + priceᵀ δe + Σ ½ ‖δs̃ − t‖²,   δs̃ = J̃ δy + δe W⁻¹ `AXIS` + W⁻¹ (h + J y + e − s)
+and so its δy and δe minimize a quadratic in which each cone has the Hessian κ Jᵀ W⁻² J. The
+predictor has t = 0, and the corrector λ ∘ t = σμ `AXIS` − W⁻¹ δs ∘ W δz. Without regularization κ
+is 1. It falls below that only where a cone's weight would drown the rest of the cost in rounding.
 
-and W δz = t − λ − δs̃. The predictor has t = 0, and the corrector λ ∘ t = σμ `AXIS` − δs̃ ∘ W δz.
-A slack belongs to one node, so it is eliminated there, and `riccati` does the rest.
+A slack belongs to one stage, so it is eliminated there, and `riccati` does the rest. The cones'
+algebra is done for a pack of them at a time.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from simlab.arrays import Array
 from simlab.model.state import THRUST
-from simlab.numerics.compiled import inner, jit, large
-from simlab.numerics.kernel import combine_either as combine
-from simlab.planning.subproblem.stagewise import riccati
+from simlab.numerics.compiled import allocating, inner, large
+from simlab.numerics.kernel import add_row, dot
+from simlab.numerics.packs import WIDTH, load, store, total, zeros
+from simlab.planning.subproblem.stagewise import program, riccati
 from simlab.planning.subproblem.stagewise.algebra import (
     AXIS,
-    NOTHING,
-    Four,
     boosted,
     closing_rate,
     determinant,
     get,
+    get_pack,
     inner_product,
     nesterov_todd,
     plus,
     product,
     put,
+    put_pack,
     quotient,
     reflected,
     tails,
+    times,
 )
+from simlab.planning.subproblem.stagewise.program import Cones, Cost
 from simlab.planning.subproblem.stagewise.riccati import Chain, Factors
 
-Unsigned = NDArray[np.uint32]  # indices that numba need not check for a sign
-
-MOST_STEPS = 50  # a solve takes about ten
+MOST_STEPS = 50  # a solve takes four to ten
 TO_THE_WALL = 0.99  # the share of the way to the nearest cone's wall that a step goes
+LEAST_CENTERING = 1e-6  # σ
+GREATEST_WEIGHT = 1e12  # of κ / η². Trust weights are lost beside more, and steps slow down at 1e8.
+RESIDUAL_PER_GAP = 10.0  # the tolerance of the residuals, which a step shrinks along with the gap
 FIRST_BARRIER = 0.01  # small, since most subproblems are posed near their solution
 FIRST_DEPTH = 0.3  # how far inside a cone without a slack its s starts, for cones of order one
 FIRST_PULL = 100.0  # onto the final conditions, against a unit weight on the thrust
-
-
-class Pattern(NamedTuple):
-    """Which variables each cone acts on. The last slack is a dummy, for cones that have none.
-
-    The last cones are the signs of the nodes' slacks.
-    """
-
-    node: Unsigned
-    slack: Unsigned
-    first: Unsigned  # cone c has the entries from first[c] up to first[c + 1]
-    column: Unsigned  # of each entry, in its stage
-    slack_node: Unsigned  # the nodes' own slacks come first, and then the final conditions'
-
-
-class Program(NamedTuple):
-    """f = Σ linear · y + ½ diagonal y² + ½ smoothing ‖change in the `smoothed` over the stage‖²"""
-
-    diagonal: Array
-    linear: Array
-    smoothing: float
-    smoothed: Unsigned  # pairs of columns: a control in x, and the same one in v
-    price: Array
-    h: Array  # cones × 4
-    J: Array  # entries × 4
+FIRST_SLACK = 1.5  # times what would just hold its cones
 
 
 class Point(NamedTuple):
-    """An iterate, or a step. A step holds δs̃ and W δz."""
+    """An iterate, or a step. A step holds W⁻¹ δs and W δz."""
 
     y: Array
     e: Array
     s: Array
     z: Array
+    r: Array  # a step holds r + J δy + δe `AXIS`
 
 
 class Newton(NamedTuple):
     """The scaled cones, and the system that they make."""
 
     w: Array
-    eta: Array
+    eta: Array  # and κ
     lam: Array
-    residual: Array  # W⁻¹ (h + J y + e − s)
-    axis: Array  # W⁻¹ AXIS
-    J: Array
+    scratch: Array  # a vector for each cone
     H: Array
-    slack_curvature: Array
-    slack_coupling: Array  # slacks × lanes
+    coupling: Array  # slacks × lanes
+    curvature: Array  # of each slack
     g: Array
-    slack_gradient: Array
-
-
-@inner
-def _applied(pattern: Pattern, J: Array, c: int, y: Array, start: Four) -> Four:
-    """start + J y, for cone c."""
-    stage = y[pattern.node[c]]
-    for entry in range(pattern.first[c], pattern.first[c + 1]):
-        start = plus(start, stage[pattern.column[entry]], get(J, entry))
-    return start
-
-
-@inner
-def _add_transposed(pattern: Pattern, J: Array, c: int, u: Four, g: Array) -> None:
-    """g += Jᵀ u, for cone c."""
-    stage = g[pattern.node[c]]
-    for entry in range(pattern.first[c], pattern.first[c + 1]):
-        stage[pattern.column[entry]] += inner_product(get(J, entry), u)
+    slope: Array  # along each slack
+    factors: Factors
 
 
 @large
-def _gradient(program: Program, y: Array, newton: Newton) -> None:
-    """Of the cost alone."""
-    g = newton.g
-    for k in range(len(y)):
-        for j in range(y.shape[1]):
-            g[k, j] = program.linear[k, j] + program.diagonal[k, j] * y[k, j]
-    for k in range(len(y) - 1):
-        for i in range(len(program.smoothed)):
-            j, after = program.smoothed[i, 0], program.smoothed[i, 1]
-            pull = program.smoothing * (y[k, after] - y[k, j])
-            g[k, after] += pull
-            g[k, j] -= pull
-    for i in range(len(program.price)):
-        newton.slack_gradient[i] = program.price[i]
-
-
-@large
-def _hessian(program: Program, H: Array, zero: Array) -> None:
-    """Of the cost alone."""
-    for k in range(len(H)):
-        for i in range(H.shape[1]):
-            combine(H[k, i], zero, zero, H[k], 0)
-            H[k, i, i] = program.diagonal[k, i]
-    for k in range(len(H) - 1):
-        for i in range(len(program.smoothed)):
-            j, after = program.smoothed[i, 0], program.smoothed[i, 1]
-            H[k, j, j] += program.smoothing
-            H[k, after, after] += program.smoothing
-            H[k, j, after] = H[k, after, j] = -program.smoothing
-
-
-@large
-def _start(
-    chain: Chain,
-    pattern: Pattern,
-    program: Program,
-    now: Point,
-    step: Point,
-    newton: Newton,
-    factors: Factors,
-) -> None:
+def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newton: Newton) -> None:
     """A least-squares step onto the final conditions, with slacks that hold every soft cone."""
-    nodes, dummy, H, g = len(now.y), len(now.e) - 1, newton.H, newton.g
+    nodes, dummy, H, g = len(cost.linear), len(now.e) - 1, newton.H, newton.g
     for k in range(nodes):
         for j in range(chain.F.shape[1]):
-            H[k, j, j] = program.diagonal[k, j] + (j >= THRUST.start)
+            H[k, j, j] = cost.diagonal[k, j] + (j >= THRUST.start)
             g[k, j] = H[k, j, j] * now.y[k, j]
-    for c in range(len(now.s)):
-        if nodes <= pattern.slack[c] < dummy:
-            j = pattern.column[pattern.first[c]]
-            H[-1, j, j] += FIRST_PULL
-            miss = _applied(pattern, program.J, c, now.y, get(program.h, c))
-            _add_transposed(pattern, program.J, c, plus(NOTHING, FIRST_PULL, miss), g)
-    riccati.factor(chain, H, factors)
-    riccati.sweep(chain, factors, g, step.y)
-    for k in range(nodes):
-        for j in range(now.y.shape[1]):
-            now.y[k, j] += step.y[k, j]
+    for c in range(len(cones.stage)):
+        if nodes <= cones.slack[c] < dummy:
+            k, j, sign = cones.stage[c], cones.column[cones.first[c]], cones.J[cones.first[c], 0]
+            H[k, j, j] += FIRST_PULL
+            g[k, j] += FIRST_PULL * (now.y[k, j] + sign * cones.h[0, c])
+    riccati.factor(chain, H, newton.factors)
+    riccati.sweep(chain, newton.factors, g, step.y)
+    for k in range(len(now.y)):
+        add_row(now.y, k, 1.0, step.y, k)
 
-    for c in range(len(now.s)):
-        s = _applied(pattern, program.J, c, now.y, get(program.h, c))
-        put(now.s, c, s)
-        now.e[pattern.slack[c]] = max(now.e[pattern.slack[c]], math.sqrt(tails(s, s)) - s[0])
+    program.apply(cones, cones.h, now.y, now.e, now.s)
+    for c in range(len(cones.stage)):
+        s = get(now.s, c)
+        now.e[cones.slack[c]] = max(now.e[cones.slack[c]], math.sqrt(tails(s, s)) - s[0])
     for i in range(dummy):
-        now.e[i] = 1.5 * now.e[i] + 2 * FIRST_BARRIER / program.price[i]
+        now.e[i] = FIRST_SLACK * now.e[i] + 2 * FIRST_BARRIER / cost.price[i]
     now.e[dummy] = 0.0
-    for c in range(len(now.s)):
-        i, s = pattern.slack[c], get(now.s, c)
-        depth = now.e[i] if i < dummy else max(math.sqrt(tails(s, s)) + FIRST_DEPTH - s[0], 0.0)
-        s = plus(s, depth, AXIS)
+    for c in range(len(cones.stage)):
+        i, s = cones.slack[c], get(now.s, c)
+        if i == dummy:
+            now.r[0, c] = min(s[0] - math.sqrt(tails(s, s)) - FIRST_DEPTH, 0.0)
+        s = plus(s, now.e[i] - now.r[0, c], AXIS)
         put(now.s, c, s)
         put(now.z, c, reflected(FIRST_BARRIER / determinant(s), s))  # s ∘ z = μ AXIS
         # A slack's own bounds start with the multipliers that its price asks for.
-        if nodes <= i < dummy:
-            now.z[c, 0] = program.price[i] / 2
-        elif c >= len(now.s) - nodes:
-            now.z[c, 0] = program.price[i]
+        if c < nodes or nodes <= i < dummy:
+            now.z[0, c] = cost.price[i] / (1 if c < nodes else 2)
 
 
 @large
-def _scale(pattern: Pattern, program: Program, now: Point, newton: Newton) -> None:
-    """H = ∇²f + Σ J̃ᵀ J̃, with the slacks eliminated."""
-    zero = newton.slack_coupling[-1]
-    for i in range(len(now.e)):
-        newton.slack_curvature[i] = 0.0
-        for j in range(len(zero)):
-            newton.slack_coupling[i, j] = 0.0
-    _hessian(program, newton.H, zero)
-    for c in range(len(now.s)):
-        s, z, i, H = get(now.s, c), get(now.z, c), pattern.slack[c], newton.H[pattern.node[c]]
-        w, eta = nesterov_todd(s, z)
-        back, per_eta = reflected(1.0, w), 1.0 / eta
-        axis = plus(NOTHING, per_eta, back)
-        value = _applied(pattern, program.J, c, now.y, plus(get(program.h, c), now.e[i], AXIS))
-        newton.eta[c] = eta
-        put(newton.w, c, w)
-        put(newton.lam, c, boosted(w, eta, z))
-        put(newton.residual, c, boosted(back, per_eta, plus(value, -1.0, s)))
-        put(newton.axis, c, axis)
-        newton.slack_curvature[i] += inner_product(axis, axis)
-        for entry in range(pattern.first[c], pattern.first[c + 1]):
-            column, u = pattern.column[entry], boosted(back, per_eta, get(program.J, entry))
-            put(newton.J, entry, u)
-            newton.slack_coupling[i, column] += inner_product(axis, u)
-            H[column, column] += inner_product(u, u)
-            for other in range(pattern.first[c], entry):
-                term = inner_product(u, get(newton.J, other))
-                H[column, pattern.column[other]] += term
-                H[pattern.column[other], column] += term
-    weight = newton.slack_gradient
+def _factor(chain: Chain, cones: Cones, cost: Cost, now: Point, newton: Newton) -> None:
+    """Scale the cones, and factor the Hessian with the slacks eliminated."""
+    for c in range(0, len(cones.stage), WIDTH):
+        z = get_pack(now.z, c)
+        w, eta = nesterov_todd(get_pack(now.s, c), z)
+        put_pack(newton.w, c, w)
+        store(newton.eta, 0, c, eta)
+        store(newton.eta, 1, c, eta * eta / (eta * eta + 1.0 / GREATEST_WEIGHT))
+        put_pack(newton.lam, c, boosted(w, eta, z))
+    coupling, curvature = newton.coupling, newton.curvature
+    program.hessian(cost, cones, newton.w, newton.eta, newton.H, coupling, curvature)
     for i in range(len(now.e) - 1):
-        H = newton.H[pattern.slack_node[i]]
+        H, per_curvature = newton.H[cones.slack_stage[i]], 1.0 / curvature[i]
         for j in range(len(H)):
-            if newton.slack_coupling[i, j]:
-                weight[0] = -newton.slack_coupling[i, j] / newton.slack_curvature[i]
-                combine(H[j], H[j], weight, newton.slack_coupling[i:], 1)
+            if coupling[i, j]:
+                add_row(H, j, -coupling[i, j] * per_curvature, coupling, i)
+    riccati.factor(chain, newton.H, newton.factors)
 
 
 @large
 def _direction(
-    chain: Chain,
-    pattern: Pattern,
-    program: Program,
-    now: Point,
-    step: Point,
-    newton: Newton,
-    factors: Factors,
-    barrier: float,
+    chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newton: Newton, barrier: float
 ) -> float:
     """The predictor for a `barrier` σμ of 0, else the corrector of the predictor in `step`.
 
     Returns how much of it can be taken.
     """
-    _gradient(program, now.y, newton)
-    for c in range(len(now.s)):
-        lam, t = get(newton.lam, c), NOTHING
+    count, slacks, scratch = len(cones.stage), len(now.e) - 1, newton.scratch
+    for c in range(0, count, WIDTH):
+        back, per_eta = reflected(1.0, get_pack(newton.w, c)), 1.0 / load(newton.eta, 0, c)
+        lam, r = get_pack(newton.lam, c), boosted(back, per_eta, get_pack(now.r, c))
+        t = times(0.0, lam)
         if barrier:
-            second_order = product(get(step.s, c), get(step.z, c))
-            t = quotient(plus((barrier, 0.0, 0.0, 0.0), -1.0, second_order), lam)
-        put(step.z, c, plus(t, -1.0, lam))
-        pull = plus(get(newton.residual, c), -1.0, t)
-        _add_transposed(pattern, newton.J, c, pull, newton.g)
-        newton.slack_gradient[pattern.slack[c]] += inner_product(get(newton.axis, c), pull)
-    for i in range(len(now.e) - 1):
-        step.e[i], g = -newton.slack_gradient[i] / newton.slack_curvature[i], newton.g
-        k = pattern.slack_node[i]
-        combine(g[k], g[k], step.e[i:], newton.slack_coupling[i:], 1)
-    riccati.sweep(chain, factors, newton.g, step.y)
-    for i in range(len(now.e) - 1):
-        moved = riccati.dot(
-            newton.slack_coupling[i], step.y[pattern.slack_node[i]], newton.H.shape[1]
-        )
-        step.e[i] -= moved / newton.slack_curvature[i]
+            second_order = product(get_pack(step.s, c), get_pack(step.z, c))
+            t = quotient(plus(times(-1.0, second_order), barrier, AXIS), lam)
+        both = plus(t, -1.0, lam)
+        put_pack(step.s, c, both)
+        pull = plus(times(load(newton.eta, 1, c), plus(r, -1.0, both)), -1.0, lam)
+        put_pack(scratch, c, boosted(back, per_eta, pull))
+    program.gradient(cost, cones, now.y, scratch, newton.g, newton.slope)
+    for i in range(slacks):
+        step.e[i] = -newton.slope[i] / newton.curvature[i]
+        add_row(newton.g, cones.slack_stage[i], step.e[i], newton.coupling, i)
+    riccati.sweep(chain, newton.factors, newton.g, step.y)
+    for i in range(slacks):
+        step.e[i] -= dot(newton.coupling, i, step.y, cones.slack_stage[i]) / newton.curvature[i]
 
+    program.apply(cones, now.r, step.y, step.e, step.r)
+    for c in range(0, count, WIDTH):
+        back, per_eta = reflected(1.0, get_pack(newton.w, c)), 1.0 / load(newton.eta, 0, c)
+        both, moved = get_pack(step.s, c), boosted(back, per_eta, get_pack(step.r, c))
+        dz = times(load(newton.eta, 1, c), plus(both, -1.0, moved))
+        ds, lam = plus(both, -1.0, dz), get_pack(newton.lam, c)
+        put_pack(step.s, c, ds)
+        put_pack(step.z, c, dz)
+        store(scratch, 0, c, closing_rate(lam, ds))
+        store(scratch, 1, c, closing_rate(lam, dz))
     fastest = TO_THE_WALL
-    for c in range(len(now.s)):
-        ds = plus(get(newton.residual, c), step.e[pattern.slack[c]], get(newton.axis, c))
-        ds = _applied(pattern, newton.J, c, step.y, ds)
-        dz, lam = plus(get(step.z, c), -1.0, ds), get(newton.lam, c)
-        put(step.s, c, ds)
-        put(step.z, c, dz)
-        fastest = max(fastest, closing_rate(lam, ds), closing_rate(lam, dz))
+    for c in range(count):
+        fastest = max(fastest, max(scratch[0, c], scratch[1, c]))
     return TO_THE_WALL / fastest
 
 
-@large
+@inner
 def _advance(now: Point, step: Point, newton: Newton, share: float) -> None:
     for k in range(len(now.y)):
-        for j in range(now.y.shape[1]):
-            now.y[k, j] += share * step.y[k, j]
+        add_row(now.y, k, share, step.y, k)
     for i in range(len(now.e)):
         now.e[i] += share * step.e[i]
-    for c in range(len(now.s)):
-        w, eta = get(newton.w, c), newton.eta[c]
-        put(now.s, c, plus(get(now.s, c), share * eta, boosted(w, 1.0, get(step.s, c))))
-        dz = boosted(reflected(1.0, w), 1.0, get(step.z, c))
-        put(now.z, c, plus(get(now.z, c), share / eta, dz))
+    for c in range(0, now.s.shape[1], WIDTH):
+        w, eta = get_pack(newton.w, c), load(newton.eta, 0, c)
+        ds = boosted(w, eta, get_pack(step.s, c))
+        dz = boosted(reflected(1.0, w), 1.0 / eta, get_pack(step.z, c))
+        put_pack(now.s, c, plus(get_pack(now.s, c), share, ds))
+        put_pack(now.z, c, plus(get_pack(now.z, c), share, dz))
+        dr = plus(plus(get_pack(step.r, c), -1.0, get_pack(now.r, c)), -1.0, ds)
+        put_pack(now.r, c, plus(get_pack(now.r, c), share, dr))
 
 
 @large
-def _residual(
-    chain: Chain, pattern: Pattern, program: Program, now: Point, newton: Newton
-) -> float:
-    """The larger of the primal residual and the relative dual one. Leaves the costates in g."""
-    _gradient(program, now.y, newton)
+def _residual(chain: Chain, cones: Cones, cost: Cost, now: Point, newton: Newton) -> float:
+    """The larger of the primal residual and the dual one, both computed from the iterate. The
+    second is relative to the costates, which are left in g."""
+    program.apply(cones, cones.h, now.y, now.e, now.r)
     primal, size = 0.0, 1.0
-    for c in range(len(now.s)):
-        value = plus(get(program.h, c), now.e[pattern.slack[c]], AXIS)
-        error = plus(_applied(pattern, program.J, c, now.y, value), -1.0, get(now.s, c))
-        primal, size = max(primal, inner_product(error, error)), max(size, now.z[c, 0])
-        _add_transposed(pattern, program.J, c, plus(NOTHING, -1.0, get(now.z, c)), newton.g)
-        newton.slack_gradient[pattern.slack[c]] -= now.z[c, 0]
+    for c in range(len(cones.stage)):
+        r = plus(get(now.r, c), -1.0, get(now.s, c))
+        put(now.r, c, r)
+        put(newton.scratch, c, times(-1.0, get(now.z, c)))
+        primal = max(primal, inner_product(r, r))
+    program.gradient(cost, cones, now.y, newton.scratch, newton.g, newton.slope)
     dual = riccati.costates(chain, newton.g)
     for i in range(len(now.e) - 1):
-        dual = max(dual, abs(newton.slack_gradient[i]))
-    return max(math.sqrt(primal), dual / size)
+        dual = max(dual, abs(newton.slope[i]))
+    for k in range(len(cost.linear)):
+        size = max(size, dot(newton.g, k, newton.g, k))
+    return max(math.sqrt(primal), dual / math.sqrt(size))
 
 
-@jit
+@allocating
 def minimize(
-    chain: Chain, pattern: Pattern, program: Program, y: Array, tolerance: float
-) -> tuple[bool, Array, Array, Array]:
-    """Move y, which starts anywhere on the chain, to the minimizer.
-
-    Returns whether the gap and the residuals met the tolerance, the slacks, the costates, and the
-    multipliers of the cones.
-    """
-    (nodes, lanes), cones, slacks = y.shape, len(program.h), len(program.price)
-    by_cone, by_slack = np.zeros((8, cones, 4)), np.zeros((4, slacks))
-    now = Point(y, by_slack[0], by_cone[0], by_cone[1])
-    step = Point(np.zeros((nodes, lanes)), by_slack[1], by_cone[2], by_cone[3])
+    chain: Chain, cones: Cones, cost: Cost, y: Array, stages: int, tolerance: float
+) -> tuple[bool, Point, Array]:
+    """Move y, which starts anywhere on the chain, to the minimizer. The cones act on its first
+    `stages` rows. Returns whether the gap and the residuals met the tolerance, the last iterate,
+    and the costates."""
+    count, slacks, lanes = len(cones.stage), len(cost.price), y.shape[1]
+    by_cone, by_slack = zeros((10, 4, count)), zeros((4, slacks))
+    now = Point(y, by_slack[0], by_cone[0], by_cone[1], by_cone[2])
+    step = Point(zeros(y.shape), by_slack[1], by_cone[3], by_cone[4], by_cone[5])
     newton = Newton(
-        by_cone[4],
-        np.zeros(cones),
-        by_cone[5],
         by_cone[6],
         by_cone[7],
-        np.zeros((len(program.J), 4)),
-        np.zeros((nodes, chain.F_transposed.shape[1], lanes)),
+        by_cone[8],
+        by_cone[9],
+        zeros((stages, chain.F_transposed.shape[1], lanes)),
+        zeros((slacks, lanes)),
         by_slack[2],
-        np.zeros((slacks, lanes)),
-        np.zeros((nodes, lanes)),
+        zeros(y.shape),
         by_slack[3],
+        riccati.empty_factors(chain),
     )
-    factors = riccati.empty_factors(chain)
-    _start(chain, pattern, program, now, step, newton, factors)
+    return _iterate(chain, cones, cost, now, step, newton, tolerance), now, newton.g
+
+
+@large
+def _iterate(
+    chain: Chain,
+    cones: Cones,
+    cost: Cost,
+    now: Point,
+    step: Point,
+    newton: Newton,
+    tolerance: float,
+) -> bool:
+    _start(chain, cones, cost, now, step, newton)
     for _ in range(MOST_STEPS):
         gap, paid = 0.0, 0.0
-        for c in range(cones):
-            gap += inner_product(get(now.s, c), get(now.z, c))
-        for i in range(slacks):
-            paid += program.price[i] * now.e[i]
+        for c in range(0, len(cones.stage), WIDTH):
+            gap += total(inner_product(get_pack(now.s, c), get_pack(now.z, c)))
+        for i in range(len(now.e)):
+            paid += cost.price[i] * now.e[i]
         if not gap > 0.0:
             break
         near = gap < tolerance * max(paid, 1.0)
-        if near and _residual(chain, pattern, program, now, newton) < 10 * tolerance:
-            return True, now.e, newton.g, now.z
-        _scale(pattern, program, now, newton)
-        riccati.factor(chain, newton.H, factors)
-        share = _direction(chain, pattern, program, now, step, newton, factors, 0.0)
-        barrier = max((1.0 - share) ** 3, 1e-6) * gap / cones
-        share = _direction(chain, pattern, program, now, step, newton, factors, barrier)
-        _advance(now, step, newton, share)
-    return False, now.e, newton.g, now.z
+        if near and _residual(chain, cones, cost, now, newton) < RESIDUAL_PER_GAP * tolerance:
+            return True
+        _factor(chain, cones, cost, now, newton)
+        share = _direction(chain, cones, cost, now, step, newton, 0.0)
+        barrier = max((1.0 - share) ** 3, LEAST_CENTERING) * gap / len(cones.stage)
+        _advance(now, step, newton, _direction(chain, cones, cost, now, step, newton, barrier))
+    return False

@@ -1,63 +1,31 @@
-"""A subproblem as a chain of stages, and the chain's minimizer as a step."""
+"""The stage-wise solver: a subproblem in, and its step out."""
 
 import math
 from time import perf_counter
-from typing import NamedTuple
-
-import numpy as np
 
 from simlab.arrays import Array, Indices, Mask
-from simlab.model.cones import ROWS
-from simlab.model.state import (
-    CONTROL,
-    DURATION,
-    INPUTS,
-    MASS,
-    NEXT_CONTROL,
-    POINT,
-    STATE,
-    STATES,
-    STEERING,
-)
-from simlab.numerics.compiled import LANES, jit, large
+from simlab.model.state import MASS, POINT, STATES
+from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.kernel import WIDE
-from simlab.numerics.kernel import combine_either as combine
-from simlab.planning.subproblem.data import Cones, Step, Subproblem, Tally
+from simlab.numerics.packs import zeros
+from simlab.planning.subproblem.data import Step, Subproblem, Tally
 from simlab.planning.subproblem.sparse.solver import SparseSolver
-from simlab.planning.subproblem.stagewise.algebra import NOTHING, get, put
-from simlab.planning.subproblem.stagewise.interior_point import Pattern, Program, Unsigned, minimize
-from simlab.planning.subproblem.stagewise.riccati import BURN, COAST, Chain, dot
+from simlab.planning.subproblem.stagewise import assembly
+from simlab.planning.subproblem.stagewise.assembly import Layout, add_bounds, layout_of
+from simlab.planning.subproblem.stagewise.interior_point import minimize
+from simlab.planning.subproblem.stagewise.program import Cost, Unsigned
+from simlab.planning.subproblem.stagewise.riccati import BURN, COAST
 
+# Hard limits and final conditions get slacks too, at this times the price of virtual control.
+# That is an exact penalty wherever no slack is bought, and elsewhere the subproblem is not solved.
+HARD = 100.0
 
-class Layout(NamedTuple):
-    """Where each input of an interval sits in its stage. One that is left out has the last lane,
-    which no variable uses."""
-
-    column: Indices
-    states: int
-    controls: int
-    lanes: int
-
-
-def _layout(controls: int, lanes: int) -> Layout:
-    states, column = STATES + controls + 2, np.full(INPUTS, lanes - 1)
-    column[: STATES + controls] = [*range(BURN), *range(COAST + 1, states)]
-    column[NEXT_CONTROL][:controls], column[DURATION] = range(states, states + controls), BURN
-    return Layout(column, states, controls, lanes)
-
-
-def _smoothed(layout: Layout) -> Unsigned:
-    pairs = np.column_stack([layout.column[CONTROL], layout.column[NEXT_CONTROL]])
-    return np.array(pairs[1 : layout.controls], dtype=np.uint32)
-
-
-# By whether the vehicle has a torque
-_LAYOUTS = [(each, _smoothed(each)) for each in (_layout(3, LANES), _layout(6, WIDE))]
+# By whether the vehicle has a torque. A plain tuple is the quicker to pass.
+_LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:]]
 
 
 class StagewiseSolver:
-    """It leaves to the sparse path the subproblems that it fails on, and those that have virtual
-    control or hard final conditions."""
+    """It leaves to QOCO, and then to Clarabel, the subproblems that it fails on."""
 
     def __init__(self) -> None:
         self._sparse, self.tally = SparseSolver(), Tally()
@@ -74,189 +42,96 @@ class StagewiseSolver:
 
 def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
     problem, about, cones, weights, duration_bounds = subproblem
-    if weights.virtual_control is not None or weights.slack is None:
-        return None
-    residuals, nodes, starts = about.residuals, len(weights.trust), about.segments.starts
-    coasts, ends = problem.coast is not None, problem.end_weight.nonzero()[0]
-    start = about.start, about.start_miss, problem.start_rows
-    layout, smoothed = _LAYOUTS[problem.scenario.rcs is not None]
-    chain, y = _chain(layout, about.dynamics, residuals.defect, *start, coasts, starts)
-
-    smoothing = weights.objective * weights.smoothing
-    points = residuals.reference.points
-    diagonal, linear = _costs(layout, weights.trust, points, problem.scale, smoothing)
-    diagonal[starts, BURN], diagonal[0, COAST] = weights.duration_trust, weights.coast_trust
-    if problem.minimum_time:
-        linear[starts, BURN] = weights.objective
-    else:
-        linear[-1, MASS] = -weights.objective
-    price = np.concatenate([np.ones(nodes), problem.end_weight[ends], [0.0]])
-    times = starts, duration_bounds, coasts, subproblem.coast_bounds
-    pattern, h, J = _cones(layout.column, cones, *times, ends, residuals.miss, nodes)
-
-    program = Program(diagonal, linear, weights.smoothing, smoothed, weights.slack * price, h, J)
-    met, slacks, costates, z = minimize(chain, pattern, program, y, tolerance)
-    if not (met and math.isfinite(y.sum())):
-        return None
-    changes = y.take(layout.column[:POINT], axis=1), y[starts, BURN], y.item(0, COAST)
-    return Step(
-        *changes, 0.0, float(price @ slacks), costates[1:, STATE], weights.slack - z[-nodes:, 0]
+    residuals, virtual = about.residuals, weights.virtual_control or 0.0
+    found = _solved(
+        _LAYOUTS[problem.scenario.rcs is not None],
+        (about.dynamics, residuals.defect, about.segments.starts),
+        (about.start, about.start_miss, problem.start_rows, problem.coast is not None),
+        (residuals.miss, problem.end_weight),
+        cones[:],
+        (duration_bounds, subproblem.coast_bounds),
+        (weights.trust, weights.duration_trust, weights.coast_trust),
+        (weights.objective, problem.minimum_time, weights.smoothing),
+        (residuals.reference.points, problem.scale),
+        (weights.slack or HARD * max(virtual, 1.0), virtual),
+        tolerance,
     )
+    met, step = found[0], Step(*found[1:])
+    if weights.slack is None:
+        met, step = met and step.slack < tolerance, step._replace(slack=0.0, prices=0 * step.prices)
+    return step if met else None
 
 
 @jit
-def _costs(
-    layout: Layout, trust: Array, points: Array, scale: Array, smoothing: float
-) -> tuple[Array, Array]:
-    """The trust weights, and the slope of the smoothing term."""
-    diagonal, linear = np.zeros((len(trust), layout.lanes)), np.zeros((len(trust), layout.lanes))
-    for k in range(len(trust)):
-        for j in range(STATES + layout.controls):
-            diagonal[k, layout.column[j]] = trust[k, j]
-        for j in range(STEERING.start, STATES + layout.controls if k else 0):
-            pull = smoothing / scale[j] * (points[k, j] - points[k - 1, j])
-            linear[k, layout.column[j]] += pull
-            linear[k - 1, layout.column[j]] -= pull
-    return diagonal, linear
+def _solved(
+    places: tuple[Indices, Indices, Unsigned, int, int, int],
+    intervals: tuple[Array, Array, Indices],
+    start: tuple[Array, Array, Mask, bool],
+    end: tuple[Array, Array],
+    limits: tuple[Indices, Mask, Array, Array],
+    bounds: tuple[Array, tuple[float, float]],
+    trust: tuple[Array, Array, float],
+    objective: tuple[float, bool, float],
+    reference: tuple[Array, Array],
+    prices: tuple[float, float],
+    tolerance: float,
+) -> tuple[bool, Array, Array, float, float, float, Array, Array]:
+    """Whether it is solved, and the fields of its `Step`."""
+    layout, (dynamics, defect, starts), (miss, end_weight) = Layout(*places), intervals, end
+    (node, soft, value, jacobian), (durations, coast) = limits, bounds
+    (weight, minimum_time, smoothing), (per_slack, per_virtual) = objective, prices
+    nodes, coasts, virtual = len(dynamics) + 1, start[3], per_virtual > 0.0
 
+    y = zeros((2 * nodes - 1, layout.lanes))
+    free = assembly.first_state(layout, *start, y)
+    chain = assembly.chain_of(layout, dynamics, starts, virtual, free)
+    assembly.roll_out(chain, defect, y)
 
-@large
-def _add_bounds(
-    pattern: Pattern,
-    h: Array,
-    J: Array,
-    c: int,
-    place: tuple[int, int, int],
-    low: float,
-    high: float,
-) -> int:
-    """low − slack ≤ y[node, column] ≤ high + slack, as cones c and c + 1. Returns the next c."""
-    for sign, bound in ((1.0, low), (-1.0, high)):
-        entry = pattern.first[c]
-        pattern.node[c], pattern.column[entry], pattern.slack[c] = place
-        h[c, 0], J[entry, 0], pattern.first[c + 1] = -sign * bound, sign, entry + 1
-        c += 1
-    return c
-
-
-@jit
-def _cones(
-    columns: Indices,
-    limits: Cones,
-    starts: Indices,
-    durations: Array,
-    coasts: bool,
-    coast: tuple[float, float],
-    ends: Indices,
-    miss: Array,
-    nodes: int,
-) -> tuple[Pattern, Array, Array]:
-    """The limits without their zeros, the bounds on times and misses, and the slacks' signs."""
-    dummy, bounds = nodes + len(ends), 2 * (len(starts) + coasts + len(ends))
-    count, entries = len(limits.node) + bounds + nodes, len(limits.node) * INPUTS + bounds
-    pattern = Pattern(
-        np.empty(count, np.uint32),
-        np.empty(count, np.uint32),
-        np.zeros(count + 1, np.uint32),
-        np.empty(entries, np.uint32),
-        np.empty(dummy, np.uint32),
-    )
-    h, J, entry = np.zeros((count, ROWS)), np.zeros((entries, ROWS)), 0
-    for c in range(len(limits.node)):
-        pattern.node[c] = limits.node[c]
-        pattern.slack[c] = limits.node[c] if limits.soft[c] else dummy
-        put(h, c, get(limits.value, c))
-        for j in range(INPUTS):
-            column = get(limits.jacobian[c].T, j)
-            if column != NOTHING:
-                put(J, entry, column)
-                pattern.column[entry], entry = columns[j], entry + 1
-        pattern.first[c + 1] = entry
-
-    c = len(limits.node)
+    diagonal, linear = assembly.costs_of(layout, trust[0], *reference, weight * smoothing)
+    diagonal[0, COAST], linear[-1, MASS] = trust[2], 0.0 if minimum_time else -weight
     for i in range(len(starts)):
-        c = _add_bounds(
-            pattern, h, J, c, (starts[i], BURN, dummy), durations[0, i], durations[1, i]
-        )
+        diagonal[starts[i], BURN], linear[starts[i], BURN] = trust[1][i], weight * minimum_time
+
+    # The slacks of the nodes, of the final conditions and of the virtual control, and the dummy
+    first_virtual = nodes
+    for j in range(POINT):
+        first_virtual += end_weight[j] > 0.0
+    dummy = first_virtual + virtual * STATES * (nodes - 1)
+    price = zeros((dummy + 1,))
+    for i in range(dummy):
+        price[i] = per_slack if i < first_virtual else per_virtual
+    cones = assembly.empty_cones(nodes, len(node), len(starts) + coasts + dummy - nodes, dummy + 1)
+    for c in range(len(node)):
+        place = node[c], node[c] if soft[c] else dummy
+        assembly.add_limit(layout, cones, nodes + c, place, value[c], jacobian[c])
+    c, slack = nodes + len(node), nodes
+    for i in range(len(starts)):
+        c = add_bounds(cones, c, (starts[i], BURN, dummy), durations[0, i], durations[1, i])
     if coasts:
-        c = _add_bounds(pattern, h, J, c, (0, COAST, dummy), coast[0], coast[1])
-    for i in range(len(ends)):
-        j, pattern.slack_node[nodes + i] = ends[i], nodes - 1
-        c = _add_bounds(pattern, h, J, c, (nodes - 1, columns[j], nodes + i), -miss[j], -miss[j])
+        c = add_bounds(cones, c, (0, COAST, dummy), coast[0], coast[1])
+    for j in range(POINT):
+        if end_weight[j] > 0.0:
+            c = add_bounds(cones, c, (nodes - 1, layout.column[j], slack), -miss[j], -miss[j])
+            price[slack], slack = per_slack * end_weight[j], slack + 1
+    for i in range(dummy - first_virtual):
+        c = add_bounds(cones, c, (nodes + i // STATES, i % STATES, slack + i), 0.0, 0.0)
+    for unused in range(c, len(cones.stage)):
+        cones.first[unused + 1] = cones.first[c]
+
+    cost = Cost(diagonal, linear, smoothing, layout.smoothed, price)
+    met, found, p = minimize(chain, cones, cost, y, len(y) if virtual else nodes, tolerance)
+
+    points, costates, left = zeros((nodes, POINT)), zeros(defect.shape), zeros((nodes,))
+    changes, bought, pushed = zeros((len(starts),)), 0.0, 0.0
     for k in range(nodes):
-        pattern.node[c + k] = pattern.slack[c + k] = pattern.slack_node[k] = k
-        pattern.first[c + k + 1] = pattern.first[c]
-    return pattern, h, J[: pattern.first[c]]
-
-
-@jit
-def _chain(
-    layout: Layout,
-    dynamics: Array,
-    defect: Array,
-    start: Array,
-    start_miss: Array,
-    start_rows: Mask,
-    coasts: bool,
-    starts: Indices,
-) -> tuple[Chain, Array]:
-    """The chain, and one y on it."""
-    intervals, (column, states, controls, lanes) = len(dynamics), layout
-    F = np.zeros((intervals, states, lanes))
-    transposed = np.zeros((intervals, states + controls, lanes))
-    for k in range(intervals):
-        for j in range(INPUTS):
-            for i in range(STATES if column[j] < lanes - 1 else 0):
-                F[k, i, column[j]] = transposed[k, column[j], i] = dynamics[k, i, j]
-        for a in range(controls):
-            i, j = column[CONTROL.start + a], states + a
-            F[k, i, j] = transposed[k, j, i] = 1.0
-        for i in (BURN, COAST):
-            F[k, i, i] = transposed[k, i, i] = 1.0
-    fresh = np.zeros(intervals, np.bool_)
-    for k in starts[1:]:
-        fresh[k - 1], F[k - 1, BURN, BURN], transposed[k - 1, BURN, BURN] = True, 0.0, 0.0
-
-    # Each row is a condition on the first state, with its constant in the spare last lane. Made
-    # orthonormal, they give a state that meets them, and the unit vectors complete them with Z.
-    basis, y, count = np.zeros((states + 1, lanes)), np.zeros((intervals + 1, lanes)), 0
-    for row in range(STATES + controls):
-        if not start_rows[row]:
-            continue
-        for j in range(STATES + controls):
-            basis[count, column[j]] = start[row, j]
-        basis[count, COAST], basis[count, -1] = start[row, POINT], start_miss[row]
-        count += _orthonormalize(basis, count)
-    if not coasts:
-        basis[count, COAST] = 1.0
-        count += _orthonormalize(basis, count)
-    conditions = count
-    for i in range(conditions):
-        for j in range(states):
-            y[0, j] -= basis[i, -1] * basis[i, j]
-        basis[i, -1] = 0.0
-    for j in range(states):
-        basis[count, j] = 1.0
-        count += _orthonormalize(basis, count)
-
-    for k in range(intervals):
-        combine(y[k + 1], y[k + 1], y[k], transposed[k], states)
-        for i in range(STATES):
-            y[k + 1, i] += defect[k, i]
-    return Chain(F, transposed, basis[conditions:count], fresh), y
-
-
-@large
-def _orthonormalize(basis: Array, count: int) -> int:
-    """Make row `count` orthonormal to those above it and return 1, or clear it and return 0 if it
-    is nearly in their span."""
-    row, states = basis[count], len(basis) - 1
-    for i in range(count):
-        along = dot(row, basis[i], states)
-        for j in range(len(row) if along else 0):
-            row[j] -= along * basis[i, j]
-    length = math.sqrt(dot(row, row, states))
-    independent = length > 1e-3
-    for j in range(len(row)):
-        row[j] = row[j] / length if independent else 0.0
-    return int(independent)
+        left[k] = per_slack - found.z[0, k]
+        for j in range(POINT):
+            points[k, j] = y[k, layout.column[j]]
+            met &= math.isfinite(points[k, j])
+        for j in range(STATES if k else 0):
+            costates[k - 1, j], pushed = p[k, j], pushed + abs(y[nodes + k - 1, j])
+    for i in range(len(starts)):
+        changes[i] = y[starts[i], BURN]
+    for i in range(first_virtual):
+        bought += price[i] * found.e[i] / per_slack
+    return met, points, changes, y[0, COAST], pushed, bought, costates, left
