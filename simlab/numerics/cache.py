@@ -36,6 +36,7 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(
     r"^from (simlab[\w.]*) import (\([^)]*|.*)|^import (simlab[\w.]*)", re.MULTILINE
 )
+_TICK = 0.016  # seconds by which a file's time can lag the clock
 _CHECKSUM = hashlib.sha256().digest_size
 _modules: set[str] = set()  # those with a cached function
 
@@ -92,10 +93,11 @@ def _is_as_imported(module: str) -> bool:
     """False once a file has changed under this process, as by an upgrade beside an open notebook.
     The code in memory may then be older than the files that make the stamp, or newer."""
     try:
-        changed = [_files()[each].stat().st_ctime for each in reached_from(module)]
+        files, now = [_files()[each].stat() for each in reached_from(module)], time.time()
     except (OSError, KeyError):
         return False
-    return not any(simlab._IMPORTED_AT <= each <= time.time() for each in changed)
+    changes = (each for file in files for each in (file.st_mtime, file.st_ctime))
+    return not any(simlab._IMPORTED_AT - _TICK <= each <= now for each in changes)
 
 
 @cache
