@@ -190,8 +190,8 @@ def test_a_solver_that_finds_nothing_falls_back_and_is_counted(monkeypatch, mars
 
 
 def test_a_broken_solver_is_not_hidden(monkeypatch):
-    monkeypatch.delattr(conic.qoco, "QOCO")
-    with pytest.raises(AttributeError, match="QOCO"):
+    monkeypatch.delattr(conic.qoco.QOCO, "setup")
+    with pytest.raises(AttributeError, match="setup"):
         simlab.solve(simlab.load("mars", {"planner.solver": "qoco", "planner.nodes": 7}))
 
 

@@ -1,7 +1,9 @@
 """The conic solvers: QOCO, and Clarabel."""
 
 import math
+from functools import cached_property
 from time import perf_counter
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,21 @@ class Solution(NamedTuple):
     x: Array
     multipliers: Array  # how the cost grows with the constant of each equality row
     z: Array  # the multipliers of the cones
+
+
+class _Workspace(qoco.QOCO):  # type: ignore[misc]
+    """QOCO 0.3.2 leaks a small object whenever its solution is looked up, which its own `solve`
+    does 14 times. The solution stays in one place, so this looks it up once."""
+
+    @cached_property
+    def solution(self) -> Any:
+        return self._solver.solution
+
+    def solve(self) -> Any:
+        self._solver.solve()
+        found = self.solution
+        status = self.solvecodes[found.status]
+        return SimpleNamespace(x=found.x, y=found.y, z=found.z, iters=found.iters, status=status)
 
 
 class ConicSolver:
@@ -66,7 +83,7 @@ def _qoco(program: Program, tolerance: float) -> Solution | None:
 
 
 def _set_up(program: Program) -> Any:
-    structure, workspace = program.structure, qoco.QOCO()
+    structure, workspace = program.structure, _Workspace()
     P, A, G = program.matrices()
     workspace.setup(
         len(program.c),
