@@ -10,7 +10,7 @@ from simlab.model.dynamics import aero_force
 from simlab.model.state import State
 from simlab.model.variation import local
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner
+from simlab.numerics.compiled import LANES, inner
 from simlab.numerics.vectors import Vector, add, cross, read, sub, times
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import errors_of
@@ -42,7 +42,7 @@ PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
 
 class Belief(NamedTuple):
     learned: Array
-    covariance: Array
+    covariance: Array  # its rows are padded for the vector kernel
     drift: Array  # variance that each parameter gains in unit time
 
 
@@ -102,7 +102,7 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
     wander[wind] = np.maximum(least[wind], 0.2 * stated[wind])
     drift = wander**2 / tuning.burn_time
     drift[GUST:] = 2 * sigma[GUST:] ** 2 / tuning.gust_time
-    return Belief(learned, np.diag(sigma**2), drift)
+    return Belief(learned, np.eye(PARAMETERS, LANES) * sigma[:, None] ** 2, drift)
 
 
 @inner

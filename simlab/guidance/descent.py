@@ -26,6 +26,7 @@ from simlab.model.state import (
 from simlab.model.variation import local
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, multiply, rotate
 from simlab.numerics.vectors import (
     UP,
@@ -151,7 +152,7 @@ def descent_to(
     lean = sub(lean, capped(lean, righted))
     x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
     u, force = _trimmed(envelope, model, x, lift)
-    drift, point = (0.0, force[1] / mass, force[2] / mass), np.empty(POINT)
+    drift, point = (0.0, force[1] / mass, force[2] / mass), zeros((POINT,))
     position = add(add(site, times(gate.height, UP)), times(gate.duration**2 / 2, drift))
     pack(State(mass, position, sub(down, times(gate.duration, drift)), x.attitude, ZERO), point)
     write_control(point, CONTROL.start, u)
@@ -164,7 +165,7 @@ def descent_points(
 ) -> Array:
     """The points at times `since` the gate, which is passed with this `mass`."""
     gate, at_gate, drift = descent
-    x, points = unpack(at_gate), np.empty((len(since), POINT))
+    x, points = unpack(at_gate), zeros((len(since), POINT))
     flow = model.flow_per_thrust * norm(thrust_of(at_gate)) + model.flow_of_back_pressure
     for k in range(len(since)):
         time, left = since[k], mass * math.exp(-flow / mass * since[k])

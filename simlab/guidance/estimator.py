@@ -31,7 +31,8 @@ from simlab.model.dynamics import motion
 from simlab.model.engine import actuated, lagged
 from simlab.model.state import Control, State, held, ramp, read_control, together, write_control
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner, large
+from simlab.numerics.compiled import LANES, inner, large
+from simlab.numerics.kernel import add_row, add_rows, clear, set_row
 from simlab.numerics.vectors import (
     ZERO,
     Vector,
@@ -92,7 +93,7 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
         noise,
         smoothing.empty_smoother(),
         np.zeros((WATCH + 1, 6)),
-        np.zeros((CHANGE + 1, PARAMETERS)),
+        np.zeros((CHANGE + 1, LANES)),
     )
 
 
@@ -174,23 +175,20 @@ def _linearize_wind(
 def _update(estimator: Estimator, i: int, measured: float) -> None:
     """Take in measurement i, with the change that the earlier ones have made."""
     covariance, rows = estimator.belief.covariance, estimator.scratch
-    gain, change = rows[GAIN], rows[CHANGE]
     surprise, variance = measured - rows[EXPECTED, i], rows[VARIANCE, i]
     predicted, nonlinear = 0.0, 0.0
+    clear(rows[GAIN : GAIN + 1])
+    add_rows(rows, GAIN, rows[:, i], covariance, PARAMETERS)
     for j in range(PARAMETERS):
-        total = 0.0
-        for k in range(PARAMETERS):
-            total += covariance[j, k] * rows[k, i]
-        gain[j] = total
-        predicted += rows[j, i] * total
+        predicted += rows[j, i] * rows[GAIN, j]
         nonlinear += _NONLINEAR[j] * covariance[j, j] * rows[j, i] ** 2
-        surprise -= rows[j, i] * change[j]
+        surprise -= rows[j, i] * rows[CHANGE, j]
     variance += predicted + UNDERWEIGHT * min(nonlinear, predicted)
     weight = 1.0 / max(variance, (surprise / OUTLIER) ** 2)
+    add_row(rows, CHANGE, surprise * weight, rows, GAIN)
+    set_row(rows, GAIN, math.sqrt(weight), rows, GAIN)  # which keeps the covariance symmetric
     for j in range(PARAMETERS):
-        change[j] += gain[j] * surprise * weight
-        for k in range(PARAMETERS):
-            covariance[j, k] -= gain[j] * gain[k] * weight
+        add_row(covariance, j, -rows[GAIN, j], rows, GAIN)
 
 
 @inner

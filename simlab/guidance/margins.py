@@ -12,22 +12,22 @@ from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
 from simlab.limit_definitions import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
-from simlab.model.cones import ROWS, excesses
-from simlab.model.limits import Limit, Table
+from simlab.model.cones import ROWS, excess
 from simlab.model.state import (
     AXIAL_THRUST,
     GROUND_TRACK,
     INPUTS,
     MASS,
     POINT,
-    STATES,
     STEERING,
     VELOCITY,
 )
+from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
+from simlab.numerics.vectors import read
 from simlab.planning.phases import BOUNDARIES
 from simlab.planning.placement import placement_of
 from simlab.planning.problem import Backoff, Problem
-from simlab.planning.propagation.discretization import legs_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 
@@ -78,105 +78,138 @@ def backoffs(
     problem: Problem,
     tunings: Sequence[Tuning],
     guess: Trajectory,
+    legs: Array,
     spread: Array,
     gate: Gate,
     share: float,
 ) -> Backoff:
     """A `share` of the margins of `problem.rows` at each node, in the cones' units."""
-    limits = problem.rows
-    values, jacobians = _linearized(problem, guess)
-    sigma, excess = _excess_sigma(problem, values, jacobians, spread), excesses(values)
-    whole = _by_rule(problem, values, sigma)
+    limits, elapsed = problem.rows, guess.times
+    whole, beyond = _by_rule(problem, guess, legs, spread)
     backoff = share * whole
-
     guarded = share and fixed_share(problem.scenario, STATE.key) is None
-    elapsed, lift = guess.times, _spare_lift(problem, tunings[-1])
-    recovered = np.minimum(elapsed / max(RECOVERY * guess.burn_time, 2 * elapsed[1]), 1.0) ** 2
     for row, limit in enumerate(limits[: problem.always]):
-        name, cone, tuning = limit.name, limit.cone, tunings[limit.phase]
-        inside = -excess.item(row, 0) if limit.phase == 0 else math.inf
+        name, cone, tuning, own = limit.name, limit.cone, tunings[limit.phase], backoff[row]
+        inside = -beyond.item(row, 0) if limit.phase == 0 else math.inf
         if name == CONE:
-            # The apex is at the gate, so the gate's height is margin already.
-            kept = max(
-                share, KEPT_CLEARANCE * problem.scenario.guidance.margins * (gate.height > 0)
-            )
-            backoff[row] = np.maximum(kept * whole[row] - cone.along * gate.height, 0.0)
-            backoff[row] += (
-                kept * cone.along * _clearance(tuning, gate, lift, elapsed[-1] - elapsed)
-            )
-            backoff[row, -2:] = -cone.across * AT_THE_GATE * spread[-1, GROUND_TRACK].max()
-            climbed = cone.along * CLIMBING * _spare_lift(problem, tuning) * elapsed**2 / 2
-            backoff[row] = np.minimum(backoff[row], inside + climbed)
+            least = KEPT_CLEARANCE * problem.scenario.guidance.margins * (gate.height > 0)
+            lifts = _spare_lift(problem, tunings[-1]), _spare_lift(problem, tuning)
+            shape = gate.height, gate.speed, *lifts, tuning.throttle_bandwidth
+            leeway = cone.across * AT_THE_GATE * max(spread[-1, GROUND_TRACK].tolist())
+            kept = float(max(share, least))
+            _above_the_cone(own, whole[row], elapsed, kept, cone.along, shape, leeway, inside)
         elif name in (TILT, RATE) and guarded:
             guard = (
                 most_tilt(tuning) / tuning.max_tilt
                 if name == TILT
                 else most_rate(tuning, 0.0) / tuning.max_rate
             )
-            backoff[row] = np.maximum(backoff[row], 1 - guard + CLEAR_OF_THE_GUARD)
+            np.maximum(own, 1 - guard + CLEAR_OF_THE_GUARD, out=own)
             if name == RATE and not problem.fixed_at_start[AXIAL_THRUST]:
-                kick = _kick_at_ignition(tuning, spread, elapsed)
-                backoff[row] = np.maximum(backoff[row], share * kick)
+                np.maximum(own, share * _kick_at_ignition(tuning, spread, elapsed), out=own)
         elif name == "margin_max_thrust" and any(each.name == PREFERRED for each in limits):
-            backoff[row] *= KEPT_THRUST_MARGIN
-        if name in PATH_LIMITS and inside < backoff[row].max():
-            eased = inside + (backoff[row] - inside) * recovered
-            if not share and name != CONE:
-                eased = inside - LEEWAY
-            backoff[row] = np.minimum(backoff[row], eased)
+            own *= KEPT_THRUST_MARGIN
+        if name in PATH_LIMITS:
+            _ease(own, elapsed, inside, bool(share or name == CONE))
     # A trigger is crossed between two nodes. Moved by a whole interval's change, it is crossed
     # while its constraint still holds.
     for *conditions, _ in problem.choices if guarded else ():
-        step = np.abs(np.diff(excess[conditions]))
+        step = np.abs(np.diff(beyond[conditions]))
         step = np.maximum(np.hstack([step[:, :1], step]), np.hstack([step, step[:, -1:]]))
         backoff[conditions] += share * np.minimum(step, LONGEST_TRIGGER_STEP)
     return Backoff(backoff, guess.phases)
 
 
-def _linearized(problem: Problem, guess: Trajectory) -> tuple[Array, Array]:
-    """Every row's (t, y) and its Jacobian at the nodes themselves, from the true start on."""
-    legs, shape = legs_of(problem, guess), (len(problem.rows), len(guess.times), ROWS)
-    legs[0, :STATES] = problem.start[:STATES]
-    table = Table(problem.model, [_at_the_node(limit) for limit in problem.rows])
-    every = placement_of(problem.outline, guess.firsts, len(legs)).every
-    sizes = np.zeros((len(legs), INPUTS))
-    sizes[:, :POINT] = problem.step_sizes
-    jacobians = table.jacobians(legs, *every, sizes)
-    return table.values(legs, *every).reshape(shape), jacobians.reshape(*shape, INPUTS)
-
-
-def _at_the_node(limit: Limit) -> Limit:
-    return limit._replace(cone=limit.cone._replace(lead=0.0)) if limit.cone.lead else limit
-
-
-def _excess_sigma(problem: Problem, values: Array, jacobians: Array, spread: Array) -> Array:
-    """Of ‖y‖ − t, for each cone and node: the spread of t, and that of y along itself."""
-    sigma = np.repeat(spread[None, :, :POINT], len(values), axis=0)
-    through_air = [
-        row >= problem.always and limit.cone.at == VELOCITY.start
-        for row, limit in enumerate(problem.rows)
-    ]
-    sigma[through_air, :, VELOCITY] = spread[:, AIR_VELOCITY]
-    variance = np.vecdot(jacobians[..., :POINT] ** 2, (sigma / problem.scale)[:, :, None] ** 2)
-    along = values[..., 1:] ** 2 + 1e-12 * (variance[..., 1:] > 0)
-    along /= along.sum(axis=2, keepdims=True) + 1e-300
-    return np.asarray(np.sqrt(variance[..., 0] + np.vecdot(along, variance[..., 1:])))
-
-
-def _by_rule(problem: Problem, values: Array, sigma: Array) -> Array:
-    """A limit whose share the user has fixed gets nothing here."""
-    room, rules = np.abs(values[..., 0]), np.zeros((3, len(values), 1))
+def _by_rule(
+    problem: Problem, guess: Trajectory, legs: Array, spread: Array
+) -> tuple[Array, Array]:
+    """Each row's whole margin at each node, and its excess there. A limit whose share the user has
+    fixed gets no margin here."""
+    rules = []
     for row, limit in enumerate(problem.rows):
         rule, cone = OF_ITS_SIZE if limit.gradient else RULES[limit.name], limit.cone
+        room = math.nan if cone.width else 1.0
         if rule is THROTTLE:
             engine = problem.phases[limit.phase].scenario.engine
-            room[row] = (engine.max_thrust - engine.min_thrust) * abs(cone.along or cone.across)
-        elif not cone.width:
-            room[row] = 1.0
-        if fixed_share(problem.scenario, rule.key) is None:
-            rules[:, row, 0] = rule[:3]
-    sigmas, least, most = rules
-    return np.asarray(np.minimum(np.maximum(sigmas * sigma, least * room), most * room))
+            room = (engine.max_thrust - engine.min_thrust) * abs(cone.along or cone.across)
+        if fixed_share(problem.scenario, rule.key) is not None:
+            rule = NONE
+        rules += [*rule[:3], room, row >= problem.always and cone.at == VELOCITY.start]
+    table, sizes = problem.cones.at_the_nodes(), np.zeros((len(legs), INPUTS))
+    every = placement_of(problem.outline, guess.firsts, len(legs)).every
+    sizes[:, :POINT] = problem.present
+    linearized = table.values(legs, *every), table.jacobians(legs, *every, sizes)
+    return _in_sigmas(*linearized, spread, np.array(rules).reshape(len(problem.rows), -1))
+
+
+@jit
+def _in_sigmas(values: Array, jacobians: Array, spread: Array, rules: Array) -> tuple[Array, Array]:
+    """The sigma of ‖y‖ − t is from the spread of t, and from that of y along itself.
+
+    A row of `rules` has a `Rule`'s three numbers, the room that its shares are of (NaN for t), and
+    whether the limit is on the velocity through the air.
+    """
+    margin, beyond = zeros((len(rules), len(spread))), zeros((len(rules), len(spread)))
+    for c in range(len(values)):
+        row, k = divmod(c, len(spread))
+        (sigmas, least, most), room = read(rules[row], 0), rules[row, 3]
+        of_t, of_y, weights = 0.0, 0.0, 1e-300
+        for i in range(ROWS):
+            variance = 0.0
+            for j in range(POINT):
+                in_air = rules[row, 4] and VELOCITY.start <= j < VELOCITY.stop
+                sigma = spread[k, j + AIR_VELOCITY.start - VELOCITY.start if in_air else j]
+                variance += (jacobians[c, i, j] * sigma) ** 2
+            if i == 0:
+                of_t = variance
+            else:  # on the axis, y has no direction of its own
+                weight = values[c, i] ** 2 + 1e-12 * (variance > 0)
+                of_y, weights = of_y + weight * variance, weights + weight
+        room = abs(values[c, 0]) if math.isnan(room) else room
+        wanted = sigmas * math.sqrt(of_t + of_y / weights)
+        margin[row, k], beyond[row, k] = (
+            min(max(wanted, least * room), most * room),
+            excess(values[c]),
+        )
+    return margin, beyond
+
+
+@jit
+def _above_the_cone(
+    out: Array,
+    whole: Array,
+    elapsed: Array,
+    kept: float,
+    per_height: float,
+    shape: tuple[float, float, float, float, float],
+    leeway: float,
+    inside: float,
+) -> None:
+    """The apex is at the gate, so the gate's height is margin already. A clearance is added, which
+    builds up over about as long as the throttle takes to correct an error in height. The last two
+    nodes may be outside the cone by `leeway`."""
+    gate_height, gate_speed, last_lift, lift, bandwidth = shape
+    for k in range(len(out)):
+        near = min(elapsed[-1] - elapsed[k], 2 / bandwidth)
+        clearance = SINKING * gate_speed * near + FLARING * last_lift * near**2 / 2
+        wanted = (
+            max(kept * whole[k] - per_height * gate_height, 0.0) + kept * per_height * clearance
+        )
+        climbed = per_height * CLIMBING * lift * elapsed[k] ** 2 / 2
+        out[k] = min(wanted if k < len(out) - 2 else -leeway, inside + climbed)
+
+
+@jit
+def _ease(out: Array, elapsed: Array, inside: float, recovers: bool) -> None:
+    """From a start that is only so far `inside` the limit, which is less than the margin."""
+    short = False
+    for k in range(len(out)):
+        short |= inside < out[k]
+    for k in range(len(out) if short else 0):
+        recovered = min(elapsed[k] / max(RECOVERY * elapsed[-1], 2 * elapsed[1]), 1.0) ** 2
+        out[k] = min(
+            out[k], inside + (out[k] - inside) * recovered if recovers else inside - LEEWAY
+        )
 
 
 def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
@@ -191,9 +224,3 @@ def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
 def _spare_lift(problem: Problem, tuning: Tuning) -> float:
     """The upward acceleration at full thrust."""
     return max(tuning.envelope.max_thrust / problem.start.item(MASS) - problem.model.gravity, 0.0)
-
-
-def _clearance(tuning: Tuning, gate: Gate, lift: float, to_go: Array) -> Array:
-    """It builds up over about as long as the throttle takes to correct an error in height."""
-    near = np.minimum(to_go, 2 / tuning.throttle_bandwidth)
-    return np.asarray(SINKING * gate.speed * near + FLARING * lift * near**2 / 2)

@@ -106,6 +106,7 @@ def smooth(tuning: Tuning, smoother: Smoother, navigated: State, flow: float, sp
     velocity: Vector = blend(read(last_velocity, 0), navigated.velocity, 0.5)
     distance = norm(sub(navigated.position, read(target, 0)))
     write(last_velocity, 0, navigated.velocity)
+    pull = _pull(navigation, span)
     for axis in range(3):
         x, P, measured = states[axis], covariance[axis], navigated.position[axis]
         x[POSITION] += span * velocity[axis]
@@ -114,7 +115,7 @@ def smooth(tuning: Tuning, smoother: Smoother, navigated: State, flow: float, sp
             P[POSITION, POSITION] += (ROUGHNESS * tuning.reach) ** 2 * span / tuning.burn_time
             _correct(x, P, _sensed(navigation, axis, distance), measured)
         else:
-            x[POSITION] += _pull(navigation, span) * (measured - x[POSITION])
+            x[POSITION] += pull * (measured - x[POSITION])
 
     if not navigation.mass:
         mass[0] = navigated.mass

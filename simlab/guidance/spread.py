@@ -10,9 +10,7 @@ margin in this way.
 
 import math
 
-import numpy as np
-
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.guidance.belief import (
     DRAG_SCALE,
     GUST,
@@ -32,11 +30,11 @@ from simlab.guidance.control.gains import (
     LASTING,
     PASSING,
     SPIN,
-    Feedback,
     R,
     V,
+    feedback_along,
 )
-from simlab.guidance.control.reference_path import Knots, feedback_for, knots_of
+from simlab.guidance.control.reference_path import Knots
 from simlab.guidance.control.tracker import matched
 from simlab.guidance.tuning import Tuning
 from simlab.model.state import (
@@ -59,8 +57,6 @@ from simlab.numerics.compiled import LANES, jit, large
 from simlab.numerics.kernel import dot, multiply
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read, sub, write
-from simlab.planning.problem import Problem
-from simlab.planning.trajectory import Trajectory
 
 # The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the
 # engine, whose setting makes up for them without moving the vehicle.
@@ -73,19 +69,12 @@ AT_THE_GATE = 1.5  # sigmas: a plan that ends this near the gate is as good as o
 AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row of the spread
 
 
-def spread_along(tuning: Tuning, problem: Problem, belief: Belief, plan: Trajectory) -> Array:
+def spread_along(tuning: Tuning, model: Model, belief: Belief, knots: Knots) -> Array:
     """For each node, the greatest sigma near it of each component, and of the velocity through
     the air. The thrust is the engine's setting, in units of the believed thrust."""
-    model, knots = problem.model, knots_of(tuning, problem, plan)
-    times, points = knots.times, knots.points
-    feedback = feedback_for(tuning, model, times, points, plan.burn_time, belief.learned.item(LAG))
-    sigma = np.sqrt(belief.covariance.diagonal() + belief.drift * (plan.burn_time / 2))
-    sigma[GUST:] = np.sqrt(belief.drift[GUST:] * (tuning.gust_time / 2))
-    calm = belief.learned.copy()
-    calm[GUST:] = 0.0
-    # The tracker bears a lasting error alone until the next re-solve has planned for it.
-    borne = np.clip(np.exp(1.0 - times / tuning.period), LEFT_TO_BEAR, 1.0)
-    return _spread(tuning, model, calm, sigma, borne, feedback, knots)
+    times, points, lag = knots.times, knots.points, belief.learned.item(LAG)
+    feedback = feedback_along(tuning, model, times, points, times.item(-1), lag)
+    return _spread(tuning, model, belief[:], feedback, knots[:])
 
 
 @large
@@ -110,13 +99,17 @@ def _effects(
 def _spread(
     tuning: Tuning,
     model: Model,
-    learned: Array,
-    sigma: Array,
-    borne: Array,
-    feedback: Feedback,
-    knots: Knots,
+    belief: tuple[Array, Array, Array],
+    feedback: tuple[Array, Array],
+    path: tuple[Array, Array, Indices, Array],
 ) -> Array:
+    knots, (gains, transitions), (mean, covariance, drift) = Knots(*path), feedback, belief
     navigation, points, nodes = tuning.navigation, knots.points, knots.node[-1] + 1
+    learned, sigma = zeros((PARAMETERS,)), zeros((PARAMETERS,))
+    for j in range(GUST):
+        learned[j], sigma[j] = mean[j], math.sqrt(covariance[j, j] + drift[j] * knots.times[-1] / 2)
+    for j in range(GUST, PARAMETERS):
+        sigma[j] = math.sqrt(drift[j] * tuning.gust_time / 2)
     out, variance = zeros((nodes, AIR_VELOCITY.stop)), zeros((AIR_VELOCITY.stop,))
     work, sensed = zeros((6, LANES, LANES)), zeros((ERRORS,))
     P, transition, moved, effects = work[0], work[1], work[2], work[3]
@@ -132,8 +125,10 @@ def _spread(
         P[i, i] = 1.0
 
     for k in range(len(points)):
+        # The tracker bears a lasting error alone until the next re-solve has planned for it.
+        borne = min(max(math.exp(1.0 - knots.times[k] / tuning.period), LEFT_TO_BEAR), 1.0)
         for j in range(PARAMETERS):
-            faded[j] = sigma[j] * (borne[k] if j < GUST else 1.0)
+            faded[j] = sigma[j] * (borne if j < GUST else 1.0)
         far = navigation.range_share * norm(
             sub(read(points[k], POSITION.start), read(points[-1], POSITION.start))
         )
@@ -142,7 +137,7 @@ def _spread(
             if k:  # as the error shrinks, the estimate moves by as much
                 P[R + i, R + i] += max(before**2 - sensed[R + i] ** 2, 0.0)
         _effects(tuning, model, learned, faded, points[k], effects)
-        multiply(thrust, effects[INPUTS:], feedback.gains[k], effects, 3, INPUTS)
+        multiply(thrust, effects[INPUTS:], gains[k], effects, 3, INPUTS)
         multiply(moved, zero, thrust, P, 3, _SIZE)
         for i in range(3):
             engine = (
@@ -169,7 +164,7 @@ def _spread(
 
         h = knots.times[min(k + 1, len(points) - 1)] - knots.times[k]
         # Only the errors' rows of Φ are full. A parameter keeps its variance of 1.
-        multiply(transition, zero, feedback.transitions[k], effects, ERRORS, INPUTS)
+        multiply(transition, zero, transitions[k], effects, ERRORS, INPUTS)
         multiply(moved, zero, transition, P, ERRORS, _SIZE)
         lasting = math.exp(-h / tuning.gust_time)
         for i in range(ERRORS):

@@ -68,19 +68,17 @@ def tuning_of(scenario: Scenario) -> Tuning:
 def tunings_of(scenario: Scenario) -> list[Tuning]:
     """One for each phase. They share their periods and bandwidths, which suit the weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
-    burn_time = nominal_burn_time(scenario)
+    burn_time, reach = nominal_burn_time(scenario), landing_range(scenario)
+    envelopes = [envelope_of(phase) for phase in phases]
     of_gimbal, of_torque = (
-        min(_attitude_bandwidth(each, way, landing_range(scenario), burn_time) for each in phases)
+        min(_attitude_bandwidth(each, way, reach, burn_time) for each in phases)
         for way in (False, True)
     )
     by_torque = of_torque > TORQUE_HANDICAP * of_gimbal
     attitude = of_torque if by_torque else of_gimbal
     throttle = min(
         max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
-        *(
-            each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust)
-            for each in map(envelope_of, phases)
-        ),
+        *(each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust) for each in envelopes),
     )
     control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
     steps = {
@@ -102,15 +100,16 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
         navigation.range_share,
         navigation.mass_sigma,
     )
+    gust_time = errors_of(scenario).gust_correlation_time
     return [
         Tuning(
             model=model_of(phase),
-            envelope=envelope_of(phase),
-            means=Means(by_torque, envelope_of(phase).max_torque[0]),
+            envelope=envelope,
+            means=Means(by_torque, envelope.max_torque[0]),
             navigation=errors,
-            gust_time=errors_of(scenario).gust_correlation_time,
+            gust_time=gust_time,
             burn_time=burn_time,
-            reach=landing_range(scenario),
+            reach=reach,
             period=guidance.period or burn_time / SOLVES,
             control_period=max(control_period, 1e-5 * burn_time),
             authority=steering_of(phase)[by_torque].acceleration,
@@ -122,7 +121,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             tracking=guidance.tracking and guidance.law != "open-loop",
             estimation=guidance.estimation and guidance.law != "open-loop",
         )
-        for phase in phases
+        for phase, envelope in zip(phases, envelopes, strict=True)
     ]
 
 

@@ -13,16 +13,22 @@ from simlab.arrays import Array, Indices
 from simlab.model.dynamics import slope_change
 from simlab.model.engine import swing, swing_change
 from simlab.model.state import (
+    ATTITUDE,
     DURATION,
     INPUTS,
+    MASS,
     NEXT_THRUST,
+    POINT,
+    RATE,
     THRUST,
+    VELOCITY,
     control_of,
     unpack,
 )
 from simlab.model.variation import local, local_slope
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
     UPRIGHT,
     Quaternion,
@@ -62,6 +68,13 @@ JUMP = 11  # b − a
 OWN = 12  # a user's function, which compiled code leaves out
 
 ROWS = 4  # of the longest (t, y). Shorter ones end in zeros.
+
+# For each measure, the inputs that it reads besides a
+_READS = np.zeros((OWN, INPUTS), dtype=np.uint8)
+_READS[POSITION_AHEAD:JUMP, DURATION] = _READS[POSITION_AHEAD, VELOCITY] = 1
+_READS[[IN_BODY, TILT_AHEAD], ATTITUDE] = _READS[TILT_AHEAD, RATE] = 1
+_READS[[VELOCITY_AHEAD, RATE_AHEAD], VELOCITY.start : POINT] = _READS[VELOCITY_AHEAD, MASS] = 1
+_READS[SWING:, THRUST] = _READS[SWING:, NEXT_THRUST] = 1
 
 
 class Cone(NamedTuple):
@@ -192,7 +205,7 @@ def _linear_part(cone: Any, q: Vector, out: Array) -> None:
 @jit
 def values(model: Model, table: Any, inputs: Array, rows: Indices, at: Indices) -> Array:
     """(t, y) for each cone table[rows[c]], at inputs[at[c]]."""
-    out = np.zeros((len(rows), ROWS))
+    out = zeros((len(rows), ROWS))
     for c in range(len(rows)):
         cone = table[rows[c]]
         if cone.measure != OWN:
@@ -206,18 +219,28 @@ def jacobians(
     model: Model, table: Any, inputs: Array, rows: Indices, at: Indices, sizes: Array
 ) -> Array:
     """Of `values`, with respect to the inputs in units of their `sizes`."""
-    out, seed = np.zeros((len(rows), ROWS, INPUTS)), np.zeros(INPUTS)
+    out, seed = zeros((len(rows), ROWS, INPUTS)), zeros((INPUTS,))
     for c in range(len(rows)):
         cone, k = table[rows[c]], at[c]
         if cone.measure == OWN:
             continue
-        here = local(model, model.wind, unpack(inputs[k]))
+        forces = cone.measure == VELOCITY_AHEAD or cone.measure == RATE_AHEAD
+        here = local(model, model.wind, unpack(inputs[k])) if forces else model
         for j in range(cone.at, cone.at + 3) if cone.measure <= LEAN else range(INPUTS):
-            if sizes[k, j]:
+            if sizes[k, j] and (cone.at <= j < cone.at + 3 or _READS[cone.measure, j]):
                 seed[j] = sizes[k, j]
                 change = _measured_change(model, here, cone, inputs[k], seed)
                 _linear_part(cone, change, out[c, :, j])
                 seed[j] = 0.0
+    return out
+
+
+@jit
+def without_leads(table: Any) -> Any:
+    out = table.copy()
+    for row in range(len(out)):
+        if POSITION_AHEAD <= out[row].measure <= RATE_AHEAD:
+            out[row].measure = PLAIN
     return out
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.state import ATTITUDE, THRUST, TILT, TWIST, unpack
 from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import between, conjugate, rotate
 from simlab.numerics.vectors import norm, read, write
 
@@ -50,7 +51,7 @@ def throttle_rates(times: Array, points: Array) -> Array:
 @jit
 def in_body(points: Array, vectors: Array) -> Array:
     """Rᵀ a, for an inertial vector a at each point."""
-    out = np.empty((len(points), 3))
+    out = zeros((len(points), 3))
     for k in range(len(points)):
         write(out[k], 0, rotate(conjugate(unpack(points[k]).attitude), read(vectors[k], 0)))
     return out
@@ -59,7 +60,7 @@ def in_body(points: Array, vectors: Array) -> Array:
 @jit
 def attitude_difference(points: Array, others: Array) -> Array:
     """The angle of the rotation between each pair of attitudes."""
-    out = np.empty(len(points))
+    out = zeros((len(points),))
     for k in range(len(points)):
         out[k] = norm(between(unpack(points[k]).attitude, unpack(others[k]).attitude))
     return out

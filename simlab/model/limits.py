@@ -85,6 +85,12 @@ class Table:
         self._compiled = model, np.array([limit.cone for limit in limits], cones.RECORD)
         self._own = [(row, each, each.gradient) for row, each in enumerate(limits) if each.gradient]
 
+    def at_the_nodes(self) -> "Table":
+        """With each limit on a control point put back on the point itself."""
+        new, (model, table) = object.__new__(Table), self._compiled
+        new._compiled, new._own = (model, cones.without_leads(table)), self._own
+        return new
+
     def values(self, inputs: Array, rows: Indices, at: Indices) -> Array:
         """cones × (t, y)"""
         values = cones.values(*self._compiled, inputs, rows, at)

@@ -19,13 +19,14 @@ from simlab.model.state import (
 from simlab.model.variation import ambient, local
 from simlab.model.vehicle import Model, model_of, variation_at
 from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import Vector, write
 from simlab.scenario import Scenario
 
 
 @jit
 def aero_forces(model: Model, points: Array) -> Array:
-    out = np.empty((len(points), 3))
+    out = zeros((len(points), 3))
     for k in range(len(points)):
         x = unpack(points[k])
         write(out[k], 0, aero_force(local(model, model.wind, x).drag, model.wind, x))
@@ -53,7 +54,7 @@ def optional_series(scenario: Scenario, points: Array, wind: Array | Vector) -> 
 
 @jit
 def _speeds_of_sound(variation: int, points: Array) -> Array:
-    out = np.empty(len(points))
+    out = zeros((len(points),))
     for k in range(len(points)):
         out[k] = ambient(variation_at(variation), points[k, HEIGHT]).speed_of_sound
     return out

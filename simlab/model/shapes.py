@@ -54,6 +54,13 @@ PARTS = {
     "thrust": THRUST,
     "torque": TORQUE,
 }
+# By where a limit's quantity starts: the measure of its control point, and that point's lead
+_AHEAD = {
+    HEIGHT: (POSITION_AHEAD, 1 / 3),
+    VELOCITY.start: (VELOCITY_AHEAD, 1 / 3),
+    TWIST: (TILT_AHEAD, 1 / 3),
+    RATE.start: (RATE_AHEAD, 1 / 2),
+}
 
 
 class Setting(NamedTuple):
@@ -110,13 +117,12 @@ def on_control_points(limit: Limit) -> Limit:
     Under a first-order hold the body rate is nearly a quadratic spline, and the other states cubic
     ones. A spline stays within the hull of its control points, so the limit is put on those.
     """
-    ahead = {HEIGHT: POSITION_AHEAD, VELOCITY.start: VELOCITY_AHEAD, TWIST: TILT_AHEAD}
-    if limit.cone.at == RATE.start:
-        return limit._replace(cone=limit.cone._replace(measure=RATE_AHEAD, lead=1 / 2))
-    if limit.cone.at not in ahead:
+    if limit.cone.at not in _AHEAD:
         return limit
-    leaving = limit.cone._replace(measure=ahead[limit.cone.at], lead=1 / 3)
-    return limit._replace(cone=leaving, twin=leaving._replace(lead=-1 / 3))
+    measure, lead = _AHEAD[limit.cone.at]
+    middle = limit.cone[1:7]
+    twin = None if measure == RATE_AHEAD else Cone(measure, *middle, -lead)
+    return Limit(*limit[:3], Cone(measure, *middle, lead), limit.soft, twin=twin)
 
 
 def _within(

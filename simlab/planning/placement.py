@@ -78,6 +78,7 @@ class Placement(NamedTuple):
     soft: Mask  # of each row
     imposed: Places  # `at_nodes`
     every: Places  # each row at each node
+    scanned: Places  # `between`
 
 
 @lru_cache(maxsize=256)
@@ -98,7 +99,8 @@ def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Place
         at_nodes[index, first : stop - (met or on_a_rate)] = True
         at_nodes[index, 0] &= outline.can_choose(row)
     soft = np.array([row.soft for row in outline.rows])
-    return Placement(at_nodes, between, soft, places_in(at_nodes), places_in(at_nodes | True))
+    places = map(places_in, (at_nodes, at_nodes | True, between))
+    return Placement(at_nodes, between, soft, *places)
 
 
 def places_in(mask: Mask) -> Places:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
@@ -110,6 +110,12 @@ class Problem:
         limits = [new.during(old.phase) if each is old else each for each in self.limits]
         return replace(self, limits=tuple(limits))
 
+    def with_backoff(self, backoff: Backoff) -> "Problem":
+        """Unlike `replace`, this keeps all that has been worked out from the other fields."""
+        new = object.__new__(Problem)
+        vars(new).update(vars(self), backoff=backoff)
+        return new
+
     def approached_as(self, guess: Trajectory, target: Vector = ZERO) -> "Problem":
         """A phase ends when its gauge first reaches its value. So it stays on one side until then:
         the side on which the guess starts it."""
@@ -146,13 +152,13 @@ class Problem:
     def cones(self) -> Table:
         return Table(self.model, self.rows)
 
-    @cached_property
+    @property
     def present(self) -> Mask:
         """The components of a point that the vehicle has. The others stay at zero."""
-        scenario, present = self.phases[-1].scenario, np.full(POINT, True)
-        present[SIDE_THRUST] = scenario.engine.max_gimbal_deg > 0
-        present[TORQUE] = scenario.rcs.max_torque if scenario.rcs else False
-        return present
+        scenario = self.phases[-1].scenario
+        return _present(
+            scenario.engine.max_gimbal_deg > 0, scenario.rcs and scenario.rcs.max_torque
+        )
 
     @cached_property
     def step_sizes(self) -> Array:
@@ -171,23 +177,33 @@ class Problem:
     @property
     def start_rows(self) -> Mask:
         """A free attitude has one condition too: the step is tangent to the unit sphere."""
-        rows = np.array(self.fixed_at_start)
-        rows[ATTITUDE.start] = True
-        return rows
+        return _start_rows(self.fixed_at_start)
 
     @property
     def free_attitude(self) -> bool:
         return not self.fixed_at_start[ATTITUDE.start]
 
 
+@lru_cache(maxsize=16)
+def _present(gimballed: bool, max_torque: float | Vector | None) -> Mask:
+    present = np.full(POINT, True)
+    present[SIDE_THRUST], present[TORQUE] = gimballed, max_torque or False
+    return present
+
+
+@cache
+def _start_rows(fixed: tuple[bool, ...]) -> Mask:
+    rows = np.array(fixed)
+    rows[ATTITUDE.start] = True
+    return rows
+
+
 def as_it_flies(problem: Problem) -> Problem:
     """Without the trace of mass by which the planner counts impulse; see `counting_flow`."""
     if not has_constant_mass(problem.scenario):
         return problem
-    scale, phases = (
-        problem.scale.copy(),
-        [each._replace(flows=(0.0, 0.0)) for each in problem.phases],
-    )
+    scale = problem.scale.copy()
+    phases = [each._replace(flows=(0.0, 0.0)) for each in problem.phases]
     scale[MASS] = problem.start[MASS]
     return replace(
         problem, phases=tuple(phases), model=with_flows(problem.model, 0.0, 0.0), scale=scale

@@ -52,8 +52,8 @@ class Segments(NamedTuple):
 
 def segments_of(trajectory: Trajectory, starts: Sequence[int]) -> Segments:
     times = trajectory.times
-    edges = times[[*starts, -1]]
-    return Segments(np.array(starts), _index_by_start(starts, len(times)), edges[1:] - edges[:-1])
+    durations = [times.item(end) - times.item(start) for start, end in pairwise((*starts, -1))]
+    return Segments(np.array(starts), _index_by_start(starts, len(times)), np.array(durations))
 
 
 def _index_by_start(starts: Sequence[int], nodes: int) -> Indices:

@@ -19,8 +19,11 @@ def test_thrusters_stop_a_roll_that_a_gimbal_alone_keeps():
     assert alone["rate_deg"][-1, 0] > 7 > 0.1 > abs(helped["rate_deg"][-1, 0])
 
 
-def test_a_roll_that_they_cannot_stop_costs_no_landing():
-    assert_succeeds(flown("mars", {"initial.rate_deg": [8, 0, 0], "rcs.max_torque": [1, 0, 0]}))
+@pytest.mark.parametrize("rate", [7, 8, 10])
+def test_a_roll_that_they_cannot_stop_costs_no_landing_and_little_propellant(rate):
+    flight = flown("mars", {"initial.rate_deg": [rate, 0, 0], "rcs.max_torque": [1, 0, 0]})
+    assert_succeeds(flight)
+    assert flight["propellant_used"] < 165
 
 
 def test_a_quick_gimbal_leaves_the_thrusters_nearly_idle():

@@ -16,11 +16,13 @@ def test_the_predicted_spread_is_that_of_flights_in_gusts(monkeypatch):
     settings |= {"environment.density": 0.1, "guidance.latency": 0}
     predicted, spread_along = [], posing.spread_along
 
-    def of_gusts_alone(tuning, model, belief, plan):
+    def of_gusts_alone(tuning, model, belief, knots):
         certain = belief._replace(covariance=0 * belief.covariance, drift=belief.drift.copy())
         certain.drift[:-3] = 0.0
-        predicted.append((plan.times, spread_along(tuning, model, certain, plan)))
-        return spread_along(tuning, model, belief, plan)
+        predicted.append(
+            (knots.times[knots.share == 0], spread_along(tuning, model, certain, knots))
+        )
+        return spread_along(tuning, model, belief, knots)
 
     monkeypatch.setattr(posing, "spread_along", of_gusts_alone)
     flights = [drawn("mars", {}, settings, noise) for noise in range(40)]

@@ -106,8 +106,11 @@ def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(fir
     at = samples.Samples(
         np.array([1, 2, 3, 4]), np.array([0, 1, 3, 4]), np.array([0.2, 0.5, 0.9, 0.4])
     )
-    change = (samples.values_at(problem, ahead, at) - samples.values_at(problem, behind, at)) / 2
-    jacobian = samples.cones_at(problem, about, at, None).jacobian
+    after, before, here = (
+        samples.evaluated(problem, each, at) for each in (ahead, behind, about[0])
+    )
+    change = (after.values - before.values) / 2
+    jacobian = samples.cones_at(problem, about, at, here).jacobian
     np.testing.assert_allclose(
         change, np.einsum("cij,cj->ci", jacobian, inputs[at.node]), atol=1e-9
     )
@@ -285,14 +288,15 @@ def test_legs_flown_abreast_are_those_flown_alone(scenario):
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
     legs = np.column_stack([points[:-1], points[1:, CONTROL], spans, [model[:2]] * 60, steps])
-    for k, leg in enumerate(ends_of(model, legs, 1)):
+    for k, leg in enumerate(ends_of(model, legs, 1, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
         np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
 
 
 def test_resampling_a_diverged_trajectory_stays_inside_it(scenario):
     diverged = Trajectory(random_points(3), np.full(3, np.nan))
-    assert np.isnan(resampled(problem_of(scenario), diverged, 5).points).all()
+    legs = legs_of(scenario, diverged.points, np.nan)
+    assert np.isnan(resampled(problem_of(scenario), diverged, legs, 5).points).all()
 
 
 def test_other_numba_code_still_compiles():

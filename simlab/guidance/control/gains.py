@@ -5,7 +5,6 @@ The six disturbances are two linear accelerations: a lasting one, and a gust's, 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -36,11 +35,6 @@ MOST_CHASING = 0.02
 SETTLING = 30  # steps of the recursion at the last point, as if the path went on from there
 
 
-class Feedback(NamedTuple):
-    gains: Array  # knots × 3 × LANES: the thrust correction from the errors and disturbances
-    transitions: Array  # knots × ERRORS × LANES: the next errors from the same, in closed loop
-
-
 @inner
 def attitude_bandwidth(tuning: Tuning, lag: float) -> float:
     """With an engine that has this lag."""
@@ -58,7 +52,7 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     )
     envelope, model = tuning.envelope, tuning.model
     acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
-    q, r = np.empty(ERRORS), np.empty(3)
+    q, r = np.zeros(ERRORS), np.zeros(3)
     for i in range(3):
         q[R + i], q[V + i] = (position**2 / acceleration) ** 2, (position / acceleration) ** 2
     for i in range(2):
@@ -92,7 +86,10 @@ def _error_dynamics(means: Means, model: Model, point: Array, h: float, work: Ar
 def feedback_along(
     tuning: Tuning, model: Model, knots: Array, points: Array, gate_time: float, lag: float
 ) -> tuple[Array, Array]:
-    """The fields of a `Feedback`: the Riccati recursion, on the errors and disturbances together.
+    """The Riccati recursion, backwards, on the errors and the disturbances together.
+
+    Returns the gains, knots × 3 × `LANES`, which give the thrust correction from those. And the
+    transitions, knots × `ERRORS` × `LANES`, which give the next errors from them in closed loop.
 
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
     counts on that disturbance passing too, and does not strain to hold the old path against it.

@@ -25,9 +25,8 @@ from simlab.numerics.vectors import (
 # A guard stands this share inside its limit, and so many sigmas of the navigation error more.
 GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
 NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
-BRAKING_SHARE = (
-    0.5  # of the steering's acceleration and jerk, that a guard counts on to stop a turn
-)
+# Of the steering's acceleration and jerk, that a guard counts on to stop a turn
+BRAKING_SHARE = 0.5
 # Beyond these a limit is lost, and guarding it would only lose the landing too: the share of the
 # rate limit that a roll takes, and the share by which the tilt or the plan's rate is beyond it.
 ROLL_SHARE, PASSED_SHARE = 0.9, 0.15

@@ -1,21 +1,25 @@
 """From a plan to the path and gains that the tracker follows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array, Indices
-from simlab.guidance.control.gains import Feedback, feedback_along
+from simlab.guidance.control.gains import feedback_along
 from simlab.guidance.descent import Descent, descent_points, descent_times
 from simlab.guidance.laws.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.state import MASS
+from simlab.model.state import DURATION, MASS
 from simlab.model.vehicle import Model
-from simlab.planning.problem import Problem
-from simlab.planning.propagation.discretization import legs_of, points_at
+from simlab.numerics.compiled import inner, jit
+from simlab.numerics.packs import zeros
+from simlab.planning.propagation.batches import LEG, ends_of, shorten
+from simlab.planning.propagation.discretization import ROUGH_REFINEMENT
 from simlab.planning.trajectory import Trajectory
 
 KNOT_SPACING = 0.8  # at most, in radians at the attitude bandwidth
+MOST_KNOTS = 1000.0  # in an interval. Only a plan that has diverged has one so long.
 MOMENT = 1e-7  # of the control period: too short for the autopilot to take a step in
 
 
@@ -28,39 +32,47 @@ class Knots(NamedTuple):
     share: Array  # of the way from there to the next
 
 
-def knots_of(tuning: Tuning, problem: Problem, plan: Trajectory) -> Knots:
-    spans = np.append(plan.times[1:] - plan.times[:-1], 0.0)
-    counts = np.maximum(np.ceil(spans * (tuning.attitude_bandwidth / KNOT_SPACING)), 1).astype(int)
-    node = np.repeat(np.arange(len(counts)), counts)
-    share = (np.arange(len(node)) - (counts.cumsum() - counts)[node]) / counts[node]
-    starts = plan.times.copy()
-    starts[list(plan.firsts[1:])] += MOMENT * tuning.control_period
-    points = points_at(problem, legs_of(problem, plan), node, share)
-    return Knots(starts[node] + share * spans[node], points, node, share)
+def knots_of(tuning: Tuning, model: Model, plan: Trajectory, legs: Array) -> Knots:
+    spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
+    times, node, share, parts = _knots(plan.times, legs, spacing, moment)
+    return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)
 
 
-def feedback_for(
-    tuning: Tuning, model: Model, times: Array, points: Array, gate_time: float, lag: float
-) -> Feedback:
-    return Feedback(*feedback_along(tuning, model, times, points, gate_time, lag))
+@inner
+def _count(nodes: Array, k: int, spacing: float) -> int:
+    """Of the knots from node k up to the next."""
+    parts = (nodes[min(k + 1, len(nodes) - 1)] - nodes[k]) / spacing
+    return math.ceil(min(parts, MOST_KNOTS)) if parts > 1.0 else 1
+
+
+@jit
+def _knots(
+    nodes: Array, legs: Array, spacing: float, moment: float
+) -> tuple[Array, Indices, Array, Array]:
+    """Their times, nodes and shares, and the legs that lead to them."""
+    total, i = 0, 0
+    for k in range(len(nodes)):
+        total += _count(nodes, k, spacing)
+    times, node, share = zeros((total,)), np.zeros(total, np.intp), zeros((total,))
+    parts = zeros((total, LEG))
+    for k in range(len(nodes)):
+        count, new_phase = _count(nodes, k, spacing), k > 0 and nodes[k] == nodes[k - 1]
+        for part in range(count):
+            node[i], share[i] = k, part / count
+            times[i] = nodes[k] + new_phase * moment + share[i] * legs[k, DURATION]
+            shorten(legs[k], share[i], parts[i])
+            i += 1
+    return times, node, share, parts
 
 
 def schedule_for(
-    tuning: Tuning,
-    problem: Problem,
-    plan: Trajectory,
-    ignition: float,
-    descent: Descent,
-    lag: float,
+    tuning: Tuning, model: Model, burn: Knots, ignition: float, descent: Descent, lag: float
 ) -> Schedule:
     """The plan, and then the final descent."""
-    burn, since = knots_of(tuning, problem, plan), descent_times(descent.gate, tuning)
-    model, gate_time = (
-        problem.model,
-        ignition + burn.times.item(-1) + MOMENT * tuning.control_period,
-    )
+    since = descent_times(descent.gate, tuning)
+    gate_time = ignition + burn.times.item(-1) + MOMENT * tuning.control_period
     times = np.concatenate([ignition + burn.times, gate_time + since])
-    below = descent_points(tuning.envelope, model, descent, plan.points.item(-1, MASS), since)
+    below = descent_points(tuning.envelope, model, descent, burn.points.item(-1, MASS), since)
     points = np.concatenate([burn.points, below])
-    gains = feedback_for(tuning, model, times, points, gate_time, lag).gains
+    gains, _ = feedback_along(tuning, model, times, points, gate_time, lag)
     return Schedule(times, points, gains, True, gate_time)

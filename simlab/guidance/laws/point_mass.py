@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
+from simlab.guidance.control.reference_path import MOMENT
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
 from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
@@ -71,7 +72,7 @@ class PointMassLaw(ABC):
     def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
         """From `time` on, and then down from the gate."""
         tuning, arrival = self.tuning, time + float(path.times[-1])
-        since = descent_times(gate, tuning) + 1e-7 * tuning.control_period
+        since = descent_times(gate, tuning) + MOMENT * tuning.control_period
         descent = np.zeros((3, len(since), 3))
         descent[:, :, 0] = descent_path(gate, since)
         descent[2, :, 0] += tuning.model.gravity

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +10,14 @@ from simlab.arrays import Array
 from simlab.guidance import margins
 from simlab.guidance.belief import LAG, Belief, learned_model
 from simlab.guidance.control.allocation import as_aimed, control_for
+from simlab.guidance.control.reference_path import knots_of
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
-from simlab.guidance.laws.protocol import Estimate
+from simlab.guidance.laws.protocol import Estimate, point_in
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import Means, Tuning
 from simlab.limit_definitions import DEFINITIONS
+from simlab.limit_definitions import TORQUE as TORQUE_RULE
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
 from simlab.model.limits import Limit, Triggered
@@ -30,13 +31,13 @@ from simlab.model.state import (
     POINT,
     POSITION,
     ROLL_RATE,
+    STATE,
     THRUST,
     TORQUE,
     TWIST,
     State,
     control_of,
     pack,
-    point_of,
     turned,
     unpack,
     write_control,
@@ -44,6 +45,7 @@ from simlab.model.state import (
 from simlab.model.variation import gimbal_point_at, local, local_slope
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
     UPRIGHT,
     conjugate,
@@ -54,6 +56,7 @@ from simlab.numerics.rotations import (
 )
 from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times
 from simlab.planning.problem import Problem, coast_of, given, over_phases, scale_of
+from simlab.planning.propagation.batches import legs_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
@@ -69,6 +72,7 @@ DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can alw
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
 
 CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
+_MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
 
 class Caution(NamedTuple):
@@ -109,15 +113,7 @@ class Situation:
         self.estimate, self.belief, self.guess = estimate, belief, guess
         self.model = _to_plan_with(base.model, self.tuning, belief.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
-        self.start = point_of(
-            estimate.mass,
-            as_vector(estimate.position),
-            as_vector(estimate.velocity),
-            tuple(estimate.attitude.tolist()),
-            as_vector(estimate.rate),
-            as_vector(estimate.thrust),
-        )
-        self.start *= base.present
+        self.start = point_in(estimate) * base.present
         self._lit = bool(estimate.thrust.any())
         self._free_attitude = estimate.time == 0 and base.free_attitude
         if planned_with is not None:
@@ -129,8 +125,11 @@ class Situation:
             most = np.array(self.tuning.envelope.max_torque)
             self.start[TORQUE] = points[0, TORQUE].clip(-most, most) * self._lit
         self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
-        rest = replace(base, phases=self.phases, model=self.model)
-        self._spread = spread_along(self.tuning, rest, belief, self.guess)
+        flows, (points, nodes, *_) = base.flows[estimate.phase :], self.guess
+        self._legs = legs_between(self.model, points, nodes, flows, base.aero_frequency)
+        knots = knots_of(self.tuning, self.model, self.guess, self._legs)
+        self._spread = spread_along(self.tuning, self.model, belief, knots)
+        self._legs[0, STATE] = self.start[STATE]  # margins are measured from the true start
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
         self._unreleased = 0.4 + 0.6 * left
 
@@ -148,6 +147,8 @@ class Situation:
         weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
         weight[TORQUE.start] = 0.0
         weight[ROLL_RATE] *= ROLL_WEIGHT
+        end = descent.point.copy()
+        end[ROLL_RATE] = self._lasting_roll()
         # Scaled by the starting range, a late plan could aim metres off at no cost.
         apex = gate.position(aim.site)
         offset = sub(as_vector(estimate.position), apex)
@@ -170,7 +171,7 @@ class Situation:
             model=model,
             start=self.start,
             fixed_at_start=given(not self._free_attitude, self._lit),
-            end=descent.point,
+            end=end,
             end_weight=weight,
             coast=coast_of(model, longest, base.free_attitude),
             limits=limits,
@@ -183,10 +184,12 @@ class Situation:
             smoothing=SMOOTHING,
         ).approached_as(self.guess, target)
         tunings = self.tunings[estimate.phase :]
-        backoff = margins.backoffs(problem, tunings, self.guess, self._spread, gate, share)
+        backoff = margins.backoffs(
+            problem, tunings, self.guess, self._legs, self._spread, gate, share
+        )
         ends = [nodes.stop - 1 for nodes in self.guess.phases]
         tolerance = AT_THE_GATE * self._spread[ends, :POINT]
-        return Posed(replace(problem, backoff=backoff), descent, aim, estimate.time, tolerance)
+        return Posed(problem.with_backoff(backoff), descent, aim, estimate.time, tolerance)
 
     def _at_the_target(self, caution: Caution) -> Aim:
         """From outside the approach cone, as after a divert, in one that clears the ground."""
@@ -197,6 +200,14 @@ class Situation:
             wider = 90.0 - 0.5 * caution.margins * max(90.0 - bearing, 0.0)
             cones = [wider if cone == own else cone for cone in cones]
         return Aim(as_vector(estimate.target), tuple(cones))
+
+    def _lasting_roll(self) -> float:
+        """The roll rate to end with, where the torque cannot stop it in time. Asked for none, a
+        plan would spend any amount of propellant on a little less."""
+        rate, inertia = self.start.item(ROLL_RATE), self.model.inertia[0][0]
+        reach = self.tuning.means.roll_torque / inertia * self.guess.burn_time
+        sure = (1 - TORQUE_RULE.most) * reach
+        return rate - math.copysign(sure, rate) if abs(rate) > reach else 0.0
 
     def _without_feedback(self) -> Vector:
         """The present thrust, with the side thrust of the last plan.
@@ -247,15 +258,13 @@ class Situation:
         self, index: int, setting: Setting, instead: dict[str, Any], caution: Caution, spare: bool
     ) -> tuple[list[Limit], list[Triggered]]:
         """Of one of the scenario's phases, narrowed by the user's fixed shares."""
-        phase, share = (
-            self.base.phases[index].scenario,
-            caution.margins * self.scenario.guidance.margins,
-        )
+        phase = self.base.phases[index].scenario
+        share = caution.margins * self.scenario.guidance.margins
         least, most = self._thrust_range(phase, share)
         ceiling = (
             self._thrust_range(phase, share * margins.KEPT_THRUST_MARGIN)[1] if spare else most
         )
-        for each in DEFINITIONS:
+        for each in DEFINITIONS if self.scenario.guidance.model_fields_set & _MARGIN_KEYS else ():
             if (held := self._fixed_share(each.in_flight.key, share)) and (
                 value := value_of(phase, each.key)
             ):
@@ -307,7 +316,7 @@ def _adapted(
     since: Array,
 ) -> Array:
     """An old plan's points for the present mass, roll and model: each turns as it did before."""
-    x, first, points = unpack(start), unpack(plan[0]), np.empty(plan.shape)
+    x, first, points = unpack(start), unpack(plan[0]), zeros(plan.shape)
     now = UPRIGHT if free_attitude else roll_of(multiply(conjugate(first.attitude), x.attitude))
     faster = times(0.0 if means.roll_torque else x.rate[0] - first.rate[0], UP)
     for k in range(len(plan)):

@@ -10,6 +10,7 @@ from simlab.arrays import Array
 from simlab.guidance.belief import DRAG_SCALE, GUST, LAG, THRUST_SCALE, WIND, Belief
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
 from simlab.model.vehicle import Model
+from simlab.numerics.vectors import ZERO
 from simlab.scenario import Scenario
 
 _NO_GAINS = np.zeros((0, 0, 0))
@@ -58,6 +59,12 @@ def estimate_of(
         Belief(learned.copy(), belief.covariance.copy(), belief.drift),
         jumps,
     )
+
+
+def point_in(estimate: Estimate) -> Array:
+    """With no torque."""
+    parts = estimate.position, estimate.velocity, estimate.attitude, estimate.rate, estimate.thrust
+    return np.concatenate([[estimate.mass], *parts, ZERO])
 
 
 class Schedule(NamedTuple):

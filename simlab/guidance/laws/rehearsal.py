@@ -11,13 +11,13 @@ from simlab.arrays import Array, Indices
 from simlab.guidance.belief import GUST, setting_for
 from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.posing import Posed, Situation
-from simlab.guidance.laws.protocol import Command, Estimate
+from simlab.guidance.laws.protocol import Command, Estimate, point_in
 from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
 from simlab.guidance.margins import CONE, PATH_LIMITS
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
 from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, VELOCITY
-from simlab.numerics.vectors import ZERO, as_vector
+from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 
 SAMPLES = 24
@@ -75,9 +75,8 @@ def impact_speed(tunings: Sequence[Tuning], estimate: Estimate, command: Command
     assert estimate._belief is not None
     learned, time, phase = estimate._belief.learned.copy(), estimate.time, estimate.phase
     learned[GUST:] = 0.0
-    parts = estimate.position, estimate.velocity, estimate.attitude, estimate.rate
-    setting = setting_for(learned, as_vector(estimate.thrust))
-    point, step = np.hstack([estimate.mass, *parts, setting, ZERO]), tunings[-1].control_period
+    point, step = point_in(estimate), tunings[-1].control_period
+    point[THRUST] = setting_for(learned, as_vector(estimate.thrust))
     while point[HEIGHT] > 0 and time < command.schedule.times[-1]:
         span = max(point[HEIGHT] / (4 * math.hypot(*point[VELOCITY]) + 1e-300), step)
         span = min(span, tunings[-1].period)

@@ -63,16 +63,16 @@ class Plan:
         problem, points = self.posed.problem, self.trajectory.points
         lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
         floor = 0.25 * lowest - 1e-6 * problem.scale.item(HEIGHT)
-        sag = (
-            np.abs(points[1:-1, CLIMB]) * self.iterate.residuals.legs[1:-1, DURATION] / 3
-        )  # between nodes
+        spans = self.iterate.residuals.legs[1:-1, DURATION]
+        sag = np.abs(points[1:-1, CLIMB]) * spans / 3  # between nodes
         ends = points[[nodes.stop - 1 for nodes in self.trajectory.phases]]
         clear = bool((points[1:-1, HEIGHT] - sag).min() >= floor)
         return clear and self.iterate.defect < DEFECT and gate_error(self.posed, ends) < 1
 
     def overstep(self, usable: float = 1.0) -> float:
         """The most by which it passes a soft limit, with a `usable` share of each margin used."""
-        problem, residuals, places = self.posed.problem, self.iterate.residuals, self.iterate.places
+        problem, residuals = self.posed.problem, self.iterate.residuals
+        places = self.iterate.enforced.places
         excess = excesses(residuals.limits[places])
         if problem.backoff is not None:
             excess -= usable * np.maximum(problem.backoff.along(self.trajectory)[places], 0.0)

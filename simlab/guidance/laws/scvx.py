@@ -8,7 +8,7 @@ import numpy as np
 from simlab.guidance.belief import prior_of
 from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.phasing import planned_end
-from simlab.guidance.control.reference_path import schedule_for
+from simlab.guidance.control.reference_path import knots_of, schedule_for
 from simlab.guidance.laws import concessions
 from simlab.guidance.laws.concessions import CONCESSIONS
 from simlab.guidance.laws.posing import Caution, Situation
@@ -97,8 +97,9 @@ class Scvx:
             "aimed_miss": math.dist(plan.posed.aim.site, target),
         }
         problem, burn = plan.posed.problem, plan.trajectory
+        knots = knots_of(self.tuning, problem.model, burn, plan.iterate.residuals.legs)
         schedule = schedule_for(
-            self.tuning, problem, burn, plan.ignition, plan.descent, estimate.actuator_lag
+            self.tuning, problem.model, knots, plan.ignition, plan.descent, estimate.actuator_lag
         )
         planned = (plan.ignition + burn.times.item(first) for first in burn.firsts[1:])
         ends = (*[-math.inf] * (len(self.tunings) - len(burn.firsts)), *planned, math.inf)
@@ -139,7 +140,7 @@ class Scvx:
         since = max(min(since, 0.9 * last.burn_time), last.times.item(last.firsts[over]))
         fewest = FEWEST_NODES + NODES_FOR_A_PHASE * (len(self.tunings) - 1 - estimate.phase)
         nodes = max(math.ceil(left * (self.nodes - 1)) + 1, fewest)
-        rest = resampled(plan.posed.problem, last, nodes, since)
+        rest = resampled(plan.posed.problem, last, plan.iterate.residuals.legs, nodes, since)
         rest = rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
         return self._situation(estimate, rest, model, left)
 

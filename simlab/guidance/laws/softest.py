@@ -51,13 +51,11 @@ class Softest(PointMassLaw):
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
         gravity, step = self.tuning.model.gravity, self.tuning.control_period
-        height, climb = (
-            max(estimate.position[0] - gate.height, step * gate.speed),
-            estimate.velocity[0],
-        )
+        height = max(estimate.position[0] - gate.height, step * gate.speed)
+        climb = estimate.velocity[0]
         drift = estimate.velocity * (0.0, 1.0, 1.0)
         speed, (least, most) = math.hypot(*drift), np.divide(thrust, estimate.mass)
-        # Too slow a fall is left to quicken, at up to half of what could stop it again.
+        # Too slow a fall is left to quicken, at up to a quarter of what could stop it again.
         stopping = (min(climb, 0.0) ** 2 - gate.speed**2) / (2 * height)
         if stopping < (most - gravity) / 4:
             stopping = min(stopping, -min(gravity, most - gravity) / 4 * (height > gate.height))

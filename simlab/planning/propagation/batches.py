@@ -4,8 +4,6 @@ A *leg* is one row of numbers: an interval's inputs, the engine's two mass flow 
 number of Runge-Kutta steps that its fastest motion calls for. With no steps it stays where it is.
 """
 
-import numpy as np
-
 from simlab.arrays import Array, Indices
 from simlab.model.state import (
     CONTROL,
@@ -25,6 +23,7 @@ from simlab.model.state import (
 from simlab.model.variation import local_slope
 from simlab.model.vehicle import Model, with_flows
 from simlab.numerics.compiled import LANES, inner, jit, large
+from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import add, blend, norm, sub, times
 from simlab.planning.propagation.integration import propagate, runge_kutta
 
@@ -49,36 +48,42 @@ def _fastest_turn(model: Model, points: Array, span: float) -> float:
 def legs_between(
     model: Model, points: Array, nodes: Array, flows: Array, aero_frequency: float
 ) -> Array:
-    """From each node to the next. `nodes` has their times, and `flows` a row for each.
+    """From each node to the next. `nodes` has their times, and `flows` a row for each phase.
 
     The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
     the limits that look back from there.
     """
-    legs, last = np.zeros((len(points), LEG)), len(points) - 1
+    legs, last, phase = zeros((len(points), LEG)), len(points) - 1, 0
     for k in range(len(points)):
         for j in range(POINT):
             legs[k, j] = points[k, j]
         write_control(legs[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
-        legs[k, FLOWS], legs[k, FLOWS + 1] = flows[k, 0], flows[k, 1]
+        legs[k, FLOWS], legs[k, FLOWS + 1] = flows[phase, 0], flows[phase, 1]
         span = nodes[min(k + 1, last)] - nodes[k]
         legs[k, DURATION] = span if span or k == 0 else legs[k - 1, DURATION]
         if span or k == 0:
             steps = (aero_frequency + _fastest_turn(model, points[k:], span)) * span / TURN_PER_STEP
             legs[k, STEPS] = 1 + int(steps) if 0 <= steps < MOST_STEPS else MOST_STEPS
+        else:
+            phase = min(phase + 1, len(flows) - 1)
     return legs
 
 
 @jit
 def shortened(legs: Array, at: Indices, shares: Array) -> Array:
     """The first shares[i] of legs[at[i]]."""
-    out = np.empty((len(at), LEG))
+    out = zeros((len(at), LEG))
     for i in range(len(at)):
-        leg = legs[at[i]]
-        for j in range(LEG):
-            out[i, j] = leg[j]
-        write_control(out[i], NEXT_CONTROL.start, control_in(leg, shares[i]))
-        out[i, DURATION] *= shares[i]
+        shorten(legs[at[i]], shares[i], out[i])
     return out
+
+
+@inner
+def shorten(leg: Array, share: float, out: Array) -> None:
+    for j in range(LEG):
+        out[j] = leg[j]
+    write_control(out, NEXT_CONTROL.start, control_in(leg, share))
+    out[DURATION] *= share
 
 
 @inner
@@ -92,46 +97,54 @@ def model_on(model: Model, leg: Array) -> Model:
 
 
 @jit
-def ends_of(model: Model, legs: Array, refinement: int) -> Array:
-    """The point at the end of each, by `refinement` times its steps. Its attitude is normalized:
-    otherwise drift in the norm would be a defect that never closes."""
-    work, out = np.zeros((LEG, LANES)), np.empty((len(legs), POINT))
+def ends_of(model: Model, legs: Array, refinement: int, parts: int) -> Array:
+    """The point at the end of each of so many equal `parts` of each leg. Every part has
+    `refinement` times the leg's steps. The attitudes are normalized: otherwise drift in the norm
+    would be a defect that never closes."""
+    work, out = zeros((LEG, LANES)), zeros((len(legs) * parts, POINT))
     for start in range(0, len(legs), LANES):
-        batch, most = legs[start : start + LANES], 0
-        for j in range(len(batch)):
+        count, most = min(LANES, len(legs) - start), 0
+        for j in range(count):
             for i in range(LEG):
-                work[i, j] = batch[j, i]
+                work[i, j] = legs[start + j, i]
             work[STEPS, j] *= refinement
             most = max(most, int(work[STEPS, j]))
-        if model.variation:
-            _in_turn(model, work, len(batch))
-        else:
-            _abreast(model, work, most)
-        for j in range(len(batch)):
-            pack(with_unit_attitude(unpack(work[:, j])), out[start + j])
-            write_control(out[start + j], CONTROL.start, read_control(batch[j], NEXT_CONTROL.start))
+        for part in range(parts):
+            if model.variation:
+                _in_turn(model, work, count, part, parts)
+            else:
+                _abreast(model, work, most, part, parts)
+            for j in range(count):
+                leg, point = legs[start + j], out[(start + j) * parts + part]
+                pack(with_unit_attitude(unpack(work[:, j])), point)
+                write_control(point, CONTROL.start, control_in(leg, (part + 1) / parts))
     return out
 
 
 @inner
-def _abreast(model: Model, work: Array, most: int) -> None:
-    """Each column is a leg. One that has had its steps goes on with steps of no length."""
+def _step_of(leg: Array, step: int, part: int, parts: int) -> tuple[Control, Control, float]:
+    """The control at both ends of a step, and its length. One after the last has none."""
+    share = 1.0 / (max(leg[STEPS], 1.0) * parts)
+    done = part / parts + step * share
+    h = leg[DURATION] * share if step < leg[STEPS] else 0.0
+    return control_in(leg, done), control_in(leg, done + share), h
+
+
+@inner
+def _abreast(model: Model, work: Array, most: int, part: int, parts: int) -> None:
+    """Each column is a leg."""
     for step in range(most):
         for j in range(LANES):
             leg = work[:, j]
-            share = 1.0 / max(leg[STEPS], 1.0)
-            first, last = control_in(leg, step * share), control_in(leg, (step + 1) * share)
-            h = leg[DURATION] * share if step < leg[STEPS] else 0.0
+            first, last, h = _step_of(leg, step, part, parts)
             pack(runge_kutta(model_on(model, leg), unpack(leg), first, last, h, False), leg)
 
 
 @large
-def _in_turn(model: Model, work: Array, count: int) -> None:
+def _in_turn(model: Model, work: Array, count: int, part: int, parts: int) -> None:
     """The same, one leg after another."""
     for j in range(count):
         leg = work[:, j]
         for step in range(int(leg[STEPS])):
-            share = 1.0 / leg[STEPS]
-            first, last = control_in(leg, step * share), control_in(leg, (step + 1) * share)
-            x = propagate(model_on(model, leg), unpack(leg), first, last, leg[DURATION] * share)
-            pack(x, leg)
+            first, last, h = _step_of(leg, step, part, parts)
+            pack(propagate(model_on(model, leg), unpack(leg), first, last, h), leg)

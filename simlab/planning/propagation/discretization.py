@@ -5,6 +5,8 @@
 where δs is the change in the duration of the interval's segment.
 """
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +14,6 @@ import numpy as np
 from simlab.arrays import Array, Indices
 from simlab.model.state import (
     ATTITUDE,
-    CONTROL,
     DURATION,
     INPUTS,
     NEXT_CONTROL,
@@ -20,13 +21,16 @@ from simlab.model.state import (
     RATE,
     STATE,
     STATES,
+    control_of,
+    write_control,
 )
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, jit
+from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import ends_of, legs_between, model_on, shortened
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
-from simlab.planning.trajectory import Segments, Trajectory, even_grid
+from simlab.planning.trajectory import Trajectory, even_grid
 
 # The state takes this many times more steps than its Jacobian: it alone sets a plan's accuracy.
 REFINEMENT = 6
@@ -35,33 +39,45 @@ ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 
 def legs_of(problem: Problem, trajectory: Trajectory) -> Array:
     """One for each node."""
-    flows = problem.flows[trajectory.phase_of_node]
-    return legs_between(
-        problem.model, trajectory.points, trajectory.times, flows, problem.aero_frequency
-    )
+    points, times = trajectory.points, trajectory.times
+    return legs_between(problem.model, points, times, problem.flows, problem.aero_frequency)
 
 
-def defects(problem: Problem, legs: Array) -> Array:
-    """intervals × 14: the propagated state less the next node's."""
-    reached = ends_of(problem.model, legs[:-1], REFINEMENT)
-    return (reached[:, STATE] - legs[1:, STATE]) / problem.scale[STATE]
+def defects(problem: Problem, legs: Array) -> tuple[Array, Array]:
+    """Scaled: each interval's propagated state less the next node's, and the last node's miss."""
+    return _gaps(ends_of(problem.model, legs[:-1], REFINEMENT, 1), legs, problem.end, problem.scale)
 
 
-def input_sizes(problem: Problem, legs: Array, segments: Segments) -> Array:
+@jit
+def _gaps(reached: Array, legs: Array, end: Array, scale: Array) -> tuple[Array, Array]:
+    defect, miss = zeros((len(reached), STATES)), zeros((POINT,))
+    for k in range(len(reached)):
+        for j in range(STATES):
+            defect[k, j] = (reached[k, j] - legs[k + 1, j]) / scale[j]
+    for j in range(POINT):
+        miss[j] = (legs[-1, j] - end[j]) / scale[j]
+    return defect, miss
+
+
+@jit
+def input_sizes(
+    legs: Array, of_point: Array, time_scale: float, segment: Indices, durations: Array
+) -> Array:
     """nodes × inputs: the change in each for a unit step in its scaled variable."""
-    sizes = np.empty((len(legs), INPUTS))
-    sizes[:, :POINT], sizes[:, NEXT_CONTROL] = problem.step_sizes, problem.step_sizes[CONTROL]
-    sizes[:, DURATION] = (
-        legs[:, DURATION] * (problem.time_scale / segments.durations)[segments.of_node]
-    )
+    sizes = zeros((len(legs), INPUTS))
+    for k in range(len(legs)):
+        for j in range(POINT):
+            sizes[k, j] = of_point[j]
+        write_control(sizes[k], NEXT_CONTROL.start, control_of(of_point))
+        sizes[k, DURATION] = legs[k, DURATION] * time_scale / durations[segment[k]]
     return sizes
 
 
 @jit
 def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
     """legs × 14 × inputs: the paper's A, B⁻, B⁺ and S side by side."""
-    jacobian, work = np.zeros((len(legs), STATES, INPUTS)), np.empty(WORK)
-    wanted = np.empty(INPUTS, np.intp)
+    jacobian, work = zeros((len(legs), STATES, INPUTS)), zeros(WORK)
+    wanted = np.zeros(INPUTS, np.intp)
     for k in range(len(legs)):
         count = 0
         for j in range(INPUTS):
@@ -82,29 +98,30 @@ def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
     return jacobian
 
 
-def points_at(problem: Problem, legs: Array, at: Indices, shares: Array) -> Array:
-    """A share of the way through the interval after each node."""
-    return ends_of(problem.model, shortened(legs, at, shares), ROUGH_REFINEMENT)
-
-
 def resampled(
-    problem: Problem, plan: Trajectory, nodes: int, since: float = 0.0, starts: Sequence[int] = ()
+    problem: Problem,
+    plan: Trajectory,
+    legs: Array,
+    nodes: int,
+    since: float = 0.0,
+    starts: Sequence[int] = (),
 ) -> Trajectory:
     """The burn from time `since` on, over an even grid that keeps the ends of the phases.
 
     It keeps the times of any other nodes among `starts` too. Phases that are over are left out.
     """
-    times, phase_of = plan.times, plan.phase_of_node
-    starts = starts or plan.firsts
-    ends = times[[*starts[1:], -1]].tolist()
+    times, starts = plan.times.tolist(), starts or plan.firsts
+    ends = [times[node] for node in (*starts[1:], -1)]
     left = [i for i, end in enumerate(ends) if not end <= since] or [len(ends) - 1]
-    phases = [phase_of.item(starts[i]) for i in left]
+    phases = [bisect_right(plan.firsts, starts[i]) - 1 for i in left]
     new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes)
-    at = times.searchsorted(new, side="right") - 1
+    at, shares = [], []
     for old, first, stop in zip(plan.phases[phases[0] :], firsts, (*firsts[1:], None), strict=True):
-        at[first:stop] = np.minimum(np.maximum(at[first:stop], old.start), old.stop - 2)
-    shares = (new - times[at]) / (times[at + 1] - times[at])
-    points = points_at(problem, legs_of(problem, plan), at, shares)
+        for time in new[first:stop].tolist():
+            at.append(k := bisect_right(times, time, old.start + 1, old.stop - 1) - 1)
+            shares.append((time - times[k]) / (times[k + 1] - times[k] or math.nan))
+    parts = shortened(legs, np.array(at), np.array(shares))
+    points = ends_of(problem.model, parts, ROUGH_REFINEMENT, 1)
     return Trajectory(points, new - since, plan.coast_time, firsts)
 
 
@@ -125,14 +142,13 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
     if coast.holds_attitude:
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
-    leg = legs_between(coast.model, ends, np.array([0.0, coast_time]), np.zeros((2, 2)), frequency)[
-        :1
-    ]
+    times = np.array([0.0, coast_time])
+    leg = legs_between(coast.model, ends, times, np.zeros((1, 2)), frequency)[:1]
     sizes = np.zeros(INPUTS)
     sizes[STATE], sizes[DURATION] = problem.scale[STATE], problem.time_scale
     columns = jacobians(coast.model, leg, sizes[None])[0]
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
-    reached[moving] = ends_of(coast.model, leg, REFINEMENT)[0, moving]
+    reached[moving] = ends_of(coast.model, leg, REFINEMENT, 1)[0, moving]
     jacobian[moving, POINT] = columns[moving, DURATION]
     if problem.free_attitude:
         jacobian[moving, ATTITUDE] = columns[moving, ATTITUDE]

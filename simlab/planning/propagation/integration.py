@@ -1,7 +1,5 @@
 """Runge-Kutta integration under a first-order hold of the control."""
 
-import numpy as np
-
 from simlab.arrays import Array
 from simlab.model.dynamics import slope
 from simlab.model.state import (
@@ -20,6 +18,7 @@ from simlab.model.state import (
 from simlab.model.variation import local_slope
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.packs import zeros
 
 
 @inner
@@ -56,7 +55,7 @@ def fly_through(model: Model, times: Array, points: Array, samples: int, steps: 
     Returns `samples` points for each interval and then the last, so the nodes are every
     `samples`-th row.
     """
-    out = np.empty(((len(times) - 1) * samples + 1, POINT))
+    out = zeros(((len(times) - 1) * samples + 1, POINT))
     x = with_unit_attitude(unpack(points[0]))
     pack(x, out[0])
     write_control(out[0], CONTROL.start, control_of(points[0]))

@@ -5,14 +5,17 @@ from simlab.model.dynamics import slope, slope_change
 from simlab.model.state import DURATION, INPUTS, STATES, Control, State, moved, pack, unpack
 from simlab.model.variation import conditions_change, local, slope_with_condition
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, inner, large
+from simlab.numerics.compiled import LANES, inner
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
+from simlab.numerics.vectors import ZERO
 from simlab.planning.propagation.batches import STEPS, control_in
 
 # The derivatives after the step so far, at its start, of the last slope, and of the point at which
 # that was taken. Each direction has a column. Below the state, the second has the derivatives of
 # the controls and the duration.
 WORK = (4, INPUTS, LANES)
+
+STILL = State(0.0, ZERO, ZERO, (0.0, 0.0, 0.0, 0.0), ZERO)
 
 
 @inner
@@ -53,12 +56,13 @@ def sensitivities(model: Model, leg: Array, work: Array) -> None:
                 work[1, i, j] = work[0, i, j]
 
 
-@large
+@inner
 def _add_variation(model: Model, x: State, u: Control, k: State, h: float, work: Array) -> None:
     """The part of a slope's derivatives that comes through the model's coefficients."""
-    for which in range(4):
-        per_condition = slope_with_condition(model, x, u, k, which)
-        for j in range(LANES):
-            change = conditions_change(model.wind, x, unpack(work[3, :, j]))[which]
-            pack(moved(unpack(work[2, :, j]), change, per_condition), work[2, :, j])
-            pack(moved(unpack(work[0, :, j]), h * change, per_condition), work[0, :, j])
+    mass, height = slope_with_condition(model, x, u, k, 0), slope_with_condition(model, x, u, k, 1)
+    speed, angle = slope_with_condition(model, x, u, k, 2), slope_with_condition(model, x, u, k, 3)
+    for j in range(LANES):
+        a, b, c, d = conditions_change(model.wind, x, unpack(work[3, :, j]))
+        change = moved(moved(moved(moved(STILL, a, mass), b, height), c, speed), d, angle)
+        pack(moved(unpack(work[2, :, j]), 1.0, change), work[2, :, j])
+        pack(moved(unpack(work[0, :, j]), h, change), work[0, :, j])

@@ -23,6 +23,7 @@ from simlab.model.state import (
 )
 from simlab.model.vehicle import Model, turning_per_force
 from simlab.numerics.compiled import inner, jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
@@ -47,39 +48,59 @@ class Measures(NamedTuple):
     slacks: Array  # the part of that at each node
 
 
-def measures(problem: Problem, residuals: Residuals, places: Places, cones: Array) -> Measures:
-    """`cones` has the (t, y) of each of the `places`."""
+def measures(
+    problem: Problem, residuals: Residuals, places: Places, sampled_at: Indices, sampled: Array
+) -> Measures:
+    """Of the limits at these `places`, and of the (t, y) `sampled` after some nodes."""
     reference = residuals.reference
     if problem.minimum_time:
         objective = reference.burn_time / problem.time_scale
     else:
         used = problem.start.item(MASS) - reference.points.item(-1, MASS)
         objective = used / problem.scale.item(MASS)
-    roughness, defects, slacks = _sums(
-        reference.points, problem.scale, residuals.defect, *places, residuals.placement.soft, cones
+    roughness, defect, violation, slacks = _sums(
+        (reference.points, problem.scale, residuals.defect),
+        (residuals.miss, problem.end_weight),
+        (residuals.limits, residuals.placement.soft, *places),
+        (sampled, sampled_at),
     )
-    missed = float(problem.end_weight @ np.abs(residuals.miss))
-    return Measures(
-        objective + problem.smoothing * roughness, defects, float(slacks.sum()) + missed, slacks
-    )
+    return Measures(objective + problem.smoothing * roughness, defect, violation, slacks)
 
 
 @jit
 def _sums(
-    points: Array,
-    scale: Array,
-    defect: Array,
-    row: Indices,
-    node: Indices,
-    soft: Mask,
-    cones: Array,
-) -> tuple[float, float, Array]:
+    path: tuple[Array, Array, Array],
+    end: tuple[Array, Array],
+    at_nodes: tuple[Array, Mask, Indices, Indices],
+    between: tuple[Array, Indices],
+) -> tuple[float, float, float, Array]:
     """The last are the slacks that a subproblem would need for no step at all."""
-    slacks = np.zeros(len(points))
-    for c in range(len(cones)):
+    (points, scale, defect), (miss, weight), (limits, soft, row, node) = path, end, at_nodes
+    (sampled, after), slacks, violation = between, zeros((len(points),)), 0.0
+    for c in range(len(row)):
         if soft[row[c]]:
-            slacks[node[c]] = np.maximum(slacks[node[c]], excess(cones[c]))
-    return _roughness(points, scale), _total(defect), slacks
+            slacks[node[c]] = np.maximum(slacks[node[c]], excess(limits[row[c], node[c]]))
+    for c in range(len(after)):
+        slacks[after[c]] = np.maximum(slacks[after[c]], excess(sampled[c]))
+    for k in range(len(points)):
+        violation += slacks[k]
+    for j in range(POINT):
+        violation += weight[j] * abs(miss[j])
+    return _roughness(points, scale), _total(defect), violation, slacks
+
+
+@jit
+def repairs(
+    costates: Array, defect: Array, penalty: float, prices: Array, slacks: Array
+) -> tuple[float, float]:
+    """What closing the defects costs, and what mending the slacks saves on their penalty."""
+    closing, saved = 0.0, 0.0
+    for k in range(len(defect)):
+        for j in range(defect.shape[1]):
+            closing += costates[k, j] * defect[k, j]
+    for k in range(len(slacks)):
+        saved += (penalty - prices[k]) * slacks[k]
+    return closing, saved
 
 
 @inner
@@ -113,7 +134,7 @@ def trust_weights(model: Model, legs: Array, scale: Array, stiffness: float) -> 
     for k in range(nodes):
         mean += norm(thrust_of(legs[k])) / nodes
         spans += legs[k, DURATION]
-    trust, mean = np.empty((nodes, POINT)), max(mean, 0.01 * scale[AXIAL_THRUST])
+    trust, mean = zeros((nodes, POINT)), max(mean, 0.01 * scale[AXIAL_THRUST])
     for k in range(nodes):
         thrust = max(norm(thrust_of(legs[k])), LEAST_THRUST * mean)
         firmness = stiffness * max(legs[k, DURATION] / spans, LEAST_INTERVAL / nodes)

@@ -5,15 +5,16 @@ is passed, the limit is imposed at that instant too. The point there depends on 
 own interval alone, so the subproblem stays stage-wise. A sample is kept while it is nearly active.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from simlab.arrays import Array, Indices, Mask, joined
-from simlab.model.cones import excess, excesses
+from simlab.model.cones import ROWS, excess, excesses
 from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES
 from simlab.numerics.compiled import jit
-from simlab.planning.placement import places_in
+from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import LEG, ends_of, shortened
 from simlab.planning.propagation.discretization import REFINEMENT, jacobians
@@ -23,8 +24,6 @@ STEPS = 16  # of a scan, in each interval. A parabola places a peak between them
 SAME_INSTANT = 0.003  # of an interval
 INACTIVE = 0.1  # a sample this far inside its cone is dropped
 LEAST_SIZE = 0.02  # an excess counts as a share of its cone's t, or of this near the apex
-
-_SHARES = np.linspace(0.0, 1.0, STEPS + 1)
 
 
 class Samples(NamedTuple):
@@ -36,61 +35,64 @@ class Samples(NamedTuple):
         return Samples(self.row[chosen], self.node[chosen], self.share[chosen])
 
 
+class Sampled(NamedTuple):
+    legs: Array  # from each sample's node up to it
+    inputs: Array  # of its cone. Only the point is read.
+    values: Array  # its (t, y)
+
+
 NO_SAMPLES = Samples(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0))
+NOTHING_SAMPLED = Sampled(np.zeros((0, LEG)), np.zeros((0, INPUTS)), np.zeros((0, ROWS)))
 
 
 class Scan(NamedTuple):
     worst: Array  # rows × nodes: the greatest excess at the node or in the interval after it
-    peaks: Samples  # the highest inside each interval that has one
-    passed: Array  # the excess at each of those, as a share
+    peaks: Samples  # the highest inside each interval
+    passed: Array  # the excess at each of those, as a share; −∞ where there is no peak
 
 
 def scan(problem: Problem, residuals: Residuals) -> Scan:
-    worst, legs = excesses(residuals.limits), residuals.legs
+    worst, legs = excesses(residuals.limits), residuals.legs[:-1]
     if not problem.throughout:
         return Scan(worst, NO_SAMPLES, np.zeros(0))
-    row, node = places_in(residuals.placement.between)
-    every = np.repeat(np.arange(len(legs) - 1), STEPS + 1)
-    inputs = _inputs(problem, legs, every, np.tile(_SHARES, len(legs) - 1))
+    (row, node), inputs = residuals.placement.scanned, np.zeros((len(legs), STEPS + 1, INPUTS))
+    inputs[:, 0, :POINT] = legs[:, :POINT]
+    inputs[:, 1:, :POINT] = ends_of(problem.model, legs, 1, STEPS).reshape(-1, STEPS, POINT)
     at = (node[:, None] * (STEPS + 1) + np.arange(STEPS + 1)).ravel()
-    worst[row, node], share, passed = _peaks(
-        problem.cones.values(inputs, np.repeat(row, STEPS + 1), at)
-    )
-    return Scan(worst, Samples(row, node, share).where(share > 0), passed[share > 0])
+    values = problem.cones.values(inputs.reshape(-1, INPUTS), row.repeat(STEPS + 1), at)
+    worst[row, node], share, passed = _peaks(values)
+    return Scan(worst, Samples(row, node, share), passed)
 
 
 @jit
 def _peaks(cones: Array) -> tuple[Array, Array, Array]:
     """For each run of STEPS + 1 cones: the greatest excess, and the place and the relative height
-    of its highest peak. The place is 0 where there is none."""
+    of its highest peak."""
     count = len(cones) // (STEPS + 1)
-    worst, share, passed = np.full(count, -np.inf), np.zeros(count), np.full(count, -np.inf)
+    worst, share, passed = zeros((count,)), zeros((count,)), zeros((count,))
     for c in range(count):
-        run = cones[c * (STEPS + 1) :]
+        run, worst[c], passed[c] = cones[c * (STEPS + 1) :], -math.inf, -math.inf
         here, after = excess(run[0]), excess(run[1])
         for j in range(1, STEPS):
             before, here, after = here, after, excess(run[j + 1])
             worst[c], bend = max(worst[c], before, here, after), 2 * here - before - after
-            offset = (after - before) / (2 * bend)
-            place = (j + offset) / STEPS
-            if bend > 0 and abs(offset) < 1 and SAME_INSTANT < place < 1 - SAME_INSTANT:
-                height = here + bend * offset**2 / 2
-                worst[c], height = max(worst[c], height), height / max(run[j, 0], LEAST_SIZE)
-                if height > passed[c]:
-                    share[c], passed[c] = place, height
+            if abs(after - before) < 2 * bend:
+                offset = (after - before) / (2 * bend)
+                place, height = (j + offset) / STEPS, here + bend * offset**2 / 2
+                if SAME_INSTANT < place < 1 - SAME_INSTANT:
+                    worst[c], height = max(worst[c], height), height / max(run[j, 0], LEAST_SIZE)
+                    if height > passed[c]:
+                        share[c], passed[c] = place, height
     return worst, share, passed
 
 
-def _inputs(problem: Problem, legs: Array, node: Indices, share: Array) -> Array:
-    """Of the cones at these instants. Only their points are read."""
-    inputs = np.zeros((len(node), LEG))
-    inputs[:, :POINT] = ends_of(problem.model, shortened(legs, node, share), REFINEMENT)
-    return inputs
-
-
-def values_at(problem: Problem, residuals: Residuals, samples: Samples) -> Array:
-    inputs = _inputs(problem, residuals.legs, samples.node, samples.share)
-    return problem.cones.values(inputs, samples.row, np.arange(len(inputs)))
+def evaluated(problem: Problem, residuals: Residuals, samples: Samples) -> Sampled:
+    if not len(samples.row):
+        return NOTHING_SAMPLED
+    legs = shortened(residuals.legs, samples.node, samples.share)
+    inputs = np.zeros((len(legs), INPUTS))
+    inputs[:, :POINT] = ends_of(problem.model, legs, REFINEMENT, 1)
+    return Sampled(legs, inputs, problem.cones.values(inputs, samples.row, np.arange(len(legs))))
 
 
 def refined(
@@ -100,22 +102,55 @@ def refined(
 
     Also says whether there are any of those.
     """
-    new = found.peaks.where((found.passed > tolerance) & held[found.peaks[:2]])
-    kept = samples.where(excesses(values) > -INACTIVE)
-    same = (new.row[:, None] == kept.row) & (new.node[:, None] == kept.node)
-    new = new.where(~(same & (np.abs(new.share[:, None] - kept.share) < SAME_INSTANT)).any(axis=1))
-    return joined(kept, new), len(new.row) > 0
+    every = joined(samples, found.peaks)
+    chosen = _chosen(*every, values, found.passed, held, tolerance) > 0
+    return every.where(chosen), bool(chosen[len(values) :].any())
 
 
-def cones_at(problem: Problem, about: Linearization, samples: Samples, values: Array) -> Cones:
-    """By the chain rule, through the first part of each interval."""
-    legs, sizes = about.residuals.legs, about.sizes[samples.node]
-    share, count = samples.share[:, None, None], len(samples.row)
-    point = np.zeros((count, POINT, INPUTS))  # against the inputs of the shortened interval
-    point[:, :STATES] = jacobians(problem.model, shortened(legs, *samples[1:]), sizes)
-    point[:, CONTROL, NEXT_CONTROL] = np.diag(problem.present[CONTROL])
-    point[..., CONTROL] += (1 - share) * point[..., NEXT_CONTROL]
-    point[..., NEXT_CONTROL.start : DURATION + 1] *= share
-    inputs = _inputs(problem, legs, *samples[1:])
-    outer = problem.cones.jacobians(inputs, samples.row, np.arange(count), sizes)
-    return Cones(samples.node, np.ones(count, dtype=bool), values, outer[..., :POINT] @ point)
+@jit
+def _chosen(
+    row: Indices,
+    node: Indices,
+    share: Array,
+    values: Array,
+    passed: Array,
+    held: Mask,
+    tolerance: float,
+) -> Array:
+    """1 or 0, for each old sample and then each peak."""
+    chosen, old = zeros((len(row),)), len(values)
+    for c in range(old):
+        chosen[c] = excess(values[c]) > -INACTIVE
+    for c in range(old, len(row)):
+        chosen[c] = passed[c - old] > tolerance and held[row[c], node[c]]
+        for other in range(old if chosen[c] else 0):
+            same_place = row[other] == row[c] and node[other] == node[c]
+            if chosen[other] and same_place and abs(share[other] - share[c]) < SAME_INSTANT:
+                chosen[c] = 0.0
+    return chosen
+
+
+def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: Sampled) -> Cones:
+    sizes, count = about.sizes[samples.node], len(samples.row)
+    of_state = jacobians(problem.model, sampled.legs, sizes)
+    of_cones = problem.cones.jacobians(sampled.inputs, samples.row, np.arange(count), sizes)
+    jacobian = _chained(of_cones, of_state, samples.share)
+    return Cones(samples.node, np.ones(count, dtype=bool), sampled.values, jacobian)
+
+
+@jit
+def _chained(of_cones: Array, of_state: Array, shares: Array) -> Array:
+    """By the chain rule: from a sample's point, through its shortened leg, to the whole leg."""
+    out = zeros(of_cones.shape)
+    for c in range(len(out)):
+        for i in range(ROWS):
+            row = out[c, i]
+            for n in range(STATES):
+                for j in range(INPUTS if of_cones[c, i, n] else 0):
+                    row[j] += of_cones[c, i, n] * of_state[c, n, j]
+            for j in range(CONTROL.start, CONTROL.stop):
+                after = j + NEXT_CONTROL.start - CONTROL.start
+                at_sample = row[after] + of_cones[c, i, j]
+                row[j], row[after] = row[j] + (1 - shares[c]) * at_sample, shares[c] * at_sample
+            row[DURATION] *= shares[c]
+    return out

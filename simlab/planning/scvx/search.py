@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array, Indices, joined
-from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
-from simlab.planning.scvx.merit import measures, trust_weights
-from simlab.planning.scvx.samples import NO_SAMPLES, Samples, Scan
+from simlab.planning.scvx.merit import measures, repairs, trust_weights
+from simlab.planning.scvx.samples import NO_SAMPLES, Sampled, Samples, Scan
 from simlab.planning.scvx.step_control import DIVERGED, RETRY_STIFFENING, STIFFEST_RETRY, Outcome
+from simlab.planning.scvx.triggers import Enforced
 from simlab.planning.subproblem.data import (
     Residuals,
     Solver,
@@ -47,10 +47,9 @@ ROUGH_PEAK, FINE_PEAK = 2e-3, 1e-4
 class Iterate(NamedTuple):
     residuals: Residuals
     scan: Scan | None  # where there are triggers, or limits throughout
-    sides: Indices
-    places: Places  # of the limits at the nodes
+    enforced: Enforced
     samples: Samples
-    sampled: Array  # the (t, y) of each
+    sampled: Sampled
     cost: float
     defect: float
     violation: float
@@ -66,16 +65,19 @@ class Iterate(NamedTuple):
         return self.residuals.reference
 
     @property
-    def merit(self) -> float:
-        """The cost once the defects are closed and the violations mended, to first order."""
-        saved = float((self.penalty - self.prices) @ self.slacks)
-        return self.penalized - saved
+    def sides(self) -> Indices:
+        return self.enforced.sides
 
     @property
-    def penalized(self) -> float:
-        """With the whole penalty on every violation, as a subproblem would start."""
-        closing = float(np.vdot(self.costates, self.residuals.defect))
-        return self.cost + closing + self.penalty * self.violation
+    def merit(self) -> float:
+        return self.merits(self.costates, self.prices)[0]
+
+    def merits(self, costates: Array, prices: Array) -> tuple[float, float]:
+        """The cost once the defects are closed and the violations mended, to first order. And the
+        same with the whole penalty on every violation, as a subproblem would start."""
+        closing, saved = repairs(costates, self.residuals.defect, self.penalty, prices, self.slacks)
+        penalized = self.cost + closing + self.penalty * self.violation
+        return penalized - saved, penalized
 
     @property
     def buys_slack(self) -> bool:
@@ -87,8 +89,14 @@ def _prices(now: Iterate, step: Step) -> Array:
     use. Elsewhere that would pass for curvature, and keep every step along a curved limit tiny
     (the Maratos effect). The multipliers of the equalities that end a phase are not unique."""
     prices = np.maximum(step.prices, LEAST_PRICE)
-    prices[[first - 1 for first in now.trajectory.firsts[1:]]] = LEAST_PRICE
-    return np.where(step.prices > AT_THE_PENALTY * now.penalty, now.penalty, prices)
+    for first in now.trajectory.firsts[1:]:
+        prices[first - 1] = LEAST_PRICE
+    prices[step.prices > AT_THE_PENALTY * now.penalty] = now.penalty
+    return prices
+
+
+def _among(samples: Samples, enforced: Enforced) -> Samples:
+    return samples.where(enforced.held[samples[:2]]) if len(samples.row) else samples
 
 
 class Search:
@@ -116,11 +124,11 @@ class Search:
             sides = np.zeros((0, len(guess.times)), dtype=np.intp)
             if found and self.problem.triggered:
                 sides = triggers.where_triggered(self.problem, residuals, found.worst)
-        return self._refined(self._judged(residuals, found, sides, NO_SAMPLES, penalty), ROUGH_PEAK)
+        return self._begun(residuals, found, sides, NO_SAMPLES, penalty)
 
     def on_sides(self, now: Iterate, sides: Indices) -> Iterate:
         """The same trajectory, to begin again from with other sides."""
-        return self._refined(self._judged(*now[:2], sides, now.samples, PENALTY), ROUGH_PEAK)
+        return self._begun(now.residuals, now.scan, sides, now.samples, PENALTY)
 
     def descend(
         self,
@@ -141,11 +149,12 @@ class Search:
                 now = now._replace(stiffness=RETRY_STIFFENING * now.stiffness)
                 continue
             after = self._after(now, subproblem, step, self.releases)
+            merit, penalized = after.merits(step.costates, after.prices)
             outcome = Outcome(
-                merit_before=now._replace(costates=step.costates, prices=after.prices).merit,
+                merit_before=now.merits(step.costates, after.prices)[0],
                 promised=after.cost + now.penalty * (step.slack + step.virtual_control),
-                merit=after.merit,
-                penalized=after.penalized,
+                merit=merit,
+                penalized=penalized,
                 defect_before=now.defect,
                 defect=after.defect,
                 trust_cost=subproblem.weights.trust_cost(step),
@@ -155,7 +164,7 @@ class Search:
             if outcome.rejected:
                 now = now._replace(stiffness=stiffness)
                 continue
-            same_sides = after.sides.tobytes() == now.sides.tobytes()
+            same_sides = after.enforced is now.enforced
             now = self._refined(after, ROUGH_PEAK)._replace(stiffness=stiffness)
             settled = outcome.gains_less_than(enough) and same_sides and not now.unsampled
             if now.defect > DIVERGED or (
@@ -179,16 +188,7 @@ class Search:
         wanted = problem.throughout or problem.triggered
         return residuals, between.scan(problem, residuals) if wanted else None
 
-    def _after(self, now: Iterate, subproblem: Subproblem, step: Step, release: bool) -> Iterate:
-        """Judged on the samples that the step knew of, so that its promise can be compared."""
-        residuals, found = self._evaluated(stepped(self.problem, subproblem.about, step))
-        sides = now.sides
-        if release and found and len(sides):
-            sides = triggers.released(self.problem, residuals, found.worst, sides)
-        after = self._judged(residuals, found, sides, now.samples, now.penalty)
-        return after._replace(costates=step.costates, prices=_prices(now, step))
-
-    def _judged(
+    def _begun(
         self,
         residuals: Residuals,
         found: Scan | None,
@@ -196,59 +196,63 @@ class Search:
         samples: Samples,
         penalty: float,
     ) -> Iterate:
-        problem = self.problem
-        places = every = triggers.places_for(problem, residuals, sides)
-        cones = residuals.limits[places]
-        sampled = cones[:0]
-        if len(samples.row):
-            samples = samples.where(triggers.held_by(problem, sides)[samples[:2]])
-            sampled = between.values_at(problem, residuals, samples)
-            every, cones = joined(places, samples[:2]), np.concatenate([cones, sampled])
-        measured = measures(problem, residuals, every, cones)
-        control = (
-            penalty,
-            max(1.0, self.softest),
-            np.zeros(residuals.defect.shape),
-            np.full(len(residuals.legs), penalty),
-        )
-        return Iterate(residuals, found, sides, places, samples, sampled, *measured, *control)
+        enforced = triggers.enforced_by(self.problem, residuals, sides)
+        judged = self._judged(residuals, found, enforced, _among(samples, enforced))
+        costates, prices = np.zeros(residuals.defect.shape), np.full(len(residuals.legs), penalty)
+        now = Iterate(*judged, penalty, max(1.0, self.softest), costates, prices)
+        return self._refined(now, ROUGH_PEAK)
+
+    def _after(self, now: Iterate, subproblem: Subproblem, step: Step, release: bool) -> Iterate:
+        """Judged on the samples that the step knew of, so that its promise can be compared."""
+        residuals, found = self._evaluated(stepped(self.problem, subproblem.about, step))
+        enforced, samples = now.enforced, now.samples
+        if release and found and len(now.sides):
+            sides = triggers.released(self.problem, residuals, found.worst, now.sides)
+            if sides.tobytes() != now.sides.tobytes():
+                enforced = triggers.enforced_by(self.problem, residuals, sides)
+                samples = _among(samples, enforced)
+        judged = self._judged(residuals, found, enforced, samples)
+        stiffness = max(1.0, self.softest)
+        return Iterate(*judged, now.penalty, stiffness, step.costates, _prices(now, step))
+
+    def _judged(
+        self, residuals: Residuals, found: Scan | None, enforced: Enforced, samples: Samples
+    ) -> tuple[Residuals, Scan | None, Enforced, Samples, Sampled, float, float, float, Array]:
+        """The fields of an iterate that follow from its trajectory and its limits."""
+        sampled = between.evaluated(self.problem, residuals, samples)
+        measured = measures(self.problem, residuals, enforced.places, samples.node, sampled.values)
+        return residuals, found, enforced, samples, sampled, *measured
 
     def _refined(self, now: Iterate, tolerance: float) -> Iterate:
         if not (self.problem.throughout and now.scan and now.defect < SAMPLED_DEFECT):
             return now
-        held = triggers.held_by(self.problem, now.sides)
-        samples, added = between.refined(now.samples, now.sampled, now.scan, held, tolerance)
+        known = now.samples, now.sampled.values
+        samples, added = between.refined(*known, now.scan, now.enforced.held, tolerance)
         if not added and len(samples.row) == len(now.samples.row):
             return now._replace(unsampled=False)
-        again = self._judged(*now[:3], samples, now.penalty)
-        return again._replace(
-            stiffness=now.stiffness, costates=now.costates, prices=now.prices, unsampled=added
-        )
+        judged = self._judged(now.residuals, now.scan, now.enforced, samples)
+        return Iterate(*judged, now.penalty, now.stiffness, now.costates, now.prices, added)
 
     def _subproblem(self, now: Iterate, stiffness: float, objective: float) -> Subproblem:
         problem, residuals = self.problem, now.residuals
-        segments = segments_of(
-            now.trajectory, triggers.segment_starts(problem, residuals, now.sides)
-        )
+        segments = segments_of(now.trajectory, now.enforced.starts)
         about = linearize(problem, residuals, segments)
-        cones = cones_at(problem, about, now.places)
+        cones = cones_at(problem, about, now.enforced.places)
         if len(now.samples.row):
             cones = joined(cones, between.cones_at(problem, about, now.samples, now.sampled))
-        shares = np.maximum(segments.durations / now.trajectory.burn_time, LEAST_SHARE)
+        durations = [each / problem.time_scale for each in segments.durations.tolist()]
+        weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
+        shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]
         weights = Weights(
             objective=objective,
             trust=trust_weights(problem.model, residuals.legs, problem.scale, stiffness),
-            duration_trust=TIME_TRUST * stiffness / shares,
+            duration_trust=TIME_TRUST * stiffness * sum(durations) / np.array(weighted),
             coast_trust=TIME_TRUST * stiffness,
             smoothing=problem.smoothing * (len(residuals.legs) - 1),
             virtual_control=now.penalty if self.virtual_control else None,
             slack=now.penalty,
         )
-        durations = segments.durations / problem.time_scale
-        shrinking = np.minimum(MOST_SHRINKING * durations, np.maximum(durations - SHORTEST, 0.0))
-        bounds = np.array(
-            [-shrinking, MOST_GROWTH * np.maximum(durations, LEAST_SHARE * durations.sum())]
-        )
+        bounds = np.array([shrinking, [MOST_GROWTH * each for each in weighted]])
         return Subproblem(problem, about, cones, weights, bounds)
 
     def _solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:

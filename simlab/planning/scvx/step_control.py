@@ -12,10 +12,8 @@ from typing import NamedTuple
 # both this and its start.
 WILD_SHORTFALL, WILD_DEFECT = 8.0, 0.1
 OVER_CURVATURE = 1.2  # a trust weight just at the curvature would let the iterates cycle
-MOST_SOFTENING, MOST_STIFFENING = (
-    0.4,
-    4.0,
-)  # in one step, since one step measures only one direction
+# In one step, since one step measures only one direction
+MOST_SOFTENING, MOST_STIFFENING = 0.4, 4.0
 STIFFEST = 1e6
 # A defect this large that shrinks by less than this share is too far out to trust the costates.
 FAR_DEFECT, FAR_SHRINKING = 10.0, 0.8

@@ -9,6 +9,7 @@ next node. So a trigger is crossed at a node, where both sides hold and a new se
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,25 +83,26 @@ def neighbours(
                 yield _possible(problem, residuals, other)
 
 
-def held_by(problem: Problem, sides: Indices) -> Mask:
-    """rows × nodes: False for the sides that a node, and the interval after it, do not enforce."""
+class Enforced(NamedTuple):
+    """What follows from a choice of sides."""
+
+    sides: Indices
+    held: Mask  # rows × nodes: the limits that are held in the interval after each node
+    places: Places  # of the limits at the nodes
+    starts: tuple[int, ...]  # the first node of each segment
+
+
+def enforced_by(problem: Problem, residuals: Residuals, sides: Indices) -> Enforced:
+    placement, starts = residuals.placement, residuals.reference.firsts
+    if not len(sides):
+        return Enforced(sides, placement.between, placement.imposed, starts)
     held = np.zeros((len(problem.rows), sides.shape[1]), dtype=bool)
     held[: problem.always] = held[sides, np.arange(sides.shape[1])] = True
-    return held
-
-
-def places_for(problem: Problem, residuals: Residuals, sides: Indices) -> Places:
-    if not len(sides):
-        return residuals.placement.imposed
-    held = held_by(problem, sides)
+    at_nodes = held.copy()
     if problem.throughout:
-        held[:, 1:] |= held[:, :-1] & residuals.placement.between[:, :-1]
-    return places_in(held & residuals.placement.at_nodes)
-
-
-def segment_starts(problem: Problem, residuals: Residuals, sides: Indices) -> tuple[int, ...]:
-    firsts = residuals.reference.firsts
-    if not (problem.throughout and len(sides)):
-        return firsts
-    switches = 1 + np.flatnonzero(np.diff(sides).any(axis=0))
-    return tuple(sorted({*firsts, *switches.tolist()}))
+        at_nodes[:, 1:] |= held[:, :-1] & placement.between[:, :-1]
+        switches = 1 + np.flatnonzero(np.diff(sides).any(axis=0))
+        starts = tuple(sorted({*starts, *switches.tolist()}))
+    return Enforced(
+        sides, held & placement.between, places_in(at_nodes & placement.at_nodes), starts
+    )

@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from simlab.arrays import Array, Indices, Mask
-from simlab.model.state import ATTITUDE, POINT, pack, unpack, with_unit_attitude
+from simlab.model.state import ATTITUDE, DURATION, POINT, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import (
@@ -118,8 +119,7 @@ def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
     limits = problem.cones.values(legs, *placement.every).reshape(len(problem.rows), nodes, -1)
     if problem.backoff is not None:
         limits[..., 0] -= problem.backoff.along(reference)
-    miss = (reference.points[-1] - problem.end) / problem.scale
-    return Residuals(reference, placement, legs, defects(problem, legs), miss, limits)
+    return Residuals(reference, placement, legs, *defects(problem, legs), limits)
 
 
 def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
@@ -129,7 +129,7 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
         start = _FIRST_NODE - jacobian
     if problem.free_attitude:
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
-    sizes = input_sizes(problem, residuals.legs, segments)
+    sizes = input_sizes(residuals.legs, problem.step_sizes, problem.time_scale, *segments[1:])
     dynamics = jacobians(problem.model, residuals.legs[:-1], sizes)
     return Linearization(
         residuals, segments, sizes, dynamics, start, (first - reached) / problem.scale
@@ -147,19 +147,22 @@ def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
 
 def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
     points, times, coast_time, firsts = about.residuals.reference
-    stretch = 1.0 + step.durations * problem.time_scale / about.segments.durations
-    later = np.zeros(len(times))
-    np.cumsum((times[1:] - times[:-1]) * stretch[about.segments.of_node[:-1]], out=later[1:])
     longest = problem.coast.longest if problem.coast else 0.0
     coast_time = min(max(coast_time + step.coast * problem.time_scale, 0.0), longest)
-    return Trajectory(_moved(points, step.points, problem.step_sizes), later, coast_time, firsts)
+    moved = _moved(points, times, step.points, step.durations, about.sizes, about.segments.of_node)
+    return Trajectory(*moved, coast_time, firsts)
 
 
 @jit
-def _moved(points: Array, step: Array, scale: Array) -> Array:
-    out = np.empty(points.shape)
+def _moved(
+    points: Array, times: Array, step: Array, durations: Array, sizes: Array, segment: Indices
+) -> tuple[Array, Array]:
+    out, later = zeros(points.shape), zeros(times.shape)
     for k in range(len(points)):
         for j in range(POINT):
-            out[k, j] = points[k, j] + step[k, j] * scale[j]
+            out[k, j] = points[k, j] + step[k, j] * sizes[k, j]
         pack(with_unit_attitude(unpack(out[k])), out[k])
-    return out
+    for k in range(len(points) - 1):
+        span = times[k + 1] - times[k]
+        later[k + 1] = later[k] + (span and span + durations[segment[k]] * sizes[k, DURATION])
+    return out, later
