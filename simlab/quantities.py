@@ -128,6 +128,7 @@ OTHERS = {
     "reason": Quantity("1", "why it did not touch down, or how it crashed"),
     "success": Quantity("1", "a touchdown that meets every requirement"),
     "representative": Quantity("1", "kept for its number, whatever its outcome"),
+    "library_set": Quantity("1", "line of the attribute libraries that flew it, counted from 0"),
     "run": Quantity("1", "run number"),
 }
 
@@ -178,6 +179,7 @@ RUN_FIGURES = (
     "plan_errors",
     "solve_times",
     "settling",
+    "wind_profiles",
 )
 HISTORY_FIGURES = ("trajectories", "envelopes")
 

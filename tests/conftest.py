@@ -44,3 +44,30 @@ def mars_plan():
 @pytest.fixture(scope="session")
 def mars_flight():
     return simlab.fly("mars")
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A home folder, for paths that start with ~."""
+    (tmp_path / "home").mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture
+def own_module(tmp_path, monkeypatch):
+    """Writes a module in the working folder, which is forgotten after the test."""
+    monkeypatch.syspath_prepend(tmp_path)
+    names = []
+
+    def write(name, code):
+        names.append(name.removesuffix(".__init__"))
+        path = tmp_path / f"{name.replace('.', '/')}.py"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(code)
+        return path
+
+    yield write
+    for name in names:
+        sys.modules.pop(name, None)

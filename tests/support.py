@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from simlab.flight.record import record_of
 from simlab.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests" / "inputs"  # made-up numbers, in the shapes of users' files
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 SIMLAB = [sys.executable, "-m", "simlab"]
 
@@ -53,6 +55,16 @@ HOPPER = {
 def command(*arguments, **options):
     words = [*SIMLAB, *map(str, arguments)]
     return subprocess.run(words, capture_output=True, text=True, env=ENVIRONMENT, **options)
+
+
+@contextmanager
+def started(*words, env=ENVIRONMENT, **options):
+    process = subprocess.Popen(list(map(str, words)), env=env, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
 
 
 def flown(name, settings):

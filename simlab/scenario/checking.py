@@ -10,7 +10,15 @@ from pydantic_core import ErrorDetails
 from simlab.errors import InputError
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, during, fields
-from simlab.scenario.kinds import LAWS, MOST_PHASES, Table, allowed_for, choices_of, table_of
+from simlab.scenario.kinds import (
+    LARGEST,
+    LAWS,
+    MOST_PHASES,
+    Table,
+    allowed_for,
+    choices_of,
+    table_of,
+)
 from simlab.scenario.schema import Bound, Engine, Limits, Phase, Requirements, Scenario, Until
 
 _REPLACED: dict[str, type[Table]] = {"engine": Engine, "limits": Limits}
@@ -34,6 +42,7 @@ def _validated(table: type[Table], data: Any, path: list[str]) -> tuple[Any, dic
         return table.model_validate(data), {}
     except ValidationError as error:
         details = [detail for detail in error.errors() if path or detail["loc"][:1] != ("phases",)]
+        details.sort(key=lambda detail: bool(_out_of_scale(detail)))  # the last for a key is kept
         return None, dict(line for each in details for line in _explain(table, data, [*path], each))
 
 
@@ -93,13 +102,29 @@ def _explain(
         else:
             choices = LAWS if key == "guidance.law" else choices_of(field)
             hint = did_you_mean(data, choices)
-            yield key, f"{key} = {shown(data)}: must be {allowed_for(field)}.{hint}"
+            problem = _out_of_scale(detail) or f"must be {allowed_for(field)}"
+            yield key, f"{key} = {shown(data)}: {problem}.{hint}"
             return
     key = ".".join(path)
     yield (
         key,
         f"{key} = {shown(data)}: must be a table, with keys from {', '.join(table.model_fields)}.",
     )
+
+
+def _out_of_scale(detail: ErrorDetails) -> str:
+    """What is wrong with a value that is of the right kind, and is refused for its size alone."""
+    value, limits = detail["input"], detail.get("ctx", {})
+    if detail["type"] == "string_too_long":
+        return f"is too long. The limit is {limits['max_length']:,} characters"
+    if not isinstance(value, int | float):
+        return ""
+    overflows = detail["type"] in ("finite_number", "float_type") and value > LARGEST
+    if overflows or LARGEST in (limits.get("le"), -limits.get("ge", 0)):
+        return f"is too large. No number may be beyond ±{LARGEST:g}"
+    if value > 0 and limits.get("ge") == 1 / LARGEST:
+        return f"is too small. It must be at least {1 / LARGEST:g}"
+    return ""
 
 
 def _required(table: type[Table]) -> list[str]:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from simlab.errors import InputError
+from simlab.paths import expanded
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, fields, phases_in
 from simlab.scenario.tables.text import read_text
+from simlab.scenario.words import as_listed
 
 Data = dict[str, Any]
 
@@ -28,11 +30,11 @@ def shipped_names() -> list[str]:
 def locate(name: str | Path, folder: Path = Path()) -> Path:
     """A file relative to `folder`, or else a shipped scenario."""
     try:
-        if (folder / name).is_file():
-            return folder / name
+        if (path := folder / expanded(name)).is_file():
+            return path
     except (OSError, ValueError):
         pass  # not a possible path
-    stem = str(name).removesuffix(".toml")
+    stem = str(name).lower().removesuffix(".toml")
     if stem in shipped_names():
         return SHIPPED / f"{stem}.toml"
     raise InputError(
@@ -78,7 +80,7 @@ def _parse(path: Path) -> Data:
     for table in ("dispersions", "requirements"):
         if isinstance(data.get(table), dict):
             data[table] = _flattened(data[table])
-    return data
+    return cast(Data, as_listed("", data))
 
 
 def _toml(text: str) -> Data:
@@ -94,6 +96,7 @@ def _hint(text: str, error: Exception) -> str:
     hints = {
         r"[“”‘’]": " Use straight quotes.",
         r"=\s*[-+]?\d+,\d": " Use a decimal point, and no thousands separator.",
+        r"=\s*(True|TRUE|False|FALSE|Inf|INF)\b": " Write true, false and inf in lower case.",
         r'".*\\.*"': " Write a path with forward slashes.",
     }
     advice = "".join(hint for pattern, hint in hints.items() if re.search(pattern, line))
@@ -147,6 +150,7 @@ def _change_phase(data: Data, name: str, changes: Any) -> None:
 
 def override(data: Data, key: str, value: Any) -> None:
     """Put `value` at a dotted key, in the place of whatever is there."""
+    value = as_listed(key, value)
     path = [part.strip() for part in key.replace('"', "").replace("'", "").split(".")]
     if path[0] in ("dispersions", "requirements") and len(path) > 2:
         field = [path.pop()] if path[-1] in Dispersion.model_fields else []

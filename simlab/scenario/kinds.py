@@ -110,7 +110,8 @@ def unit_of(field: FieldInfo) -> str:
 
 
 def choices_of(field: FieldInfo) -> tuple[str, ...]:
-    return get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    options = (field.annotation, *get_args(field.annotation))
+    return next((get_args(option) for option in options if get_origin(option) is Literal), ())
 
 
 def table_of(field: FieldInfo) -> type[Table] | None:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import InputError
+from simlab.paths import expanded
 from simlab.scenario import rules
 from simlab.scenario.checking import refuse, type_mistakes
-from simlab.scenario.dispersions import FILES
+from simlab.scenario.dispersions import FILES, WIND_READING
 from simlab.scenario.files import Data, layers, locate, merge, override
 from simlab.scenario.keys import dispersible, value_at
 from simlab.scenario.kinds import Table
@@ -19,9 +20,8 @@ from simlab.scenario.schema import Scenario, aero_table, has_constant_mass
 from simlab.scenario.tables.aero import read_aero
 from simlab.scenario.tables.cases import columns_of, read_cases
 from simlab.scenario.tables.wind import read_wind
+from simlab.scenario.tables.wind.levels import Settings
 from simlab.scenario.vehicle_rules import without_effect
-
-_READERS: dict[str, Callable[[Path], Table]] = {"wind": read_wind, "aero": read_aero}
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -45,6 +45,8 @@ def as_scenario(
         return load(scenario, overrides)
     if not overrides:
         return scenario
+    if scenario.loaded.wind and (late := [key for key in WIND_READING if key in overrides]):
+        raise InputError(f"{late[0]}: the wind files are already read. Give it to simlab.load.")
     return _completed(
         scenario.name, scenario.model_dump(mode="json", exclude_none=True), overrides, {}
     )
@@ -82,7 +84,9 @@ def _completed(
             cased = _load_cases(data, wrong, folders)
         except InputError as error:
             mistakes.append(f"campaign.cases: {error}")
-        mistakes += [line for key in FILES for line in _load_files(data, key, folders)]
+        wind = partial(read_wind, settings=_wind_settings(data, wrong))
+        mistakes += _load_files(data, "plant.wind_file", wind, folders)
+        mistakes += _load_files(data, "aero.table", read_aero, folders)
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
     drawn = set(dispersible(data)) & {
         *_texts(data.get("dispersions")),
@@ -106,7 +110,7 @@ def _table(data: Mapping[str, Any], name: str) -> Data:
 
 
 def _path(name: str, folders: Mapping[str, Path]) -> Path:
-    return folders.get(name, Path()) / name.replace("\\", "/")
+    return folders.get(name, Path()) / expanded(name.replace("\\", "/"))
 
 
 def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) -> set[str]:
@@ -132,7 +136,15 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     return {columns[column][0] for column in cases}
 
 
-def _load_files(data: Data, key: str, folders: Mapping[str, Path]) -> list[str]:
+def _wind_settings(data: Data, wrong: Collection[str]) -> Settings:
+    keys = (*WIND_READING, "plant.pad_altitude", "environment.pad_elevation")
+    values = {key.partition(".")[2]: value_at(data, key) for key in keys if key not in wrong}
+    return Settings(**{name: value for name, value in values.items() if value is not None})
+
+
+def _load_files(
+    data: Data, key: str, read: Callable[[Path], Table], folders: Mapping[str, Path]
+) -> list[str]:
     """Read every file that a run may use for a key into `data`, and return the mistakes."""
     loaded, part = data["loaded"], FILES[key]
     named = [
@@ -145,7 +157,7 @@ def _load_files(data: Data, key: str, folders: Mapping[str, Path]) -> list[str]:
         try:
             path = _path(name, folders)
             reuse = name in kept and (name not in folders or not path.exists())
-            loaded[part][name] = kept[name] if reuse else _READERS[part](path).model_dump()
+            loaded[part][name] = kept[name] if reuse else read(path).model_dump()
         except InputError as error:
             mistakes.append(f"{key}: {error}")
     return mistakes

@@ -233,6 +233,11 @@ class Plant(Table):
     gust_correlation_time: Positive = key("s", "of the gusts", 2.0)
     wind_file: Text | None = key("", "a wind profile, added to environment.wind", None)
     pad_altitude: Number | None = key("m", "the pad's height in the wind file's heights", None)
+    wind_speed_unit: Literal["m/s", "knots", "km/h", "mph", "ft/s"] | None = key(
+        "", "of a wind file that does not give it", None
+    )
+    wind_height_unit: Literal["m", "ft", "km"] | None = key("", "likewise", None)
+    wind_time: Text | None = key("", "which sounding or hour, of a file that has several", None)
     density_scale_height: Positive | None = key("m", "constant density if absent", None)
     step: Positive | None = key("s", "longest integration step; half the control period", None)
     time_limit: Positive | None = key(
@@ -301,9 +306,19 @@ class Requirements(Table):
         ]
 
 
+class WindSource(Table):
+    """How a wind file was read, in words."""
+
+    form: str
+    units: str
+    pad: str  # why the pad is where it is
+    skipped: int  # rows
+
+
 class WindProfile(Table):
     pad_altitude: Number  # unless plant.pad_altitude is given
     rows: tuple[Vector, ...]  # height, east, north
+    source: WindSource | None = None  # format 1 has none
 
 
 class AeroTable(Table):
@@ -360,11 +375,14 @@ def aero_table(scenario: Scenario) -> AeroTable | None:
     return scenario.loaded.aero[name] if isinstance(name, str) else None
 
 
-def wind_profile(scenario: Scenario) -> list[tuple[float, float, float]]:
-    """Rows of the height above the pad, and of the wind toward the east and the north."""
+def wind_profile(scenario: Scenario, name: str | None = None) -> list[tuple[float, float, float]]:
+    """Rows of the height above the pad, and of the wind toward the east and the north.
+
+    They are those of `plant.wind_file`, or of another file that the scenario has loaded.
+    """
     plant = scenario.plant
-    if plant.wind_file is None:
+    if (name := name or plant.wind_file) is None:
         return [_ZERO]
-    profile = scenario.loaded.wind[plant.wind_file]
+    profile = scenario.loaded.wind[name]
     pad = profile.pad_altitude if plant.pad_altitude is None else plant.pad_altitude
     return [(height - pad, east, north) for height, east, north in profile.rows]

@@ -12,6 +12,9 @@ import simlab
 from simlab.scenario.schema import wind_profile
 from simlab.scenario.tables.wind import read_wind
 
+# The doubts that files raise are tested in test_wind_files.py.
+pytestmark = pytest.mark.filterwarnings("ignore:wind")
+
 # Four levels of the University of Wyoming's sounding at Norman, 4 May 1999, in its two forms
 WYOMING_TEXT = """72357 OUN Norman Observations at 00Z 04 May 1999
 
@@ -48,10 +51,13 @@ def test_both_wyoming_forms_agree_and_blow_from_the_south():
 def test_newer_text_pages_are_in_metres_per_second():
     newer = (
         WYOMING_TEXT.replace("SKNT", "SPED")
+        .replace("knot", " m/s")
         .replace("     18", "    9.3")
         .replace("     40", "   20.6")
     )
     np.testing.assert_allclose(profile(newer), profile(WYOMING_CSV))
+    with pytest.warns(UserWarning, match="SPED is in m/s, and was read so, but 'knot'"):
+        profile(newer.replace(" m/s", "knot"))
 
 
 def test_openrocket_and_component_tables():

@@ -1,1 +1,1 @@
-"""Text files and the tables in them: wind profiles and cases."""
+"""Text files and the tables in them: wind profiles, aerodynamic tables and cases."""

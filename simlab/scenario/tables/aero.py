@@ -6,26 +6,26 @@ from pathlib import Path
 
 from simlab.errors import InputError
 from simlab.scenario.schema import AeroTable
-from simlab.scenario.tables.columns import ANGLES, LENGTHS, Columns, found_in, values_of
-from simlab.scenario.tables.sheets import read_sheet
+from simlab.scenario.tables.cells import MISSING_CODES
+from simlab.scenario.tables.columns import Column, Role, columns_for, may_be_radians, read_column
+from simlab.scenario.tables.sheets import Sheet, read_sheet
+from simlab.scenario.tables.units import ANGLES, LENGTHS, PURE
 
 MOST_ROWS = 100_000
 LARGEST = 1e4  # of a Mach number or a coefficient; beyond it a column holds something else
 NEGLIGIBLE = 0.01  # of the greatest normal coefficient
 
-_PURE = dict.fromkeys(("", "-", "–", "1"), 1.0)
-_COEFFICIENT = "(?:[ _]force)?(?:[ _]coeff(?:icient)?)?"
-_COLUMNS: Columns = {
-    "mach": ("mach(?:[ _](?:number|no\\.?))?|ma", _PURE),
-    "angle_of_attack_deg": (
-        "angle[ _-]of[ _-]attack|alpha|aoa|α",
-        {unit: math.degrees(size) if unit == "rad" else 1.0 for unit, size in ANGLES.items()},
+_COEFFICIENT = "(?: force)?(?: coeff(?:icient)?)?"
+_ROLES = {
+    "mach": Role((r"mach(?: number| no\.?)?", "ma"), PURE),
+    "angle_of_attack_deg": Role(("angle of attack|alpha|aoa|α",), ANGLES, "angle|alpha|aoa"),
+    "axial": Role((f"axial{_COEFFICIENT}", "c a"), PURE),
+    "normal": Role((f"normal{_COEFFICIENT}", "c n"), PURE),
+    "center_of_pressure": Role(
+        ("cent(?:er|re) of pressure|x cp", "cp"), LENGTHS, "cent(?:er|re)|x?_?cp|length"
     ),
-    "axial": (f"axial{_COEFFICIENT}|c_?a", _PURE),
-    "normal": (f"normal{_COEFFICIENT}|c_?n", _PURE),
-    "center_of_pressure": ("cent(?:er|re)[ _-]of[ _-]pressure|(?:x_?)?cp", LENGTHS),
 }
-_NEEDED = tuple(_COLUMNS)[:4]
+_NEEDED = tuple(_ROLES)[:4]
 _SIGNS = (
     "Drag makes axial positive engine first (0°) and negative nose first (180°), and normal is "
     "positive downwind"
@@ -36,17 +36,24 @@ _EXPECTED = (
 
 
 def read_aero(path: Path) -> AeroTable:
-    sheet = read_sheet(path, lambda header: len(found_in(header, _COLUMNS)) > 1, _EXPECTED)
-    found = found_in(sheet.header, _COLUMNS)
+    def roles_in(header: list[str]) -> dict[str, list[str]]:
+        return {n: [*found] for n, role in _ROLES.items() if (found := columns_for(header, role))}
+
+    sheet = read_sheet(path, lambda header: len(roles_in(header)) > 1, _EXPECTED)
+    found = roles_in(sheet.header)
     if missing := [role for role in _NEEDED if role not in found]:
         raise InputError(f"{path} lacks the column {missing[0]}. {_EXPECTED}")
     if len(sheet.lines) > MOST_ROWS:
         raise InputError(f"{path} has more than {MOST_ROWS:,} rows. Thin it out.")
-    if unused := [name for name in sheet.header if name and name not in dict(found.values())]:
+    used = {name for names in found.values() for name in names}
+    if unused := [name for name in sheet.header if name and name not in used]:
         warnings.warn(f"{path}: the column {unused[0]!r} is not used. {_EXPECTED}", stacklevel=2)
-    columns = [values_of(sheet, *found[role], _COLUMNS[role][1], blanks=False) for role in found]
+    sheet.warn_of_commented_rows()
+    columns = [read_column(sheet, _ROLES[role]) for role in found]
+    _require_values(sheet, columns)
     rows: dict[tuple[float, float], tuple[float, ...]] = {}
-    for line, (mach, angle, *rest) in zip(sheet.lines, zip(*columns, strict=True), strict=True):
+    values = zip(*(column.values.tolist() for column in columns), strict=True)
+    for line, (mach, angle, *rest) in zip(sheet.lines, values, strict=True):
         if mach < 0 or abs(angle) > 180.01 or max(map(abs, (mach, *rest[:2]))) > LARGEST:
             raise InputError(
                 f"{path}, line {line}: the Mach number must be 0 or more, the angle within 180°, "
@@ -60,6 +67,23 @@ def read_aero(path: Path) -> AeroTable:
     table = AeroTable(rows=tuple((*place, *rows[place]) for place in sorted(rows)))
     _require_sense(path, table)
     return table
+
+
+def _require_values(sheet: Sheet, columns: list[Column]) -> None:
+    for column in columns:
+        for line, value in zip(sheet.lines, sheet.numbers(column.name), strict=True):
+            if value in MISSING_CODES:
+                raise InputError(
+                    f"{sheet.path}, line {line}, column {column.name}: {value:g} is a code for a "
+                    "missing value. Fill it in, or remove the row."
+                )
+    angles = columns[1]
+    if not angles.stated and may_be_radians(angles.values, math.pi):
+        warnings.warn(
+            f"{sheet.path}: its angles were read as degrees, but look like radians. Name the "
+            "column alpha (rad) or alpha (deg).",
+            stacklevel=3,
+        )
 
 
 def _require_sense(path: Path, table: AeroTable) -> None:

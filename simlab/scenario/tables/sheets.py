@@ -1,131 +1,166 @@
-"""CSV tables as spreadsheets and people save them."""
+"""CSV tables as spreadsheets, scripts and people save them."""
 
 import csv
-import io
 import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from simlab.errors import InputError
+from simlab.scenario.tables.cells import decimal_mark, is_ambiguous, is_blank, is_number, number_in
+from simlab.scenario.tables.headers import HEADER_WITHIN, Header, find_header, names_in, rows_in
 from simlab.scenario.tables.text import read_text
+from simlab.scenario.tables.unit_rows import units_in_cells, units_in_row
 
-_HEADER_WITHIN = 100  # lines
-_NOISE = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "’": ""}
-)
-_NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
-_COMMENT = re.compile(r"#(?![A-Z/0-9¡Ä#]+[!?]?$)")  # but not a spreadsheet's #N/A or ###
-_OTHER = {".": ",", ",": "."}
+Rows = dict[int, list[str]]  # the cells of each, by its line in the file
+
+# A spreadsheet's #N/A or ### is a value that went wrong, and no comment.
+_COMMENT = re.compile(r"%|#(?![A-Z¡#][A-Z/0-9Ä#]*[!?]?$)")
+_RULE = re.compile(r"[-=_+|:# ]*[-=_]{3}[-=_+|:# ]*|#{20,}")  # a line drawn across the table
 
 
+@dataclass(frozen=True)
 class Sheet:
     """The cells under a header row, by column name in lower case."""
 
-    def __init__(
-        self, path: Path, header: list[str], rows: dict[int, list[str]], delimiter: str
-    ) -> None:
-        self.path, self.header, self._delimiter = path, header, delimiter
-        self.lines = list(rows)
-        self._rows = [row + [""] * (len(header) - len(row)) for row in rows.values()]
-        for line, row in rows.items():
-            if any(row[len(header) :]):
+    path: Path | str
+    header: list[str]
+    rows: Rows
+    delimiter: str = ","
+    units: dict[str, str] = field(default_factory=dict)  # given anywhere but in the header
+    notes: list[str] = field(default_factory=list)  # the titles and the comments
+    commented: Rows = field(default_factory=dict)  # rows of data behind a comment mark
+    repeats: list[int] = field(default_factory=list)  # lines on which the header comes again
+    suffixes: dict[str, str] = field(default_factory=dict)  # the units that follow every number
+
+    def __post_init__(self) -> None:
+        for line, row in self.rows.items():
+            # Between spaces, a cell that is left out moves all those after it.
+            short = self.delimiter == " " and len(row) < len(self.header)
+            if short or any(row[len(self.header) :]):
+                advice = "With decimal commas, separate the columns by semicolons."
+                if self.delimiter == " ":
+                    advice = "Give each column one name and one value, or separate them by commas."
                 raise InputError(
-                    f"{path}, line {line}: {len(row)} cells under {len(header)} column names. "
-                    "With decimal commas, separate the columns by semicolons."
+                    f"{self.path}, line {line}: {len(row)} cells under {len(self.header)} column "
+                    f"names. {advice}"
                 )
-        if twice := {name for name in header if name and header.count(name) > 1}:
-            raise InputError(f"{path} has two columns named {min(twice)!r}. Remove one.")
-        if not rows:
-            raise InputError(f"{path} has column names but no rows.")
+        if twice := {name for name in self.header if name and self.header.count(name) > 1}:
+            raise InputError(f"{self.path} has two columns named {min(twice)!r}. Remove one.")
+
+    @property
+    def lines(self) -> list[int]:
+        return list(self.rows)
+
+    def only(self, lines: Iterable[int]) -> "Sheet":
+        """With the rows on these lines, whether or not they are commented."""
+        every = self.commented | self.rows
+        rows = {line: every[line] for line in sorted(lines)}
+        commented = {line: row for line, row in self.commented.items() if line not in rows}
+        return replace(self, rows=rows, commented=commented)
+
+    def warn_of_commented_rows(self) -> None:
+        if count := len(self.commented):
+            warnings.warn(
+                f"{self.path}: {count} of its rows {'is' if count == 1 else 'are'} left out as "
+                f"commented, from line {min(self.commented)}.",
+                stacklevel=3,
+            )
 
     def texts(self, name: str) -> list[str]:
+        if not self.rows:
+            raise InputError(f"{self.path} has column names but no rows.")
         column = self.header.index(name)
-        return [row[column] for row in self._rows]
+        return [row[column] if column < len(row) else "" for row in self.rows.values()]
 
     def numbers(self, name: str, blanks: bool = False) -> list[float]:
-        """With `blanks`, an empty cell is NaN."""
+        """With `blanks`, a cell without a value is NaN."""
         cells = zip(self.lines, self.texts(name), strict=True)
         return [
-            math.nan if blanks and not cell else self._number(line, name, cell)
+            math.nan if blanks and is_blank(cell) else self.number(line, name, cell)
             for line, cell in cells
         ]
 
-    def _number(self, line: int, name: str, cell: str) -> float:
-        where, text = f"{self.path}, line {line}, column {name}: {cell!r}", _bare(cell)
-        mark = _own_mark(text) or self._decimal_mark
-        if mark is None and _is_grouped(text):
-            raise InputError(
-                f"{where} is ambiguous: its mark could be a decimal or a thousands separator. "
-                "Write it without thousands separators, or with more or fewer than three decimals."
-            )
-        mark = mark or "."
-        whole, _, rest = text.partition(mark)
-        if _GROUPED[_OTHER[mark]].fullmatch(whole):
-            whole = whole.replace(_OTHER[mark], "")
-        with suppress(ValueError):
-            value = float(f"{whole}.{rest}" if rest else whole)
-            if _NUMBER.fullmatch(text) and math.isfinite(value):
-                return value
-        raise InputError(f"{where} is not a finite number.")
+    def number(self, line: int, name: str, cell: str) -> float:
+        cell = cell.removesuffix(self.suffixes.get(name, "")).rstrip()
+        mark = self._decimal_mark if is_ambiguous(cell) else "."
+        if mark and not math.isnan(value := number_in(cell, mark)):
+            return value
+        where = f"{self.path}, line {line}, column {name}: {cell!r}"
+        if mark:
+            raise InputError(f"{where} is not a finite number.")
+        raise InputError(
+            f"{where} is ambiguous: its mark could be a decimal or a thousands separator. "
+            "Write it without thousands separators, or with more or fewer than three decimals."
+        )
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """For cells such as 1.500: the mark that the other cells agree on. None if in doubt."""
-        cells = [_bare(cell) for row in self._rows for cell in row]
-        marks = set(filter(None, map(_own_mark, cells)))
-        if not marks and self._delimiter != ";" and not any(map(_GROUPED[","].fullmatch, cells)):
-            return "."
-        return marks.pop() if len(marks) == 1 else None
+        return decimal_mark((cell for row in self.rows.values() for cell in row), self.delimiter)
 
 
-def _is_grouped(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _GROUPED.values())
+def read_sheet(
+    path: Path, is_header: Callable[[list[str]], bool], expected: str, words: Collection[str] = ()
+) -> Sheet:
+    """The table whose header `is_header` accepts, under any title rows and with any delimiter.
+
+    Any `words` that the table may hold show its code page, if it is not in Unicode.
+    """
+    return sheet_in(path, read_text(path, words).text.split("\n"), is_header, expected)
 
 
-def _own_mark(text: str) -> str | None:
-    """The decimal mark of a number that can be read only one way."""
-    mark = max(".,", key=text.rfind)
-    if mark not in text or not _NUMBER.fullmatch(text):
-        return None
-    if _is_grouped(text):
-        return _OTHER[mark] if text.count(mark) > 1 else None
-    return mark if text.count(mark) == 1 else None
-
-
-def _bare(cell: str) -> str:
-    return re.sub(r"(?<=\d) (?=\d{3}\b)", "", cell.translate(_NOISE))
-
-
-def _name(cell: str) -> str:
-    return " ".join(cell.lstrip("#% ").lower().split())
-
-
-def read_sheet(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Sheet:
-    """The table whose header `is_header` accepts, under any title rows and with any delimiter."""
-    lines = read_text(path).text.split("\n")
+def sheet_in(
+    path: Path, lines: list[str], is_header: Callable[[list[str]], bool], expected: str
+) -> Sheet:
     try:
-        for start, line in enumerate(lines[:_HEADER_WITHIN]):
-            for delimiter in sorted(",;\t| ", key=lambda mark: (mark == " ", -line.count(mark))):
-                header = [_name(cell) for cell in _cells(line, delimiter)[0][1]]
-                if is_header(header):
-                    body = _cells("\n".join(lines[start + 1 :]), delimiter)
-                    rows = {
-                        start + 1 + number: row
-                        for number, row in body
-                        if any(row)
-                        and not _COMMENT.match(row[0])
-                        and list(map(_name, row)) != header
-                    }
-                    return Sheet(path, header, rows, delimiter)
+        if header := find_header(lines, is_header):
+            return _sheet_under(header, path, lines)
     except csv.Error as error:
         raise InputError(f"{path} is not a readable CSV table: {error}.") from error
-    raise InputError(f"{path} has no header row in its first {_HEADER_WITHIN} lines. {expected}")
+    raise InputError(f"{path} has no header row in its first {HEADER_WITHIN} lines. {expected}")
 
 
-def _cells(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return [(reader.line_num, [cell.strip() for cell in row]) for row in reader] or [(1, [])]
+def _sheet_under(header: Header, path: Path, lines: list[str]) -> Sheet:
+    names, delimiter = header.names, header.delimiter
+    rows: Rows = {}
+    comments: Rows = {}
+    repeats, named = [], list(filter(None, names))
+    for line, row in rows_in(lines[header.above + 1 :], delimiter, header.above + 1):
+        if not any(row) or all(_RULE.fullmatch(cell) for cell in row if cell):
+            continue
+        is_text = not is_number(row[-1])
+        if is_text and list(filter(None, names_in(lines[line - 1], delimiter))) == named:
+            repeats.append(line)
+        else:
+            (comments if _COMMENT.match(row[0]) else rows)[line] = row
+
+    units: dict[str, str] = {}
+    first = next((line for line, row in rows.items() if any(map(is_number, row[1:] or row))), 0)
+    data = rows.get(first, [])
+    for line in range(max(header.above, 1), first):  # from the line above the header
+        if line != header.above + 1 and (found := units_in_row(lines[line - 1], delimiter, data)):
+            units |= {name: unit for name, unit in zip(names, found, strict=False) if unit}
+            again = rows.get(line, comments.pop(line, None))  # as under a repeated header
+            rows = {number: row for number, row in rows.items() if row != again}
+    suffixes = units_in_cells(["" if name in units else name for name in names], rows.values())
+
+    commented = {line: row for line, row in comments.items() if _is_data(row, names, delimiter)}
+    notes = [*lines[: header.above], *(lines[n - 1] for n in comments if n not in commented)]
+    return Sheet(
+        path, names, rows, delimiter, units | suffixes, notes, commented, repeats, suffixes
+    )
+
+
+def _is_data(row: list[str], names: list[str], delimiter: str) -> bool:
+    """Whether a comment has the shape of a row, or starts like a label such as #2."""
+    cells = [row[0].lstrip("#% "), *row[1:]]
+    cells = list(filter(None, cells)) if delimiter == " " else cells
+    numbers = sum(map(is_number, cells))
+    if (is_label := bool(re.match(r"#\d", row[0]))) or len(cells) != len(names):
+        return is_label
+    if delimiter == " ":
+        return numbers >= max(1, len(names) - 1)
+    return numbers > 0 or (len(names) > 1 and not row[0].startswith(("# ", "%")))

@@ -1,6 +1,9 @@
 """Text files as people save them."""
 
 import codecs
+import re
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +16,12 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+# Windows' code pages, the Western one first, and then those of the Mac and of older Unix systems
+_CODE_PAGES = (
+    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
+    *("cp932", "gb18030", "cp949", "cp950", "cp850", "cp866", "mac-roman", "koi8-r", "euc-jp"),
 )
 
 
@@ -29,7 +38,8 @@ class Decoded(NamedTuple):
     guessed: bool  # it was not Unicode, so letters outside ASCII may be wrong
 
 
-def read_text(path: Path) -> Decoded:
+def read_text(path: Path, words: Collection[str] = ()) -> Decoded:
+    """Text that is not Unicode is read in the code page that shows the most of any `words`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
@@ -43,8 +53,21 @@ def read_text(path: Path) -> Decoded:
     try:
         text, guessed = raw.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = raw.decode("utf-8", errors="simlab.cp1252"), True
+        text, guessed = in_code_page(raw, words), True
     if "\0" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save it as text (CSV for a table), in UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
-    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):  # pasted with the fence that was around it
+        text = re.sub(r"\A```.*|```\s*\Z", "", text)
+    return Decoded(text, guessed)
+
+
+def in_code_page(raw: bytes, words: Collection[str]) -> str:
+    """As UTF-8 with any other bytes as Windows-1252, unless another page shows more `words`."""
+    telling = {word.lower().replace("_", " ") for word in words if not word.isascii()}
+    readings = [raw.decode("utf-8", errors="simlab.cp1252")]
+    for page in _CODE_PAGES if telling else ():
+        with suppress(UnicodeDecodeError):
+            readings.append(raw.decode(page))
+    return max(readings, key=lambda text: sum(map(text.lower().replace("_", " ").count, telling)))
