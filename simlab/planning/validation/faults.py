@@ -52,7 +52,10 @@ def passed_limits(
         if not own.min() >= -at_nodes * limit.size:
             least = _margin(problem, limit, own.min()).replace("–", "NaN")
             node = given.firsts[limit.phase] + np.argmin(own)
-            yield f"{limit.name} is {least} at node {node}{_during(problem, limit)}"
+            place = f"node {node}"
+            if not np.diff(given.times[given.phases[limit.phase]]).all():  # a step may add a node
+                place = told(problem, given.times[node], "s")
+            yield f"{limit.name} is {least} at {place}{_during(problem, limit)}"
         elif flown.min() < -between * limit.size:
             least = _margin(problem, limit, flown.min())
             yield f"{limit.name} is {least} between nodes{_during(problem, limit)}"

@@ -8,11 +8,14 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.geometry import attitude_difference, length
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import POSITION, STATE
+from simlab.model.state import CONTROL, POSITION, STATE
 from simlab.model.vehicle import with_flows
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
+
+# Against a limit on a rate, a step takes this share of its phase. Only rounding is that small.
+INSTANT = 1e-4
 
 
 class Margins(NamedTuple):
@@ -39,6 +42,8 @@ def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Traje
             change = np.abs((flown - coarse) / problem.scale).max()
             if not change > 15e-8:  # the error is 1/15 of it
                 break
+        for node in np.flatnonzero(np.diff(shot[1]) == 0):  # a step passes no value on its way
+            flown[node * samples + 1 : (node + 1) * samples, CONTROL] = own[node + 1, CONTROL]
         points.append(flown)
         times.append(np.interp(np.arange(len(flown)) / samples, np.arange(len(own)), shot[1]))
         state = flown[-1, STATE]
@@ -55,6 +60,13 @@ def errors(flown: Array, points: Array) -> tuple[Array, Array]:
 
 
 def margins_to(limit: Limit | Triggered, given: Trajectory, flown: Trajectory) -> Margins:
-    nodes, samples = given.phases[limit.phase], flown.phases[limit.phase]
-    at_nodes = limit.along(given.times[nodes], given.points[nodes])
-    return Margins(limit, at_nodes, limit.along(flown.times[samples], flown.points[samples]))
+    return Margins(limit, _along(limit, given), _along(limit, flown))
+
+
+def _along(limit: Limit | Triggered, trajectory: Trajectory) -> Array:
+    nodes = trajectory.phases[limit.phase]
+    times = trajectory.times[nodes]
+    if isinstance(limit, Limit) and limit.on_a_rate:
+        steps = np.cumsum(np.append(False, times[1:] == times[:-1]))
+        times = times + INSTANT * (times[-1] - times[0]) * steps
+    return limit.along(times, trajectory.points[nodes])

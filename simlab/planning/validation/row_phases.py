@@ -1,5 +1,7 @@
 """Which rows of another tool's trajectory belong to which phase."""
 
+import unicodedata
+
 import numpy as np
 
 from simlab.arrays import Array, Indices
@@ -11,6 +13,8 @@ from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 
 Labels = list[str] | None  # each row's phase, by its name or its number
+
+REACHED = 1e-4  # of its scale: a row this near to a phase's `until` is on it
 
 _ADVICE = "Give it a column named phase, with each row's phase by name or counted from 0."
 
@@ -34,45 +38,57 @@ def in_its_phases(
     times, points = np.repeat(times, copies), np.repeat(points, copies, axis=0)
     given = Trajectory(points, times, 0.0, (0, *nodes[firsts].tolist()))
     for phase, its in zip(problem.phases, given.phases, strict=True):
-        if its.stop - its.start < 2 or not np.diff(times[its]).all():
+        if its.stop - its.start < 2 or not np.ptp(times[its]):
             raise InputError(
-                f"{source}: phase {phase.name!r} needs two rows or more, and time must rise from "
-                f"row to row inside it. {'' if labels else _ADVICE}".strip()
+                f"{source}: phase {phase.name!r} needs two rows or more, at different times. "
+                f"{'' if labels else _ADVICE}".strip()
             )
     return given, nodes
 
 
+def comparable(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().replace("_", " ").strip()
+
+
 def _labelled(problem: Problem, labels: list[str], source: str) -> list[int]:
     """The first row of each phase but the first."""
-    numbers = {phase.name.lower(): i for i, phase in enumerate(problem.phases)}
+    numbers = {comparable(phase.name): i for i, phase in enumerate(problem.phases)}
     numbers |= {f"{i}{tail}": i for i in range(len(numbers)) for tail in ("", ".0", ",0")}
-    phases = [numbers.get(label.strip().lower(), -1) for label in labels]
+    phases = [numbers.get(comparable(label), -1) for label in labels]
     if sorted(phases) != phases or set(phases) != set(range(len(problem.phases))):
         names = ", ".join(phase.name for phase in problem.phases)
+        unknown = f", but it has {labels[phases.index(-1)]!r}" if -1 in phases else ""
         raise InputError(
             f"{source}: its phase column must go through {names} in that order, by name or "
-            "counted from 0."
+            f"counted from 0{unknown}.{'' if unknown.isascii() else ' Save the file as UTF-8.'}"
         )
     return (1 + np.flatnonzero(np.diff(phases))).tolist()
 
 
 def _inferred(problem: Problem, times: Array, points: Array, source: str) -> list[int]:
-    """From the times that repeat if there is one for each boundary, or else from `until`."""
+    """From the times that repeat if there is one for each boundary, or else from `until`.
+
+    A time that repeats is a step inside a phase where the phase's `until` is met at another row.
+    """
     repeated: list[int] = (1 + np.flatnonzero(np.diff(times) == 0)).tolist()
-    if len(repeated) == len(problem.phases) - 1:
-        return repeated
     firsts = [0]
-    for phase in problem.phases[:-1]:
+    for index, phase in enumerate(problem.phases[:-1]):
         rest = points[firsts[-1] :]
+        later = [k - firsts[-1] for k in repeated if times[k] > times[firsts[-1]]]
         if gauge := gauge_of(phase.until, problem.scale):
-            gaps = gauge.read(rest) - gauge.value
+            gaps = (gauge.read(rest) - gauge.value) / gauge.size
             crossed = np.flatnonzero(gaps * gaps[0] <= 0)
-            gaps = np.abs(gaps[: crossed[0] + 1] if len(crossed) else gaps)
+            gaps = np.abs(gaps)
+            nearest = int(gaps[: crossed[0] + 1 if len(crossed) else None].argmin())
         elif phase.until and phase.until.position:
-            gaps = length(rest[:, POSITION] - phase.until.position)
-        elif later := [k - firsts[-1] for k in repeated if k > firsts[-1]]:
-            gaps = np.abs(np.arange(len(rest)) - later[0])
+            gaps = length(rest[:, POSITION] - phase.until.position) / problem.scale[POSITION.start]
+            nearest = int(gaps.argmin())
+        elif later and len(later) <= len(problem.phases) - 1 - index:  # any more may be steps
+            gaps, nearest = np.zeros(len(rest)), later[0]
         else:
             raise InputError(f"{source} does not show where phase {phase.name!r} ends. {_ADVICE}")
-        firsts.append(min(firsts[-1] + max(int(gaps.argmin()), 1), len(times) - 1))
+        one_each = len(later) == len(problem.phases) - 1 - index
+        if one_each and not gaps[nearest] <= REACHED < gaps[later[0]]:
+            nearest = later[0]
+        firsts.append(min(firsts[-1] + max(nearest, 1), len(times) - 1))
     return firsts[1:]

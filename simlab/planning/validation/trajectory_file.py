@@ -1,90 +1,112 @@
-"""Trajectories from any tool, as a dataset, a NetCDF file or a CSV."""
+"""Trajectories from any tool: a CSV, a NetCDF file, a dataset or a DataFrame."""
 
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from simlab.arrays import Array, Indices
+from simlab.arrays import Array
 from simlab.errors import InputError
 from simlab.model.geometry import length
-from simlab.model.state import ATTITUDE, MASS, POINT, RATE
-from simlab.planning.problem import Problem
-from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.row_phases import Labels, in_its_phases
-from simlab.quantities import COMPONENTS, component_dimension
+from simlab.model.state import ATTITUDE, CONTROL, MASS, POINT, RATE
+from simlab.paths import expanded
+from simlab.planning.validation.frames import from_dataframe, from_dataset
+from simlab.planning.validation.row_phases import Labels
+from simlab.planning.validation.trajectory_columns import COLUMNS, roles_of
+from simlab.scenario import Scenario
 from simlab.scenario.keys import did_you_mean
+from simlab.scenario.tables.columns import Columns, Role, columns_for, read_column
 from simlab.scenario.tables.sheets import read_sheet
 from simlab.storage import read_dataset
 
+Source: TypeAlias = xr.Dataset | pd.DataFrame | str | Path
+
 MOST_ROWS = 100_000
 
-_VECTORS = ("position", "velocity", "attitude", "rate_deg", "thrust", "torque")
-COLUMNS = (
-    "time",
-    "mass",
-    *(f"{name}.{label}" for name in _VECTORS for label in COMPONENTS[component_dimension(name)]),
-)
 _WITHOUT_TORQUE = COLUMNS[:-3]
 
 
-def read_trajectory(
-    source: xr.Dataset | str | Path, problem: Problem
-) -> tuple[Trajectory, Indices]:
-    """With unit quaternions, and with its phases apart. Also returns the node of each row."""
-    torqued = problem.scenario.rcs is not None
+class Rows(NamedTuple):
+    """As the source has them, in the scenario's units and with unit quaternions."""
+
+    source: str
+    times: Array
+    points: Array
+    labels: Labels
+
+
+def read_rows(source: Source, scenario: Scenario, hold: str) -> Rows:
+    expected = f"The columns are {', '.join(COLUMNS if scenario.rcs else _WITHOUT_TORQUE)}."
+    table = _opened(source, scenario, expected)
+    found = _found(table.header, scenario)
+    needed = COLUMNS if scenario.rcs or found.keys() >= set(COLUMNS) else _WITHOUT_TORQUE
+    if missing := [column for column in needed if column not in found]:
+        used = {name for role, _ in found.values() for name in columns_for(table.header, role)}
+        spare = [name for name in table.header if name not in used]
+        hint = did_you_mean(missing[0], spare).replace("Did you mean", "Is it the column")
+        raise InputError(f"{table.path} lacks the columns {', '.join(missing)}.{hint} {expected}")
+    # A zero-order hold never applies the last row's control, so that may be left out.
+    may_lack = ("thrust", "torque") if hold == "zero" else ()
+    values = np.column_stack(
+        [_values(table, *found[column], column.startswith(may_lack)) for column in needed]
+    )
+    if not 2 <= len(values) <= MOST_ROWS:
+        raise InputError(f"{table.path} has {len(values):,} rows. It needs 2 to {MOST_ROWS:,}.")
+    times, points = values[:, 0].copy(), np.zeros((len(values), POINT))
+    points[:, : values.shape[1] - 1] = values[:, 1:]
+    if may_lack:
+        points[-1, CONTROL] = np.nan_to_num(points[-1, CONTROL])
+    _require_sense(table.path, times, points)
+    points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
+    points[:, RATE] = np.radians(points[:, RATE])
+    labels = table.texts("phase") if "phase" in table.header else None
+    return Rows(str(table.path), times, points, labels)
+
+
+def _opened(source: Source, scenario: Scenario, expected: str) -> Columns:
+    phases = [phase.name for phase in scenario.phases]
+    if isinstance(source, pd.DataFrame):
+        return from_dataframe(source)
     if isinstance(source, xr.Dataset):
-        table, labels = _from_dataset(source, "The trajectory", torqued)
-        source = "The trajectory"
-    elif Path(source).suffix.lower() in (".nc", ".nc4", ".h5"):
-        table, labels = _from_dataset(read_dataset(Path(source)), source, torqued)
-    else:
-        table, labels = _from_csv(Path(source), torqued, phased=len(problem.phases) > 1)
-    if not 2 <= len(table) <= MOST_ROWS:
-        raise InputError(f"{source} has {len(table):,} rows. It needs 2 to {MOST_ROWS:,}.")
-    times, points = table[:, 0].copy(), np.zeros((len(table), POINT))
-    points[:, : table.shape[1] - 1] = table[:, 1:]
-    norms = length(points[:, ATTITUDE])
+        return from_dataset(source, "The trajectory", phases)
+    path = expanded(source)
+    if path.suffix.lower() in (".nc", ".nc4", ".h5"):
+        return from_dataset(read_dataset(path), str(path), phases)
+    sheet = read_sheet(path, lambda row: len(_found(row, scenario)) >= 2, expected, phases)
+    sheet.warn_of_commented_rows()
+    return sheet
+
+
+def _found(header: list[str], scenario: Scenario) -> dict[str, tuple[Role, float]]:
+    """For each of `COLUMNS` that the header has, the role that finds it, and its sign."""
+    return {
+        column: ways[0]
+        for column, options in roles_of(scenario.units).items()
+        if (ways := [(role, sign) for role, sign in options if columns_for(header, role)])
+    }
+
+
+def _values(table: Columns, role: Role, sign: float, blanks: bool) -> Array:
+    column = read_column(table, role, blanks)
+    if column.unit.name == "deg/s" and not column.stated and "deg" not in column.name:
+        raise InputError(
+            f"{table.path}: the column {column.name} does not give its unit. Name it "
+            f"{column.name} (rad/s) or {column.name} (deg/s), or give it a units attribute."
+        )
+    return sign * column.values + 0.0
+
+
+def _require_sense(source: object, times: Array, points: Array) -> None:
     steps = np.diff(times, prepend=-np.inf)
     wrong = {
-        "every value must be a finite number": ~np.isfinite(table).all(axis=1),
-        "time must rise from row to row": steps < 0 if len(problem.phases) > 1 else steps <= 0,
+        "every value must be a finite number": ~np.isfinite(points.sum(axis=1) + times),
+        "time must rise from row to row, or repeat at a step": (steps < 0) | (np.ptp(times) == 0),
         "mass must be above 0": points[:, MASS] <= 0,
-        "attitude must be a quaternion of norm 1": np.abs(norms - 1) > 0.01,
+        "attitude must be a quaternion of norm 1": np.abs(length(points[:, ATTITUDE]) - 1) > 0.01,
     }
     for rule, rows in wrong.items():
         if rows.any():
             row = int(rows.argmax())
             raise InputError(f"{source}, row {row + 1} of the data (time {times[row]:g}): {rule}.")
-    points[:, ATTITUDE] /= norms[:, None]
-    points[:, RATE] = np.radians(points[:, RATE])
-    return in_its_phases(problem, times, points, labels, str(source))
-
-
-def _from_dataset(dataset: xr.Dataset, source: object, torqued: bool) -> tuple[Array, Labels]:
-    torqued = torqued or "torque" in dataset
-    names = ("time", "mass", *(_VECTORS if torqued else _VECTORS[:-1]))
-    try:
-        table = np.column_stack([dataset[name].values for name in names]).astype(float)
-    except (KeyError, ValueError, TypeError):
-        table = np.empty((0, 0))
-    if table.shape[1] != len(COLUMNS if torqued else _WITHOUT_TORQUE):
-        raise InputError(f"{source} needs the variables {', '.join(names)}, each with time first.")
-    return table, list(map(str, np.ravel(dataset["phase"].values))) if "phase" in dataset else None
-
-
-def _from_csv(path: Path, torqued: bool, phased: bool) -> tuple[Array, Labels]:
-    def spelt(name: str) -> str:
-        return name.replace("_", ".").replace(" ", ".")
-
-    wanted = {spelt(column): column for column in COLUMNS}
-    expected = f"The columns are {', '.join(COLUMNS if torqued else _WITHOUT_TORQUE)}."
-    sheet = read_sheet(path, lambda row: len(wanted.keys() & map(spelt, row)) >= 2, expected)
-    found = {wanted[spelt(name)]: name for name in sheet.header if spelt(name) in wanted}
-    spare = [name for name in sheet.header if name not in found.values()]
-    needed = COLUMNS if torqued or found.keys() >= set(COLUMNS) else _WITHOUT_TORQUE
-    if missing := [column for column in needed if column not in found]:
-        hint = did_you_mean(missing[0], spare).replace("Did you mean", "Is it the column")
-        raise InputError(f"{path} lacks the columns {', '.join(missing)}.{hint} {expected}")
-    table = np.column_stack([sheet.numbers(found[column]) for column in needed])
-    return table, sheet.texts("phase") if "phase" in sheet.header and phased else None
