@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlab.arrays import Array
+from simlab.arrays import Array, Indices
 from simlab.model.custom import TriggeredConstraint, with_units
 from simlab.model.geometry import length
 from simlab.model.series import aero_forces, optional_series, series_of
@@ -18,9 +18,11 @@ from simlab.planning.problem import DRY_MASS, Problem, as_it_flies, problem_of
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Check, Tolerances, check, with_true_mass
+from simlab.planning.validation.conventions import other_reading
 from simlab.planning.validation.diagnosis import broken_start, diagnose
 from simlab.planning.validation.faults import worst_between_nodes
-from simlab.planning.validation.trajectory_file import read_trajectory
+from simlab.planning.validation.holds import hold_named, under_hold
+from simlab.planning.validation.trajectory_file import Rows, Source, read_rows
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.schema import has_constant_mass
 from simlab.storage import result_dataset
@@ -65,26 +67,35 @@ def solve(
 @np.errstate(all="ignore")
 def validate(
     scenario: Scenario | str | Path,
-    trajectory: xr.Dataset | str | Path,
+    trajectory: Source,
     constraints: Sequence[TriggeredConstraint] = (),
     *,
     position_tolerance: float = _DEFAULT.position,
     attitude_tolerance_deg: float = _DEFAULT.attitude_deg,
     limit_tolerance: float = _DEFAULT.limits,
+    hold: str = "linear",
 ) -> xr.Dataset:
-    """Fly a plan, or a `.nc` or `.csv` trajectory from any tool, through the nonlinear model.
+    """Fly a plan, a DataFrame, or a `.nc` or `.csv` file from any tool, through the model.
 
     The attribute `status` is "valid" or "invalid", and `message` lists the faults. The position
     tolerance is a share of the starting range, and the limit tolerance a share of each limit.
+    With `hold="zero"` each row's thrust lasts until the next row.
     """
     scenario = with_units(as_scenario(scenario), constraints)
     problem = as_it_flies(problem_of(scenario, constraints))
-    given, rows = read_trajectory(trajectory, problem)
-    given = given._replace(coast_time=_coast_time(problem, given.points))
     tolerances = Tolerances(position_tolerance, attitude_tolerance_deg, limit_tolerance)
-    verdict = check(problem, given, tolerances)
+
+    def judged(table: Rows, hold: str) -> tuple[Trajectory, Indices, Check]:
+        held, given, rows = under_hold(problem, table, hold)
+        given = given._replace(coast_time=_coast_time(problem, given.points))
+        return given, rows, check(held, given, tolerances)
+
+    table = read_rows(trajectory, scenario, hold := hold_named(hold))
+    given, rows, verdict = judged(table, hold)
     between = worst_between_nodes(problem, verdict.flown, verdict.margins)
     faults = [*verdict.faults, *[f"flown from row to row, it {between}"] * bool(between)]
+    if verdict.faults:
+        faults += other_reading(problem, table, hold, lambda *read: not judged(*read)[2].faults)
     along = {
         "sample": _series(problem, verdict.flown),
         "node": {
