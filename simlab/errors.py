@@ -1,5 +1,9 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy; commands exit with status 2."""
+
+
+class Locked(OSError):
+    """A result file could not be replaced. The message says where its new content is."""

@@ -9,12 +9,18 @@ from pathlib import Path
 
 from simlab.errors import InputError
 
+MOST_CHARACTERS = 2000  # of an error's own message, which is kept for every run that raises it
+
+
+def search_the_working_folder() -> None:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
 
 def named_object(name: str, key: str) -> object:
     """Import the object that the scenario key `key` names, from the working folder too."""
     module, _, attribute = name.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    search_the_working_folder()
     try:
         return reduce(getattr, attribute.split("."), import_module(module))
     except (Exception, SystemExit) as error:  # importing runs the user's code
@@ -32,4 +38,8 @@ def described(error: BaseException) -> str:
         f for f in frames if not f.filename.startswith(ours) and "site-packages" not in f.filename
     ]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
+    try:
+        message = str(error)[:MOST_CHARACTERS]
+    except Exception:  # that too is the user's code
+        message = "its message cannot be shown"
+    return f"{type(error).__name__}: {message}{place}"

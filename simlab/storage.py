@@ -1,7 +1,8 @@
 """Result files: their datasets, atomic writing, and reading."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from simlab._version import __version__
-from simlab.errors import InputError
+from simlab.errors import InputError, Locked
 from simlab.quantities import COMPONENTS, component_dimension, describe, quantity
 from simlab.scenario import Scenario
+from simlab.scenario.winds import wind_lines
 
 FORMAT_VERSION = 2
 
@@ -31,15 +33,25 @@ def result_dataset(
             dimensions = (leading,) if isinstance(leading, str) else leading
             if np.ndim(values) > len(dimensions):
                 dimensions = (*dimensions, component_dimension(name))
-            variables[name] = xr.Variable(dimensions, values, _described(name, scenario))
+            variables[name] = xr.Variable(dimensions, _storable(values), _described(name, scenario))
     attributes = {
         "kind": kind,
-        **attributes,
+        **{name: _storable(value) for name, value in attributes.items()},
+        **({"wind_files": "\n".join(winds)} if (winds := wind_lines(scenario, kind)) else {}),
         "format_version": FORMAT_VERSION,
         "simlab_version": __version__,
         "scenario": scenario.model_dump_json(exclude_none=True),
     }
     return labelled(xr.Dataset(variables, attrs=attributes))
+
+
+def _storable(values: Any) -> Any:
+    """NetCDF holds no NUL and no lone surrogate, so text has them as Python would write them."""
+    if isinstance(values, str):
+        return values.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
+    if isinstance(values, np.ndarray) and values.dtype.kind in "OU" and values.size:
+        return np.array(list(map(_storable, values.tolist())), dtype=values.dtype.kind)
+    return values
 
 
 def _described(name: str, scenario: Scenario) -> dict[str, Any]:
@@ -68,18 +80,43 @@ def scenario_of(dataset: xr.Dataset) -> Scenario:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    """`path` holds its old content or all of the new, whenever the writing stops."""
-    scratch = path.with_name(f".{path.name}.tmp")
+    """`path` holds its old content or all of the new, whenever the writing stops.
+
+    Windows does not replace a file that a program has open. The content then goes beside it.
+    """
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    pending = path.with_name(f"{path.stem}.pending{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except OSError as error:
+            scratch.replace(pending)
+            raise Locked(
+                f"{path} is out of date, since it cannot be replaced ({error.strerror or error}). "
+                f"Its new content is in {pending.name}."
+            ) from error
+        with suppress(OSError):
+            pending.unlink()
     finally:
         if scratch.is_file():
             scratch.unlink()
+
+
+def write_each(*writers: Callable[[], object]) -> None:
+    """Call them all, so that a locked file keeps no other from being written."""
+    locked = []
+    for write in writers:
+        try:
+            write()
+        except Locked as error:
+            locked.append(str(error))
+    if locked:
+        raise Locked(" ".join(locked))
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:

@@ -89,3 +89,19 @@ class Script:
 
     def update(self, estimate):
         return simlab.actuate(*Script.rows) if estimate.time == 0 else None
+
+
+class Whereabouts:
+    """Flies nothing, and gives as its reason the process that started it, and its own."""
+
+    def __init__(self, scenario):
+        pass
+
+    def update(self, estimate):
+        time.sleep(0.02)
+        raise simlab.NoSolution(f"{os.getppid()} {os.getpid()}")
+
+
+class Garbles(Polynomial):
+    def update(self, estimate):
+        raise ValueError("before\0after \udcff é")

@@ -31,6 +31,9 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     tables = [name for name in Scenario.model_fields if name not in ("name", "loaded", "campaign")]
     if changed := [name for name in tables if getattr(scenario, name) != getattr(other, name)]:
         notes.append(f"The scenarios differ in {', '.join(changed)}.")
+    codes = [each.attrs.get("own_code") for each in (first, second)]
+    if scenario.guidance.law == other.guidance.law and None not in codes and len(set(codes)) > 1:
+        notes.append("The user's own code differs between them.")
     a, b = xr.align(first, second, join="inner")
     paired = _share_draws(a, b)
     if not paired:

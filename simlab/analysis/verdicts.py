@@ -13,6 +13,7 @@ from simlab.judging import ROUNDING, crash_speed, impact_speeds
 from simlab.quantities import OUTCOMES
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Requirements, has_constant_mass
+from simlab.scenario.winds import wind_lines
 from simlab.storage import scenario_of
 from simlab.wording import left_the_table
 
@@ -83,6 +84,7 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         "failed_solves": int(runs["failed_solves"].sum()),
         "cep": cep[0] if math.isfinite(cep[0]) else None,
         "requirements": each,
+        "wind_files": wind_lines(scenario, "runs"),
         "seed": scenario.campaign.seed,
         "sampling": scenario.campaign.sampling,
         "simlab_version": runs.attrs["simlab_version"],
@@ -147,6 +149,11 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
     if "outside_aero_table" in runs and (left := runs["outside_aero_table"].values > 0).any():
         most = float(runs["outside_aero_table"].max())
         notes.append(f"{left.sum():,} of {count:,} runs {left_the_table(most, 'up to ')}")
+    if (sets := runs.attrs.get("libraries", "").count("\n") + 1) > 1:
+        notes.append(
+            f"The runs were flown with {sets} sets of library versions, which may differ in "
+            "rounding. The variable library_set says which flew each."
+        )
     if not scenario.requirements.bounds:
         notes.append("The scenario bounds no metric, so any touchdown is a success, even a crash.")
     return notes

@@ -42,11 +42,17 @@ def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
 
 
 def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -> xr.Dataset:
-    """Gathers column by column, so that memory holds numbers and not records."""
+    """Gathers column by column, so that memory holds numbers and not records.
+
+    `libraries` are those of any entry that does not have its own.
+    """
+    sets: dict[str, int] = {}
+    flown_with = array("q")
     plain: dict[str, list[Any]] = {name: [] for name in ("run", "outcome", "reason", "success")}
     metrics: dict[str, array[float]] = {name: array("d") for name in METRICS}
     inputs: dict[str, list[Any]] = defaultdict(list)
     for count, entry in enumerate(entries):
+        flown_with.append(sets.setdefault(entry.libraries or libraries, len(sets)))
         for name, column in plain.items():
             column.append(getattr(entry, name))
         for name in entry.metrics.keys() - metrics.keys():
@@ -67,14 +73,16 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
             name: np.array(metrics.get(name, missing), dtype=np.int64 if name in _COUNTS else float)
             for name in metric_names(scenario, [*metrics, *bounded])
         },
+        "library_set": np.array(flown_with, dtype=np.int64),
     }
     campaign = scenario.campaign
     state = {
         "seed": campaign.seed,
         "planned_runs": campaign.runs,
         "complete": int(len(missing) == campaign.runs),
+        "libraries": "\n".join(sets),
     }
-    dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state, libraries=libraries)
+    dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state)
     return labelled(
         dataset.assign({key: _input(scenario, key, inputs[key]) for key in sorted(inputs)})
     )

@@ -1,60 +1,58 @@
-"""Tasks out to local processes or a Dask cluster through joblib, and results back."""
+"""Tasks out to worker processes, on this machine or on a cluster, and results back."""
 
 import warnings
 from collections.abc import Generator, Iterable
 from contextlib import closing
+from typing import Protocol
 
 import joblib
 
-from simlab._version import __version__
-from simlab.campaign.isolation import Pool, fly_on_cluster
+from simlab.campaign.cluster import Cluster
+from simlab.campaign.isolation import Pool
+from simlab.campaign.own_code import OwnCode
 from simlab.campaign.task import Result, Task
 from simlab.errors import InputError
 
 MOST_JOBS = 1024
 
 
-class Dispatcher:
-    """Checks its arguments and connects at once, so that a mistake costs nothing."""
-
-    def __init__(self, jobs: int | None, scheduler: str | None) -> None:
-        if jobs is not None and jobs != -1 and not 1 <= jobs <= MOST_JOBS:
-            raise InputError(f"--jobs {jobs}: must be from 1 to {MOST_JOBS}, or -1 for every core.")
-        self._jobs = joblib.cpu_count() if jobs in (None, -1) else jobs
-        self._pool, self._client = Pool(), None
-        if scheduler is not None:
-            try:
-                from distributed import Client
-            except ImportError as error:
-                raise InputError(
-                    "--scheduler needs Dask: install simlab with its `cluster` extra."
-                ) from error
-            try:
-                self._client = Client(scheduler, timeout=10, set_as_default=False)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"--scheduler {scheduler}: no Dask scheduler answers there ({error})."
-                ) from error
+class Dispatcher(Protocol):
+    """Its worker processes fly one version of the user's code, and last until it is closed."""
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
-        options = {"return_as": "generator_unordered", "batch_size": 1}
-        if self._client is None:
-            backend = joblib.parallel_config("threading", n_jobs=self._jobs)
-            calls = (joblib.delayed(self._pool.fly)(task) for task in tasks)
-        else:
-            backend = joblib.parallel_config(
-                "dask", client=self._client, n_jobs=-1, wait_for_workers_timeout=3600
-            )
-            calls = (joblib.delayed(fly_on_cluster)(task, __version__) for task in tasks)
-        with backend, warnings.catch_warnings():
+        """As they finish. Raises `SetupError` for whatever is no fault of a run."""
+
+    def close(self) -> None: ...
+
+
+def dispatcher_for(code: OwnCode, jobs: int | None, scheduler: str | None) -> Dispatcher:
+    """Checks its arguments and connects at once, so that a mistake costs nothing."""
+    if jobs is not None and jobs != -1 and not 1 <= jobs <= MOST_JOBS:
+        raise InputError(f"--jobs {jobs}: must be from 1 to {MOST_JOBS}, or -1 for every core.")
+    if scheduler is not None:
+        return Cluster(code, scheduler)
+    return ThisMachine(code, joblib.cpu_count() if jobs in (None, -1) else jobs)
+
+
+class ThisMachine:
+    def __init__(self, code: OwnCode, jobs: int) -> None:
+        self._code, self._jobs, self._pool = code, jobs, Pool(code)
+
+    def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
+        pool = self._pool
+        parallel = joblib.Parallel(
+            self._jobs, backend="threading", return_as="generator_unordered", batch_size=1
+        )
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="joblib")  # of tasks left when stopped early
-            with closing(joblib.Parallel(**options)(calls)) as finished:
+            with closing(parallel(joblib.delayed(pool.fly)(task) for task in tasks)) as finished:
                 try:
-                    yield from finished
-                finally:
-                    self._pool.close()
+                    for result in finished:  # noqa: UP028  # `yield from` would wait for its runs
+                        yield result
+                except BaseException:
+                    self._pool = Pool(self._code)
+                    pool.close()
+                    raise
 
     def close(self) -> None:
         self._pool.close()
-        if self._client is not None:
-            self._client.close()

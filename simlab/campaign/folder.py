@@ -1,11 +1,10 @@
 """A campaign folder: whose it is, who may write to it, and what it holds."""
 
 import json
-import platform
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from importlib.metadata import version
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +15,9 @@ from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
 from simlab.campaign.datasets import histories_dataset, runs_dataset
 from simlab.campaign.journal import Journal
+from simlab.campaign.own_code import changed
 from simlab.errors import InputError
+from simlab.paths import expanded
 from simlab.scenario import Scenario
 from simlab.storage import (
     FORMAT_VERSION,
@@ -25,6 +26,7 @@ from simlab.storage import (
     require_known_format,
     write_bytes,
     write_dataset,
+    write_each,
     write_table,
 )
 
@@ -34,8 +36,9 @@ _OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "
 
 class Manifest(NamedTuple):
     scenario: Scenario  # with the planned runs and the seed
-    version: str
-    complete: bool  # every planned run is in the result files
+    own_code: dict[str, str]  # the digest of each of the user's modules
+    complete: bool = False  # every planned run is in runs.nc and histories.nc
+    version: str = __version__
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -47,9 +50,8 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         data = json.loads(path.read_bytes())
         require_known_format(data["format_version"], path)
-        return Manifest(
-            Scenario.model_validate(data["scenario"]), data["simlab_version"], data["complete"]
-        )
+        scenario, code = Scenario.model_validate(data["scenario"]), dict(data.get("own_code", {}))
+        return Manifest(scenario, code, data["complete"], data["simlab_version"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
@@ -58,17 +60,18 @@ def read_manifest(folder: Path) -> Manifest:
         ) from error
 
 
-def write_manifest(folder: Path, scenario: Scenario, complete: bool) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     data = {
         "format_version": FORMAT_VERSION,
-        "simlab_version": __version__,
-        "complete": complete,
-        "scenario": scenario.model_dump(mode="json", exclude_none=True),
+        "simlab_version": manifest.version,
+        "complete": manifest.complete,
+        "own_code": manifest.own_code,
+        "scenario": manifest.scenario.model_dump(mode="json", exclude_none=True),
     }
     write_bytes(folder / MANIFEST, json.dumps(data, indent=1).encode())
 
 
-def require_fit(folder: Path, scenario: Scenario) -> None:
+def require_fit(folder: Path, manifest: Manifest) -> None:
     """Refuse, without touching it, a folder that holds anything but this campaign."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
@@ -85,24 +88,41 @@ def require_fit(folder: Path, scenario: Scenario) -> None:
             f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
             "It still opens, and simlab report works on it; to fly, choose another --out."
         )
+    _require_same_scenario(folder, held.scenario, manifest.scenario)
+    if (modules := changed(held.own_code, manifest.own_code)) and _has_runs(folder):
+        raise InputError(
+            f"{folder} was flown with other code in {', '.join(modules)}, and one campaign cannot "
+            "mix the two. Restore that code, or choose another --out."
+        )
+
+
+def _has_runs(folder: Path) -> bool:
+    if not (folder / JOURNAL).exists():
+        return False
+    with opened_journal(folder, writes=False) as journal:
+        return bool(journal.finished())
+
+
+def _require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> None:
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
+    words = {"loaded": {"wind": {"__all__": {"source"}}}}  # they change nothing that is flown
     before, now = (
-        dict(_leaves(each.model_dump(mode="json", exclude_none=True)))
-        for each in (held.scenario, scenario)
+        dict(_leaves(each.model_dump(mode="json", exclude_none=True, exclude=words)))
+        for each in (held, scenario)
     )
-    changed = sorted(
+    keys = sorted(
         key for key in (before.keys() | now.keys()) - free if before.get(key) != now.get(key)
     )
-    changed.sort(key=lambda key: key.endswith((".known", ".relative")))
-    if changed:
+    keys.sort(key=lambda key: key.endswith((".known", ".relative")))
+    if keys:
         details = [
             f"{key} is {str(before.get(key, 'absent'))[:60]} there and "
             f"{str(now.get(key, 'absent'))[:60]} here"
-            for key in changed
+            for key in keys
         ]
-        hint = " A Latin hypercube cannot be extended." if changed == ["campaign.runs"] else ""
+        hint = " A Latin hypercube cannot be extended." if keys == ["campaign.runs"] else ""
         raise InputError(
             f"{folder} holds a different campaign: {'; '.join(details[:5])}.{hint} Choose another "
             "--out."
@@ -132,9 +152,9 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def opened_journal(folder: Path) -> Iterator[Journal]:
+def opened_journal(folder: Path, writes: bool = True) -> Iterator[Journal]:
     try:
-        with closing(Journal(folder / JOURNAL)) as journal:
+        with closing(Journal(folder / JOURNAL, writes)) as journal:
             yield journal
     except sqlite3.OperationalError as error:
         raise OSError(f"{folder / JOURNAL}: {error}") from error
@@ -144,26 +164,41 @@ def opened_journal(folder: Path) -> Iterator[Journal]:
         ) from error
 
 
-def _libraries() -> str:
-    """The versions that a flight's last digits depend on."""
-    names = ("numpy", "scipy", "numba", "qoco", "clarabel")
-    return ", ".join(
-        [f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in names)]
-    )
+def results_in(folder: Path, manifest: Manifest, journal: Journal) -> tuple[xr.Dataset, xr.Dataset]:
+    """The runs and the histories, from the journal."""
+    runs = runs_dataset(manifest.scenario, journal.entries(), _earlier_libraries(folder, journal))
+    runs.attrs |= {"simlab_version": manifest.version, "own_code": json.dumps(manifest.own_code)}
+    return runs, histories_dataset(manifest.scenario, runs, journal.histories())
 
 
-def publish(folder: Path, scenario: Scenario, journal: Journal) -> tuple[xr.Dataset, xr.Dataset]:
-    """Write the result files from the journal. Returns the runs and the histories."""
-    runs = runs_dataset(scenario, journal.entries(), _libraries())
-    histories = histories_dataset(scenario, runs, journal.histories())
-    write_bytes(
-        folder / "summary.json", json.dumps(summary_of(runs), indent=1, allow_nan=False).encode()
+def _earlier_libraries(folder: Path, journal: Journal) -> str:
+    """An older journal has no versions, and those of its runs are only in `runs.nc`."""
+    first = next(journal.entries(), None)
+    with suppress(InputError, KeyError):
+        if first is not None and not first.libraries:
+            return str(read_dataset(folder / "runs.nc").attrs["libraries"]).split("\n")[0]
+    return "libraries that were not recorded"
+
+
+def publish(folder: Path, manifest: Manifest, runs: xr.Dataset, histories: xr.Dataset) -> None:
+    """Write the result files. One that is locked keeps no other from being written."""
+    complete = bool(runs.attrs["complete"])
+
+    def write_datasets() -> None:
+        write_each(
+            partial(write_dataset, runs, folder / "runs.nc"),
+            partial(write_dataset, histories, folder / "histories.nc"),
+        )
+        if complete:  # until it says so, readers go by the journal
+            write_manifest(folder, manifest._replace(complete=True))
+
+    summary = json.dumps(summary_of(runs), indent=1, allow_nan=False).encode()
+    table = flattened(runs, "run").assign(campaign_complete=complete)
+    write_each(
+        partial(write_bytes, folder / "summary.json", summary),
+        partial(write_table, table, folder / "runs.csv"),
+        write_datasets,
     )
-    write_dataset(runs, folder / "runs.nc")
-    write_dataset(histories, folder / "histories.nc")
-    table = flattened(runs, "run")
-    write_table(table.assign(campaign_complete=bool(runs.attrs["complete"])), folder / "runs.csv")
-    return runs, histories
 
 
 def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
@@ -171,9 +206,8 @@ def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
     is_bare = (folder / "runs.nc").is_file() and not (folder / MANIFEST).exists()
     if is_bare or (manifest := read_manifest(folder)).complete or not (folder / JOURNAL).exists():
         return read_dataset(folder / "runs.nc"), read_dataset(folder / "histories.nc")
-    with opened_journal(folder) as journal:
-        runs = runs_dataset(manifest.scenario, journal.entries(), _libraries())
-        return runs, histories_dataset(manifest.scenario, runs, journal.histories())
+    with opened_journal(folder, writes=False) as journal:
+        return results_in(folder, manifest, journal)
 
 
 def open_results(path: str | Path) -> xr.Dataset:
@@ -181,5 +215,5 @@ def open_results(path: str | Path) -> xr.Dataset:
 
     The attribute `complete` is 0 for a campaign with runs still to fly.
     """
-    path = Path(path)
+    path = expanded(path)
     return open_campaign(path)[0] if path.is_dir() else read_dataset(path)

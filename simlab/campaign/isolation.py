@@ -1,7 +1,8 @@
 """Each run flies in a worker process that can hang or die at the cost of that run alone.
 
-joblib hands a task to a thread, here or on a Dask worker. The thread lends it to an idle process
-and waits with a deadline, which works the same for a hang in Python and in compiled code.
+A thread, here or on a Dask worker, lends its task to an idle process and waits with a deadline.
+That works the same for a hang in Python and in compiled code. A process serves one campaign, so it
+holds no code or state from another.
 """
 
 import os
@@ -14,19 +15,21 @@ from contextlib import suppress
 from typing import Any
 
 from simlab._version import __version__
-from simlab.campaign.task import Result, Task
-from simlab.errors import InputError
+from simlab.campaign.own_code import OwnCode
+from simlab.campaign.task import Result, SetupError, Task
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _START_SECONDS = 900.0  # room for a first compile on a slow machine
-MOST_RUNS = 5000  # in one process: QOCO 0.3.2 leaks about 0.5 kB in every solve
+# A run that ends in one of these tells nothing of the landing: the machine lacks something.
+_LACKS = ("ModuleNotFoundError:", "ImportError:", "FileNotFoundError:")
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, code: OwnCode) -> None:
         environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        self.ready, self.runs = False, 0
+        self.libraries = ""  # their versions, once it is ready
+        self._code = code
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "simlab.campaign.worker"],
             stdin=subprocess.PIPE,
@@ -45,17 +48,27 @@ class Worker:
                 self._answers.put(pickle.load(answers))
         self._answers.put(None)
 
+    def _ask(self, message: object, seconds: float) -> Any:
+        assert self.process.stdin is not None
+        with suppress(OSError, ValueError):  # a dead process shows in the missing answer
+            pickle.dump(message, self.process.stdin)
+            self.process.stdin.flush()
+        return self._answers.get(timeout=seconds)
+
+    def _start(self) -> None:
+        try:
+            answer = self._ask((__version__, self._code), _START_SECONDS)
+        except queue.Empty:
+            answer = SetupError(f"it was not ready within {_START_SECONDS:g} s.")
+        if isinstance(answer, SetupError):
+            raise SetupError(f"A worker process cannot fly this campaign: {answer}")
+        self.libraries = answer or ""
+
     def fly(self, task: Task) -> Result | None:
         """None if the process died. Raises `queue.Empty` if it hangs."""
-        assert self.process.stdin is not None
-        self.ready = self.ready or self._answers.get(timeout=_START_SECONDS) is not None
-        if not self.ready:
-            return None
-        with suppress(OSError, ValueError):  # a dead process shows in the missing answer
-            pickle.dump(task, self.process.stdin)
-            self.process.stdin.flush()
-        answer: Result | None = self._answers.get(timeout=min(task.timeout, 1e6))
-        return answer
+        if not self.libraries:
+            self._start()
+        return self._ask(task, min(task.timeout, 1e6)) if self.libraries else None
 
     def end(self) -> int:
         self.process.kill()
@@ -66,14 +79,16 @@ class Worker:
 
 
 class Pool:
-    """Worker processes, started as threads ask for them."""
+    """The worker processes of one campaign, started as threads ask for them."""
 
-    def __init__(self) -> None:
+    def __init__(self, code: OwnCode) -> None:
+        self._code = code
         self._idle: list[Worker] = []
         self._all: set[Worker] = set()
         self._lock, self._closed = threading.Lock(), False
 
     def fly(self, task: Task) -> Result:
+        """Raises `SetupError` for whatever is no fault of the run."""
         for _ in range(2):  # a death may have had nothing to do with the run, so try it again
             worker = self._borrow()
             try:
@@ -81,26 +96,34 @@ class Pool:
             except queue.Empty:
                 self._end(worker)
                 reason = f"hung: no result within campaign.run_timeout_seconds = {task.timeout:g}"
-                return Result(task.run, "error", reason, {})
+                return Result(task.run, "error", reason, {}, libraries=worker.libraries)
+            except SetupError:
+                self._end(worker)
+                raise
             if result is not None:
-                worker.runs += 1
-                if worker.runs < MOST_RUNS:
-                    self._idle.append(worker)
-                else:
-                    self._end(worker)
-                return result
+                self._idle.append(worker)
+                if result.outcome == "error" and result.reason.startswith(_LACKS):
+                    raise SetupError(
+                        f"Run {task.run} lacks a module or a file: {result.reason}. Provide it."
+                    )
+                return result._replace(libraries=worker.libraries)
             status = self._end(worker)
-        if not worker.ready:
-            raise ChildProcessError(f"a worker process could not start (exit status {status})")
-        return Result(
-            task.run, "error", f"the worker process died, twice (exit status {status})", {}
-        )
+        if self._closed or not worker.libraries:
+            raise SetupError(
+                f"A worker process could not start (exit status {status}). Check the free memory, "
+                "and any message that it printed."
+            )
+        reason = f"the worker process died, twice (exit status {status})"
+        return Result(task.run, "error", reason, {}, libraries=worker.libraries)
 
     def _borrow(self) -> Worker:
         with self._lock:
             if self._closed:
-                raise ChildProcessError("the campaign has stopped")
-            worker = self._idle.pop() if self._idle else Worker()
+                raise SetupError("The campaign has stopped.")
+            try:
+                worker = self._idle.pop() if self._idle else Worker(self._code)
+            except OSError as error:
+                raise SetupError(f"A worker process could not start: {error}.") from error
             self._all.add(worker)
             return worker
 
@@ -111,20 +134,14 @@ class Pool:
             self._all.discard(worker)
         return worker.end()
 
+    def end_idle(self) -> None:
+        with self._lock:
+            while self._idle:
+                self._all.discard(worker := self._idle.pop())
+                worker.end()
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
             for worker in self._all:
                 worker.end()
-
-
-_on_this_node = Pool()
-
-
-def fly_on_cluster(task: Task, version: str) -> Result:
-    """What a Dask worker runs. Its processes end with it, when their input closes."""
-    if version != __version__:
-        raise InputError(
-            f"A Dask worker has simlab {__version__}. Install {version} on all of them."
-        )
-    return _on_this_node.fly(task)

@@ -1,6 +1,7 @@
 """The record of finished runs, from which every result file is made.
 
-It is an SQLite database, so each run is on disk whole or not at all.
+It is an SQLite database, so each run is on disk whole or not at all. While it is being written it
+has a write-ahead log, so that no reader holds up the writer. At rest it is one plain file.
 """
 
 import json
@@ -9,11 +10,13 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.request import pathname2url
 
 from simlab.campaign.task import Result
 
 # Histories are kept for the first runs, which are a fair sample, and for the first failures after.
 FIRST_RUNS, FIRST_FAILURES = 150, 50
+AT_A_TIME = 1000  # entries in one read, which would otherwise hold its lock for a minute
 
 
 class Entry(NamedTuple):
@@ -23,13 +26,23 @@ class Entry(NamedTuple):
     reason: str
     metrics: dict[str, float]
     values: dict[str, Any]
+    libraries: str = ""  # the versions that it was flown with; older journals lack them
 
 
 class Journal:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, writes: bool = True) -> None:
+        self._writes = writes
+        if not writes:
+            # The log's index is shared memory, which a reader on another machine must not write to.
+            is_live = path.with_name(f"{path.name}-shm").exists()
+            mode = "ro&readonly_shm=1" if is_live else "rw"  # "rw" can undo a write cut short
+            uri = f"file:{pathname2url(str(path.absolute()))}?mode={mode}"
+            self._database = sqlite3.connect(uri, timeout=60, uri=True)
+            return
         self._database = sqlite3.connect(path, timeout=60)
-        # Keeping the rollback file is as safe as making and deleting one for each run, and quicker.
-        self._database.execute("PRAGMA journal_mode = PERSIST")
+        if self._database.execute("PRAGMA journal_mode = WAL").fetchone() == ("wal",):
+            # No run then waits for the disk. A power cut may cost the last few, but no more.
+            self._database.execute("PRAGMA synchronous = NORMAL")
         with self._database as database:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS runs (run INTEGER PRIMARY KEY, entry TEXT)"
@@ -39,7 +52,8 @@ class Journal:
             )
 
     def add(self, result: Result, success: bool, values: dict[str, Any]) -> None:
-        entry = Entry(result.run, success, result.outcome, result.reason, result.metrics, values)
+        ending = result.outcome, result.reason
+        entry = Entry(result.run, success, *ending, result.metrics, values, result.libraries)
         with self._database as database:
             database.execute(
                 "INSERT INTO runs VALUES (?, ?)", (result.run, json.dumps(entry._asdict()))
@@ -55,15 +69,24 @@ class Journal:
                 )
 
     def finished(self) -> list[int]:
-        return [run for (run,) in self._database.execute("SELECT run FROM runs ORDER BY run")]
+        return [run for (run,) in self._rows("SELECT run FROM runs ORDER BY run")]
 
     def entries(self) -> Iterator[Entry]:
-        for (text,) in self._database.execute("SELECT entry FROM runs ORDER BY run"):
-            yield Entry(**json.loads(text))
+        query, last = "SELECT run, entry FROM runs WHERE run > ? ORDER BY run LIMIT ?", -1
+        while rows := self._rows(query, last, AT_A_TIME):
+            yield from (Entry(**json.loads(text)) for _, text in rows)
+            last = rows[-1][0]
 
     def histories(self) -> dict[int, bytes]:
-        return dict(self._database.execute("SELECT run, rows FROM histories ORDER BY run"))
+        return dict(self._rows("SELECT run, rows FROM histories ORDER BY run"))
+
+    def _rows(self, query: str, *values: int) -> list[Any]:
+        """A campaign that has only just begun has no tables yet."""
+        tables = self._database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        return self._database.execute(query, values).fetchall() if tables >= 2 else []
 
     def close(self) -> None:
         with closing(self._database), suppress(sqlite3.Error):
-            self._database.execute("PRAGMA journal_mode = DELETE")  # which removes that file
+            if self._writes:  # it keeps its log if anyone is reading
+                self._database.execute("PRAGMA busy_timeout = 0")
+                self._database.execute("PRAGMA journal_mode = DELETE")

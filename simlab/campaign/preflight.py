@@ -1,5 +1,6 @@
 """Mistakes that would spoil every run, found before any is flown or anything is written."""
 
+from simlab.campaign.own_code import OwnCode, own_code
 from simlab.errors import InputError
 from simlab.guidance.control.phasing import require_endings
 from simlab.guidance.laws.named import law_named
@@ -9,19 +10,18 @@ from simlab.plant.truth import plant_of
 from simlab.quantities import METRICS
 from simlab.scenario import Scenario
 from simlab.scenario.keys import did_you_mean
-from simlab.scenario.phases import in_phases
 
 
-def preflight(scenario: Scenario) -> None:
-    for name in (
-        scenario.guidance.law,
-        *(each for phase in in_phases(scenario) for each in phase.limits.custom),
-    ):
+def preflight(scenario: Scenario) -> OwnCode:
+    """Returns the user's own code, which is what the campaign must then fly."""
+    code = own_code(scenario)
+    for name in (*code.laws, *code.constraints):
         if name.startswith("__main__:"):
             raise InputError(
                 f"Worker processes cannot import {name}. Move it into a module, and name that."
             )
-    law_named(scenario.guidance.law)
+    for law in code.laws:
+        law_named(law)
     require_endings(scenario)
     plant_of(scenario, tuning_of(scenario).control_period)
     margins = [limit.name for limit in problem_of(scenario).triggered]
@@ -30,3 +30,4 @@ def preflight(scenario: Scenario) -> None:
             raise InputError(
                 f"requirements.{name}: no such metric.{did_you_mean(name, [*METRICS, *margins])}"
             )
+    return code

@@ -1,7 +1,9 @@
 """`run_campaign`: fly what a folder still lacks, and publish what it then holds."""
 
-from collections.abc import Callable
-from contextlib import closing, suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -9,14 +11,18 @@ import xarray as xr
 
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
-from simlab.campaign.dispatch import Dispatcher
+from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.drawing import Sampler
+from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal
 from simlab.campaign.preflight import preflight
-from simlab.campaign.task import Tasks
+from simlab.campaign.task import SetupError, Tasks
+from simlab.errors import Locked
 from simlab.model.custom import with_units
+from simlab.paths import expanded
 from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.scenario import Scenario, as_scenario
+from simlab.storage import write_each
 
 Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
 
@@ -41,42 +47,77 @@ def run_campaign(
     scenario = as_scenario(
         scenario, {key: value for key, value in settings.items() if value is not None}
     )
-    folder = Path(out)
-    preflight(scenario)
-    scenario = with_units(scenario)
-    folders.require_fit(folder, scenario)
-    with closing(Dispatcher(jobs, scheduler)) as dispatcher, folders.locked(folder):
-        folders.require_fit(folder, scenario)  # again, now that nobody else can write
+    folder, code = expanded(out), preflight(scenario)
+    manifest = Manifest(with_units(scenario), code.digests)
+    folders.require_fit(folder, manifest)
+    with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher, folders.locked(folder):
+        folders.require_fit(folder, manifest)  # again, now that nobody else can write
         if not (folder / folders.MANIFEST).exists():
-            folders.write_manifest(folder, scenario, complete=False)
+            folders.write_manifest(folder, manifest)
         with folders.opened_journal(folder) as journal:
-            finished = journal.finished()
-            if finished and finished[-1] >= scenario.campaign.runs:  # no finished run is dropped
-                scenario = as_scenario(scenario, {"campaign.runs": finished[-1] + 1})
-            if len(finished) < scenario.campaign.runs:
-                _mark_partial(folder, scenario, journal)
-                try:
-                    _fly(scenario, journal, dispatcher, progress)
-                except BaseException:
-                    with suppress(Exception):  # a full disk, most likely; the journal is whole
-                        folders.publish(folder, scenario, journal)
-                    raise
-            results = folders.publish(folder, scenario, journal)
-        folders.write_manifest(folder, scenario, complete=True)
-        if report:
-            from simlab.report.pages import write_report
-
-            write_report(*results, folder)
+            manifest = _with_every_finished_run(manifest, journal)
+            if len(journal.finished()) < manifest.scenario.campaign.runs:
+                _mark_partial(folder, manifest, journal)
+                with _publishing_if_stopped(folder, manifest, journal):
+                    _fly(manifest.scenario, journal, dispatcher, progress)
+            results = folders.results_in(folder, manifest, journal)
+        _finish(folder, manifest, results, report)
     return results[0]
 
 
-def _mark_partial(folder: Path, scenario: Scenario, journal: Journal) -> None:
-    """From here on nothing in the folder claims to be complete, however this process ends."""
-    folders.write_manifest(folder, scenario, complete=False)
-    (folder / "report.html").unlink(missing_ok=True)
-    for name, suffix in product(RUN_FIGURES + HISTORY_FIGURES, ("png", "pdf")):
-        (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
-    folders.publish(folder, scenario, journal)
+def _with_every_finished_run(manifest: Manifest, journal: Journal) -> Manifest:
+    """A smaller campaign drops none."""
+    needed = max(journal.finished(), default=-1) + 1
+    if needed <= manifest.scenario.campaign.runs:
+        return manifest
+    return manifest._replace(scenario=as_scenario(manifest.scenario, {"campaign.runs": needed}))
+
+
+def _mark_partial(folder: Path, manifest: Manifest, journal: Journal) -> None:
+    """From here on nothing in the folder claims to be complete, however this process ends.
+
+    A locked file is the exception. It may be free by the end, so it stops nothing.
+    """
+    folders.write_manifest(folder, manifest)
+    figures = product(RUN_FIGURES + HISTORY_FIGURES, ("png", "pdf"))
+    for name in ("report.html", *(f"figures/{stem}.{suffix}" for stem, suffix in figures)):
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            warnings.warn(f"{folder / name} is out of date: {error.strerror}.", stacklevel=3)
+    try:
+        folders.publish(folder, manifest, *folders.results_in(folder, manifest, journal))
+    except Locked as error:
+        warnings.warn(f"{error} Close it before the campaign ends.", stacklevel=3)
+
+
+@contextmanager
+def _publishing_if_stopped(folder: Path, manifest: Manifest, journal: Journal) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        with suppress(Exception):  # a full disk, most likely; the journal is whole
+            folders.publish(folder, manifest, *folders.results_in(folder, manifest, journal))
+        if isinstance(error, SetupError):
+            kept = f"{len(journal.finished()):,} of {manifest.scenario.campaign.runs:,} runs"
+            raise SetupError(
+                f"{error} No run failed by it. {folder} has {kept}, and the same command resumes."
+            ) from error
+        raise
+
+
+def _finish(
+    folder: Path, manifest: Manifest, results: tuple[xr.Dataset, xr.Dataset], report: bool
+) -> None:
+    writers: list[Callable[[], object]] = [partial(folders.publish, folder, manifest, *results)]
+    if report:
+        from simlab.report.pages import write_report
+
+        writers.append(partial(write_report, *results, folder))
+    try:
+        write_each(*writers)
+    except Locked as error:
+        raise Locked(f"{error} Every run is kept, and none will be flown again.") from error
 
 
 def _fly(

@@ -7,7 +7,7 @@ import xarray as xr
 
 from simlab.analysis.sobol import pick_and_freeze, sobol_table
 from simlab.analysis.verdicts import judged_metrics, succeeds
-from simlab.campaign.dispatch import Dispatcher
+from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
 from simlab.campaign.running import Progress
@@ -33,7 +33,7 @@ def sensitivity(
         raise InputError(f"--samples {samples}: must be a power of two from 8 to {MOST_SAMPLES}.")
     if not scenario.dispersions or scenario.loaded.cases:
         raise InputError("Sobol indices need [dispersions] to draw from, and no campaign.cases.")
-    preflight(scenario)
+    code = preflight(scenario)
     scenario = with_units(scenario)
     sampler, tasks = Sampler(scenario), Tasks(scenario)
     sizes = sampler.sizes | {NOISE: 1}
@@ -47,7 +47,7 @@ def sensitivity(
 
     names = [*judged_metrics(scenario), "success"]
     outputs = np.full((len(names), len(rows)), np.nan)
-    with closing(Dispatcher(jobs, scheduler)) as dispatcher:
+    with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher:
         for count, result in enumerate(dispatcher.results(map(task, range(len(rows)))), 1):
             numbers = result.metrics | task(result.run).values
             numbers["success"] = succeeds(scenario, result.outcome, numbers)

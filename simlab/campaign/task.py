@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from simlab.scenario.checking import type_mistakes
 from simlab.scenario.dispersions import FILES, always_known
 from simlab.scenario.keys import value_at, with_values
 from simlab.scenario.rules import physical_mistakes
+
+MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
 
 
 class Task(NamedTuple):
@@ -31,6 +34,8 @@ class Task(NamedTuple):
         told = {key: self.values[key] for key in self.known}
         known = without_truth(Scenario.model_validate(nominal))
         if told:
+            if "plant.wind_file" in told:  # its heights mean nothing without the pad's
+                told["plant.pad_altitude"] = nominal["plant"].get("pad_altitude")
             data = with_values(known.model_dump(mode="json"), told)
             files = {part: nominal["loaded"][part] for key, part in FILES.items() if key in told}
             known = _checked(data | {"loaded": data["loaded"] | files})
@@ -47,6 +52,11 @@ class Result(NamedTuple):
     reason: str
     metrics: dict[str, float]
     history: bytes = b""  # float32 rows of `quantities.history_names`
+    libraries: str = ""  # the versions that it was flown with
+
+
+class SetupError(InputError):
+    """A fault of the machine or the cluster. It stops the campaign, and is no run's result."""
 
 
 class ImpossibleDraw(InputError):
@@ -69,6 +79,7 @@ class Tasks:
         self._data = scenario.model_dump(
             mode="json", exclude={"loaded", "dispersions"}, exclude_none=True
         )
+        self._as_json = lru_cache(maxsize=MOST_KEPT)(self._with_files)
         self._errors = errors_of(scenario).model_dump_json()
         self._told = {
             key
@@ -79,16 +90,20 @@ class Tasks:
 
     def make(self, run: int, values: dict[str, Any], noise: int) -> Task:
         scenario = self._scenario
-        loaded: dict[str, Any] = {part: {} for part in FILES.values()}
-        for key, part in FILES.items():
-            for file in {value_at(self._data, key), values.get(key)} - {None}:
-                loaded[part][file] = getattr(scenario.loaded, part)[file].model_dump()
         return Task(
             run,
             values,
             tuple(key for key in values if key in self._told or always_known(key)),
-            json.dumps(self._data | {"loaded": loaded}),
+            self._as_json(*map(values.get, FILES)),
             self._errors,
             (scenario.campaign.seed, noise),
             scenario.campaign.run_timeout_seconds,
         )
+
+    def _with_files(self, *drawn: str | None) -> str:
+        """The nominal scenario, with the contents of its own files and of those that were drawn."""
+        loaded: dict[str, Any] = {part: {} for part in FILES.values()}
+        for (key, part), name in zip(FILES.items(), drawn, strict=True):
+            for file in {value_at(self._data, key), name} - {None}:
+                loaded[part][file] = getattr(self._scenario.loaded, part)[file].model_dump()
+        return json.dumps(self._data | {"loaded": loaded})

@@ -1,19 +1,25 @@
-"""The process that flies runs. It reads tasks from its standard input and answers each."""
+"""The process that flies runs. It reads the campaign's code and then tasks, and answers each."""
 
 import faulthandler
 import os
 import pickle
+import platform
 import sys
 from contextlib import suppress
+from importlib import metadata
 
 import numpy as np
 from filelock import FileLock
 
-from simlab.campaign.task import ImpossibleDraw, Result, Task
+from simlab._version import __version__
+from simlab.campaign.own_code import OwnCode, pin
+from simlab.campaign.task import ImpossibleDraw, Result, SetupError, Task
+from simlab.errors import InputError
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
-from simlab.imports import described
+from simlab.guidance.laws.named import law_named
+from simlab.imports import described, named_object
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
 from simlab.numerics import cache
@@ -21,6 +27,15 @@ from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
+from simlab.streams import unbreakable_output
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "qoco",
+    "clarabel",
+)  # a flight's last digits depend on them
 
 
 def fly_task(task: Task) -> Result:
@@ -63,6 +78,23 @@ def warm_up() -> None:
     fly()
 
 
+def prepare(version: str, code: OwnCode) -> str | SetupError:
+    """The versions that this process flies with, or why it cannot fly the campaign."""
+    if version != __version__:
+        return SetupError(f"it has simlab {__version__}, and not {version}.")
+    try:
+        pin(code.digests)
+        for law in code.laws:
+            law_named(law)
+        for constraint in code.constraints:
+            named_object(constraint, "limits.custom")
+    except InputError as error:
+        return SetupError(str(error))
+    warm_up()
+    others = (f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    return ", ".join([f"simlab {__version__}", f"Python {platform.python_version()}", *others])
+
+
 def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a user's law prints must stay out of the answers
@@ -71,9 +103,9 @@ def main() -> None:
         pickle.dump(message, answers)
         answers.flush()
 
-    warm_up()
-    with suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
-        answer("ready")
+    nowhere = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    with suppress(EOFError, BrokenPipeError), nowhere, unbreakable_output():
+        answer(prepare(*pickle.load(sys.stdin.buffer)))
         while True:
             task = pickle.load(sys.stdin.buffer)
             # If the campaign itself is killed, nobody else will end a run that hangs.

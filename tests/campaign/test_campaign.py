@@ -7,7 +7,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +15,13 @@ import pandas as pd
 import psutil
 import pytest
 import xarray as xr
-from support import ENVIRONMENT, QUICK, SIMLAB, command, same_results, wait_until
+from support import QUICK, SIMLAB, command, same_results, started, wait_until
 
 import simlab
-from simlab.campaign import isolation, journal
+from simlab.campaign import journal
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.replay import replay
-from simlab.campaign.task import Result, Tasks
+from simlab.campaign.task import Result
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
 RUNS = 14
@@ -38,16 +38,6 @@ def finished(folder):
     ):
         return database.execute("SELECT count(*) FROM runs").fetchone()[0]
     return 0
-
-
-@contextmanager
-def started(*words, **options):
-    process = subprocess.Popen(list(map(str, words)), env=ENVIRONMENT, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
 
 
 @pytest.fixture(scope="module")
@@ -251,18 +241,6 @@ def test_a_full_disk_and_resumed(gated):
     assert 0 < finished("out") < RUNS
     assert command(*words).returncode == 0
     assert_same_folder("out", gated / "unbroken")
-
-
-def test_a_worker_retires_after_its_share_of_runs(monkeypatch):
-    monkeypatch.setattr(isolation, "MOST_RUNS", 2)
-    task, before = Tasks(simlab.load("mars")).make(0, {}, 0), set(psutil.Process().children())
-    misses, workers = set(), []
-    with closing(isolation.Pool()) as pool:
-        for _ in range(3):
-            misses.add(pool.fly(task).metrics["miss_distance"])
-            workers.append(set(psutil.Process().children()) - before)
-    assert [len(each) for each in workers] == [1, 0, 1]
-    assert len(misses) == 1
 
 
 def test_dask_with_a_worker_killed_midway(gated, tmp_path):

@@ -43,7 +43,8 @@ def test_a_campaign_opens_and_reports(stored):
     summary = analysis.summary_of(simlab.open_results("copy"))
     assert summary["probability_lower_bound"] == pytest.approx(before["probability_lower_bound"])
     assert (summary["runs"], summary["successes"], summary["runs_beyond_limits"]) == (3, 3, 0)
-    assert write_report(*open_campaign(Path("copy")), Path("copy")).exists()
+    if stored != STORED:  # format 1 has its report drawn below, from what release 0.1.1 wrote
+        assert write_report(*open_campaign(Path("copy")), Path("copy")).exists()
 
 
 def test_results_with_phases_a_torque_a_table_and_constant_mass_open():
@@ -98,6 +99,36 @@ def test_a_journal_opens_and_imports_nothing_that_it_names():
     xr.testing.assert_equal(runs["miss_distance"], xr.load_dataset("copy/runs.nc")["miss_distance"])
     assert analysis.summary_of(runs)["runs"] == 3
     assert "planted" not in sys.modules
+
+
+def test_all_that_release_0_1_1_wrote_opens_reports_compares_and_replays(run):
+    """It had two wind files and a table of cases. `killed` was ended after two runs of three."""
+    shutil.copytree(STORED / "0.1.1", ".", dirs_exist_ok=True)
+    for name in ("plan.nc", "flight.nc", "campaign/runs.nc", "campaign/histories.nc"):
+        xr.testing.assert_identical(simlab.open_results(name), xr.load_dataset(name))
+    plan, flight = simlab.open_results("plan.nc"), simlab.open_results("flight.nc")
+    for name in ("plan.nc", "plan.csv"):
+        assert simlab.validate(scenario_of(plan), name).attrs["status"] == "valid"
+    assert "wind file" in report.flight_figure(flight).axes[-1].get_xlabel()
+    again = simlab.fly(scenario_of(flight))
+    assert float(again["propellant_used"]) == pytest.approx(float(flight["propellant_used"]), 0.03)
+
+    killed = simlab.open_results("killed")
+    assert (killed.sizes["run"], killed.attrs["simlab_version"]) == (2, "0.1.1")
+    assert killed.attrs["libraries"] == xr.load_dataset("killed/runs.nc").attrs["libraries"]
+    status, said = run("report campaign")
+    page = Path("campaign/report.html").read_text("utf-8")
+    wind = "the pad is at 1,400 m, by plant.pad_altitude; 3 rows used; peak 25 m/s, 1,500 m above"
+    assert (status, "3 of 3 runs" in said, wind in said, wind in page) == (0, True, True, True)
+    assert Path("campaign/figures/wind_profiles.png").exists()
+    status, said = run("compare campaign killed")
+    assert (status, "paired on 2 common draws" in said) == (0, True)
+
+    stored = simlab.open_results("campaign").sel(run=1)
+    with pytest.warns(UserWarning, match=r"differs from the stored run.*simlab 0\.1\.1"):
+        again = simlab.replay("campaign", 1)
+    assert scenario_of(again).plant.wind_file == stored["plant.wind_file"]
+    assert float(again["propellant_used"]) == pytest.approx(float(stored["propellant_used"]), 0.03)
 
 
 def test_a_newer_format_asks_for_an_upgrade():
