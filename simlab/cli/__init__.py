@@ -9,8 +9,10 @@ import typer
 
 from simlab._version import __version__
 from simlab.cli import campaigns, flights, plans
+from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
-from simlab.errors import InputError
+from simlab.errors import InputError, Locked
+from simlab.streams import unbreakable_output
 
 app = typer.Typer(
     help="A testbed for rocket landing guidance: plan, fly, and run Monte Carlo campaigns.",
@@ -33,7 +35,7 @@ for command in (
     campaigns.sensitivity,
     plans.paper,
 ):
-    app.command()(command)
+    app.command()(with_paths_expanded(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -52,6 +54,7 @@ def _options(
     pass
 
 
+@unbreakable_output()
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
@@ -60,6 +63,9 @@ def main() -> None:
         app()
     except InputError as error:
         complain(f"Error: {error}")
+        raise SystemExit(2) from None
+    except Locked as error:
+        complain(f"Error: {error} Close whatever has it open, and run the same command again.")
         raise SystemExit(2) from None
     except OSError as error:
         complain(

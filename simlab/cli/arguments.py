@@ -1,12 +1,15 @@
 """The arguments that several commands share."""
 
 import os
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from simlab.errors import InputError
+from simlab.paths import expanded
 
 if TYPE_CHECKING:
     from simlab.scenario import Scenario
@@ -35,6 +38,19 @@ Jobs = Annotated[int | None, typer.Option(help="Worker processes. Default: one f
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster instead.")
 ]
+
+
+def with_paths_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    def expand(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(expand, value))
+        return expanded(value) if isinstance(value, Path) else value
+
+    @wraps(command)
+    def call(**arguments: Any) -> None:
+        command(**{name: expand(value) for name, value in arguments.items()})
+
+    return call
 
 
 def scenario_from(name: str, settings: list[str] | None, **campaign: Any) -> "Scenario":

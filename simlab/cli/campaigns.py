@@ -1,5 +1,6 @@
 """run, report, compare and sensitivity."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ from simlab.cli.arguments import (
     require_writable,
     scenario_from,
 )
+from simlab.cli.outputs import preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
 from simlab.errors import InputError
 from simlab.wording import crash_sentence, ending_counts, headline, limit_sentence, verdict_table
@@ -42,6 +44,7 @@ def run(
     """Fly a campaign and report on it. The same command resumes or extends it."""
     loaded = scenario_from(scenario, settings, runs=runs, seed=seed)
     require_writable(out)
+    preview_winds(loaded)
     from simlab.campaign.running import run_campaign
 
     try:
@@ -94,6 +97,7 @@ def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
         (headline(summary), crash_sentence(summary), limit_sentence(summary), *summary["notes"]),
     ):
         say(line)
+    say_winds(summary["wind_files"])
     if page is not None:
         say(f"Report: {page}")
     raise typer.Exit(1 if summary["verdict"] == "failed" else 0)
@@ -115,12 +119,19 @@ def compare(
     from simlab.campaign.folder import open_campaign
     from simlab.report.pages import write_comparison
     from simlab.report.tables import comparison_table
-    from simlab.storage import write_table
+    from simlab.storage import write_each, write_table
 
     first = open_campaign(folders[0])[0]
     found = {
         str(folder): analysis.compare(first, open_campaign(folder)[0]) for folder in folders[1:]
     }
+    if out is not None:
+        frames = {name: each.to_dataframe() for name, each in found.items()}
+        table = pd.concat(frames, names=["campaign"]).reset_index()
+        write_each(
+            partial(write_table, table, out / "comparison.csv"),
+            partial(write_comparison, str(folders[0]), found, out),
+        )
     for name, each in found.items():
         how = f"paired on {each.attrs['runs']} common draws" if each.attrs["paired"] else "unpaired"
         say(
@@ -130,9 +141,7 @@ def compare(
         show(comparison_table(each))
         say(each.attrs["notes"])
     if out is not None:
-        frames = {name: each.to_dataframe() for name, each in found.items()}
-        write_table(pd.concat(frames, names=["campaign"]).reset_index(), out / "comparison.csv")
-        say(f"Report: {write_comparison(str(folders[0]), found, out)}")
+        say(f"Report: {out / 'comparison.html'}")
 
 
 def sensitivity(
@@ -150,17 +159,23 @@ def sensitivity(
     """Sobol indices: the share of each metric's variance that each dispersion causes."""
     loaded = scenario_from(scenario, settings, seed=seed)
     require_writable(out)
+    preview_winds(loaded)
     from simlab.campaign import sensitivity as study
 
     with progress_bar() as progress:
         indices = study.sensitivity(loaded, samples, jobs, scheduler, progress)
     from simlab.report.pages import write_sensitivity
     from simlab.report.tables import sensitivity_caveat, sensitivity_table
-    from simlab.storage import write_dataset, write_table
+    from simlab.storage import write_dataset, write_each, write_table
 
+    if out is not None:
+        write_each(
+            partial(write_dataset, indices, out / "sensitivity.nc"),
+            partial(write_table, indices.to_dataframe().reset_index(), out / "sensitivity.csv"),
+            partial(write_sensitivity, indices, out),
+        )
     show(sensitivity_table(indices))
     say(sensitivity_caveat(indices))
+    say_winds(indices.attrs.get("wind_files", "").splitlines())
     if out is not None:
-        write_dataset(indices, out / "sensitivity.nc")
-        write_table(indices.to_dataframe().reset_index(), out / "sensitivity.csv")
-        say(f"Report: {write_sensitivity(indices, out)}")
+        say(f"Report: {out / 'sensitivity.html'}")

@@ -1,6 +1,7 @@
 """fly and replay."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,7 @@ from simlab.cli.arguments import (
     require_writable,
     scenario_from,
 )
-from simlab.cli.outputs import value_of, write_figure, write_result
+from simlab.cli.outputs import Outputs, say_winds, value_of
 from simlab.cli.terminal import say
 from simlab.wording import left_the_table, limit_name, with_unit
 
@@ -76,7 +77,18 @@ def _say_limits(flight: "xr.Dataset") -> None:
         say("It kept every limit.")
 
 
+def _write_animation(flight: "xr.Dataset", path: Path) -> None:
+    from simlab.report.flight_figures import write_animation
+
+    write_animation(flight, path)
+
+
 def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: Path | None) -> None:
+    outputs = Outputs()
+    outputs.add_result(out, flight, "time")
+    outputs.add_figure(figure or (out and out.with_suffix(".png")), "flight_figure", flight)
+    outputs.add(gif, partial(_write_animation, flight))
+    outputs.write()
     outcome, reason = flight.attrs["outcome"], flight.attrs["reason"]
     if outcome != "touchdown":
         say(f"{outcome}: {reason}.")
@@ -102,15 +114,6 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:
         say(f"Requirements not met: {unmet}.")
-    if out is not None:
-        write_result(flight, out, "time")
-        figure = figure or out.with_suffix(".png")
-    if figure is not None or gif is not None:
-        from simlab.report.flight_figures import flight_figure, write_animation
-
-        if figure is not None:
-            write_figure(flight_figure(flight), figure)
-        if gif is not None:
-            write_animation(flight, gif)
-            say(f"Wrote {gif}")
+    say_winds(flight.attrs.get("wind_files", "").splitlines())
+    outputs.announce()
     raise typer.Exit(0 if outcome == "touchdown" and not unmet else 1)

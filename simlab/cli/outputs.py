@@ -1,14 +1,20 @@
 """Writing what a command made, and saying so."""
 
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simlab.cli.terminal import say
+from simlab.cli.terminal import complain, say
 from simlab.wording import with_unit
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
+
+    from simlab.scenario import Scenario
+
+MOST_WINDS = 10  # files to describe on the terminal
 
 
 def value_of(dataset: "xr.Dataset", name: str) -> str:
@@ -16,19 +22,56 @@ def value_of(dataset: "xr.Dataset", name: str) -> str:
     return with_unit(float(dataset[name].values.flat[-1]), dataset[name].attrs["units"])
 
 
-def write_result(dataset: "xr.Dataset", path: Path, along: str) -> None:
-    from simlab.storage import flattened, write_dataset, write_table
+class Outputs:
+    """Files to write. A command writes them all before it prints anything."""
 
-    if path.suffix.lower() == ".csv":
-        write_table(flattened(dataset, along), path)
-    else:
-        write_dataset(dataset, path)
-    say(f"Wrote {path}")
+    def __init__(self) -> None:
+        self._writers: dict[Path, Callable[[], object]] = {}
+
+    def add(self, path: Path | None, write: Callable[[Path], object]) -> None:
+        if path is not None:
+            self._writers[path] = partial(write, path)
+
+    def add_result(self, path: Path | None, dataset: "xr.Dataset", along: str) -> None:
+        from simlab.storage import flattened, write_dataset, write_table
+
+        if path is not None and path.suffix.lower() == ".csv":
+            self.add(path, partial(write_table, flattened(dataset, along)))
+        else:
+            self.add(path, partial(write_dataset, dataset))
+
+    def add_figure(self, path: Path | None, name: str, drawn_from: object) -> None:
+        """By its name in `simlab.report`, which is slow to import."""
+
+        def write(path: Path) -> None:
+            from simlab import report
+            from simlab.report.style import rendered
+            from simlab.storage import write_bytes
+
+            write_bytes(path, rendered(getattr(report, name)(drawn_from), path.suffix.lower()[1:]))
+
+        self.add(path, write)
+
+    def write(self) -> None:
+        from simlab.storage import write_each
+
+        write_each(*self._writers.values())
+
+    def announce(self) -> None:
+        for path in self._writers:
+            say(f"Wrote {path}")
 
 
-def write_figure(figure: "Figure", path: Path) -> None:
-    from simlab.report.style import rendered
-    from simlab.storage import write_bytes
+def say_winds(lines: Sequence[str]) -> None:
+    for line in lines[:MOST_WINDS]:
+        say(line)
+    if len(lines) > MOST_WINDS:
+        say(f"The report describes {len(lines) - MOST_WINDS:,} more wind files.")
 
-    write_bytes(path, rendered(figure, path.suffix.lower()[1:]))
-    say(f"Wrote {path}")
+
+def preview_winds(scenario: "Scenario") -> None:
+    """Someone who is watching can then stop a long campaign in a wind that was not meant."""
+    from simlab.scenario.winds import wind_lines
+
+    for line in wind_lines(scenario, "runs")[:MOST_WINDS] if sys.stderr.isatty() else ():
+        complain(line)

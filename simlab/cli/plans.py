@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from simlab.cli.arguments import FigurePath, ScenarioName, Settings, require_writable, scenario_from
-from simlab.cli.outputs import value_of, write_figure, write_result
+from simlab.cli.outputs import Outputs, value_of
 from simlab.cli.terminal import say, show
 from simlab.errors import InputError
+from simlab.paths import expanded
 from simlab.wording import Table, with_unit
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def init(
     from simlab.storage import write_bytes
 
     stem = name.removesuffix(".toml")
+    stem = stem.lower() if stem.lower() in shipped_names() else stem
     if (
         stem not in shipped_names()
         and out is None
@@ -41,7 +43,7 @@ def init(
             f"simlab init {near[0]} --out {stem}.toml"
         )
     source = SHIPPED / f"{stem if stem in shipped_names() else 'mars'}.toml"
-    path = out or Path(f"{stem}.toml")
+    path = out or expanded(f"{name.removesuffix('.toml')}.toml")
     require_writable(path, ".toml")
     if path.exists():
         raise InputError(f"{path} already exists. Move it, or choose another name with --out.")
@@ -49,10 +51,12 @@ def init(
     heading.append("# A key that is commented out shows its default; ... means that it has none.\n")
     loaded = scenario_from(str(source), settings)
     write_bytes(path, ("\n".join(heading) + as_toml(loaded, True)).encode())
-    for table in loaded.loaded.aero:
-        if (SHIPPED / table).is_file() and not (copy := path.parent / table).exists():
-            write_bytes(copy, (SHIPPED / table).read_bytes())
-            say(f"Wrote {copy}, its aerodynamic table.")
+    tables = [table for table in loaded.loaded.aero if (SHIPPED / table).is_file()]
+    copies = {path.parent / table: table for table in tables if not (path.parent / table).exists()}
+    for copy, table in copies.items():
+        write_bytes(copy, (SHIPPED / table).read_bytes())
+    for copy in copies:
+        say(f"Wrote {copy}, its aerodynamic table.")
     say(f"Wrote {path}, a copy of {source.stem}. Edit it, then try: simlab solve {path}")
 
 
@@ -72,18 +76,20 @@ def solve(
 
     plan = results.solve(loaded)
     converged = plan.attrs["status"] == "converged"
+    lacks_a_status = out is not None and out.suffix.lower() == ".csv" and not converged
+    outputs = Outputs()
+    outputs.add_result(None if lacks_a_status else out, plan, "node")
+    outputs.add_figure(figure, "plan_figure", plan if converged else {"Not a valid plan": plan})
+    outputs.write()
     say(f"{loaded.name}: {plan.attrs['status']}: {plan.attrs['message']}.")
     if converged:
         say(f"{int(plan['iterations'])} iterations in {value_of(plan, 'solve_seconds')}")
         _describe(plan)
-    if out is not None and (converged or out.suffix.lower() == ".nc"):  # a CSV has no status
-        write_result(plan, out, "node")
-    elif out is not None:
+    if loaded.plant.wind_file:
+        say("A plan has only environment.wind. plant.wind_file is for simlab fly and simlab run.")
+    if lacks_a_status:
         say(f"Did not write {out}. A .nc file can hold the failed plan, with its status.")
-    if figure is not None:
-        from simlab.report.plan_figures import plan_figure
-
-        write_figure(plan_figure(plan if converged else {"Not a valid plan": plan}), figure)
+    outputs.announce()
     raise typer.Exit(0 if converged else 1)
 
 
@@ -105,6 +111,12 @@ def validate(
     limit_tolerance: Annotated[
         float, typer.Option(help="At the nodes, as a share of each limit.")
     ] = 1e-4,
+    hold: Annotated[
+        str,
+        typer.Option(
+            metavar="linear|zero", help="The thrust between rows: linear, or held from each row."
+        ),
+    ] = "linear",
     settings: Settings = None,
 ) -> None:
     """Fly a trajectory through the nonlinear model, and report its errors and margins."""
@@ -118,7 +130,7 @@ def validate(
         0 < each < math.inf
         for each in (position_tolerance, attitude_tolerance_deg, limit_tolerance)
     ):
-        raise InputError("A tolerance must be a number above 0.")
+        raise InputError("A tolerance must be a finite number above 0.")
     from simlab.planning import results
 
     validation = results.validate(
@@ -127,14 +139,15 @@ def validate(
         position_tolerance=position_tolerance,
         attitude_tolerance_deg=attitude_tolerance_deg,
         limit_tolerance=limit_tolerance,
+        hold=hold,
     )
+    outputs = Outputs()
+    outputs.add_result(out, validation, "sample")
+    outputs.add_figure(figure, "validation_figure", validation)
+    outputs.write()
     say(f"{validation.attrs['status']}: {validation.attrs['message']}.")
     _describe(validation)
-    if out is not None:
-        write_result(validation, out, "sample")
-    from simlab.report.plan_figures import validation_figure
-
-    write_figure(validation_figure(validation), figure)
+    outputs.announce()
     raise typer.Exit(0 if validation.attrs["status"] == "valid" else 1)
 
 

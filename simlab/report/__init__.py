@@ -12,6 +12,7 @@ from simlab.report.run_figures import (
     solve_times,
 )
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
+from simlab.report.wind_figures import wind_profiles
 
 __all__ = [
     "comparison_figure",
@@ -28,4 +29,5 @@ __all__ = [
     "speed_and_attack",
     "trajectories",
     "validation_figure",
+    "wind_profiles",
 ]

@@ -38,6 +38,7 @@ from simlab.report.style import (
     panels,
     styled,
 )
+from simlab.report.wind_figures import draw_wind_file
 from simlab.storage import scenario_of, write_bytes
 
 _TRUTH: dict[str, Any] = {"color": BLUE, "label": "Truth", "zorder": 3}
@@ -94,7 +95,10 @@ def flight_figure(flight: xr.Dataset) -> Figure:
             *masses(scenario),
         ),
     )
-    figure, (side, above, *axes) = panels(len(names) + 8, height=2.3)
+    has_wind_file = scenario.plant.wind_file is not None
+    figure, (side, above, *axes) = panels(len(names) + 8 + has_wind_file, height=2.3)
+    if has_wind_file:
+        draw_wind_file(axes.pop(), scenario)
     sideways = side_plane(scenario)
     views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
     for panel, plane, across, up in views:

@@ -1,6 +1,7 @@
 """Offline HTML pages, with their figures inside them and beside them."""
 
 import base64
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,14 @@ import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
+from simlab import report
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
 from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
-from simlab.report import history_figures, run_figures, tables
+from simlab.report import tables
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
+from simlab.scenario.winds import wind_lines
 from simlab.scenario.writing import as_toml
 from simlab.storage import scenario_of, write_bytes
 from simlab.wording import (
@@ -47,8 +50,8 @@ def _write(path: Path, template: str, **values: Any) -> Path:
 
 
 def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
-    drawn = {name: getattr(run_figures, name)(runs) for name in RUN_FIGURES}
-    drawn |= {name: getattr(history_figures, name)(histories) for name in HISTORY_FIGURES}
+    drawn = {name: getattr(report, name)(runs) for name in RUN_FIGURES}
+    drawn |= {name: getattr(report, name)(histories) for name in HISTORY_FIGURES}
     figures = {name: _placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
     summary, scenario = summary_of(runs), scenario_of(runs)
     units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
@@ -72,7 +75,8 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
         causes=tables.cause_sentence(runs),
         figures=figures,
         scenario=as_toml(scenario),
-        libraries=runs.attrs["libraries"],
+        libraries=tables.library_lines(runs),
+        own_code=json.loads(runs.attrs.get("own_code", "{}")),
     )
 
 
@@ -96,6 +100,8 @@ def write_sensitivity(indices: xr.Dataset, folder: Path) -> Path:
         "sensitivity.html",
         title=f"{scenario_of(indices).name}: sensitivity",
         study=indices.attrs,
+        winds=wind_lines(scenario_of(indices), "sensitivity"),
+        wind_figure=_placed(report.wind_profiles(indices), folder / "wind_profiles"),
         caveat=tables.sensitivity_caveat(indices),
         indices=tables.sensitivity_table(indices),
         figure=_placed(sensitivity_figure(indices), folder / "sensitivity"),

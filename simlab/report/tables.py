@@ -130,6 +130,18 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
     return Table(["Run", "Result", "Nearest to its limit, or beyond", "Replay"], rows)
 
 
+def library_lines(runs: xr.Dataset) -> list[str]:
+    """Which runs each set of library versions flew."""
+    sets = runs.attrs["libraries"].split("\n")
+    if len(sets) == 1:
+        return [f"Flown with {sets[0]}."]
+    flown = (runs["run"].values[runs["library_set"].values == index] for index in range(len(sets)))
+    return [
+        f"Flown with {libraries}: {len(its):,} of the runs from {its[0]} to {its[-1]}."
+        for libraries, its in zip(sets, flown, strict=True)
+    ]
+
+
 def cause_sentence(runs: xr.Dataset) -> str:
     if runs["success"].all() or not runs["success"].any():
         return "Every run had the same result, so no input separates failures from successes."

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -129,6 +130,31 @@ def test_bad_input_is_exit_2_and_writes_nothing(run, line, named):
 def test_the_terminal_gets_no_control_codes(run):
     said = run("solve mars --set", 'name="\\u001b[2J[red]x"')[1]
     assert said.startswith("\\x1b[2J[red]x: converged")
+
+
+def test_every_file_is_written_before_anything_is_printed(run, monkeypatch, home):
+    printed = []
+
+    def note_the_files(*_, **__):
+        printed.append(sorted(path.name for path in home.iterdir()))
+
+    monkeypatch.setattr("builtins.print", note_the_files)
+    assert run("solve mars --out=~/plan.csv --figure=~/plan.png")[0] == 0
+    assert printed[0] == ["plan.csv", "plan.png"]
+    assert run("init ~/mine")[0] == 0
+    assert "mine.toml" in printed[-1]
+    assert [path.name for path in Path().iterdir()] == ["home"]
+
+
+def test_a_closed_pipe_costs_no_file_and_no_exit_status(run, monkeypatch):
+    Path("wind.csv").write_text("alt,u,v\n0,4,0\n")
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as closed, monkeypatch.context() as piped:  # noqa: PTH123
+        piped.setattr(sys, "stdout", closed)
+        assert run("fly mars --set plant.wind_file=wind.csv --out f.nc")[0] == 0
+    assert "peak 4 m/s" in xr.load_dataset("f.nc").attrs["wind_files"]
+    assert Path("f.png").exists()
 
 
 def test_help_imports_nothing_heavy():
