@@ -123,6 +123,14 @@ def line(scenario):
         ("# Heights in feet, and speeds in knots\nalt,spd,dir\n0,10,W\n1000,20,W\n", 0, 10 * KNOT),
         ("Ft Worth, at 35 kt and 900 ft\nalt,speed,dir\n0,4,270\n1000,9,270\n", 500, 6.5),
         ("```csv\nalt,speed,dir\n0 ft,10 kt,270°\n1000 ft,２０ kt,270°\n```\n", 304.8, 20 * KNOT),
+        ("alt,speed,speed_unit,dir (° true)\n0,36,km/h,270\n", 500, 10),
+        ("# Speeds in tenths of m/s\nalt,speed,dir\n0,65,270\n", 500, 6.5),
+        (
+            "time,p,alt (m),ws (m/s),wd\n0,990,0,4,270\n1,990,2,4,270\n2,990,0,4,270\n"
+            "3,880,1000,9,270\n",
+            501,
+            6.5,
+        ),
         ("height_m_agl,WindSpeed_mph,wind_to_direction\n100,10,90\n", 500, 4.4704),
         ("alt,speed_sigma,gust speed,speed,dir\n0,1,20,4,270\n", 500, 4),
         ("alt,u,v,wind speed,wind dir\n0,90,0,4,270\n", 500, 4),
@@ -132,7 +140,11 @@ def line(scenario):
         ("alt,speed,dir,elevation\n0,4,270,1400\n1000,9,270,1400\n", 500, 6.5),
         ("alt,speed,dir\n0,0,\n1000,9,270\n1e30,9,270\n", 500, 4.5),
         (SOUNDING + "840,0,270,4\n745,1000,270,9\n", 500, 6.5),
-        (SOUNDING + "990,0,270,4\n880,1000,270,9\n930,510,90,9\n980,90,90,9\n", 500, 6.5),
+        (
+            SOUNDING + "990,0,270,4\n880,1000,270,9\n930,510,90,9\n930,512,90,9\n980,90,90,9\n",
+            500,
+            6.5,
+        ),
         (
             "pressure_hPa,geopotential height_m,temperature,wind direction_degree,wind speed_m/s\n"
             "1000,120,,,\n955,500,12,,\n900,1000,8,270,5\n850,1500,5,270,20\n",
@@ -177,6 +189,7 @@ def test_a_doubt_names_the_key_that_settles_it(content, key, value, right):
     [
         ("wind-agl.csv", {"pad_altitude": 900}, "puts the pad in the air"),
         ("wind-agl.csv", {"wind_speed_unit": "knots"}, "gives its speeds in m/s"),
+        ("# dir is where it blows to\nalt,speed,dir\n0,4,90\n", {}, "wind to direction"),
         ("alt,speed,dir\n0,4,4.71\n900,9,4.8\n", {}, "look like radians"),
         ("alt,speed,dir\n0,4,270\n900,9,270\n5,4,90\n950,9,90\n", {}, "covered twice"),
         ("p,alt,speed (m/s),dir\n1010,0,4,270\n900,3200,9,270\n", {}, "wind_height_unit"),
@@ -221,6 +234,7 @@ def test_a_row_without_a_value_is_skipped_and_counted(content):
         (SOUNDING + "990,200,270,9\n850,1450,270,9\n991,205,90,9\n850,1470,90,9\n", "2 soundings"),
         ("time,alt,speed,dir\n0,0,4,270\n6,0,4,90\n0,900,4,270\n6,910,4,90\n", "2 soundings"),
         ("alt,speed,dir\n0,4,270\n500,270,8\n", "line 3: a speed of 270 m/s, which no wind has"),
+        ("alt,strength,dir (from)\n0,4,270\n", "no column for the speed, among alt, strength"),
         ("alt,u,v\n0,4,1e300\n", "line 2: a speed of 1e.300"),
         ("alt,wind speed,windspeed,dir\n0,4,9,270\n", "could mean the same"),
         ("alt (m),speed,dir\nft,kt,deg\n0,4,270\n", "both ft and m"),

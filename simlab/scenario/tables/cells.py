@@ -11,6 +11,7 @@ _NOISE = NARROW | str.maketrans(
 )
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
+PLAIN = re.compile(r"-?\d{1,15}(\.\d\d?|\.\d{4,})?", re.ASCII)  # with nothing to work out
 _OTHER = {".": ",", ",": "."}
 _BLANK = re.compile(r"[-–—/*?.]*|nan|n/?a|null|none|missing|m", re.IGNORECASE)
 
@@ -21,7 +22,7 @@ MISSING_CODES = frozenset(
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_bare(cell)))
+    return bool(PLAIN.fullmatch(cell) or _NUMBER.fullmatch(_bare(cell)))
 
 
 def is_blank(cell: str) -> bool:

@@ -111,6 +111,7 @@ def _unit_in_notes(table: Columns, role: Role) -> Unit | None:
     named = set()
     text = re.sub(r"\bkN\b", "kilonewtons", "\n".join(table.notes)).lower()  # and not knots
     text = re.sub(r"\s+per\s+|\s*/\s*|\s(?=s\W*-1)", "/", text)
+    text = re.sub(r"(tenths of (a )?|0\.1 ?)m\w*/s\w*", "dm/s", text)
     for sentence in re.split(r"\n|\. ", text) if role.mentioned_as else ():
         is_about = False
         for part in re.split(r"[,;\t&]|\band\b", sentence):
@@ -120,7 +121,7 @@ def _unit_in_notes(table: Columns, role: Role) -> Unit | None:
                 for before, word in zip(["", *words], words, strict=False)
                 if is_unit(word) and _is_telling(word, before)
             ]
-            is_about |= bool(re.search(rf"\b(?:{role.mentioned_as}|unit)", part))
+            is_about |= bool(re.search(rf"\b(?:{role.mentioned_as})|^\W*(?:all |the )?unit", part))
             if is_about or units == words:
                 named |= {role.units[w] for w in map(spelling, units) if w in role.units}
             is_about &= not units or "unit" in sentence

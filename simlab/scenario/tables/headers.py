@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -74,7 +75,9 @@ def names_in(line: str, delimiter: str) -> list[str]:
 
 
 def cells_in(line: str, delimiter: str) -> list[str]:
-    return rows_in([line], delimiter, 0)[0][1]
+    with suppress(csv.Error):  # a cell beyond its limit, as in a file that is no table
+        return rows_in([line], delimiter, 0)[0][1]
+    return []
 
 
 def rows_in(lines: Sequence[str], delimiter: str, before: int) -> list[tuple[int, list[str]]]:

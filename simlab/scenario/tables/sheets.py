@@ -10,10 +10,17 @@ from functools import cached_property
 from pathlib import Path
 
 from simlab.errors import InputError
-from simlab.scenario.tables.cells import decimal_mark, is_ambiguous, is_blank, is_number, number_in
+from simlab.scenario.tables.cells import (
+    PLAIN,
+    decimal_mark,
+    is_ambiguous,
+    is_blank,
+    is_number,
+    number_in,
+)
 from simlab.scenario.tables.headers import HEADER_WITHIN, Header, find_header, names_in, rows_in
 from simlab.scenario.tables.text import read_text
-from simlab.scenario.tables.unit_rows import units_in_cells, units_in_row
+from simlab.scenario.tables.unit_rows import notes_from_unit_columns, units_in_cells, units_in_row
 
 Rows = dict[int, list[str]]  # the cells of each, by its line in the file
 
@@ -85,6 +92,8 @@ class Sheet:
         ]
 
     def number(self, line: int, name: str, cell: str) -> float:
+        if PLAIN.fullmatch(cell):
+            return float(cell)
         cell = cell.removesuffix(self.suffixes.get(name, "")).rstrip()
         mark = self._decimal_mark if is_ambiguous(cell) else "."
         if mark and not math.isnan(value := number_in(cell, mark)):
@@ -149,9 +158,9 @@ def _sheet_under(header: Header, path: Path, lines: list[str]) -> Sheet:
 
     commented = {line: row for line, row in comments.items() if _is_data(row, names, delimiter)}
     notes = [*lines[: header.above], *(lines[n - 1] for n in comments if n not in commented)]
-    return Sheet(
-        path, names, rows, delimiter, units | suffixes, notes, commented, repeats, suffixes
-    )
+    notes += notes_from_unit_columns(names, rows.values())
+    units |= suffixes
+    return Sheet(path, names, rows, delimiter, units, notes, commented, repeats, suffixes)
 
 
 def _is_data(row: list[str], names: list[str], delimiter: str) -> bool:

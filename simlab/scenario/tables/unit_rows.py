@@ -1,4 +1,4 @@
-"""Units that a table gives in a row of their own, or after every number of a column."""
+"""Units that a table gives in a row or a column of their own, or after every number."""
 
 import re
 from collections.abc import Collection
@@ -36,6 +36,16 @@ def units_in_cells(names: list[str], rows: Collection[list[str]]) -> dict[str, s
         if name and (unit := next(found, "")) and all(other == unit for other in found):
             units[name] = unit
     return units
+
+
+def notes_from_unit_columns(names: list[str], rows: Collection[list[str]]) -> list[str]:
+    """A column such as speed_unit says what a comment would, as "speed unit: kt"."""
+    return [
+        f"{name.replace('_', ' ')}: {unit}"
+        for column, name in enumerate(names)
+        if re.search(r"units?$", name)
+        for unit in sorted({row[column] for row in rows if column < len(row)})
+    ]
 
 
 def _unit_after_number(cell: str) -> str:

@@ -23,7 +23,7 @@ _RADIAN = math.degrees(1.0)
 def spelling(unit: str) -> str:
     """One form for all of m/s, m s-1, m.s^-1, m_per_s and [M/S]."""
     plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("−", "-")
-    return re.sub(r"(?<![a-z])per(?![a-z])|-1\b|[\s_/.·*^(){}\[\]–-]", "", plain)
+    return re.sub(r"(?<![a-z])per(?![a-z])|-1\b|[\s_/.·*^(){}\[\],–-]", "", plain)
 
 
 def _units(*rows: tuple[str, float, str]) -> Units:
@@ -61,9 +61,10 @@ SPEEDS = _units(
     ("ft/s", _FOOT, f"{_per(_FEET)} fps ftps"),
     ("km/s", 1000.0, ""),
     ("cm/s", 0.01, ""),
+    ("tenths of m/s", 0.1, "dm/s 0.1m/s"),
 )
 ANGLES = _units(
-    ("deg", 1.0, f"{_DEGREES} °T deg_T deg_true degree_true degrees_true"),
+    ("deg", 1.0, f"{_DEGREES} {_per(_DEGREES, 'T true N from from_north')} from true"),
     ("rad", _RADIAN, _RADIANS),
 )
 RATES = _units(

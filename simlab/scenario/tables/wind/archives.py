@@ -32,7 +32,8 @@ _IGRA_MISSING = (-9999, -8888)
 
 _GSD_STATION = re.compile(r"\s*3\s.*\s(kt|ms)(?:\s+hhmm.*)?\s*", re.IGNORECASE)
 _GSD_TIME = re.compile(r"\s*\S+\s+(\d+)\s+(\d+)\s+([a-z]+)\s+(\d{4})\s*", re.IGNORECASE)
-_GSD_LEVEL = re.compile(r"\s*([4-9])" + r"\s+(-?\d+)" * 6 + r"(?:\s+-?\d+){0,3}\s*")
+# Type, pressure, height, temperature, dew point, direction and speed; maybe time, bearing and range
+_GSD_LEVEL = re.compile(r"\s*([4-9])" + r"\s+(-?\d+)" * 6 + r"(?:(?:\s+-?\d+){3})?\s*")
 _GSD_MISSING = (99999, 32767)
 _GSD_HEADER_LINES = 4  # at most, between a sounding's time and its units
 

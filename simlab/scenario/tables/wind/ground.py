@@ -147,6 +147,6 @@ def _surface(sheet: Sheet, column: Column, windy: Mask, pressures: Array | None)
     is_surface = (
         pressures is not None
         and is_geopotential(column.name)
-        and pressures[first].round() not in STANDARD_LEVELS
+        and (pressures[first].round() not in STANDARD_LEVELS or (heights < heights[first]).any())
     )
     return at_the_lowest(heights.item(first), is_surface)

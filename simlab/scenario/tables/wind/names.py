@@ -62,3 +62,17 @@ def pairs_in(header: list[str]) -> list[tuple[Role, Role]]:
         pair for pair in found if columns_for(header, pair[0]._replace(names=pair[0].names[:1]))
     ]
     return sure or found
+
+
+def what_it_lacks(header: list[str]) -> str:
+    """For a header that has all but one of a wind table's columns. Empty for any other."""
+    for roles in (
+        {"height": HEIGHT, "speed": SPEED, "direction": _FROM},
+        {"height": HEIGHT, "wind toward the east": _EAST, "wind toward the north": _NORTH},
+    ):
+        if (
+            len(lacks := [name for name, role in roles.items() if not columns_for(header, role)])
+            == 1
+        ):
+            return lacks[0]
+    return ""

@@ -9,11 +9,12 @@ import numpy as np
 from simlab.errors import InputError
 from simlab.scenario.kinds import LARGEST
 from simlab.scenario.schema import WindProfile, WindSource
+from simlab.scenario.tables.headers import find_header
 from simlab.scenario.tables.sheets import sheet_in
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.tables.wind.archives import gsd_levels, igra_levels, wyoming_levels
 from simlab.scenario.tables.wind.levels import NEAR_THE_GROUND, Levels, Settings
-from simlab.scenario.tables.wind.names import is_wind_header
+from simlab.scenario.tables.wind.names import is_wind_header, what_it_lacks
 from simlab.scenario.tables.wind.open_meteo import open_meteo_levels
 from simlab.scenario.tables.wind.table import table_levels
 
@@ -47,13 +48,15 @@ def _levels(path: Path, settings: Settings) -> Levels:
     for reader in (igra_levels, gsd_levels, wyoming_levels):
         if levels := reader(path, lines, settings):
             return levels
-    try:
-        sheet = sheet_in(path, lines, is_wind_header, _EXPECTED)
-    except InputError:
+    if find_header(lines, is_wind_header) is None:
         if levels := open_meteo_levels(path, lines, settings):
             return levels
-        raise
-    return table_levels(sheet, settings)
+        if header := find_header(lines, lambda names: bool(what_it_lacks(names))):
+            raise InputError(
+                f"{path} has no column for the {what_it_lacks(header.names)}, among "
+                f"{', '.join(header.names)}. {_EXPECTED}"
+            )
+    return table_levels(sheet_in(path, lines, is_wind_header, _EXPECTED), settings)
 
 
 def _rows(path: Path, levels: Levels, settings: Settings) -> dict[float, tuple[float, float]]:

@@ -12,6 +12,8 @@ from simlab.scenario.tables.units import PURE
 
 Rows = list[int]  # indices among a sheet's rows
 
+LEAST_SHARE = 0.05  # of the range of heights: a balloon may wobble by less, and still be rising
+
 _DATE = Role(("date|day",), PURE)
 _TIME = Role(("(?:valid|launch|date) time|valid|time(?: stamp)?(?: utc)?|hour|utc",), PURE)
 _STATION = Role(("station(?: id| number)?|site|sounding|profile|member",), PURE)
@@ -34,7 +36,7 @@ def profiles_in(sheet: Sheet, heights: Array, is_sounding: bool) -> tuple[list[R
     by_label: dict[str, Rows] = defaultdict(list)
     for row, label in enumerate(labels):
         by_label[label].append(row)
-    if _overlap(by_header, heights):
+    if _overlap(by_header, heights, sure=True):
         return by_header, False
     returns = _overlap(by_return, heights)
     relabelled = len({labels[rows[0]] for rows in by_return}) > 1
@@ -49,9 +51,10 @@ def descent_from(heights: Array) -> int:
     """The row at which a balloon's fall begins, or else the number of rows."""
     known = np.flatnonzero(np.isfinite(heights))
     top = int(heights[known].argmax())
-    rise, fall = np.diff(heights[known[: top + 1]]), np.diff(heights[known[top:]])
-    falls = len(rise) > 0 and len(fall) > 1 and (fall <= 0).all()
-    return int(known[top]) + 1 if falls else len(heights)
+    up, down = heights[known[: top + 1]], heights[known[top:]]
+    rise, fall = np.ptp(up), down[0] - down[-1]
+    falls = len(down) > 2 and LEAST_SHARE * rise < fall < rise / LEAST_SHARE
+    return int(known[top]) + 1 if falls and np.median(np.diff(down)) < 0 else len(heights)
 
 
 def _joined(sheet: Sheet, *roles: Role) -> list[str]:
@@ -72,10 +75,14 @@ def _returns(heights: Array) -> list[int]:
     return starts
 
 
-def _overlap(parts: list[Rows], heights: Array) -> bool:
-    """Whether two of the parts share more than half the heights of the shorter."""
+def _overlap(parts: list[Rows], heights: Array, sure: bool = False) -> bool:
+    """Whether two of the parts share more than half the heights of the shorter.
+
+    Unless it is `sure` that they are apart, a short one is only a wobble.
+    """
+    least = LEAST_SHARE * (np.fmax.reduce(heights) - np.fmin.reduce(heights)) * (not sure)
     spans = [(np.fmin.reduce(heights[rows]), np.fmax.reduce(heights[rows])) for rows in parts]
-    spans = sorted((low, high) for low, high in spans if high > low)
+    spans = sorted((low, high) for low, high in spans if high - low > least)
     return any(
         min(high, top) - bottom > min(high - low, top - bottom) / 2
         for (low, high), (bottom, top) in pairwise(spans)

@@ -35,6 +35,7 @@ from simlab.scenario.tables.wind.times import chosen
 # These stand for missing values too, but only in both columns, or where no wind could have them.
 _OTHER_CODES = frozenset([-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 32767.0, 99999.0])
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
+_BLOWS_TO = re.compile(r"(?i)\b(dir|wind).*\b(towards?|(blow|go)\w* to)\b")
 _FEWEST_METRES = 10.0  # a profile that ends lower is more likely in kilometres
 
 
@@ -64,6 +65,11 @@ def table_levels(sheet: Sheet, settings: Settings, form: str = "") -> Levels:
         wind[fall:] = np.nan
     pressures = pressures_in(sheet)
     doubts = [*_unit_doubts(sheet, height, speed, other, pressures)]
+    if roles[0] is SPEED and roles[1] is not TOWARD and _BLOWS_TO.search("\n".join(sheet.notes)):
+        doubts.append(
+            "its directions were read as where the wind comes from, but a comment may say "
+            "otherwise. If they are where it goes, name the column wind to direction"
+        )
     if seems_several or (fall < len(places) and not is_sounding):
         doubts.append(
             "its heights are covered twice, and all its rows were used. If it holds more than one "
@@ -132,10 +138,8 @@ def _has_unit(sheet: Sheet, role: Role) -> bool:
 
 
 def _without_compass_points(sheet: Sheet, role: Role) -> Sheet:
-    degrees = {point: f"{22.5 * n}" for n, point in enumerate(_COMPASS.split())} | {
-        "VRB": "",
-        "CALM": "",
-    }
+    degrees = {point: f"{22.5 * n}" for n, point in enumerate(_COMPASS.split())}
+    degrees["VRB"] = degrees["CALM"] = ""
     at = {sheet.header.index(name) for name in columns_for(sheet.header, role)}
     rows = {
         line: [degrees.get(cell.upper(), cell) if n in at else cell for n, cell in enumerate(row)]
