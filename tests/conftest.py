@@ -4,6 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import simlab
+from simlab.campaign import running
+from simlab.campaign.worker import fly_task
 from simlab.cli import main
 
 settings.register_profile(
@@ -71,3 +73,25 @@ def own_module(tmp_path, monkeypatch):
     yield write
     for name in names:
         sys.modules.pop(name, None)
+
+
+class InThisProcess:
+    """A dispatcher for tests of the folder, which need not wait for a process to start."""
+
+    libraries, flown = "numpy 1", 0
+
+    def results(self, tasks):
+        for task in tasks:
+            self.flown += 1
+            yield fly_task(task)._replace(libraries=self.libraries)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def here(monkeypatch):
+    """Campaigns fly in this process."""
+    dispatcher = InThisProcess()
+    monkeypatch.setattr(running, "dispatcher_for", lambda *_: dispatcher)
+    return dispatcher

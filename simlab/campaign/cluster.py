@@ -18,8 +18,8 @@ from simlab.campaign.task import Result, SetupError, Task
 from simlab.errors import InputError
 
 # In seconds
-POLL = 0.01  # between looks for results, which is less than a run takes
-CENSUS = 0.5  # between counts of the cluster's threads
+POLL = 0.02  # between looks for results, which is about as long as the quickest run
+CENSUS = 0.2  # between counts of the cluster's threads: less than a worker needs to start a run
 CONNECTING = 10.0
 ANSWERING = 60.0  # a scheduler that is silent for longer is lost
 FIRST_WORKER = 3600.0  # a batch system may keep the workers' jobs in its queue
@@ -27,7 +27,12 @@ NEXT_WORKER = 30.0  # once all have gone: room for a nanny to start one again
 WORTH_SAYING = 5.0  # of waiting for the first
 
 AHEAD = 3  # submissions for each thread, so that none waits for its next
-MOST_SUBMISSIONS = 200  # in a second. Beyond it Dask's own work counts, so runs go out in batches.
+# Dask spends some milliseconds on each submission, so runs go out in batches. One should last a
+# while, and longer where that would still make too many submissions in a second.
+BATCH_SECONDS, MOST_SUBMISSIONS = 0.25, 200
+RAMP = 20  # finished runs for each that a batch grows by, so that a short campaign has no batches
+
+_LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "core")]
 
 
 def _on_a_worker() -> Callable[[str, str, bytes, bytes | None], tuple[bytes, str]]:
@@ -69,20 +74,22 @@ class Cluster:
         self._arguments = __version__, self._campaign, pickle.dumps(code)
         self._keys = (f"simlab-{self._campaign}-{number}" for number in count())
         self._threads, self._counted, self._had_workers, self._told = 0, -math.inf, False, False
-        self._run_seconds = math.inf  # of the latest run
+        self._flown, self._seconds = 0, 0.0
+        for log in _LOGS:
+            log.addFilter(_has_no_traceback)
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
         waiting, staffed = iter(tasks), time.monotonic()
         flying: dict[Any, int] = {}  # the first run of each future
         with self._watching_the_scheduler():
             while True:
-                if self._count_threads():
-                    staffed = time.monotonic()
+                staffed = time.monotonic() if self._count_threads() else staffed
                 flying |= self._submit(waiting, AHEAD * max(self._threads, 1) - len(flying))
                 if not flying:
                     return
+                if not self._threads:
+                    self._require_workers(time.monotonic() - staffed)
                 yield from self._collect(flying)
-                self._require_workers(time.monotonic() - staffed)
 
     def _count_threads(self) -> int:
         if time.monotonic() - self._counted > CENSUS:
@@ -92,7 +99,8 @@ class Cluster:
         return self._threads
 
     def _submit(self, waiting: Iterator[Task], room: int) -> dict[Any, int]:
-        size = 1 + int(self._threads / (MOST_SUBMISSIONS * self._run_seconds))
+        wanted = max(BATCH_SECONDS, self._threads / MOST_SUBMISSIONS)
+        size = 1 + min(int(wanted * self._flown / (self._seconds or 1.0)), self._flown // RAMP)
         batches = [batch for _ in range(room) if (batch := list(islice(waiting, size)))]
         return {
             self._client.submit(
@@ -115,7 +123,8 @@ class Cluster:
             for future, (results, _) in zip(finished, answers, strict=True):
                 del flying[future]
                 for result in pickle.loads(results) if results else ():
-                    self._run_seconds = result.metrics.get("run_seconds", self._run_seconds)
+                    self._flown += 1
+                    self._seconds += result.metrics.get("run_seconds", BATCH_SECONDS)
                     yield result
         if faults := [fault for _, fault in answers if fault]:
             raise SetupError(faults[0])
@@ -162,16 +171,19 @@ class Cluster:
 
     def close(self) -> None:
         """End the campaign's processes on every worker that can still be reached."""
-        log = logging.getLogger("distributed")
-        level = log.level
-        log.setLevel(logging.CRITICAL)  # it would print a traceback for a scheduler that has gone
         with suppress(Exception):
             self._call(
                 self._client.run, CONNECTING, self._fly, *self._arguments, None, on_error="ignore"
             )
         with suppress(Exception):
             self._client.close(timeout=CONNECTING)
-        log.setLevel(level)
+        for log in _LOGS:
+            log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one for a scheduler that has gone, which has a message of its own here."""
+    return record.exc_info is None
 
 
 def _failure(error: BaseException, run: int) -> str:

@@ -133,8 +133,9 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
 def library_lines(runs: xr.Dataset) -> list[str]:
     """Which runs each set of library versions flew."""
     sets = runs.attrs["libraries"].split("\n")
-    if len(sets) == 1:
-        return [f"Flown with {sets[0]}."]
+    if len(sets) == 1:  # older results do not list simlab among them
+        own = "" if sets[0].startswith("simlab") else f"simlab {runs.attrs['simlab_version']}, "
+        return [f"Flown with {own}{sets[0]}."]
     flown = (runs["run"].values[runs["library_set"].values == index] for index in range(len(sets)))
     return [
         f"Flown with {libraries}: {len(its):,} of the runs from {its[0]} to {its[-1]}."

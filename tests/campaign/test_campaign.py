@@ -157,7 +157,7 @@ def test_another_campaigns_folder_is_refused_untouched(reference, settings, expe
     assert contents(reference) == before
 
 
-def test_other_refusals():
+def test_other_refusals(here):
     Path("mine").mkdir()
     Path("mine/runs.csv").write_text("precious")
     with pytest.raises(simlab.InputError, match="from something else"):

@@ -1,6 +1,7 @@
 """Campaigns on a real Dask scheduler and workers, each a process of its own on 127.0.0.1."""
 
 import json
+import logging
 import sys
 from contextlib import ExitStack, closing, contextmanager
 from itertools import takewhile
@@ -102,7 +103,7 @@ def test_a_worker_flies_the_campaigns_own_law_or_nothing(join, campaign, own_mod
 
 def test_workers_that_join_late_fly_and_the_client_never_does(join, client, monkeypatch):
     monkeypatch.setattr(cluster, "WORTH_SAYING", 0.0)
-    monkeypatch.setattr(cluster, "MOST_SUBMISSIONS", 20)  # so that runs go in batches too
+    monkeypatch.setattr(cluster, "RAMP", 2)  # so that runs go in batches too
     scenario = simlab.load("mars", {"guidance.law": "own_laws:Whereabouts"})
     tasks, workers, hosts, flown = Tasks(scenario), [], {}, []
 
@@ -152,11 +153,12 @@ def test_workers_that_never_come_back_stop_the_campaign(join, client, campaign, 
     assert_stopped(campaign("out"), "Every Dask worker has gone")
 
 
-def test_a_lost_scheduler_stops_the_campaign(campaign, tmp_path, monkeypatch):
+def test_a_lost_scheduler_stops_the_campaign(campaign, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
     monkeypatch.setattr(cluster, "CONNECTING", 2.0)
     with scheduler_in(tmp_path / "doomed") as (scheduler, address):
         make = Tasks.make
         monkeypatch.setattr(Tasks, "make", lambda *each: scheduler.kill() or make(*each))
         ending = campaign("out", address=address)
     assert_stopped(ending, f"The Dask scheduler at {address} was lost")
-    assert "Traceback" not in ending[1]
+    assert "Traceback" not in ending[1] + caplog.text

@@ -16,11 +16,9 @@ from support import INPUTS, QUICK, ROOT
 
 import simlab
 from simlab import report
-from simlab.campaign import running
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
 from simlab.campaign.task import SetupError, Tasks
-from simlab.campaign.worker import fly_task
 from simlab.storage import scenario_of
 
 LAW = """from simlab.guidance.laws.point_mass import Polynomial
@@ -32,27 +30,6 @@ class Law(Polynomial):
             import absent_here
         return super().update(estimate) if GAIN else None
 """
-
-
-class InThisProcess:
-    """A dispatcher for tests of the folder, which need not wait for a process to start."""
-
-    libraries, flown = "numpy 1", 0
-
-    def results(self, tasks):
-        for task in tasks:
-            self.flown += 1
-            yield fly_task(task)._replace(libraries=self.libraries)
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def here(monkeypatch):
-    dispatcher = InThisProcess()
-    monkeypatch.setattr(running, "dispatcher_for", lambda *_: dispatcher)
-    return dispatcher
 
 
 @pytest.fixture
@@ -192,7 +169,7 @@ def test_a_campaign_says_how_it_read_each_wind_file(here, run, home):
     said = [each for each in run(line, choice)[1].splitlines() if each.startswith("Wind file")]
     assert [name in each for name, each in zip(names, said, strict=True)] == [True, True]
     assert json.loads((home / "out/summary.json").read_text())["wind_files"] == said
-    assert simlab.replay("~/out", 1).attrs["wind_files"] in said
+    assert len(set(run("replay ~/out 1")[1].splitlines()) & set(said)) == 1
     speeds = report.wind_profiles(simlab.open_results("~/out")).axes[0].lines[0]
     assert np.interp(500, *speeds.get_data()[::-1]) == pytest.approx(6.5)
     assert not Path("~").exists()

@@ -73,7 +73,7 @@ def test_campaigns_of_two_formats_compare_either_way():
         assert float(analysis.compare(first, second)["difference"].sel(metric="success")) == 0
 
 
-def test_a_campaign_goes_on_under_a_later_patch():
+def test_a_campaign_goes_on_under_a_later_patch(here):
     first = simlab.run_campaign(simlab.load("mars", QUICK), "copy", runs=1, report=False)
     earlier = simlab.__version__.rpartition(".")[0] + ".0rc1"
     manifest = json.loads(Path("copy/campaign.json").read_text()) | {"simlab_version": earlier}
