@@ -1,12 +1,25 @@
 """Which drawn inputs go with a metric, or with failure, from the runs at hand."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
-from scipy import stats
 
-from simlab.arrays import Array
+from simlab.analysis.permutation import rank_correlations
+from simlab.arrays import Array, Mask
 
 FEWEST_RUNS = 8
+
+
+class _Finding(NamedTuple):
+    input: str
+    through: str
+    correlation: float
+    threshold: float
+
+    @property
+    def significant(self) -> bool:
+        return abs(self.correlation) > self.threshold
 
 
 def _telling(choices: Array) -> Array:
@@ -38,37 +51,50 @@ def _features(runs: xr.Dataset) -> dict[str, dict[str, Array]]:
     return features
 
 
+def _findings(runs: xr.Dataset, outcome: Array, known: Mask) -> list[_Finding]:
+    """One for each way in which each input varies, over the runs whose outcome is known."""
+    if known.sum() < FEWEST_RUNS or np.ptp(outcome[known]) == 0:
+        return []
+    varying = {
+        (name, way): values[known]
+        for name, ways in _features(runs).items()
+        for way, values in ways.items()
+        if np.ptp(values[known]) > 0
+    }
+    if not varying:
+        return []
+    correlations, thresholds = rank_correlations(np.array(list(varying.values())), outcome[known])
+    return [
+        _Finding(name, way, float(correlation), float(threshold))
+        for (name, way), correlation, threshold in zip(
+            varying, correlations, thresholds, strict=True
+        )
+    ]
+
+
 def drivers(runs: xr.Dataset, metric: str) -> xr.Dataset:
     """Inputs ranked by their rank correlation with `metric`, or with "failure", strongest first.
 
     `through` says whether the input's value or its deviation from the middle correlates more: a
-    wind from any side can matter. `significant` holds the chance of any false alarm to 5%. A
-    metric is ranked over the runs that have it; "failure" covers every run.
+    wind from any side can matter. `significant` holds the chance of any false alarm to 5%, by a
+    permutation test. No correlation within the attribute `threshold` is significant, and a
+    lopsided input, such as one wind file of many, may need more. A metric is ranked over the runs
+    that have it; "failure" covers every run.
     """
     outcome = 1.0 - runs["success"].values if metric == "failure" else runs[metric].values
     known = np.isfinite(outcome)
-    count, rows, tests = int(known.sum()), [], 0
-    if count >= FEWEST_RUNS and np.ptp(outcome[known]) > 0:
-        ranks = stats.rankdata(outcome[known])
-        for name, ways in _features(runs).items():
-            found = [
-                (float(np.corrcoef(stats.rankdata(values[known]), ranks)[0, 1]), way)
-                for way, values in ways.items()
-                if np.ptp(values[known]) > 0
-            ]
-            tests += len(found)
-            if found:
-                rows.append((name, *max(found, key=lambda pair: abs(pair[0]))))
-    rows.sort(key=lambda row: -abs(row[1]))
-    # Under no relation, the correlation of ranks has variance 1 / (n − 1), ties or not.
-    threshold = stats.norm.isf(0.025 / max(tests, 1)) / max(count - 1, 1) ** 0.5
-    correlation = np.array([row[1] for row in rows])
+    findings = _findings(runs, outcome, known)
+    best: dict[str, _Finding] = {}
+    for each in sorted(findings, key=lambda each: (not each.significant, -abs(each.correlation))):
+        best.setdefault(each.input, each)
+    rows = sorted(best.values(), key=lambda row: -abs(row.correlation))
+    threshold = min((each.threshold for each in findings), default=1.0)
     return xr.Dataset(
         {
-            "correlation": ("input", correlation),
-            "through": ("input", [row[2] for row in rows]),
-            "significant": ("input", np.abs(correlation) > threshold),
+            "correlation": ("input", np.array([row.correlation for row in rows])),
+            "through": ("input", [row.through for row in rows]),
+            "significant": ("input", np.array([row.significant for row in rows], dtype=bool)),
         },
-        {"input": [row[0] for row in rows]},
-        {"metric": metric, "runs": count, "threshold": threshold},
+        {"input": [row.input for row in rows]},
+        {"metric": metric, "runs": int(known.sum()), "threshold": threshold},
     )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from support import made_up_runs
 
@@ -91,6 +92,56 @@ def test_drivers_find_a_cause_that_acts_to_either_side():
         "value",
         pytest.approx(1),
     )
+
+
+def unrelated_runs(rng, count=300, failures=2, shares=(0.05,) * 20):
+    """Wind files drawn with these shares, and three numbers. None has a bearing on any result."""
+    columns = {f"plant.number_{index}": rng.normal(size=count) for index in range(3)}
+    columns["plant.wind_file"] = rng.choice(len(shares), count, p=shares).astype(str)
+    columns["success"] = rng.permutation(count) >= failures
+    columns["miss_distance"] = rng.exponential(size=count)
+    columns["failed_solves"] = rng.poisson(0.05, count)
+    return xr.Dataset({name: ("run", values) for name, values in columns.items()})
+
+
+@pytest.mark.parametrize(
+    ("metric", "campaign"),
+    [
+        ("failure", {}),
+        ("miss_distance", {"count": 40, "shares": (0.5, 0.5)}),
+        ("failed_solves", {"count": 100, "shares": (0.9, 0.08, 0.02)}),
+    ],
+    ids=["two failures and twenty files", "a continuous metric", "ties and lopsided choices"],
+)
+def test_drivers_raise_a_false_alarm_in_one_campaign_of_twenty_at_most(metric, campaign):
+    rng, trials = np.random.default_rng(0), 200
+    alarms = sum(
+        analysis.drivers(unrelated_runs(rng, **campaign), metric)["significant"].values.any()
+        for _ in range(trials)
+    )
+    assert 0 < alarms <= stats.binom.isf(0.01, trials, 0.05)
+
+
+def test_the_threshold_of_a_large_campaign_is_the_normal_one_and_repeats():
+    runs = unrelated_runs(np.random.default_rng(0), 2000, shares=(0.5, 0.5))
+    found = analysis.drivers(runs, "miss_distance")
+    each = 1 - 0.95 ** (1 / 7)  # three values, their deviations, and one choice
+    assert found.threshold == pytest.approx(stats.norm.isf(each / 2) / 1999**0.5, rel=0.06)
+    expected = stats.spearmanr(runs["plant.wind_file"] == "0", runs["miss_distance"]).statistic
+    assert found["correlation"].sel(input="plant.wind_file = 0") == pytest.approx(expected)
+    xr.testing.assert_identical(found, analysis.drivers(runs, "miss_distance"))
+
+
+def test_drivers_find_the_cause_of_a_few_failures_among_many_wind_files():
+    runs = unrelated_runs(np.random.default_rng(0))
+    number, file = runs["plant.number_1"].values, runs["plant.wind_file"].values
+    for failed, cause in (
+        (np.argsort(number)[-4:], "plant.number_1"),
+        (np.flatnonzero(file == "7")[:4], "plant.wind_file = 7"),
+    ):
+        runs["success"][:] = ~np.isin(np.arange(300), failed)
+        found = analysis.drivers(runs, "failure")
+        assert found["input"].values[found["significant"].values].tolist() == [cause]
 
 
 def test_sobol_indices_of_the_ishigami_function():
