@@ -1,10 +1,28 @@
 """Results in words and rows, the same for the terminal and for pages."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from simlab.quantities import MARGINS, quantity
+from simlab.quantities import MARGINS, METRICS, quantity
+
+# Where the description in a result file is a definition, and does not serve as a name
+_SHORT_NAMES = {
+    "impulse": "impulse",
+    "impact_speed": "impact speed",
+    "within_limits": "within limits",
+    "pad_out_of_reach": "pad out of reach",
+    "solves": "guidance solves",
+    "subproblems": "convex subproblems",
+    "solver_fallbacks": "solver fallbacks",
+    "gimbal_saturated": "share on the gimbal's stop",
+    "gimbal_rate_saturated": "share at the gimbal rate limit",
+    "thrust_saturated": "share at a thrust limit",
+    "torque_saturated": "share at a torque limit",
+    "outside_aero_table": "share outside the aerodynamic table",
+    "no_plan": "no plan",
+    "out_of_propellant": "out of propellant",
+}
 
 
 class Table(NamedTuple):
@@ -26,6 +44,13 @@ def percent(share: float, rounding: Any = math.floor) -> str:
 def with_unit(value: float | None, unit: str, digits: int = 4) -> str:
     text = number(value, digits)
     return text if unit == "1" or text == "–" else f"{text} {unit}"
+
+
+def plain_name(name: str) -> str:
+    """A metric or an outcome in words. Any other name, such as a scenario key, stays as typed."""
+    if name in _SHORT_NAMES:
+        return _SHORT_NAMES[name]
+    return quantity(name).long_name if name in METRICS or name.startswith("margin_") else name
 
 
 def crashed_at(speed: float, unit: str) -> str:
@@ -98,7 +123,10 @@ def headline(summary: Mapping[str, Any]) -> str:
     return f"Inconclusive: {count}. Showing {goal} takes {needed:,} more runs, if none fails."
 
 
-def verdict_table(summary: Mapping[str, Any], units: Mapping[str, str]) -> Table:
+def verdict_table(
+    summary: Mapping[str, Any], units: Mapping[str, str], named: Callable[[str], str] = str
+) -> Table:
+    """A page passes `plain_name`. The terminal keeps the variables' names, for scripts to read."""
     rows = []
     for name, each in (*summary["requirements"].items(), ("all together", summary)):
         unit = units.get(name, "1")
@@ -109,7 +137,7 @@ def verdict_table(summary: Mapping[str, Any], units: Mapping[str, str]) -> Table
         ]
         rows.append(
             [
-                name,
+                named(name),
                 ", ".join(limits),
                 with_unit(each["worst"], unit) if limits else "",
                 f"{each['successes']:,}/{each['runs']:,}",

@@ -31,8 +31,11 @@ from simlab.report.style import (
     panels,
     plain,
     styled,
+    title_of,
+    with_its_unit,
 )
 from simlab.storage import scenario_of
+from simlab.wording import plain_name
 
 
 def _known(variable: xr.DataArray) -> Array:
@@ -131,7 +134,7 @@ def distributions(runs: xr.Dataset) -> Figure:
         _histogram(panel, values, levels, label="Runs")
         for level in levels:
             panel.axvline(level, **LIMIT, label="Requirement")
-        panel.set_xlabel(label(runs[name], name if "." in name else None))
+        panel.set_xlabel(with_its_unit(title_of(name), runs[name]))
         panel.xaxis.set_major_locator(MaxNLocator(5))
         curve = panel.twinx()
         share = 100 * np.arange(len(values) + 1) / runs.sizes["run"]
@@ -152,17 +155,15 @@ def distributions(runs: xr.Dataset) -> Figure:
 def plan_errors(runs: xr.Dataset) -> Figure:
     """How far each first plan is from its own separate integration."""
     if not len(_known(runs["e_pos"])):
-        return nothing_to_draw("No run has a 6-DoF first plan, so there is no e_pos or e_att.")
+        return nothing_to_draw("No run has a 6-DoF first plan, so there is no plan error.")
     figure, axes = panels(2)
-    for name, words, panel in zip(("e_pos", "e_att_deg"), ("e_pos", "e_att"), axes, strict=True):
+    for name, panel in zip(("e_pos", "e_att_deg"), axes, strict=True):
         values = np.maximum(_known(runs[name]), 1e-15)
         decades = np.floor(np.log10(values.min())), np.floor(np.log10(values.max())) + 1
         sns.histplot(
             x=values, bins=25, binrange=decades, log_scale=True, color=SKY, linewidth=0, ax=panel
         )
-        panel.set(
-            xlabel=f"{words} of the first plan ({plain(runs[name].attrs['units'])})", ylabel="Runs"
-        )
+        panel.set(xlabel=label(runs[name], plain_name(name)), ylabel="Runs")
         panel.tick_params(axis="x", which="minor", labelbottom=False)
         panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
@@ -211,7 +212,8 @@ def driver_ranking(runs: xr.Dataset) -> Figure:
         )
     figure, axes = panels(len(ranked), most_columns=2, height=2.1)
     for (name, found), panel in zip(ranked.items(), axes, strict=True):
-        top = found.isel(input=slice(5))
+        # A rare choice can correlate more by chance than a real cause does.
+        top = found.isel(input=np.argsort(~found["significant"].values, kind="stable")[:5])
         for row, (value, real) in enumerate(
             zip(top["correlation"].values, top["significant"].values, strict=True)
         ):
@@ -232,7 +234,9 @@ def driver_ranking(runs: xr.Dataset) -> Figure:
         ]
         panel.set_yticks(range(len(words)), words)
         panel.axvline(0, color=INK, linewidth=0.8)
-        panel.set(xlim=(-1, 1), ylim=(4.6, -0.6), xlabel="Rank correlation (–)", title=plain(name))
+        panel.set(
+            xlim=(-1, 1), ylim=(4.6, -0.6), xlabel="Rank correlation (–)", title=title_of(name)
+        )
     one_legend(figure)
     return figure
 

@@ -16,7 +16,9 @@ from simlab.report.style import (
     panels,
     plain,
     styled,
+    title_of,
 )
+from simlab.wording import plain_name
 
 
 @styled
@@ -47,7 +49,7 @@ def sensitivity_figure(indices: xr.Dataset) -> Figure:
             )
         panel.set_yticks(rows, [plain(name, 30) for name in table["factor"].values])
         panel.set(
-            ylim=(len(rows) - 0.4, -0.6), xlabel="Share of the variance (–)", title=plain(metric)
+            ylim=(len(rows) - 0.4, -0.6), xlabel="Share of the variance (–)", title=title_of(metric)
         )
     one_legend(figure)
     return figure
@@ -70,7 +72,7 @@ def comparison_figure(comparisons: xr.Dataset | Mapping[str, xr.Dataset]) -> Fig
         panel.set_yticks(rows, [plain(name, 24) for name in named])
         panel.set(
             ylim=(len(rows) - 0.4, -0.6),
-            xlabel=f"Change in {plain(metric)} ({'–' if unit == '1' else plain(unit)})",
+            xlabel=f"Change in {plain(plain_name(metric))} ({'–' if unit == '1' else plain(unit)})",
         )
         panel.xaxis.set_major_locator(MaxNLocator(5))
     return figure

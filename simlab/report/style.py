@@ -16,6 +16,7 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from simlab.storage import write_bytes
+from simlab.wording import plain_name
 
 # From Okabe and Ito's palette for colour-blind readers. Line styles and markers differ too.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -29,6 +30,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 INK, GREY = "#222222", "#8A8A8A"
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
 WIDTH = 10.0
+LONGEST_LABEL = 60  # characters, which is about half of that width
 
 _SETTINGS = {
     **sns.axes_style("whitegrid"),
@@ -66,11 +68,28 @@ def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]
     return wrapped
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain figure only once pyplot has started a backend."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png")
+
+
+def blank_figure(height: float) -> Figure:
+    """As wide as a page, for a layout that `panels` does not give."""
+    return _NotebookFigure(figsize=(WIDTH, height), layout="constrained")
+
+
+def grid_shape(count: int, most_columns: int = 3) -> tuple[int, int]:
+    """The rows and columns of the tightest grid."""
+    rows = math.ceil(count / most_columns)
+    return rows, math.ceil(count / rows)
+
+
 def panels(count: int, most_columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Any]]:
     """Exactly `count` axes, on the tightest grid."""
-    rows = math.ceil(count / most_columns)
-    columns = math.ceil(count / rows)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    rows, columns = grid_shape(count, most_columns)
+    figure = blank_figure(rows * height + 0.4)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -91,7 +110,7 @@ def one_legend(figure: Figure) -> None:
 
 def nothing_to_draw(why: str) -> Figure:
     """A figure without axes, which pages show as a sentence."""
-    figure = Figure(figsize=(WIDTH, 0.6))
+    figure = blank_figure(0.6)
     figure.text(0.5, 0.5, why, ha="center", va="center")
     return figure
 
@@ -104,10 +123,18 @@ def plain(text: object, most: int = 40) -> str:
 
 def label(variable: xr.DataArray, words: str | None = None) -> str:
     words = words or variable.attrs["long_name"]
+    return with_its_unit(plain(words[0].upper() + words[1:], LONGEST_LABEL), variable)
+
+
+def with_its_unit(words: str, variable: xr.DataArray) -> str:
     unit = variable.attrs["units"]
-    return plain(words[0].upper() + words[1:], 60) + (
-        " (–)" if unit == "1" else f" ({plain(unit)})"
-    )
+    return f"{words} ({'–' if unit == '1' else plain(unit)})"
+
+
+def title_of(metric: str) -> str:
+    """Its plain name, with a capital. A scenario key stays as it is typed."""
+    words = plain_name(metric)
+    return plain(words if "." in metric else words[0].upper() + words[1:], LONGEST_LABEL)
 
 
 def rendered(figure: Figure, kind: str, dpi: int = 110) -> bytes:

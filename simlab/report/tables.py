@@ -5,7 +5,7 @@ import os
 import shlex
 import subprocess
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from simlab.analysis.verdicts import judged_metrics
 from simlab.judging import crash_speed, impact_speeds
 from simlab.quantities import FLAGS
 from simlab.storage import scenario_of
-from simlab.wording import Table, crashed_at, number, with_unit
+from simlab.wording import Table, crashed_at, limit_name, number, plain_name, with_unit
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
@@ -37,7 +37,8 @@ def percentile_table(runs: xr.Dataset) -> Table:
         cells = [_interval(*row) for row in found.to_dataarray().values.T]
         margins = bound.margin(runs[name].values) if bound else np.empty(0)
         least = np.nanmin(margins) if np.isfinite(margins).any() else None
-        rows.append([name, runs[name].attrs["units"].replace("1", "–"), *cells, number(least, 3)])
+        unit = runs[name].attrs["units"].replace("1", "–")
+        rows.append([plain_name(name), unit, *cells, number(least, 3)])
     return Table(
         ["Metric", "Unit", "Median", "Worst 10% beyond", "Worst 1% beyond", "Least margin"], rows
     )
@@ -51,17 +52,18 @@ def limit_table(runs: xr.Dataset, summary: Mapping[str, Any]) -> Table:
                 with_unit(round(f(values), 6) + 0.0, limit["units"])
                 for f in (np.nanmedian, np.nanmin)
             )
-            rows.append([name, median, least, f"{limit['runs_beyond']:,}"])
+            words = limit_name(name).removeprefix("the ")
+            rows.append([words, median, least, f"{limit['runs_beyond']:,}"])
     return Table(["Limit in flight", "Median margin", "Least margin", "Runs beyond it"], rows)
 
 
 def saturation_table(runs: xr.Dataset) -> Table:
     rows = [
-        [name, *(f"{f(runs[name].values):.1%}" for f in (np.nanmedian, np.nanmax))]
+        [plain_name(name), *(f"{f(runs[name].values):.1%}" for f in (np.nanmedian, np.nanmax))]
         for name in map(str, runs.data_vars)
         if name.endswith("_saturated") and np.isfinite(runs[name].values).any()
     ]
-    return Table(["Share of the burn on a stop", "Median", "Most"], rows)
+    return Table(["Of the burn", "Median", "Most"], rows)
 
 
 def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
@@ -85,7 +87,7 @@ def reason_table(runs: xr.Dataset) -> Table:
         counts[kind] += 1
         examples.setdefault(kind, (run, str(reason)[:400]))
     rows = [
-        [kind[0], f"{count:,}", f"Run {examples[kind][0]}: {examples[kind][1]}"]
+        [plain_name(kind[0]), f"{count:,}", f"Run {examples[kind][0]}: {examples[kind][1]}"]
         for kind, count in counts.most_common(6)
     ]
     return Table(["Outcome", "Runs", "For example"], rows)
@@ -114,9 +116,9 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
             name = next(beyond, name)
         what = (
             reasons[index][:200]
-            or f"{name} = {with_unit(float(run[name]), run[name].attrs['units'])}"
+            or f"{plain_name(name)} = {with_unit(float(run[name]), run[name].attrs['units'])}"
         )
-        result = outcomes[index]
+        result = plain_name(outcomes[index])
         if result == "touchdown":
             result = "success" if run["success"] else "failed touchdown"
         rows.append(
@@ -167,7 +169,8 @@ def cause_sentence(runs: xr.Dataset) -> str:
     )
 
 
-def comparison_table(comparison: xr.Dataset) -> Table:
+def comparison_table(comparison: xr.Dataset, named: Callable[[str], str] = str) -> Table:
+    """`named` is as in `verdict_table`."""
     rows = []
     for name in comparison["metric"].values:
         row = {
@@ -175,7 +178,7 @@ def comparison_table(comparison: xr.Dataset) -> Table:
         }
         rows.append(
             [
-                str(name) + (f" ({row['units']})" if row["units"] != "1" else ""),
+                named(str(name)) + (f" ({row['units']})" if row["units"] != "1" else ""),
                 *(number(row[key]) for key in ("first", "second", "difference")),
                 f"{number(row['lower'], 3)} to {number(row['upper'], 3)}"
                 if row["first_runs"] and row["second_runs"]

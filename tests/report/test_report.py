@@ -120,5 +120,5 @@ def test_a_limit_that_was_kept_makes_no_run_the_worst_and_one_that_was_passed_is
     runs["within_limits"][:], runs["margin_tilt_deg"][3] = [1, 1, 1, 0, 1], -2.0
     runs["success"][:] = runs["within_limits"] == 1
     nearest = [row[2] for row in worst_runs(runs, Path("out")).rows]
-    assert nearest[0] == "margin_tilt_deg = -2 deg"
-    assert all(each.startswith("miss_distance") for each in nearest[1:])
+    assert nearest[0] == "margin to the tilt limit = -2 deg"
+    assert all(each.startswith("miss distance") for each in nearest[1:])
