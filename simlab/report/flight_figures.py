@@ -1,6 +1,8 @@
 """One flight: its record as a figure, and its landing as a GIF."""
 
 import io
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +10,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from simlab.arrays import Array
+from simlab.report.flight_panels import FlightPanels
 from simlab.report.scenery import (
+    airflow,
     draw_cone,
-    draw_limits,
-    draw_waypoints,
+    feels_air,
     limited,
     masses,
-    phase_edges,
+    nose_of,
     side_plane,
-    speeds_with_limits,
-    with_torque_used,
 )
 from simlab.report.style import (
-    BLUE,
-    GREEN,
     GREY,
     INK,
-    ORANGE,
     RED,
     SKY,
     label,
@@ -41,116 +37,40 @@ from simlab.report.style import (
 from simlab.report.wind_figures import draw_wind_file
 from simlab.storage import scenario_of, write_bytes
 
-_TRUTH: dict[str, Any] = {"color": BLUE, "label": "Truth", "zorder": 3}
-_ESTIMATE: dict[str, Any] = {
-    "color": GREEN,
-    "linestyle": ":",
-    "linewidth": 1.8,
-    "label": "Estimate",
-    "zorder": 4,
-}
-_COMMAND: dict[str, Any] = {
-    "color": ORANGE,
-    "linestyle": "-.",
-    "linewidth": 1.0,
-    "label": "Command",
-    "zorder": 4,
-}
-_PLANS: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.7, "label": "Each plan"}
-
-
-def _off_axis(vectors: Array) -> Array:
-    return np.degrees(np.arctan2(np.hypot(vectors[:, 1], vectors[:, 2]), vectors[:, 0]))
-
-
-def _nose(attitudes: xr.DataArray) -> Any:
-    return Rotation.from_quat(attitudes.values, scalar_first=True).apply([1.0, 0.0, 0.0])
-
 
 @styled
 def flight_figure(flight: xr.Dataset) -> Figure:
     """Truth, estimate and command against the limits, with every plan and every solve."""
     if flight.sizes["time"] < 2:
         return nothing_to_draw("The flight ended before its first step.")
-    scenario, time, command = scenario_of(flight), flight["time"], flight["commanded_thrust"].values
-    beside = {
-        "thrust_magnitude": (np.linalg.norm(command, axis=1), _COMMAND),
-        "gimbal_deg": (_off_axis(command), _COMMAND),
-        "tilt_deg": (_off_axis(_nose(flight["estimated_attitude"])), _ESTIMATE),
-        "rate_magnitude_deg": (
-            np.linalg.norm(flight["estimated_rate_deg"].values, axis=1),
-            _ESTIMATE,
-        ),
-    }
-    # A line for each solve that has no path would take long to draw nothing.
-    plans = flight.isel(solve=np.isfinite(flight["planned_time"].values[:, 0]))
-    speeds = speeds_with_limits(flight, scenario)
-    flight, names = (
-        with_torque_used(flight.assign(speeds), scenario),
-        (
-            *limited(scenario),
-            "airspeed",
-            *["mach"] * ("mach" in flight),
-            *speeds,
-            *masses(scenario),
-        ),
-    )
-    has_wind_file = scenario.plant.wind_file is not None
-    figure, (side, above, *axes) = panels(len(names) + 8 + has_wind_file, height=2.3)
-    if has_wind_file:
-        draw_wind_file(axes.pop(), scenario)
-    sideways = side_plane(scenario)
-    views = ((side, sideways, "from the pad", "up"), (above, np.eye(3)[:, 1:], "east", "north"))
-    for panel, plane, across, up in views:
-        panel.plot(*(plans["planned_position"].values @ plane).T, **_PLANS)
-        panel.plot(*(flight["position"].values @ plane).T, **_TRUTH)
-        panel.plot(
-            *(flight["target"].values @ plane), "+", color=INK, markersize=10, label="Target"
-        )
-        panel.set(xlabel=label(flight["position"], across), ylabel=label(flight["position"], up))
-    draw_cone(side, scenario)
-    draw_waypoints(above, scenario, np.eye(3)[:, 1:])
-    for name, panel in zip(names, axes, strict=False):
-        panel.plot(time, flight[name], **_TRUTH)
-        if name in beside:
-            panel.plot(time, beside[name][0], **beside[name][1])
-            panel.plot(plans["planned_time"].values.T, plans[f"planned_{name}"].values.T, **_PLANS)
-        draw_limits(panel, scenario, name, phase_edges(flight))
-        panel.set_ylabel(label(flight[name]))
-
-    error, scale, east, north, iterations, seconds = axes[len(names) :]
-    error.plot(
-        time,
-        np.linalg.norm((flight["estimated_position"] - flight["position"]).values, axis=1),
-        **_ESTIMATE,
-    )
-    error.set_ylabel(label(flight["position"], "position estimate's error"))
-    for panel, axis in ((east, "east"), (north, "north")):
-        panel.plot(time, flight["wind"].sel(axis=axis), **_TRUTH | {"linewidth": 0.8})
-        panel.plot(time, flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
-        panel.set_ylabel(label(flight["wind"], f"wind toward the {axis}"))
-    scale.plot(time, flight["estimated_thrust_scale"], **_ESTIMATE)
-    left = scenario.failure.thrust_scale if scenario.failure else 1.0
-    failed = time.values >= float(flight.get("failure_time", np.inf))
-    scale.plot(time, scenario.plant.thrust_scale * np.where(failed, left, 1.0), **_TRUTH)
-    scale.set_ylabel(label(flight["estimated_thrust_scale"], "thrust scale"))
-    solved, when = flight["solve_status"].values == "solved", flight["solve_time"].values
-    counts = np.nan_to_num(flight["iterations"].values)
-    for panel, values, words in (
-        (iterations, counts, "Subproblems in a solve"),
-        (seconds, 1e3 * flight["solve_seconds"].values, "Wall time of a solve (ms)"),
-    ):
-        panel.plot(when[solved], values[solved], "o", color=BLUE, markersize=4, label="Solved")
-        if not solved.all():
-            panel.plot(when[~solved], values[~solved], "x", color=RED, label="Failed")
-        panel.set_ylabel(words)
-    iterations.set_ylim(-0.3, max(counts.max(initial=0), 1) * 1.1)
-    iterations.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    seconds.set_ylim(0, None)
-    for panel in axes:
-        panel.set(xlabel=label(time), xlim=(-0.02 * float(time[-1]), 1.02 * float(time[-1])))
+    drawings = _drawings(FlightPanels(flight))
+    figure, axes = panels(len(drawings), height=2.3)
+    for draw, panel in zip(drawings, axes, strict=True):
+        draw(panel)
     one_legend(figure)
     return figure
+
+
+def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
+    """The panels that mean something for this vehicle in its air, in their order."""
+    scenario, in_air = draw.scenario, feels_air(draw.scenario)
+    drawings: list[Callable[[Any], None]] = [draw.from_the_side, draw.from_above]
+    drawings += [draw.height, draw.vertical_speed]
+    for name in limited(scenario):
+        drawings.append(partial(draw.series, name))
+        if name == "gimbal_deg":
+            drawings.append(draw.gimbal_rate)
+    drawings.append(draw.roll)
+    names = airflow(scenario) + ["mach"] * (in_air and "mach" in draw.flight)
+    names += ["speed"] * ("speed" in draw.speeds) + masses(scenario)
+    drawings += [partial(draw.series, name) for name in names]
+    drawings += [draw.position_error, draw.thrust_scale]
+    if in_air:
+        drawings += [partial(draw.wind, "east"), partial(draw.wind, "north")]
+    drawings += [draw.subproblems, draw.wall_times]
+    if in_air and scenario.plant.wind_file is not None:
+        drawings.append(partial(draw_wind_file, scenario=scenario))
+    return drawings
 
 
 @styled
@@ -158,7 +78,7 @@ def write_animation(flight: xr.Dataset, path: Path, frames: int = 60) -> None:
     """The side view, with the vehicle drawn far larger than life and the plan in force."""
     scenario, times = scenario_of(flight), flight["time"].values
     plane = side_plane(scenario)
-    track, nose = flight["position"].values @ plane, _nose(flight["attitude"]) @ plane
+    track, nose = flight["position"].values @ plane, nose_of(flight["attitude"]) @ plane
     turns = Rotation.from_quat(flight["attitude"].values, scalar_first=True)
     plume = turns.apply(flight["thrust"].values) @ plane / scenario.engine.max_thrust
     size = 0.04 * np.abs(track).max()

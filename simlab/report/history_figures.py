@@ -8,8 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from simlab.arrays import Array, Mask
 from simlab.errors import InputError
 from simlab.report.scenery import (
+    airflow,
     draw_cone,
     draw_limits,
     heading,
@@ -22,15 +24,18 @@ from simlab.report.style import (
     GREY,
     RED,
     SKY,
-    WIDTH,
+    blank_figure,
     label,
     nothing_to_draw,
     one_legend,
     panels,
     styled,
 )
+from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
 from simlab.storage import scenario_of
+
+FEW = 8  # flights: so many can each have a heavy line, and still be told apart
 
 _NO_FLIGHT = "No run got as far as flying, so there is nothing to draw here."
 
@@ -48,61 +53,74 @@ def _joined(values: Any) -> Any:
 
 @styled
 def trajectories(histories: xr.Dataset) -> Figure:
-    """The kept flights in three dimensions and from the side, with the approach cone."""
+    """The kept flights in three dimensions and from the side, with the failures on top."""
     flown, scenario = _flown(histories), scenario_of(histories)
     if not flown.sizes["run"]:
         return nothing_to_draw(_NO_FLIGHT)
-    figure = Figure(figsize=(WIDTH, 4.9), layout="constrained")
+    figure, position = blank_figure(4.9), flown["position"]
     space: Any = figure.add_subplot(1, 2, 1, projection="3d")
-    side, position = figure.add_subplot(1, 2, 2), flown["position"]
-    for success, words, color, dashes in (
-        (True, "Success", BLUE, "-"),
-        (False, "Failure", RED, "--"),
+    side, success = figure.add_subplot(1, 2, 2), flown["success"].values
+    for paths, style in (
+        (position.values[success], _success_style(success)),
+        (position.values[~success], _failure_style(flown["run"].values[~success])),
     ):
-        paths = position.values[flown["success"].values == success]
         if len(paths):
             up, east, north = (_joined(paths[..., axis]) for axis in range(3))
-            style: dict[str, Any] = {
-                "color": color,
-                "linestyle": dashes,
-                "linewidth": 0.7 if len(paths) > 5 else 1.5,
-                "alpha": 0.5 if len(paths) > 5 else 1,
-            }
-            space.plot(east, north, up, **style)
-            side.plot(
-                _joined(paths @ heading(scenario)), up, label=f"{words} ({len(paths)})", **style
-            )
-
-    reach = float(np.hypot(position.values[..., 1], position.values[..., 2]).max()) or 1.0
-    height, slope = (
-        float(position.values[..., 0].max()),
-        math.tan(math.radians(in_phases(scenario)[-1].limits.approach_cone_deg)),
-    )
-    radius, bearing = np.meshgrid(
-        np.linspace(0, min(reach, height * slope), 4), np.linspace(0, 2 * np.pi, 25)
-    )
-    space.plot_wireframe(
-        radius * np.cos(bearing),
-        radius * np.sin(bearing),
-        radius / slope,
-        color=GREY,
-        linewidth=0.4,
-        rstride=2,
-    )
-    space.set(
-        xlabel=label(position, "east"),
-        ylabel=label(position, "north"),
-        zlabel=label(position, "up"),
-    )
-    space.set_box_aspect((1, 1, 1), zoom=0.8)
-    for axis in (space.xaxis, space.yaxis, space.zaxis):
-        axis.set_major_locator(MaxNLocator(4))
-        axis.labelpad = 12
+            last_samples = slice(paths.shape[1] - 1, None, paths.shape[1] + 1)
+            space.plot(east, north, up, markevery=last_samples, **style)
+            side.plot(_joined(paths @ heading(scenario)), up, markevery=last_samples, **style)
+    _draw_cone_in_space(space, scenario, position.values)
+    _label_space(space, position)
     side.set(xlabel=label(position, "from the pad toward the start"), ylabel=label(position, "up"))
     side.set_aspect("equal", adjustable="datalim")
     draw_cone(side, scenario)
     one_legend(figure)
     return figure
+
+
+def _success_style(success: Mask) -> dict[str, Any]:
+    """Pale where there are failures to stand out from them."""
+    count = int(success.sum())
+    return {
+        "label": f"Success ({count})",
+        "color": BLUE if success.all() else SKY,
+        "linewidth": 1.5 if count <= FEW else 0.7,
+        "alpha": 1.0 if count <= FEW else 0.5,
+    }
+
+
+def _failure_style(runs: Array) -> dict[str, Any]:
+    """With a cross where each ends. A few are named, for `simlab replay`."""
+    few, numbers = len(runs) <= FEW, ", ".join(map(str, np.sort(runs)))
+    named = f": run{'s' * (len(runs) > 1)} {numbers}" if few else ""
+    return {
+        "label": f"Failure ({len(runs)}){named}",
+        "color": RED,
+        "linewidth": 2.2 if few else 1.0,
+        "marker": "X",
+        "markersize": 9 if few else 6,
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.6,
+        "zorder": 4,
+    }
+
+
+def _draw_cone_in_space(space: Any, scenario: Scenario, positions: Array) -> None:
+    """As far out and as high up as the flights go."""
+    reach = float(np.hypot(positions[..., 1], positions[..., 2]).max()) or 1.0
+    slope = math.tan(math.radians(in_phases(scenario)[-1].limits.approach_cone_deg))
+    widest = min(reach, float(positions[..., 0].max()) * slope)
+    radius, bearing = np.meshgrid(np.linspace(0, widest, 4), np.linspace(0, 2 * np.pi, 25))
+    east, north = radius * np.cos(bearing), radius * np.sin(bearing)
+    space.plot_wireframe(east, north, radius / slope, color=GREY, linewidth=0.4, rstride=2)
+
+
+def _label_space(space: Any, position: xr.DataArray) -> None:
+    space.set_box_aspect((1, 1, 1), zoom=0.8)
+    for axis, words in ((space.xaxis, "east"), (space.yaxis, "north"), (space.zaxis, "up")):
+        axis.set_label_text(label(position, words))
+        axis.set_major_locator(MaxNLocator(4))
+        axis.labelpad = 12
 
 
 @styled
@@ -121,10 +139,8 @@ def envelopes(histories: xr.Dataset) -> Figure:
             for k in range(len(scenario.phases) - 1)
         ]
         edges = [0.0, *map(np.median, ends), grid[-1]]
-    flown, names = (
-        with_torque_used(flown.assign(speeds), scenario),
-        (*limited(scenario), "airspeed", *speeds),
-    )
+    flown = with_torque_used(flown.assign(speeds), scenario)
+    names = [*limited(scenario), *airflow(scenario), *speeds]
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         rows = [

@@ -6,43 +6,106 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from scipy.spatial.transform import Rotation
 
 from simlab.report.scenery import (
+    airflow,
+    controls,
     draw_cone,
     draw_limits,
     limited,
+    limits_attack,
     masses,
+    off_axis_deg,
     phase_edges,
     side_plane,
     speeds_with_limits,
     with_torque_used,
 )
-from simlab.report.style import BLUE, GREEN, INK, RED, SKY, label, one_legend, panels, plain, styled
-from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases
+from simlab.report.style import (
+    BLUE,
+    GREEN,
+    INK,
+    RED,
+    SKY,
+    blank_figure,
+    grid_shape,
+    label,
+    one_legend,
+    panels,
+    plain,
+    styled,
+)
 from simlab.storage import scenario_of
 
 Plans = xr.Dataset | Mapping[str, xr.Dataset]  # one plan, or several by their titles
+
+SIDE_HEIGHT, CONTROL_HEIGHT = 4.2, 1.9  # inches: the side view has the finer detail
+STEPS = 8  # from one node to the next, which is enough for a smooth curve
 
 
 def _titled(plans: Plans) -> Mapping[str, xr.Dataset]:
     return {"": plans} if isinstance(plans, xr.Dataset) else plans
 
 
-def _limits_attack(scenario: Scenario) -> bool:
-    return any(phase.limits.angle_of_attack for phase in in_phases(scenario))
-
-
 @styled
 def plan_figure(plans: Plans) -> Figure:
-    """The side view, with the body axis and the directions of thrust and aerodynamic force."""
-    figure, axes = panels(len(_titled(plans)), height=4.6)
-    for (title, plan), panel in zip(_titled(plans).items(), axes, strict=True):
+    """The side view, with the body axis and the forces, and the controls against their limits."""
+    titled = _titled(plans)
+    names = [controls(scenario_of(plan)) for plan in titled.values()]
+    figure, cells = _plan_layout(len(titled), max(map(len, names)))
+    for (title, plan), its_names, (side, *beside) in zip(titled.items(), names, cells, strict=True):
+        panel = figure.add_subplot(side, title=plain(title))
         _side_view(panel, plan)
-        panel.set_title(plain(title))
+        for name, cell in zip(its_names, beside, strict=False):
+            _control(figure.add_subplot(cell), plan, name)
     one_legend(figure)
     return figure
+
+
+def _plan_layout(plans: int, most: int) -> tuple[Figure, list[list[SubplotSpec]]]:
+    """Each plan's cells: its side view, then `most` controls, beside a lone one or beneath."""
+    if plans == 1:
+        figure = blank_figure(SIDE_HEIGHT + 0.8)
+        grid = figure.add_gridspec(most, 2, width_ratios=(3, 2))
+        return figure, [[grid[:, 0], *(grid[row, 1] for row in range(most))]]
+    rows, columns = grid_shape(plans)
+    heights = [SIDE_HEIGHT, *[CONTROL_HEIGHT] * most]
+    figure = blank_figure(rows * sum(heights) + 0.4)
+    grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=rows * heights)
+    places = (divmod(index, columns) for index in range(plans))
+    return figure, [
+        [grid[row * len(heights) + part, column] for part in range(len(heights))]
+        for row, column in places
+    ]
+
+
+def _control(panel: Any, plan: xr.Dataset, name: str) -> None:
+    scenario = scenario_of(plan)
+    held = with_torque_used(_between_nodes(plan), scenario)
+    panel.plot(
+        held["time"],
+        held[name],
+        ".-",
+        color=BLUE,
+        markevery=STEPS,
+        label="Control, with its nodes",
+    )
+    draw_limits(panel, scenario, name, phase_edges(plan))
+    panel.set(xlabel=label(plan["time"]), ylabel=label(held[name]))
+
+
+def _between_nodes(plan: xr.Dataset) -> xr.Dataset:
+    """The vectors are linear from node to node, so their sizes and angles are not."""
+    nodes = np.arange(plan.sizes["node"])
+    vectors = plan.reset_coords()[[name for name in ("time", "thrust", "torque") if name in plan]]
+    held = vectors.assign_coords(node=nodes).interp(node=np.arange(STEPS * nodes[-1] + 1) / STEPS)
+    thrust = held["thrust"].values
+    return held.assign(
+        thrust_magnitude=("node", np.linalg.norm(thrust, axis=1), plan["thrust_magnitude"].attrs),
+        gimbal_deg=("node", off_axis_deg(thrust), plan["gimbal_deg"].attrs),
+    )
 
 
 def _side_view(panel: Any, plan: xr.Dataset) -> None:
@@ -105,7 +168,7 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
 def speed_and_attack(plans: Plans) -> Figure:
     """Airspeed and angle of attack at the nodes, against the limit that any of the plans has."""
     titled = _titled(plans)
-    strictest = max(map(scenario_of, titled.values()), key=_limits_attack)
+    strictest = max(map(scenario_of, titled.values()), key=limits_attack)
     figure, axes = panels(2 * len(titled), most_columns=len(titled), height=2.4)
     cells = [
         (name, *item) for name in ("airspeed", "angle_of_attack_deg") for item in titled.items()
@@ -123,11 +186,9 @@ def speed_and_attack(plans: Plans) -> Figure:
 def validation_figure(validation: xr.Dataset) -> Figure:
     """The flown trajectory against the given one, and against every limit."""
     scenario = scenario_of(validation)
-    speeds, attack = speeds_with_limits(validation, scenario), _limits_attack(scenario)
-    validation, names = (
-        with_torque_used(validation.assign(speeds), scenario),
-        (*limited(scenario), *masses(scenario), *["airspeed"] * attack, *speeds),
-    )
+    speeds = speeds_with_limits(validation, scenario)
+    validation = with_torque_used(validation.assign(speeds), scenario)
+    names = [*limited(scenario), *airflow(scenario), *masses(scenario), *speeds]
     figure, (side, *axes) = panels(len(names) + 3, height=2.5)
     plane, position = side_plane(scenario), validation["position"]
     side.plot(*(position.values @ plane).T, color=BLUE, label="Flown")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
+from scipy.spatial.transform import Rotation
 
 from simlab.arrays import Array
 from simlab.report.style import GREY, INK, LIMIT, SKY
@@ -15,11 +16,39 @@ from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import has_constant_mass
 
 
+def feels_air(scenario: Scenario) -> bool:
+    """Not in a vacuum, nor without `aero`: then no wind can move the vehicle."""
+    air = scenario.environment
+    return scenario.aero is not None and (air.density > 0 or air.atmosphere == "standard")
+
+
+def limits_attack(scenario: Scenario) -> bool:
+    return any(phase.limits.angle_of_attack for phase in in_phases(scenario))
+
+
+def controls(scenario: Scenario) -> list[str]:
+    """The series of the thrust, and of whatever steers the vehicle."""
+    gimballed = any(phase.engine.max_gimbal_deg > 0 for phase in in_phases(scenario))
+    return ["thrust_magnitude", *["gimbal_deg"] * gimballed, *["torque_used"] * bool(scenario.rcs)]
+
+
 def limited(scenario: Scenario) -> list[str]:
     """The series that every such vehicle has limits on."""
-    steering = ["gimbal_deg"] * (in_phases(scenario)[-1].engine.max_gimbal_deg > 0)
-    steering += ["torque_used"] * (scenario.rcs is not None)
-    return ["thrust_magnitude", *steering, "tilt_deg", "rate_magnitude_deg", "angle_of_attack_deg"]
+    return [*controls(scenario), "tilt_deg", "rate_magnitude_deg"]
+
+
+def airflow(scenario: Scenario) -> list[str]:
+    """The series of the flow past the vehicle, where there is one or a limit is set on it."""
+    matters = feels_air(scenario) or limits_attack(scenario)
+    return ["angle_of_attack_deg", "airspeed"] if matters else []
+
+
+def off_axis_deg(vectors: Array) -> Array:
+    return np.degrees(np.arctan2(np.hypot(vectors[:, 1], vectors[:, 2]), vectors[:, 0]))
+
+
+def nose_of(attitudes: xr.DataArray) -> Any:
+    return Rotation.from_quat(attitudes.values, scalar_first=True).apply([1.0, 0.0, 0.0])
 
 
 def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque") -> xr.Dataset:
@@ -41,12 +70,14 @@ def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float 
     always: dict[str, list[float | None]] = {
         "thrust_magnitude": [engine.min_thrust, engine.max_thrust],
         "gimbal_deg": [engine.max_gimbal_deg],
+        "gimbal_rate_deg": [engine.max_gimbal_rate_deg],
         "torque_used": [100.0],
         "tilt_deg": [limits.max_tilt_deg],
         "rate_magnitude_deg": [limits.max_rate_deg],
         "mass": [scenario.vehicle.dry_mass],
         "speed": [limits.max_speed],
         "descent_speed": [limits.max_descent_speed],
+        "vertical_speed": [limits.max_descent_speed and -limits.max_descent_speed],
     }
     triggered = (
         {"airspeed": attack.above_speed, "angle_of_attack_deg": attack.max_deg} if attack else {}

@@ -1,0 +1,188 @@
+"""The panels of a flight's figure. Each method draws one, on the axes that it is given."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.ticker import MaxNLocator
+
+from simlab.arrays import Array
+from simlab.quantities import unit_label
+from simlab.report.scenery import (
+    draw_cone,
+    draw_limits,
+    draw_waypoints,
+    nose_of,
+    off_axis_deg,
+    phase_edges,
+    side_plane,
+    speeds_with_limits,
+    with_torque_used,
+)
+from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, label
+from simlab.storage import scenario_of
+
+LEAST_ROLL_DEG = 1.0  # to either side on its axis, so that rounding does not look like a roll
+
+_TRUTH: dict[str, Any] = {"color": BLUE, "label": "Truth", "zorder": 3}
+_ESTIMATE: dict[str, Any] = {
+    "color": GREEN,
+    "linestyle": ":",
+    "linewidth": 1.8,
+    "label": "Estimate",
+    "zorder": 4,
+}
+_COMMAND: dict[str, Any] = {
+    "color": ORANGE,
+    "linestyle": "-.",
+    "linewidth": 1.0,
+    "label": "Command",
+    "zorder": 4,
+}
+_PLANS: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.7, "label": "Each plan"}
+_THIN_TRUTH = _TRUTH | {"linewidth": 0.8}  # for what changes at every step
+
+
+class FlightPanels:
+    def __init__(self, flight: xr.Dataset) -> None:
+        self.scenario = scenario_of(flight)
+        self.speeds = speeds_with_limits(flight, self.scenario)
+        self.flight = with_torque_used(flight.assign(self.speeds), self.scenario)
+        self.time = flight["time"].values
+        # A line for each solve that has no path would take long to draw nothing.
+        self.plans = flight.isel(solve=np.isfinite(flight["planned_time"].values[:, 0]))
+
+    def from_the_side(self, panel: Any) -> None:
+        self._path(panel, side_plane(self.scenario), "from the pad", "up")
+        draw_cone(panel, self.scenario)
+
+    def from_above(self, panel: Any) -> None:
+        ground = np.eye(3)[:, 1:]
+        self._path(panel, ground, "east", "north")
+        draw_waypoints(panel, self.scenario, ground)
+
+    def height(self, panel: Any) -> None:
+        self._upward(panel, "position", "height")
+        self._each_plan(panel, self.plans["planned_position"].sel(axis="up"))
+        self._limits(panel, "height")
+
+    def vertical_speed(self, panel: Any) -> None:
+        self._upward(panel, "velocity", "vertical speed")
+        self._limits(panel, "vertical_speed")
+
+    def series(self, name: str, panel: Any) -> None:
+        """A variable of the flight, with its command or its estimate where there is one."""
+        panel.plot(self.time, self.flight[name], **_TRUTH)
+        if companion := self._companion(name):
+            panel.plot(self.time, companion[0], **companion[1])
+            self._each_plan(panel, self.plans[f"planned_{name}"])
+        self._limits(panel, name)
+        self._label(panel, label(self.flight[name]))
+
+    def gimbal_rate(self, panel: Any) -> None:
+        """The mean over each step of the record."""
+        rates = _turn_rates_deg(self.time, self.flight["thrust"].values)
+        panel.plot((self.time[:-1] + self.time[1:]) / 2, rates, **_THIN_TRUTH)
+        panel.update_datalim([(0, 0)])  # a gimbal that stays at its limit varies by rounding alone
+        self._limits(panel, "gimbal_rate_deg")
+        if true_limit := self.scenario.plant.max_gimbal_rate_deg:
+            panel.axhline(true_limit, **LIMIT | {"color": RED}, label="The plant's own limit")
+        self._label(panel, f"Gimbal rate ({unit_label('deg/s', self.scenario.units)})")
+
+    def roll(self, panel: Any) -> None:
+        truth, estimate = (_roll_deg(self.flight[n]) for n in ("attitude", "estimated_attitude"))
+        estimate += 360 * np.round((truth[0] - estimate[0]) / 360)
+        panel.plot(self.time, truth, **_TRUTH)
+        panel.plot(self.time, estimate, **_ESTIMATE)
+        panel.update_datalim([(0, truth[0] - LEAST_ROLL_DEG), (0, truth[0] + LEAST_ROLL_DEG)])
+        self._limits(panel, "roll_deg")
+        self._label(panel, "Roll angle (deg)")
+
+    def position_error(self, panel: Any) -> None:
+        error = (self.flight["estimated_position"] - self.flight["position"]).values
+        panel.plot(self.time, np.linalg.norm(error, axis=1), **_ESTIMATE)
+        self._label(panel, label(self.flight["position"], "navigation error"))
+
+    def thrust_scale(self, panel: Any) -> None:
+        estimate, failure = self.flight["estimated_thrust_scale"], self.scenario.failure
+        failed = self.time >= float(self.flight.get("failure_time", np.inf))
+        left = np.where(failed, failure.thrust_scale if failure else 1.0, 1.0)
+        panel.plot(self.time, estimate, **_ESTIMATE)
+        panel.plot(self.time, self.scenario.plant.thrust_scale * left, **_TRUTH)
+        self._label(panel, label(estimate, "thrust scale"))
+
+    def wind(self, axis: str, panel: Any) -> None:
+        panel.plot(self.time, self.flight["wind"].sel(axis=axis), **_THIN_TRUTH)
+        panel.plot(self.time, self.flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
+        self._label(panel, label(self.flight["wind"], f"{axis}ward wind"))
+
+    def subproblems(self, panel: Any) -> None:
+        counts = np.nan_to_num(self.flight["iterations"].values)
+        self._each_solve(panel, counts, "Subproblems in a solve")
+        panel.set_ylim(-0.3, max(counts.max(initial=0), 1) * 1.1)
+        panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+    def wall_times(self, panel: Any) -> None:
+        milliseconds = 1e3 * self.flight["solve_seconds"].values
+        self._each_solve(panel, milliseconds, "Wall time of a solve (ms)")
+        panel.set_ylim(0, None)
+
+    def _path(self, panel: Any, plane: Array, across: str, up: str) -> None:
+        position, target = self.flight["position"], self.flight["target"].values
+        panel.plot(*(self.plans["planned_position"].values @ plane).T, **_PLANS)
+        panel.plot(*(position.values @ plane).T, **_TRUTH)
+        panel.plot(*(target @ plane), "+", color=INK, markersize=10, label="Target")
+        panel.set(xlabel=label(position, across), ylabel=label(position, up))
+
+    def _upward(self, panel: Any, name: str, words: str) -> None:
+        panel.plot(self.time, self.flight[name].sel(axis="up"), **_TRUTH)
+        panel.plot(self.time, self.flight[f"estimated_{name}"].sel(axis="up"), **_ESTIMATE)
+        self._label(panel, label(self.flight[name], words))
+
+    def _companion(self, name: str) -> tuple[Array, dict[str, Any]] | None:
+        """The command or the estimate that goes with a series, and its style."""
+        match name:
+            case "thrust_magnitude":
+                return np.linalg.norm(self.flight["commanded_thrust"].values, axis=1), _COMMAND
+            case "gimbal_deg":
+                return off_axis_deg(self.flight["commanded_thrust"].values), _COMMAND
+            case "tilt_deg":
+                return off_axis_deg(nose_of(self.flight["estimated_attitude"])), _ESTIMATE
+            case "rate_magnitude_deg":
+                return np.linalg.norm(self.flight["estimated_rate_deg"].values, axis=1), _ESTIMATE
+        return None
+
+    def _each_plan(self, panel: Any, planned: xr.DataArray) -> None:
+        panel.plot(self.plans["planned_time"].values.T, planned.values.T, **_PLANS)
+
+    def _each_solve(self, panel: Any, values: Array, words: str) -> None:
+        solved = self.flight["solve_status"].values == "solved"
+        when = self.flight["solve_time"].values
+        panel.plot(when[solved], values[solved], "o", color=BLUE, markersize=4, label="Solved")
+        if not solved.all():
+            panel.plot(when[~solved], values[~solved], "x", color=RED, label="Failed")
+        self._label(panel, words)
+
+    def _limits(self, panel: Any, series: str) -> None:
+        """Any that it has, and the ends of the phases."""
+        draw_limits(panel, self.scenario, series, phase_edges(self.flight))
+
+    def _label(self, panel: Any, words: str) -> None:
+        """Against time, over the whole flight."""
+        span = -0.02 * self.time[-1], 1.02 * self.time[-1]
+        panel.set(xlabel=label(self.flight["time"]), ylabel=words, xlim=span)
+
+
+def _turn_rates_deg(times: Array, thrust: Array) -> Array:
+    """Of the thrust's direction over each step. NaN unless the engine burns at both its ends."""
+    before, after, spans = thrust[:-1], thrust[1:], np.diff(times)
+    turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), np.vecdot(before, after))
+    burning = before.any(axis=1) & after.any(axis=1) & (spans > 0)
+    return np.asarray(np.degrees(turned) / np.where(burning, spans, np.nan))
+
+
+def _roll_deg(attitudes: xr.DataArray) -> Array:
+    """The twist about the long axis that is left without the tilt, counted on past a full turn."""
+    w, x = attitudes.values[:, :2].T
+    twist = np.angle((w + 1j * x) ** 2)  # squared, since q and −q are one attitude
+    return np.asarray(np.degrees(np.unwrap(twist)))
