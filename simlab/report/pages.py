@@ -25,6 +25,7 @@ from simlab.wording import (
     ending_counts,
     headline,
     limit_sentence,
+    plain_name,
     verdict_table,
     with_unit,
 )
@@ -63,8 +64,8 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
         headline=headline(summary),
         crashes=crash_sentence(summary),
         beyond=limit_sentence(summary),
-        endings=ending_counts(summary),
-        verdicts=verdict_table(summary, units),
+        endings={plain_name(name): count for name, count in ending_counts(summary).items()},
+        verdicts=verdict_table(summary, units, plain_name),
         cep=with_unit(summary["cep"], units["miss_distance"]),
         out_of_reach=int((runs["pad_out_of_reach"] > 0).sum()),
         percentiles=tables.percentile_table(runs),
@@ -83,7 +84,8 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
 def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: Path) -> Path:
     figure = _placed(comparison_figure(comparisons), folder / "comparison")
     parts = [
-        (name, each.attrs, tables.comparison_table(each)) for name, each in comparisons.items()
+        (name, each.attrs, tables.comparison_table(each, plain_name))
+        for name, each in comparisons.items()
     ]
     return _write(
         folder / "comparison.html",

@@ -5,16 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from support import made_up_runs
 
 import simlab
-from simlab import report
+from simlab import analysis, report
 from simlab.campaign.datasets import histories_dataset
+from simlab.quantities import METRICS, OUTCOMES
 from simlab.report.flight_figures import write_animation
-from simlab.report.pages import write_report
+from simlab.report.pages import write_comparison, write_report
 from simlab.report.style import rendered
-from simlab.report.tables import worst_runs
+from simlab.report.tables import comparison_table, worst_runs
 from simlab.storage import scenario_of, write_table
 
 HOSTILE = "=1+1 <script>alert('$\\frac$')</script>"
@@ -122,3 +124,18 @@ def test_a_limit_that_was_kept_makes_no_run_the_worst_and_one_that_was_passed_is
     nearest = [row[2] for row in worst_runs(runs, Path("out")).rows]
     assert nearest[0] == "margin to the tilt limit = -2 deg"
     assert all(each.startswith("miss distance") for each in nearest[1:])
+
+
+def test_pages_and_figures_give_plain_names_and_keep_the_scenarios_keys():
+    runs = made_up_runs(40, settings={"requirements.within_limits.min": 0})
+    difference = analysis.compare(runs, runs)
+    report_page, _, scenario = page_for(runs).partition("<pre>")
+    pages = report_page + write_comparison("a", {"b": difference}, Path()).read_text("utf-8")
+    figures = [report.driver_ranking(runs), report.plan_errors(runs)]
+    figures.append(report.comparison_figure(difference))
+    words = re.sub(r"<code>.*?</code>|<img.*?>", "", pages)
+    words += " ".join(text.get_text() for each in figures for text in each.findobj(Text))
+    assert [name for name in (*METRICS, *OUTCOMES) if "_" in name and name in words] == []
+    assert all(each in words for each in ("miss distance", "Miss distance", "vehicle.wet_mass"))
+    assert "miss_distance" in scenario
+    assert comparison_table(difference).rows[1][0] == "miss_distance (m)"  # as the terminal has it
