@@ -10,7 +10,7 @@ from simlab import analysis, report
 from simlab.report.style import rendered
 from simlab.report.tables import limit_table, percentile_table
 from simlab.reproduction import reproduce
-from simlab.wording import headline, limit_sentence, markdown, verdict_table
+from simlab.wording import headline, limit_sentence, markdown, plain_name, verdict_table
 
 HERE = Path(__file__).parent
 
@@ -52,7 +52,9 @@ def mars(folder):
         seed=summary["seed"],
         headline=headline(summary),
         beyond=limit_sentence(summary),
-        verdicts=markdown(verdict_table(summary, {name: runs[name].units for name in runs})),
+        verdicts=markdown(
+            verdict_table(summary, {name: runs[name].units for name in runs}, plain_name)
+        ),
         percentiles=markdown(percentile_table(runs)),
         limits=markdown(limit_table(runs, summary)),
     )

@@ -12,9 +12,13 @@ from simlab._version import __version__
 _IMPORTED_AT = time.time()  # see `numerics.cache`
 
 if TYPE_CHECKING:
+    from simlab.campaign.draws import draw
+    from simlab.campaign.explaining import explain
     from simlab.campaign.folder import open_results
+    from simlab.campaign.rare_events import rare
     from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
+    from simlab.campaign.sweeping import sweep
     from simlab.errors import InputError
     from simlab.flight.record import fly
     from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, actuate, steer
@@ -23,9 +27,13 @@ if TYPE_CHECKING:
     from simlab.scenario import Scenario, load
 
 _HOMES = {
+    "campaign.draws": ("draw",),
+    "campaign.explaining": ("explain",),
     "campaign.folder": ("open_results",),
+    "campaign.rare_events": ("rare",),
     "campaign.replay": ("replay",),
     "campaign.running": ("run_campaign",),
+    "campaign.sweeping": ("sweep",),
     "errors": ("InputError",),
     "flight.record": ("fly",),
     "guidance.laws.protocol": ("Command", "Estimate", "Law", "NoSolution", "actuate", "steer"),
@@ -44,13 +52,17 @@ __all__ = [
     "TriggeredConstraint",
     "__version__",
     "actuate",
+    "draw",
+    "explain",
     "fly",
     "load",
     "open_results",
+    "rare",
     "replay",
     "run_campaign",
     "solve",
     "steer",
+    "sweep",
     "validate",
 ]
 

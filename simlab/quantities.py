@@ -132,7 +132,43 @@ OTHERS = {
     "run": Quantity("1", "run number"),
 }
 
-_PREFIXES = {"estimated_": "estimated", "planned_": "planned", "between_nodes_": "between nodes,"}
+# Of an explanation, a sweep and a rare-event estimate
+STUDIES = {
+    "source": Quantity("1", "source of error, by its scenario keys"),
+    "fails_again": Quantity("1", "whether the run fails when it is flown again"),
+    "broken_metric": Quantity("1", "metric whose requirement it broke by the most"),
+    "as_flown": Quantity("1", "that metric, in its own unit"),
+    "without": Quantity("1", "that metric without the source, in its own unit"),
+    "effect": Quantity("1", "how far removing the source moves the broken margins"),
+    "cured": Quantity("1", "whether the run succeeds without the source"),
+    "in_cure": Quantity("1", "whether it is in a small set whose removal cures the run"),
+    "plan": Quantity("1", "whether a plan was found for the true vehicle and start"),
+    "plan_obstacle": Quantity("1", "why not"),
+    "successes": Quantity("1", "runs that succeeded"),
+    "probability": Quantity("1", "share of the runs that succeeded"),
+    "probability_lower_bound": Quantity("1", "lower bound on the probability of success"),
+    "probability_upper_bound": Quantity("1", "upper bound on the probability of success"),
+    "verdict": Quantity("1", "met, failed or inconclusive"),
+    "failure_probability": Quantity("1", "estimated probability of failure"),
+    "lower": Quantity("1", "lower end of its interval"),
+    "upper": Quantity("1", "upper end of its interval"),
+    "flights": Quantity("1", "flights that the estimate took"),
+    "ancestors": Quantity("1", "number of unrelated failures that the last level amounts to"),
+    "score": Quantity("1", "least share of a usual margin that is left"),
+    "threshold": Quantity("1", "greatest score in the level"),
+    "level_probability": Quantity("1", "probability of a score no greater"),
+    "acceptance": Quantity("1", "share of the chains' moves that were taken"),
+    "unmet_requirements": Quantity("1", "requirements that it did not meet"),
+    "recipe": Quantity("1", "its draws and its streams of noise, as JSON, for replay"),
+}
+EXPLANATION = "explanation.nc"  # in a campaign's folder
+
+_PREFIXES = {
+    "estimated_": "estimated",
+    "planned_": "planned",
+    "between_nodes_": "between nodes,",
+    "high_": "90th percentile of the",
+}
 
 
 def quantity(name: str) -> Quantity:
@@ -140,7 +176,7 @@ def quantity(name: str) -> Quantity:
         if name.startswith(prefix):
             plain = quantity(name.removeprefix(prefix))
             return plain._replace(long_name=f"{words} {plain.long_name}")
-    found = METRICS.get(name) or SERIES.get(name) or OTHERS.get(name)
+    found = METRICS.get(name) or SERIES.get(name) or OTHERS.get(name) or STUDIES.get(name)
     return found or Quantity("1", f"margin to the constraint {name.removeprefix('margin_')}")
 
 

@@ -1,8 +1,9 @@
 """Result files: their datasets, atomic writing, and reading."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ def result_dataset(
         "simlab_version": __version__,
         "scenario": scenario.model_dump_json(exclude_none=True),
     }
-    return labelled(xr.Dataset(variables, attrs=attributes))
+    dimensions = dict.fromkeys(name for each in variables.values() for name in each.dims)
+    return xr.Dataset(variables, _labels(tuple(dimensions)), attributes)
 
 
 def _storable(values: Any) -> Any:
@@ -66,12 +68,14 @@ def _described(name: str, scenario: Scenario) -> dict[str, Any]:
 
 def labelled(dataset: xr.Dataset) -> xr.Dataset:
     """With the names of the components along each vector dimension."""
-    labels = {
-        name: xr.Variable(name, list(COMPONENTS[name]), {"units": "1", "long_name": "component"})
-        for name in map(str, dataset.dims)
-        if name in COMPONENTS
-    }
-    return dataset.assign_coords(labels)
+    return dataset.assign_coords(_labels(tuple(dataset.dims)))
+
+
+@cache  # making their indexes takes a quarter as long as a plan
+def _labels(dimensions: tuple[Hashable, ...]) -> xr.Coordinates:
+    attributes = {"units": "1", "long_name": "component"}
+    names = [name for name in map(str, dimensions) if name in COMPONENTS]
+    return xr.Coordinates({name: (name, list(COMPONENTS[name]), attributes) for name in names})
 
 
 def scenario_of(dataset: xr.Dataset) -> Scenario:

@@ -37,7 +37,7 @@ def _indices(outputs: Array) -> Array:
 def sobol_table(
     outputs: Mapping[str, Array], factors: Sequence[str], confidence: float, seed: int
 ) -> xr.Dataset:
-    """A metric that some run lacks, or that never varies, gets NaN: no run is left out."""
+    """A metric that some run lacks, or that is constant over A and B, gets NaN."""
     generator, tail = np.random.default_rng(seed), (1 - confidence) / 2
     table = np.full((3, 2, len(outputs), len(factors)), np.nan)
     for row, values in enumerate(outputs.values()):
@@ -58,7 +58,9 @@ def sobol_table(
         )
     }
     missing = [int(np.isnan(values).sum()) for values in outputs.values()]
+    unusual = [int(np.sum(values != np.median(values))) for values in outputs.values()]
     counts = {
-        "missing": ("metric", missing, {"units": "1", "long_name": "runs without the metric"})
+        "missing": ("metric", missing, {"units": "1", "long_name": "runs without the metric"}),
+        "unusual": ("metric", unusual, {"units": "1", "long_name": "runs off its median"}),
     }
     return xr.Dataset({**variables, **counts}, {"metric": list(outputs), "factor": list(factors)})

@@ -30,7 +30,7 @@ def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bo
     return outcome == "touchdown" and not scenario.requirements.unmet(numbers)
 
 
-def _verdict(
+def verdict_of(
     successes: int, runs: int, requirements: Requirements, complete: bool
 ) -> dict[str, Any]:
     probability, confidence = requirements.probability, requirements.confidence
@@ -63,7 +63,7 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         worst = np.nanargmin(margins) if np.isfinite(margins).any() else None
         each[name] = {
             **bound.model_dump(exclude_none=True),
-            **_verdict(int(np.sum(margins >= 0)), count, requirements, complete),
+            **verdict_of(int(np.sum(margins >= 0)), count, requirements, complete),
             "worst": None if worst is None else float(values[worst]),
             "worst_margin": None if worst is None else float(margins[worst]),
         }
@@ -72,7 +72,7 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
     )
     return {
         "name": scenario.name,
-        **_verdict(int(runs["success"].sum()), count, requirements, complete),
+        **verdict_of(int(runs["success"].sum()), count, requirements, complete),
         "planned_runs": scenario.campaign.runs,
         "probability": requirements.probability,
         "confidence": requirements.confidence,

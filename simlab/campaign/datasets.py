@@ -59,8 +59,7 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
             metrics[name] = array("d", [math.nan] * count)
         for name, numbers in metrics.items():
             numbers.append(entry.metrics.get(name, 0 if name in _COUNTS else math.nan))
-        for key, value in entry.values.items():
-            inputs[key].append(np.ravel(value) if isinstance(value, list) else value)
+        _gather(inputs, entry.values)
 
     bounded = [name for name in scenario.requirements.bounds if name.startswith("margin_")]
     missing = np.full(len(plain["run"]), np.nan)
@@ -83,9 +82,29 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
         "libraries": "\n".join(sets),
     }
     dataset = result_dataset("runs", scenario, {"run": columns}, {}, **state)
-    return labelled(
-        dataset.assign({key: _input(scenario, key, inputs[key]) for key in sorted(inputs)})
-    )
+    return _with_columns(dataset, scenario, inputs)
+
+
+def with_inputs(
+    dataset: xr.Dataset, scenario: Scenario, draws: Iterable[Mapping[str, Any]]
+) -> xr.Dataset:
+    """With each run's drawn values, by their keys."""
+    inputs: dict[str, list[Any]] = defaultdict(list)
+    for values in draws:
+        _gather(inputs, values)
+    return _with_columns(dataset, scenario, inputs)
+
+
+def _gather(inputs: Mapping[str, list[Any]], values: Mapping[str, Any]) -> None:
+    for key, value in values.items():
+        inputs[key].append(np.ravel(value) if isinstance(value, list) else value)
+
+
+def _with_columns(
+    dataset: xr.Dataset, scenario: Scenario, inputs: Mapping[str, list[Any]]
+) -> xr.Dataset:
+    columns = {key: _input(scenario, key, inputs[key]) for key in sorted(inputs)}
+    return labelled(dataset.assign(columns))
 
 
 def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.DataArray:

@@ -18,6 +18,7 @@ from simlab.campaign.journal import Journal
 from simlab.campaign.own_code import changed
 from simlab.errors import InputError
 from simlab.paths import expanded
+from simlab.quantities import EXPLANATION
 from simlab.scenario import Scenario
 from simlab.storage import (
     FORMAT_VERSION,
@@ -30,6 +31,7 @@ from simlab.storage import (
     write_table,
 )
 
+SUBJECT = "study.json"  # in the place of the manifest, in the folder of a sweep or of rare
 MANIFEST, JOURNAL, LOCK = "campaign.json", "journal.sqlite", ".lock"
 _OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "figures", JOURNAL)
 
@@ -73,13 +75,8 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 def require_fit(folder: Path, manifest: Manifest) -> None:
     """Refuse, without touching it, a folder that holds anything but this campaign."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give --out a folder.")
     if not (folder / MANIFEST).exists():
-        if taken := [name for name in _OURS if (folder / name).exists()]:
-            raise InputError(
-                f"{folder} already holds {taken[0]}, from something else. Choose another --out."
-            )
+        require_unused(folder, (EXPLANATION, SUBJECT))
         return
     held = read_manifest(folder)
     # Versions that differ only in their last number fly alike, but for rounding.
@@ -88,11 +85,21 @@ def require_fit(folder: Path, manifest: Manifest) -> None:
             f"{folder} was flown by simlab {held.version}, and runs of {__version__} may differ. "
             "It still opens, and simlab report works on it; to fly, choose another --out."
         )
-    _require_same_scenario(folder, held.scenario, manifest.scenario)
+    require_same_scenario(folder, held.scenario, manifest.scenario)
     if (modules := changed(held.own_code, manifest.own_code)) and _has_runs(folder):
         raise InputError(
             f"{folder} was flown with other code in {', '.join(modules)}, and one campaign cannot "
             "mix the two. Restore that code, or choose another --out."
+        )
+
+
+def require_unused(folder: Path, more: tuple[str, ...]) -> None:
+    """It must have none of a campaign's results, nor any of these files."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    if taken := [name for name in (*_OURS, *more) if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already holds {taken[0]}, from something else. Choose another --out."
         )
 
 
@@ -103,7 +110,7 @@ def _has_runs(folder: Path) -> bool:
         return bool(journal.finished())
 
 
-def _require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> None:
+def require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> None:
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
@@ -211,9 +218,14 @@ def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def open_results(path: str | Path) -> xr.Dataset:
-    """The runs of a campaign folder, or any one result file. Nothing named in them is imported.
+    """The results in a folder, or in any one result file. Nothing named in them is imported.
 
     The attribute `complete` is 0 for a campaign with runs still to fly.
     """
     path = expanded(path)
+    if (path / SUBJECT).exists():
+        found = [path / name for name in ("sweep.nc", "rare.nc") if (path / name).exists()]
+        if not found:
+            raise InputError(f"{path} holds a study that was cut short. Its command resumes it.")
+        path = found[0]
     return open_campaign(path)[0] if path.is_dir() else read_dataset(path)

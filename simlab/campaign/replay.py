@@ -1,4 +1,4 @@
-"""One run of a campaign again, in full detail."""
+"""One run of a campaign again, or a failing case of `rare`, in full detail."""
 
 import json
 import math
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.folder import open_results
 from simlab.campaign.own_code import changed, own_code
-from simlab.campaign.task import Tasks
+from simlab.campaign.task import Task, Tasks
 from simlab.errors import InputError
 from simlab.flight.loop import simulate
 from simlab.flight.metrics import metrics_of
@@ -22,15 +22,10 @@ from simlab.storage import scenario_of
 def replay(folder: str | Path, run: int) -> xr.Dataset:
     """Flying a run imports the law and the constraints that its scenario names."""
     runs = open_results(folder)
-    scenario = scenario_of(runs)
-    if not 0 <= run < scenario.campaign.runs:
-        raise InputError(
-            f"{folder} has no run {run}. Its runs are 0 to {scenario.campaign.runs - 1}."
-        )
-    task = Tasks(scenario).make(run, Sampler(scenario).values(run), run)
+    task = _task_of(runs, run, folder)
     with threadpool_limits(1):
         flight = simulate(*task.scenarios(), task.noise)
-    _warn_of_other_code(runs)
+    warn_of_other_code(runs, "replay")
     if run in runs["run"].values:
         stored, metrics = runs.sel(run=run), metrics_of(flight)
         differing = [
@@ -41,7 +36,7 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
             and not (math.isnan(value) and math.isnan(before))
         ]
         if differing:
-            sets = runs.attrs["libraries"].split("\n")
+            sets = runs.attrs.get("libraries", "other libraries").split("\n")
             warnings.warn(
                 f"This replay differs from the stored run in {differing[0]}. A replay is exact on "
                 f"the same machine and versions. The campaign is of simlab "
@@ -52,12 +47,28 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
     return record_of(flight).assign_attrs(run=run)
 
 
-def _warn_of_other_code(runs: xr.Dataset) -> None:
+def _task_of(runs: xr.Dataset, run: int, folder: str | Path) -> Task:
+    scenario, kind = scenario_of(runs), runs.attrs["kind"]
+    if kind in ("sweep", "explanation"):
+        raise InputError(
+            f"{folder} keeps no runs to replay. Fly a campaign with simlab run, and replay those."
+        )
+    count = runs.sizes["run"] if kind == "rare" else scenario.campaign.runs
+    if not 0 <= run < count:
+        which = f"Its runs are 0 to {count - 1}." if count else "It reached no failure."
+        raise InputError(f"{folder} has no run {run}. {which}")
+    if kind != "rare":
+        return Tasks(scenario).make(run, Sampler(scenario).values(run), run)
+    values, mixture = json.loads(runs["recipe"].values[run])
+    return Tasks(scenario).make(run, values, 0)._replace(mixture=tuple(map(tuple, mixture)))
+
+
+def warn_of_other_code(runs: xr.Dataset, what: str) -> None:
     if "own_code" in runs.attrs:
         now = own_code(scenario_of(runs)).digests
         if modules := changed(json.loads(runs.attrs["own_code"]), now):
             warnings.warn(
-                f"The campaign was flown with other code in {', '.join(modules)}. This replay "
+                f"The campaign was flown with other code in {', '.join(modules)}. This {what} "
                 "flies the present code.",
                 stacklevel=3,
             )

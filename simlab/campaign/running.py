@@ -1,7 +1,7 @@
 """`run_campaign`: fly what a folder still lacks, and publish what it then holds."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import product
@@ -13,18 +13,20 @@ from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.drawing import Sampler
+from simlab.campaign.explaining import add_explanation, first_few
 from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal
+from simlab.campaign.own_code import OwnCode
 from simlab.campaign.preflight import preflight
+from simlab.campaign.study import Progress, Study, kept_flights
 from simlab.campaign.task import SetupError, Tasks
 from simlab.errors import Locked
 from simlab.model.custom import with_units
 from simlab.paths import expanded
 from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.loading import sized
 from simlab.storage import write_each
-
-Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
 
 
 def run_campaign(
@@ -41,12 +43,10 @@ def run_campaign(
     """Fly a campaign into the folder `out`, and return its runs.
 
     The same call resumes a campaign that was cut short, and a larger `runs` extends it. `jobs`
-    defaults to every core; `scheduler` is the address of a Dask scheduler to use instead.
+    defaults to every core; `scheduler` is the address of a Dask scheduler to use instead. With a
+    `report`, the first few failures are explained too.
     """
-    settings = {"campaign.runs": runs, "campaign.seed": seed}
-    scenario = as_scenario(
-        scenario, {key: value for key, value in settings.items() if value is not None}
-    )
+    scenario = sized(scenario, runs, seed)
     folder, code = expanded(out), preflight(scenario)
     manifest = Manifest(with_units(scenario), code.digests)
     folders.require_fit(folder, manifest)
@@ -61,7 +61,13 @@ def run_campaign(
                 with _publishing_if_stopped(folder, manifest, journal):
                     _fly(manifest.scenario, journal, dispatcher, progress)
             results = folders.results_in(folder, manifest, journal)
-        _finish(folder, manifest, results, report)
+        writers = [partial(folders.publish, folder, manifest, *results)]
+        if report:
+            writers += [partial(_report, folder, dispatcher, code, *results)]
+        try:
+            write_each(*writers)
+        except Locked as error:
+            raise Locked(f"{error} Every run is kept, and none will be flown again.") from error
     return results[0]
 
 
@@ -106,18 +112,15 @@ def _publishing_if_stopped(folder: Path, manifest: Manifest, journal: Journal) -
         raise
 
 
-def _finish(
-    folder: Path, manifest: Manifest, results: tuple[xr.Dataset, xr.Dataset], report: bool
+def _report(
+    folder: Path, dispatcher: Dispatcher, code: OwnCode, runs: xr.Dataset, histories: xr.Dataset
 ) -> None:
-    writers: list[Callable[[], object]] = [partial(folders.publish, folder, manifest, *results)]
-    if report:
-        from simlab.report.pages import write_report
+    from simlab.report.pages import write_report
 
-        writers.append(partial(write_report, *results, folder))
-    try:
-        write_each(*writers)
-    except Locked as error:
-        raise Locked(f"{error} Every run is kept, and none will be flown again.") from error
+    if chosen := first_few(runs):
+        with kept_flights(folder) as kept:
+            add_explanation(folder, Study(dispatcher, code, kept, None), runs, chosen)
+    write_report(runs, histories, folder)
 
 
 def _fly(

@@ -1,17 +1,16 @@
 """Fly the design that Sobol indices need."""
 
-from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from simlab.analysis.sobol import pick_and_freeze, sobol_table
 from simlab.analysis.verdicts import judged_metrics, succeeds
-from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
-from simlab.campaign.running import Progress
-from simlab.campaign.task import Task, Tasks
+from simlab.campaign.study import Progress, opened_study, tasks_of
+from simlab.campaign.task import Task
 from simlab.errors import InputError
 from simlab.model.custom import with_units
 from simlab.scenario import Scenario
@@ -27,15 +26,19 @@ def sensitivity(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    folder: Path | None = None,
 ) -> xr.Dataset:
-    """Each dispersion is one factor, and the noise is one more: samples × (factors + 2) runs."""
+    """Each dispersion is one factor, and the noise is one more: samples × (factors + 2) runs.
+
+    With a `folder` to keep the flights in, the same call resumes.
+    """
     if not 8 <= samples <= MOST_SAMPLES or samples & (samples - 1):
         raise InputError(f"--samples {samples}: must be a power of two from 8 to {MOST_SAMPLES}.")
     if not scenario.dispersions or scenario.loaded.cases:
         raise InputError("Sobol indices need [dispersions] to draw from, and no campaign.cases.")
     code = preflight(scenario)
     scenario = with_units(scenario)
-    sampler, tasks = Sampler(scenario), Tasks(scenario)
+    sampler, tasks = Sampler(scenario), tasks_of(scenario)
     sizes = sampler.sizes | {NOISE: 1}
     design = pick_and_freeze(list(sizes.values()), samples, scenario.campaign.seed)
     rows = design.reshape(-1, design.shape[-1])
@@ -47,17 +50,14 @@ def sensitivity(
 
     names = [*judged_metrics(scenario), "success"]
     outputs = np.full((len(names), len(rows)), np.nan)
-    with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher:
-        for count, result in enumerate(dispatcher.results(map(task, range(len(rows)))), 1):
+    with opened_study(code, folder, jobs, scheduler, progress) as study:
+        study.expect(len(rows))
+        for result in study.results(map(task, range(len(rows)))):
             numbers = result.metrics | task(result.run).values
             numbers["success"] = succeeds(scenario, result.outcome, numbers)
             outputs[:, result.run] = [numbers.get(name, np.nan) for name in names]
-            if progress:
-                progress(count, len(rows))
     shaped = dict(zip(names, outputs.reshape(len(names), *design.shape[:2]), strict=True))
     confidence = scenario.requirements.confidence
     table = sobol_table(shaped, list(sizes), confidence, scenario.campaign.seed)
-    attributes = result_dataset(
-        "sensitivity", scenario, {}, {}, runs=len(rows), confidence=confidence
-    ).attrs
-    return table.assign_attrs(attributes)
+    about = {"runs": len(rows), "failures": int(np.sum(outputs[-1] == 0)), "confidence": confidence}
+    return table.assign_attrs(result_dataset("sensitivity", scenario, {}, {}, **about).attrs)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.errors import InputError
+from simlab.plant.noise import Randomness
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
 from simlab.scenario.checking import type_mistakes
@@ -16,6 +17,10 @@ from simlab.scenario.keys import value_at, with_values
 from simlab.scenario.rules import physical_mistakes
 
 MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
+_OWN_WARM_START = (
+    "planner.",
+    "guidance.",
+)  # another value of one of these makes another kind of plan
 
 
 class Task(NamedTuple):
@@ -26,24 +31,33 @@ class Task(NamedTuple):
     errors: str  # their stated sizes, as JSON
     seed: tuple[int, int]  # of the gusts and the sensor errors
     timeout: float
+    # The rest serve studies.
+    mixture: tuple[tuple[float, int], ...] = ()  # weighted streams, in the place of seed[1]
+    noise_period: float | None = None
+    usual: str = ""  # see `Briefing`
+    plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
 
     def scenarios(self) -> tuple[Scenario, Scenario]:
         """The truth, and what guidance knows of it."""
         nominal = json.loads(self.scenario)
         truth = _checked(with_values(nominal, self.values))
         told = {key: self.values[key] for key in self.known}
+        errors, usual = Errors.model_validate_json(self.errors), self.usual
         known = without_truth(Scenario.model_validate(nominal))
         if told:
-            if "plant.wind_file" in told:  # its heights mean nothing without the pad's
-                told["plant.pad_altitude"] = nominal["plant"].get("pad_altitude")
-            data = with_values(known.model_dump(mode="json"), told)
-            files = {part: nominal["loaded"][part] for key, part in FILES.items() if key in told}
-            known = _checked(data | {"loaded": data["loaded"] | files})
-        return truth, briefed(known, Errors.model_validate_json(self.errors))
+            own = {key: value for key, value in told.items() if key.startswith(_OWN_WARM_START)}
+            usual = usual or briefed(_told(known, own, nominal), errors).model_dump_json()
+            known = _told(known, told, nominal)
+        return truth, briefed(known, errors, usual=usual)
 
     @property
-    def noise(self) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed[0], spawn_key=self.seed[1:])
+    def noise(self) -> Randomness:
+        entropy, stream = self.seed
+        streams = [
+            (weight, np.random.SeedSequence(entropy, spawn_key=(each,)))
+            for weight, each in self.mixture or ((1.0, stream),)
+        ]
+        return Randomness(tuple(streams), self.noise_period)
 
 
 class Result(NamedTuple):
@@ -61,6 +75,16 @@ class SetupError(InputError):
 
 class ImpossibleDraw(InputError):
     pass
+
+
+def _told(known: Scenario, values: Mapping[str, Any], nominal: Mapping[str, Any]) -> Scenario:
+    if not values:
+        return known
+    if "plant.wind_file" in values:  # its heights mean nothing without the pad's
+        values = {**values, "plant.pad_altitude": nominal["plant"].get("pad_altitude")}
+    data = with_values(known.model_dump(mode="json"), values)
+    files = {part: nominal["loaded"][part] for key, part in FILES.items() if key in values}
+    return _checked(data | {"loaded": data["loaded"] | files})
 
 
 def _checked(data: Mapping[str, Any]) -> Scenario:

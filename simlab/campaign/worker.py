@@ -23,6 +23,7 @@ from simlab.imports import described, named_object
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
 from simlab.numerics import cache
+from simlab.planning.validation.hindsight import plan_for
 from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance
@@ -40,6 +41,8 @@ _LIBRARIES = (
 
 def fly_task(task: Task) -> Result:
     try:
+        if task.plans_only:
+            return Result(task.run, *plan_for(task.scenarios()[0]), {})
         flight = simulate(*task.scenarios(), task.noise)
         return Result(task.run, flight.outcome, flight.reason, metrics_of(flight), _history(flight))
     except ImpossibleDraw as error:
@@ -73,6 +76,7 @@ def warm_up() -> None:
         with FileLock(ready.with_suffix(".lock")):
             if not ready.exists():
                 fly()
+                plan_for(load(SHIPPED / "mars.toml"))
                 ready.touch()
                 return
     fly()

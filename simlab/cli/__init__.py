@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from simlab._version import __version__
-from simlab.cli import campaigns, flights, plans
+from simlab.cli import campaigns, flights, plans, studies
 from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
 from simlab.errors import InputError, Locked
@@ -32,7 +32,11 @@ for command in (
     flights.replay,
     campaigns.report,
     campaigns.compare,
-    campaigns.sensitivity,
+    studies.explain,
+    studies.sweep,
+    studies.rare,
+    studies.sensitivity,
+    studies.draw,
     plans.paper,
 ):
     app.command()(with_paths_expanded(command))

@@ -33,6 +33,10 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A campaign folder."
 FigurePath = Annotated[
     Path | None, typer.Option("--figure", help="Draw the figure to this .png or .pdf file.")
 ]
+PageFolder = Annotated[
+    Path | None, typer.Option(help="Write a page, its figure and its data to this folder.")
+]
+Runs = Annotated[int | None, typer.Option(help="Instead of campaign.runs.")]
 Seed = Annotated[int | None, typer.Option(help="Instead of campaign.seed.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes. Default: one for each core.")]
 Scheduler = Annotated[

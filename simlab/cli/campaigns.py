@@ -1,4 +1,4 @@
-"""run, report, compare and sensitivity."""
+"""run, report and compare."""
 
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,8 @@ import typer
 from simlab.cli.arguments import (
     Folder,
     Jobs,
+    PageFolder,
+    Runs,
     ScenarioName,
     Scheduler,
     Seed,
@@ -24,20 +26,16 @@ from simlab.wording import crash_sentence, ending_counts, headline, limit_senten
 if TYPE_CHECKING:
     import xarray as xr
 
-PageFolder = Annotated[
-    Path | None, typer.Option(help="Write a page, its figure and its data to this folder.")
-]
-
 
 def run(
     scenario: ScenarioName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The campaign's folder.")],
-    runs: Annotated[int | None, typer.Option(help="Instead of campaign.runs.")] = None,
+    runs: Runs = None,
     seed: Seed = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     report: Annotated[
-        bool, typer.Option(help="Draw the report. New runs remove an outdated one either way.")
+        bool, typer.Option(help="Explain the first failures, and draw the report.")
     ] = True,
     settings: Settings = None,
 ) -> None:
@@ -55,7 +53,7 @@ def run(
     except KeyboardInterrupt:
         complain(f"Interrupted. The campaign in {out} is partial; the same command resumes it.")
         raise typer.Exit(130) from None
-    _conclude(results, out / "report.html" if report else None)
+    _conclude(results, out, report)
 
 
 def report(folder: Folder) -> None:
@@ -69,10 +67,11 @@ def report(folder: Folder) -> None:
         )
     from simlab.report.pages import write_report
 
-    _conclude(runs, write_report(runs, histories, folder))
+    write_report(runs, histories, folder)
+    _conclude(runs, folder, has_page=True)
 
 
-def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
+def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool) -> None:
     from simlab.analysis.verdicts import summary_of
 
     summary = summary_of(runs)
@@ -98,8 +97,12 @@ def _conclude(runs: "xr.Dataset", page: Path | None) -> None:
     ):
         say(line)
     say_winds(summary["wind_files"])
-    if page is not None:
-        say(f"Report: {page}")
+    if has_page:
+        from simlab.report.pages import explanation_in, why
+
+        if summary["successes"] < summary["runs"]:
+            say(f"Why: {why(runs, explanation_in(folder), folder)}")
+        say(f"Report: {folder / 'report.html'}")
     raise typer.Exit(1 if summary["verdict"] == "failed" else 0)
 
 
@@ -142,40 +145,3 @@ def compare(
         say(each.attrs["notes"])
     if out is not None:
         say(f"Report: {out / 'comparison.html'}")
-
-
-def sensitivity(
-    scenario: ScenarioName,
-    out: PageFolder = None,
-    samples: Annotated[
-        int,
-        typer.Option(help="A power of two. It takes this many runs times the dispersions plus 3."),
-    ] = 128,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    settings: Settings = None,
-) -> None:
-    """Sobol indices: the share of each metric's variance that each dispersion causes."""
-    loaded = scenario_from(scenario, settings, seed=seed)
-    require_writable(out)
-    preview_winds(loaded)
-    from simlab.campaign import sensitivity as study
-
-    with progress_bar() as progress:
-        indices = study.sensitivity(loaded, samples, jobs, scheduler, progress)
-    from simlab.report.pages import write_sensitivity
-    from simlab.report.tables import sensitivity_caveat, sensitivity_table
-    from simlab.storage import write_dataset, write_each, write_table
-
-    if out is not None:
-        write_each(
-            partial(write_dataset, indices, out / "sensitivity.nc"),
-            partial(write_table, indices.to_dataframe().reset_index(), out / "sensitivity.csv"),
-            partial(write_sensitivity, indices, out),
-        )
-    show(sensitivity_table(indices))
-    say(sensitivity_caveat(indices))
-    say_winds(indices.attrs.get("wind_files", "").splitlines())
-    if out is not None:
-        say(f"Report: {out / 'sensitivity.html'}")

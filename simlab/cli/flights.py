@@ -52,7 +52,7 @@ def replay(
     figure: FigurePath = None,
     gif: Gif = None,
 ) -> None:
-    """Fly one run of a campaign again, in full detail."""
+    """Fly one run of a campaign again in full detail, or a failing case of simlab rare."""
     _require_outputs(out, figure, gif)
     from simlab.campaign import replay as replaying
 

@@ -37,7 +37,7 @@ from simlab.numerics.holding import hold
 from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.subproblem.data import Tally
-from simlab.plant.noise import Noise
+from simlab.plant.noise import Noise, Randomness
 from simlab.plant.truth import Plant, delivered, failed, has_fallen_to, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
@@ -46,6 +46,8 @@ from simlab.wording import crashed_at, with_unit
 
 # Times the estimated burn that a flight may last. A controller that plans nothing takes longer.
 PATIENCE = {False: 5, True: 30}
+
+Seed = np.random.SeedSequence | Randomness
 
 
 class Solve(NamedTuple):
@@ -71,7 +73,7 @@ class Flight(NamedTuple):
 
 
 @np.errstate(all="ignore")  # a solve that diverges is counted as failed
-def simulate(truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> Flight:
+def simulate(truth: Scenario, known: Scenario, seed: Seed) -> Flight:
     """Fly `truth` under guidance that has only the values of `known` and its own measurements."""
     started = perf_counter()
     law = law_named(known.guidance.law)
@@ -104,15 +106,15 @@ def impact_speed(row: Array) -> float:
 
 
 class _Loop:
-    def __init__(self, truth: Scenario, known: Scenario, seed: np.random.SeedSequence) -> None:
+    def __init__(self, truth: Scenario, known: Scenario, seed: Seed) -> None:
         self.truth, self.latency = truth, known.guidance.latency
         phasing.require_endings(known)
         self.tunings, self.untils = tunings_of(known), untils_of(known)
         self.tuning, self.phase = self.tunings[0], 0
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
-        self.plants = [plant_of(phase, self.tuning.control_period) for phase in in_phases(truth)]
-        self._hold()
         self.noise = Noise(truth, self.tuning.control_period, seed)
+        self.plants = [plant_of(phase, self.tuning.control_period) for phase in in_phases(truth)]
+        self._change_plants(lambda plant: plant._replace(noise_period=self.noise.period))
         self.free_attitude = truth.initial.given_attitude is None
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
         self.row = self.log[0][0]  # the last

@@ -5,6 +5,7 @@ whatever the guidance does and whatever the plant's step.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,23 @@ GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_
 RANGE_ERROR, MASS_ERROR = 18, 21
 
 
+class Randomness(NamedTuple):
+    """The white noise of a flight is a weighted sum of seeded streams. The squares of the weights
+    add up to 1, so a small weight on a new stream makes a flight only a little different."""
+
+    streams: tuple[tuple[float, np.random.SeedSequence], ...]
+    period: float | None = None  # of the grid, if not the control period
+
+
 class Noise:
     """A table with a row for each `period`, which grows as the flight goes on."""
 
-    def __init__(self, scenario: Scenario, period: float, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, scenario: Scenario, control_period: float, seed: np.random.SeedSequence | Randomness
+    ) -> None:
+        streams, period = seed if isinstance(seed, Randomness) else (((1.0, seed),), None)
         plant, navigation = scenario.plant, scenario.navigation
+        self.period = period = period or control_period
         self._sigma = np.concatenate(
             [
                 as_vector(plant.gust_sigma),
@@ -38,24 +51,34 @@ class Noise:
         self._memory = np.full(len(self._sigma), math.exp(-period / navigation.correlation_time))
         self._memory[GUST : GUST + 3] = math.exp(-period / plant.gust_correlation_time)
         self._memory[ACCELEROMETER_ERROR:] = 0.0
-        self._period, self._streams = period, [(np.random.default_rng(seed), RANGE_ERROR)]
+        self._columns = [(RANGE_ERROR, [(k, np.random.default_rng(each)) for k, each in streams])]
         if navigation.range_share or navigation.mass_sigma:
             more = [*as_vector(navigation.range_share), navigation.mass_sigma]
             self._sigma = np.append(self._sigma, more)
             self._memory = np.append(self._memory, [self._memory[POSITION_ERROR]] * len(more))
-            own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
-            self._streams.append((np.random.default_rng(own), len(more)))
+            self._columns.append((len(more), [(k, _second_stream(each)) for k, each in streams]))
         self._table: Array = self._sigma * self._white(1)
 
     def _white(self, rows: int) -> Array:
-        return np.hstack([each.standard_normal((rows, width)) for each, width in self._streams])
+        return np.hstack(
+            [
+                sum(weight * each.standard_normal((rows, width)) for weight, each in streams)
+                for width, streams in self._columns
+            ]
+        )
 
     def until(self, time: float) -> Array:
-        while (len(self._table) - 3) * self._period < time:
+        while (len(self._table) - 3) * self.period < time:
             rows = self._white(max(256, len(self._table) // 4))
             _correlate(self._table[-1], rows, self._sigma, self._memory)
             self._table = np.concatenate([self._table, rows])
         return self._table
+
+
+def _second_stream(seed: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.default_rng(
+        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
+    )
 
 
 @jit

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from simlab import report
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
-from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
-from simlab.report import tables
+from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
+from simlab.report import experiment_figures, study_tables, tables
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
 from simlab.scenario.winds import wind_lines
 from simlab.scenario.writing import as_toml
-from simlab.storage import scenario_of, write_bytes
+from simlab.storage import read_dataset, scenario_of, write_bytes
 from simlab.wording import (
     crash_sentence,
     ending_counts,
@@ -35,7 +35,7 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def _placed(figure: Figure, stem: Path) -> dict[str, str]:
+def placed(figure: Figure, stem: Path) -> dict[str, str]:
     """Save a figure, and return what a page needs of it: the image, or why there is none."""
     if not figure.axes:
         for suffix in (".png", ".pdf"):
@@ -44,19 +44,37 @@ def _placed(figure: Figure, stem: Path) -> dict[str, str]:
     return {"image": base64.b64encode(save(figure, stem)).decode(), "why_not": ""}
 
 
-def _write(path: Path, template: str, **values: Any) -> Path:
+def write_page(path: Path, template: str, **values: Any) -> Path:
     page = _TEMPLATES.get_template(template).render(version=__version__, **values)
     write_bytes(path, page.encode(errors="replace"))
     return path
 
 
+def explanation_in(folder: Path) -> xr.Dataset | None:
+    return read_dataset(folder / EXPLANATION) if (folder / EXPLANATION).exists() else None
+
+
+def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
+    """What experiments have shown of a campaign's failures, and how to have more."""
+    failures = int((~runs["success"]).sum())
+    command = f"`simlab explain {tables.for_the_shell(folder)}`"
+    if explanation is None:
+        return f"{command} finds the causes by experiment." if failures else ""
+    explained = explanation.sizes["run"]
+    which = f"run {explanation['run'].item(0)}" if explained == 1 else f"{explained:,}"
+    more = f" That is from {which} of the {failures:,} failures; {command} takes more."
+    return str(explanation.attrs["answer"]) + more * (explained < failures)
+
+
 def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
     drawn = {name: getattr(report, name)(runs) for name in RUN_FIGURES}
     drawn |= {name: getattr(report, name)(histories) for name in HISTORY_FIGURES}
-    figures = {name: _placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
+    if (explanation := explanation_in(folder)) is not None:
+        drawn["effects"] = experiment_figures.effects(explanation)
+    figures = {name: placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
     summary, scenario = summary_of(runs), scenario_of(runs)
     units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
-    return _write(
+    return write_page(
         folder / "report.html",
         "campaign.html",
         title=scenario.name,
@@ -73,6 +91,8 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
         saturation=tables.saturation_table(runs),
         reasons=tables.reason_table(runs),
         worst=tables.worst_runs(runs, folder),
+        why=why(runs, explanation, folder),
+        explained=None if explanation is None else study_tables.explained_runs(explanation),
         causes=tables.cause_sentence(runs),
         figures=figures,
         scenario=as_toml(scenario),
@@ -82,12 +102,12 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
 
 
 def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: Path) -> Path:
-    figure = _placed(comparison_figure(comparisons), folder / "comparison")
+    figure = placed(comparison_figure(comparisons), folder / "comparison")
     parts = [
         (name, each.attrs, tables.comparison_table(each, plain_name))
         for name, each in comparisons.items()
     ]
-    return _write(
+    return write_page(
         folder / "comparison.html",
         "comparison.html",
         title=f"Compared with {first}",
@@ -97,14 +117,15 @@ def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: 
 
 
 def write_sensitivity(indices: xr.Dataset, folder: Path) -> Path:
-    return _write(
+    return write_page(
         folder / "sensitivity.html",
         "sensitivity.html",
         title=f"{scenario_of(indices).name}: sensitivity",
         study=indices.attrs,
         winds=wind_lines(scenario_of(indices), "sensitivity"),
-        wind_figure=_placed(report.wind_profiles(indices), folder / "wind_profiles"),
-        caveat=tables.sensitivity_caveat(indices),
-        indices=tables.sensitivity_table(indices),
-        figure=_placed(sensitivity_figure(indices), folder / "sensitivity"),
+        wind_figure=placed(report.wind_profiles(indices), folder / "wind_profiles"),
+        caveat=study_tables.sensitivity_caveat(indices, plain_name),
+        failures=study_tables.failure_count(indices),
+        indices=study_tables.sensitivity_table(indices, plain_name),
+        figure=placed(sensitivity_figure(indices), folder / "sensitivity"),
     )

@@ -93,6 +93,14 @@ def reason_table(runs: xr.Dataset) -> Table:
     return Table(["Outcome", "Runs", "For example"], rows)
 
 
+def for_the_shell(folder: Path) -> str:
+    return subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
+
+
+def replay_command(folder: Path, run: int) -> str:
+    return f"simlab replay {for_the_shell(folder)} {run} --out flight.nc"
+
+
 def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
     """Failures first. Runs rank by how much of a requirement's usual margin they use up."""
     bounds = scenario_of(runs).requirements.bounds
@@ -105,7 +113,6 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
             score[known] = np.where(margins[known] < 0, -1.0, np.inf)
         elif known.any():
             score[known] = margins[known] / (np.median(np.abs(margins[known])) or 1.0)
-    where = subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
     rows, (outcomes, reasons) = [], _endings(runs)
     for index in np.lexsort((scores.min(axis=0), runs["success"].values))[:most]:
         run, name = runs.isel(run=index), names[scores[:, index].argmin()]
@@ -126,7 +133,7 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
                 str(int(run["run"])),
                 result,
                 what,
-                f"simlab replay {where} {int(run['run'])} --out flight.nc",
+                replay_command(folder, int(run["run"])),
             ]
         )
     return Table(["Run", "Result", "Nearest to its limit, or beyond", "Replay"], rows)
@@ -187,43 +194,3 @@ def comparison_table(comparison: xr.Dataset, named: Callable[[str], str] = str) 
             ]
         )
     return Table(["Mean of", "First", "Second", "Change", "Interval", "Runs"], rows)
-
-
-def sensitivity_caveat(indices: xr.Dataset) -> str:
-    """A warning where the estimates are too rough to rank by, or nothing."""
-    widths = [
-        indices[f"{order}_upper"] - indices[f"{order}_lower"]
-        for order in ("first_order", "total_order")
-    ]
-    # The true total indices of a metric add up to 1 or more.
-    rough = (xr.concat(widths, "factor").max("factor") > 0.5) | (
-        indices["total_order"].sum("factor", min_count=1) < 0.7
-    )
-    names = ", ".join(indices["metric"].values[rough.values])
-    return (
-        f"The indices of {names} are rough. Raise --samples before relying on them."
-        if names
-        else ""
-    )
-
-
-def sensitivity_table(indices: xr.Dataset, most: int = 4) -> Table:
-    rows = []
-    for metric in indices["metric"].values:
-        table = indices.sel(metric=metric)
-        if table["total_order"].isnull().all():
-            missing = int(table["missing"])
-            rows.append(
-                [str(metric), f"missing in {missing} runs" if missing else "never varies", "", ""]
-            )
-            continue
-        for rank, index in enumerate(np.argsort(-table["total_order"].values)[:most]):
-            row = table.isel(factor=index)
-            cells = [
-                "{:.2f} ({:.2f} to {:.2f})".format(
-                    *(float(row[order + end]) for end in ("", "_lower", "_upper"))
-                )
-                for order in ("total_order", "first_order")
-            ]
-            rows.append(["" if rank else str(metric), str(row["factor"].values), *cells])
-    return Table(["Metric", "Factor", "Total index", "First-order index"], rows)

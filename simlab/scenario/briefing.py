@@ -43,6 +43,8 @@ class Errors(Table):
 
 class Briefing(Scenario):
     errors: Errors = Errors()
+    # The briefing of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
+    usual: str = ""
 
 
 def for_guidance(scenario: Scenario) -> Briefing:
@@ -57,8 +59,8 @@ def without_truth(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables)})
 
 
-def briefed(known: Scenario, errors: Errors) -> Briefing:
-    return Briefing.model_validate(dict(known) | {"errors": errors})
+def briefed(known: Scenario, errors: Errors, **more: str) -> Briefing:
+    return Briefing.model_validate(dict(known) | {"errors": errors, **more})
 
 
 def errors_of(scenario: Scenario) -> Errors:

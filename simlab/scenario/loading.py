@@ -52,6 +52,12 @@ def as_scenario(
     )
 
 
+def sized(scenario: Scenario | str | Path, runs: int | None, seed: int | None) -> Scenario:
+    """With these in the place of its campaign's own, where they are given."""
+    given = {"campaign.runs": runs, "campaign.seed": seed}
+    return as_scenario(scenario, {key: value for key, value in given.items() if value is not None})
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

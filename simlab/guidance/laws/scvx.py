@@ -72,7 +72,7 @@ class Scvx:
         replanner, before = Replanner(self.solver), self.solver.tally.seconds
         target, report = as_vector(estimate.target), {}
         if self.flying is None:
-            guess, margins = _nominal(self.scenario.model_dump_json())
+            guess, margins = _nominal(self.scenario.usual or self.scenario.model_dump_json())
             situation = self._situation(estimate, guess, self.base.model)
             plan = replanner.closed(self._afresh(situation, replanner, margins))
             flown = flown_accurately(plan.posed.problem, plan.trajectory, samples=1)

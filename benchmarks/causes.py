@@ -1,0 +1,45 @@
+"""Whether `explain` names a planted fault first, in campaigns that each have another.
+
+python benchmarks/causes.py [SEED]
+"""
+
+import sys
+import tempfile
+
+import simlab
+from simlab.wording import Table, markdown
+
+RUNS, EXPLAINED = 60, 10
+FAULTS = [  # the vehicle, the key that is at fault, and what plants it
+    ("mars", "engine.max_gimbal_rate_deg", 0.6),
+    ("hop", "plant.max_gimbal_rate_deg", 3.0),
+    ("drone", "plant.actuator_lag", 0.2),
+    ("agile", "guidance.latency", 1.5),
+    ("booster", "plant.gust_sigma", 14.0),
+    ("lunar", "navigation.position_sigma", 3.0),
+    ("mars", "navigation.velocity_sigma", 0.3),
+    ("overshoot", "navigation.attitude_sigma_deg", 1.5),
+    ("barely-hovers", "engine.max_throttle_rate", 150.0),
+    ("mars", "failure", {"height": 500.0, "thrust_scale": 0.93}),
+    ("mars", "dispersions.plant.thrust_scale", {"sigma": 0.15}),
+    ("booster", "dispersions.environment.wind", {"sigma": [0.0, 22.0, 22.0]}),
+    ("lunar", "dispersions.initial.velocity", {"sigma": 15.0}),
+    ("hop", "dispersions.plant.misalignment_deg", {"sigma": 2.5}),
+]
+
+
+def row(vehicle, key, value, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = simlab.load(vehicle, {key: value})
+        runs = simlab.run_campaign(scenario, folder, runs=RUNS, seed=seed, report=False)
+        found = simlab.explain(folder, most=EXPLAINED, report=False)
+    first, planted = found["source"].item(0), key.removeprefix("dispersions.")
+    failures = int((~runs["success"]).sum())
+    named = "no failure" if not failures else "yes" if first.startswith(planted) else f"no: {first}"
+    print(f"{vehicle}, {planted}: {found.answer}", file=sys.stderr, flush=True)
+    return [vehicle, planted, str(failures), named]
+
+
+if __name__ == "__main__":
+    rows = [row(*fault, int(sys.argv[1]) if sys.argv[1:] else 1) for fault in FAULTS]
+    print(markdown(Table(["Vehicle", "Planted", f"Failures of {RUNS}", "Named first"], rows)))

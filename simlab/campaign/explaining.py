@@ -1,0 +1,240 @@
+"""`explain`: fly failed runs again, each time without one source of error."""
+
+import math
+from collections.abc import Collection, Generator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.answers import causes
+from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
+from simlab.analysis.verdicts import succeeds
+from simlab.campaign.folder import open_campaign
+from simlab.campaign.preflight import preflight
+from simlab.campaign.replay import warn_of_other_code
+from simlab.campaign.sources import Sources
+from simlab.campaign.study import Progress, Study, opened_study
+from simlab.campaign.task import Result, Task
+from simlab.errors import InputError
+from simlab.paths import expanded
+from simlab.quantities import EXPLANATION
+from simlab.scenario import Scenario
+from simlab.scenario.keys import value_at
+from simlab.storage import read_dataset, result_dataset, scenario_of, write_dataset
+
+MOST_RUNS, FIRST_FEW = 20, 5
+# A campaign gives this share of its runs' time to its first few failures, or at least these
+# seconds, which are less than a fifth of what starting it and drawing its report take.
+TIME_SHARE, LEAST_SECONDS = 0.17, 1.5
+MORE_FLIGHTS = 8  # besides one for each source: about what the plan and a set of sources take
+NO_LANDING = -30.0  # the share of its usual margin that a run without a touchdown counts as having
+
+
+class Trial(NamedTuple):
+    success: bool
+    shares: dict[str, float]  # see `shares_left`; none without a touchdown
+    result: Result
+
+
+class Finding(NamedTuple):
+    """Of one run."""
+
+    as_flown: Trial
+    metric: str  # the one that it broke by the most, if it touched down
+    singles: list[Trial]  # without each source
+    effects: list[float]
+    cure: Collection[str]  # a small set whose removal cures it, where no single one does
+    plan: Result
+
+
+# Each step of an inquiry asks for some sets of sources to be removed, and is sent their trials.
+Inquiry = Generator[list[tuple[str, ...]], list[Trial], Collection[str]]
+
+
+def explain(
+    folder: str | Path,
+    run: int | None = None,
+    *,
+    most: int = MOST_RUNS,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Why one failed run of a campaign failed, or else its first `most`. The report gains them.
+
+    The sources of error are ranked, the strongest first, and the attribute `answer` says it in
+    words. The same call resumes one that was cut short.
+    """
+    folder = expanded(folder)
+    runs, histories = open_campaign(folder)
+    failed = runs["run"].values[~runs["success"].values].tolist()
+    if most < 1:
+        raise InputError(f"--most {most}: must be 1 or more.")
+    if run is not None and run not in failed:
+        how = "succeeded" if run in runs["run"].values else "is not among its finished runs"
+        advice = f"Its first failure is run {failed[0]}." if failed else "It has no failure."
+        raise InputError(f"Run {run} of {folder} {how}. {advice}")
+    code = preflight(scenario_of(runs))
+    warn_of_other_code(runs, "explanation")
+    with opened_study(code, folder, jobs, scheduler, progress) as study:
+        found = add_explanation(folder, study, runs, failed[:most] if run is None else [run])
+        if report and runs.sizes["run"]:
+            from simlab.report.pages import write_report
+
+            write_report(runs, histories, folder)
+    return found
+
+
+def first_few(runs: xr.Dataset) -> list[int]:
+    """The failures that a campaign has time for. An error says its own cause, and may be a hang."""
+    seconds = runs["run_seconds"].values
+    wanted = ~runs["success"].values & (runs["outcome"].values != "error")
+    if not wanted.any():
+        return []
+    flights = len(Sources(scenario_of(runs)).names) + MORE_FLIGHTS
+    allowed = max(TIME_SHARE * np.nansum(seconds), LEAST_SECONDS)
+    costs = flights * np.maximum(seconds[wanted], np.nanmedian(seconds))
+    return list(map(int, runs["run"].values[wanted][costs.cumsum() <= allowed][:FIRST_FEW]))
+
+
+def add_explanation(folder: Path, study: Study, runs: xr.Dataset, chosen: list[int]) -> xr.Dataset:
+    """The explanation of the `chosen` runs. The folder's keeps those that it had, too."""
+    earlier = []
+    with suppress(InputError, KeyError):
+        held = read_dataset(folder / EXPLANATION)["run"].values
+        earlier = np.intersect1d(held, runs["run"].values[~runs["success"].values]).tolist()
+    sources = Sources(scenario_of(runs))
+    findings = _findings(study, sources, runs, sorted({*chosen, *earlier}))
+    if findings:
+        write_dataset(_dataset(runs, sources.names, findings), folder / EXPLANATION)
+    return _dataset(runs, sources.names, {run: findings[run] for run in chosen})
+
+
+def _findings(
+    study: Study, sources: Sources, runs: xr.Dataset, chosen: list[int]
+) -> dict[int, Finding]:
+    scenario, names = scenario_of(runs), sources.names
+    columns = {str(k): v.values for k, v in runs.data_vars.items() if v.dims == ("run",)}
+    rows = ({name: each[i] for name, each in columns.items()} for i in range(runs.sizes["run"]))
+    sizes = usual_sizes(margins_of(scenario, row) for row in rows)
+
+    def tried(wanted: Mapping[int, Sequence[tuple[str, ...]]]) -> dict[int, list[Trial]]:
+        tasks = [sources.task(run, each) for run, sets in wanted.items() for each in sets]
+        trials: dict[int, list[Trial]] = {run: [] for run in wanted}
+        for task, result in zip(tasks, study.results(tasks), strict=True):
+            trials[task.run].append(_trial(scenario, task, result, sizes))
+        return trials
+
+    study.expect(len(chosen) * (len(names) + 2))
+    first = tried(dict.fromkeys(chosen, ((), *((name,) for name in names))))
+    plans = study.results([sources.task(run)._replace(plans_only=True) for run in chosen])
+    findings = {run: _finding(first[run], plan) for run, plan in zip(chosen, plans, strict=True)}
+
+    inquiries = {
+        run: _small_cure([names[i] for i in np.argsort(-np.array(each.effects), kind="stable")])
+        for run, each in findings.items()
+        if len(names) > 1 and not any(trial.success for trial in first[run])
+    }
+    wanted = {run: next(inquiry) for run, inquiry in inquiries.items()}
+    while wanted:
+        for run, trials in tried(wanted).items():
+            try:
+                wanted[run] = inquiries[run].send(trials)
+            except StopIteration as end:
+                findings[run] = findings[run]._replace(cure=end.value)
+                del wanted[run]
+    return findings
+
+
+def _trial(scenario: Scenario, task: Task, result: Result, sizes: Mapping[str, float]) -> Trial:
+    """A requirement on a drawn key that is no longer drawn holds of its nominal value."""
+    numbers = result.metrics | task.values
+    if bounded := [name for name in scenario.requirements.bounds if "." in name]:
+        data = scenario.model_dump(mode="json", exclude={"loaded"})
+        numbers = {key: value_at(data, key) for key in bounded} | numbers
+    landed = result.outcome == "touchdown"
+    shares = shares_left(margins_of(scenario, numbers), sizes) if landed else {}
+    return Trial(succeeds(scenario, result.outcome, numbers), shares, result)
+
+
+def _finding(trials: list[Trial], plan: Result) -> Finding:
+    """An effect is how far a removal moves the worst of the margins that the run broke.
+
+    It is on a scale that is linear near the requirement and logarithmic far from it. So one wild
+    run does not outweigh the others, and a marginal run that flips shows next to nothing.
+    """
+    as_flown, *singles = trials
+    broken = [name for name, share in as_flown.shares.items() if share < 0]
+
+    def standing(trial: Trial) -> float:
+        judged = [each for name, each in trial.shares.items() if name in broken or each < 0]
+        least = min(judged if broken else trial.shares.values(), default=1.0)
+        if trial.result.outcome != "touchdown":
+            least = NO_LANDING
+        elif not trial.success:  # perhaps by a flag, which has no margin
+            least = min(least, 0.0)
+        return math.asinh(max(least, NO_LANDING))
+
+    effects = [standing(each) - standing(as_flown) for each in singles]
+    metric = min(broken, key=as_flown.shares.__getitem__, default="")
+    return Finding(as_flown, metric, singles, effects, (), plan)
+
+
+def _small_cure(ranked: list[str]) -> Inquiry:
+    """Remove ever more of the strongest until the run succeeds. Then put back, one at a time, those
+    that it can bear. The set is empty if it fails even without them all."""
+    size = 1
+    while size < len(ranked):
+        size = min(2 * size, len(ranked))
+        if (yield [tuple(ranked[:size])])[0].success:
+            break
+    else:
+        return ()
+    cure = ranked[:size]
+    for name in reversed(ranked[:size]):
+        fewer = [each for each in cure if each != name]
+        if len(fewer) > 1 and (yield [tuple(fewer)])[0].success:
+            cure = fewer
+    return cure
+
+
+def _dataset(runs: xr.Dataset, names: list[str], findings: Mapping[int, Finding]) -> xr.Dataset:
+    every, shape = list(findings.values()), (len(findings), len(names))
+
+    def table(rows: list[Any], kind: type) -> Any:
+        return np.array(rows, dtype=kind).reshape(shape)
+
+    def value(trial: Trial, metric: str) -> float:
+        return trial.result.metrics.get(metric, math.nan)
+
+    by_run = {
+        "run": np.array(list(findings), dtype=np.int64),
+        "fails_again": np.array([not each.as_flown.success for each in every], dtype=bool),
+        "outcome": np.array([each.as_flown.result.outcome for each in every], dtype=str),
+        "broken_metric": np.array([each.metric for each in every], dtype=str),
+        "as_flown": np.array([value(each.as_flown, each.metric) for each in every]),
+        "plan": np.array([each.plan.outcome for each in every], dtype=str),
+        "plan_obstacle": np.array([each.plan.reason for each in every], dtype=str),
+    }
+    by_source = {
+        "effect": table([each.effects for each in every], float),
+        "cured": table([[trial.success for trial in each.singles] for each in every], bool),
+        "without": table([[value(t, each.metric) for t in each.singles] for each in every], float),
+        "in_cure": table([[name in each.cure for name in names] for each in every], bool),
+    }
+    along = {"run": by_run, "source": {"source": np.array(names, dtype=str)}}
+    failures = int((~runs["success"]).sum())
+    found = result_dataset(
+        "explanation",
+        scenario_of(runs),
+        along | {("run", "source"): by_source},
+        {},
+        failures=failures,
+    )
+    strength = by_source["effect"][by_run["fails_again"]].sum(axis=0)
+    found = found.isel(source=np.argsort(-strength, kind="stable"))
+    return found.assign_attrs(answer=" ".join(causes(found)))

@@ -1,0 +1,208 @@
+"""`rare`: subset simulation over a scenario's dispersions, gusts and sensor errors."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from simlab.analysis.answers import rarity
+from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
+from simlab.analysis.subset import ACCEPTANCE, SMALLEST, Estimate, Sample, subset_simulation
+from simlab.analysis.verdicts import succeeds
+from simlab.arrays import Array
+from simlab.campaign.datasets import with_inputs
+from simlab.campaign.drawing import Sampler
+from simlab.campaign.preflight import preflight
+from simlab.campaign.study import Progress, Study, opened_study, tasks_of
+from simlab.campaign.task import Result, Task
+from simlab.errors import InputError
+from simlab.model.custom import with_units
+from simlab.paths import expanded
+from simlab.scenario import Scenario
+from simlab.scenario.loading import sized
+from simlab.storage import result_dataset
+
+SAMPLES, FEWEST_SAMPLES, MOST_SAMPLES = 1000, 100, 100_000  # in a level
+KEPT_CASES = 20
+# Below these the estimate is in doubt: unrelated failures, and a share of the usual acceptance
+FEWEST_ANCESTORS, LEAST_ACCEPTANCE = 3.0, 0.25
+SUDDEN = -1.0  # the score of a failure that no margin shows: a whole usual margin beyond
+FAINT = 1e-6  # the weight below which a stream of noise is dropped from a mixture
+
+
+class Point(NamedTuple):
+    normals: Array  # behind the draws
+    mixture: tuple[tuple[float, int], ...]  # of the gusts and the sensor errors; see `Randomness`
+
+
+class _Flights:
+    """A scenario's flights as a `subset.Space`. A score is the least share of a usual margin that
+    the flight has left, and the first level says what is usual."""
+
+    def __init__(self, scenario: Scenario, study: Study) -> None:
+        self._scenario, self._study = scenario, study
+        self._sampler, self._tasks = Sampler(scenario), tasks_of(scenario)
+        self._sizes: dict[str, float] | None = None
+        self.errors: Counter[str] = Counter()
+
+    def drawn(self, generator: np.random.Generator) -> Point:
+        normals = generator.standard_normal(sum(self._sampler.sizes.values()))
+        return Point(normals, ((1.0, int(generator.integers(2**62))),))
+
+    def mixed(self, point: Point, other: Point, step: float) -> Point:
+        rest = math.sqrt(1.0 - step**2)
+        old = [(rest * weight, each) for weight, each in point.mixture if rest * weight > FAINT]
+        new = [(step * weight, each) for weight, each in other.mixture]
+        return Point(rest * point.normals + step * other.normals, (*old, *new))
+
+    def flown(self, points: Sequence[Point]) -> list[tuple[Task, Result]]:
+        tasks = []
+        for run, (normals, mixture) in enumerate(points):
+            values = self._sampler.values_from(self._sampler.split(special.ndtr(normals)))
+            tasks.append(self._tasks.make(run, values, 0)._replace(mixture=mixture))
+        return list(zip(tasks, self._study.results(tasks), strict=True))
+
+    def scores(self, points: Sequence[Point]) -> list[float]:
+        scenario, flown, scores = self._scenario, self.flown(points), []
+        numbers = [result.metrics | task.values for task, result in flown]
+        margins = [margins_of(scenario, each) for each in numbers]
+        self._sizes = usual_sizes(margins) if self._sizes is None else self._sizes
+        for (_, result), its, margin in zip(flown, numbers, margins, strict=True):
+            least = min(shares_left(margin, self._sizes).values(), default=1.0)
+            if succeeds(scenario, result.outcome, its):
+                scores.append(max(least, 0.0))
+            else:
+                scores.append(least if least < 0 and result.outcome == "touchdown" else SUDDEN)
+            self.errors[result.reason] += result.outcome == "error"
+        return scores
+
+
+def rare(
+    scenario: Scenario | str | Path,
+    out: str | Path | None = None,
+    *,
+    samples: int = SAMPLES,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Estimate a small probability of failure, with about `samples` flights for each factor of ten.
+
+    The attribute `doubts` has a line for each reason not to trust it. With a folder `out`, the same
+    call resumes, and `replay` flies the failures that lie along `run`.
+    """
+    scenario = sized(scenario, None, seed)
+    if not FEWEST_SAMPLES <= samples <= MOST_SAMPLES:
+        raise InputError(f"--samples {samples}: must be from {FEWEST_SAMPLES} to {MOST_SAMPLES:,}.")
+    if scenario.loaded.cases:
+        raise InputError(
+            "A table of cases has no tails to follow. Replace campaign.cases with [dispersions]."
+        )
+    code, scenario, folder = (
+        preflight(scenario),
+        with_units(scenario),
+        expanded(out) if out else None,
+    )
+    with opened_study(code, folder, jobs, scheduler, progress, ("rare", scenario)) as study:
+        flights, confidence = _Flights(scenario, study), scenario.requirements.confidence
+        estimate = subset_simulation(
+            flights, samples, confidence, scenario.campaign.seed, study.expect
+        )
+        count = study.flights
+        cases = flights.flown([each.point for each in _varied(estimate.failures)])
+        doubts = list(_doubts(estimate, +flights.errors))
+        found = _dataset(scenario, estimate, count, cases, doubts)
+        found.attrs["own_code"] = json.dumps(code.digests)
+        if folder:
+            from simlab.report.study_pages import write_rare
+
+            write_rare(found, folder)
+    return found
+
+
+def _varied(failures: Sequence[Sample[Point]]) -> list[Sample[Point]]:
+    """One from each ancestor first."""
+    distinct = {each.point.mixture: each for each in failures}.values()
+    seen: Counter[int] = Counter()
+    ranks = []
+    for each in distinct:
+        ranks.append(seen[each.ancestor])
+        seen[each.ancestor] += 1
+    return [each for _, each in sorted(zip(ranks, distinct, strict=True), key=lambda p: p[0])][
+        :KEPT_CASES
+    ]
+
+
+def _doubts(estimate: Estimate[Point], errors: Counter[str]) -> Iterator[str]:
+    levels, failures = estimate.levels, estimate.failures
+    if estimate.stalled:
+        yield (
+            "The margins stopped shrinking before failure became common, so little is known of "
+            "what lies beyond. Bound a metric that varies from run to run."
+        )
+    elif min(levels[-1].scores) >= 0 or len(failures) < len(levels[-1].scores) / 100:
+        yield f"It stopped at a probability near {SMALLEST:g}, before failure became common."
+    if len(levels) > 1 and failures:
+        if estimate.ancestors < FEWEST_ANCESTORS:
+            yield (
+                f"The failures amount to only {estimate.ancestors:.1f} unrelated ones, so another "
+                "way to fail may have been missed. Raise --samples."
+            )
+        if sum(each.score == SUDDEN for each in failures) > len(failures) / 2:
+            yield (
+                "Most failures came suddenly, with no margin shrinking toward them. The chains "
+                "find those only by chance, so the estimate may be too low."
+            )
+    if any(level.acceptance < LEAST_ACCEPTANCE * ACCEPTANCE for level in levels):
+        yield "The chains hardly moved in some level: the result changes too abruptly to follow."
+    if errors:
+        yield (
+            f"{errors.total():,} flights ended in an error and count as failures, such as: "
+            f"{errors.most_common(1)[0][0][:200]}"
+        )
+
+
+def _dataset(
+    scenario: Scenario,
+    estimate: Estimate[Point],
+    flights: int,
+    cases: list[tuple[Task, Result]],
+    doubts: list[str],
+) -> xr.Dataset:
+    levels, results = estimate.levels, [result for _, result in cases]
+    unmet = [scenario.requirements.unmet(result.metrics | task.values) for task, result in cases]
+    names = dict.fromkeys(n for each in results for n in each.metrics if not n.endswith("_seconds"))
+    along = {
+        "level": {
+            "threshold": np.array([level.threshold for level in levels]),
+            "level_probability": np.array([level.probability for level in levels]),
+            "acceptance": np.array([level.acceptance for level in levels]),
+        },
+        ("level", "sample"): {"score": np.array([level.scores for level in levels])},
+        "run": {
+            "run": np.arange(len(cases)),
+            "outcome": np.array([each.outcome for each in results], dtype=str),
+            "reason": np.array([each.reason for each in results], dtype=str),
+            "unmet_requirements": np.array([", ".join(each) for each in unmet], dtype=str),
+            **{n: np.array([each.metrics.get(n, np.nan) for each in results]) for n in names},
+            "recipe": np.array([json.dumps([t.values, t.mixture]) for t, _ in cases], dtype=str),
+        },
+    }
+    scalars = {
+        "failure_probability": estimate.probability,
+        "lower": estimate.lower,
+        "upper": estimate.upper,
+        "flights": flights,
+        "ancestors": estimate.ancestors,
+    }
+    about = {"confidence": scenario.requirements.confidence, "seed": scenario.campaign.seed}
+    found = result_dataset("rare", scenario, along, scalars, doubts="\n".join(doubts), **about)
+    found = with_inputs(found, scenario, [task.values for task, _ in cases])
+    return found.assign_attrs(answer=rarity(found))

@@ -1,0 +1,77 @@
+"""The files of a sweep and of a rare-event estimate: data first, and then a page."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from simlab.report import experiment_figures, study_tables
+from simlab.report.pages import placed, write_page
+from simlab.report.wind_figures import wind_profiles
+from simlab.scenario.writing import as_toml
+from simlab.storage import scenario_of, write_bytes, write_dataset, write_each, write_table
+
+
+def _about(study: xr.Dataset, folder: Path, words: str) -> dict[str, Any]:
+    scenario = scenario_of(study)
+    return {
+        "title": f"{scenario.name}: {words}",
+        "study": study.attrs,
+        "confidence": f"{100 * scenario.requirements.confidence:g}",
+        "winds": study.attrs.get("wind_files", "").splitlines(),
+        "wind_figure": placed(wind_profiles(study), folder / "wind_profiles"),
+        "scenario": as_toml(scenario),
+    }
+
+
+def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
+    def page() -> None:
+        write_page(
+            folder / "sweep.html",
+            "sweep.html",
+            runs=sweep.sizes["run"],
+            figure=placed(experiment_figures.sweep_figure(sweep), folder / "sweep"),
+            points=study_tables.sweep_table(sweep),
+            **_about(sweep, folder, "sweep"),
+        )
+
+    table = sweep.drop_dims("run").to_dataframe().reset_index()
+    write_each(
+        partial(write_dataset, sweep, folder / "sweep.nc"),
+        partial(write_table, table, folder / "sweep.csv"),
+        page,
+    )
+
+
+def write_rare(estimate: xr.Dataset, folder: Path) -> None:
+    def page() -> None:
+        write_page(
+            folder / "rare.html",
+            "rare.html",
+            doubts=doubts,
+            figure=placed(experiment_figures.tail(estimate), folder / "tail"),
+            levels=study_tables.level_table(estimate),
+            cases=study_tables.case_table(estimate, folder),
+            **_about(estimate, folder, "rare failures"),
+        )
+
+    about, doubts = estimate.attrs, estimate.attrs["doubts"].splitlines()
+    summary = {
+        "name": scenario_of(estimate).name,
+        **{
+            name: estimate[name].item()
+            for name in ("failure_probability", "lower", "upper", "flights")
+        },
+        "confidence": about["confidence"],
+        "trusted": not doubts,
+        "doubts": doubts,
+        "failing_cases": estimate.sizes["run"],
+        **{name: about[name] for name in ("seed", "simlab_version", "format_version")},
+    }
+    write_each(
+        partial(write_dataset, estimate, folder / "rare.nc"),
+        partial(write_bytes, folder / "summary.json", json.dumps(summary, indent=1).encode()),
+        page,
+    )

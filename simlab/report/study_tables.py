@@ -1,0 +1,154 @@
+"""The tables of an explanation, a sweep, a rare-event estimate and a sensitivity study."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from simlab.analysis.answers import LEAST_EFFECT, stretches
+from simlab.quantities import quantity, unit_label
+from simlab.report.tables import replay_command
+from simlab.storage import scenario_of
+from simlab.wording import Table, number, percent, plain_name, with_unit
+
+
+def source_table(explanation: xr.Dataset, most: int = 6) -> Table:
+    found, rows = explanation.isel(run=explanation["fails_again"].values), []
+    for index in range(min(most, found.sizes["source"]) if found.sizes["run"] else 0):
+        source = found.isel(source=index)
+        cured = f"{int(source['cured'].sum())} of {found.sizes['run']}"
+        rows.append([source["source"].item(), f"{float(source['effect'].mean()):+.2f}", cured])
+    return Table(["Without", "Mean effect", "Failures that land"], rows)
+
+
+def explained_runs(explanation: xr.Dataset) -> Table:
+    """Each run's own strongest cause. Of those that are as good as equal, the campaign's."""
+    found, rows = explanation.isel(run=explanation["fails_again"].values), []
+    units = scenario_of(explanation).units
+    for index in range(found.sizes["run"]):
+        run = found.isel(run=index)
+        metric, sources = run["broken_metric"].item(), run["source"].values
+        unit = "1" if "." in metric else unit_label(quantity(metric).unit, units)
+        what, cure, then = run["outcome"].item(), "nothing", ""
+        if metric:
+            what = f"{plain_name(metric)} {with_unit(float(run['as_flown']), unit, 3)}"
+        if run["cured"].any():
+            effects = np.where(run["cured"], run["effect"], -np.inf)
+            best = int(np.argmax(effects >= effects.max() - LEAST_EFFECT))
+            cure = sources[best]
+            then = with_unit(float(run["without"][best]), unit, 3) if metric else ""
+        elif run["in_cure"].any():
+            cure = " and ".join(sources[run["in_cure"].values])
+        plan = ": ".join(filter(None, (run["plan"].item(), run["plan_obstacle"].item()[:200])))
+        rows.append([str(int(run["run"])), what, str(cure), then, plan])
+    return Table(["Run", "Failed by", "Lands without", "Then", "A plan in hindsight"], rows)
+
+
+def sweep_table(sweep: xr.Dataset) -> Table:
+    """A row for each value of the first key."""
+    key, *others = map(str, sweep["verdict"].dims)
+    rows = [sweep.isel({key: index}) for index in range(sweep.sizes[key])]
+    if others:
+        cells = [[number(float(row[key])), stretches(row["verdict"])] for row in rows]
+        return Table([key, f"Along {others[0]}"], cells)
+    spent = sweep["impulse" if "impulse" in sweep else "propellant_used"]
+    cells = [
+        [
+            number(float(row[key])),
+            f"{int(row['successes']):,}/{sweep.sizes['run']:,}",
+            percent(float(row["probability_lower_bound"])),
+            percent(float(row["probability_upper_bound"]), np.ceil),
+            row["verdict"].item(),
+            with_unit(float(row[spent.name]), spent.attrs["units"]),
+        ]
+        for row in rows
+    ]
+    median = "Median impulse" if spent.name == "impulse" else "Median propellant"
+    return Table([key, "Passed", "At least", "At most", "Verdict", median], cells)
+
+
+def level_table(estimate: xr.Dataset) -> Table:
+    rows = []
+    for index in range(estimate.sizes["level"]):
+        level = estimate.isel(level=index)
+        rows.append(
+            [
+                str(index),
+                f"{float(level['threshold']):.0%}" if index else "any",
+                f"{float(level['level_probability']):.2g}",
+                f"{float(level['acceptance']):.0%}" if index else "–",
+                f"{int((level['score'] < 0).sum()):,} of {estimate.sizes['sample']:,}",
+            ]
+        )
+    return Table(
+        ["Level", "Usual margin left, at most", "Probability", "Moves taken", "Fail"], rows
+    )
+
+
+def case_table(estimate: xr.Dataset, folder: Path) -> Table:
+    rows = []
+    for index in range(estimate.sizes["run"]):
+        case = estimate.isel(run=index)
+        broken = [
+            f"{plain_name(name)} {with_unit(float(case[name]), case[name].attrs['units'])}"
+            for name in case["unmet_requirements"].item().split(", ")
+            if name in case and case["outcome"] == "touchdown"
+        ]
+        what = "; ".join(broken) or f"{case['outcome'].item()}: {case['reason'].item()[:200]}"
+        rows.append([str(index), what, replay_command(folder, index)])
+    return Table(["Case", "Failed by", "Replay"], rows)
+
+
+def failure_count(indices: xr.Dataset) -> str:
+    """Studies of format 1 do not have it."""
+    if "failures" not in indices.attrs:
+        return ""
+    return f"{indices.attrs['failures']:,} of {indices.attrs['runs']:,} runs failed."
+
+
+def sensitivity_caveat(indices: xr.Dataset, named: Callable[[str], str] = str) -> str:
+    """A warning where the estimates are too rough to rank by, or nothing."""
+    widths = [
+        indices[f"{order}_upper"] - indices[f"{order}_lower"]
+        for order in ("first_order", "total_order")
+    ]
+    # The true total indices of a metric add up to 1 or more.
+    rough = (xr.concat(widths, "factor").max("factor") > 0.5) | (
+        indices["total_order"].sum("factor", min_count=1) < 0.7
+    )
+    names = ", ".join(map(named, indices["metric"].values[rough.values]))
+    return (
+        f"The indices of {names} are rough. Raise --samples before relying on them."
+        if names
+        else ""
+    )
+
+
+def _why_no_index(metric: xr.Dataset) -> str:
+    if missing := int(metric["missing"]):
+        return f"missing in {missing} runs"
+    if unusual := int(metric.get("unusual", 0)):
+        return f"differs in only {unusual} runs: too few for indices"
+    return "never varies"
+
+
+def sensitivity_table(
+    indices: xr.Dataset, named: Callable[[str], str] = str, most: int = 4
+) -> Table:
+    rows = []
+    for metric in indices["metric"].values:
+        table = indices.sel(metric=metric)
+        if table["total_order"].isnull().all():
+            rows.append([named(metric), _why_no_index(table), "", ""])
+            continue
+        for rank, index in enumerate(np.argsort(-table["total_order"].values)[:most]):
+            row = table.isel(factor=index)
+            cells = [
+                "{:.2f} ({:.2f} to {:.2f})".format(
+                    *(float(row[order + end]) for end in ("", "_lower", "_upper"))
+                )
+                for order in ("total_order", "first_order")
+            ]
+            rows.append(["" if rank else named(metric), str(row["factor"].values), *cells])
+    return Table(["Metric", "Factor", "Total index", "First-order index"], rows)
