@@ -9,7 +9,7 @@ import tempfile
 import simlab
 from simlab.wording import Table, markdown
 
-RUNS, EXPLAINED = 60, 10
+RUNS, EXPLAINED = 60, 5
 FAULTS = [  # the vehicle, the key that is at fault, and what plants it
     ("mars", "engine.max_gimbal_rate_deg", 0.6),
     ("hop", "plant.max_gimbal_rate_deg", 3.0),

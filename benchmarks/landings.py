@@ -1,7 +1,7 @@
 """The closed loop's figures.
 
 python benchmarks/landings.py shipped [SEED [NAME ...]]   each shipped campaign, 1,000 runs
-python benchmarks/landings.py rare [SEED]                 20,000 Mars runs
+python benchmarks/landings.py rare [SEED]                 20,000 Mars runs, and `rare` beside them
 python benchmarks/landings.py parts                       each part and each law, on the same draws
 """
 
@@ -12,10 +12,12 @@ import numpy as np
 
 import simlab
 from simlab import analysis
+from simlab.analysis.binomial import lower_bound, upper_bound
 from simlab.scenario.files import shipped_names
 from simlab.wording import Table, limit_sentence, markdown, number
 
 SEED = 7001  # guidance is never tuned on it
+PLAIN_RUNS, TIGHT_MISS = 20_000, 0.95  # about one run in a thousand misses by more
 VARIANTS = {
     "`scvx`, whole": {},
     **{
@@ -39,6 +41,7 @@ def spread(runs, metric, shares):
 
 
 def shipped(seed, names, count=1000):
+    """Returns the last campaign."""
     rows, notes, subproblems, fallbacks = [], [], 0, 0
     for name in names:
         scenario, runs = simlab.load(name), campaign(name, count, seed)
@@ -73,7 +76,19 @@ def shipped(seed, names, count=1000):
         "Failed re-solves",
     ]
     notes.append(f"{fallbacks:,} of {subproblems:,} subproblems fell back to a second solver.")
-    print(markdown(Table(header, rows)), *notes, sep="\n")
+    print(markdown(Table(header, rows)), *notes, sep="\n", flush=True)
+    return runs
+
+
+def rare(seed):
+    """Guidance is not told the miss limit, so the plain runs can be judged by a tighter one."""
+    plain = shipped(seed, ["mars"], PLAIN_RUNS)
+    failures = int((~plain["success"] | (plain["miss_distance"] > TIGHT_MISS)).sum())
+    low, high = (bound(failures, PLAIN_RUNS, 0.95) for bound in (lower_bound, upper_bound))
+    print(f"With a miss limit of {TIGHT_MISS} m, {failures} fail: {low:.2g} to {high:.2g} at 90%.")
+    tight = simlab.load("mars", {"requirements.miss_distance.max": TIGHT_MISS})
+    estimate = simlab.rare(tight, seed=seed)
+    print(estimate.answer, estimate.doubts)
 
 
 def parts():
@@ -103,6 +118,6 @@ if __name__ == "__main__":
     if what == "parts":
         parts()
     elif what == "rare":
-        shipped(seed + 1, ["mars"], 20_000)
+        rare(seed + 1)
     else:
         shipped(seed, sys.argv[3:] or [name for name in shipped_names() if name != "paper"])

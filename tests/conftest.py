@@ -2,11 +2,14 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import InThisProcess
 
 import simlab
-from simlab.campaign import running
-from simlab.campaign.worker import fly_task
+from simlab import report
+from simlab.campaign import running, study
 from simlab.cli import main
+from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
+from simlab.report.style import nothing_to_draw
 
 settings.register_profile(
     "seeded",
@@ -75,23 +78,17 @@ def own_module(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-class InThisProcess:
-    """A dispatcher for tests of the folder, which need not wait for a process to start."""
-
-    libraries, flown = "numpy 1", 0
-
-    def results(self, tasks):
-        for task in tasks:
-            self.flown += 1
-            yield fly_task(task)._replace(libraries=self.libraries)
-
-    def close(self):
-        pass
+@pytest.fixture
+def here(monkeypatch):
+    """Campaigns and studies fly in this process."""
+    dispatcher = InThisProcess()
+    for module in (running, study):
+        monkeypatch.setattr(module, "dispatcher_for", lambda *_: dispatcher)
+    return dispatcher
 
 
 @pytest.fixture
-def here(monkeypatch):
-    """Campaigns fly in this process."""
-    dispatcher = InThisProcess()
-    monkeypatch.setattr(running, "dispatcher_for", lambda *_: dispatcher)
-    return dispatcher
+def no_figures(monkeypatch):
+    """Pages do without their figures, which take seconds to draw."""
+    for name in RUN_FIGURES + HISTORY_FIGURES:
+        monkeypatch.setattr(report, name, lambda _: nothing_to_draw("Left out."))

@@ -19,6 +19,7 @@ from simlab.analysis.verdicts import succeeds
 from simlab.campaign.datasets import runs_dataset
 from simlab.campaign.journal import Entry
 from simlab.campaign.task import Tasks
+from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
 from simlab.flight.record import record_of
 from simlab.quantities import METRICS, TOUCHDOWN_METRICS
@@ -216,3 +217,17 @@ def scripted(name, settings, *rows):
     """A flight with perfect navigation, under these times, thrusts and torques."""
     own_laws.Script.rows = rows
     return flown(name, PERFECT | {"guidance": {"law": "own_laws:Script"}} | settings)
+
+
+class InThisProcess:
+    """A dispatcher for tests of the folder, which need not wait for a process to start."""
+
+    libraries, flown = "numpy 1", 0
+
+    def results(self, tasks):
+        for task in tasks:
+            self.flown += 1
+            yield fly_task(task)._replace(libraries=self.libraries)
+
+    def close(self):
+        pass

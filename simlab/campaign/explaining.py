@@ -25,11 +25,8 @@ from simlab.scenario import Scenario
 from simlab.scenario.keys import value_at
 from simlab.storage import read_dataset, result_dataset, scenario_of, write_dataset
 
-MOST_RUNS, FIRST_FEW = 20, 5
-# A campaign gives this share of its runs' time to its first few failures, or at least these
-# seconds, which are less than a fifth of what starting it and drawing its report take.
-TIME_SHARE, LEAST_SECONDS = 0.17, 1.5
-MORE_FLIGHTS = 8  # besides one for each source: about what the plan and a set of sources take
+MOST_RUNS = 20
+USUAL_RUNS = 1000  # of a campaign, which say what margins are usual
 NO_LANDING = -30.0  # the share of its usual margin that a run without a touchdown counts as having
 
 
@@ -89,18 +86,6 @@ def explain(
     return found
 
 
-def first_few(runs: xr.Dataset) -> list[int]:
-    """The failures that a campaign has time for. An error says its own cause, and may be a hang."""
-    seconds = runs["run_seconds"].values
-    wanted = ~runs["success"].values & (runs["outcome"].values != "error")
-    if not wanted.any():
-        return []
-    flights = len(Sources(scenario_of(runs)).names) + MORE_FLIGHTS
-    allowed = max(TIME_SHARE * np.nansum(seconds), LEAST_SECONDS)
-    costs = flights * np.maximum(seconds[wanted], np.nanmedian(seconds))
-    return list(map(int, runs["run"].values[wanted][costs.cumsum() <= allowed][:FIRST_FEW]))
-
-
 def add_explanation(folder: Path, study: Study, runs: xr.Dataset, chosen: list[int]) -> xr.Dataset:
     """The explanation of the `chosen` runs. The folder's keeps those that it had, too."""
     earlier = []
@@ -119,7 +104,8 @@ def _findings(
 ) -> dict[int, Finding]:
     scenario, names = scenario_of(runs), sources.names
     columns = {str(k): v.values for k, v in runs.data_vars.items() if v.dims == ("run",)}
-    rows = ({name: each[i] for name, each in columns.items()} for i in range(runs.sizes["run"]))
+    count = min(runs.sizes["run"], USUAL_RUNS)
+    rows = ({name: each[i] for name, each in columns.items()} for i in range(count))
     sizes = usual_sizes(margins_of(scenario, row) for row in rows)
 
     def tried(wanted: Mapping[int, Sequence[tuple[str, ...]]]) -> dict[int, list[Trial]]:

@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
+from time import perf_counter
 
 import xarray as xr
 
@@ -13,12 +14,12 @@ from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.drawing import Sampler
-from simlab.campaign.explaining import add_explanation, first_few
+from simlab.campaign.first_failures import explain_first_few
 from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.preflight import preflight
-from simlab.campaign.study import Progress, Study, kept_flights
+from simlab.campaign.study import Progress
 from simlab.campaign.task import SetupError, Tasks
 from simlab.errors import Locked
 from simlab.model.custom import with_units
@@ -46,7 +47,7 @@ def run_campaign(
     defaults to every core; `scheduler` is the address of a Dask scheduler to use instead. With a
     `report`, the first few failures are explained too.
     """
-    scenario = sized(scenario, runs, seed)
+    started, scenario = perf_counter(), sized(scenario, runs, seed)
     folder, code = expanded(out), preflight(scenario)
     manifest = Manifest(with_units(scenario), code.digests)
     folders.require_fit(folder, manifest)
@@ -63,7 +64,7 @@ def run_campaign(
             results = folders.results_in(folder, manifest, journal)
         writers = [partial(folders.publish, folder, manifest, *results)]
         if report:
-            writers += [partial(_report, folder, dispatcher, code, *results)]
+            writers += [partial(_report, folder, dispatcher, code, started, *results)]
         try:
             write_each(*writers)
         except Locked as error:
@@ -113,14 +114,18 @@ def _publishing_if_stopped(folder: Path, manifest: Manifest, journal: Journal) -
 
 
 def _report(
-    folder: Path, dispatcher: Dispatcher, code: OwnCode, runs: xr.Dataset, histories: xr.Dataset
+    folder: Path,
+    dispatcher: Dispatcher,
+    code: OwnCode,
+    started: float,
+    runs: xr.Dataset,
+    histories: xr.Dataset,
 ) -> None:
-    from simlab.report.pages import write_report
+    from simlab.report.pages import campaign_figures, write_campaign
 
-    if chosen := first_few(runs):
-        with kept_flights(folder) as kept:
-            add_explanation(folder, Study(dispatcher, code, kept, None), runs, chosen)
-    write_report(runs, histories, folder)
+    figures = campaign_figures(runs, histories, folder)
+    explain_first_few(folder, dispatcher, code, runs, perf_counter() - started)
+    write_campaign(runs, figures, folder)
 
 
 def _fly(

@@ -32,6 +32,7 @@ def fly(scenario: Scenario | str | Path) -> xr.Dataset:
 
 def record_of(flight: Flight) -> xr.Dataset:
     log, metrics = flight.log, metrics_of(flight)
+    truth, wind = log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]
     learned = log[:, stepping.LEARNED]
     estimates = {
         **state_series(log[:, stepping.ESTIMATE]),
@@ -45,11 +46,11 @@ def record_of(flight: Flight) -> xr.Dataset:
     in_time = {
         "time": log[:, stepping.TIME],
         **({"phase": log[:, stepping.PHASE].astype(int)} if flight.truth.phases else {}),
-        **series_of(log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
-        **optional_series(flight.truth, log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]),
+        **series_of(truth, wind),
+        **optional_series(flight.truth, truth, wind),
         **({"commanded_torque": log[:, stepping.TORQUE_COMMAND]} if flight.truth.rcs else {}),
         "aero_force": log[:, stepping.AERO],
-        "wind": log[:, stepping.WIND],
+        "wind": wind,
         "commanded_thrust": log[:, stepping.COMMAND],
         **{f"estimated_{name}": values for name, values in estimates.items()},
     }

@@ -15,6 +15,7 @@ from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
 from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
 from simlab.report import experiment_figures, study_tables, tables
+from simlab.report.scenery import airflow
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
 from simlab.scenario.winds import wind_lines
@@ -30,12 +31,14 @@ from simlab.wording import (
     with_unit,
 )
 
+Placed = dict[str, str]
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("simlab.report"), autoescape=True, undefined=jinja2.StrictUndefined
 )
 
 
-def placed(figure: Figure, stem: Path) -> dict[str, str]:
+def placed(figure: Figure, stem: Path) -> Placed:
     """Save a figure, and return what a page needs of it: the image, or why there is none."""
     if not figure.axes:
         for suffix in (".png", ".pdf"):
@@ -67,11 +70,19 @@ def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
 
 
 def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
+    return write_campaign(runs, campaign_figures(runs, histories, folder), folder)
+
+
+def campaign_figures(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> dict[str, Placed]:
     drawn = {name: getattr(report, name)(runs) for name in RUN_FIGURES}
     drawn |= {name: getattr(report, name)(histories) for name in HISTORY_FIGURES}
+    return {name: placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
+
+
+def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -> Path:
     if (explanation := explanation_in(folder)) is not None:
-        drawn["effects"] = experiment_figures.effects(explanation)
-    figures = {name: placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
+        effects = experiment_figures.effects(explanation)
+        figures = figures | {"effects": placed(effects, folder / "figures" / "effects")}
     summary, scenario = summary_of(runs), scenario_of(runs)
     units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
     return write_page(
@@ -79,6 +90,7 @@ def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
         "campaign.html",
         title=scenario.name,
         summary=summary,
+        has_air=bool(airflow(scenario)),
         headline=headline(summary),
         crashes=crash_sentence(summary),
         beyond=limit_sentence(summary),

@@ -129,7 +129,7 @@ def _why_no_index(metric: xr.Dataset) -> str:
     if missing := int(metric["missing"]):
         return f"missing in {missing} runs"
     if unusual := int(metric.get("unusual", 0)):
-        return f"differs in only {unusual} runs: too few for indices"
+        return f"differs in only {unusual} {'run' if unusual == 1 else 'runs'}: too few for indices"
     return "never varies"
 
 

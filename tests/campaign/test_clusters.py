@@ -11,10 +11,10 @@ from subprocess import DEVNULL
 import psutil
 import pytest
 from distributed import Client
-from support import ENVIRONMENT, started, wait_until
+from support import ENVIRONMENT, QUICK, InThisProcess, same_results, started, wait_until
 
 import simlab
-from simlab.campaign import cluster
+from simlab.campaign import cluster, study
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
 from simlab.campaign.task import Tasks
@@ -99,6 +99,14 @@ def test_a_worker_flies_the_campaigns_own_law_or_nothing(join, campaign, own_mod
     there.write_text(LAW.format(0))
     assert campaign("new", "on_a_cluster:Law")[0] == 1
     assert all("ZeroDivision" in reason for reason in simlab.open_results("new")["reason"].values)
+
+
+def test_a_study_gives_the_same_results_on_a_cluster(join, client, monkeypatch):
+    join("node")
+    scenario, vary = simlab.load("mars", QUICK), {"plant.gust_sigma": [0, 4]}
+    there = simlab.sweep(scenario, vary, runs=2, scheduler=client.scheduler.address)
+    monkeypatch.setattr(study, "dispatcher_for", lambda *_: InThisProcess())
+    same_results(there, simlab.sweep(scenario, vary, runs=2))
 
 
 def test_workers_that_join_late_fly_and_the_client_never_does(join, client, monkeypatch):
