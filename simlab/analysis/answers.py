@@ -48,21 +48,23 @@ def _sources(found: xr.Dataset, count: int) -> Iterator[str]:
             "No source of error moves the failed metric far: the requirement is at the edge of "
             f"what usual runs do. `{names[0]}` moves it most."
         )
+    lands = "lands"
     for rank, (name, effect) in enumerate(zip(names[:3], effects, strict=False)):
         cures = int(cured[:, rank].sum())
         if effect < max(LEAST_EFFECT, RUNNER_UP * effects[0]):
             break
         if cures:
-            yield f"{_some(cures, count, 'lands', 'land')} without `{name}`."
+            yield f"{_some(cures, count, lands, 'land')} without `{name}`."
+            lands = "also lands" if count == 1 else lands
         elif rank == 0:
             yield f"`{name}` does the most harm, but removing it is not enough."
     together = Counter(tuple(names[row]) for row in sets if row.any())
     if together:
         cure, _ = together.most_common(1)[0]
-        lands = _some(together.total(), count, "lands", "land")
+        some = _some(together.total(), count, "lands", "land")
         which = "" if len(together) == 1 else "most often "
         keys = " and ".join(f"`{name}`" for name in cure)
-        yield f"{lands} only without several together: {which}{keys}."
+        yield f"{some} only without several together: {which}{keys}."
     if stubborn := int((~cured.any(axis=1) & ~sets.any(axis=1)).sum()):
         yield (
             f"{_some(stubborn, count, 'fails', 'fail')} even without any source of error, so look "
@@ -114,11 +116,9 @@ def stretches(verdicts: xr.DataArray) -> str:
 def _crossings(sweep: xr.Dataset, key: str, required: float) -> Iterator[str]:
     enough, places = sweep["probability"].values >= required, sweep[key].values
     for index in np.flatnonzero(enough[1:] != enough[:-1])[:2]:
-        good, bad = places[index : index + 2][:: 1 if enough[index] else -1]
-        yield (
-            f"The share of successes falls below {100 * required:g}% between {number(good)} and "
-            f"{number(bad)}."
-        )
+        way = "falls below" if enough[index] else "rises to"
+        ends = " and ".join(map(number, places[index : index + 2]))
+        yield f"The share of successes {way} {100 * required:g}% between {ends}."
 
 
 def rarity(estimate: xr.Dataset) -> str:

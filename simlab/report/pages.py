@@ -64,7 +64,7 @@ def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
     if explanation is None:
         return f"{command} finds the causes by experiment." if failures else ""
     explained = explanation.sizes["run"]
-    which = f"run {explanation['run'].item(0)}" if explained == 1 else f"{explained:,}"
+    which = f"run {explanation['run'].item(0)}, one" if explained == 1 else f"{explained:,}"
     more = f" That is from {which} of the {failures:,} failures; {command} takes more."
     return str(explanation.attrs["answer"]) + more * (explained < failures)
 

@@ -100,7 +100,9 @@ def test_each_run_keeps_the_libraries_that_flew_it(here):
 
 def test_an_older_journal_keeps_the_libraries_of_its_results(here):
     shutil.copytree(ROOT / "tests/stored/2/campaign", "out")
-    before = simlab.open_results("out")
+    before, manifest = simlab.open_results("out"), Path("out/campaign.json")
+    version = {"simlab_version": simlab.__version__}  # or it would take no more runs
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | version))
     for runs in (4, 5):
         after = simlab.run_campaign(scenario_of(before), "out", runs=runs, report=False)
     assert after.attrs["libraries"] == f"{before.attrs['libraries']}\nnumpy 1"

@@ -4,7 +4,6 @@ A program is described by *serial numbers*: i stands for the i-th of all those n
 negative, and 0 for no entry. Variable −1 is one that is left out, with all its entries.
 """
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,7 +13,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from simlab.arrays import Array, Indices
-from simlab.numerics.compiled import jit
 
 
 class Terms(NamedTuple):
@@ -92,16 +90,18 @@ class Structure:
             entries += [ends[-1] + entry, ends[-1] + len(places) + vector_row]
             serials += [serial, vector_serial]
             ends += [ends[-1] + len(places), ends[-1] + len(places) + rows]
-        order = np.argsort(np.abs(np.concatenate(serials)), kind="stable")
-        self._entries = np.concatenate(entries, dtype=np.int32)[order]
-        self._serials = np.concatenate(serials, dtype=np.int32)[order]
+        signed = np.concatenate(serials)
+        order = np.argsort(np.abs(signed), kind="stable")
+        self._entries = np.concatenate(entries)[order]
+        self._serials, self._signs = np.abs(signed[order]), np.sign(signed[order]).astype(float)
         self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
 
     def filled(self, numbers: Iterable[Array]) -> Program | None:
         """The program, from arrays in the order of their serial numbers. None if not finite."""
-        flat, sums = tuple([each.ravel() for each in numbers]), np.zeros(self._size)
-        if not _add_up(flat, self._serials, self._entries, sums):
+        terms = np.concatenate([*numbers], axis=None)[self._serials] * self._signs
+        if not np.isfinite(terms).all():
             return None
+        sums = np.bincount(self._entries, terms, self._size)
         return Program(self, *[sums[part] for part in self._parts])
 
 
@@ -133,16 +133,3 @@ def _flattened(terms: Sequence[Terms]) -> list[Indices]:
         present = (row >= 0) & (column >= 0) & (serial != 0)
         found.append((row[present], column[present], serial[present]))
     return [np.concatenate(part) for part in zip(*found, strict=True)]
-
-
-@jit
-def _add_up(numbers: tuple[Array, ...], serials: Any, entries: Any, sums: Array) -> bool:
-    """`serials` rise in size. Returns whether all that they name are finite."""
-    i, first, finite = 0, 0, True
-    for part in numbers:
-        while i < len(serials) and abs(serials[i]) < first + len(part):
-            number = part[abs(serials[i]) - first]
-            sums[entries[i]] += number if serials[i] > 0 else -number
-            i, finite = i + 1, finite & math.isfinite(number)
-        first += len(part)
-    return finite
