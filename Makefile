@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-memory reports
+.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-causes bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -40,6 +40,9 @@ bench-landings: $(VENV)/.simlab
 	$(BIN)/python benchmarks/landings.py parts
 	$(BIN)/python benchmarks/landings.py rare
 	$(BIN)/python benchmarks/thrust_loss.py
+
+bench-causes: $(VENV)/.simlab
+	$(BIN)/python benchmarks/causes.py
 
 bench-memory: $(VENV)/.bench
 	$(BIN)/python benchmarks/memory.py

@@ -9,21 +9,21 @@ import tempfile
 import simlab
 from simlab.wording import Table, markdown
 
-RUNS, EXPLAINED = 60, 5
-FAULTS = [  # the vehicle, the key that is at fault, and what plants it
-    ("mars", "engine.max_gimbal_rate_deg", 0.6),
-    ("hop", "plant.max_gimbal_rate_deg", 3.0),
+RUNS, EXPLAINED = 40, 5
+FAULTS = [  # the vehicle, the key that is at fault, and a value that makes some runs fail
+    ("hop", "engine.max_gimbal_rate_deg", 1.0),
+    ("mars", "plant.max_gimbal_rate_deg", 0.5),
     ("drone", "plant.actuator_lag", 0.2),
-    ("agile", "guidance.latency", 1.5),
     ("booster", "plant.gust_sigma", 14.0),
     ("lunar", "navigation.position_sigma", 3.0),
     ("mars", "navigation.velocity_sigma", 0.3),
     ("overshoot", "navigation.attitude_sigma_deg", 1.5),
-    ("barely-hovers", "engine.max_throttle_rate", 150.0),
+    ("booster", "navigation.rate_sigma_deg", 4.0),
+    ("barely-hovers", "engine.max_throttle_rate", 600.0),
     ("mars", "failure", {"height": 500.0, "thrust_scale": 0.93}),
-    ("mars", "dispersions.plant.thrust_scale", {"sigma": 0.15}),
+    ("mars", "dispersions.plant.thrust_scale", {"sigma": 0.25}),
     ("booster", "dispersions.environment.wind", {"sigma": [0.0, 22.0, 22.0]}),
-    ("lunar", "dispersions.initial.velocity", {"sigma": 15.0}),
+    ("lunar", "dispersions.initial.velocity", {"sigma": 35.0}),
     ("hop", "dispersions.plant.misalignment_deg", {"sigma": 2.5}),
 ]
 

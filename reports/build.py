@@ -1,12 +1,15 @@
-"""Rebuild the paper's reproduction and the Mars campaign's summary."""
+"""Rebuild the paper's reproduction, the Mars campaign's summary and the reachable footprint."""
 
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 import simlab
 from simlab import analysis, report
+from simlab.report.experiment_figures import sweep_figure
+from simlab.report.study_tables import sweep_table
 from simlab.report.style import rendered
 from simlab.report.tables import limit_table, percentile_table
 from simlab.reproduction import reproduce
@@ -33,6 +36,25 @@ Percentiles, with their 90% intervals:
 
 {limits}
 """
+
+FOOTPRINT = """# How far the Mars lander can divert
+
+At a height of 800 m it is told of a new target. It started east of the pad, and is moving west.
+With simlab {version}:
+
+```sh
+simlab sweep mars-divert --set requirements.probability={probability} --runs {runs} \\
+    --vary divert.offset.east={east} --vary divert.offset.north={north} --out out/footprint
+```
+
+**{answer}**
+
+![The probability of success, its bounds and the propellant, for each new target](footprint.png)
+
+{points}
+"""
+# From, to and count. 22 runs are the fewest that can show 90%.
+EAST, NORTH, RUNS, PROBABILITY = (-2000, 2000, 9), (-2000, 2000, 9), 22, 0.9
 
 
 def mars(folder):
@@ -61,9 +83,28 @@ def mars(folder):
     (folder / "mars.md").write_text(page, "utf-8")
 
 
+def footprint(folder):
+    scenario = simlab.load("mars-divert", {"requirements.probability": PROBABILITY})
+    vary = {"divert.offset.east": np.linspace(*EAST), "divert.offset.north": np.linspace(*NORTH)}
+    found = simlab.sweep(scenario, vary, runs=RUNS)
+    folder.mkdir(exist_ok=True)
+    (folder / "footprint.png").write_bytes(rendered(sweep_figure(found), "png", dpi=90))
+    page = FOOTPRINT.format(
+        version=simlab.__version__,
+        probability=PROBABILITY,
+        runs=RUNS,
+        east=":".join(map(str, EAST)),
+        north=":".join(map(str, NORTH)),
+        answer=found.answer,
+        points=markdown(sweep_table(found)),
+    )
+    (folder / "footprint.md").write_text(page, "utf-8")
+
+
 if __name__ == "__main__":
     reproduce(HERE / "paper", repeats=10)
     mars(HERE / "mars")
+    footprint(HERE / "footprint")
     for extra in (*HERE.glob("paper/*.csv"), *HERE.glob("paper/figures/*.pdf")):
         extra.unlink()
     for picture in HERE.rglob("*.png"):

@@ -1,6 +1,6 @@
-"""Open reports in headless Chromium: every image must load, and nothing may scroll sideways.
+"""Open each kind of page in headless Chromium: all images must load, and none scroll sideways.
 
-    python tests/check_browser.py FOLDER    leaves a screenshot of each report there to look at
+    python tests/check_browser.py FOLDER    leaves a screenshot of each page there to look at
 
 Chromium is found on PATH, or by the variable CHROMIUM.
 """
@@ -15,6 +15,8 @@ import tempfile
 from pathlib import Path
 
 import simlab
+from simlab.campaign.sensitivity import sensitivity
+from simlab.report.pages import write_sensitivity
 
 CAMPAIGNS = {
     "usual": (40, {}),
@@ -62,11 +64,26 @@ def chromium(page, *flags):
         return subprocess.run(words, capture_output=True, text=True, check=True, timeout=120).stdout
 
 
-def main(shots, scratch):
-    shots.mkdir(parents=True, exist_ok=True)
+def pages(scratch):
     for name, (runs, settings) in CAMPAIGNS.items():
         simlab.run_campaign(simlab.load("mars", settings), scratch / name, runs=runs)
-        page, probed = scratch / name / "report.html", scratch / "probed.html"
+        if name == "mixed":
+            simlab.explain(scratch / name, most=4)
+        yield scratch / name / "report.html"
+    quick = simlab.load("mars", {"guidance.law": "polynomial"})
+    errors, start = {"navigation.position_sigma": [0, 0.4, 0.8, 1.2]}, [-4000, -2000, 0, 2000, 4000]
+    for name, vary in (("curves", errors), ("maps", errors | {"initial.position.east": start})):
+        simlab.sweep(quick, vary, scratch / name, runs=20)
+        yield scratch / name / "sweep.html"
+    simlab.rare(quick, scratch / "rare", samples=200)
+    yield scratch / "rare" / "rare.html"
+    yield write_sensitivity(sensitivity(quick, 16, folder=scratch / "sobol"), scratch / "sobol")
+
+
+def main(shots, scratch):
+    shots.mkdir(parents=True, exist_ok=True)
+    for page in pages(scratch):
+        name, probed = page.parent.name, scratch / "probed.html"
         probed.write_text(
             re.sub(r"<meta http-equiv.*", "", page.read_text("utf-8")) + PROBE, "utf-8"
         )

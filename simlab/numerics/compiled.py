@@ -28,7 +28,7 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
         if not self.said and str(module).startswith("simlab."):
             self.said = True
             print(
-                "Compiling numerical code for its first use: about a minute. It is then kept.",
+                "Compiling numerical code for its first use: up to a minute. It is then kept.",
                 file=sys.stderr,
             )
         if not self.depth:
