@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -54,6 +55,18 @@ def test_results_with_phases_a_torque_a_table_and_constant_mass_open():
     assert (runs["impulse"] > 0).all()
     assert {"phase", "torque"} <= set(histories)
     assert simlab.validate(scenario_of(runs), "copy/plan.nc").attrs["status"] == "valid"
+
+
+def test_studies_open_and_their_failures_replay(no_figures):
+    shutil.copytree(STORED.parent / "2" / "studies", ".", dirs_exist_ok=True)
+    page = write_report(*open_campaign(Path("explained")), Path("explained")).read_text("utf-8")
+    assert "2 of 2 failures land without" in page
+    assert simlab.open_results("sweep")["probability"].values.tolist() == [1, 0]
+    stored = simlab.open_results("rare")
+    assert stored["lower"] < stored["failure_probability"] < stored["upper"]
+    with warnings.catch_warnings(action="ignore"):  # that another machine's last digits differ
+        again = simlab.replay("rare", 0)
+    assert float(again["miss_distance"]) == pytest.approx(float(stored["miss_distance"][0]), 0.05)
 
 
 def test_an_old_campaign_replays_with_the_margins_that_it_had():
