@@ -54,7 +54,7 @@ simlab sweep mars-divert --set requirements.probability={probability} --runs {ru
 {points}
 """
 # From, to and count. 22 runs are the fewest that can show 90%.
-EAST, NORTH, RUNS, PROBABILITY = (-2000, 2000, 9), (-2000, 2000, 9), 22, 0.9
+EAST, NORTH, RUNS, PROBABILITY = (-5000, 3000, 9), (-4000, 4000, 9), 22, 0.9
 
 
 def mars(folder):
