@@ -17,7 +17,7 @@ from simlab.scenario.files import shipped_names
 from simlab.wording import Table, limit_sentence, markdown, number
 
 SEED = 7001  # guidance is never tuned on it
-PLAIN_RUNS, TIGHT_MISS = 20_000, 0.95  # about one run in a thousand misses by more
+PLAIN_RUNS, TIGHT_MISS = 20_000, 0.92  # about one run in a thousand misses by more
 VARIANTS = {
     "`scvx`, whole": {},
     **{
