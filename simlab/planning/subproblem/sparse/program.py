@@ -101,7 +101,7 @@ class Structure:
         terms = np.concatenate([*numbers], axis=None)[self._serials] * self._signs
         if not np.isfinite(terms).all():
             return None
-        sums = np.bincount(self._entries, terms, self._size)
+        sums = np.asarray(np.bincount(self._entries, terms, self._size), dtype=float)
         return Program(self, *[sums[part] for part in self._parts])
 
 
