@@ -82,7 +82,7 @@ def _plans(found: xr.Dataset, count: int) -> Iterator[str]:
     for kind, words in endings.items():
         if (its := found["plan"].values == kind).any():
             first = found.isel(run=int(its.argmax()))
-            why = first["plan_obstacle"].item()
+            why = first["plan_obstacle"].item().removesuffix(".")
             example = f" ({f'run {int(first.run)}: ' * (count > 1)}{why})" if why else ""
             share = "all of them" if its.all() else f"{its.sum()} of them"
             yield (f"For {share}, {words}" if count > 1 else words.capitalize()) + f"{example}."
@@ -98,10 +98,10 @@ def boundary(sweep: xr.Dataset) -> Iterator[str]:
         yield from _crossings(sweep, keys[0], requirements.probability)
     else:
         counts = Counter(verdicts.values.ravel().tolist())
-        parts = (f"{name} at {counts[name]}" for name in ("met", "inconclusive", "failed"))
+        parts = (f"{counts[name]} {name}" for name in ("met", "inconclusive", "failed"))
         yield f"{goal}, over {verdicts.size} points: {', '.join(parts)}."
     if runs < (needed := runs_to_show(requirements.probability, requirements.confidence)):
-        yield f"{runs:,} runs a point can rule it out, but showing it takes {needed:,}."
+        yield f"With {runs:,} runs a point it can be ruled out, but showing it takes {needed:,}."
 
 
 def stretches(verdicts: xr.DataArray) -> str:

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from simlab.report.style import (
     BLUE,
+    GREEN,
     INK,
     LIMIT,
     ORANGE,
@@ -84,11 +85,13 @@ def _curves(sweep: xr.Dataset, key: str, spent: str) -> Figure:
         linewidth=0,
         label=f"Bounds at {100 * requirements.confidence:g}% confidence",
     )
-    success.plot(at, sweep["probability"], "o-", color=BLUE, markersize=4)
+    success.plot(
+        at, sweep["probability"], "o-", color=BLUE, markersize=4, label="Share of successes"
+    )
     success.axhline(requirements.probability, **LIMIT, label="Required")
     success.yaxis.set_major_formatter(PercentFormatter(1.0))
     success.set(xlabel=_along(sweep, key), ylabel="Probability of success")
-    cost.plot(at, sweep[spent], "o-", color=BLUE, markersize=4, label="Median")
+    cost.plot(at, sweep[spent], "^-", color=GREEN, markersize=4, label="Median")
     cost.plot(at, sweep[f"high_{spent}"], "s:", color=ORANGE, markersize=4, label="90th percentile")
     cost.set(xlabel=_along(sweep, key), ylabel=label(sweep[spent]), xlim=success.get_xlim())
     return figure

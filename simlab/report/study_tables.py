@@ -30,14 +30,14 @@ def explained_runs(explanation: xr.Dataset) -> Table:
         run = found.isel(run=index)
         metric, sources = run["broken_metric"].item(), run["source"].values
         unit = "1" if "." in metric else unit_label(quantity(metric).unit, units)
-        what, cure, then = run["outcome"].item(), "nothing", ""
+        what, cure, then = run["outcome"].item().replace("_", " "), "nothing", ""
         if metric:
             what = f"{plain_name(metric)} {with_unit(float(run['as_flown']), unit, 3)}"
         if run["cured"].any():
             effects = np.where(run["cured"], run["effect"], -np.inf)
             best = int(np.argmax(effects >= effects.max() - LEAST_EFFECT))
             cure = sources[best]
-            then = with_unit(float(run["without"][best]), unit, 3) if metric else ""
+            then = with_unit(float(run["without"][best]), unit, 3) if metric else "touchdown"
         elif run["in_cure"].any():
             cure = " and ".join(sources[run["in_cure"].values])
         plan = ": ".join(filter(None, (run["plan"].item(), run["plan_obstacle"].item()[:200])))
