@@ -30,7 +30,7 @@ def explained_runs(explanation: xr.Dataset) -> Table:
         run = found.isel(run=index)
         metric, sources = run["broken_metric"].item(), run["source"].values
         unit = "1" if "." in metric else unit_label(quantity(metric).unit, units)
-        what, cure, then = run["outcome"].item().replace("_", " "), "nothing", ""
+        what, cure, then = plain_name(run["outcome"].item()), "nothing", ""
         if metric:
             what = f"{plain_name(metric)} {with_unit(float(run['as_flown']), unit, 3)}"
         if run["cured"].any():
@@ -95,7 +95,8 @@ def case_table(estimate: xr.Dataset, folder: Path) -> Table:
             for name in case["unmet_requirements"].item().split(", ")
             if name in case and case["outcome"] == "touchdown"
         ]
-        what = "; ".join(broken) or f"{case['outcome'].item()}: {case['reason'].item()[:200]}"
+        ending = f"{plain_name(case['outcome'].item())}: {case['reason'].item()[:200]}"
+        what = "; ".join(broken) or ending
         rows.append([str(index), what, replay_command(folder, index)])
     return Table(["Case", "Failed by", "Replay"], rows)
 
