@@ -48,14 +48,13 @@ def _sources(found: xr.Dataset, count: int) -> Iterator[str]:
             "No source of error moves the failed metric far: the requirement is at the edge of "
             f"what usual runs do. `{names[0]}` moves it most."
         )
-    lands = "lands"
     for rank, (name, effect) in enumerate(zip(names[:3], effects, strict=False)):
         cures = int(cured[:, rank].sum())
         if effect < max(LEAST_EFFECT, RUNNER_UP * effects[0]):
             break
         if cures:
+            lands = "also lands" if count == 1 and cured[:, :rank].any() else "lands"
             yield f"{_some(cures, count, lands, 'land')} without `{name}`."
-            lands = "also lands" if count == 1 else lands
         elif rank == 0:
             yield f"`{name}` does the most harm, but removing it is not enough."
     together = Counter(tuple(names[row]) for row in sets if row.any())
