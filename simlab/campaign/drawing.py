@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special, stats
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
 from simlab.arrays import Array
@@ -139,8 +140,21 @@ def _quantiles(dispersion: Dispersion, nominal: Array) -> Callable[[Array], Any]
         nonzero = np.where(spread > 0, spread, 1.0)
         values, vectors = np.linalg.eigh(covariance / np.outer(nonzero, nonzero))
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        if dispersion.relative:
+            unit = unit * _signs(covariance, nominal)
         return lambda u: nominal + unit * spread * (root @ special.ndtri(u))
     return lambda u: low + u * (high - low)
+
+
+def _signs(covariance: Array, nominal: Array) -> Array:
+    """Return the signs that make `covariance` that of each value divided by its nominal.
+
+    Negating a whole set of correlated components leaves their distribution as it is. So only a set
+    with nominals of both signs needs any, and the others draw as a relative `sigma` does.
+    """
+    correlated = (covariance != 0) & np.outer(nominal != 0, nominal != 0)
+    _, sets = connected_components(correlated, directed=False)
+    return np.where((nominal < 0) & np.isin(sets, sets[nominal > 0]), -1.0, 1.0)
 
 
 def _in_cone(attitude: Array, half_angle: float, u: Array) -> Any:

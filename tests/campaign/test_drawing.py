@@ -50,6 +50,29 @@ def test_a_correlated_group():
     np.testing.assert_allclose(values.mean(axis=0), [-55, -30, 8, 1905], atol=1)
 
 
+def relative_velocities(covariance, runs):
+    """Return draws of the velocity of `mars`, whose nominal is (−55, −30, 8)."""
+    group = {"keys": ["initial.velocity"], "covariance": covariance, "relative": True}
+    return draws({"entry": group}, "initial.velocity", runs)
+
+
+def test_a_relative_covariance_is_that_of_the_ratios_to_the_nominals():
+    correlation = np.array([[1, 0.5, 0.8], [0.5, 1, 0.3], [0.8, 0.3, 1]])
+    ratios = relative_velocities(1e-4 * correlation, 1000) / [-55, -30, 8]
+    np.testing.assert_allclose(np.cov(ratios.T) / 1e-4, correlation, atol=0.12)
+
+
+@pytest.mark.parametrize("between_the_negative_ones", [0, 0.5])
+def test_a_relative_covariance_within_one_sign_draws_as_an_absolute_one(between_the_negative_ones):
+    covariance = 1e-4 * np.eye(3)
+    covariance[0, 1] = covariance[1, 0] = 1e-4 * between_the_negative_ones
+    absolute = covariance * np.outer([55, 30, 8], [55, 30, 8])
+    group = {"entry": {"keys": ["initial.velocity"], "covariance": absolute}}
+    np.testing.assert_allclose(
+        relative_velocities(covariance, 5), draws(group, "initial.velocity", 5), rtol=1e-12
+    )
+
+
 def test_an_attitude_cone_is_uniform_in_solid_angle():
     nominal = [0.8, 0.0, 0.0, 0.6]
     values = draws(
