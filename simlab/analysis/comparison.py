@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from simlab.analysis.binomial import lower_bound, upper_bound
+from simlab.analysis.proportions import Difference, paired_difference, unpaired_difference
 from simlab.analysis.verdicts import judged_metrics
 from simlab.arrays import Array, Mask
 from simlab.errors import InputError
@@ -18,7 +18,9 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     """Second less first, for the probability of success and the mean of each metric.
 
     Intervals are two-sided at the first campaign's confidence. A metric's mean is over the runs
-    that have it (in both, when paired); `first_runs` and `second_runs` count them.
+    that have it (in both, when paired); `first_runs` and `second_runs` count them. The attribute
+    `verdict` is "better" or "worse" if the interval for success excludes zero, and otherwise
+    "inconclusive". `p_value` is that of the exact test, which agrees with it.
     """
     scenario, other = scenario_of(first), scenario_of(second)
     if scenario.units != other.units:
@@ -46,7 +48,10 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
         raise InputError("A campaign has no finished run to compare. Resume it first.")
     spent = "impulse" if "impulse" in a else "propellant_used"
     names = [name for name in dict.fromkeys([*judged_metrics(scenario), spent]) if name in b]
-    rows = [_probabilities(a["success"].values, b["success"].values, paired, confidence)]
+    x, y = a["success"].values, b["success"].values
+    lower, upper, p_value = _change_in_success(x, y, paired, confidence)
+    rows: list[tuple[float, ...]]
+    rows = [(x.mean(), y.mean(), y.mean() - x.mean(), lower, upper, len(x), len(y))]
     rows += [_means(a[name].values, b[name].values, paired, confidence) for name in names]
     columns = ("first", "second", "difference", "lower", "upper", "first_runs", "second_runs")
     return xr.Dataset(
@@ -56,6 +61,8 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
             "units": ("metric", ["1", *(a[name].attrs["units"] for name in names)]),
         },
         {
+            "verdict": "better" if lower > 0 else "worse" if upper < 0 else "inconclusive",
+            "p_value": p_value,
             "paired": int(paired),
             "confidence": confidence,
             "runs": a.sizes["run"],
@@ -80,23 +87,10 @@ def _share_draws(a: xr.Dataset, b: xr.Dataset) -> bool:
     return same_source and same_design and a.sizes["run"] > 0
 
 
-def _probabilities(a: Mask, b: Mask, paired: bool, confidence: float) -> tuple[float, ...]:
-    """From exact bounds on the two shares in the difference, so it is conservative."""
-    lost, gained = (a & ~b, b & ~a) if paired else (a, b)
-    each = 1 - (1 - confidence) / 4
-    low, high = (
-        [bound(int(x.sum()), len(x), each) for x in (lost, gained)]
-        for bound in (lower_bound, upper_bound)
-    )
-    return (
-        a.mean(),
-        b.mean(),
-        b.mean() - a.mean(),
-        low[1] - high[0],
-        high[1] - low[0],
-        len(a),
-        len(b),
-    )
+def _change_in_success(a: Mask, b: Mask, paired: bool, confidence: float) -> Difference:
+    if paired:
+        return paired_difference(int(np.sum(b & ~a)), int(np.sum(a & ~b)), len(a), confidence)
+    return unpaired_difference((int(a.sum()), len(a)), (int(b.sum()), len(b)), confidence)
 
 
 def _means(a: Array, b: Array, paired: bool, confidence: float) -> tuple[float, ...]:

@@ -37,6 +37,9 @@ def run(
     report: Annotated[
         bool, typer.Option(help="Explain the first failures, and draw the report.")
     ] = True,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 unless the verdict is met.")
+    ] = False,
     settings: Settings = None,
 ) -> None:
     """Fly a campaign and report on it. The same command resumes or extends it."""
@@ -53,7 +56,7 @@ def run(
     except KeyboardInterrupt:
         complain(f"Interrupted. The campaign in {out} is partial; the same command resumes it.")
         raise typer.Exit(130) from None
-    _conclude(results, out, report)
+    _conclude(results, out, report, strict)
 
 
 def report(folder: Folder) -> None:
@@ -71,7 +74,7 @@ def report(folder: Folder) -> None:
     _conclude(runs, folder, has_page=True)
 
 
-def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool) -> None:
+def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = False) -> None:
     from simlab.analysis.verdicts import summary_of
 
     summary = summary_of(runs)
@@ -103,6 +106,9 @@ def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool) -> None:
         if summary["successes"] < summary["runs"]:
             say(f"Why: {why(runs, explanation_in(folder), folder)}")
         say(f"Report: {folder / 'report.html'}")
+    if strict and summary["verdict"] == "inconclusive":
+        say("The exit status is 1, since --strict accepts only the verdict met.")
+        raise typer.Exit(1)
     raise typer.Exit(1 if summary["verdict"] == "failed" else 0)
 
 
@@ -111,6 +117,13 @@ def compare(
         list[Path], typer.Argument(metavar="DIR DIR...", help="The first is the baseline.")
     ],
     out: PageFolder = None,
+    fail_if_worse: Annotated[
+        bool,
+        typer.Option(
+            "--fail-if-worse",
+            help="Exit with 1 if a campaign is shown to succeed less often than the baseline.",
+        ),
+    ] = False,
 ) -> None:
     """Differences between campaigns, paired on their common draws, with intervals."""
     if len(folders) < 2:
@@ -121,7 +134,7 @@ def compare(
     from simlab import analysis
     from simlab.campaign.folder import open_campaign
     from simlab.report.pages import write_comparison
-    from simlab.report.tables import comparison_table
+    from simlab.report.tables import comparison_sentence, comparison_table
     from simlab.storage import write_each, write_table
 
     first = open_campaign(folders[0])[0]
@@ -142,6 +155,9 @@ def compare(
             f"{100 * each.attrs['confidence']:g}% confidence"
         )
         show(comparison_table(each))
+        say(comparison_sentence(each))
         say(each.attrs["notes"])
     if out is not None:
         say(f"Report: {out / 'comparison.html'}")
+    if fail_if_worse and any(each.attrs["verdict"] == "worse" for each in found.values()):
+        raise typer.Exit(1)

@@ -116,7 +116,12 @@ def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -
 def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: Path) -> Path:
     figure = placed(comparison_figure(comparisons), folder / "comparison")
     parts = [
-        (name, each.attrs, tables.comparison_table(each, plain_name))
+        (
+            name,
+            each.attrs,
+            tables.comparison_sentence(each),
+            tables.comparison_table(each, plain_name),
+        )
         for name, each in comparisons.items()
     ]
     return write_page(

@@ -176,6 +176,17 @@ def cause_sentence(runs: xr.Dataset) -> str:
     )
 
 
+def comparison_sentence(comparison: xr.Dataset) -> str:
+    """Say whether the probability of success is shown to have changed."""
+    finding = {
+        "better": "Better: the second campaign succeeds more often than the first",
+        "worse": "Worse: the second campaign succeeds less often than the first",
+        "inconclusive": "Inconclusive: neither campaign is shown to succeed more often",
+    }[comparison.attrs["verdict"]]
+    test = "McNemar's" if comparison.attrs["paired"] else "Fisher's"
+    return f"{finding} (p = {comparison.attrs['p_value']:.2g} by {test} exact test)."
+
+
 def comparison_table(comparison: xr.Dataset, named: Callable[[str], str] = str) -> Table:
     """`named` is as in `verdict_table`."""
     rows = []
