@@ -88,11 +88,11 @@ def subset_simulation(
         if threshold < 0 or stalled or probability < SMALLEST:
             return _estimate(samples, levels, confidence, stalled)
         expect(count - len(seeds))
-        samples, step, acceptance = _grown(space, seeds, count, threshold, step, generator)
+        samples, step, acceptance = grown(space, seeds, count, threshold, step, generator)
         levels.append(Level(threshold, probability, acceptance, [each.score for each in samples]))
 
 
-def _grown(
+def grown(
     space: Space[Point],
     seeds: list[Sample[Point]],
     count: int,
@@ -100,7 +100,8 @@ def _grown(
     step: float,
     generator: np.random.Generator,
 ) -> tuple[list[Sample[Point]], float, float]:
-    """All the chains move together, so that their points can be scored side by side."""
+    """Return `count` samples from chains that start at the seeds, the tuned step, and the share of
+    moves accepted. All the chains move together, so that their points are scored side by side."""
     heads = [seeds[index] for index in generator.permutation(len(seeds))]
     samples, accepted, rounds = list(heads), 0, 0
     while len(samples) < count:
@@ -120,16 +121,28 @@ def _estimate(
     failures, count = [each for each in samples if each.score < 0], len(samples)
     one_sided, reached = (1 + confidence) / 2, levels[-1].probability
     probability = reached * len(failures) / count
-    shares = np.bincount([each.ancestor for each in failures or samples]) / len(failures or samples)
-    ancestors = 1.0 / float(shares @ shares)
+    ancestors = effective_ancestors(failures or samples)
     if len(levels) == 1:  # plain Monte Carlo
         lower, upper = (f(len(failures), count, one_sided) for f in (lower_bound, upper_bound))
     elif not failures:  # as if each ancestor were one draw from the last level
         lower, upper = 0.0, reached * upper_bound(0, round(ancestors), one_sided)
     else:
-        variation = math.sqrt(max(1.0 / ancestors - 1.0 / count, 0.0))
-        factor = math.exp(stats.t.ppf(one_sided, ancestors) * variation)
-        lower, upper = probability / factor, min(probability * factor, 1.0)
+        lower, upper = interval(probability, ancestors, count, confidence)
     return Estimate(
         probability, lower, upper, ancestors if failures else 0.0, levels, failures, stalled
     )
+
+
+def effective_ancestors(samples: Sequence[Sample[Point]]) -> float:
+    """Return the number of equally fruitful first points that these descendants amount to."""
+    shares = np.bincount([each.ancestor for each in samples]) / len(samples)
+    return 1.0 / float(shares @ shares)
+
+
+def interval(
+    probability: float, ancestors: float, count: int, confidence: float
+) -> tuple[float, float]:
+    """Return the two-sided, log-normal interval of an estimate from `count` first points."""
+    variation = math.sqrt(max(1.0 / ancestors - 1.0 / count, 0.0))
+    factor = math.exp(stats.t.ppf((1 + confidence) / 2, ancestors) * variation)
+    return probability / factor, min(probability * factor, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from simlab.analysis.scaled_sigma import checked_estimate
 from simlab.analysis.subset import SMALLEST, subset_simulation
 
 SEEDS, CONFIDENCE = 120, 0.9
@@ -24,6 +25,9 @@ class Normals:
     def scores(self, points):
         self.asked += len(points)
         return self.score(np.array(points)).tolist()
+
+    def fail(self, points, scale):
+        return [score < 0 for score in self.scores(scale * np.array(points))]
 
 
 def linear(sigmas):
@@ -71,3 +75,20 @@ def test_it_stops_where_there_is_nothing_to_follow():
     assert flat.upper == pytest.approx(1 - 0.05 ** (1 / 200))
     far = subset_simulation(linear(12.0), 200, CONFIDENCE, 0)
     assert far.probability == 0 < far.upper < 100 * SMALLEST
+
+
+def test_the_check_finds_a_second_way_to_fail_whose_margin_is_steep():
+    space = Normals(2, lambda x: np.minimum((4.753 - x[:, 0]) / 4.753, (3.719 - x[:, 1]) / 0.3))
+    exact = 1 - stats.norm.cdf(4.753) * stats.norm.cdf(3.719)
+    found = [checked_estimate(space, 1000, CONFIDENCE, seed) for seed in range(30)]
+    held = sum(each.estimate.lower <= exact <= each.estimate.upper for each in found)
+    assert held >= stats.binom.ppf(0.02, 30, CONFIDENCE)
+    assert sum(each.unchecked.upper < exact / 10 for each in found) > 10
+    for each in found:
+        proven = stats.binomtest(each.plain_failures, 1000, alternative="less").proportion_ci(0.9)
+        assert each.plain_bound == pytest.approx(proven.high)
+
+
+def test_the_check_leaves_a_sound_estimate_alone():
+    found = [checked_estimate(linear(4.0), 500, CONFIDENCE, seed) for seed in range(20)]
+    assert not any(each.replaced for each in found)
