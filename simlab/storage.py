@@ -1,6 +1,8 @@
 """Result files: their datasets, atomic writing, and reading."""
 
+import json
 import os
+import zlib
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -12,12 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from simlab._version import __version__
-from simlab.errors import InputError, Locked
+from simlab.errors import Damaged, InputError, Locked
 from simlab.quantities import COMPONENTS, component_dimension, describe, quantity
 from simlab.scenario import Scenario
 from simlab.scenario.winds import wind_lines
 
 FORMAT_VERSION = 2
+# A NetCDF file ends with these words and the CRC-32 of all before them. HDF5 ignores what follows
+# its own end, and drops it if a program edits the file.
+_CHECKSUM, _DIGITS = b"\nsimlab crc32 ", 8
 
 
 def result_dataset(
@@ -52,7 +57,8 @@ def _storable(values: Any) -> Any:
     if isinstance(values, str):
         return values.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
     if isinstance(values, np.ndarray) and values.dtype.kind in "OU" and values.size:
-        return np.array(list(map(_storable, values.tolist())), dtype=values.dtype.kind)
+        texts = list(map(_storable, values.ravel().tolist()))
+        return np.array(texts, dtype=values.dtype.kind).reshape(values.shape)
     return values
 
 
@@ -125,7 +131,19 @@ def write_each(*writers: Callable[[], object]) -> None:
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     # HDF5 copes badly with a full disk, so it writes to memory and never sees one.
-    write_bytes(path, bytes(dataset.to_netcdf(engine="h5netcdf")))
+    content = bytes(dataset.to_netcdf(engine="h5netcdf"))
+    write_bytes(path, content + _CHECKSUM + _digits(content))
+
+
+def _digits(content: bytes | memoryview) -> bytes:
+    return f"{zlib.crc32(content):0{_DIGITS}x}".encode()
+
+
+def _fails_its_checksum(content: bytes) -> bool:
+    """Return False for a file that has none."""
+    end = len(content) - len(_CHECKSUM) - _DIGITS
+    has_one = content[end:-_DIGITS] == _CHECKSUM
+    return has_one and content[-_DIGITS:] != _digits(memoryview(content)[:end])
 
 
 def flattened(dataset: xr.Dataset, dimension: str) -> pd.DataFrame:
@@ -155,11 +173,18 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_dataset(path: Path) -> xr.Dataset:
+    """Read a NetCDF file. Its checksum comes first, since damage can crash or hang HDF5."""
+    if not path.is_file():
+        raise InputError(f"Cannot read {path}: there is no such file.")
+    remedy = "Restore it, or write it again with the command that made it."
+    if _fails_its_checksum(path.read_bytes()):
+        raise Damaged(f"Cannot read {path}: it is damaged, and fails its checksum. {remedy}")
     try:
         dataset = xr.load_dataset(path, decode_timedelta=False, decode_times=False)
-    except (OSError, ValueError, KeyError) as error:
-        cause = "it is not a whole NetCDF file" if path.exists() else "there is no such file"
-        raise InputError(f"Cannot read {path}: {cause}.") from error
+        if {"format_version", "scenario"} <= dataset.attrs.keys():
+            json.loads(dataset.attrs["scenario"].encode())
+    except Exception as error:  # HDF5 and its wrappers raise errors of every kind on damage
+        raise Damaged(f"Cannot read {path}: it is not a whole NetCDF file. {remedy}") from error
     require_known_format(dataset.attrs.get("format_version"), path)
     return dataset
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+from pathlib import Path
 
 import simlab
 from simlab.guidance.laws.point_mass import Polynomial
@@ -105,3 +106,20 @@ class Whereabouts:
 class Garbles(Polynomial):
     def update(self, estimate):
         raise ValueError("before\0after \udcff é")
+
+
+class Interrupted(Polynomial):
+    def update(self, estimate):
+        raise KeyboardInterrupt
+
+
+class Waits(Polynomial):
+    """Writes its process's id to the file `flying`, and waits for the file `released`."""
+
+    def update(self, estimate):
+        if estimate.time == 0 and not Path("released").exists():
+            Path("id").write_text(str(os.getpid()))
+            Path("id").replace("flying")
+            while not Path("released").exists():
+                time.sleep(0.01)
+        return super().update(estimate)

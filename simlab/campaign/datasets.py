@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,19 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
     return _with_columns(dataset, scenario, inputs)
 
 
+def entries_of(runs: xr.Dataset) -> Iterator[Entry]:
+    """Yield the entries from which `runs_dataset` would make these runs again."""
+    columns = {str(name): each.values for name, each in runs.data_vars.items()}
+    metrics = [name for name in columns if name in METRICS or name.startswith("margin_")]
+    drawn = [name for name in columns if runs[name].attrs["long_name"].startswith("drawn ")]
+    sets = runs.attrs.get("libraries", "").split("\n")
+    for index, run in enumerate(runs["run"].values.tolist()):
+        row = {name: np.asarray(column[index]).tolist() for name, column in columns.items()}
+        numbers, values = ({name: row[name] for name in names} for names in (metrics, drawn))
+        ending = row["success"], row["outcome"], row["reason"]
+        yield Entry(run, *ending, numbers, values, sets[row.get("library_set", 0)])
+
+
 def with_inputs(
     dataset: xr.Dataset, scenario: Scenario, draws: Iterable[Mapping[str, Any]]
 ) -> xr.Dataset:
@@ -135,3 +148,10 @@ def histories_dataset(
     along = {"run": by_run | {"representative": numbers < FIRST_RUNS}, ("run", "sample"): series}
     state = {name: runs.attrs[name] for name in ("seed", "planned_runs", "complete")}
     return result_dataset("histories", scenario, along, {}, **state)
+
+
+def history_rows(scenario: Scenario, histories: xr.Dataset) -> dict[int, bytes]:
+    """Return the rows from which `histories_dataset` would make these histories again."""
+    names = history_names(bool(scenario.phases), bool(scenario.rcs))
+    table = np.dstack([histories[name].values for name in names]).astype("<f4")
+    return dict(zip(histories["run"].values.tolist(), map(np.ndarray.tobytes, table), strict=True))

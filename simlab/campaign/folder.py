@@ -1,22 +1,22 @@
 """A campaign folder: whose it is, who may write to it, and what it holds."""
 
 import json
-import sqlite3
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
-from filelock import FileLock, Timeout
 
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
 from simlab.campaign.datasets import histories_dataset, runs_dataset
-from simlab.campaign.journal import Journal
+from simlab.campaign.journal import JOURNAL, Journal, opened_journal
 from simlab.campaign.own_code import changed
-from simlab.errors import InputError
+from simlab.campaign.recovery import gather, journal_fault, readable, restore_journal
+from simlab.errors import Damaged, InputError
 from simlab.paths import expanded
 from simlab.quantities import EXPLANATION
 from simlab.scenario import Scenario
@@ -25,6 +25,7 @@ from simlab.storage import (
     flattened,
     read_dataset,
     require_known_format,
+    scenario_of,
     write_bytes,
     write_dataset,
     write_each,
@@ -32,7 +33,7 @@ from simlab.storage import (
 )
 
 SUBJECT = "study.json"  # in the place of the manifest, in the folder of a sweep or of rare
-MANIFEST, JOURNAL, LOCK = "campaign.json", "journal.sqlite", ".lock"
+MANIFEST = "campaign.json"
 _OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "figures", JOURNAL)
 
 
@@ -104,10 +105,16 @@ def require_unused(folder: Path, more: tuple[str, ...]) -> None:
 
 
 def _has_runs(folder: Path) -> bool:
-    if not (folder / JOURNAL).exists():
-        return False
-    with opened_journal(folder, writes=False) as journal:
-        return bool(journal.finished())
+    if (runs := readable(folder / "runs.nc")) is not None and runs.sizes["run"]:
+        return True
+    try:
+        if (folder / JOURNAL).exists():
+            with opened_journal(folder, writes=False) as journal:
+                journal.verify()
+                return bool(journal.finished())
+    except Damaged:
+        return True
+    return False
 
 
 def require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> None:
@@ -144,31 +151,12 @@ def _leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield prefix + name, value
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so it ends with the process however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / LOCK).acquire(timeout=0)
-    except Timeout as error:
-        raise InputError(
-            f"Another process is writing to {folder}. Wait for it, or choose another --out."
-        ) from error
-    with lock:
-        yield
-
-
-@contextmanager
-def opened_journal(folder: Path, writes: bool = True) -> Iterator[Journal]:
-    try:
-        with closing(Journal(folder / JOURNAL, writes)) as journal:
-            yield journal
-    except sqlite3.OperationalError as error:
-        raise OSError(f"{folder / JOURNAL}: {error}") from error
-    except sqlite3.DatabaseError as error:
-        raise InputError(
-            f"{folder / JOURNAL} is damaged ({error}). Delete it to fly the runs again."
-        ) from error
+def restore_runs(folder: Path) -> None:
+    """Make sure that the journal of a locked folder has every run that the folder holds."""
+    held, published = read_manifest(folder).scenario, readable(folder / "runs.nc")
+    if published is not None:
+        require_same_scenario(folder / "runs.nc", scenario_of(published), held)
+    restore_journal(folder, held, published)
 
 
 def results_in(folder: Path, manifest: Manifest, journal: Journal) -> tuple[xr.Dataset, xr.Dataset]:
@@ -209,12 +197,36 @@ def publish(folder: Path, manifest: Manifest, runs: xr.Dataset, histories: xr.Da
 
 
 def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
-    """The runs and the histories. Those of a campaign that was cut short come from its journal."""
+    """Return the runs and the histories. They come from the journal if the campaign was cut short,
+    or if a result file is missing or damaged."""
     is_bare = (folder / "runs.nc").is_file() and not (folder / MANIFEST).exists()
-    if is_bare or (manifest := read_manifest(folder)).complete or not (folder / JOURNAL).exists():
+    manifest = None if is_bare else read_manifest(folder)
+    if manifest is None or not (folder / JOURNAL).exists():
         return read_dataset(folder / "runs.nc"), read_dataset(folder / "histories.nc")
-    with opened_journal(folder, writes=False) as journal:
-        return results_in(folder, manifest, journal)
+    runs, unreadable = readable(folder / "runs.nc"), []
+    if manifest.complete:
+        histories = readable(folder / "histories.nc")
+        if runs is not None and histories is not None:
+            return runs, histories
+        unreadable = [f"{folder / ('runs.nc' if runs is None else 'histories.nc')} cannot be read"]
+    with ExitStack() as stack:
+        if fault := journal_fault(folder, manifest.scenario, runs):
+            unreadable.append(f"{folder / JOURNAL} {fault}")
+            journal = stack.enter_context(closing(Journal(":memory:")))
+            gather(folder, manifest.scenario, runs, journal)
+        else:
+            journal = stack.enter_context(opened_journal(folder, writes=False))
+        results = results_in(folder, manifest, journal)
+    if unreadable:
+        count, faults = results[0].sizes["run"], ", and ".join(unreadable)
+        if not count:
+            raise Damaged(f"{faults}. No run is left: restore the folder, or fly it again.")
+        warnings.warn(
+            f"{faults}. {count:,} of {manifest.scenario.campaign.runs:,} runs were read from the "
+            "other files. The command that flew the campaign repairs the folder.",
+            stacklevel=3,
+        )
+    return results
 
 
 def open_results(path: str | Path) -> xr.Dataset:

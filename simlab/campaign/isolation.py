@@ -11,15 +11,20 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Any
 
+import psutil
+
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.task import Result, SetupError, Task
+from simlab.campaign.task import ORPHAN_SECONDS, Result, SetupError, Task, hung_reason
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _START_SECONDS = 900.0  # room for a first compile on a slow machine
+_TICK = 0.1  # seconds of one wait, which is the most that a suspension takes from a run's timeout
+_STOPPED = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
 # A run that ends in one of these tells nothing of the landing: the machine lacks something.
 _LACKS = ("ModuleNotFoundError:", "ImportError:", "FileNotFoundError:")
 
@@ -29,6 +34,7 @@ class Worker:
         environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         self.libraries = ""  # their versions, once it is ready
+        self.was_suspended = False  # in its last run, and for so long that it may have ended itself
         self._code = code
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "simlab.campaign.worker"],
@@ -53,7 +59,24 @@ class Worker:
         with suppress(OSError, ValueError):  # a dead process shows in the missing answer
             pickle.dump(message, self.process.stdin)
             self.process.stdin.flush()
-        return self._answers.get(timeout=seconds)
+        return self._answer_within(seconds)
+
+    def _answer_within(self, seconds: float) -> Any:
+        """Wait for an answer, and count only the time in which both processes can run.
+
+        Clocks go on while a process is suspended, so this counts short waits instead.
+        """
+        while seconds > 0:
+            with suppress(queue.Empty):
+                return self._answers.get(timeout=min(_TICK, seconds))
+            if not self._is_stopped():
+                seconds -= _TICK
+        raise queue.Empty
+
+    def _is_stopped(self) -> bool:
+        with suppress(psutil.Error):
+            return psutil.Process(self.process.pid).status() in _STOPPED
+        return False
 
     def _start(self) -> None:
         try:
@@ -68,7 +91,14 @@ class Worker:
         """None if the process died. Raises `queue.Empty` if it hangs."""
         if not self.libraries:
             self._start()
-        return self._ask(task, min(task.timeout, 1e6)) if self.libraries else None
+        if not self.libraries:
+            return None
+        began = time.time()
+        answer: Result | KeyboardInterrupt | None = self._ask(task, task.timeout)
+        if isinstance(answer, KeyboardInterrupt):
+            raise answer
+        self.was_suspended = time.time() - began >= task.timeout + ORPHAN_SECONDS
+        return answer
 
     def end(self) -> int:
         self.process.kill()
@@ -89,13 +119,14 @@ class Pool:
 
     def fly(self, task: Task) -> Result:
         """Raises `SetupError` for whatever is no fault of the run."""
-        for _ in range(2):  # a death may have had nothing to do with the run, so try it again
+        deaths = 0
+        while deaths < 2:  # a death may have had nothing to do with the run, so try it again
             worker = self._borrow()
             try:
                 result = worker.fly(task)
             except queue.Empty:
                 self._end(worker)
-                reason = f"hung: no result within campaign.run_timeout_seconds = {task.timeout:g}"
+                reason = hung_reason(task.timeout)
                 return Result(task.run, "error", reason, {}, libraries=worker.libraries)
             except SetupError:
                 self._end(worker)
@@ -108,6 +139,7 @@ class Pool:
                     )
                 return result._replace(libraries=worker.libraries)
             status = self._end(worker)
+            deaths += not worker.was_suspended
         if self._closed or not worker.libraries:
             raise SetupError(
                 f"A worker process could not start (exit status {status}). Check the free memory, "

@@ -2,18 +2,21 @@
 
 It is an SQLite database, so each run is on disk whole or not at all. While it is being written it
 has a write-ahead log, so that no reader holds up the writer. At rest it is one plain file.
+SQLite does not notice a changed byte within a row, so each row has a checksum.
 """
 
 import json
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, suppress
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.request import pathname2url
 
+from simlab.campaign.database import naming_errors, require_sound, uri_of
 from simlab.campaign.task import Result
 
+JOURNAL = "journal.sqlite"
 # Histories are kept for the first runs, which are a fair sample, and for the first failures after.
 FIRST_RUNS, FIRST_FAILURES = 150, 50
 AT_A_TIME = 1000  # entries in one read, which would otherwise hold its lock for a minute
@@ -30,13 +33,14 @@ class Entry(NamedTuple):
 
 
 class Journal:
-    def __init__(self, path: Path, writes: bool = True) -> None:
+    def __init__(self, path: Path | str, writes: bool = True) -> None:
         self._writes = writes
         if not writes:
+            path = Path(path)
             # The log's index is shared memory, which a reader on another machine must not write to.
             is_live = path.with_name(f"{path.name}-shm").exists()
             mode = "ro&readonly_shm=1" if is_live else "rw"  # "rw" can undo a write cut short
-            uri = f"file:{pathname2url(str(path.absolute()))}?mode={mode}"
+            uri = f"{uri_of(path.absolute())}?mode={mode}"
             self._database = sqlite3.connect(uri, timeout=60, uri=True)
             return
         self._database = sqlite3.connect(path, timeout=60)
@@ -50,43 +54,102 @@ class Journal:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS histories (run INTEGER PRIMARY KEY, rows BLOB)"
             )
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS checksums (run INTEGER PRIMARY KEY, of_entry, of_rows)"
+            )
 
     def add(self, result: Result, success: bool, values: dict[str, Any]) -> None:
         ending = result.outcome, result.reason
         entry = Entry(result.run, success, *ending, result.metrics, values, result.libraries)
+        self.add_entry(entry, result.history)
+
+    def add_entry(self, entry: Entry, history: bytes) -> None:
+        text = json.dumps(entry._asdict())
+        checksums = zlib.crc32(text.encode()), zlib.crc32(history)
         with self._database as database:
-            database.execute(
-                "INSERT INTO runs VALUES (?, ?)", (result.run, json.dumps(entry._asdict()))
-            )
-            if result.history and (result.run < FIRST_RUNS or not success):
-                database.execute(
-                    "INSERT INTO histories VALUES (?, ?)", (result.run, result.history)
-                )
+            database.execute("INSERT INTO runs VALUES (?, ?)", (entry.run, text))
+            database.execute("REPLACE INTO checksums VALUES (?, ?, ?)", (entry.run, *checksums))
+            if history and (entry.run < FIRST_RUNS or not entry.success):
+                database.execute("REPLACE INTO histories VALUES (?, ?)", (entry.run, history))
                 database.execute(
                     "DELETE FROM histories WHERE run IN "
                     "(SELECT run FROM histories WHERE run >= ? ORDER BY run LIMIT -1 OFFSET ?)",
                     (FIRST_RUNS, FIRST_FAILURES),
                 )
 
+    def remove_hung(self, runs: Sequence[int]) -> None:
+        """Remove runs that hung, which have no history, so that they are flown again."""
+        with self._database as database:
+            database.executemany("DELETE FROM runs WHERE run = ?", zip(runs))
+
     def finished(self) -> list[int]:
-        return [run for (run,) in self._rows("SELECT run FROM runs ORDER BY run")]
+        query = "SELECT run FROM runs ORDER BY run"
+        return [run for (run,) in self._database.execute(query)] if self._has("runs") else []
 
     def entries(self) -> Iterator[Entry]:
-        query, last = "SELECT run, entry FROM runs WHERE run > ? ORDER BY run LIMIT ?", -1
-        while rows := self._rows(query, last, AT_A_TIME):
-            yield from (Entry(**json.loads(text)) for _, text in rows)
+        last = -1
+        while rows := self._checked(
+            "runs", "entry", "run > ? ORDER BY run LIMIT ?", last, AT_A_TIME
+        ):
+            yield from (_entry(*row) for row in rows)
             last = rows[-1][0]
 
     def histories(self) -> dict[int, bytes]:
-        return dict(self._rows("SELECT run, rows FROM histories ORDER BY run"))
+        return dict(self._checked("histories", "rows", "1 ORDER BY run"))
 
-    def _rows(self, query: str, *values: int) -> list[Any]:
+    def verify(self) -> None:
+        """Raise `sqlite3.DatabaseError` if a page or a history is damaged, as `entries` does for
+        an entry."""
+        require_sound(self._database)
+        self.histories()
+
+    def salvage(self, planned: int) -> Iterator[tuple[Entry, bytes]]:
+        """Yield each undamaged entry with any undamaged history. Runs are looked up one by one,
+        since a scan would stop at the first damaged page."""
+        self._database.execute("PRAGMA writable_schema = ON")  # reads a file that was cut short
+        for run in range(planned):
+            history = b""
+            with suppress(sqlite3.DatabaseError, UnicodeDecodeError):
+                history = dict(self._checked("histories", "rows", "run = ?", run)).get(run, b"")
+            with suppress(sqlite3.DatabaseError, UnicodeDecodeError):
+                for _, text in self._checked("runs", "entry", "run = ?", run):
+                    yield _entry(run, text), history
+
+    def _checked(self, table: str, column: str, where: str, *values: int) -> list[Any]:
+        """Return the run and the content of some rows. Older rows have no checksum to check."""
+        if not self._has(table):
+            return []
+        checksum, source = "NULL", table
+        if self._has("checksums"):
+            checksum, source = f"of_{column}", f"{table} LEFT JOIN checksums USING (run)"
+        query = f"SELECT run, CAST({column} AS BLOB), {checksum} FROM {source} WHERE {where}"
+        rows = self._database.execute(query, values).fetchall()
+        for run, content, expected in rows:
+            if content is None or expected not in (None, zlib.crc32(content)):
+                raise sqlite3.DatabaseError(f"run {run} fails its checksum")
+        return [row[:2] for row in rows]
+
+    def _has(self, table: str) -> bool:
         """A campaign that has only just begun has no tables yet."""
-        tables = self._database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        return self._database.execute(query, values).fetchall() if tables >= 2 else []
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        return self._database.execute(query, (table,)).fetchone() is not None
 
     def close(self) -> None:
         with closing(self._database), suppress(sqlite3.Error):
             if self._writes:  # it keeps its log if anyone is reading
                 self._database.execute("PRAGMA busy_timeout = 0")
                 self._database.execute("PRAGMA journal_mode = DELETE")
+
+
+def _entry(run: int, text: bytes) -> Entry:
+    with suppress(ValueError, TypeError):
+        if (entry := Entry(**json.loads(text))).run == run:
+            return entry
+    raise sqlite3.DatabaseError(f"run {run} cannot be read")
+
+
+@contextmanager
+def opened_journal(folder: Path, writes: bool = True) -> Iterator[Journal]:
+    path, remedy = folder / JOURNAL, "The command that flew the campaign rebuilds it."
+    with naming_errors(path, remedy), closing(Journal(path, writes)) as journal:
+        yield journal

@@ -24,6 +24,8 @@ def serve(campaign: str, code: bytes, tasks: bytes | None) -> tuple[bytes, str]:
             results.append(pool.fly(task))
     except SetupError as error:
         fault = str(error)
+    except KeyboardInterrupt:  # it would stop the Dask worker
+        fault = "a run raised KeyboardInterrupt."
     return pickle.dumps(results), fault
 
 

@@ -16,15 +16,17 @@ from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.first_failures import explain_first_few
 from simlab.campaign.folder import Manifest
-from simlab.campaign.journal import Journal
+from simlab.campaign.journal import Journal, opened_journal
+from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.preflight import preflight
+from simlab.campaign.recovery import readable
 from simlab.campaign.study import Progress
-from simlab.campaign.task import SetupError, Tasks
+from simlab.campaign.task import SetupError, Tasks, hung_sooner
 from simlab.errors import Locked
 from simlab.model.custom import with_units
 from simlab.paths import expanded
-from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
+from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.loading import sized
 from simlab.storage import write_each
@@ -43,20 +45,22 @@ def run_campaign(
 ) -> xr.Dataset:
     """Fly a campaign into the folder `out`, and return its runs.
 
-    The same call resumes a campaign that was cut short, and a larger `runs` extends it. `jobs`
-    defaults to every core; `scheduler` is the address of a Dask scheduler to use instead. With a
-    `report`, the first few failures are explained too.
+    The same call resumes a campaign that was cut short, a larger `runs` extends it, and a longer
+    timeout flies hung runs again. `jobs` defaults to every core; `scheduler` is the address of a
+    Dask scheduler to use instead. With a `report`, the first few failures are explained too.
     """
     started, scenario = perf_counter(), sized(scenario, runs, seed)
     folder, code = expanded(out), preflight(scenario)
     manifest = Manifest(with_units(scenario), code.digests)
     folders.require_fit(folder, manifest)
-    with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher, folders.locked(folder):
+    with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher, locked(folder):
         folders.require_fit(folder, manifest)  # again, now that nobody else can write
         if not (folder / folders.MANIFEST).exists():
             folders.write_manifest(folder, manifest)
-        with folders.opened_journal(folder) as journal:
+        folders.restore_runs(folder)
+        with opened_journal(folder) as journal:
             manifest = _with_every_finished_run(manifest, journal)
+            _reopen_hung_runs(folder, manifest, journal)
             if len(journal.finished()) < manifest.scenario.campaign.runs:
                 _mark_partial(folder, manifest, journal)
                 with _publishing_if_stopped(folder, manifest, journal):
@@ -78,6 +82,19 @@ def _with_every_finished_run(manifest: Manifest, journal: Journal) -> Manifest:
     if needed <= manifest.scenario.campaign.runs:
         return manifest
     return manifest._replace(scenario=as_scenario(manifest.scenario, {"campaign.runs": needed}))
+
+
+def _reopen_hung_runs(folder: Path, manifest: Manifest, journal: Journal) -> None:
+    """Remove the runs that hung under a shorter timeout, and any explanation of them."""
+    timeout = manifest.scenario.campaign.run_timeout_seconds
+    hung = [each.run for each in journal.entries() if hung_sooner(each.reason, timeout)]
+    if not hung:
+        return
+    folders.write_manifest(folder, manifest)  # as incomplete, before it is so
+    journal.remove_hung(hung)
+    explanation = readable(folder / EXPLANATION)
+    if explanation is not None and explanation["run"].isin(hung).any():
+        (folder / EXPLANATION).unlink()
 
 
 def _mark_partial(folder: Path, manifest: Manifest, journal: Journal) -> None:

@@ -17,6 +17,8 @@ from simlab.scenario.keys import value_at, with_values
 from simlab.scenario.rules import physical_mistakes
 
 MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
+ORPHAN_SECONDS = 30.0  # after a run's timeout, at which its process ends itself
+_HUNG = "hung: no result within campaign.run_timeout_seconds = "
 _OWN_WARM_START = (
     "planner.",
     "guidance.",
@@ -67,6 +69,15 @@ class Result(NamedTuple):
     metrics: dict[str, float]
     history: bytes = b""  # float32 rows of `quantities.history_names`
     libraries: str = ""  # the versions that it was flown with
+
+
+def hung_reason(timeout: float) -> str:
+    return f"{_HUNG}{timeout:g}"
+
+
+def hung_sooner(reason: str, timeout: float) -> bool:
+    """Return whether the reason is that of a run that hung under a timeout shorter than this."""
+    return reason.startswith(_HUNG) and float(reason.removeprefix(_HUNG)) < float(f"{timeout:g}")
 
 
 class SetupError(InputError):

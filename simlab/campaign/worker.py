@@ -4,6 +4,7 @@ import faulthandler
 import os
 import pickle
 import platform
+import signal
 import sys
 from contextlib import suppress
 from importlib import metadata
@@ -13,7 +14,7 @@ from filelock import FileLock
 
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode, pin
-from simlab.campaign.task import ImpossibleDraw, Result, SetupError, Task
+from simlab.campaign.task import ORPHAN_SECONDS, ImpossibleDraw, Result, SetupError, Task
 from simlab.errors import InputError
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
@@ -29,6 +30,8 @@ from simlab.scenario import load
 from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
 from simlab.streams import unbreakable_output
+
+_COMPILE_SECONDS = 300.0  # to wait for another process, whose lock may have outlived it
 
 _LIBRARIES = (
     "numpy",
@@ -71,9 +74,10 @@ def warm_up() -> None:
         metrics_of(simulate(scenario, for_guidance(scenario), np.random.SeedSequence(0)))
 
     ready = cache.FOLDER / f"{cache.stamp_of_all()}.ready"
-    with suppress(OSError):  # no writable cache: each process compiles for itself
+    # Without a writable cache, or without its lock, each process compiles for itself.
+    with suppress(OSError, NotImplementedError):
         ready.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(ready.with_suffix(".lock")):
+        with FileLock(ready.with_suffix(".lock"), timeout=_COMPILE_SECONDS):
             if not ready.exists():
                 fly()
                 plan_for(load(SHIPPED / "mars.toml"))
@@ -100,6 +104,8 @@ def prepare(version: str, code: OwnCode) -> str | SetupError:
 
 
 def main() -> None:
+    # A batch system may signal every process. The campaign then ends its workers itself.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a user's law prints must stay out of the answers
 
@@ -113,10 +119,13 @@ def main() -> None:
         while True:
             task = pickle.load(sys.stdin.buffer)
             # If the campaign itself is killed, nobody else will end a run that hangs.
-            faulthandler.dump_traceback_later(min(task.timeout + 30, 1e6), exit=True, file=nowhere)
-            result = fly_task(task)
+            seconds = min(task.timeout + ORPHAN_SECONDS, 1e6)
+            faulthandler.dump_traceback_later(seconds, exit=True, file=nowhere)
+            try:
+                answer(fly_task(task))
+            except KeyboardInterrupt:  # from the user's code, and no result of the run
+                answer(KeyboardInterrupt())
             faulthandler.cancel_dump_traceback_later()
-            answer(result)
     os._exit(0)
 
 
