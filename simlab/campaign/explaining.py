@@ -45,6 +45,7 @@ class Finding(NamedTuple):
     effects: list[float]
     cure: Collection[str]  # a small set whose removal cures it, where no single one does
     plan: Result
+    errors: Sequence[str] = ()  # the reasons of its flights that ended in one
 
 
 # Each step of an inquiry asks for some sets of sources to be removed, and is sent their trials.
@@ -108,11 +109,14 @@ def _findings(
     rows = ({name: each[i] for name, each in columns.items()} for i in range(count))
     sizes = usual_sizes(margins_of(scenario, row) for row in rows)
 
+    errors: dict[int, list[str]] = {run: [] for run in chosen}
+
     def tried(wanted: Mapping[int, Sequence[tuple[str, ...]]]) -> dict[int, list[Trial]]:
         tasks = [sources.task(run, each) for run, sets in wanted.items() for each in sets]
         trials: dict[int, list[Trial]] = {run: [] for run in wanted}
         for task, result in zip(tasks, study.results(tasks), strict=True):
             trials[task.run].append(_trial(scenario, task, result, sizes))
+            errors[task.run] += [result.reason] * (result.outcome == "error")
         return trials
 
     study.expect(len(chosen) * (len(names) + 2))
@@ -133,7 +137,7 @@ def _findings(
             except StopIteration as end:
                 findings[run] = findings[run]._replace(cure=end.value)
                 del wanted[run]
-    return findings
+    return {run: each._replace(errors=errors[run]) for run, each in findings.items()}
 
 
 def _trial(scenario: Scenario, task: Task, result: Result, sizes: Mapping[str, float]) -> Trial:
@@ -205,6 +209,8 @@ def _dataset(runs: xr.Dataset, names: list[str], findings: Mapping[int, Finding]
         "as_flown": np.array([value(each.as_flown, each.metric) for each in every]),
         "plan": np.array([each.plan.outcome for each in every], dtype=str),
         "plan_obstacle": np.array([each.plan.reason for each in every], dtype=str),
+        "error_runs": np.array([len(each.errors) for each in every], dtype=np.int64),
+        "first_error": np.array([next(iter(each.errors), "") for each in every], dtype=str),
     }
     by_source = {
         "effect": table([each.effects for each in every], float),

@@ -11,15 +11,17 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from simlab.analysis.answers import rarity
+from simlab.analysis.answers import error_sentence, rarity
 from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
-from simlab.analysis.subset import ACCEPTANCE, SMALLEST, Estimate, Sample, subset_simulation
+from simlab.analysis.scaled_sigma import Checked, checked_estimate
+from simlab.analysis.subset import ACCEPTANCE, SMALLEST, Estimate, Sample
 from simlab.analysis.verdicts import succeeds
 from simlab.arrays import Array
 from simlab.campaign.datasets import with_inputs
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
 from simlab.campaign.study import Progress, Study, opened_study, tasks_of
+from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Result, Task
 from simlab.errors import InputError
 from simlab.model.custom import with_units
@@ -42,14 +44,14 @@ class Point(NamedTuple):
 
 
 class _Flights:
-    """A scenario's flights as a `subset.Space`. A score is the least share of a usual margin that
+    """A scenario's flights as a `ScalableSpace`. A score is the least share of a usual margin that
     the flight has left, and the first level says what is usual."""
 
     def __init__(self, scenario: Scenario, study: Study) -> None:
         self._scenario, self._study = scenario, study
         self._sampler, self._tasks = Sampler(scenario), tasks_of(scenario)
         self._sizes: dict[str, float] | None = None
-        self.errors: Counter[str] = Counter()
+        self.errors: list[str] = []  # their reasons
 
     def drawn(self, generator: np.random.Generator) -> Point:
         normals = generator.standard_normal(sum(self._sampler.sizes.values()))
@@ -79,8 +81,21 @@ class _Flights:
                 scores.append(max(least, 0.0))
             else:
                 scores.append(least if least < 0 and result.outcome == "touchdown" else SUDDEN)
-            self.errors[result.reason] += result.outcome == "error"
+        self._note_errors(flown)
         return scores
+
+    def fail(self, points: Sequence[Point], scale: float) -> list[bool]:
+        scaled = [
+            Point(scale * normals, tuple((scale * weight, each) for weight, each in mixture))
+            for normals, mixture in points
+        ]
+        flown = self.flown(scaled)
+        if scale == 1:  # at a larger one, an impossible draw is no fault of the scenario
+            self._note_errors(flown)
+        return [not succeeds(self._scenario, r.outcome, r.metrics | t.values) for t, r in flown]
+
+    def _note_errors(self, flown: list[tuple[Task, Result]]) -> None:
+        self.errors += [result.reason for _, result in flown if result.outcome == "error"]
 
 
 def rare(
@@ -95,8 +110,9 @@ def rare(
 ) -> xr.Dataset:
     """Estimate a small probability of failure, with about `samples` flights for each factor of ten.
 
-    The attribute `doubts` has a line for each reason not to trust it. With a folder `out`, the same
-    call resumes, and `replay` flies the failures that lie along `run`.
+    Only `plain_upper_bound` holds whatever the ways to fail are. The attribute `doubts` has a line
+    for each reason not to trust the estimate. With a folder `out`, the same call resumes,
+    and `replay` flies the failures that lie along `run`.
     """
     scenario = sized(scenario, None, seed)
     if not FEWEST_SAMPLES <= samples <= MOST_SAMPLES:
@@ -110,19 +126,20 @@ def rare(
         with_units(scenario),
         expanded(out) if out else None,
     )
-    with opened_study(code, folder, jobs, scheduler, progress, ("rare", scenario)) as study:
+    with opened_study(code, folder, jobs, scheduler, progress, Subject("rare", scenario)) as study:
         flights, confidence = _Flights(scenario, study), scenario.requirements.confidence
-        estimate = subset_simulation(
+        checked = checked_estimate(
             flights, samples, confidence, scenario.campaign.seed, study.expect
         )
         count = study.flights
-        cases = flights.flown([each.point for each in _varied(estimate.failures)])
-        doubts = list(_doubts(estimate, +flights.errors))
-        found = _dataset(scenario, estimate, count, cases, doubts)
+        cases = flights.flown([each.point for each in _varied(checked.estimate.failures)])
+        doubts = list(_doubts(checked, flights.errors, count))
+        found = _dataset(scenario, checked, count, cases, doubts)
         found.attrs["own_code"] = json.dumps(code.digests)
         if folder:
             from simlab.report.study_pages import write_rare
 
+            keep_earlier(folder, found)
             write_rare(found, folder)
     return found
 
@@ -140,7 +157,21 @@ def _varied(failures: Sequence[Sample[Point]]) -> list[Sample[Point]]:
     ]
 
 
-def _doubts(estimate: Estimate[Point], errors: Counter[str]) -> Iterator[str]:
+def _doubts(checked: Checked[Point], errors: list[str], flights: int) -> Iterator[str]:
+    if checked.replaced:
+        followed = checked.unchecked.probability
+        yield (
+            f"Following the margins gave {f'only {followed:.2g}' if followed else 'no failure'}, "
+            "but scaling up all errors found failures of which the margins give no warning. The "
+            "estimate is from those, and is rough. Replay them, and confirm it with a campaign."
+        )
+    else:
+        yield from _doubts_of_levels(checked.unchecked)
+    if errors:
+        yield error_sentence(len(errors), f"{flights:,} flights", errors[0])
+
+
+def _doubts_of_levels(estimate: Estimate[Point]) -> Iterator[str]:
     levels, failures = estimate.levels, estimate.failures
     if estimate.stalled:
         yield (
@@ -162,20 +193,16 @@ def _doubts(estimate: Estimate[Point], errors: Counter[str]) -> Iterator[str]:
             )
     if any(level.acceptance < LEAST_ACCEPTANCE * ACCEPTANCE for level in levels):
         yield "The chains hardly moved in some level: the result changes too abruptly to follow."
-    if errors:
-        yield (
-            f"{errors.total():,} flights ended in an error and count as failures, such as: "
-            f"{errors.most_common(1)[0][0][:200]}"
-        )
 
 
 def _dataset(
     scenario: Scenario,
-    estimate: Estimate[Point],
+    checked: Checked[Point],
     flights: int,
     cases: list[tuple[Task, Result]],
     doubts: list[str],
 ) -> xr.Dataset:
+    estimate = checked.estimate
     levels, results = estimate.levels, [result for _, result in cases]
     unmet = [scenario.requirements.unmet(result.metrics | task.values) for task, result in cases]
     names = dict.fromkeys(n for each in results for n in each.metrics if not n.endswith("_seconds"))
@@ -199,6 +226,9 @@ def _dataset(
         "failure_probability": estimate.probability,
         "lower": estimate.lower,
         "upper": estimate.upper,
+        "plain_failures": checked.plain_failures,
+        "plain_upper_bound": checked.plain_bound,
+        "subset_probability": checked.unchecked.probability,
         "flights": flights,
         "ancestors": estimate.ancestors,
     }

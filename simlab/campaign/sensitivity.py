@@ -7,9 +7,11 @@ import xarray as xr
 
 from simlab.analysis.sobol import pick_and_freeze, sobol_table
 from simlab.analysis.verdicts import judged_metrics, succeeds
+from simlab.arrays import Array
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
 from simlab.campaign.study import Progress, opened_study, tasks_of
+from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Task
 from simlab.errors import InputError
 from simlab.model.custom import with_units
@@ -30,7 +32,7 @@ def sensitivity(
 ) -> xr.Dataset:
     """Each dispersion is one factor, and the noise is one more: samples × (factors + 2) runs.
 
-    With a `folder` to keep the flights in, the same call resumes.
+    With a `folder` for the flights and the results, the same call resumes.
     """
     if not 8 <= samples <= MOST_SAMPLES or samples & (samples - 1):
         raise InputError(f"--samples {samples}: must be a power of two from 8 to {MOST_SAMPLES}.")
@@ -50,14 +52,34 @@ def sensitivity(
 
     names = [*judged_metrics(scenario), "success"]
     outputs = np.full((len(names), len(rows)), np.nan)
-    with opened_study(code, folder, jobs, scheduler, progress) as study:
+    subject, errors = Subject("sensitivity", scenario), []
+    with opened_study(code, folder, jobs, scheduler, progress, subject) as study:
         study.expect(len(rows))
         for result in study.results(map(task, range(len(rows)))):
             numbers = result.metrics | task(result.run).values
             numbers["success"] = succeeds(scenario, result.outcome, numbers)
             outputs[:, result.run] = [numbers.get(name, np.nan) for name in names]
-    shaped = dict(zip(names, outputs.reshape(len(names), *design.shape[:2]), strict=True))
+            errors += [result.reason] * (result.outcome == "error")
+        shaped = dict(zip(names, outputs.reshape(len(names), *design.shape[:2]), strict=True))
+        indices = _dataset(scenario, shaped, list(sizes), errors)
+        if folder:
+            from simlab.report.study_pages import write_indices
+
+            keep_earlier(folder, indices)
+            write_indices(indices, folder)
+    return indices
+
+
+def _dataset(
+    scenario: Scenario, outputs: dict[str, Array], factors: list[str], errors: list[str]
+) -> xr.Dataset:
     confidence = scenario.requirements.confidence
-    table = sobol_table(shaped, list(sizes), confidence, scenario.campaign.seed)
-    about = {"runs": len(rows), "failures": int(np.sum(outputs[-1] == 0)), "confidence": confidence}
+    table = sobol_table(outputs, factors, confidence, scenario.campaign.seed)
+    about = {
+        "runs": outputs["success"].size,
+        "failures": int(np.sum(outputs["success"] == 0)),
+        "error_runs": len(errors),
+        "first_error": errors[0] if errors else "",
+        "confidence": confidence,
+    }
     return table.assign_attrs(result_dataset("sensitivity", scenario, {}, {}, **about).attrs)

@@ -7,19 +7,20 @@ finds them here and goes on, and none can be given a flight of another scenario 
 import hashlib
 import json
 import sqlite3
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
 from simlab._version import __version__
-from simlab.campaign import folder as folders
+from simlab.campaign.database import naming_errors, require_sound
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
+from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
+from simlab.campaign.study_folder import Subject, claim, require_fit
 from simlab.campaign.task import Result, Task, Tasks
-from simlab.errors import InputError
 from simlab.scenario import Scenario
-from simlab.storage import FORMAT_VERSION, require_known_format, write_bytes
 
 Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
 
@@ -57,19 +58,30 @@ class Study:
                 key = keys[result.run]
                 found[key] = result._replace(history=b"")
                 with self._kept as database:
-                    row = key, json.dumps(result[1:4])
+                    row = key, json.dumps([*result[1:4], _checksum(result)])
                     database.execute("INSERT OR REPLACE INTO flights VALUES (?, ?)", row)
                 self._count(1)
         return [found[key]._replace(run=task.run) for key, task in zip(keys, tasks, strict=True)]
 
     def _lookup(self, key: bytes) -> Result | None:
-        row = self._kept.execute("SELECT result FROM flights WHERE key = ?", (key,)).fetchone()
-        return Result(0, *json.loads(row[0])) if row else None
+        """Return a kept flight, or None if it is absent or damaged. Older ones have no checksum."""
+        query = "SELECT CAST(result AS BLOB) FROM flights WHERE key = ?"
+        for (text,) in self._kept.execute(query, (key,)).fetchall():
+            with suppress(ValueError, TypeError):
+                outcome, reason, metrics, *checksum = json.loads(text)
+                result = Result(0, outcome, reason, metrics)
+                if checksum in ([], [_checksum(result)]):
+                    return result
+        return None
 
     def _count(self, more: int) -> None:
         self.flights += more
         if self._progress:
             self._progress(self.flights, self._expected)
+
+
+def _checksum(result: Result) -> int:
+    return zlib.crc32(json.dumps(result[1:4]).encode())
 
 
 def tasks_of(scenario: Scenario) -> Tasks:
@@ -81,17 +93,14 @@ def tasks_of(scenario: Scenario) -> Tasks:
 @contextmanager
 def kept_flights(folder: Path | None) -> Iterator[sqlite3.Connection]:
     """Without a folder, they are kept only while it lasts."""
-    path = folder / FLIGHTS if folder else ":memory:"
-    try:
-        with closing(sqlite3.connect(path)) as database:
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = NORMAL")
-            database.execute("CREATE TABLE IF NOT EXISTS flights (key BLOB PRIMARY KEY, result)")
-            yield database
-    except sqlite3.OperationalError as error:
-        raise OSError(f"{path}: {error}") from error
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is damaged ({error}). Delete it to fly again.") from error
+    path = folder / FLIGHTS if folder else Path(":memory:")
+    remedy = "Delete it, and the same command flies its flights again. No result file needs it."
+    with naming_errors(path, remedy), closing(sqlite3.connect(path)) as database:
+        require_sound(database)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = NORMAL")
+        database.execute("CREATE TABLE IF NOT EXISTS flights (key BLOB PRIMARY KEY, result)")
+        yield database
 
 
 @contextmanager
@@ -101,35 +110,15 @@ def opened_study(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress | None,
-    subject: tuple[str, Scenario] | None = None,
+    subject: Subject | None = None,
 ) -> Iterator[Study]:
-    """With a `subject`, the kind of study and its scenario, the folder is for that alone."""
+    """With a `subject`, a folder that holds another study is refused."""
     with ExitStack() as stack:
         if folder and subject:
-            _require_fit(folder, *subject)
+            require_fit(folder, subject)
         dispatcher = stack.enter_context(closing(dispatcher_for(code, jobs, scheduler)))
         if folder:
-            stack.enter_context(folders.locked(folder))
+            stack.enter_context(locked(folder))
         if folder and subject:
-            kind, scenario = subject[0], subject[1].model_dump(mode="json", exclude_none=True)
-            about = {"format_version": FORMAT_VERSION, "kind": kind, "scenario": scenario}
-            write_bytes(folder / folders.SUBJECT, json.dumps(about, indent=1).encode())
+            claim(folder, subject)
         yield Study(dispatcher, code, stack.enter_context(kept_flights(folder)), progress)
-
-
-def _require_fit(folder: Path, kind: str, scenario: Scenario) -> None:
-    path = folder / folders.SUBJECT
-    if not path.exists():
-        folders.require_unused(folder, (folders.MANIFEST, f"{kind}.nc", f"{kind}.html"))
-        return
-    try:
-        about = json.loads(path.read_bytes())
-        require_known_format(about["format_version"], path)
-        held, its_kind = Scenario.model_validate(about["scenario"]), about["kind"]
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Restore it, or choose another --out.") from error
-    if its_kind != kind:
-        raise InputError(f"{folder} holds the results of simlab {its_kind}. Choose another --out.")
-    folders.require_same_scenario(folder, held, scenario)

@@ -15,11 +15,12 @@ from simlab.analysis.verdicts import succeeds, verdict_of
 from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
 from simlab.campaign.study import Progress, Study, opened_study, tasks_of
+from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Task
 from simlab.errors import InputError
 from simlab.model.custom import with_units
 from simlab.paths import expanded
-from simlab.quantities import Quantity, describe
+from simlab.quantities import OUTCOMES, Quantity, describe
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.keys import dispersible, field_of, nominal_at
 from simlab.scenario.kinds import unit_of
@@ -53,12 +54,14 @@ def sweep(
     code, scenario = preflight(scenario), with_units(scenario)
     points = [_at(scenario, dict(zip(grid, each, strict=True))) for each in product(*grid.values())]
     folder = expanded(out) if out else None
-    with opened_study(code, folder, jobs, scheduler, progress, ("sweep", scenario)) as study:
+    subject = Subject("sweep", scenario, tuple(grid))
+    with opened_study(code, folder, jobs, scheduler, progress, subject) as study:
         study.expect(len(points) * scenario.campaign.runs)
         found = _dataset(scenario, grid, list(_flown(study, points)))
         if folder:
             from simlab.report.study_pages import write_sweep
 
+            keep_earlier(folder, found)
             write_sweep(found, folder)
     return found
 
@@ -135,10 +138,12 @@ def _flown(study: Study, points: list[Scenario]) -> Iterator[dict[str, Any]]:
     flights = zip(judged, study.results(asked), strict=True)
     for point in points:
         spent = "impulse" if has_constant_mass(point) else "propellant_used"
-        success, used = [], []
+        success, used, outcomes, errors = [], [], [], []
         for task, result in islice(flights, point.campaign.runs):
             success.append(succeeds(point, result.outcome, result.metrics | task.values))
             used.append(result.metrics.get(spent, math.nan))
+            outcomes.append(result.outcome)
+            errors += [result.reason] * (result.outcome == "error")
         verdict = verdict_of(sum(success), len(success), point.requirements, complete=True)
         # A run with no touchdown ranks as the worst, as it does in a campaign.
         ranked = np.nan_to_num(used, nan=np.inf)
@@ -149,6 +154,8 @@ def _flown(study: Study, points: list[Scenario]) -> Iterator[dict[str, Any]]:
             **{name: verdict[name] for name in _RESULTS},
             spent: median if median < np.inf else np.nan,
             f"high_{spent}": high if high < np.inf else np.nan,
+            **{f"{name}_runs": outcomes.count(name) for name in OUTCOMES},
+            "first_error": errors[0] if errors else "",
         }
 
 

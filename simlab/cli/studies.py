@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -182,16 +181,8 @@ def sensitivity(
 
     with _resumable(out) as progress:
         indices = study.sensitivity(loaded, samples, jobs, scheduler, progress, out)
-    from simlab.report.pages import write_sensitivity
     from simlab.report.study_tables import failure_count, sensitivity_caveat, sensitivity_table
-    from simlab.storage import write_dataset, write_each, write_table
 
-    if out is not None:
-        write_each(
-            partial(write_dataset, indices, out / "sensitivity.nc"),
-            partial(write_table, indices.to_dataframe().reset_index(), out / "sensitivity.csv"),
-            partial(write_sensitivity, indices, out),
-        )
     show(sensitivity_table(indices))
     say(f"{failure_count(indices)} {sensitivity_caveat(indices)}".strip())
     say_winds(indices.attrs.get("wind_files", "").splitlines())

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from simlab.analysis.answers import error_counts
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -88,6 +89,8 @@ def _curves(sweep: xr.Dataset, key: str, spent: str) -> Figure:
     success.plot(
         at, sweep["probability"], "o-", color=BLUE, markersize=4, label="Share of successes"
     )
+    if (errors := error_counts(sweep) / sweep.sizes["run"]).any():
+        success.plot(at, errors.where(errors > 0), "D", color=RED, label="Share that are errors")
     success.axhline(requirements.probability, **LIMIT, label="Required")
     success.yaxis.set_major_formatter(PercentFormatter(1.0))
     success.set(xlabel=_along(sweep, key), ylabel="Probability of success")
@@ -124,6 +127,14 @@ def _maps(sweep: xr.Dataset, keys: list[str], spent: str) -> Figure:
         if (chosen := sweep["verdict"].values == verdict).any():
             at = (each[chosen] for each in places)
             axes[0].scatter(*at, s=size, linewidth=0.9, label=verdict.capitalize(), **style)
+    if (erred := error_counts(sweep).values > 0).any():
+        ring: dict[str, Any] = {
+            "marker": "D",
+            "facecolor": "none",
+            "edgecolor": RED,
+            "s": 3.5 * size,
+        }
+        axes[0].scatter(*(each[erred] for each in places), label="Has errors", **ring)
     return figure
 
 
@@ -136,13 +147,16 @@ def tail(estimate: xr.Dataset) -> Figure:
     own = scores > np.append(estimate["threshold"].values[1:], -np.inf)[:, None]
     order = np.argsort(curve[own])
     figure, (axes,) = panels(1, height=3.6)
-    axes.plot(scores[own][order], curve[own][order], color=BLUE, label="Estimate")
+    axes.plot(scores[own][order], curve[own][order], color=BLUE, label="Subset simulation")
     axes.plot(estimate["threshold"][1:], reached[1:], "o", color=BLUE, markersize=5, label="Levels")
     axes.axvline(0, **LIMIT, label="Failure")
     if middle := float(estimate["failure_probability"]):
         ends = [[middle - float(estimate["lower"])], [float(estimate["upper"]) - middle]]
         words = f"{100 * estimate.attrs['confidence']:g}% interval"
         axes.errorbar(0, middle, ends, fmt="s", color=RED, capsize=5, zorder=5, label=words)
+    if "plain_upper_bound" in estimate:
+        words = "Upper bound from the plain runs"
+        axes.plot(0, estimate["plain_upper_bound"], "v", color=INK, zorder=6, label=words)
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
     axes.set(
         yscale="log", xlabel="Share of the usual margin that is left", ylabel="Probability of less"

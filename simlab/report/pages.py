@@ -2,6 +2,7 @@
 
 import base64
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from simlab import report
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
+from simlab.errors import Damaged
 from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
 from simlab.report import experiment_figures, study_tables, tables
 from simlab.report.scenery import airflow
@@ -54,7 +56,14 @@ def write_page(path: Path, template: str, **values: Any) -> Path:
 
 
 def explanation_in(folder: Path) -> xr.Dataset | None:
-    return read_dataset(folder / EXPLANATION) if (folder / EXPLANATION).exists() else None
+    try:
+        return read_dataset(folder / EXPLANATION) if (folder / EXPLANATION).exists() else None
+    except Damaged:
+        warnings.warn(
+            f"{folder / EXPLANATION} is damaged, and is left out. simlab explain writes it again.",
+            stacklevel=1,
+        )
+        return None
 
 
 def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:

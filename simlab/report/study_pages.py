@@ -1,4 +1,4 @@
-"""The files of a sweep and of a rare-event estimate: data first, and then a page."""
+"""The files of a sweep, a rare-event estimate and a sensitivity study: data, and then a page."""
 
 import json
 from functools import partial
@@ -8,10 +8,19 @@ from typing import Any
 import xarray as xr
 
 from simlab.report import experiment_figures, study_tables
-from simlab.report.pages import placed, write_page
+from simlab.report.pages import placed, write_page, write_sensitivity
 from simlab.report.wind_figures import wind_profiles
 from simlab.scenario.writing import as_toml
 from simlab.storage import scenario_of, write_bytes, write_dataset, write_each, write_table
+
+_RARE_NUMBERS = (
+    "failure_probability",
+    "lower",
+    "upper",
+    "plain_failures",
+    "plain_upper_bound",
+    "flights",
+)
 
 
 def _about(study: xr.Dataset, folder: Path, words: str) -> dict[str, Any]:
@@ -34,6 +43,7 @@ def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
             runs=sweep.sizes["run"],
             figure=placed(experiment_figures.sweep_figure(sweep), folder / "sweep"),
             points=study_tables.sweep_table(sweep),
+            errors=study_tables.error_table(sweep),
             **_about(sweep, folder, "sweep"),
         )
 
@@ -60,10 +70,7 @@ def write_rare(estimate: xr.Dataset, folder: Path) -> None:
     about, doubts = estimate.attrs, estimate.attrs["doubts"].splitlines()
     summary = {
         "name": scenario_of(estimate).name,
-        **{
-            name: estimate[name].item()
-            for name in ("failure_probability", "lower", "upper", "flights")
-        },
+        **{name: estimate[name].item() for name in _RARE_NUMBERS},
         "confidence": about["confidence"],
         "trusted": not doubts,
         "doubts": doubts,
@@ -74,4 +81,12 @@ def write_rare(estimate: xr.Dataset, folder: Path) -> None:
         partial(write_dataset, estimate, folder / "rare.nc"),
         partial(write_bytes, folder / "summary.json", json.dumps(summary, indent=1).encode()),
         page,
+    )
+
+
+def write_indices(indices: xr.Dataset, folder: Path) -> None:
+    write_each(
+        partial(write_dataset, indices, folder / "sensitivity.nc"),
+        partial(write_table, indices.to_dataframe().reset_index(), folder / "sensitivity.csv"),
+        partial(write_sensitivity, indices, folder),
     )

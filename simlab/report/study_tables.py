@@ -6,8 +6,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from simlab.analysis.answers import LEAST_EFFECT, stretches
-from simlab.quantities import quantity, unit_label
+from simlab.analysis.answers import (
+    LEAST_EFFECT,
+    MOST_QUOTED,
+    error_counts,
+    error_sentence,
+    stretches,
+)
+from simlab.quantities import OUTCOMES, quantity, unit_label
 from simlab.report.tables import replay_command
 from simlab.storage import scenario_of
 from simlab.wording import Table, number, percent, plain_name, with_unit
@@ -50,8 +56,8 @@ def sweep_table(sweep: xr.Dataset) -> Table:
     key, *others = map(str, sweep["verdict"].dims)
     rows = [sweep.isel({key: index}) for index in range(sweep.sizes[key])]
     if others:
-        cells = [[number(float(row[key])), stretches(row["verdict"])] for row in rows]
-        return Table([key, f"Along {others[0]}"], cells)
+        cells = [[number(float(row[key])), stretches(row), _outcomes(row)] for row in rows]
+        return Table([key, f"Along {others[0]}", "Outcomes"], cells)
     spent = sweep["impulse" if "impulse" in sweep else "propellant_used"]
     cells = [
         [
@@ -61,11 +67,28 @@ def sweep_table(sweep: xr.Dataset) -> Table:
             percent(float(row["probability_upper_bound"]), np.ceil),
             row["verdict"].item(),
             with_unit(float(row[spent.name]), spent.attrs["units"]),
+            _outcomes(row),
         ]
         for row in rows
     ]
     median = "Median impulse" if spent.name == "impulse" else "Median propellant"
-    return Table([key, "Passed", "At least", "At most", "Verdict", median], cells)
+    return Table([key, "Passed", "At least", "At most", "Verdict", median, "Outcomes"], cells)
+
+
+def _outcomes(points: xr.Dataset) -> str:
+    """Count the outcomes over some points of a sweep. Older sweeps do not have them."""
+    counts = {name: int(np.sum(points.get(f"{name}_runs", 0))) for name in OUTCOMES}
+    return ", ".join(f"{count:,} {plain_name(name)}" for name, count in counts.items() if count)
+
+
+def error_table(sweep: xr.Dataset, most: int = 20) -> Table:
+    """List the first points of a sweep at which runs ended in an error."""
+    keys, rows = list(map(str, sweep["verdict"].dims)), []
+    for place in np.argwhere(error_counts(sweep).values)[:most]:
+        point = sweep.isel(dict(zip(keys, place, strict=True)))
+        values = (number(float(point[key])) for key in keys)
+        rows.append([*values, _outcomes(point), point["first_error"].item()[:MOST_QUOTED]])
+    return Table([*keys, "Outcomes", "First error"], rows)
 
 
 def level_table(estimate: xr.Dataset) -> Table:
@@ -102,10 +125,13 @@ def case_table(estimate: xr.Dataset, folder: Path) -> Table:
 
 
 def failure_count(indices: xr.Dataset) -> str:
-    """Studies of format 1 do not have it."""
+    """Say how many runs failed, and how many by an error. Older studies do not have the counts."""
     if "failures" not in indices.attrs:
         return ""
-    return f"{indices.attrs['failures']:,} of {indices.attrs['runs']:,} runs failed."
+    failed = f"{indices.attrs['failures']:,} of {indices.attrs['runs']:,} runs failed."
+    if errors := indices.attrs.get("error_runs"):
+        return f"{failed} {error_sentence(errors, 'them', indices.attrs['first_error'])}"
+    return failed
 
 
 def sensitivity_caveat(indices: xr.Dataset, named: Callable[[str], str] = str) -> str:

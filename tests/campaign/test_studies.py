@@ -47,9 +47,11 @@ def test_a_sweep_is_a_campaign_at_each_point(run, here):
     assert found["propellant_used"][0] == np.sort(runs["propellant_used"])[1]
 
     before = here.flown
-    simlab.sweep(
-        simlab.load("mars", QUICK), {"navigation.position_sigma": [0, 5, 15]}, "out", runs=5
-    )
+    with pytest.warns(UserWarning, match="are now in out.earlier-1"):
+        simlab.sweep(
+            simlab.load("mars", QUICK), {"navigation.position_sigma": [0, 5, 15]}, "out", runs=5
+        )
+    same_results(xr.load_dataset("out/earlier-1/sweep.nc"), found)
     assert here.flown - before == 5 + 2
 
 
@@ -73,6 +75,9 @@ def test_rare_finds_a_closed_form_and_keeps_cases_that_replay(here, run):
     assert summary["failure_probability"] == found["failure_probability"]
     assert summary["flights"] == here.flown < 1 / exact + 100
     assert "verdict" not in summary
+    plain = stats.binomtest(int((found["score"][0] < 0).sum()), 150, alternative="less")
+    assert summary["plain_upper_bound"] == pytest.approx(plain.proportion_ci(0.9).high)
+    assert "that proves it is at most" in found.answer and "assumes that" in found.answer
     assert "an estimate, and no verdict" in Path("out/rare.html").read_text("utf-8")
 
     flight = simlab.replay("out", 1)
@@ -121,7 +126,7 @@ def test_sensitivity_counts_every_failure_and_resumes(here):
     scenario = lighter_than(1905.0)
     first, flown = sensitivity(scenario, 8, folder=Path("out")), here.flown
     same_results(sensitivity(scenario, 8, folder=Path("out")), first)
-    assert here.flown == flown
+    assert (here.flown, list(Path("out").glob("earlier*"))) == (flown, [])
     assert failure_count(first) == "16 of 32 runs failed."  # a Sobol design halves each axis
 
 
@@ -176,14 +181,22 @@ def test_a_folder_serves_one_study(here):
     scenario, vary = lighter_than(1905.0), {"vehicle.wet_mass": [1900, 1910]}
     simlab.run_campaign(scenario, "campaign", runs=1, report=False)
     simlab.sweep(scenario, vary, "sweep", runs=1)
+    sensitivity(scenario, 8, folder=Path("sobol"))
+    before = {path: path.read_bytes() for path in Path().glob("*/*")}
     for call, words in (
         (lambda: simlab.rare(scenario, "campaign"), "already holds"),
         (lambda: simlab.rare(scenario, "sweep"), "results of simlab sweep"),
         (lambda: simlab.run_campaign(scenario, "sweep"), "already holds"),
         (lambda: simlab.sweep(scenario, vary, "sweep", seed=5), "campaign.seed"),
+        (lambda: simlab.sweep(scenario, {"plant.gust_sigma": [0, 1]}, "sweep"), "sweep of vehicle"),
+        (lambda: sensitivity(scenario, 8, folder=Path("sweep")), "results of simlab sweep"),
+        (lambda: sensitivity(lighter_than(1.0), 8, folder=Path("sobol")), "requirements.vehicle"),
+        (lambda: simlab.sweep(scenario, vary, "sobol"), "already holds sensitivity.nc"),
+        (lambda: simlab.rare(scenario, "sobol"), "already holds sensitivity.nc"),
     ):
         with pytest.raises(simlab.InputError, match=words):
             call()
+    assert {path: path.read_bytes() for path in Path().glob("*/*")} == before
 
 
 @pytest.mark.parametrize(
