@@ -23,6 +23,7 @@ from simlab.imports import described, named_object
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
 from simlab.numerics import cache
+from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.planning.validation.hindsight import plan_for
 from simlab.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
@@ -30,13 +31,8 @@ from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
 from simlab.streams import unbreakable_output
 
-_LIBRARIES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "qoco",
-    "clarabel",
-)  # a flight's last digits depend on them
+# A flight's last digits depend on these.
+_LIBRARIES = ("numpy", "scipy", "numba", "qoco", "clarabel")
 
 
 def fly_task(task: Task) -> Result:
@@ -95,7 +91,7 @@ def prepare(version: str, code: OwnCode) -> str | SetupError:
     except InputError as error:
         return SetupError(str(error))
     warm_up()
-    others = (f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    others = (f"{name} {metadata.version(name)}" for name in _LIBRARIES if is_installed(name))
     return ", ".join([f"simlab {__version__}", f"Python {platform.python_version()}", *others])
 
 

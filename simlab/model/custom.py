@@ -19,6 +19,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, value_of
 
 LEAST_SIZE = 0.1  # of a function's spread over a landing: the size of a limit whose bound is 0
+_FLOATS = (float, np.float64)
 # Constraints could have these names before the limits were built in, and still may without them.
 _TAKEN = BY_MARGIN.keys() - {
     "margin_speed",
@@ -48,9 +49,9 @@ class TriggeredConstraint:
     """trigger(point) < 0  ⇒  constraint(point) ≤ 0
 
     Each function takes a point, with `mass`, `position`, `velocity`, `attitude`, `rate` and
-    `thrust`, and returns one number. They should be smooth: they are differentiated numerically.
-    With a list of triggers, the constraint applies where all of them are below 0.
-    Results report the margin as `margin_<name>`, in `unit`.
+    `thrust`, and returns one number, never a comparison. They should be smooth: they are
+    differentiated numerically. With a list of triggers, the constraint applies where all of them
+    are below 0. Results report the margin as `margin_<name>`, in `unit`.
     """
 
     trigger: Function | Sequence[Function]
@@ -120,19 +121,34 @@ def as_triggered(custom: TriggeredConstraint, typical: Array, scale: Array) -> T
     )
 
 
+def _not_a_comparison(name: str, is_trigger: bool) -> str:
+    part, meaning = (
+        ("trigger", "the constraint applies") if is_trigger else ("function", "it is met")
+    )
+    return (
+        f"The {part} of the constraint {name!r} returned True or False, which has no gradient. "
+        f"Return a number that is below 0 where {meaning}: for `a < b` write `a - b`, and for "
+        "`a > b` write `b - a`. For several conditions together, give a list of triggers."
+    )
+
+
 def _limit(name: str, function: Function, sign: float, typical: Array, scale: Array) -> Limit:
+    own_name = name.removeprefix("margin_")
+
     def margin(points: Array) -> Array:
         parts = (MASS, POSITION, VELOCITY, ATTITUDE, RATE, THRUST)
         columns = [points[:, part].copy() for part in parts]
         try:
-            values = [sign * float(function(Point(*row))) for row in zip(*columns, strict=True)]
+            returned = [function(Point(*row)) for row in zip(*columns, strict=True)]
+            values = np.array([float(each) for each in returned])
         except Exception as error:
             raise InputError(
-                f"A function of the constraint {name.removeprefix('margin_')!r} failed: "
-                f"{described(error)}. "
+                f"A function of the constraint {own_name!r} failed: {described(error)}. "
                 f"It must return one number, from a point with {', '.join(Point._fields)}."
             ) from error
-        return np.array(values)
+        if any(np.asarray(each).dtype == bool for each in returned if type(each) not in _FLOATS):
+            raise InputError(_not_a_comparison(own_name, is_trigger=sign > 0))
+        return sign * values
 
     def gradient(points: Array) -> Array:
         steps = 1e-6 * scale

@@ -1,7 +1,7 @@
 """Rough sizes of a landing, from which scales and defaults derive in any system of units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from simlab.arrays import Array
 from simlab.model.geometry import length
 from simlab.model.steering import steering_of
-from simlab.numerics.vectors import Vector, as_vector
+from simlab.numerics.vectors import ZERO, Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until
@@ -41,6 +41,12 @@ class Leg(NamedTuple):
     duration: float
 
 
+class _Corner(NamedTuple):
+    position: Array
+    velocity: Vector | None  # None where the planner chooses it
+    phase: int  # the one that ends there
+
+
 def nominal_burn_time(scenario: Scenario) -> float:
     start = np.array(scenario.initial.position), np.array(scenario.initial.velocity)
     return sum(leg.duration for leg in route(in_phases(scenario), untils_of(scenario), *start))
@@ -49,52 +55,67 @@ def nominal_burn_time(scenario: Scenario) -> float:
 def route(
     phases: Sequence[Scenario], untils: Sequence[Until | None], position: Array, velocity: Array
 ) -> list[Leg]:
-    """Through each waypoint, and out to any height or range beyond the place before it."""
-    places, ends = [position], []
+    """Return a rough route through each waypoint, and out to any height or range beyond the place
+    before it.
+
+    Where a waypoint has a velocity, the flights before and after it are timed separately. A short
+    last descent from a hover takes far more of the burn than its share of the distance.
+    """
+    corners = [_Corner(position, as_vector(velocity), -1)]
     for phase, until in enumerate(untils[:-1]):
-        here = places[-1]
+        here = corners[-1].position
         if until and until.position:
-            places.append(np.array(until.position))
+            corners.append(_Corner(np.array(until.position), until.velocity, phase))
         elif until and (until.height or 0.0) > here[0]:
-            places.append(np.array([until.height, *here[1:] / 2]))
+            corners.append(_Corner(np.array([until.height, *here[1:] / 2]), None, phase))
         elif until and (beyond := (until.range or 0.0) - math.hypot(*here)) > 0:
-            places.append(here + np.array([beyond, 0.0, 0.0]))
-        else:
-            continue
-        ends.append(phase)
-    places, ends = [*places, np.zeros(3)], [*ends, len(phases) - 1]
-    lengths = [math.dist(a, b) for a, b in pairwise(places)]
-    strongest = max(phases, key=lambda each: each.engine.max_thrust)
-    direct = sum(lengths) <= DETOUR * math.hypot(*position)
-    legs: list[Leg] = []
-    for (here, there), far, first, last in zip(
-        pairwise(places), lengths, [0, *(end + 1 for end in ends)], ends, strict=False
-    ):
-        if direct:
-            time = burn_time_estimate(strongest, position, velocity) * far / sum(lengths)
-        else:  # from rest to rest, but for the start
-            time = (
-                burn_time_estimate(strongest, here - there, velocity * (not legs)) if far else 0.0
-            )
+            corners.append(_Corner(here + np.array([beyond, 0.0, 0.0]), None, phase))
+    corners.append(_Corner(np.zeros(3), _touchdown_velocity(phases[-1]), len(phases) - 1))
+    given = [index for index, corner in enumerate(corners) if corner.velocity]
+    return [leg for i, j in pairwise(given) for leg in _timed(phases, corners[i : j + 1])]
+
+
+def _timed(phases: Sequence[Scenario], corners: Sequence[_Corner]) -> Iterator[Leg]:
+    """Yield the stretches between corners, of which only the first and last have a velocity."""
+    first, last = corners[0], corners[-1]
+    strongest = max(phases[first.phase + 1 : last.phase + 1], key=lambda p: p.engine.max_thrust)
+
+    def flight_time(a: _Corner, b: _Corner) -> float:
+        offset = a.position - b.position
+        return burn_time_estimate(strongest, offset, a.velocity or ZERO, b.velocity)
+
+    lengths = [math.dist(a.position, b.position) for a, b in pairwise(corners)]
+    direct = sum(lengths) <= DETOUR * math.dist(first.position, last.position)
+    for (a, b), far in zip(pairwise(corners), lengths, strict=True):
+        time = far and (
+            flight_time(first, last) * far / sum(lengths) if direct else flight_time(a, b)
+        )
         slowed = min(
             max(
                 far / (each.limits.max_speed or math.inf),
-                (here[0] - there[0]) / (each.limits.max_descent_speed or math.inf),
+                (a.position[0] - b.position[0]) / (each.limits.max_descent_speed or math.inf),
             )
-            for each in phases[first : last + 1]
+            for each in phases[a.phase + 1 : b.phase + 1]
         )
-        legs.append(Leg(there, last, max(time, slowed / MEAN_SPEED)))
-    return legs
+        yield Leg(b.position, b.phase, float(max(time, slowed / MEAN_SPEED)))
+
+
+def _touchdown_velocity(scenario: Scenario) -> Vector:
+    return -scenario.target.descent_speed, 0.0, 0.0
 
 
 def burn_time_estimate(
-    scenario: Scenario, position: Array | Vector, velocity: Array | Vector
+    scenario: Scenario,
+    position: Array | Vector,
+    velocity: Array | Vector,
+    end_velocity: Vector | None = None,
 ) -> float:
-    """The duration of the cheapest cubic path, with penalties for what the vehicle cannot do."""
+    """Return the duration of the cheapest cubic path to the origin, with penalties for what the
+    vehicle cannot do. It ends at the target's descent speed, unless `end_velocity` is given."""
     return _cheapest_span(
         as_vector(position),
         as_vector(velocity),
-        scenario.target.descent_speed,
+        end_velocity or _touchdown_velocity(scenario),
         scenario.environment.gravity,
         scenario.engine.max_thrust / scenario.vehicle.wet_mass,
         math.radians(scenario.limits.max_tilt_deg),
@@ -107,7 +128,7 @@ def burn_time_estimate(
 def _cheapest_span(
     position: Vector,
     velocity: Vector,
-    descent_speed: float,
+    end_velocity: Vector,
     gravity: float,
     most: float,
     max_tilt: float,
@@ -116,8 +137,7 @@ def _cheapest_span(
 ) -> float:
     natural = math.sqrt(math.hypot(*position) / most) + math.hypot(*velocity) / most
     spans = natural * np.geomspace(0.3, 12.0, 60)
-    end_velocity = np.array([-descent_speed, 0.0, 0.0])
-    ends = cubic_thrust(np.negative(position), np.array(velocity), end_velocity, spans)
+    ends = cubic_thrust(np.negative(position), np.array(velocity), np.array(end_velocity), spans)
     ends[..., 0] += gravity
     magnitudes = length(ends)
     cost = spans * (magnitudes.sum(axis=0) + 4 * length(ends.mean(axis=0))) / 6

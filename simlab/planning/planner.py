@@ -1,6 +1,8 @@
 """From a problem to a checked plan, or to the reason that there is none."""
 
+import warnings
 from itertools import islice
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from simlab.model.state import MASS
@@ -8,6 +10,7 @@ from simlab.planning.problem import Problem
 from simlab.planning.scvx import adaptive
 from simlab.planning.scvx.paper import algorithm_1
 from simlab.planning.subproblem.data import Solver
+from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.check import Attempt, check_plan
@@ -30,6 +33,13 @@ class Result(NamedTuple):
 
 
 def solver_for(name: str) -> Solver:
+    """Return the subproblem solver for `planner.solver`, with a warning if it is not installed."""
+    if name in ("qoco", "ecos") and not is_installed(name):
+        warnings.warn(
+            f'planner.solver = "{name}", but {name.upper()} is not installed, so Clarabel is used '
+            f"in its place. `pip install {name}` installs it, and may need a C compiler.",
+            stacklevel=2,
+        )
     if name == "ecos":
         from simlab.planning.subproblem.reference import ReferenceSolver
 
@@ -38,7 +48,10 @@ def solver_for(name: str) -> Solver:
 
 
 def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Result:
-    """The first valid plan from up to `tries` starts, or else the nearest miss."""
+    """Return the first valid local optimum from up to `tries` starts, or else the nearest miss.
+
+    A valid plan whose cost was still falling is kept only if no other start gives a cheaper one.
+    """
     if problem.scenario.planner.method == "paper":
         attempt = algorithm_1(problem, solver)
         return Result(attempt, "not_converged" if attempt.check.faults else "converged")
@@ -47,6 +60,7 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
     dry, vehicle = problem.dry_mass, problem.scenario.vehicle
     floor = min(LIGHTEST * vehicle.wet_mass, empty_mass(problem.scenario))
     relaxed = problem if problem.minimum_time else problem.with_dry_mass(floor, vehicle.wet_mass)
+    plans: list[Attempt] = []
     misses: list[Result] = []
     iterations = 0
     for attempt in islice(adaptive.attempts(relaxed, solver), tries):
@@ -54,9 +68,16 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
         margin = dry.margin(attempt.trajectory.points)[-1]
         valid = not attempt.check.faults
         if valid and margin >= -1e-6 * dry.size:
-            verdict = attempt.check.with_margin_to(dry, attempt.trajectory)
-            return Result(attempt._replace(iterations=iterations, check=verdict), "converged")
-        misses.append(Result(attempt, "needs_more_propellant" if valid else "not_converged"))
+            plans.append(attempt)
+            if not attempt.cut_short:
+                break
+        else:
+            misses.append(Result(attempt, "needs_more_propellant" if valid else "not_converged"))
+    if plans:
+        cost = "burn_time" if problem.minimum_time else "propellant"
+        attempt = min(plans, key=attrgetter(f"trajectory.{cost}"))
+        verdict = attempt.check.with_margin_to(dry, attempt.trajectory)
+        return Result(attempt._replace(iterations=iterations, check=verdict), "converged")
     attempt, status = min(misses, key=_distance_from_valid)
     verdict = check_plan(problem, attempt.trajectory)
     return Result(attempt._replace(iterations=iterations, check=verdict), status)

@@ -1,5 +1,6 @@
 """`solve` and `validate`: plans and their checks as datasets."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.arrays import Array, Indices
+from simlab.interrupts import interruptible
 from simlab.model.custom import TriggeredConstraint, with_units
 from simlab.model.geometry import length
 from simlab.model.series import aero_forces, optional_series, series_of
@@ -30,6 +32,7 @@ from simlab.storage import result_dataset
 _DEFAULT = Tolerances()
 
 
+@interruptible()
 @np.errstate(all="ignore")  # an iterate that diverges shows in the status
 def solve(
     scenario: Scenario | str | Path, constraints: Sequence[TriggeredConstraint] = ()
@@ -49,9 +52,13 @@ def solve(
         message = "it flies, and meets every limit throughout"
         if not problem.throughout:
             message = _valid(problem, result.attempt.check)
+        if result.attempt.cut_short:
+            doubt = "its cost was still falling at planner.max_iterations, so raise that"
+            message += f". It is not an optimum: {doubt}"
+            warnings.warn(f"The plan is valid, but is not an optimum: {doubt}.", stacklevel=3)
     else:
         status, message = diagnose(problem, result, constraints)
-    plan, verdict, iterations, _ = result.attempt
+    plan, verdict, iterations, *_ = result.attempt
     plan = with_true_mass(problem, plan)
     scalars = {
         **_summary(scenario, plan, verdict),
@@ -64,6 +71,7 @@ def solve(
     return result_dataset("plan", scenario, along, scalars, status=status, message=message)
 
 
+@interruptible()
 @np.errstate(all="ignore")
 def validate(
     scenario: Scenario | str | Path,

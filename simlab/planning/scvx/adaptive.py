@@ -43,7 +43,8 @@ class Start(NamedTuple):
 def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
     for search, now in optimized(problem, solver):
         now, verdict = finish(search, now)
-        yield Attempt(now.trajectory, verdict, search.iterations, now.violation + now.defect)
+        shortfall = now.violation + now.defect
+        yield Attempt(now.trajectory, verdict, search.iterations, shortfall, search.cut_short)
 
 
 def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterate]]:

@@ -42,6 +42,8 @@ TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Ne
 SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to be worth a scan
 # The share of a limit by which a peak may pass it without a sample, in a descent and at the end
 ROUGH_PEAK, FINE_PEAK = 2e-3, 1e-4
+# A cost, of order one, that fell by this much over so many steps is not cycling about its optimum.
+STILL_GAINING, RECENT_STEPS = 2e-3, 10
 
 
 class Iterate(NamedTuple):
@@ -115,6 +117,7 @@ class Search:
         self.objective = objective  # its weight; at 0 a descent only mends what is broken
         self.releases = True  # whether a descent may change the sides of triggered limits
         self.iterations = 0
+        self.cut_short = False  # whether the last descent ran out of iterations while still gaining
 
     def begin(
         self, guess: Trajectory, penalty: float = PENALTY, sides: Indices | None = None
@@ -140,7 +143,9 @@ class Search:
     ) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`, or until
         the merit of a `rival` is plainly out of reach."""
+        costs, self.cut_short = [], False
         for _ in range(most):
+            costs.append(now.cost)
             subproblem = self._subproblem(now, now.stiffness, self.objective)
             step = self._solve(subproblem, min(TOLERANCE_PER_GAIN * enough, LOOSEST_TOLERANCE))
             if step is None:
@@ -171,6 +176,8 @@ class Search:
                 now.defect < defect and (settled or outcome.cannot_reach(rival))
             ):
                 break
+        else:
+            self.cut_short = max(costs[-RECENT_STEPS:], default=0.0) - now.cost > STILL_GAINING
         return now
 
     def project(self, now: Iterate) -> Iterate:

@@ -1,18 +1,21 @@
-"""The conic solvers: QOCO, and Clarabel."""
+"""The conic solvers: QOCO where it is installed, and Clarabel."""
 
-import math
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.util import find_spec
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-import qoco
 from scipy import sparse
 
 from simlab.arrays import Array
 from simlab.planning.subproblem.data import Tally
 from simlab.planning.subproblem.sparse.program import Program
+
+# A solution may violate a constraint by this many times the tolerance, and always by the second
+# number, where an interior-point method stalls. Every row is scaled to order one.
+RESIDUAL_PER_TOLERANCE, STALLED_RESIDUAL = 10.0, 1e-4
 
 
 class Solution(NamedTuple):
@@ -21,36 +24,51 @@ class Solution(NamedTuple):
     z: Array  # the multipliers of the cones
 
 
-class _Workspace(qoco.QOCO):  # type: ignore[misc]
-    """QOCO 0.3.2 leaks a small object whenever its solution is looked up, which its own `solve`
-    does 14 times. The solution stays in one place, so this looks it up once."""
+@cache
+def _qoco_workspace_class() -> type:
+    import qoco
 
-    @cached_property
-    def solution(self) -> Any:
-        return self._solver.solution
+    class Workspace(qoco.QOCO):  # type: ignore[misc]
+        """QOCO 0.3.2 leaks a small object whenever its solution is looked up, which its own `solve`
+        does 14 times. The solution stays in one place, so this looks it up once."""
 
-    def solve(self) -> Any:
-        self._solver.solve()
-        found = self.solution
-        status = self.solvecodes[found.status]
-        return SimpleNamespace(x=found.x, y=found.y, z=found.z, iters=found.iters, status=status)
+        @cached_property
+        def solution(self) -> Any:
+            return self._solver.solution
+
+        def solve(self) -> Any:
+            self._solver.solve()
+            found = self.solution
+            status = self.solvecodes[found.status]
+            return SimpleNamespace(x=found.x, y=found.y, z=found.z, status=status)
+
+    return Workspace
+
+
+@cache
+def is_installed(solver: str) -> bool:
+    """Return whether the solver's package can be imported. Some have no wheel for a platform."""
+    return find_spec(solver) is not None
 
 
 class ConicSolver:
     def __init__(self, first: str = "qoco") -> None:
-        self._order = (_qoco, _clarabel) if first == "qoco" else (_clarabel, _qoco)
+        both = [_qoco, _clarabel] if is_installed("qoco") else [_clarabel]
+        self._order = both if first == "qoco" else both[::-1]
         self.tally = Tally()
 
     def solve(self, program: Program, tolerance: float) -> Solution | None:
-        """The minimizer, from the second solver where the first finds none; None if neither does.
+        """Return the minimizer, from the second solver where the first finds none, or else None.
 
-        An exception means that a solver is missing or broken, and is left to be seen.
+        A solver's status is not trusted: QOCO can call an infeasible program solved. An exception
+        means that a solver is broken, and is left to be seen.
         """
         started, solution = perf_counter(), None
+        allowed = max(RESIDUAL_PER_TOLERANCE * tolerance, STALLED_RESIDUAL)
         self.tally.subproblems += 1
         for attempt in self._order:
             solution = attempt(program, tolerance)
-            if solution is not None and math.isfinite(solution.x.sum()):
+            if solution is not None and program.primal_residual(solution.x) <= allowed:
                 break
             solution = None
             self.tally.fallbacks += attempt is self._order[0]
@@ -83,7 +101,7 @@ def _qoco(program: Program, tolerance: float) -> Solution | None:
 
 
 def _set_up(program: Program) -> Any:
-    structure, workspace = program.structure, _Workspace()
+    structure, workspace = program.structure, _qoco_workspace_class()()
     P, A, G = program.matrices()
     workspace.setup(
         len(program.c),

@@ -53,6 +53,18 @@ class Program(NamedTuple):
             for entries, pattern in zip(self[1::2], self.structure.patterns, strict=True)
         ]
 
+    def primal_residual(self, x: Array) -> float:
+        """Return the largest violation of an equality or a cone at `x`, or NaN if it has one."""
+        _, A, G = self.matrices()
+        sizes, first = self.structure.second_order, self.structure.non_negative
+        slack = self.h - G @ x
+        starts = first + np.cumsum(sizes) - sizes
+        squares = slack**2
+        squares[starts] = 0.0
+        outside = np.sqrt(np.add.reduceat(squares, starts)) - slack[starts]
+        violations = np.concatenate([np.abs(A @ x - self.b), -slack[:first], outside, 0 * x])
+        return float(violations.max())
+
 
 class Structure:
     """All that stays fixed from one program to the next.
