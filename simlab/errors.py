@@ -1,5 +1,11 @@
 """The errors that users are meant to see."""
 
+# The `reason` of a flight that ended on a fault in simlab itself starts with this. A command then
+# exits with its own status, since 1 would mean that the answer is no.
+INTERNAL_ERROR = "internal error: "
+INTERNAL_ERROR_STATUS = 3
+REPORT_IT = "This is a fault in simlab, and not in your input. Please report it with the scenario."
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy; commands exit with status 2."""

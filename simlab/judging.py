@@ -16,6 +16,15 @@ PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distan
 # speed that the start and a fall from it stand for.
 LANDING_SHARE = 0.025
 CRASH = 2.0  # times the speed of a landing, and so four times the energy
+# A run with more than 0 of any of these metrics fails, whatever the requirements.
+MUST_BE_ZERO = ("phases_unfinished",)
+
+
+def unmet_requirements(scenario: Scenario, numbers: Mapping[str, Any]) -> list[str]:
+    """Return the metrics that fail a run: those that violate a requirement or lack a number for
+    it, and those that must be zero and are not."""
+    always = [name for name in MUST_BE_ZERO if numbers.get(name, 0) > 0]
+    return list(dict.fromkeys([*always, *scenario.requirements.unmet(numbers)]))
 
 
 def _required(scenario: Scenario, metric: str) -> float | None:

@@ -56,6 +56,9 @@ METRICS = {
     **MARGINS,
     "within_limits": Quantity("1", "1 if the flight kept every limit"),
     "waypoint_miss": Quantity("m", "greatest miss of a waypoint"),
+    "phases_unfinished": Quantity("1", "phases whose end was not reached; any fails the run"),
+    "diverted": Quantity("1", "1 if the divert happened"),
+    "thrust_failed": Quantity("1", "1 if the thrust failure happened"),
     "gimbal_saturated": Quantity("1", "share of the burn with the gimbal on its stop"),
     "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
@@ -77,7 +80,8 @@ METRICS = {
     "run_seconds": Quantity("wall", "wall time of the flight"),
 }
 
-FLAGS = ("within_limits", "pad_out_of_reach")  # 0 or 1, and so with no spread or margin to show
+# These are 0 or 1, or 0 in every success, and so have no spread or margin to show.
+FLAGS = ("within_limits", "pad_out_of_reach", "phases_unfinished", "diverted", "thrust_failed")
 
 # Along `node` in a plan, `sample` in a validation and `time` in a flight.
 SERIES = {
@@ -113,6 +117,7 @@ OTHERS = {
     "attitude_error_deg": Quantity("deg", "angle from the flown attitude"),
     "commanded_thrust": Quantity("N", "commanded thrust in the body frame"),
     "commanded_torque": Quantity("N m", "commanded torque in the body frame"),
+    "divert_time": Quantity("s", "time at which the target moved"),
     "failure_time": Quantity("s", "time at which the thrust failed"),
     "wind": Quantity("m/s", "wind"),
     "thrust_scale": Quantity("1", "true over commanded thrust"),
@@ -125,7 +130,7 @@ OTHERS = {
     "solve_effective_time": Quantity("s", "time at which its command took effect"),
     "solve_status": Quantity("1", "solved, or why not"),
     "outcome": Quantity("1", "how the flight ended"),
-    "reason": Quantity("1", "why it did not touch down, or how it crashed"),
+    "reason": Quantity("1", "why it did not touch down, how it crashed, or what it left undone"),
     "success": Quantity("1", "a touchdown that meets every requirement"),
     "representative": Quantity("1", "kept for its number, whatever its outcome"),
     "library_set": Quantity("1", "line of the attribute libraries that flew it, counted from 0"),

@@ -12,6 +12,9 @@ _SHORT_NAMES = {
     "impact_speed": "impact speed",
     "within_limits": "within limits",
     "pad_out_of_reach": "pad out of reach",
+    "phases_unfinished": "unfinished phases",
+    "diverted": "diverted",
+    "thrust_failed": "thrust failed",
     "solves": "guidance solves",
     "subproblems": "convex subproblems",
     "solver_fallbacks": "solver fallbacks",
@@ -108,6 +111,18 @@ def crash_sentence(summary: Mapping[str, Any]) -> str:
         f"{f', {dry:,} of them out of propellant' if dry else ''}. "
         f"A crash is any impact above {least}."
     )
+
+
+def waypoint_sentence(summary: Mapping[str, Any]) -> str:
+    """Say how far the runs missed their waypoints. It is empty for a scenario with none."""
+    if (misses := summary.get("waypoint_miss")) is None:
+        return ""
+    reached, runs = misses["runs"], summary["runs"]
+    if not reached:
+        return "No run got as far as the last waypoint."
+    median, worst = (with_unit(misses[name], misses["units"], 3) for name in ("median", "worst"))
+    others = f" {runs - reached:,} of {runs:,} runs did not get as far as the last one."
+    return f"Waypoints were missed by up to {worst} (median {median})." + others * (reached < runs)
 
 
 def headline(summary: Mapping[str, Any]) -> str:

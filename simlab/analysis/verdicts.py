@@ -9,7 +9,7 @@ import xarray as xr
 
 from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
 from simlab.analysis.spread import order_statistic
-from simlab.judging import ROUNDING, crash_speed, impact_speeds
+from simlab.judging import ROUNDING, crash_speed, impact_speeds, unmet_requirements
 from simlab.quantities import OUTCOMES
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Requirements, has_constant_mass
@@ -18,6 +18,13 @@ from simlab.storage import scenario_of
 from simlab.wording import left_the_table
 
 _USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg")
+_UNDONE = {
+    "early_touchdowns": "touched down with a phase unfinished, and count as failures.",
+    "never_diverted": "ended before the divert happened, so they did not test it. To count them "
+    "as failures, require diverted = { min = 1 }.",
+    "never_failed": "ended before the thrust failure happened, so they did not test it. To count "
+    "them as failures, require thrust_failed = { min = 1 }.",
+}
 
 
 def judged_metrics(scenario: Scenario) -> list[str]:
@@ -27,7 +34,7 @@ def judged_metrics(scenario: Scenario) -> list[str]:
 
 
 def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bool:
-    return outcome == "touchdown" and not scenario.requirements.unmet(numbers)
+    return outcome == "touchdown" and not unmet_requirements(scenario, numbers)
 
 
 def verdict_of(
@@ -80,6 +87,8 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         "outcomes": {name: int(np.sum(runs["outcome"].values == name)) for name in OUTCOMES},
         "crashes": _crashes(scenario, runs),
         **_limits(runs),
+        **_waypoints(runs),
+        **_counts(runs),
         "solves": int(runs["solves"].sum()),
         "failed_solves": int(runs["failed_solves"].sum()),
         "cep": cep[0] if math.isfinite(cep[0]) else None,
@@ -119,6 +128,33 @@ def _limits(runs: xr.Dataset) -> dict[str, Any]:
     return {"runs_beyond_limits": int(beyond_any.sum()), "limits": limits}
 
 
+def _waypoints(runs: xr.Dataset) -> dict[str, Any]:
+    """Summarize the waypoint miss, over the runs that got as far as the last waypoint."""
+    if "waypoint_miss" not in runs:
+        return {}
+    misses = runs["waypoint_miss"].dropna("run")
+    found = {
+        "runs": misses.size,
+        "median": float(misses.median()) if misses.size else None,
+        "worst": float(misses.max()) if misses.size else None,
+        "units": misses.attrs["units"],
+    }
+    return {"waypoint_miss": found}
+
+
+def _counts(runs: xr.Dataset) -> dict[str, int]:
+    """Count the runs that did not do what the scenario says, for each way that it allows."""
+    counts = {
+        count: int((runs[metric] == 0).sum())
+        for count, metric in (("never_diverted", "diverted"), ("never_failed", "thrust_failed"))
+        if metric in runs
+    }
+    if "phases_unfinished" in runs:
+        landed = runs["outcome"] == "touchdown"
+        counts["early_touchdowns"] = int(((runs["phases_unfinished"] > 0) & landed).sum())
+    return counts
+
+
 def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
     """Whatever weakens the verdict."""
     campaign, count, notes = scenario.campaign, runs.sizes["run"], []
@@ -146,6 +182,11 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
             f"{impossible} of the draws were impossible and count as failures. Truncate their "
             "dispersion with min and max."
         )
+    notes += [
+        f"{number:,} of {count:,} runs {_UNDONE[name]}"
+        for name, number in _counts(runs).items()
+        if number
+    ]
     if "outside_aero_table" in runs and (left := runs["outside_aero_table"].values > 0).any():
         most = float(runs["outside_aero_table"].max())
         notes.append(f"{left.sum():,} of {count:,} runs {left_the_table(most, 'up to ')}")

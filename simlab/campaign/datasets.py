@@ -27,6 +27,9 @@ def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
     constant_mass = has_constant_mass(scenario)
     only_with = {
         "waypoint_miss": has_waypoints(scenario),
+        "phases_unfinished": len(phases) > 1,
+        "diverted": scenario.divert,
+        "thrust_failed": scenario.failure,
         "torque_saturated": scenario.rcs,
         "outside_aero_table": aero_table(scenario),
         "impulse": constant_mass,

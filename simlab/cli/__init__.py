@@ -2,6 +2,7 @@
 
 import os
 import signal
+import traceback
 import warnings
 from typing import Annotated
 
@@ -11,12 +12,14 @@ from simlab._version import __version__
 from simlab.cli import campaigns, flights, plans, studies
 from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
-from simlab.errors import InputError, Locked
+from simlab.errors import INTERNAL_ERROR_STATUS, REPORT_IT, InputError, Locked
+from simlab.interrupts import interruptible
 from simlab.streams import unbreakable_output
 
 app = typer.Typer(
     help="A testbed for rocket landing guidance: plan, fly, and run Monte Carlo campaigns.",
-    epilog="Exit status: 0 done; 1 done, and the answer is no; 2 bad input; 130 interrupted.",
+    epilog="Exit status: 0 done; 1 done, and the answer is no; 2 bad input; 3 an internal "
+    "error; 130 interrupted.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -64,7 +67,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
     warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
     try:
-        app()
+        with interruptible():
+            app()
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
     except InputError as error:
         complain(f"Error: {error}")
         raise SystemExit(2) from None
@@ -77,3 +83,7 @@ def main() -> None:
             "same command again."
         )
         raise SystemExit(2) from None
+    except Exception:
+        traceback.print_exc()
+        complain(f"Internal error. {REPORT_IT}")
+        raise SystemExit(INTERNAL_ERROR_STATUS) from None

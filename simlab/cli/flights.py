@@ -1,6 +1,5 @@
 """fly and replay."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +16,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import Outputs, say_winds, value_of
 from simlab.cli.terminal import say
+from simlab.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
 from simlab.wording import left_the_table, limit_name, with_unit
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
     if outcome != "touchdown":
         say(f"{outcome}: {reason}.")
     else:
-        say(f"{reason or outcome} after {value_of(flight, 'flight_time')}")
+        say(f"{reason or outcome}{',' * (',' in reason)} after {value_of(flight, 'flight_time')}")
         for name in (
             "miss_distance",
             "descent_speed",
@@ -103,11 +103,19 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
     if "waypoint_miss" in flight:
-        say(f"  {'waypoint_miss':<16} {value_of(flight, 'waypoint_miss')}")
+        reached = flight["waypoint_miss"].notnull()
+        miss = value_of(flight, "waypoint_miss") if reached else "a waypoint was never reached"
+        say(f"  {'waypoint_miss':<16} {miss}")
     say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
     _say_limits(flight)
-    if flight.get("failure_time", math.nan) >= 0:
-        say(f"The thrust failed at {value_of(flight, 'failure_time')}.")
+    for name, happened, event in (
+        ("divert_time", "The target moved", "divert"),
+        ("failure_time", "The thrust failed", "thrust failure"),
+    ):
+        if name in flight and flight[name].notnull():
+            say(f"{happened} at {value_of(flight, name)}.")
+        elif name in flight:
+            say(f"The {event} never happened: the flight ended first.")
     if flight.get("outside_aero_table", 0) > 0:
         say(f"It {left_the_table(float(flight['outside_aero_table']))}")
     if flight["pad_out_of_reach"]:
@@ -116,4 +124,7 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         say(f"Requirements not met: {unmet}.")
     say_winds(flight.attrs.get("wind_files", "").splitlines())
     outputs.announce()
+    if reason.startswith(INTERNAL_ERROR):
+        say(REPORT_IT)
+        raise typer.Exit(INTERNAL_ERROR_STATUS)
     raise typer.Exit(0 if outcome == "touchdown" and not unmet else 1)

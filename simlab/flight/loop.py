@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.errors import InputError
+from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.flight import stepping
+from simlab.flight.progress import unfinished_phases
 from simlab.flight.stepping import COLUMNS, COMMAND, ENGINE, ESTIMATE, LANDED, PHASE, SETTING, TIME
 from simlab.guidance import estimator as filtering
 from simlab.guidance.control import phasing
@@ -20,11 +21,13 @@ from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, Sc
 from simlab.guidance.laws.scvx import Scvx
 from simlab.guidance.tuning import tunings_of
 from simlab.imports import described
+from simlab.interrupts import interruptible, reraise_interrupt
 from simlab.judging import crash_speed
 from simlab.model.engine import saturated
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import (
     ATTITUDE,
+    CLIMB,
     HEIGHT,
     STATE,
     THRUST,
@@ -42,6 +45,7 @@ from simlab.plant.truth import Plant, delivered, failed, has_fallen_to, plant_of
 from simlab.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import Until
 from simlab.wording import crashed_at, with_unit
 
 # Times the estimated burn that a flight may last. A controller that plans nothing takes longer.
@@ -72,6 +76,7 @@ class Flight(NamedTuple):
     seconds: float
 
 
+@interruptible()
 @np.errstate(all="ignore")  # a solve that diverges is counted as failed
 def simulate(truth: Scenario, known: Scenario, seed: Seed) -> Flight:
     """Fly `truth` under guidance that has only the values of `known` and its own measurements."""
@@ -82,8 +87,11 @@ def simulate(truth: Scenario, known: Scenario, seed: Seed) -> Flight:
         outcome, reason = loop.run(law(known))
     except InputError:
         raise
-    except (Exception, SystemExit) as error:  # most likely in a user's law; the flight is kept
-        outcome, reason = "error", described(error)
+    except (Exception, SystemExit) as error:  # the flight so far is kept
+        reraise_interrupt(error)
+        own_law = loop.in_law and not law.__module__.startswith("simlab.")
+        internal = not (own_law or isinstance(error, FloatingPointError))
+        outcome, reason = "error", INTERNAL_ERROR * internal + described(error)
     log, seconds = np.concatenate(loop.log), perf_counter() - started
     return Flight(
         truth,
@@ -105,6 +113,15 @@ def impact_speed(row: Array) -> float:
     return math.hypot(*row[VELOCITY]) if row[LANDED] else math.nan
 
 
+def _ends_above_start(scenario: Scenario, until: Until | None) -> bool:
+    """Return whether a phase with this ending must take the vehicle above its starting height."""
+    if until is None:
+        return False
+    start = scenario.initial.position
+    height = until.position[0] if until.position else until.height or 0.0
+    return height > start[0] or (until.range or 0.0) > math.hypot(*start)
+
+
 class _Loop:
     def __init__(self, truth: Scenario, known: Scenario, seed: Seed) -> None:
         self.truth, self.latency = truth, known.guidance.latency
@@ -119,16 +136,20 @@ class _Loop:
         self.log: list[Array] = [np.zeros((1, COLUMNS))]
         self.row = self.log[0][0]  # the last
         self.row[STATE] = starting_point(truth)[STATE]
-        self.target, self.moved_at, self.lowest = np.zeros(3), math.inf, self.row.item(HEIGHT)
-        self.failed_at, self.jumps, self.wakes = math.inf, 0, known.guidance.law == "scvx"
+        self.target, self.moved_at, self.failed_at = np.zeros(3), math.inf, math.inf
+        self.highest, self.fell_to_divert = self.row.item(HEIGHT), False
+        self._watch_heights(self.log[0])
+        self.jumps, self.wakes = 0, known.guidance.law == "scvx"
         self._moment = 1e-6 * self.tuning.control_period  # too short to take a step in
         self.solves: list[Solve] = []
         self.commands: deque[tuple[float, Command]] = deque()  # in force, and then waiting
         self.tally = Tally()
+        self.in_law = True  # whether an exception now would come from the law or its command
 
     def run(self, law: Law) -> tuple[str, str]:
         if isinstance(law, Scvx):
             self.tally = law.solver.tally
+        self.in_law = False
         self._sense_at_start()
         self._solve(law, 0.0)
         if not self.commands:
@@ -157,7 +178,8 @@ class _Loop:
             reason = f"the tanks ran dry at a height of {self._height(empty)}"
             return "out_of_propellant", f"{reason}, and it {crash}" if crash else reason
         if self.row[LANDED]:
-            return "touchdown", crash
+            undone = unfinished_phases(self.truth, np.concatenate(self.log), self.target)[:1]
+            return "touchdown", ", and ".join(filter(None, [crash, *undone]))
         return (
             "timeout",
             f"still at a height of {self._height(self.row)} at plant.time_limit = {limit:.3g}",
@@ -245,7 +267,25 @@ class _Loop:
             raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
         self.log.append(rows)
         self.row = rows[-1]
-        self.lowest = min(self.lowest, rows[:, HEIGHT].min()) if self.truth.divert else math.inf
+        self._watch_heights(rows)
+
+    def _watch_heights(self, rows: Array) -> None:
+        """Note a fall to the divert's height, and let the thrust fail on a fall to its own."""
+        divert, failure = self.truth.divert, self.truth.failure
+        if not (divert or failure):
+            return
+        highest = np.maximum.accumulate(np.maximum(rows[:, HEIGHT], self.highest))
+        self.highest = highest.item(-1)
+        # A vehicle that starts below the height, and is to climb first, has not yet fallen to it.
+        climbs = any(_ends_above_start(self.truth, until) for until in self.untils[self.phase :])
+        if divert and divert.height:
+            falling = (rows[:, HEIGHT] <= divert.height) & (rows[:, CLIMB] < 0)
+            self.fell_to_divert |= bool(
+                (falling & ((highest > divert.height) | (not climbs))).any()
+            )
+        height = failure.height if failure and self.failed_at == math.inf else None
+        if height and self.plants[0].fails_below < 0 and (self.highest > height or not climbs):
+            self._change_plants(lambda plant: plant._replace(fails_below=height))
 
     def _next_phase(self, command: Command) -> None:
         """The last row of the log becomes the new phase's first."""
@@ -266,7 +306,7 @@ class _Loop:
         if divert is None or self.moved_at < math.inf:
             return
         late = divert.time is not None and self.row[TIME] >= divert.time - 1e-9 * self.tuning.period
-        if late or (divert.height is not None and self.lowest <= divert.height):
+        if late or self.fell_to_divert:
             self.target, self.moved_at = np.array([0.0, *divert.offset]), float(self.row[TIME])
             self._change_plants(lambda plant: plant._replace(target=as_vector(self.target)))
             self.estimator.smoother.target[:] = self.target
@@ -275,21 +315,27 @@ class _Loop:
         self._move_target()
         started, now = perf_counter(), float(self.row[TIME])
         self.jumps = filtering.thrust_jumps(self.estimator)
+        estimate, failure, self.in_law = self._estimate(now + latency), None, True
         try:
-            command, message = law.update(self._estimate(now + latency)), "solved"
-            if command is None:
-                return
-            if not isinstance(command, Command):
-                raise TypeError(
-                    "update() must return simlab.steer(...), simlab.actuate(...) or None"
-                )
-            schedule = command.schedule
-            if schedule.direct and self.truth.rcs is None and schedule.points[:, TORQUE].any():
-                raise ValueError("actuate was given a torque, but there is no rcs.max_torque")
+            command = self._checked(law.update(estimate))
+        except NoSolution as error:
+            command, failure = None, str(error)
+        self.in_law = False
+        if command:
             self.commands.append((now + latency, command))
-        except NoSolution as failure:
-            command, message = None, str(failure)
-        self.solves.append(Solve(now, now + latency, command, message, perf_counter() - started))
+        if command or failure is not None:
+            message, seconds = "solved" if failure is None else failure, perf_counter() - started
+            self.solves.append(Solve(now, now + latency, command, message, seconds))
+
+    def _checked(self, command: object) -> Command | None:
+        if command is None:
+            return None
+        if not isinstance(command, Command):
+            raise TypeError("update() must return simlab.steer(...), simlab.actuate(...) or None")
+        schedule = command.schedule
+        if schedule.direct and self.truth.rcs is None and schedule.points[:, TORQUE].any():
+            raise ValueError("actuate was given a torque, but there is no rcs.max_torque")
+        return command
 
     def _estimate(self, at: float) -> Estimate:
         """Guidance's own prediction of the state at `at`, through the commands already given."""

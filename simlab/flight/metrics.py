@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.arrays import Array, Mask
 from simlab.flight.loop import Flight, impact_speed
+from simlab.flight.progress import unfinished_phases
 from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TORQUE_COMMAND, TRUTH, WIND
 from simlab.judging import ROUNDING, pad_radius
 from simlab.model.aero_table import grid_of
@@ -37,6 +38,7 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         **margins,
         "within_limits": _within_limits(margins),
         **_waypoint_miss(flight),
+        **_events(flight),
         **_saturation(flight),
         **_outside_table(flight),
         "impact_speed": impact_speed(flight.log[-1]),
@@ -65,6 +67,18 @@ def metrics_of(flight: Flight) -> dict[str, float]:
     else:
         found.pop("impulse", None)
     return {name: float(value) for name, value in found.items()}
+
+
+def _events(flight: Flight) -> dict[str, float]:
+    """Return whether the scenario's phases, divert and failure happened, for those that it has."""
+    truth, found = flight.truth, {}
+    if len(truth.phases) > 1:
+        found["phases_unfinished"] = float(len(unfinished_phases(truth, flight.log, flight.target)))
+    if truth.divert:
+        found["diverted"] = flight.moved_at < math.inf
+    if truth.failure:
+        found["thrust_failed"] = flight.failed_at < math.inf
+    return found
 
 
 def _within_limits(margins: dict[str, float]) -> float:

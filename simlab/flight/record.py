@@ -9,6 +9,8 @@ from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.guidance import belief
+from simlab.interrupts import interruptible
+from simlab.judging import unmet_requirements
 from simlab.model.custom import with_units
 from simlab.model.series import optional_series, series_of, state_series
 from simlab.model.state import POSITION
@@ -23,13 +25,14 @@ def fly(scenario: Scenario | str | Path) -> xr.Dataset:
     """One closed-loop flight without dispersions. `campaign.seed` sets the gusts and sensor errors.
 
     The attribute `outcome` says how it ended, and `reason` why if not in a touchdown, or that
-    the touchdown was a crash.
+    the touchdown was a crash or left a phase unfinished.
     """
     scenario = as_scenario(scenario)
     seed = np.random.SeedSequence(scenario.campaign.seed)
     return record_of(simulate(scenario, for_guidance(scenario), seed))
 
 
+@interruptible()
 def record_of(flight: Flight) -> xr.Dataset:
     log, metrics = flight.log, metrics_of(flight)
     truth, wind = log[:, stepping.TRUTH].copy(), log[:, stepping.WIND]
@@ -72,9 +75,13 @@ def record_of(flight: Flight) -> xr.Dataset:
     }
     along = {"time": in_time, "solve": by_solve, ("solve", "plan_sample"): _plans(flight)}
     scalars |= {"target": flight.target}
-    if flight.truth.failure:
-        scalars["failure_time"] = flight.failed_at if flight.failed_at < np.inf else np.nan
-    unmet = [name for name in flight.truth.requirements.unmet(metrics) if name in metrics]
+    for name, event, time in (
+        ("divert_time", flight.truth.divert, flight.moved_at),
+        ("failure_time", flight.truth.failure, flight.failed_at),
+    ):
+        if event:
+            scalars[name] = time if time < np.inf else np.nan
+    unmet = [name for name in unmet_requirements(flight.truth, metrics) if name in metrics]
     ending = {
         "outcome": flight.outcome,
         "reason": flight.reason,

@@ -58,7 +58,6 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
             f"plant.step = {plant.step:g}: must be at least {control_period / 1000:.2g} for this "
             "landing."
         )
-    failure = scenario.failure
     return Plant(
         model=model_of(scenario, rounding=0.0),
         air=air_of(scenario),
@@ -70,7 +69,7 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
         step=plant.step or control_period / 2,
         noise_period=control_period,
         target=ZERO,
-        fails_below=(failure and failure.height) or -math.inf,
+        fails_below=-math.inf,
     )
 
 

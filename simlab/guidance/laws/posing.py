@@ -157,7 +157,8 @@ class Situation:
         distance = scale.item(POSITION.start)
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
         mass = estimate.mass if has_constant_mass(scenario) else scale.item(MASS)
-        setting = Setting(mass, cone_size, 0.0, 0.0, model.wind, target, apex)
+        as_printed = scenario.planner.method == "paper"
+        setting = Setting(mass, cone_size, 0.0, 0.0, model.wind, target, apex, as_printed)
         reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
         each_phase = [
             self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, caution, spare)

@@ -15,7 +15,7 @@ from simlab.model.cones import excesses
 from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATE
 from simlab.numerics.vectors import add
 from simlab.planning.phases import WAYPOINT
-from simlab.planning.scvx import adaptive
+from simlab.planning.scvx import adaptive, paper
 from simlab.planning.scvx.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
@@ -150,3 +150,31 @@ class Replanner:
             aim = Aim(add(posed.aim.site, (0.0, miss.item(0), miss.item(1))), posed.aim.cone_deg)
             posed = posed._replace(problem=replace(problem, end=end), aim=aim)
         return Plan(posed, Search(posed.problem, self.solver).begin(guess))
+
+
+class PaperReplanner(Replanner):
+    """Solves by Algorithm 1 as printed. It has no way to give up the site, so `nearest` stays."""
+
+    def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
+        return self._converged(posed, guess)
+
+    def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
+        return self.thorough(posed, guess)
+
+    def thorough(self, posed: Posed, guess: Trajectory | None) -> Plan:
+        if guess is not None and (plan := self._converged(posed, guess)).fit:
+            return plan
+        return self._converged(posed, paper.first_guess(posed.problem))
+
+    def _converged(self, posed: Posed, guess: Trajectory) -> Plan:
+        problem = paper.in_paper_units(posed.problem, guess.burn_time)
+        for iteration in paper.iterations(problem, self.solver, guess):
+            guess, self.iterations = iteration.trajectory, self.iterations + 1
+            if iteration.converged:
+                break
+        return Plan(posed, Search(posed.problem, self.solver).begin(guess))
+
+
+def replanner_for(method: str, solver: Solver) -> Replanner:
+    """Return what makes one guidance solve by `planner.method`."""
+    return PaperReplanner(solver) if method == "paper" else Replanner(solver)

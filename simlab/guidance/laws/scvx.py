@@ -14,7 +14,7 @@ from simlab.guidance.laws.concessions import CONCESSIONS
 from simlab.guidance.laws.posing import Caution, Situation
 from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, estimate_of
 from simlab.guidance.laws.rehearsal import impact_speed
-from simlab.guidance.laws.replanning import Plan, Replanner
+from simlab.guidance.laws.replanning import Plan, Replanner, replanner_for
 from simlab.guidance.laws.softest import STILL_SOFT, Softest, cannot_stop
 from simlab.guidance.tuning import LAST_CALL, tunings_of
 from simlab.model.sizing import burn_time_estimate
@@ -42,7 +42,7 @@ class Scvx:
         self.scenario, self.tunings = briefed(scenario, errors_of(scenario)), tunings_of(scenario)
         self.tuning, more = self.tunings[-1], NODES_FOR_A_PHASE * (len(self.tunings) - 1)
         self.nodes = max(scenario.planner.nodes, FEWEST_NODES_AT_FIRST + more)
-        settings = {"method": "adaptive", "enforce": "nodes", "nodes": self.nodes}
+        settings = {"enforce": "nodes", "nodes": self.nodes}
         method = scenario.planner.model_copy(update=settings)
         self.base = problem_of(scenario.model_copy(update={"planner": method}))
         self.solver = solver_for(scenario.planner.solver)
@@ -69,7 +69,8 @@ class Scvx:
             return braking
 
     def _planned(self, estimate: Estimate) -> Command | None:
-        replanner, before = Replanner(self.solver), self.solver.tally.seconds
+        replanner = replanner_for(self.scenario.planner.method, self.solver)
+        before = self.solver.tally.seconds
         target, report = as_vector(estimate.target), {}
         if self.flying is None:
             guess, margins = _nominal(self.scenario.usual or self.scenario.model_dump_json())
@@ -162,7 +163,8 @@ def _nominal(briefing_json: str) -> tuple[Trajectory, float]:
 
     They depend on the scenario alone, so keeping them cannot change a result.
     """
-    law, replanner = Scvx(Briefing.model_validate_json(briefing_json)), Replanner(StagewiseSolver())
+    law = Scvx(Briefing.model_validate_json(briefing_json))
+    replanner = replanner_for(law.scenario.planner.method, StagewiseSolver())
     estimate = estimate_of(0.0, law.base.start, np.zeros(3), prior_of(law.scenario, law.tuning))
     guess = straight_line(law.base, law.nodes, law.tuning.burn_time)
     plans: dict[float, Trajectory] = {}

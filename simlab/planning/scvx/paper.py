@@ -1,7 +1,9 @@
 """Algorithm 1 with the paper's weights and its linearized product form."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +35,7 @@ from simlab.planning.subproblem.data import (
     residuals_of,
     stepped,
 )
-from simlab.planning.trajectory import segments_of
+from simlab.planning.trajectory import Trajectory, segments_of
 from simlab.planning.validation.check import Attempt, check_plan
 from simlab.scenario.schema import has_constant_mass
 
@@ -87,24 +89,32 @@ def _excess_and_gradient(cones: Cones) -> tuple[Array, Array]:
     return radius - value[:, :1], (direction[:, None] @ cones.jacobian)[:, 0]
 
 
-def algorithm_1(original: Problem, solver: Solver) -> Attempt:
-    """Iterate until the paper's criteria are met and the separate integration agrees."""
+class Iteration(NamedTuple):
+    trajectory: Trajectory
+    virtual_control: float
+    converged: bool  # by the paper's two criteria
+
+
+def first_guess(original: Problem) -> Trajectory:
+    """Return the initialization that `planner.initialization` asks for, as the paper states it."""
     settings = original.scenario.planner
     nodes, guess = settings.nodes, settings.burn_time_guess or original.time_scale
     problem = in_paper_units(original, guess)
     reference = (
         from_point_mass(problem, nodes, guess) if settings.initialization == "3dof" else None
     )
-    reference = reference or printed_straight_line(problem, nodes, guess)
+    return reference or printed_straight_line(problem, nodes, guess)
+
+
+def iterations(problem: Problem, solver: Solver, reference: Trajectory) -> Iterator[Iteration]:
+    """Yield the iterates of Algorithm 1 on a problem in the paper's units, for as long as its
+    subproblems have solutions and `planner.max_iterations` allows."""
     # Every δz_k of the paper holds both times, so they count once for each node.
-    nodes, problem = len(reference.times), problem.approached_as(reference)
+    nodes = len(reference.times)
     trust, time_trust = np.full((nodes, POINT), 2 * W_TRUST), 2 * W_TRUST * nodes
     durations = np.full(len(problem.phases), time_trust)
     weights = Weights(1.0, trust, durations, time_trust, 0.0, W_VIRTUAL_CONTROL, None)
-
-    iterations, virtual_control = 0, math.inf
-    while iterations < settings.max_iterations:
-        iterations += 1
+    for _ in range(problem.scenario.planner.max_iterations):
         segments = segments_of(reference, reference.firsts)
         about = linearize(problem, residuals_of(problem, reference), segments)
         bounds = np.outer([-0.99, 100.0], segments.durations / problem.time_scale)  # only above 0
@@ -112,9 +122,19 @@ def algorithm_1(original: Problem, solver: Solver) -> Attempt:
             Subproblem(problem, about, _cones(problem, about), weights, bounds), 1e-8
         )
         if step is None:
+            return
+        reference, virtual = stepped(problem, about, step), step.virtual_control
+        converged = virtual < EPSILON_VIRTUAL_CONTROL and weights.trust_cost(step) < EPSILON_TRUST
+        yield Iteration(reference, virtual, converged)
+
+
+def algorithm_1(original: Problem, solver: Solver) -> Attempt:
+    """Iterate until the paper's criteria are met and the separate integration agrees."""
+    now, before = Iteration(first_guess(original), math.inf, False), solver.tally.subproblems
+    guess = original.scenario.planner.burn_time_guess or original.time_scale
+    problem = in_paper_units(original, guess).approached_as(now.trajectory)
+    for now in iterations(problem, solver, now.trajectory):  # noqa: B020
+        if now.converged and not check_plan(original, now.trajectory).faults:
             break
-        reference, virtual_control = stepped(problem, about, step), step.virtual_control
-        met = virtual_control < EPSILON_VIRTUAL_CONTROL and weights.trust_cost(step) < EPSILON_TRUST
-        if met and not check_plan(original, reference).faults:
-            break
-    return Attempt(reference, check_plan(original, reference), iterations, virtual_control)
+    count = solver.tally.subproblems - before
+    return Attempt(now.trajectory, check_plan(original, now.trajectory), count, now.virtual_control)

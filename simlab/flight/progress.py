@@ -1,0 +1,34 @@
+"""How far a flight got through the phases of its scenario."""
+
+import numpy as np
+
+from simlab.arrays import Array
+from simlab.flight.stepping import PHASE, TRUTH
+from simlab.model.state import POINT
+from simlab.numerics.vectors import as_vector
+from simlab.planning.phases import gauge_of
+from simlab.quantities import unit_label
+from simlab.scenario import Scenario
+from simlab.wording import with_unit
+
+# A planned phase ends at its planned time, wherever the vehicle then is. It is unfinished if more
+# than this share of the way to its `until` was left. The second share, of the value itself, keeps a
+# phase that starts close to its end from being judged by the tracking error.
+WAY_LEFT, VALUE_LEFT = 0.5, 0.25
+
+
+def unfinished_phases(scenario: Scenario, log: Array, target: Array) -> list[str]:
+    """Return a description of each phase, before the last, whose end the flight did not reach."""
+    found, last = [], int(log[-1, PHASE])
+    for index, phase in enumerate(scenario.phases[:-1]):
+        if index >= last:
+            found.append(f"touched down in phase `{phase.name}`, before its last")
+        elif gauge := gauge_of(phase.until, np.ones(POINT), as_vector(target)):
+            first, end = np.searchsorted(log[:, PHASE], [index, index + 1])
+            readings = gauge.read(log[first : end + 1, TRUTH].copy())
+            gaps = np.abs(readings - gauge.value)
+            if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * gauge.value):
+                unit = unit_label(gauge.unit, scenario.units)
+                got, asked = (with_unit(each, unit, 3) for each in (readings[-1], gauge.value))
+                found.append(f"ended phase `{phase.name}` at a {gauge.words} of {got}, not {asked}")
+    return found
