@@ -26,7 +26,9 @@ from simlab.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests" / "inputs"  # made-up numbers, in the shapes of users' files
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+# A subprocess imports the simlab that is under test, even if another one is installed.
+_PATHS = (ROOT / "tests", Path(simlab.__file__).parents[1])
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, _PATHS))}
 SIMLAB = [sys.executable, "-m", "simlab"]
 
 PERFECT = {"plant": {}, "navigation": {}}

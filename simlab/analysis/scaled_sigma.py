@@ -108,9 +108,10 @@ def _scaled_down(
     falls below `floor`."""
 
     def failing(samples: list[Sample[Point]], scale: float) -> list[Sample[Point]]:
-        expect(len(samples))
-        fail = space.fail([each.point for each in samples], scale)
-        return [each for each, fails in zip(samples, fail, strict=True) if fails]
+        points = {id(each.point): each.point for each in samples}  # a chain repeats its points
+        expect(len(points))
+        fails = dict(zip(points, space.fail(list(points.values()), scale), strict=True))
+        return [each for each in samples if fails[id(each.point)]]
 
     scale, step = FIRST_SCALE, subset.FIRST_STEP
     failures = failing([Sample(space.drawn(generator), -1.0, i) for i in range(count)], scale)

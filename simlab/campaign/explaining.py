@@ -19,6 +19,7 @@ from simlab.campaign.sources import Sources
 from simlab.campaign.study import Progress, Study, opened_study
 from simlab.campaign.task import Result, Task
 from simlab.errors import InputError
+from simlab.judging import MUST_BE_ZERO
 from simlab.paths import expanded
 from simlab.quantities import EXPLANATION
 from simlab.scenario import Scenario
@@ -84,7 +85,7 @@ def explain(
             from simlab.report.pages import write_report
 
             write_report(runs, histories, folder)
-    return found
+    return found.assign_attrs(internal_error=study.internal_error)
 
 
 def add_explanation(folder: Path, study: Study, runs: xr.Dataset, chosen: list[int]) -> xr.Dataset:
@@ -171,6 +172,9 @@ def _finding(trials: list[Trial], plan: Result) -> Finding:
 
     effects = [standing(each) - standing(as_flown) for each in singles]
     metric = min(broken, key=as_flown.shares.__getitem__, default="")
+    if as_flown.result.outcome == "touchdown":
+        numbers = as_flown.result.metrics
+        metric = next((name for name in MUST_BE_ZERO if numbers.get(name, 0) > 0), metric)
     return Finding(as_flown, metric, singles, effects, (), plan)
 
 

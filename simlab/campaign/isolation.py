@@ -20,6 +20,7 @@ import psutil
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.task import ORPHAN_SECONDS, Result, SetupError, Task, hung_reason
+from simlab.errors import INTERNAL_ERROR
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _START_SECONDS = 900.0  # room for a first compile on a slow machine
@@ -133,9 +134,10 @@ class Pool:
                 raise
             if result is not None:
                 self._idle.append(worker)
-                if result.outcome == "error" and result.reason.startswith(_LACKS):
+                reason = result.reason.removeprefix(INTERNAL_ERROR)
+                if result.outcome == "error" and reason.startswith(_LACKS):
                     raise SetupError(
-                        f"Run {task.run} lacks a module or a file: {result.reason}. Provide it."
+                        f"Run {task.run} lacks a module or a file: {reason}. Provide it."
                     )
                 return result._replace(libraries=worker.libraries)
             status = self._end(worker)

@@ -5,6 +5,7 @@ from simlab.errors import InputError
 from simlab.guidance.control.phasing import require_endings
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.tuning import tuning_of
+from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import plant_of
 from simlab.quantities import METRICS
@@ -22,6 +23,9 @@ def preflight(scenario: Scenario) -> OwnCode:
             )
     for law in code.laws:
         law_named(law)
+    drawn = scenario.dispersions.get("planner.solver")
+    for solver in dict.fromkeys((drawn and drawn.choice) or [scenario.planner.solver]):
+        solver_for(solver)  # warns of one that is not installed, which the workers do not
     require_endings(scenario)
     plant_of(scenario, tuning_of(scenario).control_period)
     margins = [limit.name for limit in problem_of(scenario).triggered]

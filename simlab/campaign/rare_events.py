@@ -24,6 +24,7 @@ from simlab.campaign.study import Progress, Study, opened_study, tasks_of
 from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Result, Task
 from simlab.errors import InputError
+from simlab.judging import unmet_requirements
 from simlab.model.custom import with_units
 from simlab.paths import expanded
 from simlab.scenario import Scenario
@@ -135,7 +136,7 @@ def rare(
         cases = flights.flown([each.point for each in _varied(checked.estimate.failures)])
         doubts = list(_doubts(checked, flights.errors, count))
         found = _dataset(scenario, checked, count, cases, doubts)
-        found.attrs["own_code"] = json.dumps(code.digests)
+        found.attrs.update(own_code=json.dumps(code.digests), internal_error=study.internal_error)
         if folder:
             from simlab.report.study_pages import write_rare
 
@@ -204,7 +205,7 @@ def _dataset(
 ) -> xr.Dataset:
     estimate = checked.estimate
     levels, results = estimate.levels, [result for _, result in cases]
-    unmet = [scenario.requirements.unmet(result.metrics | task.values) for task, result in cases]
+    unmet = [unmet_requirements(scenario, result.metrics | task.values) for task, result in cases]
     names = dict.fromkeys(n for each in results for n in each.metrics if not n.endswith("_seconds"))
     along = {
         "level": {

@@ -81,8 +81,7 @@ def restore_journal(folder: Path, scenario: Scenario, published: xr.Dataset | No
     path, scratch = folder / JOURNAL, folder / f".{JOURNAL}.tmp"
     if not (fault := journal_fault(folder, scenario, published)):
         if published is None:
-            with opened_journal(folder) as journal:
-                _require_no_loss(folder, len(journal.finished()))
+            _require_no_loss(folder, _finished(folder))
         return
     try:
         _delete(scratch)
@@ -99,13 +98,19 @@ def restore_journal(folder: Path, scenario: Scenario, published: xr.Dataset | No
         scratch.replace(path)
     finally:
         _delete(scratch)
+    moved = f" The old file is now {old}." if (folder / old).exists() else ""
     warnings.warn(
-        f"{path} {fault}. It was rebuilt with the {kept:,} that could be read from it and from "
-        "runs.nc, and any other runs are flown again."
-        + f" The old file is now {old}."
-        * (folder / old).exists(),
+        f"{path} {fault}. It was rebuilt with the {kept:,} runs that could be read from it and "
+        f"from runs.nc, and any others are flown again.{moved}",
         stacklevel=3,
     )
+
+
+def _finished(folder: Path) -> int:
+    if not (folder / JOURNAL).exists():
+        return 0
+    with opened_journal(folder, writes=False) as journal:
+        return len(journal.finished())
 
 
 def _delete(database: Path) -> None:

@@ -62,6 +62,7 @@ def sensitivity(
             errors += [result.reason] * (result.outcome == "error")
         shaped = dict(zip(names, outputs.reshape(len(names), *design.shape[:2]), strict=True))
         indices = _dataset(scenario, shaped, list(sizes), errors)
+        indices.attrs["internal_error"] = study.internal_error
         if folder:
             from simlab.report.study_pages import write_indices
 

@@ -19,7 +19,7 @@ from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.study_folder import Subject, claim, require_fit
-from simlab.campaign.task import Result, Task, Tasks
+from simlab.campaign.task import Result, Task, Tasks, first_internal_error
 from simlab.scenario import Scenario
 
 Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
@@ -35,6 +35,7 @@ class Study:
         self._dispatcher, self._kept, self._progress = dispatcher, kept, told
         self._code = __version__.split(".")[:2], code.digests
         self.flights = self._expected = 0
+        self.internal_error = ""  # the reason of the first flight that met a fault in simlab
 
     def expect(self, more: int) -> None:
         """For the progress bar."""
@@ -44,7 +45,10 @@ class Study:
         """In the order of the tasks, and without their histories."""
         waiting = iter(tasks)
         while batch := list(islice(waiting, AT_A_TIME)):
-            yield from self._batch(batch)
+            results = self._batch(batch)
+            reasons = (each.reason for each in results)
+            self.internal_error = self.internal_error or first_internal_error(reasons)
+            yield from results
 
     def _batch(self, tasks: list[Task]) -> list[Result]:
         self._expected = max(self._expected, self.flights + len(tasks))

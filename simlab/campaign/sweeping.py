@@ -25,6 +25,7 @@ from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.keys import dispersible, field_of, nominal_at
 from simlab.scenario.kinds import unit_of
 from simlab.scenario.loading import sized
+from simlab.scenario.phases import has_waypoints
 from simlab.scenario.schema import has_constant_mass
 from simlab.scenario.tables.cases import columns_of
 from simlab.storage import result_dataset
@@ -58,6 +59,7 @@ def sweep(
     with opened_study(code, folder, jobs, scheduler, progress, subject) as study:
         study.expect(len(points) * scenario.campaign.runs)
         found = _dataset(scenario, grid, list(_flown(study, points)))
+        found.attrs["internal_error"] = study.internal_error
         if folder:
             from simlab.report.study_pages import write_sweep
 
@@ -119,7 +121,7 @@ def _at(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
     try:
         with warnings.catch_warnings(action="ignore"):  # the scenario itself has given them
             changed = as_scenario(scenario, values)
-        preflight(changed)
+            preflight(changed)
     except InputError as error:
         place = " and ".join(f"{key} = {value:g}" for key, value in point.items())
         parts = [name for name, (key, at) in columns.items() if key in point and at is not None]
@@ -138,10 +140,11 @@ def _flown(study: Study, points: list[Scenario]) -> Iterator[dict[str, Any]]:
     flights = zip(judged, study.results(asked), strict=True)
     for point in points:
         spent = "impulse" if has_constant_mass(point) else "propellant_used"
-        success, used, outcomes, errors = [], [], [], []
+        success, used, misses, outcomes, errors = [], [], [], [], []
         for task, result in islice(flights, point.campaign.runs):
             success.append(succeeds(point, result.outcome, result.metrics | task.values))
             used.append(result.metrics.get(spent, math.nan))
+            misses.append(result.metrics.get("waypoint_miss", math.nan))
             outcomes.append(result.outcome)
             errors += [result.reason] * (result.outcome == "error")
         verdict = verdict_of(sum(success), len(success), point.requirements, complete=True)
@@ -154,6 +157,7 @@ def _flown(study: Study, points: list[Scenario]) -> Iterator[dict[str, Any]]:
             **{name: verdict[name] for name in _RESULTS},
             spent: median if median < np.inf else np.nan,
             f"high_{spent}": high if high < np.inf else np.nan,
+            **({"waypoint_miss": np.fmax.reduce(misses)} if has_waypoints(point) else {}),
             **{f"{name}_runs": outcomes.count(name) for name in OUTCOMES},
             "first_error": errors[0] if errors else "",
         }

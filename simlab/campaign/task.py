@@ -1,13 +1,13 @@
 """One run, as it travels to a worker and back. Plain values only, so no file system is shared."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.errors import InputError
+from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.plant.noise import Randomness
 from simlab.scenario import Scenario
 from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
@@ -78,6 +78,15 @@ def hung_reason(timeout: float) -> str:
 def hung_sooner(reason: str, timeout: float) -> bool:
     """Return whether the reason is that of a run that hung under a timeout shorter than this."""
     return reason.startswith(_HUNG) and float(reason.removeprefix(_HUNG)) < float(f"{timeout:g}")
+
+
+def first_internal_error(reasons: Iterable[str]) -> str:
+    """Return the first of the reasons that is a fault in simlab itself, or "" if none is.
+
+    It is escaped to ASCII, so that any file or terminal can hold it.
+    """
+    first = next((str(each) for each in reasons if each.startswith(INTERNAL_ERROR)), "")
+    return first.encode("unicode_escape").decode()
 
 
 class SetupError(InputError):

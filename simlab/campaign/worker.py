@@ -6,6 +6,7 @@ import pickle
 import platform
 import signal
 import sys
+import warnings
 from contextlib import suppress
 from importlib import metadata
 
@@ -15,12 +16,13 @@ from filelock import FileLock
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode, pin
 from simlab.campaign.task import ORPHAN_SECONDS, ImpossibleDraw, Result, SetupError, Task
-from simlab.errors import InputError
+from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.guidance.laws.named import law_named
 from simlab.imports import described, named_object
+from simlab.interrupts import reraise_interrupt
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
 from simlab.numerics import cache
@@ -38,6 +40,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "qoco", "clarabel")
 
 
 def fly_task(task: Task) -> Result:
+    """Fly one run. Any exception but an interrupt becomes a result whose outcome is `error`."""
     try:
         if task.plans_only:
             return Result(task.run, *plan_for(task.scenarios()[0]), {})
@@ -46,7 +49,10 @@ def fly_task(task: Task) -> Result:
     except ImpossibleDraw as error:
         return Result(task.run, "error", str(error), {})
     except Exception as error:
-        return Result(task.run, "error", described(error), {})
+        reraise_interrupt(error)
+        # `simulate` has dealt with a user's law, and a user's constraint raises `InputError`.
+        internal = not isinstance(error, InputError | FloatingPointError)
+        return Result(task.run, "error", INTERNAL_ERROR * internal + described(error), {})
 
 
 def _history(flight: Flight) -> bytes:
@@ -101,6 +107,7 @@ def prepare(version: str, code: OwnCode) -> str | SetupError:
 def main() -> None:
     # A batch system may signal every process. The campaign then ends its workers itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.filterwarnings("ignore", "planner.solver = ")  # the campaign has warned of it
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a user's law prints must stay out of the answers
 

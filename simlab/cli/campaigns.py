@@ -18,10 +18,17 @@ from simlab.cli.arguments import (
     require_writable,
     scenario_from,
 )
-from simlab.cli.outputs import preview_winds, say_winds
+from simlab.cli.outputs import exit_on_internal_error, preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
 from simlab.errors import InputError
-from simlab.wording import crash_sentence, ending_counts, headline, limit_sentence, verdict_table
+from simlab.wording import (
+    crash_sentence,
+    ending_counts,
+    headline,
+    limit_sentence,
+    verdict_table,
+    waypoint_sentence,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,6 +83,7 @@ def report(folder: Folder) -> None:
 
 def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = False) -> None:
     from simlab.analysis.verdicts import summary_of
+    from simlab.campaign.task import first_internal_error
 
     summary = summary_of(runs)
     say(f"{summary['name']}\n")
@@ -94,10 +102,8 @@ def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = F
         if reason
     ]:
         say(f"Run {lost[0][0]}, for example: {lost[0][1][:300]}")
-    for line in filter(
-        None,
-        (headline(summary), crash_sentence(summary), limit_sentence(summary), *summary["notes"]),
-    ):
+    sentences = (headline, crash_sentence, waypoint_sentence, limit_sentence)
+    for line in filter(None, [*(each(summary) for each in sentences), *summary["notes"]]):
         say(line)
     say_winds(summary["wind_files"])
     if has_page:
@@ -106,6 +112,7 @@ def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = F
         if summary["successes"] < summary["runs"]:
             say(f"Why: {why(runs, explanation_in(folder), folder)}")
         say(f"Report: {folder / 'report.html'}")
+    exit_on_internal_error(first_internal_error(runs["reason"].values))
     if strict and summary["verdict"] == "inconclusive":
         say("The exit status is 1, since --strict accepts only the verdict met.")
         raise typer.Exit(1)
@@ -133,14 +140,13 @@ def compare(
 
     from simlab import analysis
     from simlab.campaign.folder import open_campaign
+    from simlab.campaign.task import first_internal_error
     from simlab.report.pages import write_comparison
     from simlab.report.tables import comparison_sentence, comparison_table
     from simlab.storage import write_each, write_table
 
-    first = open_campaign(folders[0])[0]
-    found = {
-        str(folder): analysis.compare(first, open_campaign(folder)[0]) for folder in folders[1:]
-    }
+    runs = {folder: open_campaign(folder)[0] for folder in folders}
+    found = {str(each): analysis.compare(runs[folders[0]], runs[each]) for each in folders[1:]}
     if out is not None:
         frames = {name: each.to_dataframe() for name, each in found.items()}
         table = pd.concat(frames, names=["campaign"]).reset_index()
@@ -159,5 +165,7 @@ def compare(
         say(each.attrs["notes"])
     if out is not None:
         say(f"Report: {out / 'comparison.html'}")
+    for each in runs.values():
+        exit_on_internal_error(first_internal_error(each["reason"].values))
     if fail_if_worse and any(each.attrs["verdict"] == "worse" for each in found.values()):
         raise typer.Exit(1)

@@ -6,7 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import typer
+
 from simlab.cli.terminal import complain, say
+from simlab.errors import INTERNAL_ERROR_STATUS, REPORT_IT
 from simlab.wording import with_unit
 
 if TYPE_CHECKING:
@@ -60,6 +63,13 @@ class Outputs:
     def announce(self) -> None:
         for path in self._writers:
             say(f"Wrote {path}")
+
+
+def exit_on_internal_error(reason: str) -> None:
+    """Exit with the status of an internal error, given the reason of a run that met one."""
+    if reason:
+        complain(f"A run ended in an {reason}\n{REPORT_IT}")
+        raise typer.Exit(INTERNAL_ERROR_STATUS)
 
 
 def say_winds(lines: Sequence[str]) -> None:

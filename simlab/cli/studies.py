@@ -19,7 +19,7 @@ from simlab.cli.arguments import (
     require_writable,
     scenario_from,
 )
-from simlab.cli.outputs import preview_winds, say_winds
+from simlab.cli.outputs import exit_on_internal_error, preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
 from simlab.errors import InputError
 
@@ -64,6 +64,7 @@ def explain(
     if run is None and (left := found.attrs["failures"] - found.sizes["run"]):
         say(f"\nLater failures not explained: {left:,}. --most takes more.")
     say(f"Report: {folder / 'report.html'}")
+    exit_on_internal_error(found.attrs["internal_error"])
 
 
 def _ranges(settings: list[str]) -> dict[str, list[float]]:
@@ -114,6 +115,7 @@ def sweep(
     say(f"\n{found.attrs['answer']}")
     say_winds(found.attrs.get("wind_files", "").splitlines())
     say(f"Report: {out / 'sweep.html'}")
+    exit_on_internal_error(found.attrs["internal_error"])
 
 
 def rare(
@@ -144,6 +146,7 @@ def rare(
         say(f"Failing cases kept: {cases}. The first: {replay_command(out, 0)}")
     say_winds(found.attrs.get("wind_files", "").splitlines())
     say(f"Report: {out / 'rare.html'}")
+    exit_on_internal_error(found.attrs["internal_error"])
 
 
 def draw(
@@ -188,3 +191,4 @@ def sensitivity(
     say_winds(indices.attrs.get("wind_files", "").splitlines())
     if out is not None:
         say(f"Report: {out / 'sensitivity.html'}")
+    exit_on_internal_error(indices.attrs["internal_error"])

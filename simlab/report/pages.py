@@ -25,11 +25,11 @@ from simlab.scenario.writing import as_toml
 from simlab.storage import read_dataset, scenario_of, write_bytes
 from simlab.wording import (
     crash_sentence,
-    ending_counts,
     headline,
     limit_sentence,
     plain_name,
     verdict_table,
+    waypoint_sentence,
     with_unit,
 )
 
@@ -102,8 +102,9 @@ def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -
         has_air=bool(airflow(scenario)),
         headline=headline(summary),
         crashes=crash_sentence(summary),
+        waypoints=waypoint_sentence(summary),
         beyond=limit_sentence(summary),
-        endings={plain_name(name): count for name, count in ending_counts(summary).items()},
+        endings=tables.endings(runs, summary),
         verdicts=verdict_table(summary, units, plain_name),
         cep=with_unit(summary["cep"], units["miss_distance"]),
         out_of_reach=int((runs["pad_out_of_reach"] > 0).sum()),

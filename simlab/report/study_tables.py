@@ -56,8 +56,8 @@ def sweep_table(sweep: xr.Dataset) -> Table:
     key, *others = map(str, sweep["verdict"].dims)
     rows = [sweep.isel({key: index}) for index in range(sweep.sizes[key])]
     if others:
-        cells = [[number(float(row[key])), stretches(row), _outcomes(row)] for row in rows]
-        return Table([key, f"Along {others[0]}", "Outcomes"], cells)
+        cells = [[number(float(row[key])), stretches(row), *_flights(row).values()] for row in rows]
+        return Table([key, f"Along {others[0]}", *_flights(sweep)], cells)
     spent = sweep["impulse" if "impulse" in sweep else "propellant_used"]
     cells = [
         [
@@ -67,12 +67,21 @@ def sweep_table(sweep: xr.Dataset) -> Table:
             percent(float(row["probability_upper_bound"]), np.ceil),
             row["verdict"].item(),
             with_unit(float(row[spent.name]), spent.attrs["units"]),
-            _outcomes(row),
+            *_flights(row).values(),
         ]
         for row in rows
     ]
     median = "Median impulse" if spent.name == "impulse" else "Median propellant"
-    return Table([key, "Passed", "At least", "At most", "Verdict", median, "Outcomes"], cells)
+    return Table([key, "Passed", "At least", "At most", "Verdict", median, *_flights(sweep)], cells)
+
+
+def _flights(points: xr.Dataset) -> dict[str, str]:
+    """Return the cells, by their headings, that say how the runs at some points of a sweep went."""
+    cells = {"Outcomes": _outcomes(points)}
+    if (miss := points.get("waypoint_miss")) is not None:
+        worst = np.fmax.reduce(miss.values.ravel())
+        cells["Worst waypoint miss"] = with_unit(worst, miss.attrs["units"], 3)
+    return cells
 
 
 def _outcomes(points: xr.Dataset) -> str:

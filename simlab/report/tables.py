@@ -18,7 +18,17 @@ from simlab.analysis.verdicts import judged_metrics
 from simlab.judging import crash_speed, impact_speeds
 from simlab.quantities import FLAGS
 from simlab.storage import scenario_of
-from simlab.wording import Table, crashed_at, limit_name, number, plain_name, with_unit
+from simlab.wording import (
+    Table,
+    crashed_at,
+    ending_counts,
+    limit_name,
+    number,
+    plain_name,
+    with_unit,
+)
+
+_UNFINISHED = "phase unfinished"  # the ending of a touchdown that left one so
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
@@ -67,13 +77,28 @@ def saturation_table(runs: xr.Dataset) -> Table:
 
 
 def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
-    """Each run's outcome and reason, where a touchdown that was a crash is called one."""
+    """Return each run's outcome and reason. A touchdown that was a crash, or else left a phase
+    unfinished, is called that."""
     outcomes, reasons = (list(map(str, runs[name].values)) for name in ("outcome", "reason"))
     speeds, unit = impact_speeds(runs), runs["descent_speed"].attrs["units"]
     for index in np.flatnonzero(speeds > crash_speed(scenario_of(runs))):
         if outcomes[index] == "touchdown":
-            outcomes[index], reasons[index] = "crash", crashed_at(speeds[index], unit)
+            outcomes[index], reasons[index] = (
+                "crash",
+                reasons[index] or crashed_at(speeds[index], unit),
+            )
+    for index in np.flatnonzero(np.asarray(runs.get("phases_unfinished", 0)) > 0):
+        if outcomes[index] == "touchdown":
+            outcomes[index] = _UNFINISHED
     return outcomes, reasons
+
+
+def endings(runs: xr.Dataset, summary: Mapping[str, Any]) -> dict[str, int]:
+    """Count the runs of each ending, by its name on a page."""
+    counts = Counter(_endings(runs)[0])
+    first, *others = ending_counts(summary)
+    names = [first, *[_UNFINISHED] * ("phases_unfinished" in runs), *others]
+    return {plain_name(name): counts[name] for name in names}
 
 
 def reason_table(runs: xr.Dataset) -> Table:

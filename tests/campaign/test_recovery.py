@@ -111,6 +111,7 @@ def test_the_last_copy_of_the_runs_is_not_overwritten(whole, run):
         status, said = run(line)
         assert (status, "runs.nc" in said, "Restore" in said) == (2, True, True)
     assert before == {name: Path("out", name).read_bytes() for name in before}
+    assert not JOURNAL.exists()
 
 
 def test_a_result_that_the_user_has_edited_still_opens(whole):

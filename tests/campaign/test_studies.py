@@ -73,7 +73,7 @@ def test_rare_finds_a_closed_form_and_keeps_cases_that_replay(here, run):
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["lower"] < exact < summary["upper"] < 0.03
     assert summary["failure_probability"] == found["failure_probability"]
-    assert summary["flights"] == here.flown < 1 / exact + 100
+    assert summary["flights"] == here.flown < 2 / exact
     assert "verdict" not in summary
     plain = stats.binomtest(int((found["score"][0] < 0).sum()), 150, alternative="less")
     assert summary["plain_upper_bound"] == pytest.approx(plain.proportion_ci(0.9).high)
