@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-causes bench-memory reports
+.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -43,6 +43,9 @@ bench-landings: $(VENV)/.simlab
 
 bench-causes: $(VENV)/.simlab
 	$(BIN)/python benchmarks/causes.py
+
+bench-rare: $(VENV)/.simlab
+	$(BIN)/python benchmarks/rare_coverage.py
 
 bench-memory: $(VENV)/.bench
 	$(BIN)/python benchmarks/memory.py

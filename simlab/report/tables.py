@@ -83,10 +83,8 @@ def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
     speeds, unit = impact_speeds(runs), runs["descent_speed"].attrs["units"]
     for index in np.flatnonzero(speeds > crash_speed(scenario_of(runs))):
         if outcomes[index] == "touchdown":
-            outcomes[index], reasons[index] = (
-                "crash",
-                reasons[index] or crashed_at(speeds[index], unit),
-            )
+            outcomes[index] = "crash"
+            reasons[index] = reasons[index] or crashed_at(speeds[index], unit)
     for index in np.flatnonzero(np.asarray(runs.get("phases_unfinished", 0)) > 0):
         if outcomes[index] == "touchdown":
             outcomes[index] = _UNFINISHED
