@@ -28,7 +28,8 @@ def test_every_verdict_shows_the_waypoint_miss(run, here, no_figures):
 
 
 def test_the_report_gives_the_reason_of_an_early_touchdown(here):
-    runs = simlab.run_campaign(NEVER_CLIMBS, "out", runs=1, report=False)
+    quick = {"failure.time": 0.05, "dispersions": {}, "navigation": {}}
+    runs = simlab.run_campaign(simlab.load(NEVER_CLIMBS, quick), "out", runs=1, report=False)
     counts = tables.endings(runs, summary_of(runs))
     assert {name: count for name, count in counts.items() if count} == {"phase unfinished": 1}
     for table in (tables.reason_table(runs), tables.worst_runs(runs, Path("out"))):
