@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import own_laws
+import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
@@ -22,12 +23,15 @@ from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
 from simlab.flight.record import record_of
+from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests" / "inputs"  # made-up numbers, in the shapes of users' files
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 SIMLAB = [sys.executable, "-m", "simlab"]
+
+needs_qoco = pytest.mark.skipif(not is_installed("qoco"), reason="QOCO has no wheel here")
 
 PERFECT = {"plant": {}, "navigation": {}}
 FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")

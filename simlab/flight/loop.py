@@ -300,6 +300,7 @@ class _Loop:
             row[SETTING] = saturated(plant.envelope, change(row[SETTING]))
             row[THRUST] = delivered(plant, as_vector(row[SETTING]))
         row[PHASE] = self.phase
+        self._watch_heights(row[None])
 
     def _move_target(self) -> None:
         divert = self.truth.divert

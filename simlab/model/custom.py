@@ -122,9 +122,8 @@ def as_triggered(custom: TriggeredConstraint, typical: Array, scale: Array) -> T
 
 
 def _not_a_comparison(name: str, is_trigger: bool) -> str:
-    part, meaning = (
-        ("trigger", "the constraint applies") if is_trigger else ("function", "it is met")
-    )
+    part = "trigger" if is_trigger else "function"
+    meaning = "the constraint applies" if is_trigger else "it is met"
     return (
         f"The {part} of the constraint {name!r} returned True or False, which has no gradient. "
         f"Return a number that is below 0 where {meaning}: for `a < b` write `a - b`, and for "

@@ -50,7 +50,7 @@ def solver_for(name: str) -> Solver:
 def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Result:
     """Return the first valid local optimum from up to `tries` starts, or else the nearest miss.
 
-    A valid plan whose cost was still falling is kept only if no other start gives a cheaper one.
+    A valid plan whose cost had not settled is kept only if no other start gives a cheaper one.
     """
     if problem.scenario.planner.method == "paper":
         attempt = algorithm_1(problem, solver)

@@ -53,9 +53,9 @@ def solve(
         if not problem.throughout:
             message = _valid(problem, result.attempt.check)
         if result.attempt.cut_short:
-            doubt = "its cost was still falling at planner.max_iterations, so raise that"
-            message += f". It is not an optimum: {doubt}"
-            warnings.warn(f"The plan is valid, but is not an optimum: {doubt}.", stacklevel=3)
+            doubt = "its cost had not settled at planner.max_iterations, so raise that"
+            message += f". It may not be an optimum: {doubt}"
+            warnings.warn(f"The plan is valid, but may not be an optimum: {doubt}.", stacklevel=3)
     else:
         status, message = diagnose(problem, result, constraints)
     plan, verdict, iterations, *_ = result.attempt

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from judge import assert_lands
-from support import FLEET, actuator_rates, turn
+from support import FLEET, INPUTS, actuator_rates, needs_qoco, turn
 
 import simlab
 from simlab.model.vehicle import model_of
+from simlab.planning import planner
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.subproblem.sparse import conic
 from simlab.planning.subproblem.stagewise import solver as stagewise
@@ -189,8 +190,9 @@ def test_a_solver_that_finds_nothing_falls_back_and_is_counted(monkeypatch, mars
     assert simlab.solve("mars").attrs["status"] == "not_converged"
 
 
+@needs_qoco
 def test_a_broken_solver_is_not_hidden(monkeypatch):
-    monkeypatch.delattr(conic.qoco.QOCO, "setup")
+    monkeypatch.delattr("qoco.QOCO.setup")
     with pytest.raises(AttributeError, match="setup"):
         simlab.solve(simlab.load("mars", {"planner.solver": "qoco", "planner.nodes": 7}))
 
@@ -199,3 +201,51 @@ def test_a_limit_passed_between_nodes_is_said():
     plan = simlab.solve(case("B+EA+ST", {"planner.enforce": "nodes"}))
     excess = -float(plan["between_nodes_margin_angle_of_attack_deg"])
     assert f"passes angle_of_attack_deg by {excess:.4g} deg between" in plan.attrs["message"]
+
+
+@pytest.mark.parametrize("solver", ["qoco", "ecos"])
+def test_an_absent_solver_is_named_and_clarabel_takes_its_place(solver, monkeypatch, mars_plan):
+    for module in (conic, planner):
+        monkeypatch.setattr(module, "is_installed", lambda name: False)
+    monkeypatch.setattr(conic, "_qoco", None)
+    with pytest.warns(UserWarning, match=f"Clarabel is used .* `pip install {solver}`"):
+        plan = simlab.solve(simlab.load("mars", {"planner.solver": solver, "planner.nodes": 8}))
+    assert plan.status == "converged"
+    assert plan["propellant_used"] == pytest.approx(float(mars_plan["propellant_used"]), rel=0.02)
+
+
+@pytest.mark.parametrize("nodes", range(17, 27))
+def test_short_phases_after_a_long_one_get_their_time_on_any_grid(nodes):
+    plan = simlab.solve(simlab.load(INPUTS / "chandrayaan3.toml", {"planner.nodes": nodes}))
+    assert plan.status == "converged" and "not be an optimum" not in plan.message
+    assert plan["propellant_used"] == pytest.approx(215, rel=0.05)
+
+
+def test_the_quickest_of_those_descents_converges_too():
+    quickest, cheapest = (
+        simlab.solve(simlab.load(INPUTS / "chandrayaan3.toml", {"planner.objective": objective}))
+        for objective in ("time", "fuel")
+    )
+    assert quickest.status == "converged" and "not be an optimum" not in quickest.message
+    assert quickest["burn_time"] <= cheapest["burn_time"]
+
+
+def test_a_plan_whose_cost_had_not_settled_is_not_called_an_optimum():
+    with pytest.warns(UserWarning, match="not be an optimum"):
+        plan = simlab.solve(simlab.load("booster", {"planner.max_iterations": 1}))
+    assert plan.status == "converged" and "raise that" in plan.message
+    assert plan["propellant_used"] > 1.002 * simlab.solve("booster")["propellant_used"]
+
+
+@pytest.mark.parametrize(
+    ("trigger", "constraint", "part"),
+    [
+        (lambda p: p.position[0] < 400, lambda p: -p.velocity[0] - 25, "trigger"),
+        (lambda p: p.position[0] - 400, lambda p: bool(p.velocity[0] > -25), "function"),
+        ([lambda p: -1.0, lambda p: np.array(p.mass > 0)], lambda p: 0.0, "trigger"),
+    ],
+)
+def test_a_comparison_in_a_users_constraint_is_refused(trigger, constraint, part):
+    rule = simlab.TriggeredConstraint(trigger, constraint, name="sink")
+    with pytest.raises(simlab.InputError, match=f"The {part} of .*'sink'.* write `a - b`"):
+        simlab.solve("mars", constraints=[rule])

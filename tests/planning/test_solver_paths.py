@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import PHASED
+from support import PHASED, needs_qoco
 
 import simlab
 from simlab.planning.planner import find_plan
@@ -135,6 +135,7 @@ def test_virtual_control_a_users_constraint_and_costates(subproblems):
     assert assert_paths_agree(cheap)[0].virtual_control > 0.01
 
 
+@needs_qoco
 def test_balancing_keeps_the_step_and_saves_the_solver_steps(subproblems, monkeypatch):
     simlab.solve(case("B", {"planner.nodes": 100, "planner.solver": "qoco"}))
     fine = next(each for each in subproblems if len(each.weights.trust) == 100)
@@ -189,6 +190,7 @@ def test_a_used_workspace_gives_the_bits_of_a_new_one(subproblems):
         np.testing.assert_array_equal(SparseSolver().solve(subproblem, 1e-6).points, expected)
 
 
+@needs_qoco
 def test_a_stalled_workspace_is_not_trusted(subproblems, monkeypatch):
     """QOCO's answer after a stall can be an iterate of the program that it solved before."""
 

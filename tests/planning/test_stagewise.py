@@ -9,6 +9,7 @@ from support import ENVIRONMENT
 
 import simlab
 from simlab.arrays import joined
+from simlab.planning.subproblem.data import Cones
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import solver as stagewise
 from simlab.reproduction import case
@@ -120,3 +121,15 @@ def test_it_claims_no_tolerance_that_it_has_not_met(subproblems):
     assert stagewise.solved(subproblems[0], 1e-30) is None
     broken = subproblems[0].about._replace(dynamics=subproblems[0].about.dynamics * np.nan)
     assert stagewise.StagewiseSolver().solve(subproblems[0]._replace(about=broken), 1e-5) is None
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_no_solver_gives_a_step_between_limits_that_contradict(subproblems, tolerance):
+    """The scaled height at one node must rise by 0.05, and fall by as much."""
+    for each in subproblems[::2]:
+        value = np.zeros((2, *each.cones.value.shape[1:]))
+        jacobian = np.zeros((2, *each.cones.jacobian.shape[1:]))
+        value[:, 0], jacobian[:, 0, 1] = -0.05, [1, -1]
+        both = Cones(np.array([2, 2]), np.zeros(2, bool), value, jacobian)
+        impossible = each._replace(cones=joined(each.cones, both))
+        assert stagewise.StagewiseSolver().solve(impossible, tolerance) is None

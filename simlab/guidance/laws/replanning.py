@@ -26,6 +26,8 @@ DEFECT, SMALL_DEFECT, NO_DEFECT = 0.02, 0.005, 1e-5
 MISS = 2e-3  # a scaled distance from the gate, or below the propellant reserve, that never matters
 USABLE = 0.6  # the share of a margin that a plan may cut into where it must
 JUDGED_APART = (PREFERRED, COMMANDED, WAYPOINT)  # two preferences, and what `gate_error` covers
+# A warm re-solve by the paper's method that takes more iterations than this is cycling.
+PAPER_RESOLVE_ITERATIONS = 15
 OVERSTEP = 0.01  # of a limit: how far beyond that a plan may still be, from its linearization
 
 
@@ -156,7 +158,7 @@ class PaperReplanner(Replanner):
     """Solves by Algorithm 1 as printed. It has no way to give up the site, so `nearest` stays."""
 
     def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
-        return self._converged(posed, guess)
+        return self._converged(posed, guess, PAPER_RESOLVE_ITERATIONS)
 
     def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
         return self.thorough(posed, guess)
@@ -166,9 +168,9 @@ class PaperReplanner(Replanner):
             return plan
         return self._converged(posed, paper.first_guess(posed.problem))
 
-    def _converged(self, posed: Posed, guess: Trajectory) -> Plan:
+    def _converged(self, posed: Posed, guess: Trajectory, most: int | None = None) -> Plan:
         problem = paper.in_paper_units(posed.problem, guess.burn_time)
-        for iteration in paper.iterations(problem, self.solver, guess):
+        for iteration in islice(paper.iterations(problem, self.solver, guess), most):
             guess, self.iterations = iteration.trajectory, self.iterations + 1
             if iteration.converged:
                 break

@@ -96,7 +96,7 @@ def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Itera
     search = Search(problem.approached_as(guess), solver, start.virtual_control)
     search.iterations = spent
     now = optimize(search, guess)
-    if usual < settings.nodes or _is_uneven(now.trajectory):
+    if usual < settings.nodes or _is_uneven(now.trajectory) or search.cut_short:
         now = _settled(search, _regridded(search, now, settings.nodes))
     return search, now
 

@@ -117,7 +117,7 @@ class Search:
         self.objective = objective  # its weight; at 0 a descent only mends what is broken
         self.releases = True  # whether a descent may change the sides of triggered limits
         self.iterations = 0
-        self.cut_short = False  # whether the last descent ran out of iterations while still gaining
+        self.cut_short = False  # whether the last descent ran out of iterations before it settled
 
     def begin(
         self, guess: Trajectory, penalty: float = PENALTY, sides: Indices | None = None
@@ -177,7 +177,9 @@ class Search:
             ):
                 break
         else:
-            self.cut_short = max(costs[-RECENT_STEPS:], default=0.0) - now.cost > STILL_GAINING
+            self.cut_short = (
+                most < RECENT_STEPS or max(costs[-RECENT_STEPS:]) - now.cost > STILL_GAINING
+            )
         return now
 
     def project(self, now: Iterate) -> Iterate:

@@ -58,7 +58,7 @@ class Attempt(NamedTuple):
     check: Check
     iterations: int
     shortfall: float  # the scaled defects and violations that remain
-    cut_short: bool = False  # whether its cost was still falling at the last iteration allowed
+    cut_short: bool = False  # whether the iterations ran out before its cost had settled
 
 
 def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:

@@ -40,7 +40,9 @@ def _qoco_workspace_class() -> type:
             self._solver.solve()
             found = self.solution
             status = self.solvecodes[found.status]
-            return SimpleNamespace(x=found.x, y=found.y, z=found.z, status=status)
+            return SimpleNamespace(
+                x=found.x, y=found.y, z=found.z, iters=found.iters, status=status
+            )
 
     return Workspace
 
