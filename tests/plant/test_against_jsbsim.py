@@ -6,7 +6,6 @@ simlab, it leaves out the rates at which those change.
 
 from pathlib import Path
 
-import jsbsim
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -14,6 +13,8 @@ from support import as_matrix, scripted, turn
 
 import simlab
 from simlab.model.atmosphere import standard_air
+
+jsbsim = pytest.importorskip("jsbsim")  # it has no wheel for Linux on ARM
 
 FOOT, POUND, G0, RADIUS = 0.3048, 0.45359237, 9.80665, 1e10
 TO_NED = Rotation.from_matrix([[0, 0, 1], [0, 1, 0], [-1, 0, 0]])
