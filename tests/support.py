@@ -207,6 +207,7 @@ def made_up_runs(count, seed=0, settings=None, miss=None):
             "miss_north": north,
             "solves": 9,
             "failed_solves": 0,
+            "phases_unfinished": 0,
         }
         metrics |= {"miss_distance": np.hypot(east, north), "propellant_left": mass - 1660}
         if miss is not None:

@@ -1,33 +1,18 @@
 """Subset simulation against closed forms."""
 
 import math
+import runpy
 
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
+from support import ROOT
 
 from simlab.analysis.scaled_sigma import checked_estimate
 from simlab.analysis.subset import SMALLEST, subset_simulation
 
 SEEDS, CONFIDENCE = 120, 0.9
-
-
-class Normals:
-    def __init__(self, size, score):
-        self.size, self.score, self.asked = size, score, 0
-
-    def drawn(self, generator):
-        return generator.standard_normal(self.size)
-
-    def mixed(self, point, other, step):
-        return math.sqrt(1 - step**2) * point + step * other
-
-    def scores(self, points):
-        self.asked += len(points)
-        return self.score(np.array(points)).tolist()
-
-    def fail(self, points, scale):
-        return [score < 0 for score in self.scores(scale * np.array(points))]
+Normals = runpy.run_path(ROOT / "benchmarks" / "rare_coverage.py")["Normals"]
 
 
 def linear(sigmas):
