@@ -2,21 +2,27 @@
 
 import math
 
+from simlab.scenario.dispersions import FILES
 from simlab.scenario.schema import Scenario, wind_profile
 from simlab.wording import number
 
-_KEY = "plant.wind_file"
+_PLANS = ("plan", "validation")
+
+
+def files_flown(scenario: Scenario, key: str, kind: str) -> list[str]:
+    """Return the names of the files that a key stands for, in a result of some `kind`."""
+    dispersion, (table, _, leaf) = scenario.dispersions.get(key), key.partition(".")
+    drawn = scenario.loaded.cases.get(key, ())[: scenario.campaign.runs]
+    drawn = drawn or (dispersion and dispersion.choice) or ()
+    nominal = getattr(getattr(scenario, table), leaf, None)
+    names = drawn if drawn and kind not in ("flight", *_PLANS) else [nominal]
+    loaded = getattr(scenario.loaded, FILES[key])
+    return [str(name) for name in dict.fromkeys(names) if name in loaded]
 
 
 def winds_flown(scenario: Scenario, kind: str) -> list[str]:
-    """The names of the files behind a result of some `kind`. Only the truth has a wind file."""
-    if kind in ("plan", "validation"):
-        return []
-    dispersion = scenario.dispersions.get(_KEY)
-    drawn = scenario.loaded.cases.get(_KEY, ())[: scenario.campaign.runs]
-    drawn = drawn or (dispersion and dispersion.choice) or ()
-    names = drawn if drawn and kind != "flight" else [scenario.plant.wind_file]
-    return [str(name) for name in dict.fromkeys(names) if name in scenario.loaded.wind]
+    """Return the wind files behind a result of some `kind`. Only the truth has a wind file."""
+    return [] if kind in _PLANS else files_flown(scenario, "plant.wind_file", kind)
 
 
 def wind_lines(scenario: Scenario, kind: str) -> list[str]:

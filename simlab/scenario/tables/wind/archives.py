@@ -17,7 +17,8 @@ from simlab.errors import InputError
 from simlab.scenario.tables.sheets import Rows, Sheet
 from simlab.scenario.tables.units import LENGTHS, SPEEDS, spelling
 from simlab.scenario.tables.wind.ground import STANDARD_LEVELS, at_the_lowest, at_the_station
-from simlab.scenario.tables.wind.levels import SCALE_HEIGHT, Ground, Levels, Settings, wind_from
+from simlab.scenario.tables.wind.hypsometry import surface_doubts, with_every_height
+from simlab.scenario.tables.wind.levels import Ground, Levels, Settings, wind_from
 from simlab.scenario.tables.wind.names import IMPLIED, is_wind_header
 from simlab.scenario.tables.wind.table import table_levels
 from simlab.scenario.tables.wind.times import chosen, iso_time
@@ -28,6 +29,7 @@ _IGRA_HEADER = re.compile(r"\s*#\w{11}\s+(\d{4})\s+(\d\d)\s+(\d\d)\s+(\d\d)\s+(\
 # Level type, elapsed time, pressure, height, temperature, humidity, dew point depression,
 # direction and speed. A quality flag, A or B, may follow the pressure, height and temperature.
 _IGRA_LEVEL = re.compile(r"\s*([123][012])" + r"(?:\s*[AB]\s*|\s+|(?=-))(-?\d+)" * 8 + r"\s*", re.I)
+_IGRA_DERIVED_FIELDS = 19  # on each level of the archive's other product, which has the same header
 _IGRA_MISSING = (-9999, -8888)
 
 _GSD_STATION = re.compile(r"\s*3\s.*\s(kt|ms)(?:\s+hhmm.*)?\s*", re.IGNORECASE)
@@ -85,14 +87,25 @@ def igra_levels(path: Path, lines: list[str], settings: Settings) -> Levels | No
     headers = {n: match for n, line in enumerate(lines) if (match := _IGRA_HEADER.match(line))}
     if not headers:
         return None
+    first = next((line for line in lines[min(headers) + 1 :] if line.strip()), "")
+    if len(re.findall(r"-?\d+", first)) == _IGRA_DERIVED_FIELDS and not first.startswith("#"):
+        station = lines[min(headers)].strip()[1:12]
+        raise InputError(
+            f"{path} is IGRA's file of derived parameters, and not its sounding data. Take "
+            f"{station}-data.txt, from the archive's folder data, in the place of {station}-drvd.txt."
+        )
     # An hour of 99 is missing, and then the hour of the release stands in.
     times = [iso_time(h[1], h[2], h[3], h[5] if h[4] == "99" else h[4]) for h in headers.values()]
     index = chosen(path, times, settings.wind_time, "soundings")
     start, stop = [*headers, len(lines)][index : index + 2]
     places, table = _records(path, lines, range(start + 1, stop), _IGRA_LEVEL, "IGRA")
     table[np.isin(table, _IGRA_MISSING)] = np.nan
-    kinds, _, pascals, given, *_, degrees, tenths = table.T
-    heights, stated = _with_every_height(given, pascals), int(headers[start][6])
+    kinds, _, pascals, given, temperatures, *_, degrees, tenths = table.T
+    is_surface, stated = kinds % 10 == 1, int(headers[start][6])
+    heights = with_every_height(given, pascals, temperatures / 10, is_surface)
+    doubts = surface_doubts(given, heights, is_surface, settings)
+    if stated != len(places):
+        doubts.append(f"its header promises {stated} levels, but it has {len(places)}")
     return Levels(
         f"the IGRA sounding of {times[index] or 'an unknown hour'}",
         places,
@@ -100,9 +113,8 @@ def igra_levels(path: Path, lines: list[str], settings: Settings) -> Levels | No
         wind_from(path, places, tenths / 10, degrees),
         "m",
         "tenths of m/s",
-        _ground(path, heights, kinds % 10 == 1),
-        doubts=[f"its header promises {stated} levels, but it has {len(places)}"]
-        * (stated != len(places)),
+        _ground(path, heights, is_surface),
+        doubts=doubts,
     )
 
 
@@ -120,12 +132,14 @@ def gsd_levels(path: Path, lines: list[str], settings: Settings) -> Levels | Non
     levels = [n for n in range(start + 1, stop) if re.match(r"\s*[4-9]\s", lines[n])]
     places, table = _records(path, lines, levels, _GSD_LEVEL, "GSD")
     table[np.isin(table, _GSD_MISSING)] = np.nan
-    kinds, pressures, given, _, _, degrees, speeds = table.T
+    kinds, pressures, given, temperatures, _, degrees, speeds = table.T
     # The original format has whole millibars, and the new one has tenths.
     pascals = pressures * (10 if (pressures > 1100).any() else 100)
-    heights, in_knots = _with_every_height(given, pascals), stations[start][1].lower() == "kt"
+    in_knots = stations[start][1].lower() == "kt"
     # A model's sounding may mark its lowest standard level as the surface, wherever that is.
-    ground = _ground(path, heights, (kinds == 9) & ~np.isin(pascals, STANDARD_LEVELS))
+    is_surface = (kinds == 9) & ~np.isin(pascals, STANDARD_LEVELS)
+    heights = with_every_height(given, pascals, temperatures / 10, is_surface)
+    ground = _ground(path, heights, is_surface)
     for words in (line.split() for line in headers[index]):
         is_known = words[0] == "1" and len(words) > 2 and re.fullmatch(r"-?\d{1,4}", words[-2])
         if is_known and ground.doubt:
@@ -138,6 +152,7 @@ def gsd_levels(path: Path, lines: list[str], settings: Settings) -> Levels | Non
         "m",
         "knots" if in_knots else "tenths of m/s",
         ground,
+        doubts=surface_doubts(given, heights, is_surface, settings),
     )
 
 
@@ -156,17 +171,6 @@ def _records(
     if not rows:
         raise InputError(f"{path}: the {form} sounding has no levels.")
     return places, np.array(rows)
-
-
-def _with_every_height(heights: Array, pascals: Array) -> Array:
-    """A level that has only a pressure is placed among the others, linearly in its logarithm."""
-    depths = -SCALE_HEIGHT * np.log(np.where(pascals > 0, pascals, np.nan))
-    both = np.flatnonzero(np.isfinite(heights + depths))
-    if not len(both):
-        return heights
-    both = both[np.argsort(depths[both])]
-    placed = depths + np.interp(depths, depths[both], (heights - depths)[both])
-    return np.where(np.isnan(heights), placed, heights)
 
 
 def _ground(path: Path, heights: Array, is_surface: Mask) -> Ground:

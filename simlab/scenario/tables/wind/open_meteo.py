@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import InputError
-from simlab.scenario.tables.cells import number_in
+from simlab.scenario.tables.cells import is_blank, number_in
 from simlab.scenario.tables.columns import Column, Role, columns_for, read_column
 from simlab.scenario.tables.headers import column_name
 from simlab.scenario.tables.sheets import Sheet, sheet_in
-from simlab.scenario.tables.units import ANGLES, LENGTHS, SPEEDS, Unit, Units
+from simlab.scenario.tables.units import ANGLES, LENGTHS, SPEEDS, Unit, Units, own_unit
 from simlab.scenario.tables.wind.ground import FROM_THE_GROUND
 from simlab.scenario.tables.wind.levels import Ground, Levels, Settings, wind_from
 from simlab.scenario.tables.wind.separating import times_of
@@ -50,7 +50,12 @@ def open_meteo_levels(path: Path, lines: list[str], settings: Settings) -> Level
 
     def read(name: str, units: Units, unstated: Unit | None = None) -> Column | None:
         role = Role((name,), units)
-        return read_column(hour, role, True, unstated) if columns_for(hour.header, role) else None
+        if not (found := list(columns_for(hour.header, role))):
+            return None
+        # A level that the model lacks has no values, and the unit "undefined".
+        if is_blank(hour.texts(found[0])[0]):
+            return Column(found[0], np.array([np.nan]), own_unit(units), stated=True)
+        return read_column(hour, role, True, unstated)
 
     levels = list(dict.fromkeys(_SPEED.findall(" ".join(sheet.header))))
     elevation, ground = _ground(path, place.get("elevation", math.nan), levels, settings)
@@ -68,7 +73,8 @@ def open_meteo_levels(path: Path, lines: list[str], settings: Settings) -> Level
             )
         above_sea = height.values.item() if height else elevation + float(level.removesuffix("m"))
         rows[f"level {level}"] = above_sea, speed.values.item(), direction.values.item()
-        speed_unit, height_unit = speed.unit.name, height.unit.name if height else height_unit
+        if math.isfinite(above_sea + speed.values.item()):
+            speed_unit, height_unit = speed.unit.name, height.unit.name if height else height_unit
     heights, speeds, degrees = np.array(list(rows.values())).T
     wind = wind_from(path, list(rows), speeds, degrees)
     form = f"the Open-Meteo forecast for {times[index] or 'an unknown hour'}"

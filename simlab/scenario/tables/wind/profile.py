@@ -19,6 +19,7 @@ from simlab.scenario.tables.wind.open_meteo import open_meteo_levels
 from simlab.scenario.tables.wind.table import table_levels
 
 FASTEST = 150.0  # in m/s. The strongest jet streams stay well below it.
+SURFACE_LAYER = 100.0  # in m: a wind from above it says little of the wind at touchdown
 NEARBY = 100.0  # in m: a station and a pad whose elevations differ by more are not one place
 
 _EXPECTED = (
@@ -31,7 +32,7 @@ _NO_SETTINGS = Settings()
 def read_wind(path: Path, settings: Settings = _NO_SETTINGS) -> WindProfile:
     levels = _levels(path, settings)
     ground, rows = levels.ground, _rows(path, levels, settings)
-    for doubt in (*levels.doubts, *_doubts(levels, settings, len(rows))):
+    for doubt in (*levels.doubts, *_doubts(levels, settings, list(rows))):
         warnings.warn(f"{path}: {doubt}.", stacklevel=2)
     source = WindSource(
         form=levels.form,
@@ -91,7 +92,7 @@ def _bounded(height: float) -> float:
     return min(max(height, -LARGEST), LARGEST)
 
 
-def _doubts(levels: Levels, settings: Settings, used: int) -> Iterator[str]:
+def _doubts(levels: Levels, settings: Settings, heights: list[float]) -> Iterator[str]:
     ground, pad, elevation = levels.ground, settings.pad_altitude, settings.pad_elevation
     remedy = "Set plant.pad_altitude to the pad's height among the file's"
     if pad is None and ground.doubt:
@@ -108,6 +109,12 @@ def _doubts(levels: Levels, settings: Settings, used: int) -> Iterator[str]:
             f"its heights are above the ground, so plant.pad_altitude = {pad:g} puts the pad in "
             "the air. Remove it, unless that is meant"
         )
+    gap = min(heights) - (ground.height if pad is None else pad)
+    if gap > SURFACE_LAYER and not (pad is None and ground.doubt):
+        yield (
+            f"its lowest wind is {gap:,.0f} m above the pad, and is flown all the way to the "
+            "ground. Add a wind near the ground, such as that at 10 m"
+        )
     asked = (
         ("speed", settings.speed_unit, levels.speed_unit),
         ("height", settings.height_unit, levels.height_unit),
@@ -115,5 +122,5 @@ def _doubts(levels: Levels, settings: Settings, used: int) -> Iterator[str]:
     for name, unit, stated in asked:
         if unit and unit.name != stated:
             yield f"it gives its {name}s in {stated}, so plant.wind_{name}_unit is not used"
-    if not levels.measured and (skipped := len(levels.places) + levels.commented - used):
+    if not levels.measured and (skipped := len(levels.places) + levels.commented - len(heights)):
         yield f"{skipped} of its rows {'was' if skipped == 1 else 'were'} skipped"

@@ -12,6 +12,7 @@ from simlab.errors import InputError
 from simlab.scenario.tables.cells import MISSING_CODES
 from simlab.scenario.tables.columns import (
     ABOVE_GROUND,
+    ABOVE_SEA,
     Column,
     Role,
     columns_for,
@@ -36,13 +37,20 @@ from simlab.scenario.tables.wind.times import chosen
 _OTHER_CODES = frozenset([-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 32767.0, 99999.0])
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _BLOWS_TO = re.compile(r"(?i)\b(dir|wind).*\b(towards?|(blow|go)\w* to)\b")
+_OPENROCKET_FLIGHT = ("time (", "altitude", "wind velocity (")
+_SAME_OFFSET = 1.5  # in m: two columns that are rounded to metres differ by a constant within this
 _FEWEST_METRES = 10.0  # a profile that ends lower is more likely in kilometres
 
 
 def table_levels(sheet: Sheet, settings: Settings, form: str = "") -> Levels:
-    sheet = _with_one_height(sheet, settings)
-    is_sounding = bool(columns_for(sheet.header, PRESSURE)) or any(
-        map(is_geopotential, columns_for(sheet.header, HEIGHT))
+    sheet = _with_one_height(_with_the_ground_named(sheet), settings)
+    # A simulated flight is read as a balloon's is: it waits on the pad, rises and falls.
+    is_flight = all(any(n.startswith(each) for n in sheet.header) for each in _OPENROCKET_FLIGHT)
+    form = form or "an OpenRocket flight" * is_flight
+    is_sounding = (
+        is_flight
+        or bool(columns_for(sheet.header, PRESSURE))
+        or any(map(is_geopotential, columns_for(sheet.header, HEIGHT)))
     )
     whole = _heights(sheet, settings, is_sounding).values
     profiles, seems_several = profiles_in(sheet, whole, is_sounding)
@@ -94,6 +102,28 @@ def _form(header: list[str], has_speed: bool, is_sounding: bool) -> str:
         return "a University of Wyoming sounding"
     kind = "a sounding" if is_sounding else "a table"
     return f"{kind} of {'speeds and directions' if has_speed else 'components'}"
+
+
+def _with_the_ground_named(sheet: Sheet) -> Sheet:
+    """Mark as above the ground a height that is a constant below one above sea level."""
+    names = list(columns_for(sheet.header, HEIGHT))
+    plain = [
+        name
+        for name in names
+        if not re.search(f"{ABOVE_GROUND}|{ABOVE_SEA}", f"{name} {sheet.units.get(name)}".lower())
+    ]
+    if len(names) != 2 or len(plain) != 1 or is_geopotential(plain[0]):
+        return sheet
+    own, other = (
+        _read(replace(sheet, header=[n * (n == name) for n in sheet.header]), HEIGHT, None).values
+        for name in sorted(names, key=lambda name: name not in plain)
+    )
+    known = np.isfinite(own + other)
+    if not known.any() or np.ptp((other - own)[known]) > _SAME_OFFSET:
+        return sheet
+    if np.abs(own[known]).min() >= np.abs(other[known]).min():
+        return sheet
+    return replace(sheet, units=sheet.units | {plain[0]: f"{sheet.units.get(plain[0], '')} agl"})
 
 
 def _with_one_height(sheet: Sheet, settings: Settings) -> Sheet:
