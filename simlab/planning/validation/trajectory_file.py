@@ -46,7 +46,10 @@ def read_rows(source: Source, scenario: Scenario, hold: str) -> Rows:
         used = {name for role, _ in found.values() for name in columns_for(table.header, role)}
         spare = [name for name in table.header if name not in used]
         hint = did_you_mean(missing[0], spare).replace("Did you mean", "Is it the column")
-        raise InputError(f"{table.path} lacks the columns {', '.join(missing)}.{hint} {expected}")
+        unused = f" It has {', '.join(spare)}, which are not used." if any(spare) else ""
+        raise InputError(
+            f"{table.path} lacks the columns {', '.join(missing)}.{hint}{unused} {expected}"
+        )
     # A zero-order hold never applies the last row's control, so that may be left out.
     may_lack = ("thrust", "torque") if hold == "zero" else ()
     values = np.column_stack(

@@ -81,11 +81,16 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     for name in spare:
         _refuse_statistics(sheet, name)
     return {
-        column: sheet.texts(name) if column in FILES else _values(sheet, roles[column])
+        column: _file_names(sheet, name) if column in FILES else _values(sheet, roles[column])
         for name in sheet.header
         for column, names in found.items()
         if name in names
     }
+
+
+def _file_names(sheet: Sheet, name: str) -> list[str]:
+    """Remove the apostrophe that keeps a spreadsheet from taking a name for a formula."""
+    return [re.sub(r"^'(?=\s*[-=+@])", "", text) for text in sheet.texts(name)]
 
 
 def _role(column: str, key: str, data: Mapping[str, Any]) -> Role:

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from simlab.scenario.tables.cells import NARROW, is_number
+from simlab.scenario.tables.units import is_unit, spelling
 
 HEADER_WITHIN = 100  # lines
 DELIMITERS = ",;\t| "
@@ -57,7 +58,43 @@ def _fit(header: Header, line: str) -> Header | None:
     return None
 
 
+class Layout(NamedTuple):
+    """Where a table's data starts, whatever its columns are called."""
+
+    above: int  # lines before the first row
+    delimiter: str
+    width: int
+    names: list[str]  # on a line above it that has one for each column; empty if there is none
+
+
+def find_layout(lines: list[str]) -> Layout | None:
+    """Find the first row that is mostly numbers, and any names above it."""
+    filled = list(islice(((n, line) for n, line in enumerate(lines) if line.strip()), HEADER_WITHIN))
+    for count, (index, line) in enumerate(filled):
+        for delimiter in ";\t|, " if not _is_comment(line) else "":  # a comma may be a decimal mark
+            cells = list(filter(None, cells_in(line, delimiter)))
+            numbers = sum(map(is_number, cells))
+            if (len(cells) > 1 or delimiter == " ") and 2 * numbers >= len(cells) > 0:
+                names = _names_over([text for _, text in filled[:count]], delimiter, cells)
+                if names or numbers == len(cells):
+                    return Layout(index, delimiter, len(cells), names)
+    return None
+
+
+def _names_over(above: list[str], delimiter: str, cells: list[str]) -> list[str]:
+    """Return the names on the last line that has one for each cell, and is no row of units."""
+    for line in reversed(above):
+        for mark in (delimiter, *DELIMITERS) if _is_comment(line) else (delimiter,):
+            names = [cell.lstrip("#% ") for cell in cells_in(line.lstrip("#% "), mark)]
+            names = list(filter(None, names))
+            is_units = all(is_unit(name) or not spelling(name) for name in names)
+            if len(names) == len(cells) and not is_units and not any(map(is_number, names)):
+                return names
+    return []
+
+
 def column_name(cell: str) -> str:
+    cell = cell.replace("\u200b", "")  # OpenRocket's mark for no unit
     return " ".join(cell.translate(NARROW).lstrip("#% ").lower().split())
 
 

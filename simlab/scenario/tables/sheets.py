@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ from simlab.scenario.tables.cells import (
     is_number,
     number_in,
 )
-from simlab.scenario.tables.headers import HEADER_WITHIN, Header, find_header, names_in, rows_in
+from simlab.scenario.tables.headers import HEADER_WITHIN, Header, find_header, find_layout, names_in, rows_in
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.tables.unit_rows import notes_from_unit_columns, units_in_cells, units_in_row
 
@@ -129,7 +130,20 @@ def sheet_in(
             return _sheet_under(header, path, lines)
     except csv.Error as error:
         raise InputError(f"{path} is not a readable CSV table: {error}.") from error
+    if (layout := find_layout(lines)) and layout.names:
+        found = ", ".join(layout.names)
+        raise InputError(f"{path} has the columns {found}, and not those wanted. {expected}")
     raise InputError(f"{path} has no header row in its first {HEADER_WITHIN} lines. {expected}")
+
+
+def sheet_without_header(path: Path, lines: list[str], names: list[str]) -> Sheet | None:
+    """Return the table under these names, if it has as many columns and no names of its own."""
+    layout = find_layout(lines)
+    if layout is None or layout.names or layout.width != len(names):
+        return None
+    with suppress(csv.Error):
+        return _sheet_under(Header(layout.above - 1, names, layout.delimiter, False), path, lines)
+    return None
 
 
 def _sheet_under(header: Header, path: Path, lines: list[str]) -> Sheet:
@@ -157,7 +171,7 @@ def _sheet_under(header: Header, path: Path, lines: list[str]) -> Sheet:
     suffixes = units_in_cells(["" if name in units else name for name in names], rows.values())
 
     commented = {line: row for line, row in comments.items() if _is_data(row, names, delimiter)}
-    notes = [*lines[: header.above], *(lines[n - 1] for n in comments if n not in commented)]
+    notes = [*lines[: max(header.above, 0)], *(lines[n - 1] for n in comments if n not in commented)]
     notes += notes_from_unit_columns(names, rows.values())
     units |= suffixes
     return Sheet(path, names, rows, delimiter, units, notes, commented, repeats, suffixes)
