@@ -75,9 +75,8 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
         share("vehicle.inertia", scenario.vehicle.inertia),
         errors.of("vehicle.gimbal_point")[0] / arm,
     )
-    factors = [
-        share(f"aero.{name}", value) for name, value in aero or () if name != "table" and value
-    ]
+    sizes = ("reference_area", "axial", "lateral")
+    factors = [share(f"aero.{name}", size) for name, size in aero or () if name in sizes and size]
     density = share("environment.density", scenario.environment.density)
     stated[DRAG_SCALE] = np.linalg.norm([density, *factors])
 

@@ -2,7 +2,8 @@
 
 The truth is linear between a table's rows. Guidance rounds each corner of that with a parabola, so
 that its slopes are continuous. Beyond the table the nearest Mach number and angle stand in, except
-that the normal force goes to zero at 0° and 180°, and drag still opposes a climb nose first.
+that the normal force goes to zero at 0° and 180°, and drag still opposes a climb nose first. Where
+a table from the nose stops far short of flight engine first, its mirror image stands in.
 """
 
 import math
@@ -19,6 +20,8 @@ from simlab.scenario.schema import AeroTable
 
 ROUNDING = 0.25  # the share of the shorter interval beside a corner over which guidance rounds it
 TYPICAL_ANGLE = 0.1  # radians
+CURVE_STEP = 5.0  # degrees between a drag curve's rows: a sine is then linear to within 0.13%
+MIRROR_BEYOND = 45.0  # degrees: a row further from engine first than this is mostly crossflow
 
 
 class Grid(NamedTuple):
@@ -31,13 +34,19 @@ class Grid(NamedTuple):
 
 @cache
 def grid_of(table: AeroTable) -> Grid:
+    """Return the table on a full grid. A drag curve is given a lateral coefficient of 1."""
     rows = np.array([(*row, 0.0)[:5] for row in table.rows if row[1] >= 0])
     rows[:, 1] = np.radians(rows[:, 1])
     rows[np.isin(rows[:, 1], (0.0, math.pi)), 3] = 0.0
-    machs, angles = np.unique(rows[:, 0]), np.union1d(rows[:, 1], (0.0, math.pi / 2, math.pi))
+    machs = np.unique(rows[:, 0])
     lines = [rows[rows[:, 0] == mach, 1:] for mach in machs]
-    values = np.array([_at_every_angle(line, angles) for line in lines])
+    if table.drag_only:
+        lines = [_of_constant_coefficients(line[0, 1]) for line in lines]
     covered = max(line[0, 0] for line in lines), min(line[-1, 0] for line in lines)
+    if table.from_nose:
+        lines = [_with_mirror_image(line) for line in lines]
+    angles = np.union1d(np.vstack(lines)[:, 0], (0.0, math.pi / 2, math.pi))
+    values = np.array([_at_every_angle(line, angles) for line in lines])
 
     # One more line beyond each edge lets the edges be rounded too.
     mirrored = values[:, [1, -2]] * (1.0, -1.0, 1.0)
@@ -48,7 +57,29 @@ def grid_of(table: AeroTable) -> Grid:
         [coefficients(address, 0.0, mach, TYPICAL_ANGLE) for mach in machs], axis=0
     ).tolist()
     typical = axial, normal / math.sin(TYPICAL_ANGLE), center
-    return Grid(address, len(table.rows[0]) > 4, (machs[0], machs[-1]), covered, typical)
+    return Grid(address, table.has_center, (machs[0], machs[-1]), covered, typical)
+
+
+def _of_constant_coefficients(axial: float) -> Array:
+    """Return the rows of the force that `aero.axial` gives, with a lateral coefficient of 1."""
+    angles = np.radians(np.arange(0.0, 180.0 + CURVE_STEP, CURVE_STEP))
+    return np.column_stack([angles, axial * np.cos(angles), np.sin(angles).round(15), 0 * angles])
+
+
+def _with_mirror_image(line: Array) -> Array:
+    """Extend rows of flight nose first, as if the engine's end met the air as the nose does.
+
+    The centre of pressure stays at its place on the body.
+    """
+    first, last = np.degrees(line[[0, -1], 0]).round(9)
+    if first <= MIRROR_BEYOND or last <= 90:
+        return line
+    if last < 180:
+        line = np.vstack([line, (math.pi, line[-1, 1], 0.0, line[-1, 3])])
+    image = line[::-1] * (1.0, -1.0, 1.0, 1.0)
+    degrees = (180 - np.degrees(image[:, 0])).round(9)  # so that equal angles stay equal
+    image[:, 0] = np.radians(degrees)
+    return np.vstack([image[degrees < first], line])
 
 
 def _at_every_angle(line: Array, angles: Array) -> Array:

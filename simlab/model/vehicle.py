@@ -67,6 +67,8 @@ def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
         per_torque = 1.0 / (arm * rcs.specific_impulse * environment.standard_gravity)
     if aero:
         own = variation.typical[:2] if variation.table else (aero.axial or 0.0, aero.lateral or 0.0)
+        if (table := aero_table(scenario)) and table.drag_only:
+            own = own[0], own[1] * (aero.lateral or 0.0)
         drag = times(0.5 * air.density * aero.reference_area, (own[0], own[1], 0.0))
     if variation.arm_share:
         center = variation.typical[2], center[1], center[2]

@@ -19,6 +19,7 @@ MOST_NODES = 1_000
 MOST_RUNS = 1_000_000
 MOST_PHASES = 20
 LARGEST = 1e15
+LEAST_CONFIDENCE = 0.5  # below it, a lower bound is above the estimate
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Table(BaseModel):
 def is_infinite(value: Any) -> bool:
     """JSON has no infinity, so it is stored as "inf"."""
     return isinstance(value, str | float) and value in ("inf", math.inf)
+
+
+def low_confidence(confidence: float) -> str:
+    """Return the message that refuses a confidence outside its range."""
+    return (
+        f"confidence = {confidence:g}: must be from {LEAST_CONFIDENCE} to below 1. It is the "
+        "probability that a bound holds, so write 0.95 for a significance level of 0.05."
+    )
 
 
 def _or_infinite(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -51,6 +60,7 @@ UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0,
 Tilt = Annotated[float, Strict(), Field(ge=0, le=180), Allowed("from 0 to 180")]
 Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
 Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
+Confidence = Annotated[Probability, Allowed("from 0.5 to below 1")]  # `rules` holds the lower end
 PositiveOrInfinite = Annotated[
     Positive,
     WrapValidator(_or_infinite),

@@ -18,6 +18,7 @@ from simlab.scenario.kinds import (
     MOST_PHASES,
     Acute,
     BelowRight,
+    Confidence,
     Elevation,
     Flag,
     Inertia,
@@ -55,10 +56,19 @@ _ZERO = (0.0, 0.0, 0.0)
 FIXED_MARGINS = ("thrust_margin", "gimbal_margin", "limit_margin")
 
 
+def _without_defaults(table: Table, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Drop the named keys where they are at their defaults, so that stored digests still match."""
+    fields = type(table).model_fields
+    unused = {name for name in names if getattr(table, name) == fields[name].default}
+    return {name: value for name, value in data.items() if name not in unused}
+
+
 class Vehicle(Table):
     wet_mass: Positive = key("kg", "mass at the start")
     dry_mass: Positive = key("kg", "mass with empty tanks")
-    inertia: Inertia = key("kg m^2", "about the centre of mass; body x runs toward the nose")
+    inertia: Inertia = key(
+        "kg m^2", "about the centre of mass, x toward the nose; the xy entry is minus ∫xy dm"
+    )
     gimbal_point: Vector = key("m", "where the thrust acts, from the centre of mass")
     center_of_pressure: Vector = key("m", "where the air acts, from the centre of mass", _ZERO)
     dry_inertia: Inertia | None = key("kg m^2", "with empty tanks; constant if absent", None)
@@ -90,8 +100,21 @@ class Rcs(Table):
 class Aero(Table):
     reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
     axial: NonNegative | None = key("1", "force coefficient along body x", None)
-    lateral: NonNegative | None = key("1", "and across it; equal to axial for a sphere", None)
-    table: Text | None = key("", "or else a CSV over Mach number and angle of attack", None)
+    lateral: NonNegative | None = key("1", "and across it, also with a drag curve", None)
+    table: Text | None = key("", "or else a table of coefficients, or a drag curve", None)
+    angle_from: Literal["engine", "nose"] | None = key(
+        "", "the end that leads at the table's angle 0; as its form shows if absent", None
+    )
+    nose: Positive | None = key(
+        "m", "the tip's body x, for a centre of pressure that is measured aft from it", None
+    )
+    reference_length: Positive | None = key(
+        "m", "for a table's centre of pressure in reference lengths", None
+    )
+
+    @model_serializer(mode="wrap")
+    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return _without_defaults(self, dump(self), ("angle_from", "nose", "reference_length"))
 
 
 class Environment(Table):
@@ -182,7 +205,9 @@ class Planner(Table):
     burn_time_guess: Positive | None = key("s", "estimated from the start if absent", None)
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
-    method: Literal["adaptive", "paper"] = key("", "flights always use adaptive", "adaptive")
+    method: Literal["adaptive", "paper"] = key(
+        "", "paper is Algorithm 1 of the paper, in plans and flights", "adaptive"
+    )
     solver: Literal["stagewise", "qoco", "clarabel", "ecos"] = key(
         "", "ecos is the cvxpy reference path", "stagewise"
     )
@@ -214,7 +239,7 @@ class Guidance(Table):
 
 class Divert(Table):
     offset: Pair = key("m", "the new target: east, north")
-    height: Positive | None = key("m", "move the target on falling to this height", None)
+    height: Positive | None = key("m", "move the target on falling through this height", None)
     time: Positive | None = key("s", "or at this time", None)
 
 
@@ -291,7 +316,7 @@ class Requirements(Table):
     __pydantic_extra__: dict[str, Bound] = Field(init=False)
 
     probability: Probability = key("1", "of success that must be shown", 0.99)
-    confidence: Probability = key("1", "at which it must be shown", 0.9)
+    confidence: Confidence = key("1", "at which it must be shown", 0.9)
 
     @property
     def bounds(self) -> dict[str, Bound]:
@@ -321,8 +346,28 @@ class WindProfile(Table):
     source: WindSource | None = None  # format 1 has none
 
 
+class AeroSource(Table):
+    """How an aerodynamic table was read, in words. The defaults are those of a plain table."""
+
+    form: str = "a table of axial and normal coefficients"
+    center: str = "along body x"  # how the file measures the centre of pressure
+
+
 class AeroTable(Table):
+    """Whatever the file's convention, angle 0 is engine first here and axial is toward the nose."""
+
     rows: tuple[tuple[Number, ...], ...]  # Mach, degrees, axial, normal, maybe centre of pressure
+    from_nose: bool = False  # whether the file's angle 0 was nose first
+    drag_only: bool = False  # a drag curve has one row for each Mach number, at angle 0
+    source: AeroSource = AeroSource()
+
+    @property
+    def has_center(self) -> bool:
+        return len(self.rows[0]) > 4
+
+    @model_serializer(mode="wrap")
+    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return _without_defaults(self, dump(self), ("from_nose", "drag_only", "source"))
 
 
 class Loaded(Table):
