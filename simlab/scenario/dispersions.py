@@ -18,8 +18,11 @@ Matrix = Annotated[tuple[tuple[Number, ...], ...], Allowed("rows of finite numbe
 _ALWAYS_KNOWN = ("guidance.", "planner.", "target.", "initial.max_coast")
 ORIENTATIONS = ("initial.attitude", "initial.pointing")  # two ways to say one thing
 FILES = {"plant.wind_file": "wind", "aero.table": "aero"}  # and where in `loaded` each is kept
-# These say how to read a wind file, which is done once, before anything is drawn.
-WIND_READING = ("plant.wind_speed_unit", "plant.wind_height_unit", "plant.wind_time")
+# These say how to read each kind of file, which is done once, before anything is drawn.
+READING = {
+    "plant.wind_file": ("plant.wind_speed_unit", "plant.wind_height_unit", "plant.wind_time"),
+    "aero.table": ("aero.angle_from", "aero.nose", "aero.reference_length"),
+}
 # What guidance can make use of, among the truth's own keys.
 KNOWABLE = ("plant.thrust_scale", "plant.misalignment_deg", "plant.actuator_lag", "plant.wind_file")
 

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from simlab.quantities import COMPONENTS
-from simlab.scenario.dispersions import ORIENTATIONS, WIND_READING
+from simlab.scenario.dispersions import ORIENTATIONS, READING
 from simlab.scenario.kinds import Table, table_of
 from simlab.scenario.phases import REPLACEABLE, replaced
 from simlab.scenario.schema import Phase, Scenario, attitude_along
@@ -56,7 +56,8 @@ def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def dispersible(data: Mapping[str, Any]) -> list[str]:
-    fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom", *WIND_READING)
+    reading = (key for keys in READING.values() for key in keys)
+    fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom", *reading)
     keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
     own = [
         key for key in (*fields(Phase), *keys) if key.startswith(("until.", "engine.", "limits."))

@@ -1,7 +1,9 @@
 """`load`: a scenario file, its overrides and the files that it names, checked all at once."""
 
+import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,16 +14,19 @@ from simlab.errors import InputError
 from simlab.paths import expanded
 from simlab.scenario import rules
 from simlab.scenario.checking import refuse, type_mistakes
-from simlab.scenario.dispersions import FILES, WIND_READING
+from simlab.scenario.dispersions import FILES, READING
 from simlab.scenario.files import Data, layers, locate, merge, override
+from simlab.scenario.inert import inert_draws, inert_settings
 from simlab.scenario.keys import dispersible, value_at
 from simlab.scenario.kinds import Table
-from simlab.scenario.schema import Scenario, aero_table, has_constant_mass
+from simlab.scenario.plausibility import extent_of, implausible_values
+from simlab.scenario.schema import Scenario, has_constant_mass
 from simlab.scenario.tables.aero import read_aero
+from simlab.scenario.tables.aero.coefficients import Settings as AeroSettings
 from simlab.scenario.tables.cases import columns_of, read_cases
 from simlab.scenario.tables.wind import read_wind
-from simlab.scenario.tables.wind.levels import Settings
-from simlab.scenario.vehicle_rules import without_effect
+from simlab.scenario.tables.wind.levels import Settings as WindSettings
+from simlab.scenario.vehicle_rules import Get
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -32,10 +37,13 @@ def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenar
     """
     data: Data = {}
     folders: dict[str, Path] = {}  # a file's name is relative to the scenario that gives it
+    history = []
     for file, layer in layers(locate(path)):
         merge(data, layer)
+        history.append(deepcopy(data))
         folders |= dict.fromkeys(_texts(layer), file.parent)
-    return _completed(str(path), data, overrides or {}, folders)
+    scenario = _completed(str(path), data, overrides or {}, folders)
+    return _with_warnings(str(path), scenario, [*history, data], first=0)
 
 
 def as_scenario(
@@ -45,11 +53,13 @@ def as_scenario(
         return load(scenario, overrides)
     if not overrides:
         return scenario
-    if scenario.loaded.wind and (late := [key for key in WIND_READING if key in overrides]):
-        raise InputError(f"{late[0]}: the wind files are already read. Give it to simlab.load.")
-    return _completed(
-        scenario.name, scenario.model_dump(mode="json", exclude_none=True), overrides, {}
-    )
+    for file, keys in READING.items():
+        if getattr(scenario.loaded, FILES[file]) and (late := [k for k in keys if k in overrides]):
+            raise InputError(f"{late[0]}: {file} is already read. Give it to simlab.load.")
+    data = scenario.model_dump(mode="json", exclude_none=True)
+    before = scenario.model_dump(mode="json", exclude_none=True, exclude={"loaded"})
+    changed = _completed(scenario.name, data, overrides, {})
+    return _with_warnings(scenario.name, changed, [before, data], first=1)
 
 
 def sized(scenario: Scenario | str | Path, runs: int | None, seed: int | None) -> Scenario:
@@ -79,6 +89,7 @@ def _texts(value: Any) -> Iterator[str]:
 def _completed(
     source: str, data: Data, overrides: Mapping[str, Any], folders: dict[str, Path]
 ) -> Scenario:
+    """Apply the overrides to `data`, read its files into it, and refuse any mistakes."""
     for key, value in _plain(overrides).items():
         override(data, key, value)
         folders |= dict.fromkeys(_texts(value), Path())
@@ -90,9 +101,12 @@ def _completed(
             cased = _load_cases(data, wrong, folders)
         except InputError as error:
             mistakes.append(f"campaign.cases: {error}")
-        wind = partial(read_wind, settings=_wind_settings(data, wrong))
+        get = partial(rules.sound_value, data, wrong)
+        wind = partial(read_wind, settings=_wind_settings(get))
+        aero = partial(read_aero, settings=_aero_settings(get))
         mistakes += _load_files(data, "plant.wind_file", wind, folders)
-        mistakes += _load_files(data, "aero.table", read_aero, folders)
+        mistakes += _load_files(data, "aero.table", aero, folders)
+        mistakes += rules.drag_curve_mistakes(data)
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
     drawn = set(dispersible(data)) & {
         *_texts(data.get("dispersions")),
@@ -103,10 +117,6 @@ def _completed(
     scenario, late = (None, {}) if mistakes else type_mistakes(data)
     if scenario is None:
         raise refuse(source, mistakes or list(late.values()))
-    _warn_of_idle_keys(source, scenario, data, drawn)
-    if has_constant_mass(scenario) and "engine.specific_impulse" in scenario.dispersions:
-        del data["dispersions"]["engine.specific_impulse"]  # no draw about infinity is a number
-        return Scenario.model_validate(data)
     return scenario
 
 
@@ -142,10 +152,20 @@ def _load_cases(data: Data, wrong: Collection[str], folders: dict[str, Path]) ->
     return {columns[column][0] for column in cases}
 
 
-def _wind_settings(data: Data, wrong: Collection[str]) -> Settings:
-    keys = (*WIND_READING, "plant.pad_altitude", "environment.pad_elevation")
-    values = {key.partition(".")[2]: value_at(data, key) for key in keys if key not in wrong}
-    return Settings(**{name: value for name, value in values.items() if value is not None})
+def _wind_settings(get: Get) -> WindSettings:
+    keys = (*READING["plant.wind_file"], "plant.pad_altitude", "environment.pad_elevation")
+    return WindSettings(**_given(get, keys))
+
+
+def _aero_settings(get: Get) -> AeroSettings:
+    # The standard atmosphere's speed of sound is no higher aloft, so this does not overstate it.
+    speed, sound = math.hypot(*get("initial.velocity") or ()), get("environment.speed_of_sound")
+    given = _given(get, (*READING["aero.table"], "aero.reference_area"))
+    return AeroSettings(**given, extent=extent_of(get), start_mach=speed / (sound or math.inf))
+
+
+def _given(get: Get, keys: Collection[str]) -> Data:
+    return {key.partition(".")[2]: get(key) for key in keys if get(key) is not None}
 
 
 def _load_files(
@@ -169,13 +189,21 @@ def _load_files(
     return mistakes
 
 
-def _warn_of_idle_keys(source: str, scenario: Scenario, data: Data, drawn: Collection[str]) -> None:
-    table, air = aero_table(scenario), scenario.environment
-    idle = without_effect(partial(value_at, data), table is not None and len(table.rows[0]) > 4)
-    doubts = [f"dispersing {key} has no effect, since {idle[key]}" for key in drawn if key in idle]
+def _with_warnings(source: str, scenario: Scenario, history: list[Data], first: int) -> Scenario:
+    """Warn of what is doubtful or has no effect, and return the scenario that is to be flown.
+
+    `history` holds the data after each file and after the overrides. Those before `first` have had
+    their warnings.
+    """
+    data = history[-1]
+    doubts = [*inert_settings(scenario, history, first), *inert_draws(scenario)]
+    doubts += implausible_values(partial(value_at, data))
+    air = scenario.environment
     if scenario.aero and air.atmosphere == "constant" and "density" not in data["environment"]:
         doubts.append("[aero] has no effect without environment.density.")
-    if air.atmosphere == "constant" and air.pad_elevation:
-        doubts.append('environment.pad_elevation has no effect without atmosphere = "standard".')
-    for doubt in sorted(doubts):
-        warnings.warn(f"{source}: {doubt}", stacklevel=4)
+    for doubt in doubts:
+        warnings.warn(f"{source}: {doubt}", stacklevel=3)
+    if has_constant_mass(scenario) and "engine.specific_impulse" in scenario.dispersions:
+        del data["dispersions"]["engine.specific_impulse"]  # no draw about infinity is a number
+        return Scenario.model_validate(data)
+    return scenario

@@ -23,7 +23,7 @@ from simlab.scenario.keys import (
     value_at,
     with_values,
 )
-from simlab.scenario.kinds import is_infinite, unit_of
+from simlab.scenario.kinds import LEAST_CONFIDENCE, is_infinite, low_confidence, unit_of
 from simlab.scenario.vehicle_rules import (
     ON_PROPELLANT,
     air_mistakes,
@@ -40,14 +40,15 @@ _NEEDS = {
 }
 
 
-def _sound(data: Data, wrong: Collection[str], key: str) -> Any:
+def sound_value(data: Data, wrong: Collection[str], key: str) -> Any:
+    """Return a key's value, or None if it is absent or already found wrong."""
     inherited = key.split(".", 2)[2] if key.startswith("phases.") else key
     return None if key in wrong or inherited in wrong else value_at(data, key)
 
 
 def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     def get(key: str) -> Any:
-        return _sound(data, wrong, key)
+        return sound_value(data, wrong, key)
 
     # The last of these is the prefix of the keys in force at touchdown.
     stages = ["", *(f"phases.{name}." for name in phases_in(data) if "." not in name)]
@@ -99,6 +100,16 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         event = data.get(name)
         if isinstance(event, Mapping) and (event.get("height"), event.get("time")).count(None) != 1:
             yield f"{name} = {shown(event)}: give exactly one of height and time."
+
+
+def drag_curve_mistakes(data: Data) -> Iterator[str]:
+    """Check the tables that have been read into `data`."""
+    curves = [name for name, table in data["loaded"]["aero"].items() if table.get("drag_only")]
+    if curves and value_at(data, "aero.lateral") is None:
+        yield (
+            f"aero.lateral is missing. {curves[0]} is a drag curve, which gives only the force "
+            "along the body. Give the coefficient across it, a number, 0 or more."
+        )
 
 
 def _phase_mistakes(phases: Sequence[Data]) -> Iterator[str]:
@@ -256,6 +267,9 @@ def requirement_mistakes(
     entries = data.get("requirements", {})
     constant_mass = is_infinite(value_at(data, "engine.specific_impulse"))
     names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
+    # The schema allows less, so that a stored result with such a confidence still opens.
+    if (confidence := sound_value(data, wrong, "requirements.confidence") or 1) < LEAST_CONFIDENCE:
+        yield f"requirements.{low_confidence(confidence)}"
     for name, bound in entries.items() if isinstance(entries, Mapping) else ():
         if name in ("probability", "confidence"):
             continue

@@ -68,20 +68,3 @@ def air_mistakes(data: Mapping[str, Any], get: Get) -> Iterator[str]:
         yield 'environment.atmosphere = "standard" is in SI units. Use "constant", or units = "SI".'
     if get("plant.density_scale_height"):
         yield 'plant.density_scale_height does not go with the "standard" atmosphere. Remove one.'
-
-
-def without_effect(get: Get, tabled_center: bool) -> dict[str, str]:
-    """Keys that others have replaced, each with the reason."""
-    found: dict[str, str] = {}
-    instead = "Disperse aero.reference_area instead."
-    if get("environment.atmosphere") == "standard":
-        keys = ("environment.density", "environment.pressure", "environment.speed_of_sound")
-        found |= dict.fromkeys(keys, f"the standard atmosphere replaces it. {instead}")
-    if get("aero.table"):
-        found |= dict.fromkeys(("aero.axial", "aero.lateral"), f"aero.table replaces it. {instead}")
-    if tabled_center:
-        found["vehicle.center_of_pressure"] = "aero.table replaces its x. Only y and z still count."
-    if is_infinite(get("engine.specific_impulse")):
-        keys = ("engine.specific_impulse", "vehicle.dry_mass", "vehicle.dry_inertia")
-        found |= dict.fromkeys((*keys, "vehicle.dry_center_of_mass"), "the mass is constant.")
-    return found

@@ -1,0 +1,202 @@
+"""The table of keys that can have no effect: which keys, when, and why."""
+
+from collections.abc import Callable, Iterable, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlab.scenario.kinds import LAWS, is_infinite
+
+
+class Use(IntEnum):
+    """How a key gets its value. A rule for one use holds for the later ones too."""
+
+    SET = 0  # in a scenario, which may be planned or flown
+    FLOWN = 1  # for one command that flies
+    VARIED = 2  # swept, or drawn with guidance told of the draw
+    DRAWN = 3  # in the truth alone
+
+
+Test = Callable[[Any], bool]
+When = Mapping[str, Test]  # each test must pass at every value that its key can take
+
+
+class Rule(NamedTuple):
+    keys: str  # patterns, with spaces between them
+    when: When
+    why: str
+    use: Use = Use.SET
+
+
+def _absent(value: Any) -> bool:
+    return value is None or value in ([], ())
+
+
+def _given(value: Any) -> bool:
+    return not _absent(value)
+
+
+def _zero(value: Any) -> bool:
+    return not np.any(value)
+
+
+def _one_of(*values: Any) -> Test:
+    return lambda value: value in values
+
+
+def _law(*laws: str) -> When:
+    return {"guidance.law": _one_of(*laws)}
+
+
+# These two are no keys. They stand for properties of the table that `aero.table` names.
+DRAG_ONLY, HAS_CENTER = "aero.table:drag_only", "aero.table:has_center"
+
+_STANDARD = {"environment.atmosphere": _one_of("standard")}
+_CONSTANT = {"environment.atmosphere": _one_of("constant")}
+_CONSTANT_MASS = {"engine.specific_impulse": is_infinite}
+_NO_NOZZLE = {"engine.nozzle_area": _zero}
+_SHIPPED_LAW = _law(*LAWS)  # a user's own law may read any key
+_POINT_MASS_LAW = _law("3dof", "polynomial")
+_NO_AIRSPEED_LIMIT = {"limits.angle_of_attack.max_deg": _absent, "limits.custom": _absent}
+_NO_WANDERING_ERROR = dict.fromkeys(
+    (
+        *(f"navigation.{name}_sigma" for name in ("position", "velocity", "mass")),
+        *(f"navigation.{name}_sigma_deg" for name in ("attitude", "rate")),
+        "navigation.range_share",
+    ),
+    _zero,
+)
+_INSTEAD = "Vary aero.reference_area instead"
+
+
+def _without_air_force(when: When, why: str) -> Iterable[Rule]:
+    yield Rule("vehicle.center_of_pressure plant.density_scale_height", when, why)
+    yield Rule("environment.speed_of_sound", when, why)
+    yield Rule(
+        "environment.wind plant.gust_* plant.wind_file plant.pad_altitude",
+        {**when, **_NO_AIRSPEED_LIMIT, **_SHIPPED_LAW},
+        why,
+    )
+
+
+# The first rule that holds gives the reason.
+RULES = (
+    Rule(
+        "environment.density environment.pressure environment.speed_of_sound",
+        _STANDARD,
+        f"the standard atmosphere replaces it. {_INSTEAD}",
+    ),
+    Rule("environment.pad_elevation", _CONSTANT, 'environment.atmosphere is not "standard"'),
+    Rule("aero.axial", {"aero.table": _given}, f"aero.table replaces it. {_INSTEAD}"),
+    Rule(
+        "aero.lateral",
+        {"aero.table": _given, DRAG_ONLY: _zero},
+        f"aero.table replaces it. {_INSTEAD}",
+    ),
+    Rule(
+        "vehicle.center_of_pressure.x",
+        {"aero.table": _given, HAS_CENTER: bool},
+        "aero.table replaces it. Only y and z still count",
+    ),
+    Rule(
+        "aero.angle_from aero.nose aero.reference_length environment.speed_of_sound",
+        {"aero.table": _absent},
+        "there is no aero.table",
+    ),
+    *_without_air_force({"aero.reference_area": _zero}, "there is no aero.reference_area"),
+    *_without_air_force({**_CONSTANT, "environment.density": _zero}, "environment.density is 0"),
+    Rule(
+        "environment.density aero.axial aero.lateral aero.table",
+        {"aero.reference_area": _zero},
+        "there is no aero.reference_area",
+    ),
+    Rule(
+        "aero.*", {**_CONSTANT, "environment.density": _zero}, "environment.density is 0", Use.FLOWN
+    ),
+    Rule(
+        "environment.atmosphere environment.pad_elevation",
+        {"aero.reference_area": _zero, **_NO_NOZZLE},
+        "the vehicle has neither aero.reference_area nor engine.nozzle_area",
+    ),
+    Rule(
+        "vehicle.dry_* engine.nozzle_area environment.pressure environment.standard_gravity",
+        _CONSTANT_MASS,
+        "the mass is constant",
+    ),
+    Rule("engine.specific_impulse", _CONSTANT_MASS, "the mass is constant", Use.VARIED),
+    Rule("environment.pressure", _NO_NOZZLE, "engine.nozzle_area is 0"),
+    Rule(
+        "engine.nozzle_area",
+        {**_CONSTANT, "environment.pressure": _zero},
+        "environment.pressure is 0",
+    ),
+    Rule(
+        "engine.max_gimbal_rate_deg plant.max_gimbal_rate_deg guidance.gimbal_margin",
+        {"engine.max_gimbal_deg": _zero},
+        "the engine is fixed",
+    ),
+    Rule("rcs.arm", {"rcs.specific_impulse": _absent}, "there is no rcs.specific_impulse"),
+    Rule("rcs.arm rcs.specific_impulse", {"rcs.max_torque": _zero}, "rcs.max_torque is 0"),
+    Rule(
+        "plant.pad_altitude plant.wind_*_unit plant.wind_time",
+        {"plant.wind_file": _absent},
+        "there is no plant.wind_file",
+    ),
+    # Guidance allows for some gusts even where none are stated, and so reads their nominal time.
+    Rule(
+        "plant.gust_correlation_time",
+        {"plant.gust_sigma": _zero},
+        "plant.gust_sigma is 0",
+        Use.DRAWN,
+    ),
+    Rule("navigation.correlation_time", _NO_WANDERING_ERROR, "the navigated state has no error"),
+    Rule(
+        "failure.height failure.time",
+        {"failure.thrust_scale": _one_of(1)},
+        "failure.thrust_scale is 1",
+        Use.DRAWN,
+    ),
+    Rule("planner.coast", {"initial.max_coast": _zero}, "initial.max_coast is 0"),
+    Rule("planner.coast", {}, "flights always coast in air", Use.FLOWN),
+    Rule(
+        "planner.enforce",
+        {"planner.method": _one_of("paper")},
+        "the paper's method holds limits at the nodes",
+    ),
+    Rule("planner.enforce", {}, "guidance chooses where limits hold in flight", Use.FLOWN),
+    Rule(
+        "planner.burn_time_guess planner.objective planner.initialization planner.method "
+        "planner.solver planner.max_iterations",
+        _POINT_MASS_LAW,
+        "a point-mass law does not use the 6-DoF planner",
+        Use.FLOWN,
+    ),
+    Rule("planner.nodes", _law("polynomial"), "the polynomial law has no nodes", Use.FLOWN),
+    Rule("initial.max_coast", _POINT_MASS_LAW, "a point-mass law never coasts", Use.FLOWN),
+    Rule("guidance.options", _SHIPPED_LAW, "only a law of your own reads it"),
+    Rule(
+        "guidance.resolving guidance.tracking guidance.estimation",
+        _law("open-loop"),
+        "the open-loop law flies its first plan alone",
+    ),
+    Rule(
+        "guidance.gimbal_margin guidance.limit_margin",
+        _POINT_MASS_LAW,
+        "a point-mass law has only a thrust margin",
+    ),
+    Rule(
+        "guidance.*_margin",
+        {"guidance.margins": _zero, **_SHIPPED_LAW},
+        "guidance.margins is false",
+    ),
+    Rule(
+        "guidance.gate_height",
+        {"guidance.final_descent": _zero, **_SHIPPED_LAW},
+        "guidance.final_descent is false",
+    ),
+    Rule("campaign.sampling", {"dispersions": _absent}, "there are no dispersions"),
+)
+
+# No plan depends on the keys of these tables.
+NOT_IN_A_PLAN = ("guidance.", "divert.", "plant.", "failure.", "navigation.", "campaign.")

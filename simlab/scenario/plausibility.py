@@ -1,0 +1,48 @@
+"""Values that can be flown, but that no real vehicle has."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from simlab.scenario.checking import shown
+from simlab.scenario.vehicle_rules import Get
+
+ROUNDING = 0.01  # a flat plate is on the triangle inequality's edge, and its moments are rounded
+TAIL = 0.25  # of the vehicle's length: how far fins or legs may reach behind the gimbal
+
+
+def extent_of(get: Get) -> tuple[float, float]:
+    """Return the least and greatest body x at which any part of the vehicle could be.
+
+    Its length is at least that of a uniform rod of its inertia, twice its gimbal's arm, and its
+    diameter. Without `aero.nose`, all of that length may be ahead of the centre of mass.
+    """
+    inertia, mass = get("vehicle.inertia"), get("vehicle.wet_mass")
+    if not (inertia and mass and (gimbal := get("vehicle.gimbal_point"))):
+        return -math.inf, math.inf
+    rod = math.sqrt(12 * np.abs(inertia).max() / mass)
+    diameter = math.sqrt(4 * (get("aero.reference_area") or 0.0) / math.pi)
+    length = max(rod, 2 * abs(gimbal[0]), diameter)
+    aft = gimbal[0] - max(TAIL * length, diameter) if gimbal[0] < 0 else -length
+    return aft, get("aero.nose") or length
+
+
+def implausible_values(get: Get) -> Iterator[str]:
+    for key in ("vehicle.inertia", "vehicle.dry_inertia"):
+        if (inertia := get(key)) is None:
+            continue
+        moments = np.sort(inertia) if np.ndim(inertia) == 1 else np.linalg.eigvalsh(inertia)
+        if moments[2] > (1 + ROUNDING) * (moments[0] + moments[1]):
+            yield (
+                f"{key} = {shown(inertia)}: no body has this inertia, since its greatest principal "
+                f"moment, {moments[2]:.4g}, exceeds the sum of the other two, "
+                f"{moments[0] + moments[1]:.4g}. Check each entry and its unit."
+            )
+    (aft, fore), center = extent_of(get), get("vehicle.center_of_pressure")
+    if get("aero.reference_area") and not aft <= center[0] <= fore:
+        yield (
+            f"vehicle.center_of_pressure = {shown(center)} cannot lie on the vehicle, which is "
+            f"within about x = {aft:.3g} to {fore:.3g}. Measure it from the centre of mass, toward "
+            "the nose."
+        )
