@@ -154,7 +154,9 @@ def warn_of_inert_factors(scenario: Scenario) -> None:
         inert = _inert_keys(variety, name, dispersion)
         if inert.keys() == set(dispersion.keys or (name,)):
             why = next(iter(inert.values()))
-            _warn(f"The indices of {name} say nothing of the vehicle. It has no effect, since {why}.")
+            _warn(
+                f"The indices of {name} say nothing of the vehicle. It has no effect, since {why}."
+            )
 
 
 def warn_of_inert_sweep(scenario: Scenario, swept: Collection[str]) -> None:

@@ -69,7 +69,9 @@ class Layout(NamedTuple):
 
 def find_layout(lines: list[str]) -> Layout | None:
     """Find the first row that is mostly numbers, and any names above it."""
-    filled = list(islice(((n, line) for n, line in enumerate(lines) if line.strip()), HEADER_WITHIN))
+    filled = list(
+        islice(((n, line) for n, line in enumerate(lines) if line.strip()), HEADER_WITHIN)
+    )
     for count, (index, line) in enumerate(filled):
         for delimiter in ";\t|, " if not _is_comment(line) else "":  # a comma may be a decimal mark
             cells = list(filter(None, cells_in(line, delimiter)))

@@ -19,7 +19,14 @@ from simlab.scenario.tables.cells import (
     is_number,
     number_in,
 )
-from simlab.scenario.tables.headers import HEADER_WITHIN, Header, find_header, find_layout, names_in, rows_in
+from simlab.scenario.tables.headers import (
+    HEADER_WITHIN,
+    Header,
+    find_header,
+    find_layout,
+    names_in,
+    rows_in,
+)
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.tables.unit_rows import notes_from_unit_columns, units_in_cells, units_in_row
 
@@ -171,7 +178,10 @@ def _sheet_under(header: Header, path: Path, lines: list[str]) -> Sheet:
     suffixes = units_in_cells(["" if name in units else name for name in names], rows.values())
 
     commented = {line: row for line, row in comments.items() if _is_data(row, names, delimiter)}
-    notes = [*lines[: max(header.above, 0)], *(lines[n - 1] for n in comments if n not in commented)]
+    notes = [
+        *lines[: max(header.above, 0)],
+        *(lines[n - 1] for n in comments if n not in commented),
+    ]
     notes += notes_from_unit_columns(names, rows.values())
     units |= suffixes
     return Sheet(path, names, rows, delimiter, units, notes, commented, repeats, suffixes)

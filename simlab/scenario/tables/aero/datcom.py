@@ -64,7 +64,9 @@ def listing_sheet(path: Path, lines: list[str]) -> Sheet | None:
     # A build-up prints the body alone, and then adds one fin set at a time.
     rows = list(by_configuration.values())[-1]
     first = next(iter(rows.values()))
-    return Sheet(path, [n * bool(c or n == "xcp") for n, c in zip(_HEADER, first)], rows, ",", units)
+    return Sheet(
+        path, [n * bool(c or n == "xcp") for n, c in zip(_HEADER, first)], rows, ",", units
+    )
 
 
 def _block(
@@ -115,7 +117,9 @@ def one_condition(sheet: Sheet) -> tuple[Sheet, list[str]]:
         sideslip = np.abs(read_column(sheet, _SIDESLIP).values)
         sheet = sheet.only(np.array(sheet.lines)[sideslip == sideslip.min()].tolist())
         if sideslip.min():
-            doubts.append(f"it has no rows without sideslip, so those at {sideslip.min():g}° stand in")
+            doubts.append(
+                f"it has no rows without sideslip, so those at {sideslip.min():g}° stand in"
+            )
     if any(has(sheet.header, role) for role in _REPEATS):
         places = np.column_stack([read_column(sheet, role).values for role in (MACH, ANGLE)])
         firsts = np.unique(places, axis=0, return_index=True)[1]
