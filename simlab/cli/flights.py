@@ -14,7 +14,7 @@ from simlab.cli.arguments import (
     require_writable,
     scenario_from,
 )
-from simlab.cli.outputs import Outputs, say_winds, value_of
+from simlab.cli.outputs import Outputs, say_winds, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say
 from simlab.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
 from simlab.wording import left_the_table, limit_name, with_unit
@@ -39,6 +39,7 @@ def fly(
 ) -> None:
     """Fly one closed-loop landing, without dispersions."""
     loaded = scenario_from(scenario, settings, seed=seed)
+    warn_of_unused_settings(loaded, settings, flies=True)
     _require_outputs(out, figure, gif)
     from simlab.flight import record
 
@@ -122,6 +123,8 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:
         say(f"Requirements not met: {unmet}.")
+    if "aero_table" in flight.attrs:
+        say(flight.attrs["aero_table"])
     say_winds(flight.attrs.get("wind_files", "").splitlines())
     outputs.announce()
     if reason.startswith(INTERNAL_ERROR):

@@ -69,9 +69,29 @@ def say_winds(lines: Sequence[str]) -> None:
         say(f"The report describes {len(lines) - MOST_WINDS:,} more wind files.")
 
 
+def say_aero_tables(scenario: "Scenario", kind: str) -> None:
+    """Say how each table behind a result of some `kind` was read."""
+    from simlab.scenario.aero_lines import aero_lines
+
+    lines = aero_lines(scenario, kind)
+    for line in lines[:MOST_WINDS]:
+        say(line)
+    if len(lines) > MOST_WINDS:
+        say(f"{len(lines) - MOST_WINDS:,} more aerodynamic tables were read.")
+
+
+def warn_of_unused_settings(scenario: "Scenario", settings: list[str] | None, flies: bool) -> None:
+    """Warn of each --set that is for a plan if the command flies, or for a flight if not."""
+    from simlab.scenario.files import parse_setting
+    from simlab.scenario.inert import warn_of_unused_overrides
+
+    warn_of_unused_overrides(scenario, dict(map(parse_setting, settings or [])), flies)
+
+
 def preview_winds(scenario: "Scenario") -> None:
-    """Someone who is watching can then stop a long campaign in a wind that was not meant."""
+    """Say how the files were read, so that a long campaign on a misread one can be stopped."""
     from simlab.scenario.winds import wind_lines
 
+    say_aero_tables(scenario, "runs")
     for line in wind_lines(scenario, "runs")[:MOST_WINDS] if sys.stderr.isatty() else ():
         complain(line)

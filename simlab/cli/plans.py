@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from simlab.cli.arguments import FigurePath, ScenarioName, Settings, require_writable, scenario_from
-from simlab.cli.outputs import Outputs, value_of
+from simlab.cli.outputs import Outputs, say_aero_tables, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say, show
 from simlab.errors import InputError
 from simlab.paths import expanded
@@ -70,6 +70,7 @@ def solve(
 ) -> None:
     """Plan one landing, and check it by a separate integration."""
     loaded = scenario_from(scenario, settings)
+    warn_of_unused_settings(loaded, settings, flies=False)
     require_writable(out, ".nc", ".csv")
     require_writable(figure, ".png", ".pdf")
     from simlab.planning import results
@@ -85,6 +86,7 @@ def solve(
     if converged:
         say(f"{int(plan['iterations'])} iterations in {value_of(plan, 'solve_seconds')}")
         _describe(plan)
+    say_aero_tables(loaded, "plan")
     if loaded.plant.wind_file:
         say("A plan has only environment.wind. plant.wind_file is for simlab fly and simlab run.")
     if lacks_a_status:
@@ -121,6 +123,7 @@ def validate(
 ) -> None:
     """Fly a trajectory through the nonlinear model, and report its errors and margins."""
     loaded = scenario_from(scenario, settings)
+    warn_of_unused_settings(loaded, settings, flies=False)
     figure = figure or Path(f"{(out or trajectory).stem}-validation.png")
     require_writable(out, ".nc", ".csv")
     require_writable(figure, ".png", ".pdf")
@@ -147,6 +150,7 @@ def validate(
     outputs.write()
     say(f"{validation.attrs['status']}: {validation.attrs['message']}.")
     _describe(validation)
+    say_aero_tables(loaded, "validation")
     outputs.announce()
     raise typer.Exit(0 if validation.attrs["status"] == "valid" else 1)
 

@@ -15,6 +15,7 @@ from simlab.model.custom import with_units
 from simlab.model.series import optional_series, series_of, state_series
 from simlab.model.state import POSITION
 from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.aero_lines import aero_lines
 from simlab.scenario.briefing import for_guidance
 from simlab.storage import result_dataset
 
@@ -87,6 +88,7 @@ def record_of(flight: Flight) -> xr.Dataset:
         "reason": flight.reason,
         "unmet_requirements": ", ".join(unmet),
     }
+    ending |= {"aero_table": line for line in aero_lines(flight.truth, "flight")}
     return result_dataset("flight", with_units(flight.truth), along, scalars, **ending)
 
 

@@ -16,7 +16,7 @@ from simlab.arrays import Array
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.holding import pin, pinned
 from simlab.numerics.vectors import ZERO, Vector, add, read, times
-from simlab.scenario.schema import AeroTable
+from simlab.scenario.loaded import AeroTable
 
 ROUNDING = 0.25  # the share of the shorter interval beside a corner over which guidance rounds it
 TYPICAL_ANGLE = 0.1  # radians

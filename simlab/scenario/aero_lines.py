@@ -1,6 +1,7 @@
 """The aerodynamic tables that a scenario flies, each described in one line."""
 
-from simlab.scenario.schema import AeroTable, Scenario
+from simlab.scenario.loaded import AeroTable
+from simlab.scenario.schema import Scenario
 from simlab.scenario.winds import files_flown
 from simlab.wording import number
 

@@ -9,7 +9,8 @@ from simlab.arrays import Array
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import value_at
 from simlab.scenario.kinds import Table
-from simlab.scenario.schema import Loaded, Scenario
+from simlab.scenario.loaded import Loaded
+from simlab.scenario.schema import Scenario
 from simlab.scenario.tables.cases import columns_of
 
 # The keys whose errors guidance learns in flight

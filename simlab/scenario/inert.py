@@ -97,10 +97,10 @@ def inert_settings(scenario: Scenario, layers: Sequence[Data], first: int = 0) -
         return max((n for n in range(1, len(values)) if values[n] != values[n - 1]), default=0)
 
     in_phases = [
-        key
+        f"phases.{name}.{own}"
         for name, phase in phases_in(variety.data).items()
         for own in fields()
-        if own.startswith(REPLACEABLE) and _replaces(phase, own) and (key := f"phases.{name}.{own}")
+        if own.startswith(REPLACEABLE) and _replaces(phase, own)
     ]
     for key in (*fields(), *in_phases):
         value, field = _value(layers[-1], key), field_of(key)
@@ -108,10 +108,10 @@ def inert_settings(scenario: Scenario, layers: Sequence[Data], first: int = 0) -
         given = [each for layer in layers if (each := _value(layer, key)) is not None]
         if value is None or value == _plain(given[0] if field.is_required() else field.default):
             continue
-        name = f"{key}.x" if key == _CENTER and value[0] else key
-        reason = variety.reason(key, Use.SET) or variety.reason(name, Use.SET)
+        name, reason = key, variety.reason(key, Use.SET)
+        if key == _CENTER and value[0] and not reason:
+            name, reason = f"{key}.x", variety.reason(f"{key}.x", Use.SET)
         if reason and last_change(key) >= max([first, *map(last_change, reason.causes)]):
-            name = key if variety.reason(key, Use.SET) else name
             yield f"{name} has no effect, since {reason.why}."
 
 
@@ -147,19 +147,8 @@ def _inert_keys(variety: Variety, name: str, dispersion: Dispersion) -> dict[str
     return found
 
 
-def warn_of_inert_factors(scenario: Scenario) -> None:
-    """Warn of each dispersion whose sensitivity indices are 0 whatever the vehicle is like."""
-    variety = Variety(scenario)
-    for name, dispersion in scenario.dispersions.items():
-        inert = _inert_keys(variety, name, dispersion)
-        if inert.keys() == set(dispersion.keys or (name,)):
-            why = next(iter(inert.values()))
-            _warn(
-                f"The indices of {name} say nothing of the vehicle. It has no effect, since {why}."
-            )
-
-
 def warn_of_inert_sweep(scenario: Scenario, swept: Collection[str]) -> None:
+    """Warn of each swept key that gives the same flights at every value."""
     variety = Variety(scenario, swept)
     for name in swept:
         if reason := variety.reason(name, Use.VARIED):

@@ -158,18 +158,26 @@ RULES = (
         Use.DRAWN,
     ),
     Rule("planner.coast", {"initial.max_coast": _zero}, "initial.max_coast is 0"),
-    Rule("planner.coast", {}, "flights always coast in air", Use.FLOWN),
+    Rule("planner.coast", _SHIPPED_LAW, "flights always coast in air", Use.FLOWN),
     Rule(
         "planner.enforce",
         {"planner.method": _one_of("paper")},
         "the paper's method holds limits at the nodes",
     ),
-    Rule("planner.enforce", {}, "guidance chooses where limits hold in flight", Use.FLOWN),
+    Rule(
+        "planner.enforce", _SHIPPED_LAW, "guidance chooses where limits hold in flight", Use.FLOWN
+    ),
     Rule(
         "planner.burn_time_guess planner.objective planner.initialization planner.method "
         "planner.solver planner.max_iterations",
         _POINT_MASS_LAW,
         "a point-mass law does not use the 6-DoF planner",
+        Use.FLOWN,
+    ),
+    Rule(
+        "planner.burn_time_guess planner.initialization planner.max_iterations",
+        {"planner.method": _one_of("adaptive"), **_SHIPPED_LAW},
+        "guidance has its own first guess and its own limit on iterations",
         Use.FLOWN,
     ),
     Rule("planner.nodes", _law("polynomial"), "the polynomial law has no nodes", Use.FLOWN),

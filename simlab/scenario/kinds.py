@@ -1,6 +1,7 @@
 """The kinds of value that a scenario key can take, each with the words that describe it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -34,14 +35,6 @@ class Table(BaseModel):
 def is_infinite(value: Any) -> bool:
     """JSON has no infinity, so it is stored as "inf"."""
     return isinstance(value, str | float) and value in ("inf", math.inf)
-
-
-def low_confidence(confidence: float) -> str:
-    """Return the message that refuses a confidence outside its range."""
-    return (
-        f"confidence = {confidence:g}: must be from {LEAST_CONFIDENCE} to below 1. It is the "
-        "probability that a bound holds, so write 0.95 for a significance level of 0.05."
-    )
 
 
 def _or_infinite(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -138,3 +131,10 @@ def allowed_for(field: FieldInfo) -> str:
     optional = [note for option in get_args(field.annotation) for note in get_args(option)]
     notes = [note.words for note in field.metadata or optional if isinstance(note, Allowed)]
     return notes[-1] if notes else "a table"
+
+
+def without_defaults(table: Table, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Drop the named keys where they are at their defaults, so that stored digests still match."""
+    fields = type(table).model_fields
+    unused = {name for name in names if getattr(table, name) == fields[name].default}
+    return {name: value for name, value in data.items() if name not in unused}

@@ -15,7 +15,7 @@ from simlab.paths import expanded
 from simlab.scenario import rules
 from simlab.scenario.checking import refuse, type_mistakes
 from simlab.scenario.dispersions import FILES, READING
-from simlab.scenario.files import Data, layers, locate, merge, override
+from simlab.scenario.files import SHIPPED, Data, layers, locate, merge, override
 from simlab.scenario.inert import inert_draws, inert_settings
 from simlab.scenario.keys import dispersible, value_at
 from simlab.scenario.kinds import Table
@@ -37,13 +37,14 @@ def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenar
     """
     data: Data = {}
     folders: dict[str, Path] = {}  # a file's name is relative to the scenario that gives it
-    history = []
+    history, shipped = [], 0
     for file, layer in layers(locate(path)):
         merge(data, layer)
         history.append(deepcopy(data))
+        shipped += file.parent == SHIPPED  # it may hold a key for an override to switch on
         folders |= dict.fromkeys(_texts(layer), file.parent)
     scenario = _completed(str(path), data, overrides or {}, folders)
-    return _with_warnings(str(path), scenario, [*history, data], first=0)
+    return _with_warnings(str(path), scenario, [*history, data], first=shipped)
 
 
 def as_scenario(
@@ -192,8 +193,8 @@ def _load_files(
 def _with_warnings(source: str, scenario: Scenario, history: list[Data], first: int) -> Scenario:
     """Warn of what is doubtful or has no effect, and return the scenario that is to be flown.
 
-    `history` holds the data after each file and after the overrides. Those before `first` have had
-    their warnings.
+    `history` holds the data after each file and after the overrides. The keys that those before
+    `first` have set give no warning.
     """
     data = history[-1]
     doubts = [*inert_settings(scenario, history, first), *inert_draws(scenario)]

@@ -23,7 +23,7 @@ from simlab.scenario.keys import (
     value_at,
     with_values,
 )
-from simlab.scenario.kinds import LEAST_CONFIDENCE, is_infinite, low_confidence, unit_of
+from simlab.scenario.kinds import LEAST_CONFIDENCE, is_infinite, unit_of
 from simlab.scenario.vehicle_rules import (
     ON_PROPELLANT,
     air_mistakes,
@@ -269,7 +269,11 @@ def requirement_mistakes(
     names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
     # The schema allows less, so that a stored result with such a confidence still opens.
     if (confidence := sound_value(data, wrong, "requirements.confidence") or 1) < LEAST_CONFIDENCE:
-        yield f"requirements.{low_confidence(confidence)}"
+        yield (
+            f"requirements.confidence = {confidence:g}: must be from {LEAST_CONFIDENCE} to below "
+            "1. It is the probability that a bound holds, so write 0.95 for a significance level "
+            "of 0.05."
+        )
     for name, bound in entries.items() if isinstance(entries, Mapping) else ():
         if name in ("probability", "confidence"):
             continue

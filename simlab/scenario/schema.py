@@ -48,7 +48,9 @@ from simlab.scenario.kinds import (
     Vector,
     is_infinite,
     key,
+    without_defaults,
 )
+from simlab.scenario.loaded import AeroTable, Loaded
 
 _ZERO = (0.0, 0.0, 0.0)
 
@@ -56,18 +58,11 @@ _ZERO = (0.0, 0.0, 0.0)
 FIXED_MARGINS = ("thrust_margin", "gimbal_margin", "limit_margin")
 
 
-def _without_defaults(table: Table, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """Drop the named keys where they are at their defaults, so that stored digests still match."""
-    fields = type(table).model_fields
-    unused = {name for name in names if getattr(table, name) == fields[name].default}
-    return {name: value for name, value in data.items() if name not in unused}
-
-
 class Vehicle(Table):
     wet_mass: Positive = key("kg", "mass at the start")
     dry_mass: Positive = key("kg", "mass with empty tanks")
     inertia: Inertia = key(
-        "kg m^2", "about the centre of mass, x toward the nose; the xy entry is minus ∫xy dm"
+        "kg m^2", "tensor about the centre of mass, x to the nose; the xy entry is −∫xy dm"
     )
     gimbal_point: Vector = key("m", "where the thrust acts, from the centre of mass")
     center_of_pressure: Vector = key("m", "where the air acts, from the centre of mass", _ZERO)
@@ -114,7 +109,7 @@ class Aero(Table):
 
     @model_serializer(mode="wrap")
     def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without_defaults(self, dump(self), ("angle_from", "nose", "reference_length"))
+        return without_defaults(self, dump(self), ("angle_from", "nose", "reference_length"))
 
 
 class Environment(Table):
@@ -239,13 +234,13 @@ class Guidance(Table):
 
 class Divert(Table):
     offset: Pair = key("m", "the new target: east, north")
-    height: Positive | None = key("m", "move the target on falling through this height", None)
+    height: Positive | None = key("m", "move the target at this height, on the way down", None)
     time: Positive | None = key("s", "or at this time", None)
 
 
 class Failure(Table):
     thrust_scale: NonNegative = key("1", "the share of the true thrust that is left")
-    height: Positive | None = key("m", "it fails on falling to this height", None)
+    height: Positive | None = key("m", "it fails at this height, on the way down", None)
     time: NonNegative | None = key("s", "or at this time", None)
 
 
@@ -329,54 +324,6 @@ class Requirements(Table):
             for name, bound in self.bounds.items()
             if not bound.margin(numbers.get(name, np.nan)) >= 0
         ]
-
-
-class WindSource(Table):
-    """How a wind file was read, in words."""
-
-    form: str
-    units: str
-    pad: str  # why the pad is where it is
-    skipped: int  # rows
-
-
-class WindProfile(Table):
-    pad_altitude: Number  # unless plant.pad_altitude is given
-    rows: tuple[Vector, ...]  # height, east, north
-    source: WindSource | None = None  # format 1 has none
-
-
-class AeroSource(Table):
-    """How an aerodynamic table was read, in words. The defaults are those of a plain table."""
-
-    form: str = "a table of axial and normal coefficients"
-    center: str = "along body x"  # how the file measures the centre of pressure
-
-
-class AeroTable(Table):
-    """Whatever the file's convention, angle 0 is engine first here and axial is toward the nose."""
-
-    rows: tuple[tuple[Number, ...], ...]  # Mach, degrees, axial, normal, maybe centre of pressure
-    from_nose: bool = False  # whether the file's angle 0 was nose first
-    drag_only: bool = False  # a drag curve has one row for each Mach number, at angle 0
-    source: AeroSource = AeroSource()
-
-    @property
-    def has_center(self) -> bool:
-        return len(self.rows[0]) > 4
-
-    @model_serializer(mode="wrap")
-    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without_defaults(self, dump(self), ("from_nose", "drag_only", "source"))
-
-
-class Loaded(Table):
-    """The contents of the files that a scenario names, so that it is complete without them."""
-
-    wind: dict[str, WindProfile] = {}
-    aero: dict[str, AeroTable] = {}
-    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
-    units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
 
 
 class Scenario(Table):

@@ -107,10 +107,11 @@ def test_an_aerodynamic_table_has_its_units_under_its_header(units):
 def test_an_aerodynamic_table_flies_no_missing_value_and_no_radians_in_silence():
     with pytest.raises(simlab.InputError, match="line 2, column cn: -999 is a code"):
         aero(AERO.format("0,45,0.5,-999\n"))
-    with pytest.warns(UserWarning, match="look like radians"):
+    with pytest.warns(UserWarning, match="covers only"), pytest.warns(match="look like radians"):
         aero(AERO.format(""))
 
 
+@pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_words_are_case_blind_but_names_are_not():
     Path("loud.toml").write_text(
         'extends = "MARS"\nname = "None"\nunits = "si"\nplant.actuator_lag = "None"\n'

@@ -90,7 +90,8 @@ def test_openrocket_and_component_tables():
         ("height,wind_u,wind_v\n", "no rows"),
         ("altitude,speed (furlongs),direction\n0,1,1\n", "unit must be one of"),
         ("altitude,speed,direction\n0,-1,1\n", "0 or more"),
-        ("a,b,c\n1,2,3\n", "no header row"),
+        ("a,b,c\n1,2,3\n", "has the columns a, b, c, and not those wanted"),
+        ("1,2,3\n4,5,6\n", "no header row"),
         (WYOMING_TEXT + WYOMING_TEXT, "2 soundings"),
     ],
 )

@@ -19,6 +19,8 @@ from simlab.scenario.winds import wind_lines
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+has_no_low_wind = pytest.mark.filterwarnings("ignore:.*its lowest wind is")
+
 KNOT = 1852 / 3600
 
 # Made-up numbers, in the columns of each archive's description of its format
@@ -106,7 +108,6 @@ def line(scenario):
     ("content", "height", "right"),
     [
         ("wind-savetxt.txt", 500, 8),
-        ("wind-no-surface-wind.txt", 500, 10 * KNOT),
         ("wind-two-speeds.csv", 400, 6),
         ("wind-units-in-comment.csv", 0, 10 * KNOT),
         ("wind-short-names.csv", 500, 6.5),
@@ -145,6 +146,20 @@ def line(scenario):
             500,
             6.5,
         ),
+    ],
+)
+def test_a_file_gives_its_right_wind_and_no_warning(content, height, right):
+    assert eastward(loaded(content), height) == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("content", "gap", "right"),
+    [
+        ("no-low-wind-a.json", 450, 30 * KNOT * np.cos(np.radians(10))),
+        ("wind-no-surface-wind.txt", 500, 10 * KNOT),
+        (GSD, 500, 10 * KNOT),
+        (IGRA.split("\n#")[0].replace("270    40", "-9999 -9999"), 251, 8),
+        ("alt (m AGL),speed,dir\n300,4,270\n900,9,270\n", 300, 4),
         (
             "pressure_hPa,geopotential height_m,temperature,wind direction_degree,wind speed_m/s\n"
             "1000,120,,,\n955,500,12,,\n900,1000,8,270,5\n850,1500,5,270,20\n",
@@ -153,8 +168,9 @@ def line(scenario):
         ),
     ],
 )
-def test_a_file_gives_its_right_wind_and_no_warning(content, height, right):
-    assert eastward(loaded(content), height) == pytest.approx(right)
+def test_a_lowest_wind_far_above_the_pad_is_flown_with_a_warning(content, gap, right):
+    with pytest.warns(UserWarning, match=f"lowest wind is {gap} m above the pad"):
+        assert eastward(loaded(content), 0) == pytest.approx(right)
 
 
 @pytest.mark.parametrize(
@@ -197,6 +213,7 @@ def test_a_doubt_names_the_key_that_settles_it(content, key, value, right):
         (GSD, {"wind_time": "2025-03-02T12:00"}, "is for 2025-03-01T12:00"),
     ],
 )
+@has_no_low_wind
 def test_other_doubts_are_told(content, plant, words):
     with pytest.warns(UserWarning, match=words):
         loaded(content, **plant)
@@ -244,6 +261,9 @@ def test_a_row_without_a_value_is_skipped_and_counted(content):
         (IGRA, r'2 soundings .*plant\.wind_time = "2025-03-01T00:00"'),
         (GSD + GSD, "their times do not tell them apart"),
         (GSD.replace("270     10", "270"), "line 9: this is not a level in the GSD format"),
+        ("igra-derived-a.txt", "derived parameters.* Take ZZM00099001-data.txt"),
+        ("unknown-names-a.csv", "columns Altitude, WindX, WindY, WindZ.* altitude, speed"),
+        ("Altitude,Altitude MSL,speed,dir\n0,600,3,270\n900,700,3,270\n", "could mean the same"),
         (FORECAST_JSON, "holds 2 hours"),
         (FORECAST_JSON[:-9], "not valid JSON"),
         ("time,wind_speed_10m,wind_direction_10m\n2025-03-01,9,270\n", "plant.wind_speed_unit"),
@@ -254,6 +274,7 @@ def test_a_file_that_could_fly_a_wrong_wind_is_refused(content, words):
         loaded(content)
 
 
+@has_no_low_wind
 def test_the_time_chooses_among_soundings():
     page = (INPUTS / "wind-no-surface-wind.txt").read_text()
     pages = page + page.replace("00Z", "12Z").replace(" 270 ", "  90 ")
@@ -275,6 +296,48 @@ def test_igra():
     )
 
 
+def test_igra_without_a_surface_height_has_it_from_the_temperatures():
+    (profile,) = loaded("igra-surface-a.txt").loaded.wind.values()
+    assert profile.pad_altitude == pytest.approx(120, abs=1)
+    assert [row[0] for row in profile.rows[:4]] == pytest.approx([120, 293, 525, 809], abs=1)
+
+
+@pytest.mark.parametrize("celsius", [-30, 35])
+def test_a_surface_far_below_the_first_stated_height_is_placed_with_a_warning(celsius):
+    """The pressures are those of the barometric formula, at a constant lapse rate."""
+    heights, kelvin = np.array([300, 1000, 3000, 6000, 9000]), celsius + 273.15
+    temperatures = kelvin - 0.0065 * (heights - 300)
+    pascals = 97_000 * (temperatures / kelvin) ** 5.25588
+    levels = [
+        f"2{int(z == 300)} -9999 {p:6.0f} {z if z == 9000 else -9999:5} {10 * (t - 273.15):5.0f} "
+        "-9999 -9999   270    50"
+        for z, p, t in zip(heights, pascals, temperatures, strict=True)
+    ]
+    content = "\n".join([IGRA.splitlines()[0].replace("   6", "   5"), *levels])
+    with pytest.warns(UserWarning, match="no height for the surface"):
+        (profile,) = loaded(content).loaded.wind.values()
+    assert [row[0] for row in profile.rows] == pytest.approx(heights, abs=5)
+    assert profile.pad_altitude == profile.rows[0][0]
+
+
+def from_bearing(height, speed, degrees):
+    return [height, -speed * np.sin(np.radians(degrees)), -speed * np.cos(np.radians(degrees))]
+
+
+def test_open_meteo_skips_a_level_that_its_model_lacks():
+    scenario = loaded("meteo-undefined-a.json")
+    rows = [from_bearing(260 - 250, 3.056, 200), from_bearing(1490 - 250, 11.11, 240)]
+    np.testing.assert_allclose(wind_profile(scenario), rows, atol=2e-3)
+    assert "in m and km/h; the pad is at 250 m" in line(scenario)
+
+
+def test_openrockets_two_altitudes_differ_by_the_pads():
+    rows = wind_profile(loaded("openrocket-altitudes-a.csv"))
+    right = [from_bearing(0, 3, 270), from_bearing(200, 5, 272)]
+    np.testing.assert_allclose(rows[:2], right, atol=1e-9)
+
+
+@has_no_low_wind
 def test_gsd_in_both_of_its_units_and_codes():
     rows = np.array([[500, 10, 0], [1000, 0, 40]])
     np.testing.assert_allclose(wind_profile(loaded(GSD)), rows * [1, KNOT, KNOT], atol=1e-9)

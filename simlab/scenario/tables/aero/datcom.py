@@ -18,6 +18,7 @@ _SIDESLIP = Role(("beta",), ANGLES)
 _REPEATS = (Role(("case",), PURE), Role(("alt|altitude",), LENGTHS), Role(("phi",), ANGLES))
 
 _PAGE = re.compile(r"(?i)FLIGHT\s+CONDITIONS\s+AND\s+REFERENCE\s+QUANTITIES")
+_DIGITAL_DATCOM = re.compile(r"AUTOMATED STABILITY AND CONTROL METHODS")
 _CONFIGURATION = re.compile(r"(?i)STATIC\s+AERODYNAMICS\s+FOR\s+(.*\w)")
 _NUMBER = r"-?(?:\d+\.\d*|\.\d+)(?:E[-+]?\d+)?"
 _CELL = re.compile(rf"(?i){_NUMBER}|\*{{3,}}|-?nan|-?inf\w*")  # a wide one touches its neighbour
@@ -34,6 +35,11 @@ _HEADER = ["case", *_CONDITIONS, "alpha", "cn", "cm", "ca", "xcp"]
 def listing_sheet(path: Path, lines: list[str]) -> Sheet | None:
     """Return the static coefficients of the whole vehicle, or None if this is no listing."""
     starts = [n for n, line in enumerate(lines) if _PAGE.search(line)]
+    if not starts and any(_DIGITAL_DATCOM.search(line) for line in lines):
+        raise InputError(
+            f"{path} is a listing of Digital DATCOM, and only Missile DATCOM's is read. Give its "
+            "columns MACH, ALPHA, CN, CM and CA as a CSV."
+        )
     if not starts:
         return None
     by_configuration: dict[str, Rows] = {}
@@ -64,9 +70,10 @@ def listing_sheet(path: Path, lines: list[str]) -> Sheet | None:
     # A build-up prints the body alone, and then adds one fin set at a time.
     rows = list(by_configuration.values())[-1]
     first = next(iter(rows.values()))
-    return Sheet(
-        path, [n * bool(c or n == "xcp") for n, c in zip(_HEADER, first)], rows, ",", units
-    )
+    header = [
+        name if cell or name == "xcp" else "" for name, cell in zip(_HEADER, first, strict=True)
+    ]
+    return Sheet(path, header, rows, ",", units)
 
 
 def _block(

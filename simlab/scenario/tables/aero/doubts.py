@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.arrays import Array
-from simlab.scenario.schema import AeroTable
+from simlab.scenario.loaded import AeroTable
 from simlab.scenario.tables.aero.coefficients import Settings
 from simlab.scenario.tables.cells import number_in
 from simlab.scenario.tables.sheets import Sheet

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -40,11 +41,11 @@ def is_table(rows: Coefficients) -> bool:
     return angles > 1 and len(np.unique(places, axis=0)) == machs * angles
 
 
-def fitted(path: object, rows: Coefficients) -> Coefficients:
-    """Fit a table to a flight: at each Mach number, a constant axial coefficient, a normal
-    coefficient that is linear in the angle, and a constant centre of pressure.
+def fitted(path: Path, rows: Coefficients) -> Coefficients:
+    """Fit a table to a flight.
 
-    A flight that never had an angle of attack gives a drag curve.
+    At each Mach number the axial coefficient and the centre of pressure are constant, and the
+    normal coefficient is linear in the angle. A flight with no angle of attack gives a drag curve.
     """
     used = np.isfinite(rows.axial) & (rows.mach > 0) & (np.abs(rows.angle) <= LINEAR_UP_TO)
     if not used.any():
@@ -60,7 +61,7 @@ def fitted(path: object, rows: Coefficients) -> Coefficients:
     def by_mach(values: Array, known: Mask) -> Array:
         filled = [n for n, group in enumerate(groups) if (group & known).any()]
         medians = [np.median(values[groups[n] & known]) for n in filled]
-        return np.interp(machs, machs[filled], medians) if filled else np.nan * machs
+        return np.interp(machs, machs[filled], medians) if filled else np.full(len(machs), np.nan)
 
     axial = by_mach(rows.axial, used)
     inclined = used & (rows.angle >= LEAST_ANGLE) & (rows.normal > 0)

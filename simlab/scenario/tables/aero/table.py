@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from simlab.arrays import Array
 from simlab.errors import InputError
-from simlab.scenario.schema import AeroSource, AeroTable
+from simlab.scenario.loaded import AeroSource, AeroTable
 from simlab.scenario.tables.aero import datcom, names, openrocket
 from simlab.scenario.tables.aero.center import Center, along_body_x, center_in
 from simlab.scenario.tables.aero.coefficients import Coefficients, Settings, forces_in, name_of
@@ -179,9 +180,11 @@ def _table(path: Path, rows: Coefficients, from_nose: bool) -> tuple[tuple[float
     return tuple((*place, *found[place]) for place in sorted(found))
 
 
-def _filled_center(rows: Coefficients) -> list[np.ndarray]:
-    """Return the centres as one column, or none. A gap takes the value at the nearest angle of the
-    nearest Mach number."""
+def _filled_center(rows: Coefficients) -> list[Array]:
+    """Return the centres as one column, or none.
+
+    A gap takes the value at the nearest angle of the nearest Mach number.
+    """
     if rows.center is None or not (known := np.flatnonzero(np.isfinite(rows.center))).size:
         return []
     center = rows.center.copy()

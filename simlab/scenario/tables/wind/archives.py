@@ -92,7 +92,7 @@ def igra_levels(path: Path, lines: list[str], settings: Settings) -> Levels | No
         station = lines[min(headers)].strip()[1:12]
         raise InputError(
             f"{path} is IGRA's file of derived parameters, and not its sounding data. Take "
-            f"{station}-data.txt, from the archive's folder data, in the place of {station}-drvd.txt."
+            f"{station}-data.txt from the archive's folder data, and not {station}-drvd.txt."
         )
     # An hour of 99 is missing, and then the hour of the release stands in.
     times = [iso_time(h[1], h[2], h[3], h[5] if h[4] == "99" else h[4]) for h in headers.values()]

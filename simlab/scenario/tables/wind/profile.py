@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.errors import InputError
 from simlab.scenario.kinds import LARGEST
-from simlab.scenario.schema import WindProfile, WindSource
+from simlab.scenario.loaded import WindProfile, WindSource
 from simlab.scenario.tables.headers import find_header
 from simlab.scenario.tables.sheets import sheet_in
 from simlab.scenario.tables.text import read_text

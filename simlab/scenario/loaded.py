@@ -1,0 +1,55 @@
+"""The contents of the files that a scenario names, as they were read."""
+
+from typing import Any
+
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
+from simlab.scenario.kinds import Number, Table, Text, Vector, without_defaults
+
+
+class WindSource(Table):
+    """How a wind file was read, in words."""
+
+    form: str
+    units: str
+    pad: str  # why the pad is where it is
+    skipped: int  # rows
+
+
+class WindProfile(Table):
+    pad_altitude: Number  # unless plant.pad_altitude is given
+    rows: tuple[Vector, ...]  # height, east, north
+    source: WindSource | None = None  # format 1 has none
+
+
+class AeroSource(Table):
+    """How an aerodynamic table was read, in words. The defaults are those of a plain table."""
+
+    form: str = "a table of axial and normal coefficients"
+    center: str = "along body x"  # how the file measures the centre of pressure
+
+
+class AeroTable(Table):
+    """Whatever the file's convention, angle 0 is engine first here and axial is toward the nose."""
+
+    rows: tuple[tuple[Number, ...], ...]  # Mach, degrees, axial, normal, maybe centre of pressure
+    from_nose: bool = False  # whether the file's angle 0 was nose first
+    drag_only: bool = False  # a drag curve has one row for each Mach number, at angle 0
+    source: AeroSource = AeroSource()
+
+    @property
+    def has_center(self) -> bool:
+        return len(self.rows[0]) > 4
+
+    @model_serializer(mode="wrap")
+    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return without_defaults(self, dump(self), ("from_nose", "drag_only", "source"))
+
+
+class Loaded(Table):
+    """The contents of the files that a scenario names, so that it is complete without them."""
+
+    wind: dict[str, WindProfile] = {}
+    aero: dict[str, AeroTable] = {}
+    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
+    units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
