@@ -88,7 +88,8 @@ def record_of(flight: Flight) -> xr.Dataset:
         "reason": flight.reason,
         "unmet_requirements": ", ".join(unmet),
     }
-    ending |= {"aero_table": line for line in aero_lines(flight.truth, "flight")}
+    if lines := aero_lines(flight.truth, "flight"):
+        ending["aero_table"] = lines[0]
     return result_dataset("flight", with_units(flight.truth), along, scalars, **ending)
 
 

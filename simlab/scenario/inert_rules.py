@@ -164,9 +164,7 @@ RULES = (
         {"planner.method": _one_of("paper")},
         "the paper's method holds limits at the nodes",
     ),
-    Rule(
-        "planner.enforce", _SHIPPED_LAW, "guidance chooses where limits hold in flight", Use.FLOWN
-    ),
+    Rule("planner.enforce", _SHIPPED_LAW, "guidance chooses where limits hold", Use.FLOWN),
     Rule(
         "planner.burn_time_guess planner.objective planner.initialization planner.method "
         "planner.solver planner.max_iterations",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import SerializerFunctionWrapHandler, model_serializer
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from simlab.scenario.kinds import Number, Table, Text, Vector, without_defaults
 
@@ -49,7 +49,8 @@ class AeroTable(Table):
 class Loaded(Table):
     """The contents of the files that a scenario names, so that it is complete without them."""
 
-    wind: dict[str, WindProfile] = {}
-    aero: dict[str, AeroTable] = {}
-    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
-    units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
+    wind: dict[str, WindProfile] = Field(default_factory=dict)
+    aero: dict[str, AeroTable] = Field(default_factory=dict)
+    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = Field(default_factory=dict)
+    # The unit of the margin to each of the user's own constraints
+    units: dict[str, Text] = Field(default_factory=dict)

@@ -51,6 +51,24 @@ def test_a_row_that_is_no_case_is_not_passed_over(rows, words):
         cases(f"case,vehicle.wet_mass\nnominal,1905\n{rows}")
 
 
+def test_unknown_columns_are_named_beside_those_wanted():
+    file, found = INPUTS / "unknown-names-a.csv", "Altitude, WindX, WindY, WindZ"
+    with pytest.raises(simlab.InputError, match=f"{found}.* vehicle.wet_mass"):
+        cases(file.name)
+    with pytest.raises(simlab.InputError, match=f"{found}.* mach, angle_of_attack_deg"):
+        aero(file.read_text())
+    with pytest.raises(simlab.InputError, match=f"(?i){found}.* time"):
+        simlab.validate("mars", file)
+
+
+@pytest.mark.parametrize("name", ["=calm.csv", "+5.csv", "-5.csv", "@pad.csv", "'tis.csv"])
+def test_a_drawn_file_name_that_looks_like_a_formula_reads_back(run, name):
+    Path(name).write_text("alt,speed,dir\n0,4,270\n")
+    choice = f'dispersions={{"plant.wind_file"={{choice=["{name}"]}}}}'
+    assert run("draw mars --runs 2 --out drawn.csv --set", choice)[0] == 0
+    assert cases(Path("drawn.csv").read_text()) == {"plant.wind_file": (name, name)}
+
+
 def test_a_comment_that_names_a_key_is_no_header():
     assert cases("cases-comment.csv") == {
         "initial.position.east": (500, 520),
@@ -111,7 +129,6 @@ def test_an_aerodynamic_table_flies_no_missing_value_and_no_radians_in_silence()
         aero(AERO.format(""))
 
 
-@pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_words_are_case_blind_but_names_are_not():
     Path("loud.toml").write_text(
         'extends = "MARS"\nname = "None"\nunits = "si"\nplant.actuator_lag = "None"\n'
@@ -120,7 +137,8 @@ def test_words_are_case_blind_but_names_are_not():
         '[[phases]]\nname = "NONE"\nlimits = { max_rate_deg = "None" }\n'
     )
     settings = ("environment.atmosphere=Standard", "guidance.tracking=False", "rcs=NONE")
-    scenario = simlab.load("loud.toml", dict(map(parse_setting, settings)))
+    with pytest.warns(UserWarning, match="has no effect"):
+        scenario = simlab.load("loud.toml", dict(map(parse_setting, settings)))
     assert (scenario.units, scenario.environment.atmosphere) == ("SI", "standard")
     assert (scenario.guidance.law, scenario.guidance.tracking) == ("open-loop", False)
     assert scenario.dispersions["planner.objective"].choice == ("time", "fuel")

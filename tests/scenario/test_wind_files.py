@@ -19,8 +19,6 @@ from simlab.scenario.winds import wind_lines
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-has_no_low_wind = pytest.mark.filterwarnings("ignore:.*its lowest wind is")
-
 KNOT = 1852 / 3600
 
 # Made-up numbers, in the columns of each archive's description of its format
@@ -84,6 +82,14 @@ FORECAST_CSV = (
     .replace("None", "NaN")
 )
 SOUNDING = "pressure (hPa),height (m),wind direction (deg),wind speed (m/s)\n"
+
+
+@pytest.fixture
+def no_low_wind():
+    """Some of the soundings have no wind at the surface, which has its own test."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*its lowest wind is")
+        yield
 
 
 def loaded(content, others=None, **plant):
@@ -213,7 +219,7 @@ def test_a_doubt_names_the_key_that_settles_it(content, key, value, right):
         (GSD, {"wind_time": "2025-03-02T12:00"}, "is for 2025-03-01T12:00"),
     ],
 )
-@has_no_low_wind
+@pytest.mark.usefixtures("no_low_wind")
 def test_other_doubts_are_told(content, plant, words):
     with pytest.warns(UserWarning, match=words):
         loaded(content, **plant)
@@ -274,7 +280,7 @@ def test_a_file_that_could_fly_a_wrong_wind_is_refused(content, words):
         loaded(content)
 
 
-@has_no_low_wind
+@pytest.mark.usefixtures("no_low_wind")
 def test_the_time_chooses_among_soundings():
     page = (INPUTS / "wind-no-surface-wind.txt").read_text()
     pages = page + page.replace("00Z", "12Z").replace(" 270 ", "  90 ")
@@ -337,7 +343,7 @@ def test_openrockets_two_altitudes_differ_by_the_pads():
     np.testing.assert_allclose(rows[:2], right, atol=1e-9)
 
 
-@has_no_low_wind
+@pytest.mark.usefixtures("no_low_wind")
 def test_gsd_in_both_of_its_units_and_codes():
     rows = np.array([[500, 10, 0], [1000, 0, 40]])
     np.testing.assert_allclose(wind_profile(loaded(GSD)), rows * [1, KNOT, KNOT], atol=1e-9)
