@@ -132,7 +132,7 @@ RULES = (
         "environment.pressure is 0",
     ),
     Rule(
-        "engine.max_gimbal_rate_deg plant.max_gimbal_rate_deg guidance.gimbal_margin",
+        "engine.max_gimbal_rate_deg plant.max_gimbal_rate_deg",
         {"engine.max_gimbal_deg": _zero},
         "the engine is fixed",
     ),
@@ -170,12 +170,6 @@ RULES = (
         "planner.solver planner.max_iterations",
         _POINT_MASS_LAW,
         "a point-mass law does not use the 6-DoF planner",
-        Use.FLOWN,
-    ),
-    Rule(
-        "planner.burn_time_guess planner.initialization planner.max_iterations",
-        {"planner.method": _one_of("adaptive"), **_SHIPPED_LAW},
-        "guidance has its own first guess and its own limit on iterations",
         Use.FLOWN,
     ),
     Rule("planner.nodes", _law("polynomial"), "the polynomial law has no nodes", Use.FLOWN),

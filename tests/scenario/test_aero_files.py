@@ -1,13 +1,14 @@
 """Aerodynamic files of each tool, against values that are worked out from the files themselves."""
 
 import math
+import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import INPUTS, QUICK, ROOT
+from support import INPUTS, QUICK
 
 import simlab
 from simlab.scenario.aero_lines import aero_lines
@@ -81,13 +82,6 @@ def row(scenario, mach, angle):
     rows = scenario.loaded.aero[scenario.aero.table].rows
     (found,) = (each[2:] for each in rows if each[:2] == (mach, angle))
     return pytest.approx(found, abs=1e-3)
-
-
-def shipped_table_from_the_nose():
-    lines = (ROOT / "campaigns" / "booster-aero.csv").read_text().splitlines()
-    header, *rows = (line for line in lines if not line.startswith("#"))
-    turned = np.loadtxt(rows, delimiter=",") * [1, -1, -1, 1, 1] + [0, 180, 0, 0, 0]
-    return "\n".join([header, *(",".join(map(str, each)) for each in turned)])
 
 
 @pytest.mark.parametrize(
@@ -211,12 +205,17 @@ def test_a_flat_drag_curve_gives_the_force_of_constant_coefficients(axial, later
 
 
 def test_a_table_from_the_nose_is_doubted_until_the_key_turns_it_round():
-    assert "back to front" in (warned := read(shipped_table_from_the_nose())[1])
-    assert "aero.angle_from" in warned
-    scenario, warned = read(shipped_table_from_the_nose(), others=BRIEFLY, angle_from="nose")
-    shipped = simlab.fly(simlab.load("booster-transonic", BRIEFLY))
-    np.testing.assert_allclose(simlab.fly(scenario)["aero_force"], shipped["aero_force"], atol=1e-3)
-    assert not warned
+    def table(*rows):
+        lines = [f"{mach},{each}\n" for mach in (0, 2) for each in rows]
+        return "".join(["mach,alpha,axial,normal,center_of_pressure\n", *lines])
+
+    from_nose = table("0,0.4,0,6", "90,0,9,5", "170,-1.1,0.7,4", "180,-1.2,0,3")
+    from_engine = table("0,1.2,0,3", "10,1.1,0.7,4", "90,0,9,5", "180,-0.4,0,6")
+    assert re.search("back to front.* aero.angle_from", read(from_nose)[1])
+    turned, warned = read(from_nose, others=BRIEFLY, angle_from="nose")
+    plain, also_warned = read(from_engine, others=BRIEFLY)
+    np.testing.assert_allclose(*(simlab.fly(each)["position"] for each in (turned, plain)))
+    assert not warned + also_warned
 
 
 def test_a_table_of_nose_first_flight_alone_still_slows_a_fall_engine_first():

@@ -59,17 +59,18 @@ def path_of(name, settings, values=None):
         ("booster", CONSTANT_MASS, "vehicle.dry_mass", 31_000),
         ("booster", CONSTANT_MASS, "environment.standard_gravity", 5),
         ("lunar-thrusters", {}, "engine.max_gimbal_rate_deg", 1),
-        ("lunar-thrusters", SCVX, "guidance.gimbal_margin", 0.4),
         ("booster-transonic", {"rcs.specific_impulse": "none"}, "rcs.arm", 0.1),
         ("booster", {}, "plant.pad_altitude", 100),
         ("booster", {"navigation": {}}, "navigation.correlation_time", 0.5),
         ("booster", SCVX, "planner.coast", "air"),
         ("booster", SCVX, "planner.enforce", "nodes"),
-        ("booster", SCVX, "planner.max_iterations", 1),
-        ("booster", SCVX, "planner.burn_time_guess", 99),
-        ("booster", SCVX, "planner.initialization", "3dof"),
+        ("booster", {}, "planner.max_iterations", 1),
+        ("booster", {}, "planner.burn_time_guess", 99),
+        ("booster", {}, "planner.initialization", "3dof"),
         ("booster", {}, "planner.method", "paper"),
         ("booster", {}, "planner.nodes", 7),
+        ("booster", {"guidance.law": "3dof"}, "planner.objective", "time"),
+        ("booster", {"guidance.law": "3dof"}, "planner.solver", "clarabel"),
         ("booster", {}, "initial.max_coast", 3),
         ("booster", OPEN_LOOP, "guidance.tracking", False),
         ("booster", {}, "guidance.limit_margin", 0.4),
@@ -96,6 +97,7 @@ def test_a_key_that_is_warned_of_leaves_the_flight_as_it_was(name, settings, key
         ("booster-transonic", {}, "vehicle.center_of_pressure", [0, 0.2, 0]),
         ("booster", {"aero.table": INPUTS / "aero-drag-curve-a.csv"}, "aero.lateral", 2),
         ("booster", SCVX, "planner.method", "paper"),
+        ("booster", SCVX | {"plant.time_limit": 3.0}, "planner.initialization", "3dof"),
         ("booster", {}, "guidance.thrust_margin", 0.4),
     ],
 )
@@ -106,7 +108,8 @@ def test_a_key_that_changes_the_flight_is_not_warned_of(name, settings, key, val
 
 
 def test_a_dispersion_without_effect_is_warned_of(run):
-    status, said = run("draw --out d.csv", str(INPUTS / "inert-dispersion-a.toml"))
+    with warnings.catch_warnings(action="always"):
+        status, said = run("draw --out d.csv", str(INPUTS / "inert-dispersion-a.toml"))
     assert status == 0
     assert "dispersing environment.pad_elevation has no effect" in said
 
@@ -192,8 +195,9 @@ def test_the_products_of_inertia_have_the_tensors_sign():
     points, mass = np.vstack([points, -points]), 300.0
     tensor = mass * (np.sum(points**2) * np.eye(3) - points.T @ points)
     assert tensor[0, 1] == -mass * np.sum(points[:, 0] * points[:, 1]) < 0
-    settings = {"vehicle.inertia": tensor.tolist(), "initial.rate_deg": [20, 5, -5], **NO_AIR}
-    flight = scripted("mars", settings | {"plant.time_limit": 5.0}, ([0, 9], [[6000, 0, 0]] * 2))
+    settings = {"vehicle.inertia": tensor.tolist(), "initial.rate_deg": [20, 5, -5]}
+    settings |= NO_AIR | {"dispersions": {}}
+    flight = scripted("mars", settings | {"plant.time_limit": 5.0}, 0.0, [6000, 0, 0])
     spins = np.radians(flight["rate_deg"].values)[:, None]
     momentum = mass * np.cross(points, np.cross(spins, points)).sum(axis=1)
     assert np.ptp(spins, axis=0).max() > 0.05
