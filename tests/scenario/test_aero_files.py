@@ -171,6 +171,7 @@ def test_lift_and_drag_are_turned_into_body_axes():
         "aero-drag-curve-a.csv",
         "0.1,0.82\n0.8,0.9\n1.1,1.3\n2.0,1.15\n",
         "0,1;0,82\n0,8;0,9\n1,1;1,3\n2,0;1,15\n",
+        "Drag of stage 1\n0.1,0.82\n0.8,0.9\n1.1,1.3\n2.0,1.15\n",
         "# From the wind tunnel\n2.0 1.15\n1.1 1.3\n0.8 0.9\n0.1 0.82\n0.1 0.82\n",
     ],
 )
@@ -185,6 +186,7 @@ def test_a_drag_curve_needs_no_header(content):
     ("content", "words"),
     [
         ("0,0\n0.1,1500\n3,0\n", "line 2: a drag curve has"),
+        ("n/a,0.8\n0.8,0.9\n1.1,1.3\n", "line 1, column mach: 'n/a'"),
         ("time,thrust\n0,0.5\n1,0.6\n", "has the columns time, thrust"),
         ("1  AUTOMATED STABILITY AND CONTROL METHODS PER APRIL 1976\n", "Digital DATCOM"),
         (LISTING.replace("    -6.000", ""), "6 values under 7"),

@@ -78,7 +78,8 @@ def find_layout(lines: list[str]) -> Layout | None:
             numbers = sum(map(is_number, cells))
             if (len(cells) > 1 or delimiter == " ") and 2 * numbers >= len(cells) > 0:
                 names = _names_over([text for _, text in filled[:count]], delimiter, cells)
-                if names or numbers == len(cells):
+                # Among words, spaces alone do not show that a line is a row.
+                if names or numbers == len(cells) or delimiter != " ":
                     return Layout(index, delimiter, len(cells), names)
     return None
 
