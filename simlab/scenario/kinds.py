@@ -1,6 +1,7 @@
 """The kinds of value that a scenario key can take, each with the words that describe it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -19,6 +20,7 @@ MOST_NODES = 1_000
 MOST_RUNS = 1_000_000
 MOST_PHASES = 20
 LARGEST = 1e15
+LEAST_CONFIDENCE = 0.5  # below it, a lower bound is above the estimate
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0,
 Tilt = Annotated[float, Strict(), Field(ge=0, le=180), Allowed("from 0 to 180")]
 Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
 Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
+Confidence = Annotated[Probability, Allowed("from 0.5 to below 1")]  # `rules` holds the lower end
 PositiveOrInfinite = Annotated[
     Positive,
     WrapValidator(_or_infinite),
@@ -128,3 +131,10 @@ def allowed_for(field: FieldInfo) -> str:
     optional = [note for option in get_args(field.annotation) for note in get_args(option)]
     notes = [note.words for note in field.metadata or optional if isinstance(note, Allowed)]
     return notes[-1] if notes else "a table"
+
+
+def without_defaults(table: Table, data: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Drop the named keys where they are at their defaults, so that stored digests still match."""
+    fields = type(table).model_fields
+    unused = {name for name in names if getattr(table, name) == fields[name].default}
+    return {name: value for name, value in data.items() if name not in unused}

@@ -18,6 +18,7 @@ from simlab.scenario.kinds import (
     MOST_PHASES,
     Acute,
     BelowRight,
+    Confidence,
     Elevation,
     Flag,
     Inertia,
@@ -47,7 +48,9 @@ from simlab.scenario.kinds import (
     Vector,
     is_infinite,
     key,
+    without_defaults,
 )
+from simlab.scenario.loaded import AeroTable, Loaded
 
 _ZERO = (0.0, 0.0, 0.0)
 
@@ -58,7 +61,9 @@ FIXED_MARGINS = ("thrust_margin", "gimbal_margin", "limit_margin")
 class Vehicle(Table):
     wet_mass: Positive = key("kg", "mass at the start")
     dry_mass: Positive = key("kg", "mass with empty tanks")
-    inertia: Inertia = key("kg m^2", "about the centre of mass; body x runs toward the nose")
+    inertia: Inertia = key(
+        "kg m^2", "tensor about the centre of mass, x to the nose; the xy entry is −∫xy dm"
+    )
     gimbal_point: Vector = key("m", "where the thrust acts, from the centre of mass")
     center_of_pressure: Vector = key("m", "where the air acts, from the centre of mass", _ZERO)
     dry_inertia: Inertia | None = key("kg m^2", "with empty tanks; constant if absent", None)
@@ -90,8 +95,21 @@ class Rcs(Table):
 class Aero(Table):
     reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
     axial: NonNegative | None = key("1", "force coefficient along body x", None)
-    lateral: NonNegative | None = key("1", "and across it; equal to axial for a sphere", None)
-    table: Text | None = key("", "or else a CSV over Mach number and angle of attack", None)
+    lateral: NonNegative | None = key("1", "and across it, also with a drag curve", None)
+    table: Text | None = key("", "or else a table of coefficients, or a drag curve", None)
+    angle_from: Literal["engine", "nose"] | None = key(
+        "", "the end that leads at the table's angle 0; as its form shows if absent", None
+    )
+    nose: Positive | None = key(
+        "m", "the tip's body x, for a centre of pressure that is measured aft from it", None
+    )
+    reference_length: Positive | None = key(
+        "m", "for a table's centre of pressure in reference lengths", None
+    )
+
+    @model_serializer(mode="wrap")
+    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return without_defaults(self, dump(self), ("angle_from", "nose", "reference_length"))
 
 
 class Environment(Table):
@@ -182,7 +200,9 @@ class Planner(Table):
     burn_time_guess: Positive | None = key("s", "estimated from the start if absent", None)
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
-    method: Literal["adaptive", "paper"] = key("", "flights always use adaptive", "adaptive")
+    method: Literal["adaptive", "paper"] = key(
+        "", "paper is Algorithm 1 of the paper, in plans and flights", "adaptive"
+    )
     solver: Literal["stagewise", "qoco", "clarabel", "ecos"] = key(
         "", "ecos is the cvxpy reference path", "stagewise"
     )
@@ -214,13 +234,13 @@ class Guidance(Table):
 
 class Divert(Table):
     offset: Pair = key("m", "the new target: east, north")
-    height: Positive | None = key("m", "move the target on falling to this height", None)
+    height: Positive | None = key("m", "move the target at this height, on the way down", None)
     time: Positive | None = key("s", "or at this time", None)
 
 
 class Failure(Table):
     thrust_scale: NonNegative = key("1", "the share of the true thrust that is left")
-    height: Positive | None = key("m", "it fails on falling to this height", None)
+    height: Positive | None = key("m", "it fails at this height, on the way down", None)
     time: NonNegative | None = key("s", "or at this time", None)
 
 
@@ -291,7 +311,7 @@ class Requirements(Table):
     __pydantic_extra__: dict[str, Bound] = Field(init=False)
 
     probability: Probability = key("1", "of success that must be shown", 0.99)
-    confidence: Probability = key("1", "at which it must be shown", 0.9)
+    confidence: Confidence = key("1", "at which it must be shown", 0.9)
 
     @property
     def bounds(self) -> dict[str, Bound]:
@@ -304,34 +324,6 @@ class Requirements(Table):
             for name, bound in self.bounds.items()
             if not bound.margin(numbers.get(name, np.nan)) >= 0
         ]
-
-
-class WindSource(Table):
-    """How a wind file was read, in words."""
-
-    form: str
-    units: str
-    pad: str  # why the pad is where it is
-    skipped: int  # rows
-
-
-class WindProfile(Table):
-    pad_altitude: Number  # unless plant.pad_altitude is given
-    rows: tuple[Vector, ...]  # height, east, north
-    source: WindSource | None = None  # format 1 has none
-
-
-class AeroTable(Table):
-    rows: tuple[tuple[Number, ...], ...]  # Mach, degrees, axial, normal, maybe centre of pressure
-
-
-class Loaded(Table):
-    """The contents of the files that a scenario names, so that it is complete without them."""
-
-    wind: dict[str, WindProfile] = {}
-    aero: dict[str, AeroTable] = {}
-    cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = {}
-    units: dict[str, Text] = {}  # of the margin to each of the user's own constraints
 
 
 class Scenario(Table):
