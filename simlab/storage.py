@@ -19,7 +19,7 @@ from simlab.quantities import COMPONENTS, component_dimension, describe, quantit
 from simlab.scenario import Scenario
 from simlab.scenario.winds import wind_lines
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A NetCDF file ends with these words and the CRC-32 of all before them. HDF5 ignores what follows
 # its own end, and drops it if a program edits the file.
 _CHECKSUM, _DIGITS = b"\nsimlab crc32 ", 8

@@ -122,7 +122,8 @@ def waypoint_sentence(summary: Mapping[str, Any]) -> str:
         return "No run got as far as the last waypoint."
     median, worst = (with_unit(misses[name], misses["units"], 3) for name in ("median", "worst"))
     others = f" {runs - reached:,} of {runs:,} runs did not get as far as the last one."
-    return f"Waypoints were missed by up to {worst} (median {median})." + others * (reached < runs)
+    others = others if reached < runs else ""
+    return f"Waypoints were missed by up to {worst} (median {median}).{others}"
 
 
 def headline(summary: Mapping[str, Any]) -> str:

@@ -22,6 +22,7 @@ from simlab.model.custom import with_units
 from simlab.paths import expanded
 from simlab.quantities import OUTCOMES, Quantity, describe
 from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.inert import warn_of_inert_sweep
 from simlab.scenario.keys import dispersible, field_of, nominal_at
 from simlab.scenario.kinds import unit_of
 from simlab.scenario.loading import sized
@@ -52,6 +53,8 @@ def sweep(
     """
     scenario = sized(scenario, runs, seed)
     grid = _grid(scenario, vary)
+    columns = columns_of(scenario.model_dump(mode="json", exclude={"loaded"}))
+    warn_of_inert_sweep(scenario, {columns.get(key, (key,))[0]: None for key in grid})
     code, scenario = preflight(scenario), with_units(scenario)
     points = [_at(scenario, dict(zip(grid, each, strict=True))) for each in product(*grid.values())]
     folder = expanded(out) if out else None

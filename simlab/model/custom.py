@@ -147,7 +147,7 @@ def _limit(name: str, function: Function, sign: float, typical: Array, scale: Ar
             ) from error
         if any(np.asarray(each).dtype == bool for each in returned if type(each) not in _FLOATS):
             raise InputError(_not_a_comparison(own_name, is_trigger=sign > 0))
-        return sign * values
+        return np.asarray(sign * values)
 
     def gradient(points: Array) -> Array:
         steps = 1e-6 * scale

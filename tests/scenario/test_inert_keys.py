@@ -132,6 +132,8 @@ def test_a_key_has_an_effect_if_another_draw_or_swept_key_can_give_it_one():
     assert only.startswith("Sweeping environment.pressure has no effect")
     both = ["environment.pressure", "engine.nozzle_area"]
     assert not warnings_of(warn_of_inert_sweep, scenario, both)
+    with pytest.warns(UserWarning, match="Sweeping environment.pressure has no effect"):
+        simlab.sweep(scenario, {"environment.pressure": [0, 1e5]}, runs=1, jobs=1)
 
 
 def test_a_key_that_every_phase_replaces_is_warned_of():
