@@ -86,7 +86,7 @@ def test_the_files_hold_what_the_interface_names(reference):
         assert all(
             {"units", "long_name"} <= each.attrs.keys() for each in dataset.variables.values()
         )
-        assert dataset.attrs["format_version"] == 2
+        assert dataset.attrs["format_version"] == 3
     table = pd.read_csv(reference / "runs.csv")
     np.testing.assert_allclose(
         table["environment.wind.north"], runs["environment.wind"].sel(axis="north")
