@@ -7,7 +7,7 @@ import sys
 import tempfile
 
 import simlab
-from simlab.wording import Table, markdown
+from simlab.results.formats import Table, markdown
 
 RUNS, EXPLAINED = 40, 5
 FAULTS = [  # the vehicle, the key that is at fault, and a value that makes some runs fail

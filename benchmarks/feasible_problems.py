@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from simlab import Scenario
+from simlab.model.building import model_of
 from simlab.model.geometry import length, off_axis_deg, tilt_deg
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
-from simlab.model.vehicle import model_of
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
 

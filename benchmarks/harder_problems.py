@@ -4,6 +4,7 @@ import numpy as np
 from feasible_problems import NODES, feasible_problem
 
 from simlab import Scenario
+from simlab.model.building import model_of
 from simlab.model.geometry import (
     gimbal_rates_deg,
     in_body,
@@ -13,7 +14,6 @@ from simlab.model.geometry import (
     tilt_deg,
 )
 from simlab.model.state import CLIMB, HEIGHT, POSITION, RATE, THRUST, VELOCITY
-from simlab.model.vehicle import model_of
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
 

@@ -13,8 +13,8 @@ import numpy as np
 import simlab
 from simlab import analysis
 from simlab.analysis.binomial import lower_bound, upper_bound
+from simlab.results.formats import Table, limit_sentence, markdown, number
 from simlab.scenario.files import shipped_names
-from simlab.wording import Table, limit_sentence, markdown, number
 
 SEED = 7001  # guidance is never tuned on it
 PLAIN_RUNS, TIGHT_MISS = 20_000, 0.92  # about one run in a thousand misses by more

@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import simlab
-from simlab.reproduction import case
+from simlab.studies.reproduction import case
 
 RUNS = 200
 

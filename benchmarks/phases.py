@@ -10,24 +10,24 @@ from unittest import mock
 import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import worker
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.folder import opened_journal
 from simlab.campaign.task import Tasks
 from simlab.flight import loop, stepping
 from simlab.guidance import margins
-from simlab.guidance.laws import posing, scvx
+from simlab.guidance.laws import formulation, scvx
 from simlab.planning.scvx import search
 from simlab.planning.subproblem.stagewise import solver
-from simlab.wording import Table
+from simlab.results.formats import Table
+from simlab.scenario.sampling import Sampler
 
 PHASES = [
     (solver, "solved", "Stage-wise solver"),
     (worker, "fly_task", "Scenario, noise, metrics and history"),
     (search.Search, "_evaluated", "Defects, and the limits' values"),
     (search.Search, "_subproblem", "Jacobians"),
-    (posing, "spread_along", "Predicted spread"),
+    (formulation, "spread_along", "Predicted spread"),
     (margins, "backoffs", "Margins"),
-    (posing.Situation, "pose", "Posing problems"),
+    (formulation.ProblemBuilder, "pose", "Posing problems"),
     (scvx, "schedule_for", "Tracker gains"),
     (stepping, "fly_until", "Plant, estimator and tracker"),
     (scvx.Scvx, "update", "Warm starts, step control and judging plans"),

@@ -11,7 +11,7 @@ from scipy import stats
 
 from simlab.analysis.scaled_sigma import checked_estimate
 from simlab.analysis.subset import subset_simulation
-from simlab.wording import Table, markdown
+from simlab.results.formats import Table, markdown
 
 SAMPLES, CONFIDENCE = 1000, 0.9
 

@@ -13,7 +13,7 @@ from harder_problems import harder_problem
 import simlab
 from simlab.planning.problem import problem_of
 from simlab.planning.validation.check import check_plan
-from simlab.wording import Table, markdown
+from simlab.results.formats import Table, markdown
 
 
 def attempt(make, seed):

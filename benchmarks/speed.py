@@ -24,8 +24,8 @@ from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Tolerances, check
-from simlab.reproduction import PUBLISHED, case
-from simlab.wording import Table, markdown
+from simlab.results.formats import Table, markdown
+from simlab.studies.reproduction import PUBLISHED, case
 
 BEST_KNOWN = 1.8898  # percent of wet mass, for case (B) with its limits at the nodes alone
 FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")

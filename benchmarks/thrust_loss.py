@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import simlab
-from simlab.wording import Table, markdown
+from simlab.results.formats import Table, markdown
 
 HEIGHTS = (1450, 1200, 1000, 800, 600, 300, 100, 20, 1)
 LARGE = 40  # percent

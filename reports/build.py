@@ -12,8 +12,8 @@ from simlab.report.experiment_figures import sweep_figure
 from simlab.report.study_tables import sweep_table
 from simlab.report.style import rendered
 from simlab.report.tables import limit_table, percentile_table
-from simlab.reproduction import reproduce
-from simlab.wording import headline, limit_sentence, markdown, plain_name, verdict_table
+from simlab.results.formats import headline, limit_sentence, markdown, plain_name, verdict_table
+from simlab.studies.reproduction import reproduce
 
 HERE = Path(__file__).parent
 

@@ -3,40 +3,37 @@
 Names load on first use, so that importing the package costs next to nothing.
 """
 
-import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from simlab._version import __version__
 
-_IMPORTED_AT = time.time()  # see `numerics.cache`
-
 if TYPE_CHECKING:
     from simlab.campaign.draws import draw
-    from simlab.campaign.explaining import explain
     from simlab.campaign.folder import open_results
-    from simlab.campaign.rare_events import rare
     from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
-    from simlab.campaign.sweeping import sweep
-    from simlab.errors import InputError
     from simlab.flight.record import fly
-    from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, actuate, steer
+    from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, actuate, steer
     from simlab.model.custom import TriggeredConstraint
     from simlab.planning.results import solve, validate
     from simlab.scenario import Scenario, load
+    from simlab.studies.explain import explain
+    from simlab.studies.rare_events import rare
+    from simlab.studies.sweep import sweep
+    from simlab.support.errors import InputError
 
 _HOMES = {
     "campaign.draws": ("draw",),
-    "campaign.explaining": ("explain",),
+    "studies.explain": ("explain",),
     "campaign.folder": ("open_results",),
-    "campaign.rare_events": ("rare",),
+    "studies.rare_events": ("rare",),
     "campaign.replay": ("replay",),
     "campaign.running": ("run_campaign",),
-    "campaign.sweeping": ("sweep",),
-    "errors": ("InputError",),
+    "studies.sweep": ("sweep",),
+    "support.errors": ("InputError",),
     "flight.record": ("fly",),
-    "guidance.laws.protocol": ("Command", "Estimate", "Law", "NoSolution", "actuate", "steer"),
+    "guidance.protocol": ("Command", "Estimate", "Law", "NoSolution", "actuate", "steer"),
     "model.custom": ("TriggeredConstraint",),
     "planning.results": ("solve", "validate"),
     "scenario": ("Scenario", "load"),

@@ -15,8 +15,8 @@ import tempfile
 from pathlib import Path
 
 import simlab
-from simlab.campaign.sensitivity import sensitivity
 from simlab.report.pages import write_sensitivity
+from simlab.studies.sensitivity import sensitivity
 
 CAMPAIGNS = {
     "usual": (40, {}),

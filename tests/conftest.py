@@ -6,10 +6,11 @@ from support import InThisProcess
 
 import simlab
 from simlab import report
-from simlab.campaign import running, study
+from simlab.campaign import running
 from simlab.cli import main
-from simlab.quantities import HISTORY_FIGURES, RUN_FIGURES
 from simlab.report.style import nothing_to_draw
+from simlab.results.quantities import HISTORY_FIGURES, RUN_FIGURES
+from simlab.studies import study
 
 settings.register_profile(
     "seeded",

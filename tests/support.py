@@ -24,7 +24,7 @@ from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
 from simlab.flight.record import record_of
 from simlab.planning.subproblem.sparse.conic import is_installed
-from simlab.quantities import METRICS, TOUCHDOWN_METRICS
+from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests" / "inputs"  # made-up numbers, in the shapes of users' files

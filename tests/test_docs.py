@@ -10,13 +10,13 @@ from nbclient import NotebookClient
 
 import simlab
 from simlab.planning.validation.trajectory_file import COLUMNS
-from simlab.quantities import METRICS, unit_label
+from simlab.results.formats import Table, markdown
+from simlab.results.quantities import METRICS, unit_label
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import fields
-from simlab.scenario.kinds import allowed_for, unit_of
 from simlab.scenario.schema import FIXED_MARGINS, Phase
 from simlab.scenario.writing import inline
-from simlab.wording import Table, markdown
+from simlab.support.key_types import allowed_for, unit_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

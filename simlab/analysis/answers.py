@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from simlab.analysis.binomial import runs_to_show
-from simlab.storage import scenario_of
-from simlab.wording import number
+from simlab.results.formats import number
+from simlab.results.storage import scenario_of
 
 # Of the effect: a source that moves the failed metric less than this is no cause, whatever it flips
 LEAST_EFFECT = 0.1

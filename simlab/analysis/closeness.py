@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from simlab.limit_definitions import DEFINITIONS
-from simlab.quantities import FLAGS
+from simlab.constraints.catalogue import DEFINITIONS
+from simlab.results.quantities import FLAGS
 from simlab.scenario import Scenario
 
 # An actuator rests on these limits in many a good flight, and cannot pass them.

@@ -8,10 +8,10 @@ from scipy import stats
 
 from simlab.analysis.proportions import Difference, paired_difference, unpaired_difference
 from simlab.analysis.verdicts import judged_metrics
-from simlab.arrays import Array, Mask
-from simlab.errors import InputError
+from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
-from simlab.storage import scenario_of
+from simlab.support.arrays import Array, Mask
+from simlab.support.errors import InputError
 
 
 def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:

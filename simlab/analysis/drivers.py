@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.analysis.permutation import rank_correlations
-from simlab.arrays import Array, Mask
+from simlab.support.arrays import Array, Mask
 
 FEWEST_RUNS = 8
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from simlab.arrays import Array
+from simlab.support.arrays import Array
 
 FALSE_ALARMS = 0.05  # the chance that any correlation passes its threshold when none is real
 ORDERS = 1000  # of the outcome, the true one included. More gain little, and slow a large report.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from simlab.arrays import Array
+from simlab.support.arrays import Array
 
 NODES = 256  # of the Gauss-Legendre rule over a beta distribution's quantiles: about five digits
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from simlab.arrays import Array
+from simlab.support.arrays import Array
 
 _RESAMPLES = 400
 

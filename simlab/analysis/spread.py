@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from simlab.arrays import Array
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
+from simlab.support.arrays import Array
 
 
 def order_statistic(values: Array, share: float, confidence: float) -> tuple[float, float, float]:

@@ -9,13 +9,13 @@ import xarray as xr
 
 from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
 from simlab.analysis.spread import order_statistic
-from simlab.judging import ROUNDING, crash_speed, impact_speeds, unmet_requirements
-from simlab.quantities import OUTCOMES
+from simlab.results.criteria import ROUNDING, crash_speed, impact_speeds, unmet_requirements
+from simlab.results.formats import left_the_table
+from simlab.results.quantities import OUTCOMES
+from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Requirements, has_constant_mass
 from simlab.scenario.winds import wind_lines
-from simlab.storage import scenario_of
-from simlab.wording import left_the_table
 
 _USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg")
 _UNDONE = {

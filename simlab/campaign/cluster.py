@@ -15,7 +15,7 @@ from typing import Any
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.task import Result, SetupError, Task
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 # In seconds
 POLL = 0.02  # between looks for results, which is about as long as the quickest run

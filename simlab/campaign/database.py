@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-from simlab.errors import Damaged
+from simlab.support.errors import Damaged
 
 # SQLITE_ERROR is a missing table or column, which with fixed queries means a damaged schema.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

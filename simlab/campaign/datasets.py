@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from simlab.campaign.journal import FIRST_RUNS, Entry
-from simlab.limit_definitions import DEFINITIONS
-from simlab.quantities import HISTORY_SAMPLES, METRICS, Quantity, describe, history_names
+from simlab.constraints.catalogue import DEFINITIONS
+from simlab.results.quantities import HISTORY_SAMPLES, METRICS, Quantity, describe, history_names
+from simlab.results.storage import labelled, result_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.keys import components, field_of
-from simlab.scenario.kinds import unit_of
 from simlab.scenario.phases import has_waypoints, in_phases, value_of
 from simlab.scenario.schema import aero_table, has_constant_mass
-from simlab.storage import labelled, result_dataset
+from simlab.support.key_types import unit_of
 
 _COUNTS = ("solves", "failed_solves")
 

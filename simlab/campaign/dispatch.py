@@ -11,7 +11,7 @@ from simlab.campaign.cluster import Cluster
 from simlab.campaign.isolation import Pool
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.task import Result, Task
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 MOST_JOBS = 1024
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from simlab.campaign.datasets import with_inputs
-from simlab.campaign.drawing import Sampler
-from simlab.errors import InputError
-from simlab.paths import expanded
+from simlab.results.storage import flattened, result_dataset, write_table
 from simlab.scenario import Scenario
 from simlab.scenario.loading import sized
-from simlab.storage import flattened, result_dataset, write_table
+from simlab.scenario.sampling import Sampler
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 
 def draw(

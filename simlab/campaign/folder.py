@@ -16,11 +16,8 @@ from simlab.campaign.datasets import histories_dataset, runs_dataset
 from simlab.campaign.journal import JOURNAL, Journal, opened_journal
 from simlab.campaign.own_code import changed
 from simlab.campaign.recovery import gather, journal_fault, readable, restore_journal
-from simlab.errors import Damaged, InputError
-from simlab.paths import expanded
-from simlab.quantities import EXPLANATION
-from simlab.scenario import Scenario
-from simlab.storage import (
+from simlab.results.quantities import EXPLANATION
+from simlab.results.storage import (
     FORMAT_VERSION,
     flattened,
     read_dataset,
@@ -31,6 +28,9 @@ from simlab.storage import (
     write_each,
     write_table,
 )
+from simlab.scenario import Scenario
+from simlab.support.errors import Damaged, InputError
+from simlab.support.paths import expanded
 
 SUBJECT = "study.json"  # in the place of the manifest, in the folder of a sweep or of rare
 MANIFEST = "campaign.json"

@@ -20,7 +20,7 @@ import psutil
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.task import ORPHAN_SECONDS, Result, SetupError, Task, hung_reason
-from simlab.errors import INTERNAL_ERROR
+from simlab.support.errors import INTERNAL_ERROR
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _START_SECONDS = 900.0  # room for a first compile on a slow machine

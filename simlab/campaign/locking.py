@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 LOCK, MARKER = ".lock", ".lock-owner"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)

@@ -16,10 +16,10 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
 
-from simlab.errors import InputError
-from simlab.imports import search_the_working_folder
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
+from simlab.support.errors import InputError
+from simlab.support.imports import search_the_working_folder
 
 _INSTALLED = {"site-packages", "dist-packages"}
 

@@ -1,16 +1,16 @@
 """Mistakes that would spoil every run, found before any is flown or anything is written."""
 
 from simlab.campaign.own_code import OwnCode, own_code
-from simlab.errors import InputError
 from simlab.guidance.control.phasing import require_endings
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.tuning import tuning_of
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import plant_of
-from simlab.quantities import METRICS
+from simlab.results.quantities import METRICS
 from simlab.scenario import Scenario
 from simlab.scenario.keys import did_you_mean
+from simlab.support.errors import InputError
 
 
 def preflight(scenario: Scenario) -> OwnCode:

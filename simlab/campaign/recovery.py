@@ -15,12 +15,12 @@ import xarray as xr
 
 from simlab.campaign.database import naming_errors
 from simlab.campaign.datasets import entries_of, history_rows
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.journal import JOURNAL, Entry, Journal, opened_journal
-from simlab.errors import Damaged
-from simlab.quantities import METRICS, OUTCOMES
+from simlab.results.quantities import METRICS, OUTCOMES
+from simlab.results.storage import read_dataset
 from simlab.scenario import Scenario
-from simlab.storage import read_dataset
+from simlab.scenario.sampling import Sampler
+from simlab.support.errors import Damaged
 
 _SUFFIXES = ("", "-wal", "-shm", "-journal")  # of the files that make up one SQLite database
 

@@ -8,15 +8,15 @@ from pathlib import Path
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.folder import open_results
 from simlab.campaign.own_code import changed, own_code
 from simlab.campaign.task import Task, Tasks
-from simlab.errors import InputError
 from simlab.flight.loop import simulate
 from simlab.flight.metrics import metrics_of
 from simlab.flight.record import record_of
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
+from simlab.scenario.sampling import Sampler
+from simlab.support.errors import InputError
 
 
 def replay(folder: str | Path, run: int) -> xr.Dataset:

@@ -13,23 +13,23 @@ import xarray as xr
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
-from simlab.campaign.drawing import Sampler
-from simlab.campaign.first_failures import explain_first_few
 from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal, opened_journal
 from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.preflight import preflight
 from simlab.campaign.recovery import readable
-from simlab.campaign.study import Progress
 from simlab.campaign.task import SetupError, Tasks, hung_sooner
-from simlab.errors import Locked
 from simlab.model.custom import with_units
-from simlab.paths import expanded
-from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
+from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
+from simlab.results.storage import write_each
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.loading import sized
-from simlab.storage import write_each
+from simlab.scenario.sampling import Sampler
+from simlab.studies.first_failures import explain_first_few
+from simlab.studies.study import Progress
+from simlab.support.errors import Locked
+from simlab.support.paths import expanded
 
 
 def run_campaign(

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.plant.noise import Randomness
 from simlab.scenario import Scenario
-from simlab.scenario.briefing import Errors, briefed, errors_of, without_truth
 from simlab.scenario.checking import type_mistakes
 from simlab.scenario.dispersions import FILES, always_known
 from simlab.scenario.keys import value_at, with_values
+from simlab.scenario.onboard import Errors, errors_of, with_errors, without_truth
 from simlab.scenario.rules import physical_mistakes
+from simlab.support.errors import INTERNAL_ERROR, InputError
 
 MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
 ORPHAN_SECONDS = 30.0  # after a run's timeout, at which its process ends itself
@@ -48,9 +48,9 @@ class Task(NamedTuple):
         known = without_truth(Scenario.model_validate(nominal))
         if told:
             own = {key: value for key, value in told.items() if key.startswith(_OWN_WARM_START)}
-            usual = usual or briefed(_told(known, own, nominal), errors).model_dump_json()
+            usual = usual or with_errors(_told(known, own, nominal), errors).model_dump_json()
             known = _told(known, told, nominal)
-        return truth, briefed(known, errors, usual=usual)
+        return truth, with_errors(known, errors, usual=usual)
 
     @property
     def noise(self) -> Randomness:

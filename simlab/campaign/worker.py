@@ -16,23 +16,23 @@ from filelock import FileLock
 from simlab._version import __version__
 from simlab.campaign.own_code import OwnCode, pin
 from simlab.campaign.task import ORPHAN_SECONDS, ImpossibleDraw, Result, SetupError, Task
-from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
 from simlab.guidance.laws.named import law_named
-from simlab.imports import described, named_object
-from simlab.interrupts import reraise_interrupt
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
-from simlab.numerics import cache
+from simlab.numerics import stamps
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.planning.validation.hindsight import plan_for
-from simlab.quantities import HISTORY_SAMPLES, history_names
+from simlab.results.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import load
-from simlab.scenario.briefing import for_guidance
 from simlab.scenario.files import SHIPPED
-from simlab.streams import unbreakable_output
+from simlab.scenario.onboard import for_guidance
+from simlab.support.errors import INTERNAL_ERROR, InputError
+from simlab.support.imports import described, named_object
+from simlab.support.interrupts import reraise_interrupt
+from simlab.support.streams import unbreakable_output
 
 _COMPILE_SECONDS = 300.0  # to wait for another process, whose lock may have outlived it
 # A flight's last digits depend on these.
@@ -74,7 +74,7 @@ def warm_up() -> None:
         scenario = load(SHIPPED / "mars.toml", {"limits.angle_of_attack": limit, **planner})
         metrics_of(simulate(scenario, for_guidance(scenario), np.random.SeedSequence(0)))
 
-    ready = cache.FOLDER / f"{cache.stamp_of_all()}.ready"
+    ready = stamps.FOLDER / f"{stamps.stamp_of_package()}.ready"
     # Without a writable cache, or without its lock, each process compiles for itself.
     with suppress(OSError, NotImplementedError):
         ready.parent.mkdir(parents=True, exist_ok=True)

@@ -12,9 +12,9 @@ from simlab._version import __version__
 from simlab.cli import campaigns, flights, plans, studies
 from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
-from simlab.errors import INTERNAL_ERROR_STATUS, REPORT_IT, InputError, Locked
-from simlab.interrupts import interruptible
-from simlab.streams import unbreakable_output
+from simlab.support.errors import INTERNAL_ERROR_STATUS, REPORT_IT, InputError, Locked
+from simlab.support.interrupts import interruptible
+from simlab.support.streams import unbreakable_output
 
 app = typer.Typer(
     help="A testbed for rocket landing guidance: plan, fly, and run Monte Carlo campaigns.",

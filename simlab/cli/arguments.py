@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from simlab.errors import InputError
-from simlab.paths import expanded
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 if TYPE_CHECKING:
     from simlab.scenario import Scenario

@@ -20,8 +20,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import exit_on_internal_error, preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
-from simlab.errors import InputError
-from simlab.wording import (
+from simlab.results.formats import (
     crash_sentence,
     ending_counts,
     headline,
@@ -29,6 +28,7 @@ from simlab.wording import (
     verdict_table,
     waypoint_sentence,
 )
+from simlab.support.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -143,7 +143,7 @@ def compare(
     from simlab.campaign.task import first_internal_error
     from simlab.report.pages import write_comparison
     from simlab.report.tables import comparison_sentence, comparison_table
-    from simlab.storage import write_each, write_table
+    from simlab.results.storage import write_each, write_table
 
     runs = {folder: open_campaign(folder)[0] for folder in folders}
     found = {str(each): analysis.compare(runs[folders[0]], runs[each]) for each in folders[1:]}

@@ -16,8 +16,8 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import Outputs, say_winds, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say
-from simlab.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
-from simlab.wording import left_the_table, limit_name, with_unit
+from simlab.results.formats import left_the_table, limit_name, with_unit
+from simlab.support.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,13 +67,13 @@ def _require_outputs(out: Path | None, figure: Path | None, gif: Path | None) ->
 
 
 def _say_limits(flight: "xr.Dataset") -> None:
-    passed = [
+    violated = [
         f"{limit_name(str(name))} by {with_unit(-float(margin), margin.attrs['units'], 3)}"
         for name, margin in flight.data_vars.items()
         if str(name).startswith("margin_") and margin < 0
     ]
-    if passed:
-        say(f"It went beyond {', and '.join(passed)}.")
+    if violated:
+        say(f"It went beyond {', and '.join(violated)}.")
     elif flight["within_limits"] == 1:
         say("It kept every limit.")
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import typer
 
 from simlab.cli.terminal import complain, say
-from simlab.errors import INTERNAL_ERROR_STATUS, REPORT_IT
-from simlab.wording import with_unit
+from simlab.results.formats import with_unit
+from simlab.support.errors import INTERNAL_ERROR_STATUS, REPORT_IT
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ class Outputs:
             self._writers[path] = partial(write, path)
 
     def add_result(self, path: Path | None, dataset: "xr.Dataset", along: str) -> None:
-        from simlab.storage import flattened, write_dataset, write_table
+        from simlab.results.storage import flattened, write_dataset, write_table
 
         if path is not None and path.suffix.lower() == ".csv":
             self.add(path, partial(write_table, flattened(dataset, along)))
@@ -49,14 +49,14 @@ class Outputs:
         def write(path: Path) -> None:
             from simlab import report
             from simlab.report.style import rendered
-            from simlab.storage import write_bytes
+            from simlab.results.storage import write_bytes
 
             write_bytes(path, rendered(getattr(report, name)(drawn_from), path.suffix.lower()[1:]))
 
         self.add(path, write)
 
     def write(self) -> None:
-        from simlab.storage import write_each
+        from simlab.results.storage import write_each
 
         write_each(*self._writers.values())
 

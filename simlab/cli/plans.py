@@ -10,9 +10,9 @@ import typer
 from simlab.cli.arguments import FigurePath, ScenarioName, Settings, require_writable, scenario_from
 from simlab.cli.outputs import Outputs, say_aero_tables, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say, show
-from simlab.errors import InputError
-from simlab.paths import expanded
-from simlab.wording import Table, with_unit
+from simlab.results.formats import Table, with_unit
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,9 +27,9 @@ def init(
     settings: Settings = None,
 ) -> None:
     """Write a commented copy of a shipped scenario, to edit."""
+    from simlab.results.storage import write_bytes
     from simlab.scenario.files import SHIPPED, shipped_names
     from simlab.scenario.writing import as_toml
-    from simlab.storage import write_bytes
 
     stem = name.removesuffix(".toml")
     stem = stem.lower() if stem.lower() in shipped_names() else stem
@@ -180,7 +180,7 @@ def _describe(result: "xr.Dataset") -> None:
 
 
 def _phase_table(result: "xr.Dataset") -> Table:
-    from simlab.storage import scenario_of
+    from simlab.results.storage import scenario_of
 
     rows, along, top = [], result["phase"].dims[0], float(result["position"][:, 0].max()) or 1.0
     for index, phase in enumerate(scenario_of(result).phases):
@@ -211,7 +211,7 @@ def paper(
 ) -> None:
     """Regenerate the paper's tables and case studies, beside its published figures."""
     require_writable(out)
-    from simlab.reproduction import reproduce
+    from simlab.studies.reproduction import reproduce
 
     table, converged = reproduce(out, repeats)
     show(table)

@@ -21,7 +21,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import exit_on_internal_error, preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 StudyFolder = Annotated[Path, typer.Option(metavar="DIR", help="The study's folder.")]
 MOST_VALUES = 10_000
@@ -49,8 +49,8 @@ def explain(
     scheduler: Scheduler = None,
 ) -> None:
     """Find why runs failed, by flying them again without each source of error."""
-    from simlab.campaign import explaining
     from simlab.report.study_tables import explained_runs, source_table
+    from simlab.studies import explain as explaining
 
     with _resumable(folder) as progress:
         found = explaining.explain(
@@ -104,8 +104,8 @@ def sweep(
     """Vary one or two keys on common draws, and find where the requirement stops being met."""
     ranges, loaded = _ranges(vary), scenario_from(scenario, settings, runs=runs, seed=seed)
     preview_winds(loaded)
-    from simlab.campaign import sweeping
     from simlab.report.study_tables import sweep_table
+    from simlab.studies import sweep as sweeping
 
     with _resumable(out) as progress:
         found = sweeping.sweep(
@@ -130,9 +130,9 @@ def rare(
     """Estimate a probability of failure too small for a campaign to see. It gives no verdict."""
     loaded = scenario_from(scenario, settings, seed=seed)
     preview_winds(loaded)
-    from simlab.campaign import rare_events
     from simlab.report.study_tables import level_table
     from simlab.report.tables import replay_command
+    from simlab.studies import rare_events
 
     with _resumable(out) as progress:
         found = rare_events.rare(
@@ -180,7 +180,7 @@ def sensitivity(
     """Sobol indices: the share of each metric's variance that each dispersion causes."""
     loaded = scenario_from(scenario, settings, seed=seed)
     preview_winds(loaded)
-    from simlab.campaign import sensitivity as study
+    from simlab.studies import sensitivity as study
 
     with _resumable(out) as progress:
         indices = study.sensitivity(loaded, samples, jobs, scheduler, progress, out)

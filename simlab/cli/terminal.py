@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from simlab.wording import Table
+from simlab.results.formats import Table
 
 
 def _harmless(text: str, stream: TextIO) -> str:

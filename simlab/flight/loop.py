@@ -9,44 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import INTERNAL_ERROR, InputError
 from simlab.flight import stepping
 from simlab.flight.progress import unfinished_phases
 from simlab.flight.stepping import COLUMNS, COMMAND, ENGINE, ESTIMATE, LANDED, PHASE, SETTING, TIME
-from simlab.guidance import estimator as filtering
 from simlab.guidance.control import phasing
 from simlab.guidance.laws.named import law_named
-from simlab.guidance.laws.protocol import Command, Estimate, Law, NoSolution, Schedule, estimate_of
 from simlab.guidance.laws.scvx import Scvx
+from simlab.guidance.navigation import estimator as filtering
+from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, Schedule, estimate_of
 from simlab.guidance.tuning import tunings_of
-from simlab.imports import described
-from simlab.interrupts import interruptible, reraise_interrupt
-from simlab.judging import crash_speed
+from simlab.model.building import starting_point
 from simlab.model.engine import saturated
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.state import (
-    ATTITUDE,
-    CLIMB,
-    HEIGHT,
-    STATE,
-    THRUST,
-    TORQUE,
-    VELOCITY,
-    starting_point,
-    unpack,
-)
+from simlab.model.state import ATTITUDE, CLIMB, HEIGHT, STATE, THRUST, TORQUE, VELOCITY, unpack
 from simlab.numerics.holding import hold
 from simlab.numerics.rotations import pointing_along
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.subproblem.data import Tally
 from simlab.plant.noise import Noise, Randomness
 from simlab.plant.truth import Plant, delivered, failed, has_fallen_to, plant_of
-from simlab.quantities import unit_label
+from simlab.results.criteria import crash_speed
+from simlab.results.formats import crashed_at, with_unit
+from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until
-from simlab.wording import crashed_at, with_unit
+from simlab.support.arrays import Array
+from simlab.support.errors import INTERNAL_ERROR, InputError
+from simlab.support.imports import described
+from simlab.support.interrupts import interruptible, reraise_interrupt
 
 # Times the estimated burn that a flight may last. A controller that plans nothing takes longer.
 PATIENCE = {False: 5, True: 30}
@@ -290,14 +281,16 @@ class _Loop:
     def _next_phase(self, command: Command) -> None:
         """The last row of the log becomes the new phase's first."""
         engines = self.tunings[self.phase : self.phase + 2]
-        change = phasing.changeover(engines, command, self.phase, self.estimator.belief.learned)
+        change = phasing.changeover(
+            engines, command, self.phase, self.estimator.parameter_estimate.learned
+        )
         self.phase += 1
         self.tuning, plant, row = self.tunings[self.phase], self.plants[self.phase], self.row
         self._hold()
         for setting in (row[COMMAND], *filtering.settings_of(self.estimator)):
             setting[:] = change(setting)
         if row[ENGINE] == stepping.BURNING:
-            row[SETTING] = saturated(plant.envelope, change(row[SETTING]))
+            row[SETTING] = saturated(plant.actuators, change(row[SETTING]))
             row[THRUST] = delivered(plant, as_vector(row[SETTING]))
         row[PHASE] = self.phase
         self._watch_heights(row[None])
@@ -340,7 +333,7 @@ class _Loop:
 
     def _estimate(self, at: float) -> Estimate:
         """Guidance's own prediction of the state at `at`, through the commands already given."""
-        learned, row = self.estimator.belief.learned, self.row
+        learned, row = self.estimator.parameter_estimate.learned, self.row
         setting = stepping.believed_setting(self.tuning, self.estimator, row)
         point, time = np.concatenate([row[ESTIMATE], *setting]), float(row[TIME])
         changes = [*[change for change, _ in self.commands], at][1:]
@@ -350,4 +343,6 @@ class _Loop:
             phase, thrust = phasing.predicted(self.tunings, phase, *flown)
             time = until
         point[THRUST] = thrust
-        return estimate_of(at, point, self.target.copy(), self.estimator.belief, phase, self.jumps)
+        return estimate_of(
+            at, point, self.target.copy(), self.estimator.parameter_estimate, phase, self.jumps
+        )

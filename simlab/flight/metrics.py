@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
 from simlab.flight.loop import Flight, impact_speed
 from simlab.flight.progress import unfinished_phases
 from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TORQUE_COMMAND, TRUTH, WIND
-from simlab.judging import ROUNDING, pad_radius
 from simlab.model.aero_table import grid_of
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
 from simlab.model.series import optional_series
@@ -17,10 +15,12 @@ from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST
 from simlab.numerics.vectors import ZERO
 from simlab.planning.problem import problem_of
 from simlab.plant.truth import true_envelope
-from simlab.quantities import TOUCHDOWN_METRICS
+from simlab.results.criteria import ROUNDING, pad_radius
+from simlab.results.quantities import TOUCHDOWN_METRICS
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import aero_table, has_constant_mass
+from simlab.support.arrays import Array, Mask
 
 ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
@@ -96,8 +96,8 @@ def _saturation(flight: Flight) -> dict[str, float]:
         return dict.fromkeys(names, math.nan)
     spans, setting, near = np.diff(log[:, TIME]), log[:, SETTING], 1 - ON_THE_STOP
     both = np.array([setting[1:], log[1:, COMMAND]])
-    envelopes = np.array([true_envelope(phase)[:4] for phase in in_phases(flight.truth)])
-    least, most, widest, fastest = envelopes[log[1:, PHASE].astype(int)].T
+    actuator_limits = np.array([true_envelope(phase)[:4] for phase in in_phases(flight.truth)])
+    least, most, widest, fastest = actuator_limits[log[1:, PHASE].astype(int)].T
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
         (both[..., 0] <= thrust * np.cos(near * widest)) & (widest > 0),

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.flight.stepping import PHASE, TRUTH
 from simlab.model.state import POINT
 from simlab.numerics.vectors import as_vector
-from simlab.planning.phases import gauge_of
-from simlab.quantities import unit_label
+from simlab.planning.phases import end_condition_of
+from simlab.results.formats import with_unit
+from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
-from simlab.wording import with_unit
+from simlab.support.arrays import Array
 
 # A planned phase ends at its planned time, wherever the vehicle then is. It is unfinished if more
 # than this share of the way to its `until` was left. The second share, of the value itself, keeps a
@@ -23,12 +23,14 @@ def unfinished_phases(scenario: Scenario, log: Array, target: Array) -> list[str
     for index, phase in enumerate(scenario.phases[:-1]):
         if index >= last:
             found.append(f"touched down in phase `{phase.name}`, before its last")
-        elif gauge := gauge_of(phase.until, np.ones(POINT), as_vector(target)):
+        elif condition := end_condition_of(phase.until, np.ones(POINT), as_vector(target)):
             first, end = np.searchsorted(log[:, PHASE], [index, index + 1])
-            readings = gauge.read(log[first : end + 1, TRUTH].copy())
-            gaps = np.abs(readings - gauge.value)
-            if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * gauge.value):
-                unit = unit_label(gauge.unit, scenario.units)
-                got, asked = (with_unit(each, unit, 3) for each in (readings[-1], gauge.value))
-                found.append(f"ended phase `{phase.name}` at a {gauge.words} of {got}, not {asked}")
+            readings = condition.read(log[first : end + 1, TRUTH].copy())
+            gaps = np.abs(readings - condition.value)
+            if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * condition.value):
+                unit = unit_label(condition.unit, scenario.units)
+                got, asked = (with_unit(each, unit, 3) for each in (readings[-1], condition.value))
+                found.append(
+                    f"ended phase `{phase.name}` at a {condition.words} of {got}, not {asked}"
+                )
     return found

@@ -8,16 +8,16 @@ import xarray as xr
 from simlab.flight import stepping
 from simlab.flight.loop import Flight, simulate
 from simlab.flight.metrics import metrics_of
-from simlab.guidance import belief
-from simlab.interrupts import interruptible
-from simlab.judging import unmet_requirements
+from simlab.guidance.navigation import parameters as belief
 from simlab.model.custom import with_units
 from simlab.model.series import optional_series, series_of, state_series
 from simlab.model.state import POSITION
+from simlab.results.criteria import unmet_requirements
+from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.aero_lines import aero_lines
-from simlab.scenario.briefing import for_guidance
-from simlab.storage import result_dataset
+from simlab.scenario.onboard import for_guidance
+from simlab.support.interrupts import interruptible
 
 PLAN_SAMPLES = 60
 

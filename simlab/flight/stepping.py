@@ -1,11 +1,10 @@
 """Between two guidance solves: sense, estimate, command and fly, all compiled."""
 
-from simlab.arrays import Array
-from simlab.guidance import estimator as filtering
-from simlab.guidance.belief import PARAMETERS
 from simlab.guidance.control.autopilot import control, interval, knot_before, must_cut_off
-from simlab.guidance.estimator import Estimator
-from simlab.guidance.laws.protocol import Schedule
+from simlab.guidance.navigation import estimator as filtering
+from simlab.guidance.navigation.estimator import Estimator
+from simlab.guidance.navigation.parameters import PARAMETERS
+from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.engine import at_ignition
 from simlab.model.state import (
@@ -38,6 +37,7 @@ from simlab.plant.truth import (
     on_the_ground,
     true_air,
 )
+from simlab.support.arrays import Array
 
 # A row of the log. The last row is all that carries over from one stretch to the next.
 TRUTH = slice(0, POINT)  # with the thrust and the torque that act on the vehicle
@@ -86,7 +86,7 @@ def _sensed(plant: Plant, noise: Array, row: Array) -> tuple[State, Vector]:
 def _write_estimate(tuning: Tuning, estimator: Estimator, solution: State, row: Array) -> None:
     pack(filtering.estimated(tuning, estimator, solution), row[ESTIMATE.start :])
     for j in range(PARAMETERS):
-        row[LEARNED.start + j] = estimator.belief.learned[j]
+        row[LEARNED.start + j] = estimator.parameter_estimate.learned[j]
 
 
 @jit
@@ -121,7 +121,7 @@ def fly_until(
     while until - row[TIME] > 1e-6 * tuning.control_period and not row[LANDED]:
         time, engine = row[TIME], row[ENGINE]
         setting = Control(read(row, SETTING.start), read(row, TORQUE.start))
-        estimate, learned = unpack(row[ESTIMATE.start :]), estimator.belief.learned
+        estimate, learned = unpack(row[ESTIMATE.start :]), estimator.parameter_estimate.learned
         k, span = interval(tuning, schedule, time, until)
         if engine == BURNING and must_cut_off(tuning, schedule, learned, time, estimate):
             engine = CUT_OFF
@@ -133,8 +133,8 @@ def fly_until(
             )
             burn = Burn(True, first, last, False)
             if engine == UNLIT:  # the engine lights at its first command
-                engine, setting = BURNING, at_ignition(plant.envelope, first)
-                filtering.ignite(estimator, at_ignition(tuning.envelope, first))
+                engine, setting = BURNING, at_ignition(plant.actuators, first)
+                filtering.ignite(estimator, at_ignition(tuning.actuators, first))
                 _write_actuators(row, first, setting)
                 write(row, THRUST.start, delivered(plant, setting.thrust))
         span, x, setting, event = advance(plant, noise, time, unpack(row), setting, burn, span)

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.control.allocation import trim
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import aero_force
-from simlab.model.engine import Envelope
+from simlab.model.engine import ActuatorLimits
 from simlab.model.state import (
     CONTROL,
     POINT,
@@ -23,7 +22,7 @@ from simlab.model.state import (
     unpack,
     write_control,
 )
-from simlab.model.variation import local
+from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
@@ -33,14 +32,15 @@ from simlab.numerics.vectors import (
     ZERO,
     Vector,
     add,
-    capped,
     cross,
+    limit_norm,
     norm,
     sub,
     times,
     unit,
 )
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
@@ -127,12 +127,14 @@ def descent_times(gate: Gate, tuning: Tuning) -> Array:
 
 
 @large
-def _trimmed(envelope: Envelope, model: Model, x: State, lift: float) -> tuple[Control, Vector]:
+def _trimmed(
+    actuators: ActuatorLimits, model: Model, x: State, lift: float
+) -> tuple[Control, Vector]:
     """What holds the attitude and gives the upward force `lift`, and the whole force."""
-    model = local(model, model.wind, x)
+    model = coefficients_at(model, model.wind, x)
     aero, axial = aero_force(model.drag, model.wind, x), lift
     for _ in range(3):
-        u = trim(envelope, model, x, aero, axial)
+        u = trim(actuators, model, x, aero, axial)
         force = rotate(x.attitude, add(u.thrust, aero))
         axial += lift - force[0]
     return u, force
@@ -140,18 +142,20 @@ def _trimmed(envelope: Envelope, model: Model, x: State, lift: float) -> tuple[C
 
 @jit
 def descent_to(
-    envelope: Envelope, model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion
+    actuators: ActuatorLimits, model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion
 ) -> Descent:
     """In trim, a vehicle leans by its centre-of-mass offset and into the wind. It stands more
     upright than that, as far as the drift allows."""
     lift, lean, down = mass * (model.gravity + gate.braking), ZERO, times(-gate.speed, UP)
     for _ in range(4):
         x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
-        lean = capped(add(lean, cross(unit(_trimmed(envelope, model, x, lift)[1]), UP)), MOST_LEAN)
+        lean = limit_norm(
+            add(lean, cross(unit(_trimmed(actuators, model, x, lift)[1]), UP)), MOST_LEAN
+        )
     righted = DRIFT * gate.speed * mass / max(lift * gate.duration, 1e-300)
-    lean = sub(lean, capped(lean, righted))
+    lean = sub(lean, limit_norm(lean, righted))
     x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
-    u, force = _trimmed(envelope, model, x, lift)
+    u, force = _trimmed(actuators, model, x, lift)
     drift, point = (0.0, force[1] / mass, force[2] / mass), zeros((POINT,))
     position = add(add(site, times(gate.height, UP)), times(gate.duration**2 / 2, drift))
     pack(State(mass, position, sub(down, times(gate.duration, drift)), x.attitude, ZERO), point)
@@ -161,7 +165,7 @@ def descent_to(
 
 @jit
 def descent_points(
-    envelope: Envelope, model: Model, descent: Descent, mass: float, since: Array
+    actuators: ActuatorLimits, model: Model, descent: Descent, mass: float, since: Array
 ) -> Array:
     """The points at times `since` the gate, which is passed with this `mass`."""
     gate, at_gate, drift = descent
@@ -175,6 +179,6 @@ def descent_points(
         position = add(x.position, (drop, eastward, northward))
         here = State(left, position, (climb, east, north), x.attitude, ZERO)
         pack(here, points[k])
-        u, _ = _trimmed(envelope, model, here, left * (model.gravity + braking))
+        u, _ = _trimmed(actuators, model, here, left * (model.gravity + braking))
         write_control(points[k], CONTROL.start, u)
     return points

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.guidance.control.allocation import turning_per_correction
+from simlab.constraints.catalogue import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
+from simlab.guidance.control.allocation import angular_acceleration_per_correction
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
-from simlab.limit_definitions import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
 from simlab.model.cones import ROWS, excess
 from simlab.model.state import (
     AXIAL_THRUST,
@@ -30,6 +29,7 @@ from simlab.planning.placement import placement_of
 from simlab.planning.problem import Backoff, Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 CONE, TILT, RATE = "margin_approach_cone", "margin_tilt_deg", "margin_rate_deg"
 PATH_LIMITS = (CONE, *(name for name, each in BY_MARGIN.items() if each.in_flight is STATE))
@@ -78,14 +78,14 @@ def backoffs(
     problem: Problem,
     tunings: Sequence[Tuning],
     guess: Trajectory,
-    legs: Array,
+    intervals: Array,
     spread: Array,
     gate: Gate,
     share: float,
 ) -> Backoff:
     """A `share` of the margins of `problem.rows` at each node, in the cones' units."""
     limits, elapsed = problem.rows, guess.times
-    whole, beyond = _by_rule(problem, guess, legs, spread)
+    whole, beyond = _by_rule(problem, guess, intervals, spread)
     backoff = share * whole
     guarded = share and fixed_share(problem.scenario, STATE.key) is None
     for row, limit in enumerate(limits[: problem.always]):
@@ -121,7 +121,7 @@ def backoffs(
 
 
 def _by_rule(
-    problem: Problem, guess: Trajectory, legs: Array, spread: Array
+    problem: Problem, guess: Trajectory, intervals: Array, spread: Array
 ) -> tuple[Array, Array]:
     """Each row's whole margin at each node, and its excess there. A limit whose share the user has
     fixed gets no margin here."""
@@ -135,10 +135,10 @@ def _by_rule(
         if fixed_share(problem.scenario, rule.key) is not None:
             rule = NONE
         rules += [*rule[:3], room, row >= problem.always and cone.at == VELOCITY.start]
-    table, sizes = problem.cones.at_the_nodes(), np.zeros((len(legs), INPUTS))
-    every = placement_of(problem.outline, guess.firsts, len(legs)).every
+    table, sizes = problem.cones.at_the_nodes(), np.zeros((len(intervals), INPUTS))
+    every = placement_of(problem.outline, guess.firsts, len(intervals)).every
     sizes[:, :POINT] = problem.present
-    linearized = table.values(legs, *every), table.jacobians(legs, *every, sizes)
+    linearized = table.values(intervals, *every), table.jacobians(intervals, *every, sizes)
     return _in_sigmas(*linearized, spread, np.array(rules).reshape(len(problem.rows), -1))
 
 
@@ -215,7 +215,9 @@ def _ease(out: Array, elapsed: Array, inside: float, recovers: bool) -> None:
 def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
     """The share of the rate limit that a wrong trim may use up before it is learned."""
     bandwidth = tuning.attitude_bandwidth
-    sigma = spread[0, STEERING].max() * turning_per_correction(tuning.means, tuning.model)
+    sigma = spread[0, STEERING].max() * angular_acceleration_per_correction(
+        tuning.steering, tuning.model
+    )
     sigma *= LEARNING / bandwidth
     fading = np.exp(-np.maximum(elapsed - elapsed[1], 0.0) * bandwidth / KICK_FADES)
     return np.asarray(min(STATE.sigmas * sigma / tuning.max_rate, LARGEST_KICK) * fading)
@@ -223,4 +225,4 @@ def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
 
 def _spare_lift(problem: Problem, tuning: Tuning) -> float:
     """The upward acceleration at full thrust."""
-    return max(tuning.envelope.max_thrust / problem.start.item(MASS) - problem.model.gravity, 0.0)
+    return max(tuning.actuators.max_thrust / problem.start.item(MASS) - problem.model.gravity, 0.0)

@@ -10,25 +10,13 @@ margin in this way.
 
 import math
 
-from simlab.arrays import Array, Indices
-from simlab.guidance.belief import (
-    DRAG_SCALE,
-    GUST,
-    LAG,
-    MISALIGNMENT,
-    PARAMETERS,
-    THRUST_SCALE,
-    WIND,
-    Belief,
-    in_the_gust,
-)
 from simlab.guidance.control.allocation import as_correction
 from simlab.guidance.control.gains import (
     ANGLE,
+    BIAS,
     ERRORS,
+    GUST_ACCELERATION,
     INPUTS,
-    LASTING,
-    PASSING,
     SPIN,
     R,
     V,
@@ -36,6 +24,17 @@ from simlab.guidance.control.gains import (
 )
 from simlab.guidance.control.reference_path import Knots
 from simlab.guidance.control.tracker import matched
+from simlab.guidance.navigation.parameters import (
+    DRAG_SCALE,
+    GUST,
+    LAG,
+    MISALIGNMENT,
+    PARAMETERS,
+    THRUST_SCALE,
+    WIND,
+    ParameterEstimate,
+    model_with_gust,
+)
 from simlab.guidance.tuning import Tuning
 from simlab.model.state import (
     ATTITUDE,
@@ -48,15 +47,16 @@ from simlab.model.state import (
     TORQUE,
     VELOCITY,
     control_of,
-    ramp,
+    scaled_difference,
     unpack,
 )
-from simlab.model.variation import local_slope
+from simlab.model.variation import varying_derivative
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, jit, large
 from simlab.numerics.kernel import dot, multiply
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read, sub, write
+from simlab.support.arrays import Array, Indices
 
 # The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the
 # engine, whose setting makes up for them without moving the vehicle.
@@ -69,12 +69,14 @@ AT_THE_GATE = 1.5  # sigmas: a plan that ends this near the gate is as good as o
 AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row of the spread
 
 
-def spread_along(tuning: Tuning, model: Model, belief: Belief, knots: Knots) -> Array:
+def spread_along(
+    tuning: Tuning, model: Model, parameter_estimate: ParameterEstimate, knots: Knots
+) -> Array:
     """For each node, the greatest sigma near it of each component, and of the velocity through
     the air. The thrust is the engine's setting, in units of the believed thrust."""
-    times, points, lag = knots.times, knots.points, belief.learned.item(LAG)
+    times, points, lag = knots.times, knots.points, parameter_estimate.learned.item(LAG)
     feedback = feedback_along(tuning, model, times, points, times.item(-1), lag)
-    return _spread(tuning, model, belief[:], feedback, knots[:])
+    return _spread(tuning, model, parameter_estimate[:], feedback, knots[:])
 
 
 @large
@@ -83,27 +85,31 @@ def _effects(
 ) -> None:
     """What one sigma of each parameter does: rows for the feedback's inputs, and then for the
     thrust that keeps the path's turning."""
-    x, u, means = unpack(point), control_of(point), tuning.means
-    planned = local_slope(model, x, u)
+    x, u, steering = unpack(point), control_of(point), tuning.steering
+    planned = varying_derivative(model, x, u)
     for j in range(DRAG_SCALE, PARAMETERS):
         kept, column = learned[j], out[:, j + _SHIFT]
         learned[j] += sigma[j]
-        believed, aero = in_the_gust(tuning.model, learned, x)
-        trimmed, acceleration = matched(means, believed, x, aero, u, planned.rate)
+        believed, aero = model_with_gust(tuning.model, learned, x)
+        trimmed, acceleration = matched(steering, believed, x, aero, u, planned.rate)
         learned[j] = kept
-        write(column, LASTING if j < GUST else PASSING, sub(acceleration, planned.velocity))
-        write(column, INPUTS, as_correction(means, ramp(u, trimmed, 1.0)))
+        write(column, BIAS if j < GUST else GUST_ACCELERATION, sub(acceleration, planned.velocity))
+        write(column, INPUTS, as_correction(steering, scaled_difference(u, trimmed, 1.0)))
 
 
 @jit
 def _spread(
     tuning: Tuning,
     model: Model,
-    belief: tuple[Array, Array, Array],
+    parameter_estimate: tuple[Array, Array, Array],
     feedback: tuple[Array, Array],
     path: tuple[Array, Array, Indices, Array],
 ) -> Array:
-    knots, (gains, transitions), (mean, covariance, drift) = Knots(*path), feedback, belief
+    knots, (gains, transitions), (mean, covariance, drift) = (
+        Knots(*path),
+        feedback,
+        parameter_estimate,
+    )
     navigation, points, nodes = tuning.navigation, knots.points, knots.node[-1] + 1
     learned, sigma = zeros((PARAMETERS,)), zeros((PARAMETERS,))
     for j in range(GUST):
@@ -114,7 +120,7 @@ def _spread(
     work, sensed = zeros((6, LANES, LANES)), zeros((ERRORS,))
     P, transition, moved, effects = work[0], work[1], work[2], work[3]
     thrust, zero = work[4], work[5]
-    faded, by_torque = zeros((PARAMETERS,)), tuning.means.by_torque
+    faded, by_torque = zeros((PARAMETERS,)), tuning.steering.by_torque
     lever = model.gimbal_point[0] if by_torque else 1.0
     write(sensed, V, navigation.velocity)
     for i in range(2):

@@ -3,22 +3,23 @@
 import math
 from typing import NamedTuple
 
-from simlab.errors import InputError
-from simlab.model.engine import Envelope, envelope_of
+from simlab.model.building import actuator_limits_of, model_of
+from simlab.model.engine import ActuatorLimits
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.steering import steering_of
-from simlab.model.vehicle import Model, model_of
+from simlab.model.vehicle import Model
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
-from simlab.scenario.briefing import errors_of
+from simlab.scenario.onboard import errors_of
 from simlab.scenario.phases import in_phases, landing_range
+from simlab.support.errors import InputError
 
 TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
 SEPARATION = 4.2  # the attitude's bandwidth over the position's
 THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
 THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
 SOLVES = 20  # in a burn. With fewer, errors build up between them and use the margins.
-LAST_CALL = 4.0  # radians of the attitude bandwidth: no new plan could act in less time
+LEAST_TIME_TO_REPLAN = 4.0  # radians of the attitude bandwidth: no new plan could act in less time
 
 
 class Navigation(NamedTuple):
@@ -33,7 +34,7 @@ class Navigation(NamedTuple):
     mass: float
 
 
-class Means(NamedTuple):
+class SteeringMode(NamedTuple):
     """How the vehicle is turned."""
 
     by_torque: bool  # in pitch and yaw, or else by the gimbal. The other adds what that lacks.
@@ -42,8 +43,8 @@ class Means(NamedTuple):
 
 class Tuning(NamedTuple):
     model: Model  # nominal
-    envelope: Envelope
-    means: Means
+    actuators: ActuatorLimits
+    steering: SteeringMode
     navigation: Navigation
     gust_time: float
     burn_time: float  # a rough estimate
@@ -69,7 +70,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     """One for each phase. They share their periods and bandwidths, which suit the weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
     burn_time, reach = nominal_burn_time(scenario), landing_range(scenario)
-    envelopes = [envelope_of(phase) for phase in phases]
+    actuator_limits = [actuator_limits_of(phase) for phase in phases]
     of_gimbal, of_torque = (
         min(_attitude_bandwidth(each, way, reach, burn_time) for each in phases)
         for way in (False, True)
@@ -78,7 +79,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     attitude = of_torque if by_torque else of_gimbal
     throttle = min(
         max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
-        *(each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust) for each in envelopes),
+        *(each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust) for each in actuator_limits),
     )
     control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
     steps = {
@@ -104,8 +105,8 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     return [
         Tuning(
             model=model_of(phase),
-            envelope=envelope,
-            means=Means(by_torque, envelope.max_torque[0]),
+            actuators=actuators,
+            steering=SteeringMode(by_torque, actuators.max_torque[0]),
             navigation=errors,
             gust_time=gust_time,
             burn_time=burn_time,
@@ -121,7 +122,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             tracking=guidance.tracking and guidance.law != "open-loop",
             estimation=guidance.estimation and guidance.law != "open-loop",
         )
-        for phase, envelope in zip(phases, envelopes, strict=True)
+        for phase, actuators in zip(phases, actuator_limits, strict=True)
     ]
 
 

@@ -8,15 +8,17 @@ a table from the nose stops far short of flight engine first, its mirror image s
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.numerics.addresses import pin, pinned
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.holding import pin, pinned
 from simlab.numerics.vectors import ZERO, Vector, add, read, times
-from simlab.scenario.loaded import AeroTable
+from simlab.support.arrays import Array
+
+if TYPE_CHECKING:
+    from simlab.scenario.loaded import AeroTable
 
 ROUNDING = 0.25  # the share of the shorter interval beside a corner over which guidance rounds it
 TYPICAL_ANGLE = 0.1  # radians
@@ -33,7 +35,7 @@ class Grid(NamedTuple):
 
 
 @cache
-def grid_of(table: AeroTable) -> Grid:
+def grid_of(table: "AeroTable") -> Grid:
     """Return the table on a full grid. A drag curve is given a lateral coefficient of 1."""
     rows = np.array([(*row, 0.0)[:5] for row in table.rows if row[1] >= 0])
     rows[:, 1] = np.radians(rows[:, 1])

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
-from simlab.model.dynamics import slope_change
-from simlab.model.engine import swing, swing_change
+from simlab.model.dynamics import derivative_differential
+from simlab.model.engine import gimbal_travel, gimbal_travel_differential
 from simlab.model.state import (
     ATTITUDE,
     DURATION,
@@ -25,7 +24,7 @@ from simlab.model.state import (
     control_of,
     unpack,
 )
-from simlab.model.variation import local, local_slope
+from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
@@ -34,9 +33,9 @@ from simlab.numerics.rotations import (
     Quaternion,
     conjugate,
     imaginary,
+    quaternion_derivative,
     rotate,
-    rotate_change,
-    turning,
+    rotate_differential,
 )
 from simlab.numerics.vectors import (
     ZERO,
@@ -48,8 +47,9 @@ from simlab.numerics.vectors import (
     sub,
     times,
     unit,
-    unit_change,
+    unit_differential,
 )
+from simlab.support.arrays import Array, Indices
 
 # What q measures, where a is three of the inputs, less an origin:
 PLAIN = 0  # a. The limit is convex, and its linearization exact.
@@ -61,7 +61,7 @@ VELOCITY_AHEAD = 5  # for the velocity,
 TILT_AHEAD = 6  # for the quaternion's vector part,
 RATE_AHEAD = 7  # and for the body rate
 # In these four, a is the thrust at one end of the interval, and b the thrust at the other:
-SWING = 8  # (‖a‖ Δt, `engine.swing` from a to b)
+SWING = 8  # (‖a‖ Δt, `engine.gimbal_travel` from a to b)
 THROTTLE = 9  # (a · (b − a) / (‖a‖ Δt), 0, 0)
 COMMAND = 10  # (b₀ + lead (b₀ − a₀) / Δt, 0, 0): what an engine with a lag of `lead` is told
 JUMP = 11  # b − a
@@ -120,8 +120,8 @@ def _slope_of(model: Model, cone: Any, inputs: Array) -> Vector:
     if cone.measure == POSITION_AHEAD:
         return x.velocity
     if cone.measure == TILT_AHEAD:
-        return imaginary(turning(x.attitude, x.rate))
-    whole = local_slope(model, x, control_of(inputs))
+        return imaginary(quaternion_derivative(x.attitude, x.rate))
+    whole = varying_derivative(model, x, control_of(inputs))
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
@@ -132,8 +132,11 @@ def _slope_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> Vec
     if cone.measure == POSITION_AHEAD:
         return dx.velocity
     if cone.measure == TILT_AHEAD:
-        return add(imaginary(turning(dx.attitude, x.rate)), imaginary(turning(x.attitude, dx.rate)))
-    whole = slope_change(model, x, control_of(inputs), dx, control_of(dinputs))
+        return add(
+            imaginary(quaternion_derivative(dx.attitude, x.rate)),
+            imaginary(quaternion_derivative(x.attitude, dx.rate)),
+        )
+    whole = derivative_differential(model, x, control_of(inputs), dx, control_of(dinputs))
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
@@ -149,7 +152,7 @@ def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
     if POSITION_AHEAD <= cone.measure <= RATE_AHEAD:
         return add(a, times(cone.lead * span, _slope_of(model, cone, inputs)))
     if cone.measure == SWING:
-        _, y, z = swing(a, _other_thrust(cone, inputs))
+        _, y, z = gimbal_travel(a, _other_thrust(cone, inputs))
         return norm(a) * span, y, z
     if cone.measure == THROTTLE:
         return dot(unit(a), sub(_other_thrust(cone, inputs), a)) / span, 0.0, 0.0
@@ -171,7 +174,7 @@ def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinput
         return dot(unit((0.0, a[1], a[2])), da), 0.0, 0.0
     if cone.measure == IN_BODY:
         q, dq = unpack(inputs).attitude, unpack(dinputs).attitude
-        return _in_frame(cone, rotate_change(conjugate(q), a, conjugate(dq), da))
+        return _in_frame(cone, rotate_differential(conjugate(q), a, conjugate(dq), da))
     if POSITION_AHEAD <= cone.measure <= RATE_AHEAD:
         if dspan:
             da = add(da, times(cone.lead * dspan, _slope_of(model, cone, inputs)))
@@ -179,9 +182,9 @@ def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinput
     if SWING <= cone.measure <= THROTTLE:
         b, db = _other_thrust(cone, inputs), _other_thrust(cone, dinputs)
         if cone.measure == SWING:
-            _, dy, dz = swing_change(a, b, da, db)
+            _, dy, dz = gimbal_travel_differential(a, b, da, db)
             return dot(unit(a), da) * span + norm(a) * dspan, dy, dz
-        rise = dot(unit_change(a, da), b) + dot(unit(a), sub(db, da))
+        rise = dot(unit_differential(a, da), b) + dot(unit(a), sub(db, da))
         return (rise - dot(unit(a), sub(b, a)) * dspan / span) / span, 0.0, 0.0
     if cone.measure == COMMAND:
         rise, db = inputs[NEXT_THRUST.start] - a[0], dinputs[NEXT_THRUST.start]
@@ -225,7 +228,7 @@ def jacobians(
         if cone.measure == OWN:
             continue
         forces = cone.measure == VELOCITY_AHEAD or cone.measure == RATE_AHEAD
-        here = local(model, model.wind, unpack(inputs[k])) if forces else model
+        here = coefficients_at(model, model.wind, unpack(inputs[k])) if forces else model
         for j in range(cone.at, cone.at + 3) if cone.measure <= LEAN else range(INPUTS):
             if sizes[k, j] and (cone.at <= j < cone.at + 3 or _READS[cone.measure, j]):
                 seed[j] = sizes[k, j]

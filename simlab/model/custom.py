@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
-from simlab.imports import described, named_object
-from simlab.limit_definitions import BY_MARGIN
+from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model.cones import OWN, Cone
 from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, VELOCITY
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, value_of
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
+from simlab.support.imports import described, named_object
 
 LEAST_SIZE = 0.1  # of a function's spread over a landing: the size of a limit whose bound is 0
 _FLOATS = (float, np.float64)

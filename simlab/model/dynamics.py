@@ -1,12 +1,18 @@
 """The paper's equations of motion with a control torque, and their analytic derivatives.
 
-They take a model's coefficients as constant. `variation.local` gives those of an instant.
+They take a model's coefficients as constant. `variation.coefficients_at` gives those of an instant.
 """
 
 from simlab.model.state import Control, State
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner
-from simlab.numerics.rotations import conjugate, plus, rotate, rotate_change, turning
+from simlab.numerics.rotations import (
+    add_scaled,
+    conjugate,
+    quaternion_derivative,
+    rotate,
+    rotate_differential,
+)
 from simlab.numerics.vectors import UP, Vector, add, apply, cross, dot, norm, sub, times, unit
 
 # Of the thrust: the thrusters' force over which the kink in their mass flow is rounded, in slopes
@@ -14,7 +20,7 @@ LIGHT_FIRING = 1e-3
 
 
 @inner
-def _pushed(drag: Vector, air: Vector, speed: float) -> Vector:
+def _force_over_airspeed(drag: Vector, air: Vector, speed: float) -> Vector:
     """The force over the airspeed, for a velocity through the `air` in the body frame."""
     return drag[2] * speed - drag[0] * air[0], -drag[1] * air[1], -drag[1] * air[2]
 
@@ -23,11 +29,13 @@ def _pushed(drag: Vector, air: Vector, speed: float) -> Vector:
 def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
     """A = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
     air = sub(x.velocity, wind)
-    return times(norm(air), _pushed(drag, rotate(conjugate(x.attitude), air), norm(air)))
+    return times(
+        norm(air), _force_over_airspeed(drag, rotate(conjugate(x.attitude), air), norm(air))
+    )
 
 
 @inner
-def motion(model: Model, x: State, u: Control, aero: Vector) -> State:
+def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> State:
     """ẋ under a thrust T, a torque M and an aerodynamic force A, all in the body frame.
 
     ṁ = −α‖T‖ − β − γ‖M‖₁,  ṙ = v,  v̇ = R (T + A) / m + g,  q̇ = ½ q ⊗ ω,
@@ -42,15 +50,15 @@ def motion(model: Model, x: State, u: Control, aero: Vector) -> State:
         -flow - model.flow_per_torque * firing,
         x.velocity,
         sub(times(1.0 / x.mass, force), times(model.gravity, UP)),
-        turning(x.attitude, x.rate),
+        quaternion_derivative(x.attitude, x.rate),
         apply(model.inverse_inertia, sub(add(torque, u.torque), gyroscopic)),
     )
 
 
 @inner
-def slope(model: Model, x: State, u: Control) -> State:
+def state_derivative(model: Model, x: State, u: Control) -> State:
     """ẋ = f(x, u), in the model's own wind."""
-    return motion(model, x, u, aero_force(model.drag, model.wind, x))
+    return equations_of_motion(model, x, u, aero_force(model.drag, model.wind, x))
 
 
 @inner
@@ -60,7 +68,7 @@ def light_flow(model: Model, u: Control) -> float:
 
 
 @inner
-def _flow_slopes(model: Model, u: Control) -> Vector:
+def _flow_gradient(model: Model, u: Control) -> Vector:
     """Of γ‖M‖₁. At a kink the true slope would flip from one iterate to the next."""
     (x, y, z), light = times(model.flow_per_torque, u.torque), light_flow(model, u)
     signs = x / max(abs(x), light), y / max(abs(y), light), z / max(abs(z), light)
@@ -68,19 +76,23 @@ def _flow_slopes(model: Model, u: Control) -> Vector:
 
 
 @inner
-def slope_change(model: Model, x: State, u: Control, dx: State, du: Control) -> State:
-    """(∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `slope`, applied to one direction."""
+def derivative_differential(model: Model, x: State, u: Control, dx: State, du: Control) -> State:
+    """(∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `state_derivative`, applied to one direction."""
     air = sub(x.velocity, model.wind)
     to_body, dto_body = conjugate(x.attitude), conjugate(dx.attitude)
     body_air = rotate(to_body, air)
-    dbody_air = rotate_change(to_body, air, dto_body, dx.velocity)
+    dbody_air = rotate_differential(to_body, air, dto_body, dx.velocity)
     speed, dspeed = norm(air), dot(unit(air), dx.velocity)
-    pushed = _pushed(model.drag, body_air, speed)
+    pushed = _force_over_airspeed(model.drag, body_air, speed)
     aero = times(speed, pushed)
-    daero = add(times(dspeed, pushed), times(speed, _pushed(model.drag, dbody_air, dspeed)))
+    daero = add(
+        times(dspeed, pushed), times(speed, _force_over_airspeed(model.drag, dbody_air, dspeed))
+    )
 
     force = rotate(x.attitude, add(u.thrust, aero))
-    dforce = rotate_change(x.attitude, add(u.thrust, aero), dx.attitude, add(du.thrust, daero))
+    dforce = rotate_differential(
+        x.attitude, add(u.thrust, aero), dx.attitude, add(du.thrust, daero)
+    )
     dtorque = add(cross(model.gimbal_point, du.thrust), cross(model.center_of_pressure, daero))
     dgyroscopic = add(
         cross(dx.rate, apply(model.inertia, x.rate)), cross(x.rate, apply(model.inertia, dx.rate))
@@ -88,9 +100,13 @@ def slope_change(model: Model, x: State, u: Control, dx: State, du: Control) -> 
     dflow = model.flow_per_thrust * dot(unit(u.thrust), du.thrust)
     per_mass = 1.0 / x.mass
     return State(
-        -dflow - dot(_flow_slopes(model, u), du.torque),
+        -dflow - dot(_flow_gradient(model, u), du.torque),
         dx.velocity,
         times(per_mass, sub(dforce, times(dx.mass * per_mass, force))),
-        plus(turning(dx.attitude, x.rate), 1.0, turning(x.attitude, dx.rate)),
+        add_scaled(
+            quaternion_derivative(dx.attitude, x.rate),
+            1.0,
+            quaternion_derivative(x.attitude, dx.rate),
+        ),
         apply(model.inverse_inertia, sub(add(dtorque, du.torque), dgyroscopic)),
     )

@@ -12,7 +12,6 @@ from simlab.numerics.vectors import (
     Vector,
     add,
     angle_between,
-    as_vector,
     clipped,
     cross,
     dot,
@@ -20,12 +19,11 @@ from simlab.numerics.vectors import (
     sub,
     times,
     unit,
-    unit_change,
+    unit_differential,
 )
-from simlab.scenario import Scenario
 
 
-class Envelope(NamedTuple):
+class ActuatorLimits(NamedTuple):
     min_thrust: float
     max_thrust: float
     max_gimbal: float
@@ -34,34 +32,21 @@ class Envelope(NamedTuple):
     max_torque: Vector  # about each body axis
 
 
-def envelope_of(scenario: Scenario) -> Envelope:
-    engine = scenario.engine
-    least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
-    return Envelope(
-        least,
-        engine.max_thrust,
-        math.radians(engine.max_gimbal_deg),
-        math.radians(engine.max_gimbal_rate_deg or math.inf),
-        engine.max_throttle_rate or math.inf,
-        as_vector(scenario.rcs.max_torque if scenario.rcs else 0.0),
-    )
-
-
 @inner
-def saturated(envelope: Envelope, command: Vector) -> Vector:
+def saturated(actuators: ActuatorLimits, command: Vector) -> Vector:
     """The command with its magnitude and its gimbal angle each held to their limits."""
     length, side = norm(command), math.sqrt(command[1] ** 2 + command[2] ** 2)
-    magnitude = min(max(length, envelope.min_thrust), envelope.max_thrust)
+    magnitude = min(max(length, actuators.min_thrust), actuators.max_thrust)
     if side == 0.0:
         return magnitude, 0.0, 0.0
-    if command[0] >= length * math.cos(envelope.max_gimbal):
+    if command[0] >= length * math.cos(actuators.max_gimbal):
         return times(magnitude / length, command)
-    across = magnitude * math.sin(envelope.max_gimbal) / side
-    return magnitude * math.cos(envelope.max_gimbal), across * command[1], across * command[2]
+    across = magnitude * math.sin(actuators.max_gimbal) / side
+    return magnitude * math.cos(actuators.max_gimbal), across * command[1], across * command[2]
 
 
 @inner
-def lagged(output: Vector, first: Vector, last: Vector, span: float, lag: float) -> Vector:
+def first_order_lag(output: Vector, first: Vector, last: Vector, span: float, lag: float) -> Vector:
     """The exact output of τ u̇ = c − u after `span`, while c moves linearly from first to last."""
     if lag <= 0.0:
         return last
@@ -74,17 +59,17 @@ def lagged(output: Vector, first: Vector, last: Vector, span: float, lag: float)
 
 @large
 def _engine_after(
-    envelope: Envelope, lag: float, setting: Vector, first: Vector, last: Vector, span: float
+    actuators: ActuatorLimits, lag: float, setting: Vector, first: Vector, last: Vector, span: float
 ) -> Vector:
     """Saturation, then lag, then the two rate limits."""
-    first, last = saturated(envelope, first), saturated(envelope, last)
-    wanted = saturated(envelope, lagged(setting, first, last, span, lag))
+    first, last = saturated(actuators, first), saturated(actuators, last)
+    wanted = saturated(actuators, first_order_lag(setting, first, last, span, lag))
     magnitude, direction, before = norm(wanted), unit(wanted), norm(setting)
-    if math.isfinite(envelope.max_throttle_rate):
-        reach = envelope.max_throttle_rate * span
+    if math.isfinite(actuators.max_throttle_rate):
+        reach = actuators.max_throttle_rate * span
         magnitude = min(max(magnitude, before - reach), before + reach)
-    if math.isfinite(envelope.max_gimbal_rate):
-        reach = envelope.max_gimbal_rate * span
+    if math.isfinite(actuators.max_gimbal_rate):
+        reach = actuators.max_gimbal_rate * span
         if angle_between(setting, wanted) > reach:
             turn = from_rotation_vector(times(reach, unit(cross(setting, wanted))))
             direction = rotate(turn, unit(setting))
@@ -92,28 +77,33 @@ def _engine_after(
 
 
 @inner
-def actuated(
-    envelope: Envelope, lag: float, setting: Control, first: Control, last: Control, span: float
+def actuator_response(
+    actuators: ActuatorLimits,
+    lag: float,
+    setting: Control,
+    first: Control,
+    last: Control,
+    span: float,
 ) -> Control:
     """The setting after `span`. The torque saturates on each axis, and has the engine's lag."""
-    thrust = _engine_after(envelope, lag, setting.thrust, first.thrust, last.thrust, span)
-    most = envelope.max_torque
+    thrust = _engine_after(actuators, lag, setting.thrust, first.thrust, last.thrust, span)
+    most = actuators.max_torque
     if most == ZERO:
         return Control(thrust, ZERO)
     ends = clipped(first.torque, most), clipped(last.torque, most)
-    return Control(thrust, lagged(setting.torque, ends[0], ends[1], span, lag))
+    return Control(thrust, first_order_lag(setting.torque, ends[0], ends[1], span, lag))
 
 
 @inner
-def at_ignition(envelope: Envelope, command: Control) -> Control:
+def at_ignition(actuators: ActuatorLimits, command: Control) -> Control:
     """The actuators start at their first command."""
     return Control(
-        saturated(envelope, command.thrust), clipped(command.torque, envelope.max_torque)
+        saturated(actuators, command.thrust), clipped(command.torque, actuators.max_torque)
     )
 
 
 @inner
-def swing(a: Vector, b: Vector) -> Vector:
+def gimbal_travel(a: Vector, b: Vector) -> Vector:
     """A vector in the y-z plane of length 2 ‖b‖ tan(δ/2), for an angle δ between a and b.
 
     It is the part of b across a, turned as a would turn onto body x, over cos²(δ/2). While the
@@ -126,12 +116,12 @@ def swing(a: Vector, b: Vector) -> Vector:
 
 
 @inner
-def swing_change(a: Vector, b: Vector, da: Vector, db: Vector) -> Vector:
-    """The derivative of `swing` along (da, db)."""
-    middle, dmiddle = add(unit(a), UP), unit_change(a, da)
+def gimbal_travel_differential(a: Vector, b: Vector, da: Vector, db: Vector) -> Vector:
+    """The derivative of `gimbal_travel` along (da, db)."""
+    middle, dmiddle = add(unit(a), UP), unit_differential(a, da)
     along = dot(b, middle) / middle[0]
     dalong = (dot(db, middle) + dot(b, dmiddle) - along * dmiddle[0]) / middle[0]
     dacross = sub(db, add(times(dalong, middle), times(along, dmiddle)))
-    dcosine = dot(dmiddle, unit(b)) + dot(unit(a), unit_change(b, db))
-    change = sub(times(2.0, (0.0, dacross[1], dacross[2])), times(dcosine, swing(a, b)))
+    dcosine = dot(dmiddle, unit(b)) + dot(unit(a), unit_differential(b, db))
+    change = sub(times(2.0, (0.0, dacross[1], dacross[2])), times(dcosine, gimbal_travel(a, b)))
     return times(1.0 / (1.0 + dot(unit(a), unit(b))), change)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.state import ATTITUDE, THRUST, TILT, TWIST, unpack
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
-from simlab.numerics.rotations import between, conjugate, rotate
+from simlab.numerics.rotations import conjugate, rotate, rotation_between
 from simlab.numerics.vectors import norm, read, write
+from simlab.support.arrays import Array
 
 
 def length(vectors: Array) -> Array:
@@ -62,5 +62,5 @@ def attitude_difference(points: Array, others: Array) -> Array:
     """The angle of the rotation between each pair of attitudes."""
     out = zeros((len(points),))
     for k in range(len(points)):
-        out[k] = norm(between(unpack(points[k]).attitude, unpack(others[k]).attitude))
+        out[k] = norm(rotation_between(unpack(points[k]).attitude, unpack(others[k]).attitude))
     return out

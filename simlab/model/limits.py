@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
 from simlab.model import cones
 from simlab.model.cones import JUMP, SWING, Cone
 from simlab.model.state import POINT
 from simlab.model.vehicle import Model
+from simlab.support.arrays import Array, Indices
 
 ON_THE_TRIGGER = 1e-5  # of its size: nearer than this, rounding must not decide that it is crossed
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.model.building import model_of
 from simlab.model.dynamics import aero_force
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
 from simlab.model.state import (
@@ -16,12 +16,13 @@ from simlab.model.state import (
     VELOCITY,
     unpack,
 )
-from simlab.model.variation import ambient, local
-from simlab.model.vehicle import Model, model_of, variation_at
+from simlab.model.variation import ambient, coefficients_at
+from simlab.model.vehicle import Model, variation_at
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import Vector, write
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 
 @jit
@@ -29,7 +30,7 @@ def aero_forces(model: Model, points: Array) -> Array:
     out = zeros((len(points), 3))
     for k in range(len(points)):
         x = unpack(points[k])
-        write(out[k], 0, aero_force(local(model, model.wind, x).drag, model.wind, x))
+        write(out[k], 0, aero_force(coefficients_at(model, model.wind, x).drag, model.wind, x))
     return out
 
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.limit_definitions import DEFINITIONS, Definition
+from simlab.constraints.catalogue import DEFINITIONS, Definition
 from simlab.model.cones import (
     IN_BODY,
     MAGNITUDE,
@@ -46,6 +45,7 @@ from simlab.numerics.vectors import ZERO, Vector, as_vector, times
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
 from simlab.scenario.schema import AngleOfAttack, Engine, LineOfSight, attitude_along, empty_mass
+from simlab.support.arrays import Array
 
 PARTS = {
     "position": POSITION,
@@ -213,7 +213,7 @@ def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:
 
 
 def gimbal_rate(definition: Definition, max_deg: float, setting: Setting) -> Limit:
-    """The thrust's direction turns no faster than this at any instant; see `engine.swing`."""
+    """The thrust's direction never turns faster than this; see `engine.gimbal_travel`."""
     along, across = math.radians(max_deg) / setting.side_thrust, 1 / setting.side_thrust
     cone = Cone(SWING, THRUST.start, width=2, along=along, constant=0.0, across=across)
     return Limit(

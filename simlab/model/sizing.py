@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.geometry import length
 from simlab.model.steering import steering_of
 from simlab.numerics.vectors import ZERO, Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until
+from simlab.support.arrays import Array
 
 DETOUR = 1.3  # a route that is this many times the direct one is flown as separate landings
 MEAN_SPEED = 0.8  # of a speed limit that binds
@@ -33,7 +33,7 @@ def angular_authority(scenario: Scenario) -> float:
     return max(steering_of(scenario), key=lambda each: each.bandwidth).acceleration
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A straight stretch of a rough route: to a place that a phase must reach, or to the pad."""
 
     to: Array
@@ -49,12 +49,14 @@ class _Corner(NamedTuple):
 
 def nominal_burn_time(scenario: Scenario) -> float:
     start = np.array(scenario.initial.position), np.array(scenario.initial.velocity)
-    return sum(leg.duration for leg in route(in_phases(scenario), untils_of(scenario), *start))
+    return sum(
+        segment.duration for segment in route(in_phases(scenario), untils_of(scenario), *start)
+    )
 
 
 def route(
     phases: Sequence[Scenario], untils: Sequence[Until | None], position: Array, velocity: Array
-) -> list[Leg]:
+) -> list[Segment]:
     """Return a rough route through each waypoint, and out to any height or range beyond the place
     before it.
 
@@ -72,10 +74,10 @@ def route(
             corners.append(_Corner(here + np.array([beyond, 0.0, 0.0]), None, phase))
     corners.append(_Corner(np.zeros(3), _touchdown_velocity(phases[-1]), len(phases) - 1))
     given = [index for index, corner in enumerate(corners) if corner.velocity]
-    return [leg for i, j in pairwise(given) for leg in _timed(phases, corners[i : j + 1])]
+    return [segment for i, j in pairwise(given) for segment in _timed(phases, corners[i : j + 1])]
 
 
-def _timed(phases: Sequence[Scenario], corners: Sequence[_Corner]) -> Iterator[Leg]:
+def _timed(phases: Sequence[Scenario], corners: Sequence[_Corner]) -> Iterator[Segment]:
     """Yield the stretches between corners, of which only the first and last have a velocity."""
     first, last = corners[0], corners[-1]
     strongest = max(phases[first.phase + 1 : last.phase + 1], key=lambda p: p.engine.max_thrust)
@@ -97,7 +99,7 @@ def _timed(phases: Sequence[Scenario], corners: Sequence[_Corner]) -> Iterator[L
             )
             for each in phases[a.phase + 1 : b.phase + 1]
         )
-        yield Leg(b.position, b.phase, float(max(time, slowed / MEAN_SPEED)))
+        yield Segment(b.position, b.phase, float(max(time, slowed / MEAN_SPEED)))
 
 
 def _touchdown_velocity(scenario: Scenario) -> Vector:

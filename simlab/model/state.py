@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner
-from simlab.numerics.rotations import UPRIGHT, Quaternion, normalized, plus, rotate
+from simlab.numerics.rotations import Quaternion, add_scaled, normalized, rotate
 from simlab.numerics.vectors import ZERO, Vector, add, blend, read, sub, times, write
-from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 MASS = 0
 POSITION = slice(1, 4)
@@ -73,16 +72,6 @@ def point_of(
     return np.fromiter(parts, float, POINT)
 
 
-def starting_point(scenario: Scenario) -> Array:
-    """Upright if the attitude is left free, and without thrust."""
-    initial, point = scenario.initial, np.zeros(POINT)
-    attitude = normalized(initial.given_attitude or UPRIGHT)
-    point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)
-    point[POSITION], point[VELOCITY] = initial.position, initial.velocity
-    point[ATTITUDE] = np.copysign(1.0, attitude[0]) * np.array(attitude)
-    return point
-
-
 @inner
 def unpack(x: Array) -> State:
     q = ATTITUDE.start
@@ -124,13 +113,13 @@ def control_of(point: Array) -> Control:
 
 
 @inner
-def held(first: Control, last: Control, share: float) -> Control:
+def interpolate_control(first: Control, last: Control, share: float) -> Control:
     """A share of the way through a first-order hold."""
     return Control(blend(first.thrust, last.thrust, share), blend(first.torque, last.torque, share))
 
 
 @inner
-def ramp(first: Control, last: Control, k: float) -> Control:
+def scaled_difference(first: Control, last: Control, k: float) -> Control:
     """k (last − first)"""
     return Control(
         times(k, sub(last.thrust, first.thrust)), times(k, sub(last.torque, first.torque))
@@ -138,23 +127,23 @@ def ramp(first: Control, last: Control, k: float) -> Control:
 
 
 @inner
-def together(a: Control, b: Control) -> Control:
+def add_controls(a: Control, b: Control) -> Control:
     return Control(add(a.thrust, b.thrust), add(a.torque, b.torque))
 
 
 @inner
-def turned(q: Quaternion, u: Control) -> Control:
+def rotate_control(q: Quaternion, u: Control) -> Control:
     return Control(rotate(q, u.thrust), rotate(q, u.torque))
 
 
 @inner
-def moved(x: State, h: float, slope: State) -> State:
+def euler_step(x: State, h: float, slope: State) -> State:
     """x + h slope"""
     return State(
         x.mass + h * slope.mass,
         add(x.position, times(h, slope.position)),
         add(x.velocity, times(h, slope.velocity)),
-        plus(x.attitude, h, slope.attitude),
+        add_scaled(x.attitude, h, slope.attitude),
         add(x.rate, times(h, slope.rate)),
     )
 

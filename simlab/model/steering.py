@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from simlab.model.vehicle import matrix_of
+from simlab.model.building import matrix_of
 from simlab.numerics.vectors import as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.schema import has_constant_mass

@@ -5,18 +5,18 @@ import math
 
 from simlab.model.aero_table import coefficients
 from simlab.model.atmosphere import Ambient, standard_air
-from simlab.model.dynamics import slope
-from simlab.model.state import Control, State, moved
+from simlab.model.dynamics import state_derivative
+from simlab.model.state import Control, State, euler_step
 from simlab.model.vehicle import Model, Variation, variation_at
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.rotations import conjugate, plus, rotate, rotate_change
+from simlab.numerics.rotations import add_scaled, conjugate, rotate, rotate_differential
 from simlab.numerics.vectors import UP, Vector, add, dot, inverse, norm, sub, times, unit
 
 Conditions = tuple[float, float, float, float]
 
 FULLEST = -0.2  # of the propellant burned: a vehicle may be heavier than its nominal self
 LEAST_ANGLE = 1e-6  # from 0° and 180°, where the normal coefficient over the sine is 0/0
-NUDGE = 1e-7  # of a condition's size, for its finite difference
+DIFFERENCE_STEP = 1e-7  # of a condition's size, for its finite difference
 
 
 @inner
@@ -33,11 +33,11 @@ def conditions(wind: Vector, x: State) -> Conditions:
 
 
 @inner
-def conditions_change(wind: Vector, x: State, dx: State) -> Conditions:
+def conditions_differential(wind: Vector, x: State, dx: State) -> Conditions:
     """The derivative of `conditions` along dx."""
     to_body, through = conjugate(x.attitude), sub(x.velocity, wind)
     air = rotate(to_body, through)
-    dair = rotate_change(to_body, through, conjugate(dx.attitude), dx.velocity)
+    dair = rotate_differential(to_body, through, conjugate(dx.attitude), dx.velocity)
     across = (0.0, air[1], air[2])
     turned = norm(across) * dair[0] - air[0] * dot(unit(across), dair)
     return dx.mass, dx.position[0], dot(unit(air), dair), turned / (dot(air, air) + 1e-300)
@@ -57,7 +57,7 @@ def gimbal_point_at(model: Model, mass: float) -> Vector:
 
 
 @large
-def _under(model: Model, given: Conditions) -> Model:
+def _coefficients_under(model: Model, given: Conditions) -> Model:
     (mass, height, speed, angle), v = given, variation_at(model.variation)
     standard = not math.isnan(v.pad_elevation)
     burned = _burned(v, mass)
@@ -90,22 +90,26 @@ def _under(model: Model, given: Conditions) -> Model:
 
 
 @inner
-def local(model: Model, wind: Vector, x: State) -> Model:
+def coefficients_at(model: Model, wind: Vector, x: State) -> Model:
     """The model of this instant, in compiled code only. It is not a whole model any more."""
-    return _under(model, conditions(wind, x)) if model.variation else model
+    return _coefficients_under(model, conditions(wind, x)) if model.variation else model
 
 
 @large
-def local_slope(model: Model, x: State, u: Control) -> State:
-    return slope(local(model, model.wind, x), x, u)
+def varying_derivative(model: Model, x: State, u: Control) -> State:
+    return state_derivative(coefficients_at(model, model.wind, x), x, u)
 
 
 @large
-def slope_with_condition(model: Model, x: State, u: Control, now: State, which: int) -> State:
+def derivative_by_condition(model: Model, x: State, u: Control, now: State, which: int) -> State:
     """How the slope, which is `now`, changes as one condition changes the coefficients alone."""
     given, v = conditions(model.wind, x), variation_at(model.variation)
     sound = v.at_pad.speed_of_sound
-    step = NUDGE * (v.wet_mass, 1e4, sound, 1.0)[which]  # heights matter only in SI units
+    step = DIFFERENCE_STEP * (v.wet_mass, 1e4, sound, 1.0)[which]  # heights matter only in SI units
     direction = (1.0 * (which == 0), 1.0 * (which == 1), 1.0 * (which == 2), 1.0 * (which == 3))
-    change = moved(slope(_under(model, plus(given, step, direction)), x, u), -1.0, now)
-    return moved(change, 1.0 / step - 1.0, change)
+    change = euler_step(
+        state_derivative(_coefficients_under(model, add_scaled(given, step, direction)), x, u),
+        -1.0,
+        now,
+    )
+    return euler_step(change, 1.0 / step - 1.0, change)

@@ -5,7 +5,7 @@ to the top. Here it is only translated into a *fragment* of LLVM code. A functio
 is linked with all the fragments that it reaches, and that whole is optimized once. This takes half
 the time.
 
-It uses numba's compiler below the documented interface, so `pyproject.toml` bounds numba's version.
+It uses numba's compiler below the documented interface, so `compiled` checks numba's version.
 """
 
 from collections.abc import Callable
@@ -99,7 +99,7 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
 
 
 def register(function: Callable[..., Any], inline: bool, allocates: bool) -> None:
-    """Let code that `Compiler` compiles call `function`, with positional arguments of any types."""
+    """Let compiled code call `function`, with positional arguments of any types."""
 
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
@@ -118,6 +118,8 @@ def register(function: Callable[..., Any], inline: bool, allocates: bool) -> Non
             return signature(translated(arguments).signature.return_type, *arguments)
 
     def call(context: Any, builder: Any, typed: Any, values: Any) -> Any:
+        if not isinstance(context.active_code_library, _Fragment):  # as in a user's `numba.njit`
+            return context.compile_internal(builder, function, typed, values)
         fragment = translated(typed.args)
         context.add_linking_libs([fragment.library])
         return context.call_internal(builder, fragment.fndesc, typed, values)

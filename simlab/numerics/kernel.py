@@ -4,9 +4,9 @@ Each is a contiguous table whose rows are padded to `LANES` or `WIDE` numbers. O
 may be any view.
 """
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.packs import WIDTH, load, store, total
+from simlab.support.arrays import Array
 
 WIDE = 32  # numbers in a row, for what does not fit in `LANES`
 

@@ -23,7 +23,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from simlab.arrays import Array
+from simlab.support.arrays import Array
 
 Pack = NewType("Pack", float)
 

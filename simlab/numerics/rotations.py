@@ -21,7 +21,7 @@ def conjugate(q: Quaternion) -> Quaternion:
 
 
 @inner
-def plus(q: Quaternion, k: float, p: Quaternion) -> Quaternion:
+def add_scaled(q: Quaternion, k: float, p: Quaternion) -> Quaternion:
     """q + k p"""
     return q[0] + k * p[0], q[1] + k * p[1], q[2] + k * p[2], q[3] + k * p[3]
 
@@ -29,7 +29,7 @@ def plus(q: Quaternion, k: float, p: Quaternion) -> Quaternion:
 @inner
 def normalized(q: Quaternion) -> Quaternion:
     u = imaginary(q)
-    return plus((0.0, 0.0, 0.0, 0.0), 1.0 / math.sqrt(q[0] * q[0] + dot(u, u)), q)
+    return add_scaled((0.0, 0.0, 0.0, 0.0), 1.0 / math.sqrt(q[0] * q[0] + dot(u, u)), q)
 
 
 @inner
@@ -40,7 +40,7 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
 
 
 @inner
-def turning(q: Quaternion, rate: Vector) -> Quaternion:
+def quaternion_derivative(q: Quaternion, rate: Vector) -> Quaternion:
     """q̇ = ½ q ⊗ (0, ω)"""
     return multiply(q, (0.0, 0.5 * rate[0], 0.5 * rate[1], 0.5 * rate[2]))
 
@@ -53,7 +53,7 @@ def rotate(q: Quaternion, a: Vector) -> Vector:
 
 
 @inner
-def rotate_change(q: Quaternion, a: Vector, dq: Quaternion, da: Vector) -> Vector:
+def rotate_differential(q: Quaternion, a: Vector, dq: Quaternion, da: Vector) -> Vector:
     """The derivative of `rotate` along (dq, da)."""
     u, du = imaginary(q), imaginary(dq)
     through_outer = cross(du, add(times(q[0], a), cross(u, a)))
@@ -69,7 +69,7 @@ def from_rotation_vector(a: Vector) -> Quaternion:
 
 
 @inner
-def between(p: Quaternion, q: Quaternion) -> Vector:
+def rotation_between(p: Quaternion, q: Quaternion) -> Vector:
     """The rotation vector from p to q in p's body frame, the same for q and −q."""
     relative = multiply(conjugate(p), q)
     u = imaginary(relative)
@@ -78,7 +78,7 @@ def between(p: Quaternion, q: Quaternion) -> Vector:
 
 
 @inner
-def roll_of(q: Quaternion) -> Quaternion:
+def roll_part(q: Quaternion) -> Quaternion:
     """Upright, with the roll angle of q."""
     half = math.atan2(q[1], q[0])
     return math.cos(half), math.sin(half), 0.0, 0.0

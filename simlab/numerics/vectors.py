@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner
+from simlab.support.arrays import Array
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
@@ -49,7 +49,7 @@ def times(k: float, a: Vector) -> Vector:
 
 
 @inner
-def each(a: Vector, b: Vector) -> Vector:
+def elementwise(a: Vector, b: Vector) -> Vector:
     """The product of each pair of components."""
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
 
@@ -82,7 +82,7 @@ def unit(a: Vector) -> Vector:
 
 
 @inner
-def unit_change(a: Vector, da: Vector) -> Vector:
+def unit_differential(a: Vector, da: Vector) -> Vector:
     """The derivative of `unit` along da."""
     length, direction = norm(a), unit(a)
     across = sub(da, times(dot(direction, da), direction))
@@ -95,7 +95,7 @@ def angle_between(a: Vector, b: Vector) -> float:
 
 
 @inner
-def capped(a: Vector, most: float) -> Vector:
+def limit_norm(a: Vector, most: float) -> Vector:
     """a, shortened to the length `most` if it is longer."""
     length = norm(a)
     return times(most / length, a) if length > most else a

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.model.building import model_of
 from simlab.model.cones import JUMP, LEAN, MAGNITUDE, PLAIN, SWING, Cone
 from simlab.model.geometry import length, tilt_deg
 from simlab.model.limits import Limit
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import HEIGHT, POSITION, SIDE_THRUST, THRUST, TWIST, VELOCITY
-from simlab.model.vehicle import model_of
 from simlab.numerics.vectors import ZERO, Vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until, has_constant_mass
+from simlab.support.arrays import Array
 
 # The names of the limits made here. None of them is among the margins in results.
 UNTIL, NOT_YET, WAYPOINT, JOINED = BOUNDARIES = ("until", "not yet", "waypoint", "joined")
@@ -48,7 +48,7 @@ def phases_of(scenario: Scenario) -> tuple[Phase, ...]:
     return tuple(map(Phase, names, each, untils_of(scenario), flows, steps))
 
 
-class Gauge(NamedTuple):
+class EndCondition(NamedTuple):
     """The number that a phase ends on."""
 
     words: str
@@ -70,34 +70,38 @@ class Gauge(NamedTuple):
         return Limit(name, lambda points: sign * (self.read(points) - self.value), self.size, cone)
 
 
-def gauge_of(until: Until | None, scale: Array, target: Vector = ZERO) -> Gauge | None:
+def end_condition_of(
+    until: Until | None, scale: Array, target: Vector = ZERO
+) -> EndCondition | None:
     """None where a waypoint or the planner ends the phase."""
     if until is None or until.position:
         return None
     distance, speed = scale.item(HEIGHT), scale.item(VELOCITY.start)
     if until.speed is not None:
         cone = Cone(MAGNITUDE, VELOCITY.start, 0, 1 / speed, -until.speed / speed)
-        return Gauge("speed", "m/s", until.speed, speed, lambda p: length(p[:, VELOCITY]), cone)
+        return EndCondition(
+            "speed", "m/s", until.speed, speed, lambda p: length(p[:, VELOCITY]), cone
+        )
     if until.range is not None:
         cone = Cone(
             MAGNITUDE, POSITION.start, 0, 1 / distance, -until.range / distance, origin=target
         )
-        return Gauge(
+        return EndCondition(
             "range", "m", until.range, distance, lambda p: length(p[:, POSITION] - target), cone
         )
     if until.height is not None:
         cone = Cone(PLAIN, HEIGHT, 0, 1 / distance, -until.height / distance)
-        return Gauge("height", "m", until.height, distance, lambda p: p[:, HEIGHT], cone)
+        return EndCondition("height", "m", until.height, distance, lambda p: p[:, HEIGHT], cone)
     angle = until.tilt_deg or 0.0
     cone = Cone(LEAN, TWIST, 0, 2.0, -2 * math.sin(math.radians(angle) / 2))
-    return Gauge("tilt", "deg", angle, math.degrees(1.0), tilt_deg, cone)
+    return EndCondition("tilt", "deg", angle, math.degrees(1.0), tilt_deg, cone)
 
 
 def boundary(phase: Phase, scale: Array, target: Vector = ZERO) -> list[Limit]:
     """What holds where a phase gives way to the next. An equality is a cone with no inside."""
     found, until = [_joined(phase, scale)], phase.until
-    if gauge := gauge_of(until, scale, target):
-        found += [gauge.limit(UNTIL, sign) for sign in (-1.0, 1.0)]
+    if condition := end_condition_of(until, scale, target):
+        found += [condition.limit(UNTIL, sign) for sign in (-1.0, 1.0)]
     elif until:
         given = ((POSITION, until.position), (VELOCITY, until.velocity))
         found += [_at(part, value, scale.item(part.start)) for part, value in given if value]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Indices, Mask
 from simlab.model.cones import IN_BODY, JUMP, OWN, PLAIN, POSITION_AHEAD, RATE_AHEAD, SWING
 from simlab.model.limits import Limit
 from simlab.model.state import ATTITUDE, MASS, THRUST, TORQUE, TWIST
+from simlab.support.arrays import Indices, Mask
 
 
 class Row(NamedTuple):

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.vehicle import Model
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
+from simlab.support.arrays import Array
 
 _R, _V, _Z, _U, _SIGMA = slice(0, 3), slice(3, 6), 6, slice(7, 10), 10
 _STATES, _WIDTH = 7, 11

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
-from simlab.limit_definitions import BY_MARGIN
+from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model import shapes
+from simlab.model.building import actuator_limits_of, model_of, starting_point
 from simlab.model.custom import TriggeredConstraint, as_triggered, constraints_of
-from simlab.model.engine import envelope_of
 from simlab.model.limits import Limit, Table, Triggered
 from simlab.model.shapes import Setting, limits_of, setting_of, side_thrust_size
 from simlab.model.sizing import nominal_burn_time
@@ -34,17 +33,17 @@ from simlab.model.state import (
     TWIST,
     VELOCITY,
     point_of,
-    starting_point,
 )
-from simlab.model.vehicle import Model, model_of, with_aero_torque, with_flows
+from simlab.model.vehicle import Model, with_aero_torque, with_flows
 from simlab.numerics.rotations import UPRIGHT
 from simlab.numerics.vectors import ZERO, Vector
-from simlab.planning.phases import NOT_YET, Phase, boundary, gauge_of, phases_of
+from simlab.planning.phases import NOT_YET, Phase, boundary, end_condition_of, phases_of
 from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import distance_asked
 from simlab.scenario.schema import has_constant_mass
+from simlab.support.arrays import Array, Mask
 
 DRY_MASS = "margin_dry_mass"
 # Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
@@ -117,16 +116,20 @@ class Problem:
         return new
 
     def approached_as(self, guess: Trajectory, target: Vector = ZERO) -> "Problem":
-        """A phase ends when its gauge first reaches its value. So it stays on one side until then:
-        the side on which the guess starts it."""
+        """Return the problem with limits that keep each phase from ending early.
+
+        A phase ends when a quantity first reaches a value. Until then that quantity must stay on
+        the side on which the guess starts it.
+        """
         if len(self.phases) == 1 or any(limit.name == NOT_YET for limit in self.limits):
             return self
         more = [
-            gauge.limit(
-                NOT_YET, np.sign(gauge.read(guess.points[[first]]).item() - gauge.value) or 1.0
+            condition.limit(
+                NOT_YET,
+                np.sign(condition.read(guess.points[[first]]).item() - condition.value) or 1.0,
             ).during(index)
             for index, (phase, first) in enumerate(zip(self.phases, guess.firsts, strict=True))
-            if (gauge := gauge_of(phase.until, self.scale, target))
+            if (condition := end_condition_of(phase.until, self.scale, target))
         ]
         return replace(self, limits=(*self.limits, *more)) if more else self
 
@@ -222,7 +225,7 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
     weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
     # Only a torque can stop a roll. A free starting attitude sets the final roll angle at no cost,
     # unless a camera that looks to one side has a better use for it.
-    weight[ROLL_RATE] = envelope_of(scenario).max_torque[0] > 0
+    weight[ROLL_RATE] = actuator_limits_of(scenario).max_torque[0] > 0
     cameras = [phase.scenario.limits.line_of_sight for phase in phases]
     sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
     weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
@@ -318,7 +321,7 @@ def scale_of(
     distance = max(math.hypot(*offset), speed * time / 4, *asked)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
-    side, (x, y, z) = side_thrust_size(engine), envelope_of(scenario).max_torque
+    side, (x, y, z) = side_thrust_size(engine), actuator_limits_of(scenario).max_torque
     # On so small a scale, the smoothing term keeps a plan from spinning for a trace of propellant.
     x = min(x, model.inertia[0][0] / time**2)
     return point_of(

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlab.arrays import Array, Indices
-from simlab.interrupts import interruptible
 from simlab.model.custom import TriggeredConstraint, with_units
 from simlab.model.geometry import length
 from simlab.model.series import aero_forces, optional_series, series_of
@@ -25,9 +23,11 @@ from simlab.planning.validation.diagnosis import broken_start, diagnose
 from simlab.planning.validation.faults import worst_between_nodes
 from simlab.planning.validation.holds import hold_named, under_hold
 from simlab.planning.validation.trajectory_file import Rows, Source, read_rows
+from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.schema import has_constant_mass
-from simlab.storage import result_dataset
+from simlab.support.arrays import Array, Indices
+from simlab.support.interrupts import interruptible
 
 _DEFAULT = Tolerances()
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
 from simlab.model.state import MASS
+from simlab.support.arrays import Array, Indices
 
 # The fewest intervals in a phase, and on one side of a trigger inside it
 FEWEST_IN_A_PHASE, FEWEST_IN_A_SEGMENT = 3, 2

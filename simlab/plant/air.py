@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import Vector, add, blend
 from simlab.scenario import Scenario
 from simlab.scenario.schema import wind_profile
+from simlab.support.arrays import Array
 
 
 class Air(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.vectors import Vector, as_vector, blend, read
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(
     0, 18, 3

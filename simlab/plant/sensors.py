@@ -1,6 +1,5 @@
 """What the vehicle can know of itself."""
 
-from simlab.arrays import Array
 from simlab.model.state import State
 from simlab.numerics.compiled import inner
 from simlab.numerics.rotations import from_rotation_vector, multiply
@@ -15,6 +14,7 @@ from simlab.plant.noise import (
     VELOCITY_ERROR,
     sample,
 )
+from simlab.support.arrays import Array
 
 LIGHTEST = 0.1  # of the true mass: no gauge reads less
 

@@ -3,13 +3,19 @@
 import math
 from typing import NamedTuple
 
-from simlab.arrays import Array
-from simlab.errors import InputError
-from simlab.model.dynamics import aero_force, motion
-from simlab.model.engine import Envelope, actuated, envelope_of
-from simlab.model.state import OFF, Control, State, held, moved, with_unit_attitude
-from simlab.model.variation import local
-from simlab.model.vehicle import Model, model_of
+from simlab.model.building import actuator_limits_of, model_of
+from simlab.model.dynamics import aero_force, equations_of_motion
+from simlab.model.engine import ActuatorLimits, actuator_response
+from simlab.model.state import (
+    OFF,
+    Control,
+    State,
+    euler_step,
+    interpolate_control,
+    with_unit_attitude,
+)
+from simlab.model.variation import coefficients_at
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, rotate
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
@@ -18,6 +24,8 @@ from simlab.plant.air import Air, air_of, density_ratio, mean_wind
 from simlab.plant.noise import GUST, sample
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Failure, empty_mass
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 FLYING, TOUCHDOWN, EMPTY, FAILING = range(4)
 
@@ -25,7 +33,7 @@ FLYING, TOUCHDOWN, EMPTY, FAILING = range(4)
 class Plant(NamedTuple):
     model: Model
     air: Air
-    envelope: Envelope
+    actuators: ActuatorLimits
     dry_mass: float
     thrust_scale: float
     misalignment: Quaternion
@@ -45,9 +53,9 @@ class Burn(NamedTuple):
     holds_attitude: bool  # as by thrusters that are not modelled, in a coast
 
 
-def true_envelope(scenario: Scenario) -> Envelope:
-    envelope, rate_deg = envelope_of(scenario), scenario.plant.max_gimbal_rate_deg
-    return envelope._replace(max_gimbal_rate=math.radians(rate_deg)) if rate_deg else envelope
+def true_envelope(scenario: Scenario) -> ActuatorLimits:
+    actuators, rate_deg = actuator_limits_of(scenario), scenario.plant.max_gimbal_rate_deg
+    return actuators._replace(max_gimbal_rate=math.radians(rate_deg)) if rate_deg else actuators
 
 
 def plant_of(scenario: Scenario, control_period: float) -> Plant:
@@ -61,7 +69,7 @@ def plant_of(scenario: Scenario, control_period: float) -> Plant:
     return Plant(
         model=model_of(scenario, rounding=0.0),
         air=air_of(scenario),
-        envelope=true_envelope(scenario),
+        actuators=true_envelope(scenario),
         dry_mass=empty_mass(scenario),
         thrust_scale=plant.thrust_scale,
         misalignment=from_rotation_vector((0.0, about_y, about_z)),
@@ -94,7 +102,7 @@ def true_air(plant: Plant, noise: Array, time: float, x: State) -> tuple[Vector,
     """The wind at the vehicle, the model of this instant, and the aerodynamic force."""
     height = x.position[0]
     wind = add(mean_wind(plant.air, height), sample(noise, plant.noise_period, time, GUST))
-    model = local(plant.model, wind, x)
+    model = coefficients_at(plant.model, wind, x)
     return wind, model, aero_force(times(density_ratio(plant.air, height), model.drag), wind, x)
 
 
@@ -112,14 +120,18 @@ def _step(
     for stage in range(4):
         ahead = STAGES[stage]
         if burn.on and stage != 2:  # stages 1 and 2 share their time
-            command = held(burn.first, burn.last, ahead)
-            now = actuated(plant.envelope, plant.lag, setting, burn.first, command, ahead * h)
-        here = moved(x, ahead * h, k)
+            command = interpolate_control(burn.first, burn.last, ahead)
+            now = actuator_response(
+                plant.actuators, plant.lag, setting, burn.first, command, ahead * h
+            )
+        here = euler_step(x, ahead * h, k)
         _, model, aero = true_air(plant, noise, time + ahead * h, here)
-        k = motion(model, here, Control(delivered(plant, now.thrust), now.torque), aero)
+        k = equations_of_motion(
+            model, here, Control(delivered(plant, now.thrust), now.torque), aero
+        )
         if burn.holds_attitude:
             k = State(k.mass, k.position, k.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
-        after = moved(after, WEIGHTS[stage] * h, k)
+        after = euler_step(after, WEIGHTS[stage] * h, k)
     if on_the_ground(x) and min(after.position[0], after.velocity[0]) <= 0.0:  # it bears the load
         return State(after.mass, x.position, x.velocity, x.attitude, x.rate), now
     return with_unit_attitude(after), now
@@ -136,10 +148,10 @@ def advance(
     steps = max(math.ceil(span / plant.step - 1e-9), 1)
     h = span / steps
     for step in range(steps):
-        first = held(burn.first, burn.last, step / steps)
+        first = interpolate_control(burn.first, burn.last, step / steps)
         clear, past, share = 0.0, 1.0, 1.0
         while True:
-            last = held(burn.first, burn.last, (step + share) / steps)
+            last = interpolate_control(burn.first, burn.last, (step + share) / steps)
             part = Burn(burn.on, first, last, burn.holds_attitude)
             after, now = _step(plant, noise, time + step * h, x, setting, part, share * h)
             landed = after.position[0] <= 0.0 and not on_the_ground(x)

@@ -23,7 +23,7 @@ from simlab.report.style import (
     plain,
     styled,
 )
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
 
 MOST_SOURCES = 8
 _VERDICTS: dict[str, dict[str, Any]] = {

@@ -35,7 +35,7 @@ from simlab.report.style import (
     styled,
 )
 from simlab.report.wind_figures import draw_wind_file
-from simlab.storage import scenario_of, write_bytes
+from simlab.results.storage import scenario_of, write_bytes
 
 
 @styled

@@ -6,8 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from simlab.arrays import Array
-from simlab.quantities import unit_label
 from simlab.report.scenery import (
     draw_cone,
     draw_limits,
@@ -20,7 +18,9 @@ from simlab.report.scenery import (
     with_torque_used,
 )
 from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, label
-from simlab.storage import scenario_of
+from simlab.results.quantities import unit_label
+from simlab.results.storage import scenario_of
+from simlab.support.arrays import Array
 
 LEAST_ROLL_DEG = 1.0  # to either side on its axis, so that rounding does not look like a roll
 

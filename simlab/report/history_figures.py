@@ -8,8 +8,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from simlab.arrays import Array, Mask
-from simlab.errors import InputError
 from simlab.report.scenery import (
     airflow,
     draw_cone,
@@ -31,9 +29,11 @@ from simlab.report.style import (
     panels,
     styled,
 )
+from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
-from simlab.storage import scenario_of
+from simlab.support.arrays import Array, Mask
+from simlab.support.errors import InputError
 
 FEW = 8  # flights: so many can each have a heavy line, and still be told apart
 

@@ -14,16 +14,11 @@ from matplotlib.figure import Figure
 from simlab import report
 from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
-from simlab.errors import Damaged
-from simlab.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
 from simlab.report import experiment_figures, study_tables, tables
 from simlab.report.scenery import airflow
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
 from simlab.report.style import save
-from simlab.scenario.winds import wind_lines
-from simlab.scenario.writing import as_toml
-from simlab.storage import read_dataset, scenario_of, write_bytes
-from simlab.wording import (
+from simlab.results.formats import (
     crash_sentence,
     headline,
     limit_sentence,
@@ -32,6 +27,11 @@ from simlab.wording import (
     waypoint_sentence,
     with_unit,
 )
+from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
+from simlab.results.storage import read_dataset, scenario_of, write_bytes
+from simlab.scenario.winds import wind_lines
+from simlab.scenario.writing import as_toml
+from simlab.support.errors import Damaged
 
 Placed = dict[str, str]
 

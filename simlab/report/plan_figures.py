@@ -37,7 +37,7 @@ from simlab.report.style import (
     plain,
     styled,
 )
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
 
 Plans = xr.Dataset | Mapping[str, xr.Dataset]  # one plan, or several by their titles
 

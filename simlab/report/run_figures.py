@@ -13,8 +13,6 @@ from simlab.analysis.binomial import lower_bound, upper_bound
 from simlab.analysis.drivers import FEWEST_RUNS, drivers
 from simlab.analysis.spread import ellipses, order_statistic
 from simlab.analysis.verdicts import judged_metrics
-from simlab.arrays import Array
-from simlab.quantities import FLAGS, unit_label
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -34,8 +32,10 @@ from simlab.report.style import (
     title_of,
     with_its_unit,
 )
-from simlab.storage import scenario_of
-from simlab.wording import plain_name
+from simlab.results.formats import plain_name
+from simlab.results.quantities import FLAGS, unit_label
+from simlab.results.storage import scenario_of
+from simlab.support.arrays import Array
 
 
 def _known(variable: xr.DataArray) -> Array:

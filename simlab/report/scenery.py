@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from scipy.spatial.transform import Rotation
 
-from simlab.arrays import Array
 from simlab.report.style import GREY, INK, LIMIT, SKY
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import has_constant_mass
+from simlab.support.arrays import Array
 
 
 def feels_air(scenario: Scenario) -> bool:

@@ -18,7 +18,7 @@ from simlab.report.style import (
     styled,
     title_of,
 )
-from simlab.wording import plain_name
+from simlab.results.formats import plain_name
 
 
 @styled

@@ -10,8 +10,8 @@ import xarray as xr
 from simlab.report import experiment_figures, study_tables
 from simlab.report.pages import placed, write_page, write_sensitivity
 from simlab.report.wind_figures import wind_profiles
+from simlab.results.storage import scenario_of, write_bytes, write_dataset, write_each, write_table
 from simlab.scenario.writing import as_toml
-from simlab.storage import scenario_of, write_bytes, write_dataset, write_each, write_table
 
 _RARE_NUMBERS = (
     "failure_probability",

@@ -13,10 +13,10 @@ from simlab.analysis.answers import (
     error_sentence,
     stretches,
 )
-from simlab.quantities import OUTCOMES, quantity, unit_label
 from simlab.report.tables import replay_command
-from simlab.storage import scenario_of
-from simlab.wording import Table, number, percent, plain_name, with_unit
+from simlab.results.formats import Table, number, percent, plain_name, with_unit
+from simlab.results.quantities import OUTCOMES, quantity, unit_label
+from simlab.results.storage import scenario_of
 
 
 def source_table(explanation: xr.Dataset, most: int = 6) -> Table:

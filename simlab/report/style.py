@@ -15,8 +15,8 @@ import xarray as xr
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from simlab.storage import write_bytes
-from simlab.wording import plain_name
+from simlab.results.formats import plain_name
+from simlab.results.storage import write_bytes
 
 # From Okabe and Ito's palette for colour-blind readers. Line styles and markers differ too.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

@@ -15,10 +15,8 @@ import xarray as xr
 from simlab.analysis.drivers import drivers
 from simlab.analysis.spread import low_is_bad, percentiles
 from simlab.analysis.verdicts import judged_metrics
-from simlab.judging import crash_speed, impact_speeds
-from simlab.quantities import FLAGS
-from simlab.storage import scenario_of
-from simlab.wording import (
+from simlab.results.criteria import crash_speed, impact_speeds
+from simlab.results.formats import (
     Table,
     crashed_at,
     ending_counts,
@@ -27,6 +25,8 @@ from simlab.wording import (
     plain_name,
     with_unit,
 )
+from simlab.results.quantities import FLAGS
+from simlab.results.storage import scenario_of
 
 _UNFINISHED = "phase unfinished"  # the ending of a touchdown that left one so
 

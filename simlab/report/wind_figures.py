@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simlab.arrays import Array
-from simlab.quantities import unit_label
 from simlab.report.style import BLUE, INK, nothing_to_draw, one_legend, panels, plain, styled
+from simlab.results.quantities import unit_label
+from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.phases import landing_range
 from simlab.scenario.schema import wind_profile
 from simlab.scenario.winds import winds_flown
-from simlab.storage import scenario_of
+from simlab.support.arrays import Array
 
 HEADROOM = 1.25  # times the landing's range: how far up a profile is drawn
 MOST_NAMED = 6  # files, which is the number of colours

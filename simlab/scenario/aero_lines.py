@@ -1,9 +1,9 @@
 """The aerodynamic tables that a scenario flies, each described in one line."""
 
+from simlab.results.formats import number
 from simlab.scenario.loaded import AeroTable
 from simlab.scenario.schema import Scenario
 from simlab.scenario.winds import files_flown
-from simlab.wording import number
 
 
 def aero_lines(scenario: Scenario, kind: str) -> list[str]:

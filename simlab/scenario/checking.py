@@ -7,10 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from simlab.errors import InputError
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, during, fields
-from simlab.scenario.kinds import (
+from simlab.scenario.schema import Bound, Engine, Limits, Phase, Requirements, Scenario, Until
+from simlab.support.errors import InputError
+from simlab.support.key_types import (
     LARGEST,
     LAWS,
     MOST_PHASES,
@@ -19,7 +20,6 @@ from simlab.scenario.kinds import (
     choices_of,
     table_of,
 )
-from simlab.scenario.schema import Bound, Engine, Limits, Phase, Requirements, Scenario, Until
 
 _REPLACED: dict[str, type[Table]] = {"engine": Engine, "limits": Limits}
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from simlab.scenario.kinds import Allowed, Flag, NonNegative, Number, Table, UpToStraight, key
+from simlab.support.key_types import Allowed, Flag, NonNegative, Number, Table, UpToStraight, key
 
 Spread = Annotated[
     NonNegative | tuple[NonNegative, ...], Allowed("a number, 0 or more, or one for each component")

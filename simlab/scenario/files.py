@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from simlab.errors import InputError
-from simlab.paths import expanded
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, fields, phases_in
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.words import as_listed
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 Data = dict[str, Any]
 

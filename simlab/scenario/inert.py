@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from simlab.scenario.dispersions import Dispersion, always_known
 from simlab.scenario.inert_rules import DRAG_ONLY, HAS_CENTER, NOT_IN_A_PLAN, RULES, Use
 from simlab.scenario.keys import field_of, fields, phases_in, value_at
-from simlab.scenario.kinds import is_infinite
 from simlab.scenario.phases import REPLACEABLE
 from simlab.scenario.schema import Scenario
 from simlab.scenario.tables.cases import columns_of
+from simlab.support.key_types import is_infinite
 
 Data = Mapping[str, Any]
 

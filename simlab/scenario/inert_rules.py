@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.scenario.kinds import LAWS, is_infinite
+from simlab.support.key_types import LAWS, is_infinite
 
 
 class Use(IntEnum):

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from simlab.quantities import COMPONENTS
+from simlab.results.quantities import COMPONENTS
 from simlab.scenario.dispersions import ORIENTATIONS, READING
-from simlab.scenario.kinds import Table, table_of
 from simlab.scenario.phases import REPLACEABLE, replaced
 from simlab.scenario.schema import Phase, Scenario, attitude_along
+from simlab.support.key_types import Table, table_of
 
 _INERTIAL = (
     "position",

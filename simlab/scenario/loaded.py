@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from simlab.scenario.kinds import Number, Table, Text, Vector, without_defaults
+from simlab.support.key_types import Number, Table, Text, Vector, without_defaults
 
 
 class WindSource(Table):

@@ -10,15 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from simlab.errors import InputError
-from simlab.paths import expanded
 from simlab.scenario import rules
 from simlab.scenario.checking import refuse, type_mistakes
 from simlab.scenario.dispersions import FILES, READING
 from simlab.scenario.files import SHIPPED, Data, layers, locate, merge, override
 from simlab.scenario.inert import inert_draws, inert_settings
 from simlab.scenario.keys import dispersible, value_at
-from simlab.scenario.kinds import Table
 from simlab.scenario.plausibility import extent_of, implausible_values
 from simlab.scenario.schema import Scenario, has_constant_mass
 from simlab.scenario.tables.aero import read_aero
@@ -27,6 +24,9 @@ from simlab.scenario.tables.cases import columns_of, read_cases
 from simlab.scenario.tables.wind import read_wind
 from simlab.scenario.tables.wind.levels import Settings as WindSettings
 from simlab.scenario.vehicle_rules import Get
+from simlab.support.errors import InputError
+from simlab.support.key_types import Table
+from simlab.support.paths import expanded
 
 
 def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from simlab.limit_definitions import BY_MARGIN
-from simlab.quantities import MARGINS, METRICS
+from simlab.constraints.catalogue import BY_MARGIN
+from simlab.results.quantities import MARGINS, METRICS
 from simlab.scenario.checking import shown, type_mistakes
 from simlab.scenario.dispersions import KNOWABLE, ORIENTATIONS, Dispersion
 from simlab.scenario.keys import (
@@ -23,13 +23,13 @@ from simlab.scenario.keys import (
     value_at,
     with_values,
 )
-from simlab.scenario.kinds import LEAST_CONFIDENCE, is_infinite, unit_of
 from simlab.scenario.vehicle_rules import (
     ON_PROPELLANT,
     air_mistakes,
     mass_mistakes,
     steering_mistakes,
 )
+from simlab.support.key_types import LEAST_CONFIDENCE, is_infinite, unit_of
 
 Data = Mapping[str, Any]
 

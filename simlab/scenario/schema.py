@@ -14,7 +14,8 @@ from pydantic import (
 )
 
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.kinds import (
+from simlab.scenario.loaded import AeroTable, Loaded
+from simlab.support.key_types import (
     MOST_PHASES,
     Acute,
     BelowRight,
@@ -50,7 +51,6 @@ from simlab.scenario.kinds import (
     key,
     without_defaults,
 )
-from simlab.scenario.loaded import AeroTable, Loaded
 
 _ZERO = (0.0, 0.0, 0.0)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlab.scenario.checking import shown
-from simlab.scenario.kinds import is_infinite
+from simlab.support.key_types import is_infinite
 
 Get = Callable[[str], Any]  # a key's value, or None if it is absent or of the wrong kind
 # `stages` are the prefixes of the keys in force: none, or else each phase's.

@@ -2,9 +2,9 @@
 
 import math
 
+from simlab.results.formats import number
 from simlab.scenario.dispersions import FILES
 from simlab.scenario.schema import Scenario, wind_profile
-from simlab.wording import number
 
 _PLANS = ("plan", "validation")
 

@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from simlab.scenario.keys import fields
-from simlab.scenario.kinds import LAWS, choices_of
 from simlab.scenario.tables.units import LENGTHS, SPEEDS, spelling
+from simlab.support.key_types import LAWS, choices_of
 
 _UNITS = {"plant.wind_speed_unit": SPEEDS, "plant.wind_height_unit": LENGTHS}
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
-from simlab.quantities import unit_label
+from simlab.results.quantities import unit_label
 from simlab.scenario.keys import fields, value_at
-from simlab.scenario.kinds import allowed_for, is_infinite, unit_of
 from simlab.scenario.schema import FIXED_MARGINS, Scenario
+from simlab.support.key_types import allowed_for, is_infinite, unit_of
 
 
 def inline(value: Any) -> str:

@@ -9,7 +9,7 @@ from support import PERFECT, drawn, flown, made_up_runs
 
 from simlab import analysis
 from simlab.report.tables import reason_table, worst_runs
-from simlab.wording import crash_sentence, ending_counts, limit_sentence
+from simlab.results.formats import crash_sentence, ending_counts, limit_sentence
 
 FALLING = {"guidance.law": "own_laws:Steady", "guidance.options": {"up": 0.0}}
 TILTED = {"initial.attitude": [0.8, 0, 0, 0.6]}  # 73.7°, against a limit of 60°

@@ -14,10 +14,11 @@ from distributed import Client
 from support import ENVIRONMENT, QUICK, InThisProcess, same_results, started, wait_until
 
 import simlab
-from simlab.campaign import cluster, study
+from simlab.campaign import cluster
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
 from simlab.campaign.task import Tasks
+from simlab.studies import study
 
 DASK = (sys.executable, "-m", "dask")
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

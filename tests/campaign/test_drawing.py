@@ -6,9 +6,9 @@ from scipy import stats
 from support import turn
 
 import simlab
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
+from simlab.scenario.sampling import Sampler
 
 
 def draws(dispersions, key, runs=2000, **settings):

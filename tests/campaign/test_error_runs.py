@@ -8,8 +8,8 @@ from scipy import stats
 from support import QUICK
 
 import simlab
-from simlab.campaign.sensitivity import sensitivity
 from simlab.report.study_tables import failure_count, sweep_table
+from simlab.studies.sensitivity import sensitivity
 
 LAG = "plant.actuator_lag"
 SHORT = QUICK | {"initial.position": [60.0, 0.0, 0.0], "initial.velocity": [-6.0, 0.0, 0.0]}

@@ -9,10 +9,10 @@ import pytest
 from support import QUICK, same_results
 
 import simlab
-from simlab.campaign import first_failures
-from simlab.campaign.sources import Sources
 from simlab.campaign.worker import fly_task
 from simlab.planning.validation.hindsight import plan_for
+from simlab.studies import first_failures
+from simlab.studies.sources import Sources
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 

@@ -19,7 +19,7 @@ from simlab import report
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
 from simlab.campaign.task import SetupError, Tasks
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
 
 LAW = """from simlab.guidance.laws.point_mass import Polynomial
 

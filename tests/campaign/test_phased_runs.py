@@ -7,10 +7,10 @@ from support import INPUTS
 
 import simlab
 from simlab.analysis import summary_of
-from simlab.campaign import rare_events
-from simlab.campaign.study import Study
 from simlab.campaign.task import Result
 from simlab.report import study_tables, tables
+from simlab.studies import rare_events
+from simlab.studies.study import Study
 
 NEVER_CLIMBS = INPUTS / "hop-never-climbs.toml"
 

@@ -14,7 +14,7 @@ import simlab
 from simlab import analysis, report
 from simlab.campaign.folder import open_campaign
 from simlab.report.pages import write_report
-from simlab.storage import scenario_of
+from simlab.results.storage import scenario_of
 
 STORED = ROOT / "tests" / "stored" / "1"
 every_format = pytest.mark.parametrize(

@@ -14,10 +14,10 @@ from support import QUICK, SIMLAB, same_results, started, wait_until
 
 import simlab
 from simlab.analysis.sobol import sobol_table
-from simlab.campaign.sensitivity import sensitivity
 from simlab.campaign.task import Tasks
 from simlab.plant.noise import Noise, Randomness
 from simlab.report.study_tables import failure_count, sensitivity_table
+from simlab.studies.sensitivity import sensitivity
 
 # A drawn key can be required too, which gives a flight a probability of failure in closed form.
 MASS = QUICK | {

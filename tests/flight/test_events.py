@@ -6,7 +6,7 @@ from support import INPUTS, PERFECT, QUICK, assert_succeeds, flown
 
 import simlab
 from simlab import analysis
-from simlab.wording import waypoint_sentence
+from simlab.results.formats import waypoint_sentence
 
 NEVER_CLIMBS = INPUTS / "hop-never-climbs.toml"
 

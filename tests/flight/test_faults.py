@@ -12,7 +12,7 @@ from support import SIMLAB, started, wait_until
 
 import simlab
 from simlab.flight import stepping
-from simlab.interrupts import interruptible
+from simlab.support.interrupts import interruptible
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -7,8 +7,8 @@ import pytest
 from support import assert_succeeds, drawn
 
 import simlab
-from simlab.campaign.drawing import Sampler
-from simlab.scenario.briefing import errors_of
+from simlab.scenario.onboard import errors_of
+from simlab.scenario.sampling import Sampler
 
 
 def test_it_finds_what_the_plant_has():

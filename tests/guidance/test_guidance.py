@@ -5,13 +5,13 @@ from scipy.linalg import solve_continuous_are
 from support import FLEET, HOPPER, PERFECT, PHASED, REAL, assert_succeeds, flown, same_results
 
 import simlab
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
 from simlab.flight.loop import simulate
 from simlab.guidance.control.gains import feedback_along, weights
 from simlab.guidance.laws.replanning import Plan, Replanner
 from simlab.guidance.tuning import tuning_of
+from simlab.scenario.sampling import Sampler
 
 OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]}
 
@@ -136,8 +136,10 @@ def test_each_part_can_be_switched_off(mars_flight):
 
 
 def test_failed_resolves_keep_the_last_plan_and_are_counted(monkeypatch):
-    def diverging(self, posed, guess, objective=1.0, solve=Replanner.again):
-        return Plan(posed, solve(self, posed, guess, objective).iterate._replace(defect=9.0))
+    def diverging(self, formulation, guess, objective=1.0, solve=Replanner.warm_solve):
+        return Plan(
+            formulation, solve(self, formulation, guess, objective).iterate._replace(defect=9.0)
+        )
 
     monkeypatch.setattr(Replanner, "again", diverging)
     flight = simlab.fly("mars")

@@ -5,7 +5,7 @@ import pytest
 from support import PERFECT, assert_succeeds, drawn, flown
 
 import simlab
-from simlab.guidance.laws import posing
+from simlab.guidance.laws import formulation
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.writing import as_toml
 
@@ -14,17 +14,19 @@ def test_the_predicted_spread_is_that_of_flights_in_gusts(monkeypatch):
     """One plan under the tracker, with gusts as the only error that is stated or drawn."""
     settings = PERFECT | {"plant.gust_sigma": 3.0, "guidance.resolving": False, "dispersions": None}
     settings |= {"environment.density": 0.1, "guidance.latency": 0}
-    predicted, spread_along = [], posing.spread_along
+    predicted, spread_along = [], formulation.spread_along
 
-    def of_gusts_alone(tuning, model, belief, knots):
-        certain = belief._replace(covariance=0 * belief.covariance, drift=belief.drift.copy())
+    def of_gusts_alone(tuning, model, parameter_estimate, knots):
+        certain = parameter_estimate._replace(
+            covariance=0 * parameter_estimate.covariance, drift=parameter_estimate.drift.copy()
+        )
         certain.drift[:-3] = 0.0
         predicted.append(
             (knots.times[knots.share == 0], spread_along(tuning, model, certain, knots))
         )
-        return spread_along(tuning, model, belief, knots)
+        return spread_along(tuning, model, parameter_estimate, knots)
 
-    monkeypatch.setattr(posing, "spread_along", of_gusts_alone)
+    monkeypatch.setattr(formulation, "spread_along", of_gusts_alone)
     flights = [drawn("mars", {}, settings, noise) for noise in range(40)]
     times, spread = predicted[-1]
     middle = slice(4, -4)

@@ -4,19 +4,19 @@ import pytest
 from support import actuator_rates, integrated, paper_dynamics, turn
 
 import simlab
+from simlab.constraints.catalogue import BY_MARGIN, DEFINITIONS
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
-from simlab.limit_definitions import BY_MARGIN, DEFINITIONS
 from simlab.model import shapes
+from simlab.model.building import model_of
 from simlab.model.cones import excesses
-from simlab.model.dynamics import slope, slope_change
+from simlab.model.dynamics import derivative_differential, state_derivative
 from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
 from simlab.model.limits import Table
 from simlab.model.shapes import Setting
 from simlab.model.state import ATTITUDE, CONTROL, POINT, RATE, THRUST, control_of, unpack
-from simlab.model.vehicle import model_of
-from simlab.planning.phases import gauge_of
+from simlab.planning.phases import end_condition_of
 from simlab.planning.problem import Backoff, problem_of
-from simlab.planning.propagation.batches import ends_of, legs_between
+from simlab.planning.propagation.batches import ends_of, intervals_between
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.scvx import samples
@@ -61,7 +61,7 @@ def random_points(count, seed=0):
 
 
 def f(model, point):
-    return np.hstack(slope(model, unpack(point), control_of(point)))
+    return np.hstack(state_derivative(model, unpack(point), control_of(point)))
 
 
 def test_dynamics_match_a_separate_statement_of_the_paper(scenario):
@@ -74,7 +74,7 @@ def test_jacobians_match_central_differences(scenario):
     model = model_of(scenario)
     for point in random_points(5):
         for d in np.eye(POINT):
-            analytic = slope_change(
+            analytic = derivative_differential(
                 model, unpack(point), control_of(point), unpack(d), control_of(d)
             )
             numerical = (f(model, point + 1e-6 * d) - f(model, point - 1e-6 * d)) / 2e-6
@@ -179,14 +179,16 @@ BUILT = {d.margin: getattr(shapes, d.shape)(d, VALUES[d.margin], SETTING) for d 
 UNTILS = [Until(speed=1.5), Until(height=0.5), Until(range=1.5), Until(tilt_deg=100.0)]
 
 
-def legs_of(scenario, points, span):
+def intervals_of(scenario, points, span):
     times = span * np.arange(len(points))
-    return legs_between(model_of(scenario), points, times, np.zeros((len(points), 2)), 0.0)
+    return intervals_between(model_of(scenario), points, times, np.zeros((len(points), 2)), 0.0)
 
 
 def cones_of(limit, scenario, points, span=0.3):
     at = np.arange(len(points))
-    return Table(model_of(scenario), [limit]).values(legs_of(scenario, points, span), 0 * at, at)
+    return Table(model_of(scenario), [limit]).values(
+        intervals_of(scenario, points, span), 0 * at, at
+    )
 
 
 @pytest.mark.parametrize(
@@ -200,7 +202,7 @@ def cones_of(limit, scenario, points, span=0.3):
         ),
         preferred_thrust(4.0, 0.1),
         *(
-            gauge_of(until, np.ones(POINT)).limit("until", sign)
+            end_condition_of(until, np.ones(POINT)).limit("until", sign)
             for until in UNTILS
             for sign in (1, -1)
         ),
@@ -225,7 +227,7 @@ def assert_jacobian_is_right(limit, scenario, points):
         np.tile([*scale, *scale[CONTROL], 0.3], (len(at), 1)),
         Table(model_of(scenario), [limit]),
     )
-    jacobians = table.jacobians(legs_of(scenario, points, 0.3), 0 * at, at, sizes)
+    jacobians = table.jacobians(intervals_of(scenario, points, 0.3), 0 * at, at, sizes)
     np.testing.assert_allclose(change[:-1], (jacobians @ inputs[..., None])[..., 0], atol=1e-11)
 
 
@@ -287,16 +289,16 @@ def test_legs_flown_abreast_are_those_flown_alone(scenario):
     """More legs than fit side by side, each with its own length and number of steps."""
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
-    legs = np.column_stack([points[:-1], points[1:, CONTROL], spans, [model[:2]] * 60, steps])
-    for k, leg in enumerate(ends_of(model, legs, 1, 1)):
+    intervals = np.column_stack([points[:-1], points[1:, CONTROL], spans, [model[:2]] * 60, steps])
+    for k, interval in enumerate(ends_of(model, intervals, 1, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
-        np.testing.assert_allclose(leg[:14], alone[-1, :14], atol=1e-12)
+        np.testing.assert_allclose(interval[:14], alone[-1, :14], atol=1e-12)
 
 
 def test_resampling_a_diverged_trajectory_stays_inside_it(scenario):
     diverged = Trajectory(random_points(3), np.full(3, np.nan))
-    legs = legs_of(scenario, diverged.points, np.nan)
-    assert np.isnan(resampled(problem_of(scenario), diverged, legs, 5).points).all()
+    intervals = intervals_of(scenario, diverged.points, np.nan)
+    assert np.isnan(resampled(problem_of(scenario), diverged, intervals, 5).points).all()
 
 
 def test_other_numba_code_still_compiles():

@@ -7,7 +7,7 @@ from judge import assert_lands, flown_densely, shares_used
 from support import turn
 
 import simlab
-from simlab.reproduction import case
+from simlab.studies.reproduction import case
 
 
 def flown_points(scenario, plan):

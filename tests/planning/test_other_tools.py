@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from support import INPUTS
 
 import simlab
-from simlab.storage import flattened
+from simlab.results.storage import flattened
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

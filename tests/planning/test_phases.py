@@ -6,7 +6,7 @@ from judge import angle_deg, assert_lands
 from support import points_of, turn
 
 import simlab
-from simlab.storage import flattened
+from simlab.results.storage import flattened
 
 LAND = {"name": "land"}
 READINGS = {

@@ -4,12 +4,12 @@ from judge import assert_lands
 from support import FLEET, INPUTS, actuator_rates, needs_qoco, turn
 
 import simlab
-from simlab.model.vehicle import model_of
+from simlab.model.building import model_of
 from simlab.planning import planner
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.subproblem.sparse import conic
 from simlab.planning.subproblem.stagewise import solver as stagewise
-from simlab.reproduction import PUBLISHED, case
+from simlab.studies.reproduction import PUBLISHED, case
 
 # The lowest valid plans at 20 nodes, in % of the wet mass. With the limits at the nodes they are
 # from IPOPT and a separate SCvx prototype, and with the limits throughout from IPOPT.

@@ -7,7 +7,7 @@ import pytest
 from judge import assert_lands
 
 import simlab
-from simlab.storage import flattened
+from simlab.results.storage import flattened
 
 FIXED = {"engine.max_gimbal_deg": 0, "rcs": {"max_torque": [50, 300, 200]}}
 SHIFTING = {"vehicle.dry_inertia": [6e4, 2e6, 2e6], "vehicle.dry_center_of_mass": [3, 0.1, 0]}

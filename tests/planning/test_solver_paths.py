@@ -17,7 +17,7 @@ from simlab.planning.subproblem.sparse.layout import layout_of
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import solver as stagewise
-from simlab.reproduction import case
+from simlab.studies.reproduction import case
 
 SPARSE = {"planner.solver": "qoco"}
 FEATURES = {

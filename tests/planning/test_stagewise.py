@@ -8,11 +8,11 @@ import pytest
 from support import ENVIRONMENT
 
 import simlab
-from simlab.arrays import joined
 from simlab.planning.subproblem.data import Cones
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import solver as stagewise
-from simlab.reproduction import case
+from simlab.studies.reproduction import case
+from simlab.support.arrays import joined
 
 KERNEL = """
 import numba, numpy as np

@@ -7,7 +7,7 @@ from support import integrated, points_of
 
 import simlab
 from simlab.planning.validation.trajectory_file import COLUMNS
-from simlab.reproduction import case
+from simlab.studies.reproduction import case
 
 
 @pytest.fixture(scope="module")

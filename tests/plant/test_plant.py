@@ -8,7 +8,8 @@ import pytest
 from support import PERFECT, QUICK, flown, turn
 
 import simlab
-from simlab.model.state import Control, starting_point, unpack
+from simlab.model.building import starting_point
+from simlab.model.state import Control, unpack
 from simlab.numerics.fragments import Compiler
 from simlab.plant import noise
 from simlab.plant.sensors import accelerometer, navigated

@@ -12,12 +12,12 @@ from support import made_up_runs
 import simlab
 from simlab import analysis, report
 from simlab.campaign.datasets import histories_dataset
-from simlab.quantities import METRICS, OUTCOMES
 from simlab.report.flight_figures import write_animation
 from simlab.report.pages import write_comparison, write_report
 from simlab.report.style import rendered
 from simlab.report.tables import comparison_table, worst_runs
-from simlab.storage import scenario_of, write_table
+from simlab.results.quantities import METRICS, OUTCOMES
+from simlab.results.storage import scenario_of, write_table
 
 HOSTILE = "=1+1 <script>alert('$\\frac$')</script>"
 

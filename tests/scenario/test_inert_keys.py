@@ -9,10 +9,10 @@ import pytest
 from support import INPUTS, QUICK, drawn, scripted
 
 import simlab
-from simlab.reproduction import FEATURES, case
 from simlab.scenario import Scenario
 from simlab.scenario.files import SHIPPED, shipped_names
 from simlab.scenario.inert import warn_of_inert_sweep, warn_of_unused_overrides
+from simlab.studies.reproduction import FEATURES, case
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,10 +2,9 @@
 
 import math
 
-from simlab.arrays import Array
-from simlab.guidance.belief import in_the_gust
 from simlab.guidance.control.allocation import as_aimed, control_for, stoppable_rate
-from simlab.guidance.laws.protocol import Schedule
+from simlab.guidance.navigation.parameters import model_with_gust
+from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.state import Control, State, thrust_of, unpack
 from simlab.model.vehicle import Model
@@ -24,6 +23,7 @@ from simlab.numerics.vectors import (
     times,
     unit,
 )
+from simlab.support.arrays import Array
 
 
 @inner
@@ -52,7 +52,7 @@ def point_and_throttle(
     at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
     wanted = blend(at_start, at_end, share)
     swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
-    envelope, (model, aero) = tuning.envelope, in_the_gust(tuning.model, learned, x)
+    actuators, (model, aero) = tuning.actuators, model_with_gust(tuning.model, learned, x)
     if schedule.has_path and tuning.tracking:
         a, b = unpack(schedule.points[k]), unpack(schedule.points[after])
         bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
@@ -64,7 +64,7 @@ def point_and_throttle(
         heading = unit(x.velocity)
         wanted = sub(wanted, times(dot(rotate(x.attitude, aero), heading) / x.mass, heading))
 
-    up = max(wanted[0], 0.7 * envelope.min_thrust / x.mass, 0.05 * envelope.max_thrust / x.mass)
+    up = max(wanted[0], 0.7 * actuators.min_thrust / x.mass, 0.05 * actuators.max_thrust / x.mass)
     wanted = _against_lift(model, x, (up, wanted[1], wanted[2]))
     across = (0.0, wanted[1], wanted[2])
     widest = up * math.tan(min(0.9 * tuning.max_tilt, 1.4))
@@ -75,10 +75,10 @@ def point_and_throttle(
     axis = cross(UP, direction)
     angle, bandwidth = math.atan2(norm(axis), direction[0]), tuning.attitude_bandwidth
     upright = max(rotate(x.attitude, UP)[0], 0.5)
-    axial = min(max(x.mass * up / upright, envelope.min_thrust), envelope.max_thrust)
+    axial = min(max(x.mass * up / upright, actuators.min_thrust), actuators.max_thrust)
     speed = min(0.6 * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
     rate = add(times(speed, unit(axis)), rotate(inverse, swing))
     rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
     turning = times(1.7 * bandwidth, sub((0.0, rate[1], rate[2]), x.rate))
-    u = Control(as_aimed(envelope, learned, times(axial, UP)), ZERO)
-    return control_for(tuning.means, model, x, aero, u, turning)
+    u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
+    return control_for(tuning.steering, model, x, aero, u, turning)

@@ -2,32 +2,31 @@
 
 import math
 
-from simlab.arrays import Array
-from simlab.guidance.belief import (
+from simlab.guidance.control.allocation import allocate, lead_compensation
+from simlab.guidance.control.attitude import point_and_throttle
+from simlab.guidance.control.tracker import track
+from simlab.guidance.navigation.parameters import (
     LAG,
     THRUST_SCALE,
     expected_thrust,
-    in_the_gust,
     learned_model,
+    model_with_gust,
     setting_for,
 )
-from simlab.guidance.control.allocation import hastened, shared
-from simlab.guidance.control.attitude import point_and_throttle
-from simlab.guidance.control.tracker import track
-from simlab.guidance.laws.protocol import Schedule
+from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import motion
-from simlab.model.engine import actuated, at_ignition
+from simlab.model.dynamics import equations_of_motion
+from simlab.model.engine import actuator_response, at_ignition
 from simlab.model.state import (
     CONTROL,
     OFF,
     Control,
     State,
+    add_controls,
     control_of,
-    held,
-    moved,
+    euler_step,
+    interpolate_control,
     pack,
-    together,
     unpack,
     with_unit_attitude,
     write_control,
@@ -36,6 +35,7 @@ from simlab.model.variation import gimbal_point_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.vectors import ZERO, Vector, times
+from simlab.support.arrays import Array
 
 # A vehicle whose least thrust is within this share of its weight would burn itself light enough
 # to climb before it had sunk.
@@ -88,16 +88,16 @@ def control(
         first = last = point_and_throttle(tuning, schedule, k, learned, time, x)
     first = Control(setting_for(learned, first.thrust), first.torque)
     last = Control(setting_for(learned, last.thrust), last.torque)
-    push, horizon = hastened(tuning, learned[LAG], setting, first), span + learned[LAG]
+    push, horizon = lead_compensation(tuning, learned[LAG], setting, first), span + learned[LAG]
     # Two steps' reach keeps a throttle that is catching up at its full rate.
     reach, believed = (
-        tuning.envelope.max_throttle_rate * 2 * horizon,
+        tuning.actuators.max_throttle_rate * 2 * horizon,
         learned_model(tuning.model, learned),
     )
     arm = times(learned[THRUST_SCALE], gimbal_point_at(believed, x.mass))
     return (
-        shared(tuning, arm, together(first, push), setting.thrust, reach, horizon),
-        shared(tuning, arm, together(last, push), setting.thrust, reach, horizon),
+        allocate(tuning, arm, add_controls(first, push), setting.thrust, reach, horizon),
+        allocate(tuning, arm, add_controls(last, push), setting.thrust, reach, horizon),
     )
 
 
@@ -106,13 +106,13 @@ def _as_given(schedule: Schedule, k: int, time: float) -> Control:
     after = min(k + 1, len(schedule.times) - 1)
     share = (time - schedule.times[k]) / max(schedule.times[after] - schedule.times[k], 1e-300)
     ends = control_of(schedule.points[k]), control_of(schedule.points[after])
-    return held(ends[0], ends[1], min(max(share, 0.0), 1.0))
+    return interpolate_control(ends[0], ends[1], min(max(share, 0.0), 1.0))
 
 
 @inner
 def must_cut_off(tuning: Tuning, schedule: Schedule, learned: Array, time: float, x: State) -> bool:
     """A vehicle that cannot sink and has stopped short of the ground can only drop."""
-    least = tuning.envelope.min_thrust * learned[THRUST_SCALE]
+    least = tuning.actuators.min_thrust * learned[THRUST_SCALE]
     stopped = time >= schedule.gate_time and x.velocity[0] >= 0.0
     return stopped and least > (1 - LEAST_SINK) * x.mass * tuning.model.gravity
 
@@ -141,17 +141,17 @@ def predict(
             first, last = control(
                 tuning, model, schedule, max(k, 0), learned, time, span, x, setting
             )
-            before = setting if setting.thrust != ZERO else at_ignition(tuning.envelope, first)
-            setting = actuated(tuning.envelope, learned[LAG], before, first, last, span)
-            thrust, torque = held(before, setting, 0.5)
+            before = setting if setting.thrust != ZERO else at_ignition(tuning.actuators, first)
+            setting = actuator_response(tuning.actuators, learned[LAG], before, first, last, span)
+            thrust, torque = interpolate_control(before, setting, 0.5)
             u = Control(expected_thrust(learned, thrust), torque)
         halfway = x
         for share in (0.5, 1.0):  # the midpoint rule
-            believed, aero = in_the_gust(tuning.model, learned, halfway)
-            d = motion(believed, halfway, u, aero)
+            believed, aero = model_with_gust(tuning.model, learned, halfway)
+            d = equations_of_motion(believed, halfway, u, aero)
             if holds_attitude and not lit:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
-            halfway = moved(x, share * span, d)
+            halfway = euler_step(x, share * span, d)
         x, time = with_unit_attitude(halfway), time + span
     pack(x, point)
     write_control(point, CONTROL.start, setting)

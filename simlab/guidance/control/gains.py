@@ -8,22 +8,26 @@ import math
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.guidance.control.allocation import as_control, remaining_lag, turning_per_correction
-from simlab.guidance.tuning import LAST_CALL, Means, Tuning
-from simlab.model.dynamics import slope_change
+from simlab.guidance.control.allocation import (
+    angular_acceleration_per_correction,
+    as_control,
+    remaining_lag,
+)
+from simlab.guidance.tuning import LEAST_TIME_TO_REPLAN, SteeringMode, Tuning
+from simlab.model.dynamics import derivative_differential
 from simlab.model.state import MASS, POSITION, State, control_of, unpack
-from simlab.model.variation import local
+from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, allocating, inner, jit
 from simlab.numerics.kernel import mirror, multiply
 from simlab.numerics.packs import zeros
-from simlab.numerics.rotations import turning
+from simlab.numerics.rotations import quaternion_derivative
 from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, norm, read, sub, times, write
+from simlab.support.arrays import Array
 
 R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
 ERRORS = 10
-LASTING, PASSING = 10, 13  # and each disturbance
+BIAS, GUST_ACCELERATION = 10, 13  # and each disturbance
 INPUTS = 16  # of the feedback. In a row of the error dynamics the thrust comes after them.
 
 MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
@@ -50,8 +54,10 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     throttle = min(
         tuning.throttle_bandwidth, MOST_PHASE_LAG / 2 / max(remaining_lag(tuning, lag), 1e-300)
     )
-    envelope, model = tuning.envelope, tuning.model
-    acceleration = max(model.gravity, envelope.min_thrust / mass, 0.3 * envelope.max_thrust / mass)
+    actuators, model = tuning.actuators, tuning.model
+    acceleration = max(
+        model.gravity, actuators.min_thrust / mass, 0.3 * actuators.max_thrust / mass
+    )
     q, r = np.zeros(ERRORS), np.zeros(3)
     for i in range(3):
         q[R + i], q[V + i] = (position**2 / acceleration) ** 2, (position / acceleration) ** 2
@@ -59,12 +65,14 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
         q[ANGLE + i], q[SPIN + i] = 1.0, (0.7 / attitude) ** 2
     q[R], q[V] = HEIGHT_WEIGHT**2 * q[R], HEIGHT_WEIGHT**2 * q[V]
     r[0] = (HEIGHT_WEIGHT * (position / throttle) ** 2 / (mass * acceleration)) ** 2
-    r[1] = r[2] = (turning_per_correction(tuning.means, model) / attitude**2) ** 2
+    r[1] = r[2] = (angular_acceleration_per_correction(tuning.steering, model) / attitude**2) ** 2
     return q, r
 
 
 @inner
-def _error_dynamics(means: Means, model: Model, point: Array, h: float, work: Array) -> None:
+def _error_dynamics(
+    steering: SteeringMode, model: Model, point: Array, h: float, work: Array
+) -> None:
     """h [A E B]: how errors, disturbances and thrust drive the errors.
 
     It goes into `work[1]`, and `work[0]` is the identity.
@@ -73,9 +81,9 @@ def _error_dynamics(means: Means, model: Model, point: Array, h: float, work: Ar
     for j in range(LANES):
         seed, out = work[0, :, j], work[1, :, j]
         angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
-        dx = State(0.0, ZERO, read(seed, V), turning(x.attitude, angle), spin)
-        change = slope_change(model, x, u, dx, as_control(means, read(seed, INPUTS)))
-        acceleration = add(change.velocity, add(read(seed, LASTING), read(seed, PASSING)))
+        dx = State(0.0, ZERO, read(seed, V), quaternion_derivative(x.attitude, angle), spin)
+        change = derivative_differential(model, x, u, dx, as_control(steering, read(seed, INPUTS)))
+        acceleration = add(change.velocity, add(read(seed, BIAS), read(seed, GUST_ACCELERATION)))
         write(out, R, times(h, change.position))
         write(out, V, times(h, acceleration))
         _, out[ANGLE], out[ANGLE + 1] = times(h, sub(spin, cross(x.rate, angle)))
@@ -94,7 +102,7 @@ def feedback_along(
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
     counts on that disturbance passing too, and does not strain to hold the old path against it.
     """
-    last_solve = gate_time - LAST_CALL / tuning.attitude_bandwidth - tuning.period
+    last_solve = gate_time - LEAST_TIME_TO_REPLAN / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
     last, nimbler, (q, r) = len(knots) - 1, 1.0, weights(tuning, points[-1, MASS], lag)
     gains, transitions = zeros((last + 1, 3, LANES)), zeros((last + 1, ERRORS, LANES))
@@ -107,19 +115,22 @@ def feedback_along(
         k = min(count, last)
         h = knots[min(k + 1, last)] - knots[min(k, last - 1)]
         if count < last or count == last + SETTLING:
-            here = local(model, model.wind, unpack(points[k]))
-            _error_dynamics(tuning.means, here, points[k], h, work)
+            here = coefficients_at(model, model.wind, unpack(points[k]))
+            _error_dynamics(tuning.steering, here, points[k], h, work)
             # The bandwidth stays as the inertia and the arm change.
-            nimbler = turning_per_correction(tuning.means, here)
-            nimbler /= turning_per_correction(tuning.means, model)
+            nimbler = angular_acceleration_per_correction(tuning.steering, here)
+            nimbler /= angular_acceleration_per_correction(tuning.steering, model)
             for i in range(ERRORS):  # the step's transition, to second order
                 for j in range(ERRORS):
                     halved[i, j] = identity[i, j] + rates[i, j] / 2
             multiply(step, identity, halved, rates, ERRORS, ERRORS)
             lasts = REPLANNED_IN * tuning.period if knots[k] < replanned_until else math.inf
-            lasting, passing = math.exp(-h / lasts), math.exp(-h / tuning.gust_time)
+            bias_decay, gust_decay = math.exp(-h / lasts), math.exp(-h / tuning.gust_time)
             for i in range(3):
-                step[LASTING + i, LASTING + i], step[PASSING + i, PASSING + i] = lasting, passing
+                step[BIAS + i, BIAS + i], step[GUST_ACCELERATION + i, GUST_ACCELERATION + i] = (
+                    bias_decay,
+                    gust_decay,
+                )
         offset = sub(read(points[k], POSITION.start), read(points[last], POSITION.start))
         doubt = tuning.navigation.range_share * norm(offset) / MOST_CHASING
         for i in range(ERRORS):

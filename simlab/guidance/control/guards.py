@@ -13,9 +13,9 @@ from simlab.numerics.vectors import (
     Vector,
     add,
     angle_between,
-    capped,
     cross,
     dot,
+    limit_norm,
     norm,
     sub,
     times,
@@ -63,7 +63,7 @@ def guarded_spin(tuning: Tuning, path: State, roll_rate: float, spin: Vector) ->
     if norm(path.rate) > (1 + PASSED_SHARE) * tuning.max_rate:
         return spin
     planned = (0.0, path.rate[1], path.rate[2])
-    return sub(capped(add(planned, spin), most_rate(tuning, roll_rate)), planned)
+    return sub(limit_norm(add(planned, spin), most_rate(tuning, roll_rate)), planned)
 
 
 @inner
@@ -91,7 +91,7 @@ def guarded_turning(
     `present` is the angular acceleration now.
     """
     delay = max(0.7 * lag, 3 * tuning.control_period)
-    acceleration, jerk = steering_at(tuning, model, max(axial, tuning.envelope.min_thrust))
+    acceleration, jerk = steering_at(tuning, model, max(axial, tuning.actuators.min_thrust))
     acceleration, jerk = BRAKING_SHARE * acceleration, BRAKING_SHARE * jerk
     up, rate = rotate(conjugate(x.attitude), UP), add(x.rate, times(lag, present))
     outward = unit(cross(up, UP))

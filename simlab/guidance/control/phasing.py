@@ -5,18 +5,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
-from simlab.guidance.belief import THRUST_SCALE
 from simlab.guidance.control.autopilot import knot_before, predict
-from simlab.guidance.laws.protocol import Command
+from simlab.guidance.navigation.parameters import THRUST_SCALE
+from simlab.guidance.protocol import Command
 from simlab.guidance.tuning import Tuning
 from simlab.model.engine import saturated
 from simlab.model.state import POINT, POSITION, THRUST, VELOCITY, thrust_of
 from simlab.numerics.vectors import ZERO, Vector, as_vector, norm, times
-from simlab.planning.phases import gauge_of
+from simlab.planning.phases import end_condition_of
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Until
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 PLANNING_LAWS = ("scvx", "open-loop")  # those that plan when each phase ends
 
@@ -38,8 +38,8 @@ def planned_end(command: Command, phase: int) -> float:
 def has_reached(until: Until, before: Array, after: Array, target: Array) -> bool:
     """Between two states. A waypoint is reached where the vehicle stops closing on it."""
     both = np.array([before, after])
-    if gauge := gauge_of(until, np.ones(POINT), as_vector(target)):
-        return bool(np.prod(gauge.read(both) - gauge.value) <= 0)
+    if condition := end_condition_of(until, np.ones(POINT), as_vector(target)):
+        return bool(np.prod(condition.read(both) - condition.value) <= 0)
     closing = np.vecdot(np.array(until.position) - both[:, POSITION], both[:, VELOCITY])
     return bool(closing[0] > 0 >= closing[1])
 
@@ -52,7 +52,7 @@ def changeover(
     Where the engine range changes, the thrust steps at once: to the plan's if there is one, and
     otherwise just into the new range. The gimbal stays where it is.
     """
-    old, new = (tuning.envelope for tuning in tunings)
+    old, new = (tuning.actuators for tuning in tunings)
     schedule, planned = command.schedule, None
     if old[:2] != new[:2] and command._phase_ends:
         after = knot_before(schedule, planned_end(command, phase)) + 1

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
 from simlab.guidance.control.gains import feedback_along
 from simlab.guidance.descent import Descent, descent_points, descent_times
-from simlab.guidance.laws.protocol import Schedule
+from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.state import DURATION, MASS
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
-from simlab.planning.propagation.batches import LEG, ends_of, shorten
+from simlab.planning.propagation.batches import INTERVAL, ends_of, shorten
 from simlab.planning.propagation.discretization import ROUGH_REFINEMENT
 from simlab.planning.trajectory import Trajectory
+from simlab.support.arrays import Array, Indices
 
 KNOT_SPACING = 0.8  # at most, in radians at the attitude bandwidth
 MOST_KNOTS = 1000.0  # in an interval. Only a plan that has diverged has one so long.
@@ -32,9 +32,9 @@ class Knots(NamedTuple):
     share: Array  # of the way from there to the next
 
 
-def knots_of(tuning: Tuning, model: Model, plan: Trajectory, legs: Array) -> Knots:
+def knots_of(tuning: Tuning, model: Model, plan: Trajectory, intervals: Array) -> Knots:
     spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
-    times, node, share, parts = _knots(plan.times, legs, spacing, moment)
+    times, node, share, parts = _knots(plan.times, intervals, spacing, moment)
     return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)
 
 
@@ -47,20 +47,20 @@ def _count(nodes: Array, k: int, spacing: float) -> int:
 
 @jit
 def _knots(
-    nodes: Array, legs: Array, spacing: float, moment: float
+    nodes: Array, intervals: Array, spacing: float, moment: float
 ) -> tuple[Array, Indices, Array, Array]:
-    """Their times, nodes and shares, and the legs that lead to them."""
+    """Their times, nodes and shares, and the intervals that lead to them."""
     total, i = 0, 0
     for k in range(len(nodes)):
         total += _count(nodes, k, spacing)
     times, node, share = zeros((total,)), np.zeros(total, np.intp), zeros((total,))
-    parts = zeros((total, LEG))
+    parts = zeros((total, INTERVAL))
     for k in range(len(nodes)):
         count, new_phase = _count(nodes, k, spacing), k > 0 and nodes[k] == nodes[k - 1]
         for part in range(count):
             node[i], share[i] = k, part / count
-            times[i] = nodes[k] + new_phase * moment + share[i] * legs[k, DURATION]
-            shorten(legs[k], share[i], parts[i])
+            times[i] = nodes[k] + new_phase * moment + share[i] * intervals[k, DURATION]
+            shorten(intervals[k], share[i], parts[i])
             i += 1
     return times, node, share, parts
 
@@ -72,7 +72,7 @@ def schedule_for(
     since = descent_times(descent.gate, tuning)
     gate_time = ignition + burn.times.item(-1) + MOMENT * tuning.control_period
     times = np.concatenate([ignition + burn.times, gate_time + since])
-    below = descent_points(tuning.envelope, model, descent, burn.points.item(-1, MASS), since)
+    below = descent_points(tuning.actuators, model, descent, burn.points.item(-1, MASS), since)
     points = np.concatenate([burn.points, below])
     gains, _ = feedback_along(tuning, model, times, points, gate_time, lag)
     return Schedule(times, points, gains, True, gate_time)

@@ -3,11 +3,11 @@
 import inspect
 from typing import Any, cast
 
-from simlab.errors import InputError
 from simlab.guidance.laws.point_mass import Polynomial, ThreeDof
-from simlab.guidance.laws.protocol import Law
 from simlab.guidance.laws.scvx import OpenLoop, Scvx
-from simlab.imports import named_object
+from simlab.guidance.protocol import Law
+from simlab.support.errors import InputError
+from simlab.support.imports import named_object
 
 _SHIPPED: dict[str, type[Law]] = {
     "scvx": Scvx,

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.control.reference_path import MOMENT
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
-from simlab.guidance.laws.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.margins import thrust_range
+from simlab.guidance.protocol import Command, Estimate, NoSolution, steer
 from simlab.guidance.tuning import tunings_of
 from simlab.model.geometry import length, off_axis_deg
 from simlab.model.vehicle import with_flows
@@ -21,6 +20,7 @@ from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
 from simlab.scenario.schema import empty_mass
+from simlab.support.arrays import Array
 
 
 class Path(NamedTuple):

@@ -7,9 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.descent import Descent
-from simlab.guidance.laws.posing import Aim, Posed
+from simlab.guidance.laws.formulation import Aim, GuidanceProblem
 from simlab.guidance.margins import COMMANDED, PREFERRED
 from simlab.model.cones import excesses
 from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATE
@@ -19,6 +18,7 @@ from simlab.planning.scvx import adaptive, paper
 from simlab.planning.scvx.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
+from simlab.support.arrays import Array
 
 # Sums of scaled defects: the most that is left to the tracker, what a re-solve aims for, and what
 # counts as none
@@ -28,13 +28,15 @@ USABLE = 0.6  # the share of a margin that a plan may cut into where it must
 JUDGED_APART = (PREFERRED, COMMANDED, WAYPOINT)  # two preferences, and what `gate_error` covers
 # A warm re-solve by the paper's method that takes more iterations than this is cycling.
 PAPER_RESOLVE_ITERATIONS = 15
-OVERSTEP = 0.01  # of a limit: how far beyond that a plan may still be, from its linearization
+VIOLATION_TOLERANCE = (
+    0.01  # of a limit: how far beyond that a plan may still be, from its linearization
+)
 
 
-def gate_error(posed: Posed, ends: Array) -> float:
+def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
     """How far the last points of the phases are from their waypoints and from the gate, in
     tolerances. Infinite if the last of them lacks propellant."""
-    problem, dry = posed.problem, posed.problem.dry_mass
+    problem, dry = formulation.problem, formulation.problem.dry_mass
     if not dry.margin(ends[-1:]).item() > -MISS * dry.size:
         return math.inf
     miss = np.zeros(ends.shape)
@@ -44,36 +46,38 @@ def gate_error(posed: Posed, ends: Array) -> float:
         if limit.name == WAYPOINT:
             part = slice(limit.cone.at, limit.cone.at + 3)
             miss[limit.phase, part] = ends[limit.phase, part] - limit.cone.origin
-    return float((np.abs(miss) / np.maximum(posed.tolerance, MISS * problem.scale))[:, STATE].max())
+    return float(
+        (np.abs(miss) / np.maximum(formulation.tolerance, MISS * problem.scale))[:, STATE].max()
+    )
 
 
 class Plan:
-    def __init__(self, posed: Posed, iterate: Iterate) -> None:
-        self.posed, self.iterate, self.trajectory = posed, iterate, iterate.trajectory
-        self.ignition = posed.time + self.trajectory.coast_time
+    def __init__(self, formulation: GuidanceProblem, iterate: Iterate) -> None:
+        self.formulation, self.iterate, self.trajectory = formulation, iterate, iterate.trajectory
+        self.ignition = formulation.time + self.trajectory.coast_time
 
     @property
     def descent(self) -> Descent:
         """From wherever over the ground the plan ends."""
-        point = self.posed.descent.point.copy()
+        point = self.formulation.descent.point.copy()
         point[GROUND_TRACK] = self.trajectory.points[-1, GROUND_TRACK]
-        return self.posed.descent._replace(point=point)
+        return self.formulation.descent._replace(point=point)
 
     @cached_property
     def arrives(self) -> bool:
         """Whether it leads to the gate. It may cut into the limits, but not into the ground."""
-        problem, points = self.posed.problem, self.trajectory.points
+        problem, points = self.formulation.problem, self.trajectory.points
         lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
         floor = 0.25 * lowest - 1e-6 * problem.scale.item(HEIGHT)
-        spans = self.iterate.residuals.legs[1:-1, DURATION]
+        spans = self.iterate.residuals.intervals[1:-1, DURATION]
         sag = np.abs(points[1:-1, CLIMB]) * spans / 3  # between nodes
         ends = points[[nodes.stop - 1 for nodes in self.trajectory.phases]]
         clear = bool((points[1:-1, HEIGHT] - sag).min() >= floor)
-        return clear and self.iterate.defect < DEFECT and gate_error(self.posed, ends) < 1
+        return clear and self.iterate.defect < DEFECT and gate_error(self.formulation, ends) < 1
 
-    def overstep(self, usable: float = 1.0) -> float:
+    def largest_violation(self, usable: float = 1.0) -> float:
         """The most by which it passes a soft limit, with a `usable` share of each margin used."""
-        problem, residuals = self.posed.problem, self.iterate.residuals
+        problem, residuals = self.formulation.problem, self.iterate.residuals
         places = self.iterate.enforced.places
         excess = excesses(residuals.limits[places])
         if problem.backoff is not None:
@@ -84,8 +88,8 @@ class Plan:
         return float(excess[counted[places.row]].max())
 
     @cached_property
-    def fit(self) -> bool:
-        return self.arrives and self.overstep(USABLE) < OVERSTEP
+    def acceptable(self) -> bool:
+        return self.arrives and self.largest_violation(USABLE) < VIOLATION_TOLERANCE
 
 
 class Replanner:
@@ -94,48 +98,52 @@ class Replanner:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.iterations = solver, 0
 
-    def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
+    def warm_solve(
+        self, formulation: GuidanceProblem, guess: Trajectory, objective: float = 1.0
+    ) -> Plan:
         """Mend the last plan, in short steps, and stop as soon as it is fit to track."""
-        search = Search(posed.problem, self.solver, softest=2.0, objective=objective)
-        plan = Plan(posed, search.descend(search.begin(guess), 8, math.inf, SMALL_DEFECT))
-        if not plan.fit:  # one short step may not have been enough
-            plan = Plan(posed, search.descend(plan.iterate, 3, math.inf, SMALL_DEFECT))
+        search = Search(formulation.problem, self.solver, softest=2.0, objective=objective)
+        plan = Plan(formulation, search.descend(search.begin(guess), 8, math.inf, SMALL_DEFECT))
+        if not plan.acceptable:  # one short step may not have been enough
+            plan = Plan(formulation, search.descend(plan.iterate, 3, math.inf, SMALL_DEFECT))
         self.iterations += search.iterations
         return plan
 
-    def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
-        search = Search(posed.problem, self.solver, softest=1.0)
-        plan = Plan(posed, search.descend(search.begin(guess), 12, adaptive.WARM_START, DEFECT))
+    def cold_solve(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
+        search = Search(formulation.problem, self.solver, softest=1.0)
+        plan = Plan(
+            formulation, search.descend(search.begin(guess), 12, adaptive.WARM_START, DEFECT)
+        )
         self.iterations += search.iterations
-        return plan if plan.fit else self.thorough(posed, guess)
+        return plan if plan.acceptable else self.thorough(formulation, guess)
 
     def closed(self, plan: Plan) -> Plan:
         """With its defects closed by Newton steps, for as long as those help."""
-        search = Search(plan.posed.problem, self.solver)
+        search = Search(plan.formulation.problem, self.solver)
         while plan.iterate.defect > NO_DEFECT:
-            after = Plan(plan.posed, search.project(plan.iterate))
+            after = Plan(plan.formulation, search.project(plan.iterate))
             if not (after.iterate.defect < plan.iterate.defect / 2 and after.arrives):
                 break
             plan = after
         self.iterations += search.iterations
         return plan
 
-    def thorough(self, posed: Posed, guess: Trajectory | None) -> Plan:
+    def thorough(self, formulation: GuidanceProblem, guess: Trajectory | None) -> Plan:
         """From the guess if there is one, and then from the planner's own starts."""
         found = []
         if guess is not None:
-            search = Search(posed.problem, self.solver)
-            found.append(Plan(posed, adaptive.optimize(search, guess)))
+            search = Search(formulation.problem, self.solver)
+            found.append(Plan(formulation, adaptive.optimize(search, guess)))
             self.iterations += search.iterations
-        starts = islice(adaptive.optimized(posed.problem, self.solver), 3 - len(found))
-        while not (found and found[-1].fit) and (tried := next(starts, None)):
-            found.append(Plan(posed, tried[1]))
+        starts = islice(adaptive.optimized(formulation.problem, self.solver), 3 - len(found))
+        while not (found and found[-1].acceptable) and (tried := next(starts, None)):
+            found.append(Plan(formulation, tried[1]))
             self.iterations += tried[0].iterations
-        return min(found, key=lambda p: (not p.fit, p.iterate.violation + p.iterate.defect))
+        return min(found, key=lambda p: (not p.acceptable, p.iterate.violation + p.iterate.defect))
 
-    def nearest(self, posed: Posed, guess: Trajectory) -> Plan:
+    def nearest(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
         """Land softly as near to the site as can be. The plan's problem aims at where that is."""
-        problem = posed.problem
+        problem = formulation.problem
         weight, direction = problem.end_weight.copy(), np.full(2, 0.5**0.5)
         for _ in range(3):
             # The penalty is on each axis; weighting by the miss's direction makes it the distance.
@@ -149,32 +157,39 @@ class Replanner:
         if np.hypot(*miss) > MISS * problem.scale[GROUND_TRACK.start]:
             end = problem.end.copy()
             end[GROUND_TRACK] += miss
-            aim = Aim(add(posed.aim.site, (0.0, miss.item(0), miss.item(1))), posed.aim.cone_deg)
-            posed = posed._replace(problem=replace(problem, end=end), aim=aim)
-        return Plan(posed, Search(posed.problem, self.solver).begin(guess))
+            aim = Aim(
+                add(formulation.aim.site, (0.0, miss.item(0), miss.item(1))),
+                formulation.aim.cone_deg,
+            )
+            formulation = formulation._replace(problem=replace(problem, end=end), aim=aim)
+        return Plan(formulation, Search(formulation.problem, self.solver).begin(guess))
 
 
 class PaperReplanner(Replanner):
     """Solves by Algorithm 1 as printed. It has no way to give up the site, so `nearest` stays."""
 
-    def again(self, posed: Posed, guess: Trajectory, objective: float = 1.0) -> Plan:
-        return self._converged(posed, guess, PAPER_RESOLVE_ITERATIONS)
+    def warm_solve(
+        self, formulation: GuidanceProblem, guess: Trajectory, objective: float = 1.0
+    ) -> Plan:
+        return self._converged(formulation, guess, PAPER_RESOLVE_ITERATIONS)
 
-    def afresh(self, posed: Posed, guess: Trajectory) -> Plan:
-        return self.thorough(posed, guess)
+    def cold_solve(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
+        return self.thorough(formulation, guess)
 
-    def thorough(self, posed: Posed, guess: Trajectory | None) -> Plan:
-        if guess is not None and (plan := self._converged(posed, guess)).fit:
+    def thorough(self, formulation: GuidanceProblem, guess: Trajectory | None) -> Plan:
+        if guess is not None and (plan := self._converged(formulation, guess)).acceptable:
             return plan
-        return self._converged(posed, paper.first_guess(posed.problem))
+        return self._converged(formulation, paper.first_guess(formulation.problem))
 
-    def _converged(self, posed: Posed, guess: Trajectory, most: int | None = None) -> Plan:
-        problem = paper.in_paper_units(posed.problem, guess.burn_time)
+    def _converged(
+        self, formulation: GuidanceProblem, guess: Trajectory, most: int | None = None
+    ) -> Plan:
+        problem = paper.in_paper_units(formulation.problem, guess.burn_time)
         for iteration in islice(paper.iterations(problem, self.solver, guess), most):
             guess, self.iterations = iteration.trajectory, self.iterations + 1
             if iteration.converged:
                 break
-        return Plan(posed, Search(posed.problem, self.solver).begin(guess))
+        return Plan(formulation, Search(formulation.problem, self.solver).begin(guess))
 
 
 def replanner_for(method: str, solver: Solver) -> Replanner:

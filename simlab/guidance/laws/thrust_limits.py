@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.margins import COMMANDED, PREFERRED
 from simlab.model.cones import COMMAND, PLAIN, Cone
 from simlab.model.limits import Limit
 from simlab.model.state import AXIAL_THRUST
+from simlab.support.arrays import Array
 
 
 def preferred_thrust(most: float, weight: float) -> Limit:

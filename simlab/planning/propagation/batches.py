@@ -1,10 +1,9 @@
 """Many short integrations at once. The processor does several of them side by side.
 
-A *leg* is one row of numbers: an interval's inputs, the engine's two mass flow constants, and the
+An interval is one row of numbers: its inputs, the engine's two mass flow constants, and the
 number of Runge-Kutta steps that its fastest motion calls for. With no steps it stays where it is.
 """
 
-from simlab.arrays import Array, Indices
 from simlab.model.state import (
     CONTROL,
     DURATION,
@@ -13,21 +12,22 @@ from simlab.model.state import (
     POINT,
     Control,
     control_of,
-    held,
+    interpolate_control,
     pack,
     read_control,
     unpack,
     with_unit_attitude,
     write_control,
 )
-from simlab.model.variation import local_slope
+from simlab.model.variation import varying_derivative
 from simlab.model.vehicle import Model, with_flows
 from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import add, blend, norm, sub, times
 from simlab.planning.propagation.integration import propagate, runge_kutta
+from simlab.support.arrays import Array, Indices
 
-FLOWS, STEPS, LEG = INPUTS, INPUTS + 2, INPUTS + 3
+FLOWS, STEPS, INTERVAL = INPUTS, INPUTS + 2, INPUTS + 3
 
 TURN_PER_STEP = 0.6  # radians of the fastest motion in one of those steps
 BULGE = 3.0  # how much more a swing of the body rate inside an interval counts than a steady turn
@@ -39,13 +39,13 @@ def _fastest_turn(model: Model, points: Array, span: float) -> float:
     """The body rate is nearly a parabola between the first two points. Its bulge takes more steps
     than a steady turn, since the attitude is then a cubic and the position a quintic."""
     x, after = unpack(points[0]), unpack(points[1])
-    middle = add(x.rate, times(span / 2, local_slope(model, x, control_of(points[0])).rate))
+    middle = add(x.rate, times(span / 2, varying_derivative(model, x, control_of(points[0])).rate))
     bulge = norm(sub(middle, blend(x.rate, after.rate, 0.5)))
     return max(norm(x.rate), norm(after.rate)) + BULGE * bulge
 
 
 @jit
-def legs_between(
+def intervals_between(
     model: Model, points: Array, nodes: Array, flows: Array, aero_frequency: float
 ) -> Array:
     """From each node to the next. `nodes` has their times, and `flows` a row for each phase.
@@ -53,98 +53,101 @@ def legs_between(
     The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
     the limits that look back from there.
     """
-    legs, last, phase = zeros((len(points), LEG)), len(points) - 1, 0
+    intervals, last, phase = zeros((len(points), INTERVAL)), len(points) - 1, 0
     for k in range(len(points)):
         for j in range(POINT):
-            legs[k, j] = points[k, j]
-        write_control(legs[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
-        legs[k, FLOWS], legs[k, FLOWS + 1] = flows[phase, 0], flows[phase, 1]
+            intervals[k, j] = points[k, j]
+        write_control(intervals[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
+        intervals[k, FLOWS], intervals[k, FLOWS + 1] = flows[phase, 0], flows[phase, 1]
         span = nodes[min(k + 1, last)] - nodes[k]
-        legs[k, DURATION] = span if span or k == 0 else legs[k - 1, DURATION]
+        intervals[k, DURATION] = span if span or k == 0 else intervals[k - 1, DURATION]
         if span or k == 0:
             steps = (aero_frequency + _fastest_turn(model, points[k:], span)) * span / TURN_PER_STEP
-            legs[k, STEPS] = 1 + int(steps) if 0 <= steps < MOST_STEPS else MOST_STEPS
+            intervals[k, STEPS] = 1 + int(steps) if 0 <= steps < MOST_STEPS else MOST_STEPS
         else:
             phase = min(phase + 1, len(flows) - 1)
-    return legs
+    return intervals
 
 
 @jit
-def shortened(legs: Array, at: Indices, shares: Array) -> Array:
-    """The first shares[i] of legs[at[i]]."""
-    out = zeros((len(at), LEG))
+def shortened(intervals: Array, at: Indices, shares: Array) -> Array:
+    """The first shares[i] of intervals[at[i]]."""
+    out = zeros((len(at), INTERVAL))
     for i in range(len(at)):
-        shorten(legs[at[i]], shares[i], out[i])
+        shorten(intervals[at[i]], shares[i], out[i])
     return out
 
 
 @inner
-def shorten(leg: Array, share: float, out: Array) -> None:
-    for j in range(LEG):
-        out[j] = leg[j]
-    write_control(out, NEXT_CONTROL.start, control_in(leg, share))
+def shorten(interval: Array, share: float, out: Array) -> None:
+    for j in range(INTERVAL):
+        out[j] = interval[j]
+    write_control(out, NEXT_CONTROL.start, control_in(interval, share))
     out[DURATION] *= share
 
 
 @inner
 def control_in(inputs: Array, share: float) -> Control:
-    return held(control_of(inputs), read_control(inputs, NEXT_CONTROL.start), share)
+    return interpolate_control(control_of(inputs), read_control(inputs, NEXT_CONTROL.start), share)
 
 
 @inner
-def model_on(model: Model, leg: Array) -> Model:
-    return with_flows(model, leg[FLOWS], leg[FLOWS + 1])
+def model_on(model: Model, interval: Array) -> Model:
+    return with_flows(model, interval[FLOWS], interval[FLOWS + 1])
 
 
 @jit
-def ends_of(model: Model, legs: Array, refinement: int, parts: int) -> Array:
-    """The point at the end of each of so many equal `parts` of each leg. Every part has
-    `refinement` times the leg's steps. The attitudes are normalized: otherwise drift in the norm
-    would be a defect that never closes."""
-    work, out = zeros((LEG, LANES)), zeros((len(legs) * parts, POINT))
-    for start in range(0, len(legs), LANES):
-        count, most = min(LANES, len(legs) - start), 0
+def ends_of(model: Model, intervals: Array, refinement: int, parts: int) -> Array:
+    """The point at the end of each of so many equal `parts` of each interval. Every part has
+    `refinement` times the interval's steps. The attitudes are normalized: otherwise drift in the
+    norm would be a defect that never closes."""
+    work, out = zeros((INTERVAL, LANES)), zeros((len(intervals) * parts, POINT))
+    for start in range(0, len(intervals), LANES):
+        count, most = min(LANES, len(intervals) - start), 0
         for j in range(count):
-            for i in range(LEG):
-                work[i, j] = legs[start + j, i]
+            for i in range(INTERVAL):
+                work[i, j] = intervals[start + j, i]
             work[STEPS, j] *= refinement
             most = max(most, int(work[STEPS, j]))
         for part in range(parts):
             if model.variation:
-                _in_turn(model, work, count, part, parts)
+                _sequential(model, work, count, part, parts)
             else:
-                _abreast(model, work, most, part, parts)
+                _vectorized(model, work, most, part, parts)
             for j in range(count):
-                leg, point = legs[start + j], out[(start + j) * parts + part]
+                interval, point = intervals[start + j], out[(start + j) * parts + part]
                 pack(with_unit_attitude(unpack(work[:, j])), point)
-                write_control(point, CONTROL.start, control_in(leg, (part + 1) / parts))
+                write_control(point, CONTROL.start, control_in(interval, (part + 1) / parts))
     return out
 
 
 @inner
-def _step_of(leg: Array, step: int, part: int, parts: int) -> tuple[Control, Control, float]:
+def _step_of(interval: Array, step: int, part: int, parts: int) -> tuple[Control, Control, float]:
     """The control at both ends of a step, and its length. One after the last has none."""
-    share = 1.0 / (max(leg[STEPS], 1.0) * parts)
+    share = 1.0 / (max(interval[STEPS], 1.0) * parts)
     done = part / parts + step * share
-    h = leg[DURATION] * share if step < leg[STEPS] else 0.0
-    return control_in(leg, done), control_in(leg, done + share), h
+    h = interval[DURATION] * share if step < interval[STEPS] else 0.0
+    return control_in(interval, done), control_in(interval, done + share), h
 
 
 @inner
-def _abreast(model: Model, work: Array, most: int, part: int, parts: int) -> None:
-    """Each column is a leg."""
+def _vectorized(model: Model, work: Array, most: int, part: int, parts: int) -> None:
+    """Each column is an interval."""
     for step in range(most):
         for j in range(LANES):
-            leg = work[:, j]
-            first, last, h = _step_of(leg, step, part, parts)
-            pack(runge_kutta(model_on(model, leg), unpack(leg), first, last, h, False), leg)
+            interval = work[:, j]
+            first, last, h = _step_of(interval, step, part, parts)
+            pack(
+                runge_kutta(model_on(model, interval), unpack(interval), first, last, h, False),
+                interval,
+            )
 
 
 @large
-def _in_turn(model: Model, work: Array, count: int, part: int, parts: int) -> None:
-    """The same, one leg after another."""
+def _sequential(model: Model, work: Array, count: int, part: int, parts: int) -> None:
+    """The same, one interval after another."""
     for j in range(count):
-        leg = work[:, j]
-        for step in range(int(leg[STEPS])):
-            first, last, h = _step_of(leg, step, part, parts)
-            pack(propagate(model_on(model, leg), unpack(leg), first, last, h), leg)
+        interval = work[:, j]
+        for step in range(int(interval[STEPS])):
+            first, last, h = _step_of(interval, step, part, parts)
+            pack(propagate(model_on(model, interval), unpack(interval), first, last, h), interval)

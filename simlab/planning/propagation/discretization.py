@@ -11,7 +11,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
 from simlab.model.state import (
     ATTITUDE,
     DURATION,
@@ -28,57 +27,60 @@ from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.batches import ends_of, legs_between, model_on, shortened
+from simlab.planning.propagation.batches import ends_of, intervals_between, model_on, shortened
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
 from simlab.planning.trajectory import Trajectory, even_grid
+from simlab.support.arrays import Array, Indices
 
 # The state takes this many times more steps than its Jacobian: it alone sets a plan's accuracy.
 REFINEMENT = 6
 ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 
 
-def legs_of(problem: Problem, trajectory: Trajectory) -> Array:
+def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
     """One for each node."""
     points, times = trajectory.points, trajectory.times
-    return legs_between(problem.model, points, times, problem.flows, problem.aero_frequency)
+    return intervals_between(problem.model, points, times, problem.flows, problem.aero_frequency)
 
 
-def defects(problem: Problem, legs: Array) -> tuple[Array, Array]:
+def defects(problem: Problem, intervals: Array) -> tuple[Array, Array]:
     """Scaled: each interval's propagated state less the next node's, and the last node's miss."""
-    return _gaps(ends_of(problem.model, legs[:-1], REFINEMENT, 1), legs, problem.end, problem.scale)
+    return _gaps(
+        ends_of(problem.model, intervals[:-1], REFINEMENT, 1), intervals, problem.end, problem.scale
+    )
 
 
 @jit
-def _gaps(reached: Array, legs: Array, end: Array, scale: Array) -> tuple[Array, Array]:
+def _gaps(reached: Array, intervals: Array, end: Array, scale: Array) -> tuple[Array, Array]:
     defect, miss = zeros((len(reached), STATES)), zeros((POINT,))
     for k in range(len(reached)):
         for j in range(STATES):
-            defect[k, j] = (reached[k, j] - legs[k + 1, j]) / scale[j]
+            defect[k, j] = (reached[k, j] - intervals[k + 1, j]) / scale[j]
     for j in range(POINT):
-        miss[j] = (legs[-1, j] - end[j]) / scale[j]
+        miss[j] = (intervals[-1, j] - end[j]) / scale[j]
     return defect, miss
 
 
 @jit
 def input_sizes(
-    legs: Array, of_point: Array, time_scale: float, segment: Indices, durations: Array
+    intervals: Array, of_point: Array, time_scale: float, segment: Indices, durations: Array
 ) -> Array:
     """nodes × inputs: the change in each for a unit step in its scaled variable."""
-    sizes = zeros((len(legs), INPUTS))
-    for k in range(len(legs)):
+    sizes = zeros((len(intervals), INPUTS))
+    for k in range(len(intervals)):
         for j in range(POINT):
             sizes[k, j] = of_point[j]
         write_control(sizes[k], NEXT_CONTROL.start, control_of(of_point))
-        sizes[k, DURATION] = legs[k, DURATION] * time_scale / durations[segment[k]]
+        sizes[k, DURATION] = intervals[k, DURATION] * time_scale / durations[segment[k]]
     return sizes
 
 
 @jit
-def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
-    """legs × 14 × inputs: the paper's A, B⁻, B⁺ and S side by side."""
-    jacobian, work = zeros((len(legs), STATES, INPUTS)), zeros(WORK)
+def jacobians(model: Model, intervals: Array, sizes: Array) -> Array:
+    """intervals × 14 × inputs: the paper's A, B⁻, B⁺ and S side by side."""
+    jacobian, work = zeros((len(intervals), STATES, INPUTS)), zeros(WORK)
     wanted = np.zeros(INPUTS, np.intp)
-    for k in range(len(legs)):
+    for k in range(len(intervals)):
         count = 0
         for j in range(INPUTS):
             wanted[count] = j
@@ -90,7 +92,7 @@ def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
                     work[1, i, j] = 0.0
             for j in range(lanes):
                 work[1, wanted[first + j], j] = sizes[k, wanted[first + j]]
-            sensitivities(model_on(model, legs[k]), legs[k], work)
+            sensitivities(model_on(model, intervals[k]), intervals[k], work)
             for i in range(STATES):
                 per_size = 1.0 / sizes[k, i]
                 for j in range(lanes):
@@ -101,7 +103,7 @@ def jacobians(model: Model, legs: Array, sizes: Array) -> Array:
 def resampled(
     problem: Problem,
     plan: Trajectory,
-    legs: Array,
+    intervals: Array,
     nodes: int,
     since: float = 0.0,
     starts: Sequence[int] = (),
@@ -120,7 +122,7 @@ def resampled(
         for time in new[first:stop].tolist():
             at.append(k := bisect_right(times, time, old.start + 1, old.stop - 1) - 1)
             shares.append((time - times[k]) / (times[k + 1] - times[k] or math.nan))
-    parts = shortened(legs, np.array(at), np.array(shares))
+    parts = shortened(intervals, np.array(at), np.array(shares))
     points = ends_of(problem.model, parts, ROUGH_REFINEMENT, 1)
     return Trajectory(points, new - since, plan.coast_time, firsts)
 
@@ -143,12 +145,12 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
     times = np.array([0.0, coast_time])
-    leg = legs_between(coast.model, ends, times, np.zeros((1, 2)), frequency)[:1]
+    interval = intervals_between(coast.model, ends, times, np.zeros((1, 2)), frequency)[:1]
     sizes = np.zeros(INPUTS)
     sizes[STATE], sizes[DURATION] = problem.scale[STATE], problem.time_scale
-    columns = jacobians(coast.model, leg, sizes[None])[0]
+    columns = jacobians(coast.model, interval, sizes[None])[0]
     moving = slice(0, ATTITUDE.start if coast.holds_attitude else STATES)
-    reached[moving] = ends_of(coast.model, leg, REFINEMENT, 1)[0, moving]
+    reached[moving] = ends_of(coast.model, interval, REFINEMENT, 1)[0, moving]
     jacobian[moving, POINT] = columns[moving, DURATION]
     if problem.free_attitude:
         jacobian[moving, ATTITUDE] = columns[moving, ATTITUDE]

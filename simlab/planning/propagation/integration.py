@@ -1,29 +1,29 @@
 """Runge-Kutta integration under a first-order hold of the control."""
 
-from simlab.arrays import Array
-from simlab.model.dynamics import slope
+from simlab.model.dynamics import state_derivative
 from simlab.model.state import (
     CONTROL,
     POINT,
     Control,
     State,
     control_of,
-    held,
-    moved,
+    euler_step,
+    interpolate_control,
     pack,
     unpack,
     with_unit_attitude,
     write_control,
 )
-from simlab.model.variation import local_slope
+from simlab.model.variation import varying_derivative
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
+from simlab.support.arrays import Array
 
 
 @inner
 def _slope(model: Model, x: State, u: Control, varies: bool) -> State:
-    return local_slope(model, x, u) if varies else slope(model, x, u)
+    return varying_derivative(model, x, u) if varies else state_derivative(model, x, u)
 
 
 @inner
@@ -34,12 +34,14 @@ def runge_kutta(
 
     A loop of these is vectorized only where the compiler can see that nothing `varies`.
     """
-    middle = held(first, last, 0.5)
+    middle = interpolate_control(first, last, 0.5)
     k1 = _slope(model, x, first, varies)
-    k2 = _slope(model, moved(x, h / 2, k1), middle, varies)
-    k3 = _slope(model, moved(x, h / 2, k2), middle, varies)
-    k4 = _slope(model, moved(x, h, k3), last, varies)
-    return moved(moved(moved(moved(x, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4)
+    k2 = _slope(model, euler_step(x, h / 2, k1), middle, varies)
+    k3 = _slope(model, euler_step(x, h / 2, k2), middle, varies)
+    k4 = _slope(model, euler_step(x, h, k3), last, varies)
+    return euler_step(
+        euler_step(euler_step(euler_step(x, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4
+    )
 
 
 @large
@@ -63,10 +65,12 @@ def fly_through(model: Model, times: Array, points: Array, samples: int, steps: 
         span = (times[k + 1] - times[k]) / samples
         for j in range(samples):
             row = k * samples + j
-            u = held(control_of(points[k]), control_of(points[k + 1]), (j + 1) / samples)
+            u = interpolate_control(
+                control_of(points[k]), control_of(points[k + 1]), (j + 1) / samples
+            )
             for step in range(steps):
-                first = held(control_of(out[row]), u, step / steps)
-                last = held(control_of(out[row]), u, (step + 1) / steps)
+                first = interpolate_control(control_of(out[row]), u, step / steps)
+                last = interpolate_control(control_of(out[row]), u, (step + 1) / steps)
                 x = propagate(model, x, first, last, span / steps)
             x = with_unit_attitude(x)
             pack(x, out[row + 1])

@@ -1,14 +1,14 @@
 """The derivatives of a Runge-Kutta integration, for many inputs of an interval at once."""
 
-from simlab.arrays import Array
-from simlab.model.dynamics import slope, slope_change
-from simlab.model.state import DURATION, INPUTS, STATES, Control, State, moved, pack, unpack
-from simlab.model.variation import conditions_change, local, slope_with_condition
+from simlab.model.dynamics import derivative_differential, state_derivative
+from simlab.model.state import DURATION, INPUTS, STATES, Control, State, euler_step, pack, unpack
+from simlab.model.variation import coefficients_at, conditions_differential, derivative_by_condition
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, inner
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
 from simlab.numerics.vectors import ZERO
 from simlab.planning.propagation.batches import STEPS, control_in
+from simlab.support.arrays import Array
 
 # The derivatives after the step so far, at its start, of the last slope, and of the point at which
 # that was taken. Each direction has a column. Below the state, the second has the derivatives of
@@ -19,7 +19,7 @@ STILL = State(0.0, ZERO, ZERO, (0.0, 0.0, 0.0, 0.0), ZERO)
 
 
 @inner
-def sensitivities(model: Model, leg: Array, work: Array) -> None:
+def sensitivities(model: Model, interval: Array, work: Array) -> None:
     """Fill column j of `work[0]` with the derivative of the end state along that of `work[1]`.
 
     For unit directions these are the columns of the paper's A, B⁻, B⁺ and S. Carrying them through
@@ -28,26 +28,31 @@ def sensitivities(model: Model, leg: Array, work: Array) -> None:
     for i in range(STATES):
         for j in range(LANES):
             work[0, i, j] = work[2, i, j] = work[1, i, j]
-    x, steps = unpack(leg), int(leg[STEPS])
-    h = leg[DURATION] / steps
+    x, steps = unpack(interval), int(interval[STEPS])
+    h = interval[DURATION] / steps
     for step in range(steps):
         k, after = x, x
         for stage in range(4):
             ahead, weight = STAGES[stage], WEIGHTS[stage]
             share = (step + ahead) / steps
-            u = control_in(leg, share)
-            here, before = moved(x, ahead * h, k), k
-            now = local(model, model.wind, here)
-            k = slope(now, here, u)
-            after = moved(after, weight * h, k)
+            u = control_in(interval, share)
+            here, before = euler_step(x, ahead * h, k), k
+            now = coefficients_at(model, model.wind, here)
+            k = state_derivative(now, here, u)
+            after = euler_step(after, weight * h, k)
             for j in range(LANES):
                 dafter, dinputs, dk = work[0, :, j], work[1, :, j], work[2, :, j]
                 dh = dinputs[DURATION] / steps
-                dhere = moved(moved(unpack(dinputs), ahead * h, unpack(dk)), ahead * dh, before)
-                change = slope_change(now, here, u, dhere, control_in(dinputs, share))
+                dhere = euler_step(
+                    euler_step(unpack(dinputs), ahead * h, unpack(dk)), ahead * dh, before
+                )
+                change = derivative_differential(now, here, u, dhere, control_in(dinputs, share))
                 pack(dhere, work[3, :, j])
                 pack(change, dk)
-                pack(moved(moved(unpack(dafter), weight * h, change), weight * dh, k), dafter)
+                pack(
+                    euler_step(euler_step(unpack(dafter), weight * h, change), weight * dh, k),
+                    dafter,
+                )
             if model.variation:
                 _add_variation(model, here, u, k, weight * h, work)
         x = after
@@ -59,10 +64,18 @@ def sensitivities(model: Model, leg: Array, work: Array) -> None:
 @inner
 def _add_variation(model: Model, x: State, u: Control, k: State, h: float, work: Array) -> None:
     """The part of a slope's derivatives that comes through the model's coefficients."""
-    mass, height = slope_with_condition(model, x, u, k, 0), slope_with_condition(model, x, u, k, 1)
-    speed, angle = slope_with_condition(model, x, u, k, 2), slope_with_condition(model, x, u, k, 3)
+    mass, height = (
+        derivative_by_condition(model, x, u, k, 0),
+        derivative_by_condition(model, x, u, k, 1),
+    )
+    speed, angle = (
+        derivative_by_condition(model, x, u, k, 2),
+        derivative_by_condition(model, x, u, k, 3),
+    )
     for j in range(LANES):
-        a, b, c, d = conditions_change(model.wind, x, unpack(work[3, :, j]))
-        change = moved(moved(moved(moved(STILL, a, mass), b, height), c, speed), d, angle)
-        pack(moved(unpack(work[2, :, j]), 1.0, change), work[2, :, j])
-        pack(moved(unpack(work[0, :, j]), h, change), work[0, :, j])
+        a, b, c, d = conditions_differential(model.wind, x, unpack(work[3, :, j]))
+        change = euler_step(
+            euler_step(euler_step(euler_step(STILL, a, mass), b, height), c, speed), d, angle
+        )
+        pack(euler_step(unpack(work[2, :, j]), 1.0, change), work[2, :, j])
+        pack(euler_step(unpack(work[0, :, j]), h, change), work[0, :, j])

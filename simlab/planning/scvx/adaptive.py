@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.model.vehicle import with_aero_torque
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.discretization import legs_of, resampled
+from simlab.planning.propagation.discretization import intervals_of, resampled
 from simlab.planning.scvx import triggers
 from simlab.planning.scvx.guesses import from_point_mass, straight_line
 from simlab.planning.scvx.search import SMALL_DEFECT, Iterate, Search
@@ -92,7 +92,7 @@ def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Itera
         guess = stage.descend(stage.begin(guess), most, WARM_START, WARM_START_DEFECT).trajectory
         spent += stage.iterations
     if start.easier and (nodes < usual or len(problem.phases) > 1):
-        guess = resampled(problem, guess, legs_of(problem, guess), usual)
+        guess = resampled(problem, guess, intervals_of(problem, guess), usual)
     search = Search(problem.approached_as(guess), solver, start.virtual_control)
     search.iterations = spent
     now = optimize(search, guess)
@@ -159,7 +159,7 @@ def _is_uneven(plan: Trajectory) -> bool:
 def _regridded(search: Search, now: Iterate, nodes: int) -> Iterate:
     """On as even a grid as its segments allow."""
     problem, old = search.problem, now.trajectory
-    new = resampled(problem, old, now.residuals.legs, nodes, starts=now.enforced.starts)
+    new = resampled(problem, old, now.residuals.intervals, nodes, starts=now.enforced.starts)
     if len(new.times) > max(nodes, len(old.times)):  # too many segments for each to have its share
         return now
     if not (problem.throughout and problem.triggered):

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.geometry import length, tilt_deg
 from simlab.model.sizing import route
 from simlab.model.state import (
@@ -23,13 +22,14 @@ from simlab.model.state import (
     unpack,
 )
 from simlab.model.variation import gimbal_point_at
-from simlab.numerics.rotations import between, multiply, pointing_along, roll_of
-from simlab.numerics.vectors import UP, ZERO, add, capped, cross, times
-from simlab.planning.phases import Phase, gauge_of
+from simlab.numerics.rotations import multiply, pointing_along, roll_part, rotation_between
+from simlab.numerics.vectors import UP, ZERO, add, cross, limit_norm, times
+from simlab.planning.phases import Phase, end_condition_of
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory, even_grid
 from simlab.scenario.schema import has_constant_mass
+from simlab.support.arrays import Array
 
 LIGHTEST = 0.3  # of the starting mass, however long the guess burns
 EARLIEST = 0.1  # the least share of a stretch that a guess gives to one phase in it
@@ -48,7 +48,7 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     ]
     burned = (model.flow_per_thrust * thrusts[-1] + model.flow_of_back_pressure) * burn_time
     end[MASS] = max(start[MASS] - burned, LIGHTEST * start[MASS])
-    end[ATTITUDE] = roll_of(unpack(start).attitude)
+    end[ATTITUDE] = roll_part(unpack(start).attitude)
 
     shares, corners, edges = _corners(problem, start, end)
 
@@ -82,7 +82,7 @@ def _trimmed(problem: Problem, guess: Trajectory) -> Trajectory:
     widest = math.tan(math.radians(problem.phases[-1].scenario.engine.max_gimbal_deg))
     for point in points:
         arm = gimbal_point_at(model, point.item(MASS))
-        aim = capped(times(1.0 / arm[0], (0.0, arm[1], arm[2])), widest) if widest else ZERO
+        aim = limit_norm(times(1.0 / arm[0], (0.0, arm[1], arm[2])), widest) if widest else ZERO
         thrust = times(point.item(AXIAL_THRUST), add(UP, aim))
         point[THRUST], point[TORQUE] = thrust, cross(thrust, arm) * problem.present[TORQUE]
     return guess
@@ -94,21 +94,25 @@ def _corners(problem: Problem, start: Array, end: Array) -> tuple[Array, Array, 
     if len(problem.phases) == 1:
         return np.array([0.0, 1.0]), np.array([start, end]), {0: 0.0, 1: 1.0}
     scenarios, untils = zip(*(phase[1:3] for phase in problem.phases), strict=True)
-    legs = route(scenarios, untils, start[POSITION], start[VELOCITY])
-    durations = np.array([leg.duration for leg in legs])
+    segments = route(scenarios, untils, start[POSITION], start[VELOCITY])
+    durations = np.array([segment.duration for segment in segments])
     times = np.cumsum([0.0, *np.maximum(durations, EARLIEST * durations.sum())])
     corners = start + (times / times[-1])[:, None] * (end - start)
-    corners[1:-1, POSITION] = np.reshape([leg.to for leg in legs[:-1]], (-1, 3))
-    for k, leg in enumerate(legs[:-1], 1):
+    corners[1:-1, POSITION] = np.reshape([segment.to for segment in segments[:-1]], (-1, 3))
+    for k, segment in enumerate(segments[:-1], 1):
         through = (corners[k + 1, POSITION] - corners[k - 1, POSITION]) / (
             times[k + 1] - times[k - 1]
         )
-        corners[k, VELOCITY] = untils[leg.last_phase].velocity or through
+        corners[k, VELOCITY] = untils[segment.last_phase].velocity or through
     shares = times / times[-1]
     return (
         shares,
         corners,
-        dict(zip([0, *(leg.last_phase + 1 for leg in legs)], shares.tolist(), strict=True)),
+        dict(
+            zip(
+                [0, *(segment.last_phase + 1 for segment in segments)], shares.tolist(), strict=True
+            )
+        ),
     )
 
 
@@ -120,11 +124,11 @@ def _end_of(
     last: float,
     phases: int,
 ) -> float:
-    """Where the line first reaches the phase's gauge, or else an even share of what so many
+    """Where the line first reaches the phase's end condition, or else an even share of what so many
     `phases` have between them."""
-    if gauge := gauge_of(phase.until, problem.scale):
+    if condition := end_condition_of(phase.until, problem.scale):
         at = np.linspace(first, last, 50)
-        crossed = np.flatnonzero(np.diff(gauge.read(line(at)) > gauge.value))
+        crossed = np.flatnonzero(np.diff(condition.read(line(at)) > condition.value))
         if len(crossed):
             spare = EARLIEST * (last - first)
             return float(np.clip(at[crossed[0]], first + spare, last - spare))
@@ -175,9 +179,9 @@ def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajector
     plan = best_duration(task, nodes, burn_time / 2.5, burn_time * 2.5, precision=0.04)
     if plan is None:
         return None
-    roll = roll_of(unpack(problem.start).attitude)
+    roll = roll_part(unpack(problem.start).attitude)
     attitudes = [multiply(pointing_along(tuple(u)), roll) for u in plan.acceleration.tolist()]
-    turns = np.array([between(p, q) for p, q in pairwise(attitudes)])
+    turns = np.array([rotation_between(p, q) for p, q in pairwise(attitudes)])
     points = np.zeros((nodes, POINT))
     points[:, MASS], points[:, POSITION] = plan.mass, plan.position + problem.end[POSITION]
     points[:, VELOCITY], points[:, ATTITUDE] = plan.velocity, attitudes

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import excess
 from simlab.model.dynamics import light_flow
 from simlab.model.state import (
@@ -21,13 +20,14 @@ from simlab.model.state import (
     control_of,
     thrust_of,
 )
-from simlab.model.vehicle import Model, turning_per_force
+from simlab.model.vehicle import Model, angular_acceleration_per_force
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
+from simlab.support.arrays import Array, Indices, Mask
 
 # The trust weights of the components that enter almost linearly, and are held only lightly
 _LIGHT = np.full(POINT, 1e-3)
@@ -123,30 +123,31 @@ def _total(table: Array) -> float:
 
 
 @jit
-def trust_weights(model: Model, legs: Array, scale: Array, stiffness: float) -> Array:
+def trust_weights(model: Model, intervals: Array, scale: Array, stiffness: float) -> Array:
     """Weights in the shape of the true curvature.
 
     Turning a thrust T by a small angle θ, with the body or with the gimbal, wastes T θ²/2 of it.
     Between two nodes, whose own attitudes do not show it, steering swings the body too. The
     thrusters' flow γ|M| has the curvature γ/|M| of the parabola that lies just above it.
     """
-    nodes, mean, spans = len(legs), 0.0, 0.0
+    nodes, mean, spans = len(intervals), 0.0, 0.0
     for k in range(nodes):
-        mean += norm(thrust_of(legs[k])) / nodes
-        spans += legs[k, DURATION]
+        mean += norm(thrust_of(intervals[k])) / nodes
+        spans += intervals[k, DURATION]
     trust, mean = zeros((nodes, POINT)), max(mean, 0.01 * scale[AXIAL_THRUST])
     for k in range(nodes):
-        thrust = max(norm(thrust_of(legs[k])), LEAST_THRUST * mean)
-        firmness = stiffness * max(legs[k, DURATION] / spans, LEAST_INTERVAL / nodes)
-        bend = SWING * legs[k, DURATION] ** 2
-        swing = bend * thrust * turning_per_force(model)
+        thrust = max(norm(thrust_of(intervals[k])), LEAST_THRUST * mean)
+        firmness = stiffness * max(intervals[k, DURATION] / spans, LEAST_INTERVAL / nodes)
+        bend = SWING * intervals[k, DURATION] ** 2
+        swing = bend * thrust * angular_acceleration_per_force(model)
         for j in range(TORQUE.start, TORQUE.stop):
             axis, flow = j - TORQUE.start, model.flow_per_torque * scale[j]
             weight = thrust / mean * (bend * scale[j] / model.inertia[axis][axis]) ** 2
             firing = max(
-                model.flow_per_torque * abs(legs[k, j]), light_flow(model, control_of(legs[k]))
+                model.flow_per_torque * abs(intervals[k, j]),
+                light_flow(model, control_of(intervals[k])),
             )
-            kink = flow**2 / firing * legs[k, DURATION] / scale[MASS]
+            kink = flow**2 / firing * intervals[k, DURATION] / scale[MASS]
             trust[k, j] = firmness * (_LIGHT[j] + weight) + kink
         for j in range(TORQUE.start):
             weight = _LIGHT[j]

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, joined
 from simlab.model.geometry import length
 from simlab.model.state import (
     ATTITUDE,
@@ -38,6 +37,7 @@ from simlab.planning.subproblem.data import (
 from simlab.planning.trajectory import Trajectory, segments_of
 from simlab.planning.validation.check import Attempt, check_plan
 from simlab.scenario.schema import has_constant_mass
+from simlab.support.arrays import Array, joined
 
 W_VIRTUAL_CONTROL = 1e4
 W_TRUST = 0.5

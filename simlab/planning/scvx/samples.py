@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask, joined
 from simlab.model.cones import ROWS, excess, excesses
 from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.batches import LEG, ends_of, shortened
+from simlab.planning.propagation.batches import INTERVAL, ends_of, shortened
 from simlab.planning.propagation.discretization import REFINEMENT, jacobians
 from simlab.planning.subproblem.data import Cones, Linearization, Residuals
+from simlab.support.arrays import Array, Indices, Mask, joined
 
 STEPS = 16  # of a scan, in each interval. A parabola places a peak between them.
 SAME_INSTANT = 0.003  # of an interval
@@ -36,32 +36,32 @@ class Samples(NamedTuple):
 
 
 class Sampled(NamedTuple):
-    legs: Array  # from each sample's node up to it
+    intervals: Array  # from each sample's node up to it
     inputs: Array  # of its cone. Only the point is read.
     values: Array  # its (t, y)
 
 
 NO_SAMPLES = Samples(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0))
-NOTHING_SAMPLED = Sampled(np.zeros((0, LEG)), np.zeros((0, INPUTS)), np.zeros((0, ROWS)))
+NOTHING_SAMPLED = Sampled(np.zeros((0, INTERVAL)), np.zeros((0, INPUTS)), np.zeros((0, ROWS)))
 
 
 class Scan(NamedTuple):
     worst: Array  # rows × nodes: the greatest excess at the node or in the interval after it
     peaks: Samples  # the highest inside each interval
-    passed: Array  # the excess at each of those, as a share; −∞ where there is no peak
+    peak_excess: Array  # the excess at each of those, as a share; −∞ where there is no peak
 
 
 def scan(problem: Problem, residuals: Residuals) -> Scan:
-    worst, legs = excesses(residuals.limits), residuals.legs[:-1]
+    worst, intervals = excesses(residuals.limits), residuals.intervals[:-1]
     if not problem.throughout:
         return Scan(worst, NO_SAMPLES, np.zeros(0))
-    (row, node), inputs = residuals.placement.scanned, np.zeros((len(legs), STEPS + 1, INPUTS))
-    inputs[:, 0, :POINT] = legs[:, :POINT]
-    inputs[:, 1:, :POINT] = ends_of(problem.model, legs, 1, STEPS).reshape(-1, STEPS, POINT)
+    (row, node), inputs = residuals.placement.scanned, np.zeros((len(intervals), STEPS + 1, INPUTS))
+    inputs[:, 0, :POINT] = intervals[:, :POINT]
+    inputs[:, 1:, :POINT] = ends_of(problem.model, intervals, 1, STEPS).reshape(-1, STEPS, POINT)
     at = (node[:, None] * (STEPS + 1) + np.arange(STEPS + 1)).ravel()
     values = problem.cones.values(inputs.reshape(-1, INPUTS), row.repeat(STEPS + 1), at)
-    worst[row, node], share, passed = _peaks(values)
-    return Scan(worst, Samples(row, node, share), passed)
+    worst[row, node], share, peak_excess = _peaks(values)
+    return Scan(worst, Samples(row, node, share), peak_excess)
 
 
 @jit
@@ -69,9 +69,9 @@ def _peaks(cones: Array) -> tuple[Array, Array, Array]:
     """For each run of STEPS + 1 cones: the greatest excess, and the place and the relative height
     of its highest peak."""
     count = len(cones) // (STEPS + 1)
-    worst, share, passed = zeros((count,)), zeros((count,)), zeros((count,))
+    worst, share, peak_excess = zeros((count,)), zeros((count,)), zeros((count,))
     for c in range(count):
-        run, worst[c], passed[c] = cones[c * (STEPS + 1) :], -math.inf, -math.inf
+        run, worst[c], peak_excess[c] = cones[c * (STEPS + 1) :], -math.inf, -math.inf
         here, after = excess(run[0]), excess(run[1])
         for j in range(1, STEPS):
             before, here, after = here, after, excess(run[j + 1])
@@ -81,18 +81,20 @@ def _peaks(cones: Array) -> tuple[Array, Array, Array]:
                 place, height = (j + offset) / STEPS, here + bend * offset**2 / 2
                 if SAME_INSTANT < place < 1 - SAME_INSTANT:
                     worst[c], height = max(worst[c], height), height / max(run[j, 0], LEAST_SIZE)
-                    if height > passed[c]:
-                        share[c], passed[c] = place, height
-    return worst, share, passed
+                    if height > peak_excess[c]:
+                        share[c], peak_excess[c] = place, height
+    return worst, share, peak_excess
 
 
 def evaluated(problem: Problem, residuals: Residuals, samples: Samples) -> Sampled:
     if not len(samples.row):
         return NOTHING_SAMPLED
-    legs = shortened(residuals.legs, samples.node, samples.share)
-    inputs = np.zeros((len(legs), INPUTS))
-    inputs[:, :POINT] = ends_of(problem.model, legs, REFINEMENT, 1)
-    return Sampled(legs, inputs, problem.cones.values(inputs, samples.row, np.arange(len(legs))))
+    intervals = shortened(residuals.intervals, samples.node, samples.share)
+    inputs = np.zeros((len(intervals), INPUTS))
+    inputs[:, :POINT] = ends_of(problem.model, intervals, REFINEMENT, 1)
+    return Sampled(
+        intervals, inputs, problem.cones.values(inputs, samples.row, np.arange(len(intervals)))
+    )
 
 
 def refined(
@@ -103,7 +105,7 @@ def refined(
     Also says whether there are any of those.
     """
     every = joined(samples, found.peaks)
-    chosen = _chosen(*every, values, found.passed, held, tolerance) > 0
+    chosen = _chosen(*every, values, found.peak_excess, held, tolerance) > 0
     return every.where(chosen), bool(chosen[len(values) :].any())
 
 
@@ -113,7 +115,7 @@ def _chosen(
     node: Indices,
     share: Array,
     values: Array,
-    passed: Array,
+    peak_excess: Array,
     held: Mask,
     tolerance: float,
 ) -> Array:
@@ -122,7 +124,7 @@ def _chosen(
     for c in range(old):
         chosen[c] = excess(values[c]) > -INACTIVE
     for c in range(old, len(row)):
-        chosen[c] = passed[c - old] > tolerance and held[row[c], node[c]]
+        chosen[c] = peak_excess[c - old] > tolerance and held[row[c], node[c]]
         for other in range(old if chosen[c] else 0):
             same_place = row[other] == row[c] and node[other] == node[c]
             if chosen[other] and same_place and abs(share[other] - share[c]) < SAME_INSTANT:
@@ -132,7 +134,7 @@ def _chosen(
 
 def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: Sampled) -> Cones:
     sizes, count = about.sizes[samples.node], len(samples.row)
-    of_state = jacobians(problem.model, sampled.legs, sizes)
+    of_state = jacobians(problem.model, sampled.intervals, sizes)
     of_cones = problem.cones.jacobians(sampled.inputs, samples.row, np.arange(count), sizes)
     jacobian = _chained(of_cones, of_state, samples.share)
     return Cones(samples.node, np.ones(count, dtype=bool), sampled.values, jacobian)
@@ -140,7 +142,7 @@ def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: 
 
 @jit
 def _chained(of_cones: Array, of_state: Array, shares: Array) -> Array:
-    """By the chain rule: from a sample's point, through its shortened leg, to the whole leg."""
+    """Apply the chain rule from a sample's point to the inputs of its whole interval."""
     out = zeros(of_cones.shape)
     for c in range(len(out)):
         for i in range(ROWS):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, joined
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
@@ -25,6 +24,7 @@ from simlab.planning.subproblem.data import (
     stepped,
 )
 from simlab.planning.trajectory import Trajectory, segments_of
+from simlab.support.arrays import Array, Indices, joined
 
 PENALTY = 30.0  # on slack, against a cost of order one
 LEAST_PRICE = 1.0  # of a violation, since a limit that was not active may become so
@@ -207,7 +207,10 @@ class Search:
     ) -> Iterate:
         enforced = triggers.enforced_by(self.problem, residuals, sides)
         judged = self._judged(residuals, found, enforced, _among(samples, enforced))
-        costates, prices = np.zeros(residuals.defect.shape), np.full(len(residuals.legs), penalty)
+        costates, prices = (
+            np.zeros(residuals.defect.shape),
+            np.full(len(residuals.intervals), penalty),
+        )
         now = Iterate(*judged, penalty, max(1.0, self.softest), costates, prices)
         return self._refined(now, ROUGH_PEAK)
 
@@ -254,10 +257,10 @@ class Search:
         shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]
         weights = Weights(
             objective=objective,
-            trust=trust_weights(problem.model, residuals.legs, problem.scale, stiffness),
+            trust=trust_weights(problem.model, residuals.intervals, problem.scale, stiffness),
             duration_trust=TIME_TRUST * stiffness * sum(durations) / np.array(weighted),
             coast_trust=TIME_TRUST * stiffness,
-            smoothing=problem.smoothing * (len(residuals.legs) - 1),
+            smoothing=problem.smoothing * (len(residuals.intervals) - 1),
             virtual_control=now.penalty if self.virtual_control else None,
             slack=now.penalty,
         )

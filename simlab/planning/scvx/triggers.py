@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
 from simlab.model.cones import excesses
 from simlab.planning.placement import Places, places_in
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
+from simlab.support.arrays import Array, Indices, Mask
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
 CLEARLY = 10 * HOLDS

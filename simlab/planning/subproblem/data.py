@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
 from simlab.model.state import ATTITUDE, DURATION, POINT, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
@@ -18,10 +17,11 @@ from simlab.planning.propagation.discretization import (
     defects,
     ignition,
     input_sizes,
+    intervals_of,
     jacobians,
-    legs_of,
 )
 from simlab.planning.trajectory import Segments, Trajectory
+from simlab.support.arrays import Array, Indices, Mask
 
 _FIRST_NODE = np.eye(POINT, POINT + 1)
 
@@ -31,7 +31,7 @@ class Residuals(NamedTuple):
 
     reference: Trajectory
     placement: Placement
-    legs: Array
+    intervals: Array
     defect: Array  # intervals × 14
     miss: Array  # of the last node from `Problem.end`
     limits: Array  # `Problem.rows` × nodes × (t, y)
@@ -114,12 +114,12 @@ class Solver(Protocol):
 
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
-    nodes, legs = len(reference.times), legs_of(problem, reference)
+    nodes, intervals = len(reference.times), intervals_of(problem, reference)
     placement = placement_of(problem.outline, reference.firsts, nodes)
-    limits = problem.cones.values(legs, *placement.every).reshape(len(problem.rows), nodes, -1)
+    limits = problem.cones.values(intervals, *placement.every).reshape(len(problem.rows), nodes, -1)
     if problem.backoff is not None:
         limits[..., 0] -= problem.backoff.along(reference)
-    return Residuals(reference, placement, legs, *defects(problem, legs), limits)
+    return Residuals(reference, placement, intervals, *defects(problem, intervals), limits)
 
 
 def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
@@ -129,8 +129,8 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
         start = _FIRST_NODE - jacobian
     if problem.free_attitude:
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
-    sizes = input_sizes(residuals.legs, problem.step_sizes, problem.time_scale, *segments[1:])
-    dynamics = jacobians(problem.model, residuals.legs[:-1], sizes)
+    sizes = input_sizes(residuals.intervals, problem.step_sizes, problem.time_scale, *segments[1:])
+    dynamics = jacobians(problem.model, residuals.intervals[:-1], sizes)
     return Linearization(
         residuals, segments, sizes, dynamics, start, (first - reached) / problem.scale
     )
@@ -139,7 +139,7 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
 def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
     """At nodes."""
     residuals = about.residuals
-    jacobian = problem.cones.jacobians(residuals.legs, *places, about.sizes)
+    jacobian = problem.cones.jacobians(residuals.intervals, *places, about.sizes)
     return Cones(
         places.node, residuals.placement.soft[places.row], residuals.limits[places], jacobian
     )

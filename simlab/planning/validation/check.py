@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import ATTITUDE, MASS, POSITION, TORQUE
 from simlab.planning.phases import BOUNDARIES
 from simlab.planning.problem import Problem, as_it_flies
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.faults import differences, passed_limits, told, wrong_endings
+from simlab.planning.validation.faults import differences, told, violated_limits, wrong_endings
 from simlab.planning.validation.flying import Margins, errors, flown_accurately, margins_to
 from simlab.scenario.phases import distance_asked
 from simlab.scenario.schema import has_constant_mass
+from simlab.support.arrays import Array
 
 # A plan keeps its limits to 0.1% at every instant. This much is allowed at the check's samples,
 # which leaves the rest for what lies between those.
@@ -81,7 +81,7 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
     drift = np.abs(at_nodes - points).max(axis=0)
     drift[POSITION] = drift[ATTITUDE] = 0.0
     faults += differences(problem, drift, 10 * tolerances.position, "departs from the flown one")
-    faults += passed_limits(problem, given, margins, tolerances.limits, tolerances.between)
+    faults += violated_limits(problem, given, margins, tolerances.limits, tolerances.between)
     if points[:, TORQUE][:, ~problem.present[TORQUE]].any():
         faults.append("it has a torque about an axis that rcs.max_torque gives none for")
     start = ignition(problem, points[0], given.coast_time)[0]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.model.state import ATTITUDE, POSITION, RATE, THRUST, TORQUE, VELOCITY
 from simlab.planning.problem import Problem
 from simlab.planning.validation.trajectory_file import Rows
-from simlab.quantities import COMPONENTS
+from simlab.results.quantities import COMPONENTS
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 # Each reading is flown, so a long trajectory gets fewer: the fewest, the most, and the rows in all.
 FEWEST_READINGS, MOST_READINGS, MOST_ROWS_FLOWN = 4, 64, 100_000

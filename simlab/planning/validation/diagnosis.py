@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from simlab.limit_definitions import BY_MARGIN
+from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model.custom import TriggeredConstraint
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CLIMB, HEIGHT, MASS
@@ -11,7 +11,7 @@ from simlab.planning.planner import Result, Status, find_plan
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.remedies import PLAIN, Trials, key_in_force, lacking, rounded
-from simlab.quantities import unit_label
+from simlab.results.quantities import unit_label
 
 _OUTSIDE = {
     "margin_approach_cone": "outside the approach cone",

@@ -6,19 +6,19 @@ from typing import SupportsFloat
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
-from simlab.planning.phases import JOINED, WAYPOINT, gauge_of
+from simlab.planning.phases import JOINED, WAYPOINT, end_condition_of
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.flying import Margins
-from simlab.quantities import quantity, unit_label
-from simlab.wording import with_unit
+from simlab.results.formats import with_unit
+from simlab.results.quantities import quantity, unit_label
+from simlab.support.arrays import Array
 
 WORTH_SAYING = 1e-3  # the share of a limit by which it is passed between nodes
-OVERRUN = 4e-3  # the share of its size by which a gauge may pass its value before a phase ends
+OVERRUN = 4e-3  # of its size: how far a quantity may overshoot before it ends a phase
 
 _PARTS = {  # with the unit that a difference is told in, and the factor to it
     "mass": (slice(MASS, MASS + 1), "kg", 1.0),
@@ -44,7 +44,7 @@ def differences(problem: Problem, error: Array, tolerance: float, what: str) -> 
     ]
 
 
-def passed_limits(
+def violated_limits(
     problem: Problem, given: Trajectory, margins: Sequence[Margins], at_nodes: float, between: float
 ) -> Iterator[str]:
     """Beyond these shares of their sizes, the worst first."""
@@ -79,14 +79,16 @@ def wrong_endings(
 ) -> Iterator[str]:
     """Of the phases. A missed `until` comes before a jump in the thrust, which it may cause."""
     for index, phase in enumerate(problem.phases[:-1]):
-        if gauge := gauge_of(phase.until, problem.scale):
-            reached = gauge.read(given.points[given.phases[index]]).item(-1)
-            gaps = gauge.read(flown.points[flown.phases[index]]) - gauge.value
-            wanted, instead = (told(problem, each, gauge.unit) for each in (gauge.value, reached))
-            if not abs(reached - gauge.value) <= tolerance * gauge.size:
-                yield f"phase {phase.name!r} ends at a {gauge.words} of {instead}, not {wanted}"
-            elif problem.throughout and min(gaps.max(), -gaps.min()) > OVERRUN * gauge.size:
-                yield f"phase {phase.name!r} goes on past a {gauge.words} of {wanted}"
+        if condition := end_condition_of(phase.until, problem.scale):
+            reached = condition.read(given.points[given.phases[index]]).item(-1)
+            gaps = condition.read(flown.points[flown.phases[index]]) - condition.value
+            wanted, instead = (
+                told(problem, each, condition.unit) for each in (condition.value, reached)
+            )
+            if not abs(reached - condition.value) <= tolerance * condition.size:
+                yield f"phase {phase.name!r} ends at a {condition.words} of {instead}, not {wanted}"
+            elif problem.throughout and min(gaps.max(), -gaps.min()) > OVERRUN * condition.size:
+                yield f"phase {phase.name!r} goes on past a {condition.words} of {wanted}"
     for limit in (
         each for name in (WAYPOINT, JOINED) for each in problem.limits if each.name == name
     ):

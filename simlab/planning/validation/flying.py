@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.model.geometry import attitude_difference, length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CONTROL, POSITION, STATE
@@ -13,6 +12,7 @@ from simlab.model.vehicle import with_flows
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
+from simlab.support.arrays import Array
 
 # Against a limit on a rate, a step takes this share of its phase. Only rounding is that small.
 INSTANT = 1e-4

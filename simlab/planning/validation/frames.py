@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.planning.validation.row_phases import comparable
 from simlab.planning.validation.trajectory_columns import LABELS, VECTORS, roles_of
-from simlab.quantities import component_dimension
+from simlab.results.quantities import component_dimension
 from simlab.scenario.tables.columns import Role, columns_for
 from simlab.scenario.tables.headers import column_name
 from simlab.scenario.tables.text import in_code_page
 from simlab.scenario.tables.units import PURE
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 
 @dataclass

@@ -12,11 +12,11 @@ from simlab.planning.planner import find_plan
 from simlab.planning.problem import problem_of
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.diagnosis import broken_start
-from simlab.quantities import unit_label
+from simlab.results.formats import with_unit
+from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.keys import value_at, with_values
 from simlab.scenario.schema import has_constant_mass, wind_profile
-from simlab.wording import with_unit
 
 FOUND, NONE_FOUND, OPEN = "found", "none found", "open"
 

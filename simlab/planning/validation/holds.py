@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from simlab.arrays import Indices
-from simlab.errors import InputError
 from simlab.model.state import CONTROL
 from simlab.planning.phases import JOINED
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.row_phases import in_its_phases
 from simlab.planning.validation.trajectory_file import Rows
+from simlab.support.arrays import Indices
+from simlab.support.errors import InputError
 
 _HOLDS = {"linear": "linear", "first": "linear", "zero": "zero"}
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from simlab.limit_definitions import DEFINITIONS
+from simlab.constraints.catalogue import DEFINITIONS
 from simlab.model.custom import TriggeredConstraint
 from simlab.model.state import MASS
 from simlab.planning.planner import Result, find_plan
 from simlab.planning.problem import problem_of
 from simlab.planning.scvx.adaptive import USUAL_NODES
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
-from simlab.quantities import unit_label
+from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
 from simlab.scenario.checking import type_mistakes
 from simlab.scenario.keys import with_values

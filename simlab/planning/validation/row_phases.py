@@ -4,13 +4,13 @@ import unicodedata
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
-from simlab.errors import InputError
 from simlab.model.geometry import length
 from simlab.model.state import POSITION
-from simlab.planning.phases import gauge_of
+from simlab.planning.phases import end_condition_of
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
+from simlab.support.arrays import Array, Indices
+from simlab.support.errors import InputError
 
 Labels = list[str] | None  # each row's phase, by its name or its number
 
@@ -75,8 +75,8 @@ def _inferred(problem: Problem, times: Array, points: Array, source: str) -> lis
     for index, phase in enumerate(problem.phases[:-1]):
         rest = points[firsts[-1] :]
         later = [k - firsts[-1] for k in repeated if times[k] > times[firsts[-1]]]
-        if gauge := gauge_of(phase.until, problem.scale):
-            gaps = (gauge.read(rest) - gauge.value) / gauge.size
+        if condition := end_condition_of(phase.until, problem.scale):
+            gaps = (condition.read(rest) - condition.value) / condition.size
             crossed = np.flatnonzero(gaps * gaps[0] <= 0)
             gaps = np.abs(gaps)
             nearest = int(gaps[: crossed[0] + 1 if len(crossed) else None].argmin())

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from simlab.quantities import COMPONENTS, SERIES, component_dimension
+from simlab.results.quantities import COMPONENTS, SERIES, component_dimension
 from simlab.scenario.tables.columns import Role
 from simlab.scenario.tables.units import units_for
 

@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.model.geometry import length
 from simlab.model.state import ATTITUDE, CONTROL, MASS, POINT, RATE
-from simlab.paths import expanded
 from simlab.planning.validation.frames import from_dataframe, from_dataset
 from simlab.planning.validation.row_phases import Labels
 from simlab.planning.validation.trajectory_columns import COLUMNS, roles_of
+from simlab.results.storage import read_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.keys import did_you_mean
 from simlab.scenario.tables.columns import Columns, Role, columns_for, read_column
 from simlab.scenario.tables.sheets import read_sheet
-from simlab.storage import read_dataset
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 Source: TypeAlias = xr.Dataset | pd.DataFrame | str | Path
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simlab.errors import InputError
-from simlab.quantities import METRICS
+from simlab.results.quantities import METRICS
 from simlab.scenario.dispersions import FILES
 from simlab.scenario.keys import (
     components,
@@ -20,11 +19,12 @@ from simlab.scenario.keys import (
     nominal_at,
     phases_in,
 )
-from simlab.scenario.kinds import LARGEST, MOST_RUNS, unit_of
 from simlab.scenario.tables.cells import MISSING_CODES, is_number
 from simlab.scenario.tables.columns import Role, columns_for, read_column
 from simlab.scenario.tables.sheets import Sheet, read_sheet
 from simlab.scenario.tables.units import PURE, units_for
+from simlab.support.errors import InputError
+from simlab.support.key_types import LARGEST, MOST_RUNS, unit_of
 
 _STATISTICS = (
     "A mean and a spread belong in the scenario, under [dispersions], as in "

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.scenario.tables.units import Unit, Units, is_unit, own_unit, spelling
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 # Two columns say the same, but for rounding, if they differ by this share of their largest value.
 SAME = 0.03

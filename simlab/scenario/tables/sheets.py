@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from simlab.errors import InputError
 from simlab.scenario.tables.cells import (
     PLAIN,
     decimal_mark,
@@ -29,6 +28,7 @@ from simlab.scenario.tables.headers import (
 )
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.tables.unit_rows import notes_from_unit_columns, units_in_cells, units_in_row
+from simlab.support.errors import InputError
 
 Rows = dict[int, list[str]]  # the cells of each, by its line in the file
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 MOST_BYTES = 64 * 2**20
 

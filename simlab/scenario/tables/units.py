@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from simlab.quantities import unit_label
+from simlab.results.quantities import unit_label
 
 
 class Unit(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from simlab.arrays import Array
 from simlab.planning.subproblem.data import Tally
 from simlab.planning.subproblem.sparse.program import Program
+from simlab.support.arrays import Array
 
 # A solution may violate a constraint by this many times the tolerance, and always by the second
 # number, where an interior-point method stalls. Every row is scaled to order one.

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Indices, Mask
 from simlab.model.cones import ROWS
 from simlab.model.state import (
     CONTROL,
@@ -22,6 +21,7 @@ from simlab.model.state import (
 )
 from simlab.planning.subproblem.data import Subproblem
 from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
+from simlab.support.arrays import Indices, Mask
 
 
 class Scalars(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from simlab.arrays import Array, Indices
+from simlab.support.arrays import Array, Indices
 
 
 class Terms(NamedTuple):

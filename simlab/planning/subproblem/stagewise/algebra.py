@@ -7,9 +7,9 @@ numbers for one cone, or packs for eight. An array of vectors has a column for e
 
 import math
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner
 from simlab.numerics.packs import load, store
+from simlab.support.arrays import Array
 
 Four = tuple[float, float, float, float]
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array, Indices, Mask
 from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES, STEERING
 from simlab.numerics.compiled import allocating, inner, large
 from simlab.numerics.kernel import add_row, add_rows, dot, set_row
@@ -13,6 +12,7 @@ from simlab.numerics.packs import WIDTH, zeros
 from simlab.planning.subproblem.stagewise.algebra import NOTHING, get, put
 from simlab.planning.subproblem.stagewise.program import Cones, Unsigned
 from simlab.planning.subproblem.stagewise.riccati import BURN, COAST, Chain
+from simlab.support.arrays import Array, Indices, Mask
 
 LEAST_INDEPENDENCE = 1e-3  # the length that a unit vector must keep, off the span of the others
 

@@ -16,7 +16,6 @@ algebra is done for a pack of them at a time.
 import math
 from typing import NamedTuple
 
-from simlab.arrays import Array
 from simlab.model.state import THRUST
 from simlab.numerics.compiled import allocating, inner, large
 from simlab.numerics.kernel import add_row, dot
@@ -42,6 +41,7 @@ from simlab.planning.subproblem.stagewise.algebra import (
 )
 from simlab.planning.subproblem.stagewise.program import Cones, Cost
 from simlab.planning.subproblem.stagewise.riccati import Chain, Factors
+from simlab.support.arrays import Array
 
 MOST_STEPS = 50  # a solve takes four to ten
 TO_THE_WALL = 0.99  # the share of the way to the nearest cone's wall that a step goes

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simlab.arrays import Array
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.kernel import clear
 from simlab.numerics.packs import WIDTH, load, store
@@ -23,6 +22,7 @@ from simlab.planning.subproblem.stagewise.algebra import (
     put,
     twice_back,
 )
+from simlab.support.arrays import Array
 
 Unsigned = NDArray[np.uint32]  # indices that numba need not check for a sign
 

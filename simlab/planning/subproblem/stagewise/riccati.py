@@ -22,11 +22,11 @@ H is read.
 import math
 from typing import NamedTuple
 
-from simlab.arrays import Array, Indices
 from simlab.model.state import TORQUE
 from simlab.numerics.compiled import allocating, inner, large
 from simlab.numerics.kernel import add_row, add_rows, clear, dot, mirror, multiply, set_row
 from simlab.numerics.packs import zeros
+from simlab.support.arrays import Array, Indices
 
 BURN, COAST = TORQUE.start, TORQUE.start + 1  # their places in x. Any torque comes after them.
 

@@ -3,7 +3,6 @@
 import math
 from time import perf_counter
 
-from simlab.arrays import Array, Indices, Mask
 from simlab.model.state import MASS, POINT, STATES
 from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.kernel import WIDE
@@ -15,6 +14,7 @@ from simlab.planning.subproblem.stagewise.assembly import Layout, add_bounds, la
 from simlab.planning.subproblem.stagewise.interior_point import minimize
 from simlab.planning.subproblem.stagewise.program import Cost, Unsigned
 from simlab.planning.subproblem.stagewise.riccati import BURN, COAST
+from simlab.support.arrays import Array, Indices, Mask
 
 # Hard limits and final conditions get slacks too, at this times the price of virtual control.
 # That is an exact penalty wherever no slack is bought, and elsewhere the subproblem is not solved.

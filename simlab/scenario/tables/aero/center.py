@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.scenario.tables.aero import datcom, names
 from simlab.scenario.tables.aero.coefficients import Coefficients, Settings, column_of
 from simlab.scenario.tables.aero.names import Form, has
 from simlab.scenario.tables.columns import read_column
 from simlab.scenario.tables.sheets import Sheet
+from simlab.support.arrays import Array
 
 LEAST_NORMAL = 0.05  # below it, CM/CN is mostly the rounding of three decimals
 SAME_RATIO = 0.05  # XCP is CM/CN if they differ by less than this, as a share or in lengths

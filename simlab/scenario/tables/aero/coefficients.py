@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.scenario.tables.aero import names
 from simlab.scenario.tables.aero.names import Form, has
 from simlab.scenario.tables.cells import MISSING_CODES
 from simlab.scenario.tables.columns import Column, Role, columns_for, read_column
 from simlab.scenario.tables.sheets import Sheet
 from simlab.scenario.tables.units import Unit
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 
 class Settings(NamedTuple):

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.errors import InputError
 from simlab.scenario.tables.aero.names import ANGLE, MACH, has
 from simlab.scenario.tables.columns import Role, read_column
 from simlab.scenario.tables.sheets import Rows, Sheet
 from simlab.scenario.tables.units import ANGLES, LENGTHS, PURE
+from simlab.support.errors import InputError
 
 MOMENT_CENTER = Role(("xmrp", "xcg"), LENGTHS)
 LENGTH = Role(("lref",), LENGTHS)

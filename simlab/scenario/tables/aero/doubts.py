@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.scenario.loaded import AeroTable
 from simlab.scenario.tables.aero.coefficients import Settings
 from simlab.scenario.tables.cells import number_in
 from simlab.scenario.tables.sheets import Sheet
 from simlab.scenario.tables.units import LENGTHS, spelling
+from simlab.support.arrays import Array
 
 NEGLIGIBLE = 0.01  # of the greatest normal coefficient
 END_ON = 15.0  # degrees: within this of 0° or 180°, the axial coefficient is that of an end

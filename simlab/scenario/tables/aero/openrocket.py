@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
-from simlab.errors import InputError
 from simlab.scenario.tables.aero.coefficients import Coefficients
 from simlab.scenario.tables.sheets import Sheet
+from simlab.support.arrays import Array, Mask
+from simlab.support.errors import InputError
 
 MACH_STEP = 0.02  # rows this close are one row of the table, which still shows the drag rise
 LINEAR_UP_TO = 10.0  # degrees: the normal force is taken as linear in the angle up to here

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.scenario.loaded import AeroSource, AeroTable
 from simlab.scenario.tables.aero import datcom, names, openrocket
 from simlab.scenario.tables.aero.center import Center, along_body_x, center_in
@@ -20,6 +18,8 @@ from simlab.scenario.tables.columns import Role, columns_for, may_be_radians, re
 from simlab.scenario.tables.headers import find_header
 from simlab.scenario.tables.sheets import Sheet, sheet_in, sheet_without_header
 from simlab.scenario.tables.text import read_text
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 MOST_ROWS = 100_000
 LARGEST = 1e4  # of a Mach number or a coefficient; beyond it a column holds something else

@@ -12,8 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
-from simlab.errors import InputError
 from simlab.scenario.tables.sheets import Rows, Sheet
 from simlab.scenario.tables.units import LENGTHS, SPEEDS, spelling
 from simlab.scenario.tables.wind.ground import STANDARD_LEVELS, at_the_lowest, at_the_station
@@ -22,6 +20,8 @@ from simlab.scenario.tables.wind.levels import Ground, Levels, Settings, wind_fr
 from simlab.scenario.tables.wind.names import IMPLIED, is_wind_header
 from simlab.scenario.tables.wind.table import table_levels
 from simlab.scenario.tables.wind.times import chosen, iso_time
+from simlab.support.arrays import Array, Mask
+from simlab.support.errors import InputError
 
 _WYOMING_TIME = re.compile(r"(\d\d) ?(?:Z|UTC) +(\d+) +([a-z]+) +(\d{4})", re.IGNORECASE)
 

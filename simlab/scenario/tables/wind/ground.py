@@ -5,8 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
-from simlab.errors import InputError
 from simlab.scenario.tables.cells import MISSING_CODES, is_ambiguous, number_in
 from simlab.scenario.tables.columns import (
     ABOVE_GROUND,
@@ -19,6 +17,8 @@ from simlab.scenario.tables.columns import (
 from simlab.scenario.tables.sheets import Sheet
 from simlab.scenario.tables.units import LENGTHS, PRESSURES, spelling, units_for
 from simlab.scenario.tables.wind.levels import NEAR_THE_GROUND, Ground
+from simlab.support.arrays import Array, Mask
+from simlab.support.errors import InputError
 
 # In Pa. Archives and models give these levels whether or not they are above the ground.
 STANDARD_LEVELS = (100_000, 97_500, 95_000, 92_500, 90_000, 85_000, 80_000, 70_000, 50_000)

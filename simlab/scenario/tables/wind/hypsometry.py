@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simlab.arrays import Array, Mask
 from simlab.scenario.tables.wind.levels import SCALE_HEIGHT, Settings
+from simlab.support.arrays import Array, Mask
 
 METRES_PER_KELVIN = 287.053 / 9.80665  # R / g, for dry air
 # In m. Between two heights this close, a level is placed by the logarithm of its pressure alone,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.scenario.tables.columns import Column
 from simlab.scenario.tables.units import LENGTHS, SPEEDS, Unit, spelling
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 # In m. An anemometer stands 10 m up, so a profile that starts within this starts at the ground.
 NEAR_THE_GROUND = 15.0

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from simlab.errors import InputError
 from simlab.scenario.tables.cells import is_blank, number_in
 from simlab.scenario.tables.columns import Column, Role, columns_for, read_column
 from simlab.scenario.tables.headers import column_name
@@ -24,6 +23,7 @@ from simlab.scenario.tables.wind.ground import FROM_THE_GROUND
 from simlab.scenario.tables.wind.levels import Ground, Levels, Settings, wind_from
 from simlab.scenario.tables.wind.separating import times_of
 from simlab.scenario.tables.wind.times import chosen
+from simlab.support.errors import InputError
 
 _SPEED = re.compile(r"(?<![a-z])wind[ _]?speed[ _](\d+ ?(?:m|h ?pa))(?![a-z]|_m(?:ax|in|ean))")
 _PLACE = re.compile(r"longitude\W+elevation")

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from simlab.errors import InputError
-from simlab.scenario.kinds import LARGEST
 from simlab.scenario.loaded import WindProfile, WindSource
 from simlab.scenario.tables.headers import find_header
 from simlab.scenario.tables.sheets import sheet_in
@@ -17,6 +15,8 @@ from simlab.scenario.tables.wind.levels import NEAR_THE_GROUND, Levels, Settings
 from simlab.scenario.tables.wind.names import is_wind_header, what_it_lacks
 from simlab.scenario.tables.wind.open_meteo import open_meteo_levels
 from simlab.scenario.tables.wind.table import table_levels
+from simlab.support.errors import InputError
+from simlab.support.key_types import LARGEST
 
 FASTEST = 150.0  # in m/s. The strongest jet streams stay well below it.
 SURFACE_LAYER = 100.0  # in m: a wind from above it says little of the wind at touchdown

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.scenario.tables.columns import Role, columns_for
 from simlab.scenario.tables.sheets import Sheet
 from simlab.scenario.tables.units import PURE
+from simlab.support.arrays import Array
 
 Rows = list[int]  # indices among a sheet's rows
 

@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.errors import InputError
 from simlab.scenario.tables.cells import MISSING_CODES
 from simlab.scenario.tables.columns import (
     ABOVE_GROUND,
@@ -32,6 +30,8 @@ from simlab.scenario.tables.wind.levels import SCALE_HEIGHT, Levels, Settings, u
 from simlab.scenario.tables.wind.names import HEIGHT, IMPLIED, SPEED, TOWARD, pairs_in
 from simlab.scenario.tables.wind.separating import descent_from, profiles_in, times_of
 from simlab.scenario.tables.wind.times import chosen
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 # These stand for missing values too, but only in both columns, or where no wind could have them.
 _OTHER_CODES = frozenset([-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 32767.0, 99999.0])

@@ -15,12 +15,12 @@ from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
-from simlab.arrays import Array
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import nominal_at
 from simlab.scenario.schema import attitude_along
 from simlab.scenario.tables.cases import columns_of
+from simlab.support.arrays import Array
 
 Uniforms = Mapping[str, Array]  # by the name of the dispersion
 

@@ -1,6 +1,6 @@
 """Names for the array types, and named tuples of arrays."""
 
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]  # always float64
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# In a `Struct` an array has one dimension, unless it is declared as one of these.
+Array2D = Annotated[Array, 2]
+Array3D = Annotated[Array, 3]
+Indices2D = Annotated[Indices, 2]
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
 

@@ -7,7 +7,7 @@ from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
-from simlab.errors import InputError
+from simlab.support.errors import InputError
 
 MOST_CHARACTERS = 2000  # of an error's own message, which is kept for every run that raises it
 

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
+from simlab.constraints.catalogue import DEFINITIONS
+from simlab.constraints.catalogue import TORQUE as TORQUE_RULE
 from simlab.guidance import margins
-from simlab.guidance.belief import LAG, Belief, learned_model
 from simlab.guidance.control.allocation import as_aimed, control_for
 from simlab.guidance.control.reference_path import knots_of
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
-from simlab.guidance.laws.protocol import Estimate, point_in
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
+from simlab.guidance.navigation.parameters import LAG, ParameterEstimate, learned_model
+from simlab.guidance.protocol import Estimate, point_in
 from simlab.guidance.spread import AT_THE_GATE, spread_along
-from simlab.guidance.tuning import Means, Tuning
-from simlab.limit_definitions import DEFINITIONS
-from simlab.limit_definitions import TORQUE as TORQUE_RULE
+from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
 from simlab.model.limits import Limit, Triggered
@@ -38,11 +37,11 @@ from simlab.model.state import (
     State,
     control_of,
     pack,
-    turned,
+    rotate_control,
     unpack,
     write_control,
 )
-from simlab.model.variation import gimbal_point_at, local, local_slope
+from simlab.model.variation import coefficients_at, gimbal_point_at, varying_derivative
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
@@ -51,16 +50,17 @@ from simlab.numerics.rotations import (
     conjugate,
     from_rotation_vector,
     multiply,
-    roll_of,
+    roll_part,
     rotate,
 )
 from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times
 from simlab.planning.problem import Problem, coast_of, given, over_phases, scale_of
-from simlab.planning.propagation.batches import legs_between
+from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
 from simlab.scenario.schema import empty_mass, has_constant_mass
+from simlab.support.arrays import Array
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
 PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
@@ -75,7 +75,7 @@ CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
 _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
 
-class Caution(NamedTuple):
+class MarginScales(NamedTuple):
     margins: float  # the share of each that is held back
     gate: float  # the share of its height
     rate: float = 1.0  # the share of the body rate limit that may be used
@@ -86,7 +86,7 @@ class Aim(NamedTuple):
     cone_deg: tuple[float, ...]  # for each of the scenario's phases
 
 
-class Posed(NamedTuple):
+class GuidanceProblem(NamedTuple):
     problem: Problem
     descent: Descent
     aim: Aim
@@ -94,7 +94,7 @@ class Posed(NamedTuple):
     tolerance: Array  # phases × 20: how far from a waypoint, or from the gate, each may end
 
 
-class Situation:
+class ProblemBuilder:
     """An estimate and a guess at the rest of the flight, from which problems are posed."""
 
     def __init__(
@@ -102,7 +102,7 @@ class Situation:
         base: Problem,
         tunings: Sequence[Tuning],
         estimate: Estimate,
-        belief: Belief,
+        parameter_estimate: ParameterEstimate,
         guess: Trajectory,
         planned_with: Model | None = None,
         left: float = 1.0,
@@ -110,39 +110,41 @@ class Situation:
         """`planned_with` is the model of a guess that is an earlier plan, and `left` the share of
         the burn still to come."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
-        self.estimate, self.belief, self.guess = estimate, belief, guess
-        self.model = _to_plan_with(base.model, self.tuning, belief.learned)
+        self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
+        self.model = _to_plan_with(base.model, self.tuning, parameter_estimate.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
         self.start = point_in(estimate) * base.present
         self._lit = bool(estimate.thrust.any())
         self._free_attitude = estimate.time == 0 and base.free_attitude
         if planned_with is not None:
-            now = (self.tuning.means, self.model, self.start, self._free_attitude)
+            now = (self.tuning.steering, self.model, self.start, self._free_attitude)
             points = _adapted(*now, planned_with, guess.points, guess.times)
             self.guess = guess._replace(points=points * base.present)
             if self._lit and self.tuning.tracking:
                 self.start[THRUST] = self._without_feedback()
-            most = np.array(self.tuning.envelope.max_torque)
+            most = np.array(self.tuning.actuators.max_torque)
             self.start[TORQUE] = points[0, TORQUE].clip(-most, most) * self._lit
         self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
         flows, (points, nodes, *_) = base.flows[estimate.phase :], self.guess
-        self._legs = legs_between(self.model, points, nodes, flows, base.aero_frequency)
-        knots = knots_of(self.tuning, self.model, self.guess, self._legs)
-        self._spread = spread_along(self.tuning, self.model, belief, knots)
-        self._legs[0, STATE] = self.start[STATE]  # margins are measured from the true start
+        self._intervals = intervals_between(self.model, points, nodes, flows, base.aero_frequency)
+        knots = knots_of(self.tuning, self.model, self.guess, self._intervals)
+        self._spread = spread_along(self.tuning, self.model, parameter_estimate, knots)
+        self._intervals[0, STATE] = self.start[STATE]  # margins are measured from the true start
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
         self._unreleased = 0.4 + 0.6 * left
 
-    def pose(self, caution: Caution, aim: Aim | None = None, spare: bool = False) -> Posed:
+    def build(
+        self, scales: MarginScales, aim: Aim | None = None, spare: bool = False
+    ) -> GuidanceProblem:
         """With thrust to `spare`, a plan may use most of the upper margin where it must, but not
         to save propellant. Braking at full thrust, a re-solve has no other way to make up for a
         small error."""
         base, scenario, estimate, model = self.base, self.scenario, self.estimate, self.model
-        aim, target = aim or self._at_the_target(caution), as_vector(estimate.target)
-        share, time_to_go = caution.margins * scenario.guidance.margins, self.guess.burn_time
-        gate = self._gate(share, caution.gate)
-        roll = roll_of(tuple(self.guess.points[-1, ATTITUDE].tolist()))  # no plan can choose it
-        descent = descent_to(self.tuning.envelope, model, gate, aim.site, self._landing_mass, roll)
+        aim, target = aim or self._at_the_target(scales), as_vector(estimate.target)
+        share, time_to_go = scales.margins * scenario.guidance.margins, self.guess.burn_time
+        gate = self._gate(share, scales.gate)
+        roll = roll_part(tuple(self.guess.points[-1, ATTITUDE].tolist()))  # no plan can choose it
+        descent = descent_to(self.tuning.actuators, model, gate, aim.site, self._landing_mass, roll)
         weight = base.end_weight.copy()
         weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
         weight[TORQUE.start] = 0.0
@@ -161,7 +163,7 @@ class Situation:
         setting = Setting(mass, cone_size, 0.0, 0.0, model.wind, target, apex, as_printed)
         reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
         each_phase = [
-            self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, caution, spare)
+            self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, scales, spare)
             for index in range(estimate.phase, len(base.phases))
         ]
         limits, triggered = over_phases(self.phases, each_phase, scale, target)
@@ -186,19 +188,21 @@ class Situation:
         ).approached_as(self.guess, target)
         tunings = self.tunings[estimate.phase :]
         backoff = margins.backoffs(
-            problem, tunings, self.guess, self._legs, self._spread, gate, share
+            problem, tunings, self.guess, self._intervals, self._spread, gate, share
         )
         ends = [nodes.stop - 1 for nodes in self.guess.phases]
         tolerance = AT_THE_GATE * self._spread[ends, :POINT]
-        return Posed(problem.with_backoff(backoff), descent, aim, estimate.time, tolerance)
+        return GuidanceProblem(
+            problem.with_backoff(backoff), descent, aim, estimate.time, tolerance
+        )
 
-    def _at_the_target(self, caution: Caution) -> Aim:
+    def _at_the_target(self, scales: MarginScales) -> Aim:
         """From outside the approach cone, as after a divert, in one that clears the ground."""
         estimate = self.estimate
         cones = [phase.scenario.limits.approach_cone_deg for phase in self.base.phases]
         bearing = math.degrees(off_axis(as_vector(estimate.position - estimate.target)))
         if bearing > (own := cones[estimate.phase]):
-            wider = 90.0 - 0.5 * caution.margins * max(90.0 - bearing, 0.0)
+            wider = 90.0 - 0.5 * scales.margins * max(90.0 - bearing, 0.0)
             cones = [wider if cone == own else cone for cone in cones]
         return Aim(as_vector(estimate.target), tuple(cones))
 
@@ -206,7 +210,7 @@ class Situation:
         """The roll rate to end with, where the torque cannot stop it in time. Asked for none, a
         plan would spend any amount of propellant on a little less."""
         rate, inertia = self.start.item(ROLL_RATE), self.model.inertia[0][0]
-        reach = self.tuning.means.roll_torque / inertia * self.guess.burn_time
+        reach = self.tuning.steering.roll_torque / inertia * self.guess.burn_time
         sure = (1 - TORQUE_RULE.most) * reach
         return rate - math.copysign(sure, rate) if abs(rate) > reach else 0.0
 
@@ -218,10 +222,10 @@ class Situation:
         """
         planned, axial = as_vector(self.guess.points[0, THRUST]), self.start.item(AXIAL_THRUST)
         trim = planned  # more thrust along this turns nothing, or else leaves the gimbal be
-        if not self.tuning.means.by_torque:
+        if not self.tuning.steering.by_torque:
             trim = gimbal_point_at(self.model, self.estimate.mass)
         thrust = saturated(
-            self.tunings[self.estimate.phase].envelope,
+            self.tunings[self.estimate.phase].actuators,
             add(planned, times((axial - planned[0]) / trim[0], trim)),
         )
         return times(norm(as_vector(self.estimate.thrust)) / norm(thrust), thrust)
@@ -256,11 +260,16 @@ class Situation:
         return empty_mass(self.scenario) + descending + share * reserve
 
     def _limits(
-        self, index: int, setting: Setting, instead: dict[str, Any], caution: Caution, spare: bool
+        self,
+        index: int,
+        setting: Setting,
+        instead: dict[str, Any],
+        scales: MarginScales,
+        spare: bool,
     ) -> tuple[list[Limit], list[Triggered]]:
         """Of one of the scenario's phases, narrowed by the user's fixed shares."""
         phase = self.base.phases[index].scenario
-        share = caution.margins * self.scenario.guidance.margins
+        share = scales.margins * self.scenario.guidance.margins
         least, most = self._thrust_range(phase, share)
         ceiling = (
             self._thrust_range(phase, share * margins.KEPT_THRUST_MARGIN)[1] if spare else most
@@ -271,15 +280,15 @@ class Situation:
             ):
                 instead[each.key] = _narrowed(value, 1 - held)
         if rate := instead.get(RATE_KEY, phase.limits.max_rate_deg):
-            instead[RATE_KEY] = caution.rate * rate
+            instead[RATE_KEY] = scales.rate * rate
         instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
         setting = setting._replace(thrust=most, side_thrust=setting_of(phase, 0.0).side_thrust)
         always, triggered = limits_of(phase, setting, instead)
         always = [on_control_points(limit) for limit in always]
-        lag = self.belief.learned.item(LAG)
+        lag = self.parameter_estimate.learned.item(LAG)
         if share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
             floor, ceiling = self._thrust_range(phase, 0.0)
-            floor *= math.cos(self.tunings[index].envelope.max_gimbal)
+            floor *= math.cos(self.tunings[index].actuators.max_gimbal)
             always.append(commanded_thrust(floor, ceiling, lag))
         if spare:
             always.append(preferred_thrust(most, PRICE / len(self.guess.points)))
@@ -293,9 +302,9 @@ def _to_plan_with(nominal: Model, tuning: Tuning, learned: Array) -> Model:
     """A fixed engine cannot aim off its misalignment. Its plans have the same torque from a gimbal
     point to one side."""
     model = learned_model(nominal, learned)
-    if tuning.envelope.max_gimbal:
+    if tuning.actuators.max_gimbal:
         return model
-    _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.envelope, learned, UP))
+    _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.actuators, learned, UP))
     return model._replace(gimbal_point=add(model.gimbal_point, as_vector((0.0, y, z))))
 
 
@@ -308,7 +317,7 @@ def _narrowed(value: Any, share: float) -> Any:
 
 @jit
 def _adapted(
-    means: Means,
+    steering: SteeringMode,
     model: Model,
     start: Array,
     free_attitude: bool,
@@ -318,21 +327,21 @@ def _adapted(
 ) -> Array:
     """An old plan's points for the present mass, roll and model: each turns as it did before."""
     x, first, points = unpack(start), unpack(plan[0]), zeros(plan.shape)
-    now = UPRIGHT if free_attitude else roll_of(multiply(conjugate(first.attitude), x.attitude))
-    faster = times(0.0 if means.roll_torque else x.rate[0] - first.rate[0], UP)
+    now = UPRIGHT if free_attitude else roll_part(multiply(conjugate(first.attitude), x.attitude))
+    faster = times(0.0 if steering.roll_torque else x.rate[0] - first.rate[0], UP)
     for k in range(len(plan)):
         old, u = unpack(plan[k]), control_of(plan[k])
         roll = multiply(now, from_rotation_vector(times(since[k], faster)))
         unroll, mass = conjugate(roll), old.mass + x.mass - first.mass
         rate = add(rotate(unroll, old.rate), faster)
         new = State(mass, old.position, old.velocity, multiply(old.attitude, roll), rate)
-        turning = rotate(unroll, local_slope(planned_with, old, u).rate)
-        here = local(model, model.wind, new)
+        turning = rotate(unroll, varying_derivative(planned_with, old, u).rate)
+        here = coefficients_at(model, model.wind, new)
         aero = aero_force(here.drag, model.wind, new)
         pack(new, points[k])
         write_control(
             points[k],
             CONTROL.start,
-            control_for(means, here, new, aero, turned(unroll, u), turning),
+            control_for(steering, here, new, aero, rotate_control(unroll, u), turning),
         )
     return points

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.tuning import Navigation, Tuning
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import Vector, blend, norm, read, sub, write
+from simlab.support.arrays import Array
 
 # That filter's states on each axis: the position, and three errors in units of their sigmas
 POSITION, OF_VELOCITY, STEADY, OF_RANGE = range(4)
@@ -87,9 +87,9 @@ def _carry(x: Array, P: Array, drift: float, kept: float) -> None:
 @inner
 def _correct(x: Array, P: Array, row: tuple[float, float, float, float], measured: float) -> None:
     gain = (_times(P[0], row), _times(P[1], row), _times(P[2], row), _times(P[3], row))
-    variance, surprise = _times(gain, row) + 1e-300, measured - _times(x, row)
+    variance, innovation = _times(gain, row) + 1e-300, measured - _times(x, row)
     for i in range(len(x)):
-        x[i] += gain[i] * surprise / variance
+        x[i] += gain[i] * innovation / variance
         for j in range(len(x)):
             P[i, j] -= gain[i] * gain[j] / variance
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from simlab.limit_definitions import ACTUATOR_RATE, BY_MARGIN, DEFINITIONS
+from simlab.constraints.catalogue import ACTUATOR_RATE, BY_MARGIN, DEFINITIONS
 
 
 class Quantity(NamedTuple):

@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import aero_force
 from simlab.model.state import State
-from simlab.model.variation import local
+from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, inner
 from simlab.numerics.vectors import Vector, add, cross, read, sub, times
 from simlab.scenario import Scenario
-from simlab.scenario.briefing import errors_of
+from simlab.scenario.onboard import errors_of
 from simlab.scenario.schema import wind_profile
+from simlab.support.arrays import Array
 
 # Where each parameter starts
 THRUST_SCALE = 0
@@ -34,19 +34,19 @@ LEAST_MISALIGNMENT_SIGMA = 0.005  # radians
 LEAST_DRAG_SIGMA = 0.1
 LEAST_INERTIA_SIGMA = 0.01
 LEAST_SHIFT_SIGMA = 0.003  # of the gimbal's arm
-SHIFTING_DOUBT = 0.03  # of an inertia that changes as propellant burns, over the burn
+INERTIA_DRIFT = 0.03  # of an inertia that changes as propellant burns, over the burn
 LAG_SIGMA = 0.3  # over the attitude bandwidth: the lag at which the tracker starts to slow down
 # Of the speed that full thrust adds over the burn: a profile's wind, and any other's least
 PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
 
 
-class Belief(NamedTuple):
+class ParameterEstimate(NamedTuple):
     learned: Array
     covariance: Array  # its rows are padded for the vector kernel
     drift: Array  # variance that each parameter gains in unit time
 
 
-def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
+def prior_of(scenario: Scenario, tuning: Tuning) -> ParameterEstimate:
     errors, plant, model = errors_of(scenario), scenario.plant, tuning.model
     learned, least, stated, wander = np.zeros((4, PARAMETERS))
     misalignment, wind = slice(MISALIGNMENT, LAG), slice(WIND, GUST)
@@ -64,7 +64,7 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
 
     # A fixed engine may have no arm, and then the radius of gyration gives the vehicle's size.
     arm, aero = abs(model.gimbal_point[0]), scenario.aero
-    if not tuning.envelope.max_gimbal:
+    if not tuning.actuators.max_gimbal:
         arm = max(arm, (model.inertia[1][1] / scenario.vehicle.wet_mass) ** 0.5)
     stated[THRUST_SCALE] = errors.of("plant.thrust_scale")[0]
     stated[misalignment] = np.radians(errors.of("plant.misalignment_deg", 2))
@@ -80,7 +80,7 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
     density = share("environment.density", scenario.environment.density)
     stated[DRAG_SCALE] = np.linalg.norm([density, *factors])
 
-    speed = tuning.envelope.max_thrust / scenario.vehicle.wet_mass * tuning.burn_time
+    speed = tuning.actuators.max_thrust / scenario.vehicle.wet_mass * tuning.burn_time
     across = speed * (PROFILE_WIND_SIGMA if errors.wind_profile else LEAST_WIND_SIGMA)
     least[THRUST_SCALE], least[misalignment] = LEAST_THRUST_SIGMA, LEAST_MISALIGNMENT_SIGMA
     least[DRAG_SCALE], least[INERTIA_SCALE] = LEAST_DRAG_SIGMA, LEAST_INERTIA_SIGMA
@@ -97,11 +97,11 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> Belief:
     wander[:WIND] = 0.1 * least[:WIND]
     wander[LAG], wander[DRAG_SCALE] = 0.0, LEAST_DRAG_SIGMA
     wander[gimbal] = np.hypot(wander[gimbal], errors.of("vehicle.dry_center_of_mass", 3)[1:])
-    wander[INERTIA_SCALE] += SHIFTING_DOUBT * bool(scenario.vehicle.dry_inertia)
+    wander[INERTIA_SCALE] += INERTIA_DRIFT * bool(scenario.vehicle.dry_inertia)
     wander[wind] = np.maximum(least[wind], 0.2 * stated[wind])
     drift = wander**2 / tuning.burn_time
     drift[GUST:] = 2 * sigma[GUST:] ** 2 / tuning.gust_time
-    return Belief(learned, np.eye(PARAMETERS, LANES) * sigma[:, None] ** 2, drift)
+    return ParameterEstimate(learned, np.eye(PARAMETERS, LANES) * sigma[:, None] ** 2, drift)
 
 
 @inner
@@ -125,10 +125,10 @@ def learned_model(model: Model, learned: Array) -> Model:
 
 
 @inner
-def in_the_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vector]:
+def model_with_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vector]:
     """The learned model of this instant, and its aerodynamic force, with the present gust."""
     wind = add(read(learned, WIND), read(learned, GUST))
-    believed = local(learned_model(model, learned), wind, x)
+    believed = coefficients_at(learned_model(model, learned), wind, x)
     return believed, aero_force(believed.drag, wind, x)
 
 

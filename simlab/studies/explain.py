@@ -15,16 +15,16 @@ from simlab.analysis.verdicts import succeeds
 from simlab.campaign.folder import open_campaign
 from simlab.campaign.preflight import preflight
 from simlab.campaign.replay import warn_of_other_code
-from simlab.campaign.sources import Sources
-from simlab.campaign.study import Progress, Study, opened_study
 from simlab.campaign.task import Result, Task
-from simlab.errors import InputError
-from simlab.judging import MUST_BE_ZERO
-from simlab.paths import expanded
-from simlab.quantities import EXPLANATION
+from simlab.results.criteria import MUST_BE_ZERO
+from simlab.results.quantities import EXPLANATION
+from simlab.results.storage import read_dataset, result_dataset, scenario_of, write_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.keys import value_at
-from simlab.storage import read_dataset, result_dataset, scenario_of, write_dataset
+from simlab.studies.sources import Sources
+from simlab.studies.study import Progress, Study, opened_study
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 MOST_RUNS = 20
 USUAL_RUNS = 1000  # of a campaign, which say what margins are usual

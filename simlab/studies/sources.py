@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from simlab.campaign.drawing import Sampler
-from simlab.campaign.study import tasks_of
 from simlab.campaign.task import ImpossibleDraw, Task, Tasks
 from simlab.guidance.tuning import tuning_of
 from simlab.scenario import Scenario
-from simlab.scenario.briefing import for_guidance
 from simlab.scenario.dispersions import FILES
 from simlab.scenario.keys import value_at, with_values
+from simlab.scenario.onboard import for_guidance
+from simlab.scenario.sampling import Sampler
 from simlab.scenario.tables.cases import columns_of
+from simlab.studies.study import tasks_of
 
 FAILURE = "failure.thrust_scale"
 _RATES = ("engine.max_gimbal_rate_deg", "engine.max_throttle_rate")

@@ -10,10 +10,10 @@ import xarray as xr
 from simlab.planning.results import solve
 from simlab.report.plan_figures import plan_figure, speed_and_attack
 from simlab.report.style import save
+from simlab.results.formats import Table, markdown
+from simlab.results.storage import write_bytes, write_table
 from simlab.scenario import Scenario, load
 from simlab.scenario.files import SHIPPED
-from simlab.storage import write_bytes, write_table
-from simlab.wording import Table, markdown
 
 FEATURES: dict[str, dict[str, Any]] = {
     "B": {},

@@ -10,9 +10,9 @@ import xarray as xr
 
 from simlab.campaign.folder import MANIFEST, SUBJECT, require_same_scenario, require_unused
 from simlab.campaign.recovery import readable
-from simlab.errors import InputError
+from simlab.results.storage import FORMAT_VERSION, require_known_format, scenario_of, write_bytes
 from simlab.scenario import Scenario
-from simlab.storage import FORMAT_VERSION, require_known_format, scenario_of, write_bytes
+from simlab.support.errors import InputError
 
 _FILES = {
     "sweep": ("sweep.nc", "sweep.csv", "sweep.html", "sweep.png", "sweep.pdf"),

@@ -7,35 +7,40 @@ from itertools import pairwise
 
 import numpy as np
 
-from simlab.arrays import Array, Indices
-from simlab.guidance.belief import GUST, setting_for
 from simlab.guidance.control.phasing import predicted
-from simlab.guidance.laws.posing import Posed, Situation
-from simlab.guidance.laws.protocol import Command, Estimate, point_in
+from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
 from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
 from simlab.guidance.margins import CONE, PATH_LIMITS
+from simlab.guidance.navigation.parameters import GUST, setting_for
+from simlab.guidance.protocol import Command, Estimate, point_in
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
 from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, VELOCITY
 from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
+from simlab.support.arrays import Array, Indices
 
 SAMPLES = 24
 LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
-def rehearsed(situation: Situation, plan: Plan, command: Command, posed: Posed) -> float:
+def rollout_error(
+    builder: ProblemBuilder, plan: Plan, command: Command, formulation: GuidanceProblem
+) -> float:
     """Its `gate_error`, or infinity if it passes a limit of the present problem on the way."""
-    estimate, problem, gate_time = situation.estimate, posed.problem, command.schedule.gate_time
+    estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
     ends = [*command._phase_ends[estimate.phase : -1], gate_time]
     times = np.union1d(np.linspace(estimate.time, gate_time, SAMPLES + 1), ends)
-    learned, points = situation.belief.learned.copy(), np.tile(situation.start, (len(times), 1))
+    learned, points = (
+        builder.parameter_estimate.learned.copy(),
+        np.tile(builder.start, (len(times), 1)),
+    )
     learned[GUST:] = 0.0
     points[0, THRUST] = setting_for(learned, as_vector(estimate.thrust))
-    phase, holds = estimate.phase, situation.base.free_attitude
+    phase, holds = estimate.phase, builder.base.free_attitude
     for k, span in enumerate(pairwise(times.tolist()), 1):
         points[k] = points[k - 1]
-        phase, _ = predicted(situation.tunings, phase, command, learned, span, points[k], holds)
+        phase, _ = predicted(builder.tunings, phase, command, learned, span, points[k], holds)
 
     lit = 1 + np.flatnonzero(points[1:, AXIAL_THRUST] > 0)
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
@@ -45,12 +50,10 @@ def rehearsed(situation: Situation, plan: Plan, command: Command, posed: Posed) 
         for limit in problem.limits
         if limit.name in PATH_LIMITS
     )
-    nodes = situation.guess.times.searchsorted(
-        times[lit] - estimate.time - situation.guess.coast_time
-    )
+    nodes = builder.guess.times.searchsorted(times[lit] - estimate.time - builder.guess.coast_time)
     if not (inside and _keeps_triggered(problem, burn, phases, nodes)):
         return math.inf
-    to_its_gate = posed._replace(problem=replace(problem, end=plan.descent.point))
+    to_its_gate = formulation._replace(problem=replace(problem, end=plan.descent.point))
     return gate_error(to_its_gate, points[times.searchsorted(ends)])
 
 
@@ -72,8 +75,12 @@ def _keeps_triggered(problem: Problem, points: Array, phases: Indices, nodes: In
 
 def impact_speed(tunings: Sequence[Tuning], estimate: Estimate, command: Command) -> float:
     """On meeting the ground under a command, or at its end if it stops short."""
-    assert estimate._belief is not None
-    learned, time, phase = estimate._belief.learned.copy(), estimate.time, estimate.phase
+    assert estimate._parameter_estimate is not None
+    learned, time, phase = (
+        estimate._parameter_estimate.learned.copy(),
+        estimate.time,
+        estimate.phase,
+    )
     learned[GUST:] = 0.0
     point, step = point_in(estimate), tunings[-1].control_period
     point[THRUST] = setting_for(learned, as_vector(estimate.thrust))

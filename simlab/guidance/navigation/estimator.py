@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.arrays import Array
-from simlab.guidance import smoothing
-from simlab.guidance.belief import (
+from simlab.guidance.navigation import smoothing
+from simlab.guidance.navigation.parameters import (
     DRAG_SCALE,
     GIMBAL_SHIFT,
     GUST,
@@ -21,15 +20,23 @@ from simlab.guidance.belief import (
     PRESSURE_SHIFT,
     THRUST_SCALE,
     WIND,
-    Belief,
+    ParameterEstimate,
     expected_thrust,
-    in_the_gust,
+    model_with_gust,
     prior_of,
 )
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import motion
-from simlab.model.engine import actuated, lagged
-from simlab.model.state import Control, State, held, ramp, read_control, together, write_control
+from simlab.model.dynamics import equations_of_motion
+from simlab.model.engine import actuator_response, first_order_lag
+from simlab.model.state import (
+    Control,
+    State,
+    add_controls,
+    interpolate_control,
+    read_control,
+    scaled_difference,
+    write_control,
+)
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.kernel import add_row, add_rows, clear, set_row
@@ -48,17 +55,20 @@ from simlab.numerics.vectors import (
     write,
 )
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 MEASUREMENTS = 6  # specific force, then angular acceleration
-NUDGE = 0.01  # of a parameter's prior, for its finite difference
+DIFFERENCE_STEP = 0.01  # of a parameter's prior, for its finite difference
 # The variance that nonlinear parameters give a measurement counts so many times more, as noise. The
 # covariance then shrinks over several steps, each with a better linearization than the last.
 UNDERWEIGHT = 5.0
 _NONLINEAR = np.ones(PARAMETERS)  # the engine's errors are nearly linear, and are learned faster
 _NONLINEAR[THRUST_SCALE:LAG] = _NONLINEAR[GIMBAL_SHIFT:PRESSURE_SHIFT] = 0.1
 OUTLIER = 3.0  # sigmas: what the model leaves out moves an estimate no further than this would
-SLEW_DOUBT = 0.3  # the share of a fast move that a slower gimbal than stated may not have made
-ROLL_DOUBT = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
+SLEW_UNCERTAINTY = (
+    0.3  # the share of a fast move that a slower gimbal than stated may not have made
+)
+ROLL_UNCERTAINTY = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
 # The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
 LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
 RELEARNING_STEPS = 5  # after that, before guidance is told
@@ -71,8 +81,8 @@ EXPECTED, BEHIND, VARIANCE, GAIN, CHANGE = range(PARAMETERS, PARAMETERS + 5)
 
 
 class Estimator(NamedTuple):
-    belief: Belief
-    nudges: Array
+    parameter_estimate: ParameterEstimate
+    difference_steps: Array
     noise: Array  # variance of each measurement
     smoother: smoothing.Smoother
     memory: Array
@@ -80,16 +90,16 @@ class Estimator(NamedTuple):
 
 
 def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
-    navigation, belief = scenario.navigation, prior_of(scenario, tuning)
-    acceleration = tuning.envelope.max_thrust / scenario.vehicle.wet_mass
+    navigation, parameter_estimate = scenario.navigation, prior_of(scenario, tuning)
+    acceleration = tuning.actuators.max_thrust / scenario.vehicle.wet_mass
     rate_change = 2 * tuning.navigation.rate**2 / (tuning.navigation.time * tuning.control_period)
     noise = np.empty(MEASUREMENTS)
     noise[:3] = np.square(navigation.accelerometer_noise) + (5e-4 * acceleration) ** 2
     noise[3:] = rate_change + (5e-3 * tuning.authority) ** 2
 
     return Estimator(
-        belief,
-        NUDGE * np.sqrt(np.diag(belief.covariance)),
+        parameter_estimate,
+        DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
         noise,
         smoothing.empty_smoother(),
         np.zeros((WATCH + 1, 6)),
@@ -102,10 +112,10 @@ def _measure(
     model: Model, learned: Array, x: State, now: Control, mean: Control, out: Array
 ) -> None:
     """The measurements expected with the actuators set at `now`, and at `mean` over the step."""
-    believed, aero = in_the_gust(model, learned, x)
+    believed, aero = model_with_gust(model, learned, x)
     write(out, 0, times(1.0 / x.mass, add(expected_thrust(learned, now.thrust), aero)))
     acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
-    write(out, 3, motion(believed, x, acting, aero).rate)
+    write(out, 3, equations_of_motion(believed, x, acting, aero).rate)
 
 
 @large
@@ -118,32 +128,33 @@ def _actuators(
         write_control(setting, 0, last)
         return last, last
     now, most = (
-        actuated(tuning.envelope, lag, before, first, last, span),
-        tuning.envelope.max_torque,
+        actuator_response(tuning.actuators, lag, before, first, last, span),
+        tuning.actuators.max_torque,
     )
     write_control(setting, 0, now)
-    middle = held(first, last, 0.5)
-    thrust, torque = together(
-        Control(middle.thrust, clipped(middle.torque, most)), ramp(now, before, lag / span)
+    middle = interpolate_control(first, last, 0.5)
+    thrust, torque = add_controls(
+        Control(middle.thrust, clipped(middle.torque, most)),
+        scaled_difference(now, before, lag / span),
     )
-    free = lagged(before.thrust, first.thrust, last.thrust, span, lag)
+    free = first_order_lag(before.thrust, first.thrust, last.thrust, span, lag)
     if norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust):  # it is on a stop or a rate limit
         thrust = blend(before.thrust, now.thrust, 0.5)
     return now, Control(thrust, torque)
 
 
 @inner
-def _age(tuning: Tuning, belief: Belief, span: float) -> None:
+def _time_update(tuning: Tuning, parameter_estimate: ParameterEstimate, span: float) -> None:
     """The parameters wander, and a gust dies away."""
     kept = math.exp(-span / tuning.gust_time)
     for j in range(GUST, PARAMETERS):
-        belief.learned[j] *= kept
+        parameter_estimate.learned[j] *= kept
         for k in range(PARAMETERS):
-            belief.covariance[j, k] *= kept
-            belief.covariance[k, j] *= kept
+            parameter_estimate.covariance[j, k] *= kept
+            parameter_estimate.covariance[k, j] *= kept
     for j in range(PARAMETERS):
         lasting = span if j < GUST else (1.0 - kept**2) * tuning.gust_time / 2
-        belief.covariance[j, j] += belief.drift[j] * lasting
+        parameter_estimate.covariance[j, j] += parameter_estimate.drift[j] * lasting
 
 
 @inner
@@ -155,12 +166,12 @@ def _linearize_wind(
     The force is quadratic in the airspeed, so its tangent says nothing of a wind on a vehicle at
     rest. The curvature that the line misses counts as noise.
     """
-    learned, covariance, _ = estimator.belief
+    learned, covariance, _ = estimator.parameter_estimate
     rows = estimator.scratch
     for j in range(WIND, GUST):
         gust, kept = j + 3, learned[j]
         variance = covariance[j, j] + 2 * covariance[j, gust] + covariance[gust, gust]
-        step = math.sqrt(3 * max(variance, 0.0)) + estimator.nudges[j]
+        step = math.sqrt(3 * max(variance, 0.0)) + estimator.difference_steps[j]
         learned[j] = kept + step
         _measure(model, learned, x, now, mean, rows[j])
         learned[j] = kept - step
@@ -172,31 +183,31 @@ def _linearize_wind(
 
 
 @inner
-def _update(estimator: Estimator, i: int, measured: float) -> None:
+def _measurement_update(estimator: Estimator, i: int, measured: float) -> None:
     """Take in measurement i, with the change that the earlier ones have made."""
-    covariance, rows = estimator.belief.covariance, estimator.scratch
-    surprise, variance = measured - rows[EXPECTED, i], rows[VARIANCE, i]
+    covariance, rows = estimator.parameter_estimate.covariance, estimator.scratch
+    innovation, variance = measured - rows[EXPECTED, i], rows[VARIANCE, i]
     predicted, nonlinear = 0.0, 0.0
     clear(rows[GAIN : GAIN + 1])
     add_rows(rows, GAIN, rows[:, i], covariance, PARAMETERS)
     for j in range(PARAMETERS):
         predicted += rows[j, i] * rows[GAIN, j]
         nonlinear += _NONLINEAR[j] * covariance[j, j] * rows[j, i] ** 2
-        surprise -= rows[j, i] * rows[CHANGE, j]
+        innovation -= rows[j, i] * rows[CHANGE, j]
     variance += predicted + UNDERWEIGHT * min(nonlinear, predicted)
-    weight = 1.0 / max(variance, (surprise / OUTLIER) ** 2)
-    add_row(rows, CHANGE, surprise * weight, rows, GAIN)
+    weight = 1.0 / max(variance, (innovation / OUTLIER) ** 2)
+    add_row(rows, CHANGE, innovation * weight, rows, GAIN)
     set_row(rows, GAIN, math.sqrt(weight), rows, GAIN)  # which keeps the covariance symmetric
     for j in range(PARAMETERS):
         add_row(covariance, j, -rows[GAIN, j], rows, GAIN)
 
 
 @inner
-def _watch_thrust(estimator: Estimator, measured: float) -> None:
+def _detect_thrust_jump(estimator: Estimator, measured: float) -> None:
     """A filter that has learned the thrust scale is slow to believe in a new one. So when the
     axial acceleration stays far from what is expected, that is made uncertain again."""
     (learned, covariance, _), rows, watch = (
-        estimator.belief,
+        estimator.parameter_estimate,
         estimator.scratch,
         estimator.memory[WATCH],
     )
@@ -204,13 +215,15 @@ def _watch_thrust(estimator: Estimator, measured: float) -> None:
         watch[ALARMS] += 1
         watch[JUMPS] += watch[ALARMS] == 0
         return
-    surprise, variance = measured - rows[EXPECTED, 0], rows[VARIANCE, 0]
-    jump = surprise / rows[THRUST_SCALE, 0]
+    innovation, variance = measured - rows[EXPECTED, 0], rows[VARIANCE, 0]
+    jump = innovation / rows[THRUST_SCALE, 0]
     large = abs(jump) > LEAST_JUMP * learned[THRUST_SCALE]
     for j in range(PARAMETERS if large else 0):
         for k in range(PARAMETERS):
             variance += rows[j, 0] * covariance[j, k] * rows[k, 0]
-    watch[ALARMS] = watch[ALARMS] + 1 if large and surprise**2 > JUMP_SIGMAS**2 * variance else 0.0
+    watch[ALARMS] = (
+        watch[ALARMS] + 1 if large and innovation**2 > JUMP_SIGMAS**2 * variance else 0.0
+    )
     if watch[ALARMS] >= JUMP_STEPS:
         covariance[THRUST_SCALE, THRUST_SCALE] += jump**2
         watch[ALARMS] = -RELEARNING_STEPS
@@ -228,21 +241,27 @@ def learn(
     span: float,
 ) -> None:
     """Take in one step, over which the command went from `first` to `last`."""
-    learned, memory, rows = estimator.belief.learned, estimator.memory, estimator.scratch
-    model, nudges = tuning.model, estimator.nudges
+    learned, memory, rows = (
+        estimator.parameter_estimate.learned,
+        estimator.memory,
+        estimator.scratch,
+    )
+    model, difference_steps = tuning.model, estimator.difference_steps
     angular = times(1.0 / span, sub(navigated.rate, read(memory[LAST_RATE], 0)))
     write(memory[LAST_RATE], 0, navigated.rate)
-    _age(tuning, estimator.belief, span)
+    _time_update(tuning, estimator.parameter_estimate, span)
 
     # A second copy of the engine, with a little more lag, gives the sensitivity to the lag.
     now, mean = _actuators(tuning, memory[SETTING], learned[LAG], first, last, span)
-    later = _actuators(tuning, memory[LATER_SETTING], learned[LAG] + nudges[LAG], first, last, span)
+    later = _actuators(
+        tuning, memory[LATER_SETTING], learned[LAG] + difference_steps[LAG], first, last, span
+    )
     sluggish = 0.5 / tuning.attitude_bandwidth
-    slow = lagged(read(memory[SLOW_SETTING], 0), first.thrust, last.thrust, span, sluggish)
+    slow = first_order_lag(read(memory[SLOW_SETTING], 0), first.thrust, last.thrust, span, sluggish)
     write(memory[SLOW_SETTING], 0, slow)
     acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
-    believed = in_the_gust(model, learned, navigated)[0]
-    flow = -motion(believed, navigated, acting, ZERO).mass
+    believed = model_with_gust(model, learned, navigated)[0]
+    flow = -equations_of_motion(believed, navigated, acting, ZERO).mass
     # The accelerometer sees only the thrust over the mass.
     learned[THRUST_SCALE] *= smoothing.smooth(tuning, estimator.smoother, navigated, flow, span)
     navigated = smoothing.smoothed(estimator.smoother, navigated)
@@ -252,19 +271,19 @@ def learn(
     _measure(model, learned, navigated, now, mean, rows[EXPECTED])
     for j in range(WIND):
         kept, settings = learned[j], later if j == LAG else (now, mean)
-        learned[j] += nudges[j]
+        learned[j] += difference_steps[j]
         _measure(model, learned, navigated, settings[0], settings[1], rows[j])
         learned[j] = kept
         for i in range(MEASUREMENTS):
-            rows[j, i] = (rows[j, i] - rows[EXPECTED, i]) / nudges[j]
-    doubt = times(SLEW_DOUBT, (0.0, last.thrust[1] - slow[1], last.thrust[2] - slow[2]))
+            rows[j, i] = (rows[j, i] - rows[EXPECTED, i]) / difference_steps[j]
+    doubt = times(SLEW_UNCERTAINTY, (0.0, last.thrust[1] - slow[1], last.thrust[2] - slow[2]))
     twist = apply(believed.inverse_inertia, cross(believed.gimbal_point, doubt))
     across = math.hypot(twist[1], twist[2])
     doubts = (
         0.0,
         norm(doubt) / navigated.mass,
         norm(doubt) / navigated.mass,
-        abs(twist[0]) + ROLL_DOUBT * abs(mean.torque[0]) / believed.inertia[0][0],
+        abs(twist[0]) + ROLL_UNCERTAINTY * abs(mean.torque[0]) / believed.inertia[0][0],
         across,
         across,
     )
@@ -275,13 +294,15 @@ def learn(
     measured = (*specific_force, *angular)
     burning = norm(last.thrust) > 0.0  # in a coast, other torques may hold the attitude
     if burning:
-        _watch_thrust(estimator, specific_force[0])
+        _detect_thrust_jump(estimator, specific_force[0])
     for i in range(MEASUREMENTS if burning else 3):
-        _update(estimator, i, measured[i])
+        _measurement_update(estimator, i, measured[i])
     # Both copies of the engine move to where the new lag would have put them.
-    moved = ramp(now, later[0], max(rows[CHANGE, LAG], -learned[LAG]) / nudges[LAG])
-    write_control(memory[SETTING], 0, together(now, moved))
-    write_control(memory[LATER_SETTING], 0, together(later[0], moved))
+    moved = scaled_difference(
+        now, later[0], max(rows[CHANGE, LAG], -learned[LAG]) / difference_steps[LAG]
+    )
+    write_control(memory[SETTING], 0, add_controls(now, moved))
+    write_control(memory[LATER_SETTING], 0, add_controls(later[0], moved))
     for j in range(PARAMETERS):
         learned[j] += rows[CHANGE, j]
         rows[CHANGE, j] = 0.0

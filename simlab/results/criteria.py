@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.scenario import Scenario
 from simlab.scenario.phases import landing_range
+from simlab.support.arrays import Array
 
 ROUNDING = 1e-6  # a margin no further below zero than this is on its limit, not beyond it
 PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distance is required

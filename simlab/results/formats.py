@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from simlab.quantities import MARGINS, METRICS, quantity
+from simlab.results.quantities import MARGINS, METRICS, quantity
 
 # Where the description in a result file is a definition, and does not serve as a name
 _SHORT_NAMES = {
@@ -75,15 +75,15 @@ def limit_name(margin: str) -> str:
 
 def limit_sentence(summary: Mapping[str, Any]) -> str:
     """Which limits the runs went beyond, how often, and by how much."""
-    passed = [
+    violated = [
         f"{limit_name(name)} in {each['runs_beyond']:,}, by {_excess(each)}"
         for name, each in summary["limits"].items()
         if each["runs_beyond"]
     ]
-    if not passed:
+    if not violated:
         return "No run went beyond a limit."
     count = f"{summary['runs_beyond_limits']:,} of {summary['runs']:,} runs"
-    return f"{count} went beyond a limit: {'; '.join(passed)}."
+    return f"{count} went beyond a limit: {'; '.join(violated)}."
 
 
 def _excess(limit: Mapping[str, Any]) -> str:

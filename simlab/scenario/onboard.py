@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from simlab.arrays import Array
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import value_at
-from simlab.scenario.kinds import Table
 from simlab.scenario.loaded import Loaded
 from simlab.scenario.schema import Scenario
 from simlab.scenario.tables.cases import columns_of
+from simlab.support.arrays import Array
+from simlab.support.key_types import Table
 
 # The keys whose errors guidance learns in flight
 _LEARNED = (
@@ -42,15 +42,15 @@ class Errors(Table):
         return np.array(self.sigma.get(key, (0.0,) * size))
 
 
-class Briefing(Scenario):
+class OnboardConfiguration(Scenario):
     errors: Errors = Errors()
     # The briefing of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
     usual: str = ""
 
 
-def for_guidance(scenario: Scenario) -> Briefing:
+def for_guidance(scenario: Scenario) -> OnboardConfiguration:
     """The scenario without what only the truth or the campaign has."""
-    return briefed(without_truth(scenario), errors_of(scenario))
+    return with_errors(without_truth(scenario), errors_of(scenario))
 
 
 def without_truth(scenario: Scenario) -> Scenario:
@@ -60,12 +60,12 @@ def without_truth(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables)})
 
 
-def briefed(known: Scenario, errors: Errors, **more: str) -> Briefing:
-    return Briefing.model_validate(dict(known) | {"errors": errors, **more})
+def with_errors(known: Scenario, errors: Errors, **more: str) -> OnboardConfiguration:
+    return OnboardConfiguration.model_validate(dict(known) | {"errors": errors, **more})
 
 
 def errors_of(scenario: Scenario) -> Errors:
-    if isinstance(scenario, Briefing):
+    if isinstance(scenario, OnboardConfiguration):
         return scenario.errors
     data, plant = scenario.model_dump(mode="json", exclude={"loaded"}), scenario.plant
     sigma = dict(_cased(scenario, data))

@@ -18,9 +18,9 @@ from simlab.campaign.database import naming_errors, require_sound
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.study_folder import Subject, claim, require_fit
 from simlab.campaign.task import Result, Task, Tasks, first_internal_error
 from simlab.scenario import Scenario
+from simlab.studies.folder import Subject, claim, require_fit
 
 Progress = Callable[[int, int], None]  # the runs finished, and the runs planned
 

@@ -12,24 +12,24 @@ import xarray as xr
 
 from simlab.analysis.answers import boundary
 from simlab.analysis.verdicts import succeeds, verdict_of
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
-from simlab.campaign.study import Progress, Study, opened_study, tasks_of
-from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Task
-from simlab.errors import InputError
 from simlab.model.custom import with_units
-from simlab.paths import expanded
-from simlab.quantities import OUTCOMES, Quantity, describe
+from simlab.results.quantities import OUTCOMES, Quantity, describe
+from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.inert import warn_of_inert_sweep
 from simlab.scenario.keys import dispersible, field_of, nominal_at
-from simlab.scenario.kinds import unit_of
 from simlab.scenario.loading import sized
 from simlab.scenario.phases import has_waypoints
+from simlab.scenario.sampling import Sampler
 from simlab.scenario.schema import has_constant_mass
 from simlab.scenario.tables.cases import columns_of
-from simlab.storage import result_dataset
+from simlab.studies.folder import Subject, keep_earlier
+from simlab.studies.study import Progress, Study, opened_study, tasks_of
+from simlab.support.errors import InputError
+from simlab.support.key_types import unit_of
+from simlab.support.paths import expanded
 
 MOST_POINTS = 10_000
 _RESULTS = ("successes", "verdict", "probability_lower_bound", "probability_upper_bound")

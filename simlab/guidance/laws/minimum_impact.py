@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.guidance.descent import Gate, gate_of
 from simlab.guidance.laws.point_mass import Path, PointMassLaw
-from simlab.guidance.laws.protocol import Command, Estimate
+from simlab.guidance.protocol import Command, Estimate
 from simlab.guidance.tuning import Tuning
 
 STILL_SOFT = 2.0  # times the speed at the gate
@@ -23,7 +23,7 @@ def cannot_stop(tunings: Sequence[Tuning], estimate: Estimate) -> bool:
     model, (height, *_), (climb, *_) = tunings[-1].model, estimate.position, estimate.velocity
     if climb >= 0:
         return False
-    strongest = max(each.envelope.max_thrust for each in tunings[estimate.phase :])
+    strongest = max(each.actuators.max_thrust for each in tunings[estimate.phase :])
     thrust = strongest * estimate.thrust_scale
     burned = (model.flow_per_thrust * thrust + model.flow_of_back_pressure) * 2 * height / -climb
     air = estimate.velocity - estimate.wind
@@ -31,12 +31,12 @@ def cannot_stop(tunings: Sequence[Tuning], estimate: Estimate) -> bool:
     return bool(force < (estimate.mass - burned) * (model.gravity + climb**2 / (2 * height)))
 
 
-class Softest(PointMassLaw):
+class MinimumImpact(PointMassLaw):
     """A steady thrust, leaning against the drift by the angle that gives the slowest impact."""
 
     def update(self, estimate: Estimate) -> Command:
         self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
-        least, most = np.multiply(self.tuning.envelope[:2], estimate.thrust_scale).tolist()
+        least, most = np.multiply(self.tuning.actuators[:2], estimate.thrust_scale).tolist()
         # By the next solve it is lighter, and must not have throttled down for that.
         most /= 1 - min(
             self.tuning.model.flow_per_thrust * most * self.tuning.period / estimate.mass, 0.1

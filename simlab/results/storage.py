@@ -14,10 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from simlab._version import __version__
-from simlab.errors import Damaged, InputError, Locked
-from simlab.quantities import COMPONENTS, component_dimension, describe, quantity
+from simlab.results.quantities import COMPONENTS, component_dimension, describe, quantity
 from simlab.scenario import Scenario
 from simlab.scenario.winds import wind_lines
+from simlab.support.errors import Damaged, InputError, Locked
 
 FORMAT_VERSION = 3
 # A NetCDF file ends with these words and the CRC-32 of all before them. HDF5 ignores what follows

@@ -7,9 +7,9 @@ from time import perf_counter
 import xarray as xr
 
 from simlab.campaign.dispatch import Dispatcher
-from simlab.campaign.explaining import add_explanation
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.study import Study, kept_flights
+from simlab.studies.explain import add_explanation
+from simlab.studies.study import Study, kept_flights
 
 FIRST_FEW = 5
 TIME_SHARE = 0.18  # of the campaign's own time; the rest of a fifth is for the flight under way

@@ -16,20 +16,20 @@ from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
 from simlab.analysis.scaled_sigma import Checked, checked_estimate
 from simlab.analysis.subset import ACCEPTANCE, SMALLEST, Estimate, Sample
 from simlab.analysis.verdicts import succeeds
-from simlab.arrays import Array
 from simlab.campaign.datasets import with_inputs
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
-from simlab.campaign.study import Progress, Study, opened_study, tasks_of
-from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Result, Task
-from simlab.errors import InputError
-from simlab.judging import unmet_requirements
 from simlab.model.custom import with_units
-from simlab.paths import expanded
+from simlab.results.criteria import unmet_requirements
+from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.loading import sized
-from simlab.storage import result_dataset
+from simlab.scenario.sampling import Sampler
+from simlab.studies.folder import Subject, keep_earlier
+from simlab.studies.study import Progress, Study, opened_study, tasks_of
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
+from simlab.support.paths import expanded
 
 SAMPLES, FEWEST_SAMPLES, MOST_SAMPLES = 1000, 100, 100_000  # in a level
 KEPT_CASES = 20

@@ -7,16 +7,16 @@ import xarray as xr
 
 from simlab.analysis.sobol import pick_and_freeze, sobol_table
 from simlab.analysis.verdicts import judged_metrics, succeeds
-from simlab.arrays import Array
-from simlab.campaign.drawing import Sampler
 from simlab.campaign.preflight import preflight
-from simlab.campaign.study import Progress, opened_study, tasks_of
-from simlab.campaign.study_folder import Subject, keep_earlier
 from simlab.campaign.task import Task
-from simlab.errors import InputError
 from simlab.model.custom import with_units
+from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario
-from simlab.storage import result_dataset
+from simlab.scenario.sampling import Sampler
+from simlab.studies.folder import Subject, keep_earlier
+from simlab.studies.study import Progress, opened_study, tasks_of
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
 
 NOISE = "gusts and sensor errors"
 MOST_SAMPLES = 2**14

@@ -6,12 +6,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simlab.arrays import Array
-from simlab.guidance.belief import DRAG_SCALE, GUST, LAG, THRUST_SCALE, WIND, Belief
+from simlab.guidance.navigation.parameters import (
+    DRAG_SCALE,
+    GUST,
+    LAG,
+    THRUST_SCALE,
+    WIND,
+    ParameterEstimate,
+)
 from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
 from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO
 from simlab.scenario import Scenario
+from simlab.support.arrays import Array
 
 _NO_GAINS = np.zeros((0, 0, 0))
 
@@ -34,14 +41,19 @@ class Estimate:
     actuator_lag: float = 0.0
     phase: int = 0  # of the scenario's phases, counted from 0
     # For the shipped laws: all that is learned, and how often the thrust was seen to jump
-    _belief: Belief | None = field(default=None, repr=False)
+    _parameter_estimate: ParameterEstimate | None = field(default=None, repr=False)
     _thrust_jumps: int = field(default=0, repr=False)
 
 
 def estimate_of(
-    time: float, point: Array, target: Array, belief: Belief, phase: int = 0, jumps: int = 0
+    time: float,
+    point: Array,
+    target: Array,
+    parameter_estimate: ParameterEstimate,
+    phase: int = 0,
+    jumps: int = 0,
 ) -> Estimate:
-    learned = belief.learned
+    learned = parameter_estimate.learned
     return Estimate(
         time,
         point.item(MASS),
@@ -56,7 +68,9 @@ def estimate_of(
         learned.item(THRUST_SCALE),
         learned.item(LAG),
         phase,
-        Belief(learned.copy(), belief.covariance.copy(), belief.drift),
+        ParameterEstimate(
+            learned.copy(), parameter_estimate.covariance.copy(), parameter_estimate.drift
+        ),
         jumps,
     )
 

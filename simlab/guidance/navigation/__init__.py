@@ -1,0 +1,1 @@
+"""The onboard filters, which estimate the state and the errors of the nominal model."""

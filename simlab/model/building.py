@@ -1,0 +1,102 @@
+"""From a scenario to the numbers that the compiled model takes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from simlab.model.aero_table import ROUNDING, grid_of
+from simlab.model.atmosphere import Ambient, standard_air
+from simlab.model.engine import ActuatorLimits
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, VELOCITY
+from simlab.model.vehicle import Model, Variation, pin_variation
+from simlab.numerics.rotations import UPRIGHT, normalized
+from simlab.numerics.vectors import ZERO, Matrix, as_vector, inverse, sub, times
+from simlab.scenario import Scenario
+from simlab.scenario.schema import aero_table, has_constant_mass
+from simlab.support.arrays import Array
+
+
+def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
+    vehicle, engine, rcs, aero = scenario.vehicle, scenario.engine, scenario.rcs, scenario.aero
+    environment, variation = scenario.environment, _variation_of(scenario, rounding)
+    varies = variation.per_propellant or variation.table or environment.atmosphere == "standard"
+    flow, air = 1.0 / (engine.specific_impulse * environment.standard_gravity), variation.at_pad
+    per_torque, drag, center = 0.0, ZERO, vehicle.center_of_pressure
+    if rcs and rcs.specific_impulse:
+        arm = rcs.arm or abs(vehicle.gimbal_point[0])
+        per_torque = 1.0 / (arm * rcs.specific_impulse * environment.standard_gravity)
+    if aero:
+        own = variation.typical[:2] if variation.table else (aero.axial or 0.0, aero.lateral or 0.0)
+        if (table := aero_table(scenario)) and table.drag_only:
+            own = own[0], own[1] * (aero.lateral or 0.0)
+        drag = times(0.5 * air.density * aero.reference_area, (own[0], own[1], 0.0))
+    if variation.arm_share:
+        center = variation.typical[2], center[1], center[2]
+    inertia = matrix_of(vehicle.inertia)
+    return Model(
+        flow_per_thrust=flow,
+        flow_of_back_pressure=flow * air.pressure * engine.nozzle_area,
+        flow_per_torque=per_torque,
+        gravity=environment.gravity,
+        inertia=inertia,
+        inverse_inertia=inverse(inertia),
+        gimbal_point=vehicle.gimbal_point,
+        center_of_pressure=center,
+        drag=drag,
+        wind=environment.wind,
+        variation=pin_variation(variation) if varies else 0,
+    )
+
+
+def _variation_of(scenario: Scenario, rounding: float) -> Variation:
+    vehicle, air, table = scenario.vehicle, scenario.environment, aero_table(scenario)
+    standard, grid = air.atmosphere == "standard", table and grid_of(table)
+    shifts = bool(vehicle.dry_inertia or any(vehicle.dry_center_of_mass))
+    shifts &= not has_constant_mass(scenario)
+    full, empty = matrix_of(vehicle.inertia), matrix_of(vehicle.dry_inertia or vehicle.inertia)
+    constant = Ambient(air.density, air.pressure, air.speed_of_sound)
+    axial, lateral, center = grid.typical if grid else ZERO
+    return Variation(
+        wet_mass=vehicle.wet_mass,
+        per_propellant=1.0 / (vehicle.wet_mass - vehicle.dry_mass) if shifts else 0.0,
+        inertia=(sub(empty[0], full[0]), sub(empty[1], full[1]), sub(empty[2], full[2])),
+        center_of_mass=vehicle.dry_center_of_mass,
+        pad_elevation=air.pad_elevation if standard else math.nan,
+        at_pad=standard_air(air.pad_elevation) if standard else constant,
+        table=grid.address if grid else 0,
+        rounding=rounding,
+        typical=(axial or 1e-9, lateral or 1e-9, center),
+        arm_share=float(grid.has_center) if grid else 0.0,
+    )
+
+
+def matrix_of(inertia: Any) -> Matrix:
+    """From three rows, or from the diagonal."""
+    x, y, z = inertia
+    if isinstance(x, tuple):
+        return as_vector(x), as_vector(y), as_vector(z)
+    return (x, 0.0, 0.0), (0.0, y, 0.0), (0.0, 0.0, z)
+
+
+def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
+    engine = scenario.engine
+    least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
+    return ActuatorLimits(
+        least,
+        engine.max_thrust,
+        math.radians(engine.max_gimbal_deg),
+        math.radians(engine.max_gimbal_rate_deg or math.inf),
+        engine.max_throttle_rate or math.inf,
+        as_vector(scenario.rcs.max_torque if scenario.rcs else 0.0),
+    )
+
+
+def starting_point(scenario: Scenario) -> Array:
+    """Upright if the attitude is left free, and without thrust."""
+    initial, point = scenario.initial, np.zeros(POINT)
+    attitude = normalized(initial.given_attitude or UPRIGHT)
+    point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)
+    point[POSITION], point[VELOCITY] = initial.position, initial.velocity
+    point[ATTITUDE] = np.copysign(1.0, attitude[0]) * np.array(attitude)
+    return point

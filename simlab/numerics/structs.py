@@ -1,0 +1,232 @@
+"""Mutable records that Python and compiled code share, as C shares a pointer to a struct.
+
+A subclass of `Struct` declares its fields by annotations. Both sides then read and write them as
+attributes, and handing one to compiled code costs the same whatever its size.
+"""
+
+import ctypes
+import struct
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from simlab.numerics.stamps import digest
+from simlab.support.arrays import Indices
+
+WORD = 8  # bytes. Each number takes one word, and an array one for its address and for each length.
+_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+_INTEGER, _POINTER = ir.IntType(64), ir.IntType(8).as_pointer()
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    """The type that numba gives to a `Struct`. `fields` holds each one's first word and type."""
+
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        self.fields = fields
+        layout = [(field, layout_of(kind)) for field, (_, kind) in fields.items()]
+        super().__init__(f"{name}_{digest(layout)}")
+
+
+def layout_of(kind: Any) -> object:
+    """Return a description of a numba type. Unlike its name, this has a named tuple's fields."""
+    if isinstance(kind, types.BaseNamedTuple):
+        return kind.instance_class.__module__, kind.name, kind.fields, [*map(layout_of, kind)]
+    return [*map(layout_of, kind)] if isinstance(kind, types.BaseTuple) else kind.name
+
+
+class Struct:
+    """Fields are numbers, flags, contiguous arrays, other structs, and tuples of any of those.
+
+    Every field starts at zero. Arrays and structs are shared and not copied, and only Python may
+    replace one. Names that start with an underscore are no fields.
+    """
+
+    _numba_type_: ClassVar[StructType]
+    _words: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        fields, cls._words = {}, 0
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if not name.startswith("_") and get_origin(hint) is not ClassVar:
+                kind = _numba_type(hint)
+                fields[name] = cls._words, kind
+                setattr(cls, name, _property(name, kind, cls._words * WORD))
+                cls._words += len(_format(kind))
+        cls._numba_type_ = StructType(cls.__name__, fields)
+
+    def __init__(self, **values: Any) -> None:
+        self._memory = ctypes.create_string_buffer(self._words * WORD)
+        self._given: dict[str, Any] = {}  # which keeps alive what the memory points to
+        self.address = ctypes.addressof(self._memory)
+        for name, value in values.items():
+            if name not in self._numba_type_.fields:
+                raise TypeError(f"{type(self).__name__} has no field {name}")
+            setattr(self, name, value)
+
+    def addresses_of(self, name: str) -> range:
+        """Return the address of each number in a field."""
+        first, kind = self._numba_type_.fields[name]
+        start = self.address + first * WORD
+        return range(start, start + len(_format(kind)) * WORD, WORD)
+
+
+def addresses_in(array: Any) -> range:
+    """Return the address of each number in a contiguous array."""
+    return range(array.ctypes.data, array.ctypes.data + array.nbytes, WORD)
+
+
+def _numba_type(hint: Any) -> Any:
+    dimensions = 1
+    if get_origin(hint) is Annotated:
+        hint, dimensions = get_args(hint)
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([*map(_numba_type, get_args(hint))])
+    if get_origin(hint) is not None:
+        return types.Array(types.intp if hint == Indices else types.float64, dimensions, "C")
+    if issubclass(hint, Struct):
+        return hint._numba_type_
+    parts = get_type_hints(hint, include_extras=True).values()
+    return types.BaseTuple.from_types([*map(_numba_type, parts)], hint)
+
+
+@cache
+def _format(kind: Any) -> str:
+    """Return one character for each word: d for a float, q for an integer and Q for an address."""
+    if isinstance(kind, types.BaseTuple):
+        return "".join(map(_format, kind))
+    if isinstance(kind, types.Array):
+        return "Q" + "q" * int(kind.ndim)
+    return "d" if kind == types.float64 else "Q" if isinstance(kind, StructType) else "q"
+
+
+@cache
+def _flattener(kind: Any) -> Callable[[Any], Any]:
+    """Return a function from a value to the sequence of its words."""
+    if isinstance(kind, types.Array):
+        dtype = np.dtype(kind.dtype.name)
+
+        def of_array(array: Any) -> tuple[int, ...]:
+            if array.dtype != dtype or array.ndim != kind.ndim or not array.flags.c_contiguous:
+                raise TypeError(f"a field of a struct needs an {kind}")
+            return array.ctypes.data, *array.shape
+
+        return of_array
+    if isinstance(kind, StructType):
+        return lambda other: (other.address,)
+    if not isinstance(kind, types.BaseTuple):
+        return lambda number: (number,)
+    if all(part in _SCALARS.values() for part in kind):
+        return lambda numbers: numbers
+    parts = [*map(_flattener, kind)]
+    return lambda values: [w for part, each in zip(parts, values, strict=True) for w in part(each)]
+
+
+def _rebuilt(kind: Any, words: Iterator[Any]) -> Any:
+    if not isinstance(kind, types.BaseTuple):
+        return bool(next(words)) if kind == types.boolean else next(words)
+    parts = [_rebuilt(part, words) for part in kind]
+    return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+
+
+def _property(name: str, kind: Any, offset: int) -> property:
+    words, flatten = struct.Struct(f"={_format(kind)}"), _flattener(kind)
+
+    def write(self: Struct, value: Any) -> None:
+        words.pack_into(self._memory, offset, *flatten(value))
+        self._given[name] = value
+
+    if "Q" in words.format:
+        return property(lambda self: self._given[name], write)
+    if isinstance(kind, types.Number):
+        return property(lambda self: words.unpack_from(self._memory, offset)[0], write)
+    return property(
+        lambda self: _rebuilt(kind, iter(words.unpack_from(self._memory, offset))), write
+    )
+
+
+# The rest is the compiled side, in which a struct is a pointer.
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@unbox(StructType)  # type: ignore[untyped-decorator]
+def _unbox(kind: Any, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> Any:
+        return kind.fields[name][1] if name in kind.fields else None
+
+
+def _pointers(builder: Any, kind: StructType, base: Any, name: str) -> Iterator[Any]:
+    """Yield a pointer to each word of a field."""
+    first, field = kind.fields[name]
+    for index, letter in enumerate(_format(field), first):
+        word = ir.DoubleType() if letter == "d" else _INTEGER
+        yield builder.gep(builder.bitcast(base, word.as_pointer()), [_INTEGER(index)])
+
+
+def _load(context: Any, builder: Any, kind: Any, pointers: Iterator[Any]) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        parts = [_load(context, builder, part, pointers) for part in kind]
+        return context.make_tuple(builder, kind, parts)
+    word = builder.load(next(pointers))
+    if isinstance(kind, types.Array):
+        shape, strides = [builder.load(next(pointers)) for _ in range(kind.ndim)], [_INTEGER(WORD)]
+        for length in reversed(shape[1:]):
+            strides.insert(0, builder.mul(strides[0], length))
+        array = context.make_array(kind)(context, builder)
+        data = builder.inttoptr(word, array.data.type)
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=WORD, meminfo=None
+        )
+        return array._getvalue()
+    if isinstance(kind, StructType):
+        return builder.inttoptr(word, _POINTER)
+    return builder.trunc(word, ir.IntType(1)) if kind == types.boolean else word
+
+
+def _store(builder: Any, kind: Any, value: Any, pointers: Iterator[Any]) -> None:
+    if isinstance(kind, types.BaseTuple):
+        for index, part in enumerate(kind):
+            _store(builder, part, builder.extract_value(value, index), pointers)
+    else:
+        builder.store(
+            builder.zext(value, _INTEGER) if kind == types.boolean else value, next(pointers)
+        )
+
+
+@lower_getattr_generic(StructType)  # type: ignore[untyped-decorator]
+def _get(context: Any, builder: Any, kind: StructType, base: Any, name: str) -> Any:
+    return _load(context, builder, kind.fields[name][1], _pointers(builder, kind, base, name))
+
+
+@lower_setattr_generic(StructType)  # type: ignore[untyped-decorator]
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (kind, given), (base, value) = signature.args, arguments
+    field = kind.fields[name][1]
+    value = context.cast(builder, value, given, field)
+    _store(builder, field, value, _pointers(builder, kind, base, name))

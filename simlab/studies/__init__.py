@@ -1,0 +1,1 @@
+"""Questions that take many flights: causes, sweeps, sensitivity and rare events."""
