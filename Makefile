@@ -15,7 +15,7 @@ test: $(VENV)/.test
 
 # Once, for all the test processes
 compiled: $(VENV)/.test
-	$(BIN)/python -c "from simlab.campaign.worker import warm_up; warm_up()"
+	$(BIN)/python -c "import simlab; simlab.fly('mars'); simlab.solve('mars')"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

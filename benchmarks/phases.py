@@ -11,8 +11,8 @@ import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import worker
 from simlab.campaign.folder import opened_journal
-from simlab.campaign.task import Tasks
 from simlab.flight import loop, stepping
+from simlab.flight.runs import Tasks
 from simlab.guidance import margins
 from simlab.guidance.laws import formulation, scvx
 from simlab.planning.scvx import search

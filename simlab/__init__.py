@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 from simlab._version import __version__
 
 if TYPE_CHECKING:
+    from simlab import laws
     from simlab.campaign.draws import draw
     from simlab.campaign.folder import open_results
     from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
-    from simlab.flight.record import fly
-    from simlab.guidance.protocol import Command, Estimate, Law, NoSolution, actuate, steer
+    from simlab.flight.flying import fly
+    from simlab.flight.simulation import Controls, Readings, Simulation
+    from simlab.guidance.protocol import Command, Law, NoSolution, actuate, steer, track
     from simlab.model.custom import TriggeredConstraint
+    from simlab.model.estimate import Estimate
     from simlab.planning.results import solve, validate
     from simlab.scenario import Scenario, load
     from simlab.studies.explain import explain
@@ -32,8 +35,10 @@ _HOMES = {
     "campaign.running": ("run_campaign",),
     "studies.sweep": ("sweep",),
     "support.errors": ("InputError",),
-    "flight.record": ("fly",),
-    "guidance.protocol": ("Command", "Estimate", "Law", "NoSolution", "actuate", "steer"),
+    "flight.flying": ("fly",),
+    "flight.simulation": ("Controls", "Readings", "Simulation"),
+    "model.estimate": ("Estimate",),
+    "guidance.protocol": ("Command", "Law", "NoSolution", "actuate", "steer", "track"),
     "model.custom": ("TriggeredConstraint",),
     "planning.results": ("solve", "validate"),
     "scenario": ("Scenario", "load"),
@@ -41,17 +46,21 @@ _HOMES = {
 
 __all__ = [
     "Command",
+    "Controls",
     "Estimate",
     "InputError",
     "Law",
     "NoSolution",
+    "Readings",
     "Scenario",
+    "Simulation",
     "TriggeredConstraint",
     "__version__",
     "actuate",
     "draw",
     "explain",
     "fly",
+    "laws",
     "load",
     "open_results",
     "rare",
@@ -60,11 +69,14 @@ __all__ = [
     "solve",
     "steer",
     "sweep",
+    "track",
     "validate",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "laws":
+        return import_module("simlab.laws")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"simlab.{home}"), name)

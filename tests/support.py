@@ -14,15 +14,15 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
+from simlab.flight.loop import simulate
+from simlab.flight.record import record_of
 
 import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign.datasets import runs_dataset
 from simlab.campaign.journal import Entry
-from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
-from simlab.flight.loop import simulate
-from simlab.flight.record import record_of
+from simlab.flight.runs import Tasks
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
 

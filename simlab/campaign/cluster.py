@@ -13,8 +13,9 @@ from itertools import count, islice
 from typing import Any
 
 from simlab._version import __version__
+from simlab.campaign.answers import Result, SetupError
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.task import Result, SetupError, Task
+from simlab.flight.runs import Task
 from simlab.support.errors import InputError
 
 # In seconds

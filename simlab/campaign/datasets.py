@@ -11,8 +11,15 @@ import xarray as xr
 
 from simlab.campaign.journal import FIRST_RUNS, Entry
 from simlab.constraints.catalogue import DEFINITIONS
-from simlab.results.quantities import HISTORY_SAMPLES, METRICS, Quantity, describe, history_names
-from simlab.results.storage import labelled, result_dataset
+from simlab.results.quantities import (
+    HISTORY_SAMPLES,
+    METRICS,
+    Quantity,
+    describe,
+    history_names,
+    is_metric,
+)
+from simlab.results.storage import labelled, result_dataset, scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.keys import components, field_of
 from simlab.scenario.phases import has_waypoints, in_phases, value_of
@@ -41,7 +48,9 @@ def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
         if all(value_of(phase, each.key) is None for phase in phases)
         and each.margin not in scenario.loaded.units
     ]
-    return [name for name in METRICS if name not in absent] + sorted(set(custom) - set(METRICS))
+    return [name for name in METRICS if name not in absent] + sorted(
+        {*custom, *scenario.metrics} - set(METRICS)
+    )
 
 
 def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -> xr.Dataset:
@@ -91,7 +100,8 @@ def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -
 def entries_of(runs: xr.Dataset) -> Iterator[Entry]:
     """Yield the entries from which `runs_dataset` would make these runs again."""
     columns = {str(name): each.values for name, each in runs.data_vars.items()}
-    metrics = [name for name in columns if name in METRICS or name.startswith("margin_")]
+    own = scenario_of(runs).metrics
+    metrics = [name for name in columns if is_metric(name, own)]
     drawn = [name for name in columns if runs[name].attrs["long_name"].startswith("drawn ")]
     sets = runs.attrs.get("libraries", "").split("\n")
     for index, run in enumerate(runs["run"].values.tolist()):

@@ -7,10 +7,11 @@ from typing import Protocol
 
 import joblib
 
+from simlab.campaign.answers import Result
 from simlab.campaign.cluster import Cluster
 from simlab.campaign.isolation import Pool
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.task import Result, Task
+from simlab.flight.runs import Task
 from simlab.support.errors import InputError
 
 MOST_JOBS = 1024

@@ -8,6 +8,7 @@ holds no code or state from another.
 import os
 import pickle
 import queue
+import re
 import subprocess
 import sys
 import threading
@@ -18,16 +19,25 @@ from typing import Any
 import psutil
 
 from simlab._version import __version__
+from simlab.campaign.answers import (
+    ORPHAN_SECONDS,
+    START_SECONDS,
+    Compiling,
+    Result,
+    SetupError,
+    hung_reason,
+)
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.task import ORPHAN_SECONDS, Result, SetupError, Task, hung_reason
+from simlab.flight.runs import Task
 from simlab.support.errors import INTERNAL_ERROR
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_START_SECONDS = 900.0  # room for a first compile on a slow machine
 _TICK = 0.1  # seconds of one wait, which is the most that a suspension takes from a run's timeout
 _STOPPED = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
 # A run that ends in one of these tells nothing of the landing: the machine lacks something.
-_LACKS = ("ModuleNotFoundError:", "ImportError:", "FileNotFoundError:")
+_LACKS = re.compile(
+    r"((effects|metrics)\.\w+ failed[^:]*: )?(ModuleNotFoundError|ImportError|FileNotFoundError):"
+)
 
 
 class Worker:
@@ -65,13 +75,19 @@ class Worker:
     def _answer_within(self, seconds: float) -> Any:
         """Wait for an answer, and count only the time in which both processes can run.
 
-        Clocks go on while a process is suspended, so this counts short waits instead.
+        Clocks go on while a process is suspended, so this counts short waits instead. Time that
+        goes into compiling has an allowance of its own.
         """
-        while seconds > 0:
-            with suppress(queue.Empty):
-                return self._answers.get(timeout=min(_TICK, seconds))
-            if not self._is_stopped():
-                seconds -= _TICK
+        left, compiling = {False: seconds, True: START_SECONDS}, False
+        while left[compiling] > 0:
+            try:
+                answer = self._answers.get(timeout=min(_TICK, left[compiling]))
+            except queue.Empty:
+                left[compiling] -= _TICK * (not self._is_stopped())
+                continue
+            if not isinstance(answer, Compiling):
+                return answer
+            compiling = answer.started
         raise queue.Empty
 
     def _is_stopped(self) -> bool:
@@ -79,11 +95,11 @@ class Worker:
             return psutil.Process(self.process.pid).status() in _STOPPED
         return False
 
-    def _start(self) -> None:
+    def _start(self, first: Task) -> None:
         try:
-            answer = self._ask((__version__, self._code), _START_SECONDS)
+            answer = self._ask((__version__, self._code, first), START_SECONDS)
         except queue.Empty:
-            answer = SetupError(f"it was not ready within {_START_SECONDS:g} s.")
+            answer = SetupError(f"it was not ready within {START_SECONDS:g} s.")
         if isinstance(answer, SetupError):
             raise SetupError(f"A worker process cannot fly this campaign: {answer}")
         self.libraries = answer or ""
@@ -91,7 +107,7 @@ class Worker:
     def fly(self, task: Task) -> Result | None:
         """None if the process died. Raises `queue.Empty` if it hangs."""
         if not self.libraries:
-            self._start()
+            self._start(task)
         if not self.libraries:
             return None
         began = time.time()
@@ -135,7 +151,7 @@ class Pool:
             if result is not None:
                 self._idle.append(worker)
                 reason = result.reason.removeprefix(INTERNAL_ERROR)
-                if result.outcome == "error" and reason.startswith(_LACKS):
+                if result.outcome == "error" and _LACKS.match(reason):
                     raise SetupError(
                         f"Run {task.run} lacks a module or a file: {reason}. Provide it."
                     )

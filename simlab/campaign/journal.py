@@ -13,8 +13,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from simlab.campaign.answers import Result
 from simlab.campaign.database import naming_errors, require_sound, uri_of
-from simlab.campaign.task import Result
 
 JOURNAL = "journal.sqlite"
 # Histories are kept for the first runs, which are a fair sample, and for the first failures after.

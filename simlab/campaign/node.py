@@ -4,8 +4,8 @@ import pickle
 import threading
 import time
 
+from simlab.campaign.answers import SetupError
 from simlab.campaign.isolation import Pool
-from simlab.campaign.task import SetupError
 
 ABANDONED = 60.0  # seconds without a run, after which a campaign's processes give way to another's
 

@@ -25,8 +25,10 @@ _INSTALLED = {"site-packages", "dist-packages"}
 
 
 class OwnCode(NamedTuple):
+    """The objects that a scenario names, and the modules that they come from."""
+
     laws: tuple[str, ...]  # every one that a run may fly
-    constraints: tuple[str, ...]
+    others: tuple[tuple[str, str], ...]  # constraints, effects and the like, each with its key
     digests: dict[str, str]  # by module
 
 
@@ -34,8 +36,10 @@ def own_code(scenario: Scenario) -> OwnCode:
     """As it is on disk now, whatever this process imported earlier."""
     drawn = scenario.dispersions.get("guidance.law")
     laws = tuple(dict.fromkeys([scenario.guidance.law, *((drawn and drawn.choice) or ())]))
-    constraints = tuple({name: 0 for each in in_phases(scenario) for name in each.limits.custom})
-    waiting = [name.partition(":")[0] for name in (*laws, *constraints) if ":" in name]
+    others = {name: "limits.custom" for each in in_phases(scenario) for name in each.limits.custom}
+    others |= {each.model: f"effects.{name}.model" for name, each in scenario.effects.items()}
+    others |= {function: f"metrics.{name}" for name, function in scenario.metrics.items()}
+    waiting = [name.partition(":")[0] for name in (*laws, *others) if ":" in name]
     named, seen, digests = {name.partition(".")[0] for name in waiting}, set(), {}
     _look_afresh()
     while waiting:
@@ -52,7 +56,7 @@ def own_code(scenario: Scenario) -> OwnCode:
             digests[module] = _digest(source)
             is_package = spec.submodule_search_locations is not None
             waiting += _imported_by(module if is_package else module.rpartition(".")[0], source)
-    return OwnCode(laws, constraints, dict(sorted(digests.items())))
+    return OwnCode(laws, tuple(others.items()), dict(sorted(digests.items())))
 
 
 def changed(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

@@ -5,7 +5,7 @@ other, and a run that neither has is flown again.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
@@ -16,7 +16,7 @@ import xarray as xr
 from simlab.campaign.database import naming_errors
 from simlab.campaign.datasets import entries_of, history_rows
 from simlab.campaign.journal import JOURNAL, Entry, Journal, opened_journal
-from simlab.results.quantities import METRICS, OUTCOMES
+from simlab.results.quantities import OUTCOMES, is_metric
 from simlab.results.storage import read_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.sampling import Sampler
@@ -40,7 +40,7 @@ def journal_fault(folder: Path, scenario: Scenario, published: xr.Dataset | None
             with opened_journal(folder, writes=False) as journal:
                 journal.verify()
                 for entry in journal.entries():
-                    if entry.values.keys() != keys or not _has_known_names(entry):
+                    if entry.values.keys() != keys or not _has_known_names(entry, scenario.metrics):
                         return "is damaged"
                     finished.add(entry.run)
         except Damaged:
@@ -50,10 +50,9 @@ def journal_fault(folder: Path, scenario: Scenario, published: xr.Dataset | None
     return ""
 
 
-def _has_known_names(entry: Entry) -> bool:
+def _has_known_names(entry: Entry, own: Collection[str]) -> bool:
     """Check an entry for damage that only a checksum would show, which older journals lack."""
-    known = (name in METRICS or name.startswith("margin_") for name in entry.metrics)
-    return entry.outcome in OUTCOMES and all(known)
+    return entry.outcome in OUTCOMES and all(is_metric(name, own) for name in entry.metrics)
 
 
 def gather(folder: Path, scenario: Scenario, published: xr.Dataset | None, into: Journal) -> None:
@@ -63,7 +62,7 @@ def gather(folder: Path, scenario: Scenario, published: xr.Dataset | None, into:
     rows = {} if histories is None else history_rows(scenario, histories)
     keys = Sampler(scenario).values(0).keys()
     for entry, history in _salvaged(folder, scenario.campaign.runs):
-        if entry.values.keys() == keys and _has_known_names(entry):
+        if entry.values.keys() == keys and _has_known_names(entry, scenario.metrics):
             from_files.pop(entry.run, None)
             into.add_entry(entry, history or rows.get(entry.run, b""))
     for run, entry in from_files.items():

@@ -10,21 +10,21 @@ from threadpoolctl import threadpool_limits
 
 from simlab.campaign.folder import open_results
 from simlab.campaign.own_code import changed, own_code
-from simlab.campaign.task import Task, Tasks
-from simlab.flight.loop import simulate
+from simlab.flight.dataset import dataset_of
+from simlab.flight.flying import simulate
 from simlab.flight.metrics import metrics_of
-from simlab.flight.record import record_of
+from simlab.flight.runs import Task, Tasks
 from simlab.results.storage import scenario_of
 from simlab.scenario.sampling import Sampler
 from simlab.support.errors import InputError
 
 
 def replay(folder: str | Path, run: int) -> xr.Dataset:
-    """Flying a run imports the law and the constraints that its scenario names."""
+    """Fly one run of a campaign again, and return its record. Any code it names is imported."""
     runs = open_results(folder)
     task = _task_of(runs, run, folder)
     with threadpool_limits(1):
-        flight = simulate(*task.scenarios(), task.noise)
+        flight = simulate(task)
     warn_of_other_code(runs, "replay")
     if run in runs["run"].values:
         stored, metrics = runs.sel(run=run), metrics_of(flight)
@@ -44,7 +44,7 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
                 f"{sets[int(stored.get('library_set', 0))]}.",
                 stacklevel=2,
             )
-    return record_of(flight).assign_attrs(run=run)
+    return dataset_of(flight).assign_attrs(run=run)
 
 
 def _task_of(runs: xr.Dataset, run: int, folder: str | Path) -> Task:

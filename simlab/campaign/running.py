@@ -12,6 +12,7 @@ import xarray as xr
 
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
+from simlab.campaign.answers import SetupError, hung_sooner
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal, opened_journal
@@ -19,8 +20,8 @@ from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
 from simlab.campaign.preflight import preflight
 from simlab.campaign.recovery import readable
-from simlab.campaign.task import SetupError, Tasks, hung_sooner
-from simlab.model.custom import with_units
+from simlab.flight.own_metrics import with_own_units
+from simlab.flight.runs import Tasks
 from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
 from simlab.results.storage import write_each
 from simlab.scenario import Scenario, as_scenario
@@ -51,7 +52,7 @@ def run_campaign(
     """
     started, scenario = perf_counter(), sized(scenario, runs, seed)
     folder, code = expanded(out), preflight(scenario)
-    manifest = Manifest(with_units(scenario), code.digests)
+    manifest = Manifest(with_own_units(scenario), code.digests)
     folders.require_fit(folder, manifest)
     with closing(dispatcher_for(code, jobs, scheduler)) as dispatcher, locked(folder):
         folders.require_fit(folder, manifest)  # again, now that nobody else can write

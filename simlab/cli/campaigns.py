@@ -83,7 +83,7 @@ def report(folder: Folder) -> None:
 
 def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = False) -> None:
     from simlab.analysis.verdicts import summary_of
-    from simlab.campaign.task import first_internal_error
+    from simlab.campaign.answers import first_internal_error
 
     summary = summary_of(runs)
     say(f"{summary['name']}\n")
@@ -139,8 +139,8 @@ def compare(
     import pandas as pd
 
     from simlab import analysis
+    from simlab.campaign.answers import first_internal_error
     from simlab.campaign.folder import open_campaign
-    from simlab.campaign.task import first_internal_error
     from simlab.report.pages import write_comparison
     from simlab.report.tables import comparison_sentence, comparison_table
     from simlab.results.storage import write_each, write_table

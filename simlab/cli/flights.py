@@ -36,14 +36,17 @@ def fly(
     gif: Gif = None,
     seed: Seed = None,
     settings: Settings = None,
+    run: Annotated[
+        int | None, typer.Option(help="Fly this run of the campaign, with its draws.")
+    ] = None,
 ) -> None:
-    """Fly one closed-loop landing, without dispersions."""
+    """Fly one closed-loop landing: the nominal one, or one run of the campaign."""
     loaded = scenario_from(scenario, settings, seed=seed)
     warn_of_unused_settings(loaded, settings, flies=True)
     _require_outputs(out, figure, gif)
-    from simlab.flight import record
+    from simlab.flight import flying
 
-    _deliver(record.fly(loaded), out, figure, gif)
+    _deliver(flying.fly(loaded, run=run), out, figure, gif)
 
 
 def replay(
@@ -85,6 +88,8 @@ def _write_animation(flight: "xr.Dataset", path: Path) -> None:
 
 
 def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: Path | None) -> None:
+    from simlab.results.storage import scenario_of
+
     outputs = Outputs()
     outputs.add_result(out, flight, "time")
     outputs.add_figure(figure or (out and out.with_suffix(".png")), "flight_figure", flight)
@@ -103,6 +108,8 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
             *(["impulse"] if "impulse" in flight else ["propellant_used", "propellant_left"]),
         ):
             say(f"  {name:<16} {value_of(flight, name)}")
+    for name in scenario_of(flight).metrics:
+        say(f"  {name:<16} {value_of(flight, name)}")
     if "waypoint_miss" in flight:
         reached = flight["waypoint_miss"].notnull()
         miss = value_of(flight, "waypoint_miss") if reached else "a waypoint was never reached"

@@ -42,9 +42,13 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     bar = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
-    task = bar.add_task("runs")
+    task, counts = bar.add_task("runs"), list[int]()
 
     def update(done: int, total: int) -> None:
+        if len(counts) < 2 and done not in counts:
+            # The clock starts anew at the first run that is flown, so that compiling is left out.
+            counts.append(done)
+            bar.reset(task, completed=done, total=total)
         bar.update(task, completed=done, total=total)
         bar.start()  # only once there is something to fly
 

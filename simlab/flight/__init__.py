@@ -1,1 +1,1 @@
-"""The closed loop: the only place where guidance and the plant meet."""
+"""Flights: the plant under a law and its flight computer, or under the caller's own controller."""

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from simlab.flight.loop import Flight, impact_speed
-from simlab.flight.progress import unfinished_phases
-from simlab.flight.stepping import COMMAND, PHASE, SETTING, TIME, TORQUE_COMMAND, TRUTH, WIND
+from simlab.flight.in_progress import Flight
+from simlab.flight.phases import unfinished_phases
 from simlab.model.aero_table import grid_of
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
 from simlab.model.series import optional_series
@@ -14,23 +13,23 @@ from simlab.model.shapes import limits_of, setting_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
 from simlab.planning.problem import problem_of
-from simlab.plant.truth import true_envelope
+from simlab.plant.plant import true_limits
 from simlab.results.criteria import ROUNDING, pad_radius
-from simlab.results.quantities import TOUCHDOWN_METRICS
+from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import aero_table, has_constant_mass
-from simlab.support.arrays import Array, Mask
+from simlab.support.arrays import Array, Indices, Mask
 
 ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
 
 def metrics_of(flight: Flight) -> dict[str, float]:
     """Every name in `METRICS` that the scenario has. What a flight did not reach is NaN."""
-    reports = [solve.command.report for solve in flight.solves if solve.command] or [{}]
+    reports = [solve.report for solve in flight.solves if solve.report is not None] or [{}]
     seconds = [solve.seconds for solve in flight.solves]
     resolves = sorted(seconds[1:]) or [math.nan]
-    lit = flight.log[flight.log[:, COMMAND.start] > 0, TIME]
+    lit = flight.log["time"][flight.log["setting"][:, 0] > 0]
     margins = _worst_margins(flight)
     gave_up = reports[-1].get("aimed_miss", 0.0) > pad_radius(flight.truth)
     found = {
@@ -38,27 +37,27 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         **margins,
         "within_limits": _within_limits(margins),
         **_waypoint_miss(flight),
-        **_events(flight),
         **_saturation(flight),
         **_outside_table(flight),
-        "impact_speed": impact_speed(flight.log[-1]),
         "e_pos": reports[0].get("e_pos", math.nan),
         "e_att_deg": reports[0].get("e_att_deg", math.nan),
         "coast_time": lit[0] if len(lit) else math.nan,
         "solves": len(flight.solves),
-        "failed_solves": sum(solve.command is None for solve in flight.solves),
-        "subproblems": flight.tally.subproblems,
-        "solver_fallbacks": flight.tally.fallbacks,
+        "failed_solves": sum(solve.report is None for solve in flight.solves),
+        "subproblems": 0,
+        "solver_fallbacks": 0,
         "pad_out_of_reach": reports[-1].get("pad_out_of_reach", gave_up)
         or _divert_unanswered(flight),
-        "guidance_period": flight.period,
+        "guidance_period": math.nan,
         "first_solve_seconds": seconds[0] if seconds else math.nan,
         "median_resolve_seconds": resolves[len(resolves) // 2],
         "max_resolve_seconds": resolves[-1],
-        "run_seconds": flight.seconds,
+        **{name: value for name, value in flight.numbers.items() if name in METRICS},
     }
+    if len(flight.truth.phases) > 1:
+        found["phases_unfinished"] = len(unfinished_phases(flight.truth, flight.log, flight.target))
     if has_constant_mass(flight.truth):
-        thrust, times = length(flight.log[:, THRUST]), flight.log[:, TIME]
+        thrust, times = length(flight.log["point"][:, THRUST]), flight.log["time"]
         found["impulse"] = (
             np.trapezoid(thrust, times) if flight.outcome == "touchdown" else math.nan
         )
@@ -69,18 +68,6 @@ def metrics_of(flight: Flight) -> dict[str, float]:
     return {name: float(value) for name, value in found.items()}
 
 
-def _events(flight: Flight) -> dict[str, float]:
-    """Return whether the scenario's phases, divert and failure happened, for those that it has."""
-    truth, found = flight.truth, {}
-    if len(truth.phases) > 1:
-        found["phases_unfinished"] = float(len(unfinished_phases(truth, flight.log, flight.target)))
-    if truth.divert:
-        found["diverted"] = flight.moved_at < math.inf
-    if truth.failure:
-        found["thrust_failed"] = flight.failed_at < math.inf
-    return found
-
-
 def _within_limits(margins: dict[str, float]) -> float:
     """NaN for a flight whose engine never lit."""
     known = [margin for margin in margins.values() if not math.isnan(margin)]
@@ -89,21 +76,22 @@ def _within_limits(margins: dict[str, float]) -> float:
 
 def _saturation(flight: Flight) -> dict[str, float]:
     """A lagging engine only approaches a stop, so a command that is on the stop counts too."""
-    log = flight.log[flight.log[:, SETTING.start] > 0]
+    log, lit = flight.log, np.flatnonzero(flight.log["setting"][:, 0] > 0)
     names: tuple[str, ...] = ("gimbal_saturated", "gimbal_rate_saturated", "thrust_saturated")
     names += ("torque_saturated",) * (flight.truth.rcs is not None)
-    if len(log) < 2:
+    if len(lit) < 2:
         return dict.fromkeys(names, math.nan)
-    spans, setting, near = np.diff(log[:, TIME]), log[:, SETTING], 1 - ON_THE_STOP
-    both = np.array([setting[1:], log[1:, COMMAND]])
-    actuator_limits = np.array([true_envelope(phase)[:4] for phase in in_phases(flight.truth)])
-    least, most, widest, fastest = actuator_limits[log[1:, PHASE].astype(int)].T
+    spans, setting, near = np.diff(log["time"][lit]), log["setting"][lit], 1 - ON_THE_STOP
+    spans *= np.diff(lit) == 1  # a coast between two burns does not count
+    both = np.array([setting[1:], log["commanded_thrust"][lit[1:]]])
+    actuator_limits = np.array([true_limits(phase)[:4] for phase in in_phases(flight.truth)])
+    least, most, widest, fastest = actuator_limits[log["phase"][lit[1:]].astype(int)].T
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
         (both[..., 0] <= thrust * np.cos(near * widest)) & (widest > 0),
         length(np.diff(direction, axis=0)) >= near * fastest * spans,
         (thrust >= near * most) | (near * thrust <= least),
-        _on_a_torque_stop(flight.truth, log[1:, TORQUE_COMMAND]),
+        _on_a_torque_stop(flight.truth, log["commanded_torque"][lit[1:]]),
     )
     return {
         name: spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum()
@@ -112,7 +100,7 @@ def _saturation(flight: Flight) -> dict[str, float]:
 
 
 def _on_a_torque_stop(truth: Scenario, commands: Array) -> Mask:
-    most = np.array(true_envelope(truth).max_torque)
+    most = np.array(true_limits(truth).max_torque)
     return np.asarray((np.abs(commands) >= (1 - ON_THE_STOP) * most)[:, most > 0].any(axis=1))
 
 
@@ -120,23 +108,23 @@ def _outside_table(flight: Flight) -> dict[str, float]:
     table, log = aero_table(flight.truth), flight.log
     if table is None:
         return {}
-    points, grid = log[:, TRUTH].copy(), grid_of(table)
-    mach = optional_series(flight.truth, points, log[:, WIND])["mach"]
-    angle = np.radians(off_axis_deg(-in_body(points, points[:, VELOCITY] - log[:, WIND])))
+    points, grid = log["point"].copy(), grid_of(table)
+    mach = optional_series(flight.truth, points, log["wind"])["mach"]
+    angle = np.radians(off_axis_deg(-in_body(points, points[:, VELOCITY] - log["wind"])))
     outside = (mach != mach.clip(*grid.machs)) | (np.abs(angle - angle.clip(*grid.angles)) > 1e-9)
-    share = np.diff(log[:, TIME]) @ (outside & (mach > 0))[1:] / log[-1, TIME]
+    share = np.diff(log["time"]) @ (outside & (mach > 0))[1:] / (log["time"][-1] or math.nan)
     return {"outside_aero_table": share}
 
 
 def _divert_unanswered(flight: Flight) -> bool:
-    since = [solve.command for solve in flight.solves if solve.time >= flight.moved_at]
+    since = [solve.report is not None for solve in flight.solves if solve.time >= flight.moved_at]
     return bool(since) and not any(since)
 
 
 def _at_touchdown(flight: Flight) -> dict[str, float]:
     if flight.outcome != "touchdown":
         return dict.fromkeys(TOUCHDOWN_METRICS, math.nan)
-    last, vehicle = flight.log[-1], flight.truth.vehicle
+    last, vehicle = flight.log["point"][-1], flight.truth.vehicle
     east, north = last[GROUND_TRACK] - flight.target[1:]
     return {
         "miss_distance": math.hypot(east, north),
@@ -148,7 +136,7 @@ def _at_touchdown(flight: Flight) -> dict[str, float]:
         "rate_deg": math.degrees(math.hypot(*last[RATE])),
         "propellant_used": vehicle.wet_mass - last[MASS],
         "propellant_left": last[MASS] - vehicle.dry_mass,
-        "flight_time": last[TIME],
+        "flight_time": flight.log["time"][-1],
     }
 
 
@@ -157,20 +145,20 @@ def _waypoint_miss(flight: Flight) -> dict[str, float]:
     log, misses = flight.log, []
     for index, until in enumerate(untils_of(flight.truth)):
         if until and until.position:
-            after = log[log[:, PHASE] > index, POSITION]
+            after = log["point"][log["phase"] > index, POSITION]
             misses.append(math.dist(after[0], until.position) if len(after) else math.nan)
     return {"waypoint_miss": np.max(misses)} if misses else {}
 
 
 def _worst_margins(flight: Flight) -> dict[str, float]:
     """Over the burn, each against the limits of the phase that the flight was in."""
-    log, phases = flight.log[flight.log[:, SETTING.start] > 0], in_phases(flight.truth)
+    log, phases = flight.log, in_phases(flight.truth)
     own = problem_of(flight.truth).triggered if any(each.limits.custom for each in phases) else ()
     least: dict[str, float] = {}
     for index, phase in enumerate(phases):
-        rows = log[log[:, PHASE] == index]
+        rows = np.flatnonzero((log["phase"] == index) & (log["setting"][:, 0] > 0))
         margins = _margins(flight, phase, rows) | {
-            limit.name: limit.margin(rows[:, TRUTH])
+            limit.name: limit.margin(log["point"][rows])
             for limit in own
             if limit.phase == index and limit.constraint.gradient
         }
@@ -179,11 +167,12 @@ def _worst_margins(flight: Flight) -> dict[str, float]:
     return {name: 0.0 if -ROUNDING <= each < 0 else each for name, each in least.items()}
 
 
-def _margins(flight: Flight, phase: Scenario, log: Array) -> dict[str, Array]:
+def _margins(flight: Flight, phase: Scenario, rows: Indices) -> dict[str, Array]:
     """Thrust limits are judged on the engine's setting, which they constrain."""
-    points = log[:, TRUTH].copy()
-    points[:, THRUST] = log[:, SETTING]
-    points[:, POSITION] -= (log[:, TIME, None] >= flight.moved_at) * flight.target
+    log = flight.log
+    points = log["point"][rows]
+    points[:, THRUST] = log["setting"][rows]
+    points[:, POSITION] -= (log["time"][rows, None] >= flight.moved_at) * flight.target
     always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO))
     margins: dict[str, Array] = {}
     for limit in always:  # the axes of the torque share a name
@@ -192,5 +181,5 @@ def _margins(flight: Flight, phase: Scenario, log: Array) -> dict[str, Array]:
     # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
     far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
-    points[:, VELOCITY] -= log[:, WIND]
+    points[:, VELOCITY] -= log["wind"][rows]
     return margins | {limit.name: limit.margin(points) for limit in triggered}

@@ -53,6 +53,8 @@ MOST_LEAN = 0.5  # radians; a wind that needs more is beyond any trim
 
 
 class Gate(NamedTuple):
+    """The start of the final descent, straight above the landing site."""
+
     height: float
     speed: float  # downward
     braking: float  # zero, unless the engine cannot throttle down to a hover
@@ -64,6 +66,18 @@ class Gate(NamedTuple):
     @property
     def velocity(self) -> Vector:
         return -self.speed, 0.0, 0.0
+
+    def raised_to(self, height: float, speed: float) -> "Gate":
+        """Return a gate with the same speed at the ground, and at least this height and speed.
+
+        Where the engine must brake harder than that, the gate is faster.
+        """
+        if height <= self.height:
+            return self
+        at_ground = self.speed - self.braking * self.duration
+        speed = max(speed, math.sqrt(at_ground**2 + 2 * self.braking * height))
+        braking = (speed**2 - at_ground**2) / (2 * height)
+        return Gate(height, speed, braking, 2 * height / max(speed + at_ground, 1e-300))
 
 
 class Descent(NamedTuple):

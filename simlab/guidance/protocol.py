@@ -1,84 +1,24 @@
 """What a guidance law is given, and what it gives back."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simlab.guidance.navigation.parameters import (
-    DRAG_SCALE,
-    GUST,
-    LAG,
-    THRUST_SCALE,
-    WIND,
-    ParameterEstimate,
-)
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
+from simlab.guidance.descent import Gate
+from simlab.model.estimate import Estimate
+from simlab.model.state import POINT, POSITION, THRUST, TORQUE, VELOCITY
 from simlab.model.vehicle import Model
-from simlab.numerics.vectors import ZERO
+from simlab.planning.given_plan import GivenPlan, read_plan
 from simlab.scenario import Scenario
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Array2D, Array3D
 
 _NO_GAINS = np.zeros((0, 0, 0))
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The navigated state, carried forward to `time`, when a new command would take effect."""
-
-    time: float
-    mass: float
-    position: Array  # up, east, north
-    velocity: Array
-    attitude: Array  # quaternion, scalar first
-    rate: Array  # body frame, in radians
-    thrust: Array  # body frame; zero before ignition
-    target: Array  # where to land; a divert moves it
-    wind: Array
-    drag_scale: float = 1.0  # true over nominal aerodynamic force
-    thrust_scale: float = 1.0  # true over commanded thrust
-    actuator_lag: float = 0.0
-    phase: int = 0  # of the scenario's phases, counted from 0
-    # For the shipped laws: all that is learned, and how often the thrust was seen to jump
-    _parameter_estimate: ParameterEstimate | None = field(default=None, repr=False)
-    _thrust_jumps: int = field(default=0, repr=False)
-
-
-def estimate_of(
-    time: float,
-    point: Array,
-    target: Array,
-    parameter_estimate: ParameterEstimate,
-    phase: int = 0,
-    jumps: int = 0,
-) -> Estimate:
-    learned = parameter_estimate.learned
-    return Estimate(
-        time,
-        point.item(MASS),
-        point[POSITION],
-        point[VELOCITY],
-        point[ATTITUDE],
-        point[RATE],
-        point[THRUST],
-        target,
-        learned[WIND:GUST].copy(),
-        learned.item(DRAG_SCALE),
-        learned.item(THRUST_SCALE),
-        learned.item(LAG),
-        phase,
-        ParameterEstimate(
-            learned.copy(), parameter_estimate.covariance.copy(), parameter_estimate.drift
-        ),
-        jumps,
-    )
-
-
-def point_in(estimate: Estimate) -> Array:
-    """With no torque."""
-    parts = estimate.position, estimate.velocity, estimate.attitude, estimate.rate, estimate.thrust
-    return np.concatenate([[estimate.mass], *parts, ZERO])
+# What `Estimate.events` can hold, and `Law.wake_on` can name
+EVENTS = ("thrust_jump", "divert", "phase")
 
 
 class Schedule(NamedTuple):
@@ -86,8 +26,8 @@ class Schedule(NamedTuple):
     the thrust columns of `points` hold an inertial acceleration to steer along."""
 
     times: Array  # the first is the ignition, if the engine is not yet lit
-    points: Array  # times × 20
-    gains: Array
+    points: Array2D  # times × 20
+    gains: Array3D
     has_path: bool  # whether the positions and velocities of `points` are to be followed
     gate_time: float  # from here on the path is the final descent
     direct: bool = False  # whether the controls of `points` go straight to the actuators instead
@@ -95,13 +35,18 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True)
 class Command:
-    """What to fly until the next command. Make one with `simlab.steer` or `simlab.actuate`."""
+    """What to fly until the next command. Make one with `steer`, `actuate` or `track`.
+
+    `dataclasses.replace` can then set `report` and `phase_ends`.
+    """
 
     schedule: Schedule
     model: Model | None = None  # that the path was planned with
     report: dict[str, float] = field(default_factory=dict)  # iterations, e_pos, and the like
-    # When each of the scenario's phases ends. Without these, each ends when its `until` is reached.
-    _phase_ends: tuple[float, ...] = field(default=(), repr=False)
+    # When each of the scenario's phases ends. One without a time ends when its `until` is reached.
+    phase_ends: tuple[float, ...] = ()
+    # From `track`, until the tracker has worked out the rest of the schedule
+    tracked: tuple[GivenPlan, bool | Gate] | None = field(default=None, repr=False)
 
 
 class NoSolution(Exception):
@@ -109,13 +54,23 @@ class NoSolution(Exception):
 
 
 class Law(Protocol):
-    """A guidance law. One is made for each flight."""
+    """A guidance law. One is made for each flight.
+
+    It may have any of these attributes:
+
+    wake_on       Events that call `update` at once, between periods: any of "thrust_jump",
+                  "divert" and "phase".
+    open_loop     True switches off the tracker's feedback and the estimator.
+    times_phases  True if its commands have `phase_ends`, so that a phase needs no `until`.
+    totals        A mapping that is read when the flight is over, for the metrics `subproblems`
+                  and `solver_fallbacks`.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         """`scenario` holds the nominal values, and nothing that only the truth has."""
 
     def update(self, estimate: Estimate) -> Command | None:
-        """Called at time 0 and then every `guidance.period`. None keeps the last command."""
+        """Return a new command, or None to keep the last, once in each `guidance.period`."""
 
 
 def steer(
@@ -123,12 +78,16 @@ def steer(
     acceleration: ArrayLike,
     position: ArrayLike | None = None,
     velocity: ArrayLike | None = None,
+    *,
+    gate_time: float = math.inf,
 ) -> Command:
     """Have the attitude controller point and throttle for an inertial thrust acceleration.
 
     Give one time and one vector, or rising times with a row for each: the command is linear between
     them and held after the last. The engine lights at the first command's first time. With
-    `position` and `velocity`, errors from that path are fed back too.
+    `position` and `velocity`, errors from that path are fed back too. From `gate_time` on, the path
+    is a final descent: an engine that cannot throttle down to a hover is cut off if the descent
+    stops.
     """
     times = np.atleast_1d(np.array(time, dtype=float))
     points = np.zeros((len(times), POINT))
@@ -137,7 +96,9 @@ def steer(
         raise ValueError("steer needs both position and velocity, or neither")
     if position is not None:
         points[:, POSITION], points[:, VELOCITY] = position, velocity
-    return _command("steer", Schedule(times, points, _NO_GAINS, position is not None, np.inf))
+    return _command(
+        "steer", Schedule(times, points, _NO_GAINS, position is not None, float(gate_time))
+    )
 
 
 def actuate(time: ArrayLike, thrust: ArrayLike, torque: ArrayLike | None = None) -> Command:
@@ -157,6 +118,27 @@ def actuate(time: ArrayLike, thrust: ArrayLike, torque: ArrayLike | None = None)
         points[:, part] = rows
     points[:, THRUST.start] = np.maximum(points[:, THRUST.start], 1e-100)  # zero would mean "off"
     return _command("actuate", Schedule(times, points, _NO_GAINS, False, np.inf, direct=True))
+
+
+def track(trajectory: Mapping[Any, Any], final_descent: bool | Gate = True) -> Command:
+    """Hand a 6-DoF trajectory to the time-varying LQR tracker that `scvx` uses.
+
+    `trajectory` is a plan from `simlab.solve`, or a mapping with the same names and a row for each
+    `time`: `mass`, `position`, `velocity`, `attitude`, `rate_deg`, `thrust`, and any `torque` and
+    `phase`. The engine lights at the first time, to which any `start_time` and `coast_time` add.
+
+    With `final_descent` the vehicle goes straight down from the trajectory's end until it lands. An
+    end that is too low for that is first raised to the gate, gradually over the whole trajectory.
+    A `simlab.laws.Gate` sets the descent yourself. With False, the last point is held.
+    """
+    plan = read_plan(trajectory)
+    times, firsts = plan.ignition + plan.trajectory.times, plan.trajectory.firsts
+    ends: tuple[float, ...] = ()
+    if plan.first_phase is not None:
+        ends = (*[-math.inf] * plan.first_phase, *(times.item(first) for first in firsts[1:]))
+    gate_time = times.item(-1) if final_descent else math.inf
+    schedule = Schedule(times, plan.trajectory.points, _NO_GAINS, True, gate_time)
+    return Command(schedule, phase_ends=ends, tracked=(plan, final_descent))
 
 
 def _command(maker: str, schedule: Schedule) -> Command:

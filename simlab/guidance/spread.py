@@ -22,9 +22,11 @@ from simlab.guidance.control.gains import (
     V,
     feedback_along,
 )
-from simlab.guidance.control.reference_path import Knots
+from simlab.guidance.control.knots import Knots
 from simlab.guidance.control.tracker import matched
-from simlab.guidance.navigation.parameters import (
+from simlab.guidance.navigation.prior import ParameterEstimate
+from simlab.guidance.tuning import Tuning
+from simlab.model.parameters import (
     DRAG_SCALE,
     GUST,
     LAG,
@@ -32,10 +34,8 @@ from simlab.guidance.navigation.parameters import (
     PARAMETERS,
     THRUST_SCALE,
     WIND,
-    ParameterEstimate,
     model_with_gust,
 )
-from simlab.guidance.tuning import Tuning
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,

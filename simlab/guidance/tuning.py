@@ -5,16 +5,14 @@ from typing import NamedTuple
 
 from simlab.model.building import actuator_limits_of, model_of
 from simlab.model.engine import ActuatorLimits
-from simlab.model.sizing import nominal_burn_time
 from simlab.model.steering import steering_of
+from simlab.model.timescales import timescales_of
 from simlab.model.vehicle import Model
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
-from simlab.scenario.onboard import errors_of
 from simlab.scenario.phases import in_phases, landing_range
 from simlab.support.errors import InputError
 
-TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
 SEPARATION = 4.2  # the attitude's bandwidth over the position's
 THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
 THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
@@ -69,29 +67,18 @@ def tuning_of(scenario: Scenario) -> Tuning:
 def tunings_of(scenario: Scenario) -> list[Tuning]:
     """One for each phase. They share their periods and bandwidths, which suit the weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
-    burn_time, reach = nominal_burn_time(scenario), landing_range(scenario)
+    burn_time, by_torque, attitude, control_period = timescales_of(scenario)
     actuator_limits = [actuator_limits_of(phase) for phase in phases]
-    of_gimbal, of_torque = (
-        min(_attitude_bandwidth(each, way, reach, burn_time) for each in phases)
-        for way in (False, True)
-    )
-    by_torque = of_torque > TORQUE_HANDICAP * of_gimbal
-    attitude = of_torque if by_torque else of_gimbal
     throttle = min(
         max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
         *(each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust) for each in actuator_limits),
     )
-    control_period = guidance.control_period or min(0.08 / attitude, burn_time / 500)
-    steps = {
-        "guidance.period": (guidance.period, min(1e-3 * burn_time, control_period)),
-        "guidance.control_period": (guidance.control_period, 1e-5 * burn_time),
-    }
-    for key, (step, least) in steps.items():
-        if step is not None and step < least:
-            remedy = ", or lower guidance.control_period to it" * (key == "guidance.period")
-            raise InputError(
-                f"{key} = {step:g}: must be at least {1.05 * least:.2g} for this landing{remedy}."
-            )
+    least = min(1e-3 * burn_time, control_period)
+    if guidance.period is not None and guidance.period < least:
+        raise InputError(
+            f"guidance.period = {guidance.period:g}: must be at least {1.05 * least:.2g} for this "
+            "landing, or lower guidance.control_period to it."
+        )
     errors = Navigation(
         as_vector(navigation.position_sigma),
         as_vector(navigation.velocity_sigma),
@@ -101,7 +88,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
         navigation.range_share,
         navigation.mass_sigma,
     )
-    gust_time = errors_of(scenario).gust_correlation_time
+    gust_time = scenario.errors.gust_correlation_time
     return [
         Tuning(
             model=model_of(phase),
@@ -110,24 +97,17 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             navigation=errors,
             gust_time=gust_time,
             burn_time=burn_time,
-            reach=reach,
+            reach=landing_range(scenario),
             period=guidance.period or burn_time / SOLVES,
-            control_period=max(control_period, 1e-5 * burn_time),
+            control_period=control_period,
             authority=steering_of(phase)[by_torque].acceleration,
             attitude_bandwidth=attitude,
             position_bandwidth=attitude / SEPARATION,
             throttle_bandwidth=throttle,
             max_tilt=math.radians(phase.limits.max_tilt_deg),
             max_rate=math.radians(phase.limits.max_rate_deg or math.inf),
-            tracking=guidance.tracking and guidance.law != "open-loop",
-            estimation=guidance.estimation and guidance.law != "open-loop",
+            tracking=guidance.tracking,
+            estimation=guidance.estimation,
         )
         for phase, actuators in zip(phases, actuator_limits, strict=True)
     ]
-
-
-def _attitude_bandwidth(phase: Scenario, by_torque: bool, reach: float, burn_time: float) -> float:
-    # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
-    # than guidance knows.
-    needed = 10.0 * math.sqrt(phase.engine.max_thrust / phase.vehicle.wet_mass / reach)
-    return min(steering_of(phase)[by_torque].bandwidth, max(needed, 45.0 / burn_time))

@@ -1,7 +1,7 @@
 """Users' own state-triggered constraints."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -101,10 +101,12 @@ def constraints_of(
     return every
 
 
-def with_units(scenario: Scenario, more: Sequence[TriggeredConstraint] = ()) -> Scenario:
+def with_units(
+    scenario: Scenario, more: Sequence[TriggeredConstraint] = (), others: Mapping[str, str] = {}
+) -> Scenario:
     """The scenario with its constraints' units, so that its results need not import them."""
     every = [each for phase in in_phases(scenario) for each in constraints_of(phase, more)]
-    units = {f"margin_{each.name}": each.unit or "1" for each in every}
+    units = {f"margin_{each.name}": each.unit or "1" for each in every} | dict(others)
     if units == scenario.loaded.units:
         return scenario
     return scenario.model_copy(

@@ -102,6 +102,17 @@ def at_ignition(actuators: ActuatorLimits, command: Control) -> Control:
     )
 
 
+def into_new_range(limits: ActuatorLimits, setting: Vector, thrust: float | None) -> Vector:
+    """Return the engine's setting after a change of phase.
+
+    The thrust steps at once: to `thrust` if that is given, and otherwise just into the new range.
+    The gimbal stays where it is, and an engine that is off stays off.
+    """
+    if setting == ZERO:
+        return setting
+    return saturated(limits, times(thrust / norm(setting), setting) if thrust else setting)
+
+
 @inner
 def gimbal_travel(a: Vector, b: Vector) -> Vector:
     """A vector in the y-z plane of length 2 ‖b‖ tan(δ/2), for an angle δ between a and b.

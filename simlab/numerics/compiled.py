@@ -35,6 +35,10 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
 
     said, depth, thresholds = False, 0, gc.get_threshold()
 
+    def __init__(self) -> None:
+        # It is told True when the compiler starts, and False when it stops.
+        self.observer: Callable[[bool], None] = lambda compiling: None
+
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__  # None for generated code
         if not self.said and str(module).startswith("simlab."):
@@ -54,10 +58,6 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
         if not self.depth:
             gc.set_threshold(*self.thresholds)
             self.observer(False)
-
-    @staticmethod
-    def observer(compiling: bool) -> None:
-        """Called when the compiler starts and when it stops. A worker process replaces it."""
 
 
 ANNOUNCER = _Announcer()

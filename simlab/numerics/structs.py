@@ -8,6 +8,8 @@ import ctypes
 import struct
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import accumulate
+from operator import itemgetter
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -137,11 +139,18 @@ def _flattener(kind: Any) -> Callable[[Any], Any]:
     return lambda values: [w for part, each in zip(parts, values, strict=True) for w in part(each)]
 
 
-def _rebuilt(kind: Any, words: Iterator[Any]) -> Any:
+def _builder(kind: Any, first: int) -> Callable[[tuple[Any, ...]], Any]:
+    """Return a function from a field's words to the value that starts at the `first` of them."""
+    if kind == types.boolean:
+        return lambda words: bool(words[first])
     if not isinstance(kind, types.BaseTuple):
-        return bool(next(words)) if kind == types.boolean else next(words)
-    parts = [_rebuilt(part, words) for part in kind]
-    return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+        return itemgetter(first)
+    if isinstance(kind, types.UniTuple) and isinstance(kind.dtype, types.Number):
+        return itemgetter(slice(first, first + len(kind)))
+    starts = accumulate((len(_format(part)) for part in kind), initial=first)
+    parts = [*map(_builder, kind, starts)]
+    make = kind.instance_class._make if isinstance(kind, types.BaseNamedTuple) else tuple
+    return lambda words: make([part(words) for part in parts])
 
 
 def _property(name: str, kind: Any, offset: int) -> property:
@@ -153,11 +162,8 @@ def _property(name: str, kind: Any, offset: int) -> property:
 
     if "Q" in words.format:
         return property(lambda self: self._given[name], write)
-    if isinstance(kind, types.Number):
-        return property(lambda self: words.unpack_from(self._memory, offset)[0], write)
-    return property(
-        lambda self: _rebuilt(kind, iter(words.unpack_from(self._memory, offset))), write
-    )
+    build = _builder(kind, 0)
+    return property(lambda self: build(words.unpack_from(self._memory, offset)), write)
 
 
 # The rest is the compiled side, in which a struct is a pointer.

@@ -261,7 +261,7 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
         minimum_time=scenario.planner.objective == "time",
         scale=scale,
         time_scale=time_scale,
-        aero_frequency=_aero_frequency(model, start[MASS], scale[VELOCITY.start]),
+        aero_frequency=aero_frequency(model, start[MASS], scale[VELOCITY.start]),
     )
 
 
@@ -335,7 +335,8 @@ def scale_of(
     )
 
 
-def _aero_frequency(model: Model, mass: float, speed: float) -> float:
+def aero_frequency(model: Model, mass: float, speed: float) -> float:
+    """Return the rate of the fastest aerodynamic motion: weathercocking, and slowing by drag."""
     speed += math.hypot(*model.wind)
     stiffness = max(model.drag) * speed**2 * math.hypot(*model.center_of_pressure)
     per_inertia = max(model.inverse_inertia[1][1], model.inverse_inertia[2][2])

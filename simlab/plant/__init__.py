@@ -1,1 +1,1 @@
-"""The truth: integration, actuators, air, sensors and touchdown."""
+"""The true vehicle and its surroundings: a model, data, a step, and effects that plug into it."""

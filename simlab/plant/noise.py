@@ -1,24 +1,24 @@
-"""Gusts and sensor errors: first-order Gauss-Markov processes on a fixed grid of times.
+"""A flight's random numbers: named streams, and Gauss-Markov processes on a fixed grid of times.
 
-Between the grid's times they are linear. So a seed gives the same weather and the same errors
-whatever the guidance does and whatever the plant's step.
+Between the grid's times a process is linear. So a seed gives the same weather and the same errors
+whatever the guidance does and whatever the plant's step. Each stream is keyed by its name, so
+adding one moves no other's draws.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simlab.numerics.compiled import inner, jit
-from simlab.numerics.vectors import Vector, as_vector, blend, read
-from simlab.scenario import Scenario
-from simlab.support.arrays import Array
+from simlab.numerics.structs import Struct
+from simlab.numerics.vectors import Vector, blend, read
+from simlab.support.arrays import Array, Array2D
+from simlab.support.seeds import spawn_key_of
 
-GUST, POSITION_ERROR, VELOCITY_ERROR, ATTITUDE_ERROR, RATE_ERROR, ACCELEROMETER_ERROR = range(
-    0, 18, 3
-)
-# Only a scenario with either of these has their columns. They have a random stream of their own.
-RANGE_ERROR, MASS_ERROR = 18, 21
+LEAST_GROWTH = 256  # rows that are drawn at a time
+SPARE_ROWS = 3  # beyond the time asked for, which interpolation and rounding may reach
 
 
 class Randomness(NamedTuple):
@@ -28,70 +28,105 @@ class Randomness(NamedTuple):
     streams: tuple[tuple[float, np.random.SeedSequence], ...]
     period: float | None = None  # of the grid, if not the control period
 
+    def generator(self, name: str) -> np.random.Generator:
+        """Return a stream for any use. Only normal draws can be summed, so it has one seed."""
+        return _generator(self.streams[0][1], spawn_key_of(f"random {name}"))
+
+
+class Columns(NamedTuple):
+    """A place in a stream of white noise that is `width` numbers wide."""
+
+    spawn_key: tuple[int, ...]
+    width: int
+    first: int = 0
+
+
+# Released seeds must keep their draws, and in those the gusts and the navigation errors share one
+# stream. The errors of the range and the mass have a second.
+GUSTS, NAVIGATION, RANGE_AND_MASS = Columns((), 18), Columns((), 18, 3), Columns((1,), 4)
+
+
+class Process(Struct):
+    """Some first-order Gauss-Markov processes, which `sample` reads."""
+
+    table: Array2D  # a row for each `period`
+    first: int  # of the table's columns that are these
+    period: float
+
+
+class _Stream:
+    """A table of processes that grows as the flight goes on."""
+
+    def __init__(self, randomness: Randomness, columns: Columns) -> None:
+        self.sources = [(k, _generator(seed, columns.spawn_key)) for k, seed in randomness.streams]
+        self.sigma, self.memory = np.zeros((2, columns.width))
+        self.table: Array = np.zeros((0, columns.width))
+        self.processes: list[Process] = []
+
+    def grow(self, rows: int) -> None:
+        shape = rows - len(self.table), len(self.sigma)
+        white = sum(weight * each.standard_normal(shape) for weight, each in self.sources)
+        known, self.table = len(self.table), np.concatenate([self.table, white])
+        _correlate(self.table, known, self.sigma, self.memory)
+        for process in self.processes:
+            process.table = self.table
+
 
 class Noise:
-    """A table with a row for each `period`, which grows as the flight goes on."""
+    """All the random processes of one flight."""
 
-    def __init__(
-        self, scenario: Scenario, control_period: float, seed: np.random.SeedSequence | Randomness
-    ) -> None:
-        streams, period = seed if isinstance(seed, Randomness) else (((1.0, seed),), None)
-        plant, navigation = scenario.plant, scenario.navigation
-        self.period = period = period or control_period
-        self._sigma = np.concatenate(
-            [
-                as_vector(plant.gust_sigma),
-                as_vector(navigation.position_sigma),
-                as_vector(navigation.velocity_sigma),
-                np.radians(as_vector(navigation.attitude_sigma_deg)),
-                np.radians(as_vector(navigation.rate_sigma_deg)),
-                navigation.accelerometer_noise,
-            ]
+    def __init__(self, randomness: Randomness, control_period: float) -> None:
+        self.randomness, self.period = randomness, randomness.period or control_period
+        self.drawn_until, self._rows = -math.inf, 0
+        self._streams: dict[tuple[int, ...], _Stream] = {}
+
+    def process(
+        self, name: str | Columns, sigma: ArrayLike, correlation_time: ArrayLike
+    ) -> Process:
+        """Return a process for each `sigma`. A correlation time of 0 makes white noise."""
+        sigmas = np.ravel(sigma)
+        place = (
+            Columns(spawn_key_of(f"noise {name}"), len(sigmas)) if isinstance(name, str) else name
         )
-        self._memory = np.full(len(self._sigma), math.exp(-period / navigation.correlation_time))
-        self._memory[GUST : GUST + 3] = math.exp(-period / plant.gust_correlation_time)
-        self._memory[ACCELEROMETER_ERROR:] = 0.0
-        self._columns = [(RANGE_ERROR, [(k, np.random.default_rng(each)) for k, each in streams])]
-        if navigation.range_share or navigation.mass_sigma:
-            more = [*as_vector(navigation.range_share), navigation.mass_sigma]
-            self._sigma = np.append(self._sigma, more)
-            self._memory = np.append(self._memory, [self._memory[POSITION_ERROR]] * len(more))
-            self._columns.append((len(more), [(k, _second_stream(each)) for k, each in streams]))
-        self._table: Array = self._sigma * self._white(1)
+        if place.spawn_key not in self._streams:
+            self._streams[place.spawn_key] = _Stream(self.randomness, place)
+        stream, own = self._streams[place.spawn_key], slice(place.first, place.first + len(sigmas))
+        times = np.ravel(correlation_time).tolist()
+        stream.sigma[own] = sigmas
+        stream.memory[own] = [math.exp(-self.period / time) if time else 0.0 for time in times]
+        stream.processes.append(Process(first=place.first, period=self.period))
+        return stream.processes[-1]
 
-    def _white(self, rows: int) -> Array:
-        return np.hstack(
-            [
-                sum(weight * each.standard_normal((rows, width)) for weight, each in streams)
-                for width, streams in self._columns
-            ]
-        )
-
-    def until(self, time: float) -> Array:
-        while (len(self._table) - 3) * self.period < time:
-            rows = self._white(max(256, len(self._table) // 4))
-            _correlate(self._table[-1], rows, self._sigma, self._memory)
-            self._table = np.concatenate([self._table, rows])
-        return self._table
+    def draw_until(self, time: float) -> None:
+        """Extend every process to this time at least."""
+        if time > self.drawn_until:
+            needed = math.ceil(time / self.period) + SPARE_ROWS
+            self._rows = max(needed, self._rows + max(LEAST_GROWTH, self._rows // 4))
+            self.drawn_until = (self._rows - SPARE_ROWS) * self.period
+            for stream in self._streams.values():
+                stream.grow(self._rows)
 
 
-def _second_stream(seed: np.random.SeedSequence) -> np.random.Generator:
-    return np.random.default_rng(
-        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
-    )
+def _generator(seed: np.random.SeedSequence, spawn_key: tuple[int, ...]) -> np.random.Generator:
+    child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *spawn_key))
+    return np.random.default_rng(child)
 
 
 @jit
-def _correlate(before: Array, rows: Array, sigma: Array, memory: Array) -> None:
-    """e[k] = a e[k−1] + σ √(1 − a²) w[k], in the place of the white noise w."""
+def _correlate(table: Array, first: int, sigma: Array, memory: Array) -> None:
+    """Replace the white noise w, from row `first` on, by e[k] = a e[k−1] + σ √(1 − a²) w[k]."""
     for j in range(len(sigma)):
-        error, fresh = before[j], sigma[j] * math.sqrt(1.0 - memory[j] ** 2)
-        for k in range(len(rows)):
-            error = memory[j] * error + fresh * rows[k, j]
-            rows[k, j] = error
+        fresh = sigma[j] * math.sqrt(1.0 - memory[j] ** 2)
+        for k in range(first, len(table)):
+            table[k, j] = (
+                memory[j] * table[k - 1, j] + fresh * table[k, j] if k else sigma[j] * table[k, j]
+            )
 
 
 @inner
-def sample(table: Array, period: float, time: float, at: int) -> Vector:
-    row = int(time / period)
-    return blend(read(table[row], at), read(table[row + 1], at), time / period - row)
+def sample(process: Process, time: float, at: int) -> Vector:
+    """Return three of the processes at a time, from the one numbered `at`."""
+    row, table, column = int(time / process.period), process.table, process.first + at
+    return blend(
+        read(table[row], column), read(table[row + 1], column), time / process.period - row
+    )

@@ -64,10 +64,12 @@ def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
     names = airflow(scenario) + ["mach"] * (in_air and "mach" in draw.flight)
     names += ["speed"] * ("speed" in draw.speeds) + masses(scenario)
     drawings += [partial(draw.series, name) for name in names]
+    drawings += [partial(draw.channel, name) for name in draw.channels]
     drawings += [draw.position_error, draw.thrust_scale]
     if in_air:
         drawings += [partial(draw.wind, "east"), partial(draw.wind, "north")]
-    drawings += [draw.subproblems, draw.wall_times]
+    if draw.flight.sizes["solve"]:
+        drawings += [draw.subproblems, draw.wall_times]
     if in_air and scenario.plant.wind_file is not None:
         drawings.append(partial(draw_wind_file, scenario=scenario))
     return drawings

@@ -1,5 +1,6 @@
 """The panels of a flight's figure. Each method draws one, on the axes that it is given."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from simlab.report.scenery import (
     speeds_with_limits,
     with_torque_used,
 )
-from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, label
+from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, SKY, label
 from simlab.results.quantities import unit_label
 from simlab.results.storage import scenario_of
 from simlab.support.arrays import Array
@@ -40,6 +41,12 @@ _COMMAND: dict[str, Any] = {
     "zorder": 4,
 }
 _PLANS: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.7, "label": "Each plan"}
+_COMPONENTS: list[dict[str, Any]] = [
+    {"color": INK, "linewidth": 1.2},
+    {"color": SKY, "linewidth": 1.2, "linestyle": "--"},
+    {"color": RED, "linewidth": 1.2, "linestyle": (0, (1, 1))},
+    {"color": GREY, "linewidth": 1.2, "linestyle": "-."},
+]
 _THIN_TRUTH = _TRUTH | {"linewidth": 0.8}  # for what changes at every step
 
 
@@ -49,6 +56,9 @@ class FlightPanels:
         self.speeds = speeds_with_limits(flight, self.scenario)
         self.flight = with_torque_used(flight.assign(self.speeds), self.scenario)
         self.time = flight["time"].values
+        self.channels = [
+            str(name) for name, each in flight.data_vars.items() if "effect" in each.attrs
+        ]
         # A line for each solve that has no path would take long to draw nothing.
         self.plans = flight.isel(solve=np.isfinite(flight["planned_time"].values[:, 0]))
 
@@ -78,6 +88,18 @@ class FlightPanels:
             self._each_plan(panel, self.plans[f"planned_{name}"])
         self._limits(panel, name)
         self._label(panel, label(self.flight[name]))
+
+    def channel(self, name: str, panel: Any) -> None:
+        """An effect's own series, with a line for each component."""
+        series = self.flight[name]
+        if series.ndim == 1:
+            panel.plot(self.time, series, **_TRUTH)
+        else:
+            for values, component, style in zip(
+                series.values.T, series[series.dims[1]].values, cycle(_COMPONENTS), strict=False
+            ):
+                panel.plot(self.time, values, label=f"Component {component}", **style)
+        self._label(panel, label(series))
 
     def gimbal_rate(self, panel: Any) -> None:
         """The mean over each step of the record."""

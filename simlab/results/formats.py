@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from simlab.results.quantities import MARGINS, METRICS, quantity
+from simlab.results.quantities import MARGINS, is_metric, quantity
 
 # Where the description in a result file is a definition, and does not serve as a name
 _SHORT_NAMES = {
@@ -53,7 +53,7 @@ def plain_name(name: str) -> str:
     """A metric or an outcome in words. Any other name, such as a scenario key, stays as typed."""
     if name in _SHORT_NAMES:
         return _SHORT_NAMES[name]
-    return quantity(name).long_name if name in METRICS or name.startswith("margin_") else name
+    return quantity(name).long_name if is_metric(name) else name
 
 
 def crashed_at(speed: float, unit: str) -> str:

@@ -1,5 +1,6 @@
 """The name, unit and description of every quantity in a result file."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from simlab.constraints.catalogue import ACTUATOR_RATE, BY_MARGIN, DEFINITIONS
@@ -175,6 +176,7 @@ STUDIES = {
     "unmet_requirements": Quantity("1", "requirements that it did not meet"),
     "recipe": Quantity("1", "its draws and its streams of noise, as JSON, for replay"),
 }
+DIMENSIONS = ("node", "sample", "solve", "plan_sample", "iteration", "level", "metric", "input")
 EXPLANATION = "explanation.nc"  # in a campaign's folder
 
 _PREFIXES = {
@@ -191,7 +193,20 @@ def quantity(name: str) -> Quantity:
             plain = quantity(name.removeprefix(prefix))
             return plain._replace(long_name=f"{words} {plain.long_name}")
     found = METRICS.get(name) or SERIES.get(name) or OTHERS.get(name) or STUDIES.get(name)
-    return found or Quantity("1", f"margin to the constraint {name.removeprefix('margin_')}")
+    if not found and name.startswith("margin_"):
+        return Quantity("1", f"margin to the constraint {name.removeprefix('margin_')}")
+    return found or Quantity("1", name.replace("_", " "))  # a user's own metric
+
+
+def is_metric(name: str, own: Collection[str] = ()) -> bool:
+    """Return whether a name is a built-in metric's, a margin's, or one of the user's `own`."""
+    return name in METRICS or name.startswith("margin_") or name in own
+
+
+def is_built_in(name: str) -> bool:
+    """Return whether result files keep this name for a variable or a dimension of their own."""
+    tables = (METRICS, SERIES, OTHERS, STUDIES, COMPONENTS, DIMENSIONS)
+    return name.startswith((*_PREFIXES, "margin_")) or any(name in table for table in tables)
 
 
 def component_dimension(name: str) -> str:
@@ -250,7 +265,7 @@ def unit_label(unit: str, system: str) -> str:
     """The label of an SI unit in a scenario's `units`. Wall-clock time is always in seconds."""
     if unit == "wall":
         return "s"
-    return _NONDIMENSIONAL[unit] if system == "nondimensional" else unit
+    return _NONDIMENSIONAL.get(unit, unit) if system == "nondimensional" else unit
 
 
 def describe(quantity: Quantity, system: str) -> dict[str, str]:

@@ -39,7 +39,9 @@ def result_dataset(
             dimensions = (leading,) if isinstance(leading, str) else leading
             if np.ndim(values) > len(dimensions):
                 dimensions = (*dimensions, component_dimension(name))
-            variables[name] = xr.Variable(dimensions, _storable(values), _described(name, scenario))
+            variables[name] = xr.Variable(
+                dimensions, _storable(values), attributes_of(name, scenario)
+            )
     attributes = {
         "kind": kind,
         **{name: _storable(value) for name, value in attributes.items()},
@@ -62,7 +64,8 @@ def _storable(values: Any) -> Any:
     return values
 
 
-def _described(name: str, scenario: Scenario) -> dict[str, Any]:
+def attributes_of(name: str, scenario: Scenario) -> dict[str, Any]:
+    """Return the unit and the long name of a variable in this scenario's results."""
     attributes: dict[str, Any] = describe(quantity(name), scenario.units)
     if unit := scenario.loaded.units.get(name.removeprefix("between_nodes_")):
         attributes["units"] = unit

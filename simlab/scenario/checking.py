@@ -9,12 +9,22 @@ from pydantic_core import ErrorDetails
 
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import did_you_mean, during, fields
-from simlab.scenario.schema import Bound, Engine, Limits, Phase, Requirements, Scenario, Until
+from simlab.scenario.schema import (
+    Bound,
+    Engine,
+    Limits,
+    OwnEffectKeys,
+    Phase,
+    Requirements,
+    Scenario,
+    Until,
+)
 from simlab.support.errors import InputError
 from simlab.support.key_types import (
     LARGEST,
     LAWS,
     MOST_PHASES,
+    OPTION,
     Table,
     allowed_for,
     choices_of,
@@ -80,6 +90,9 @@ def _explain(
             break
         field = table.model_fields.get(name)
         key = ".".join([*path, name])
+        if field is None and table is OwnEffectKeys:
+            yield key, f"{key} = {shown(data[name])}: must be {OPTION}."
+            return
         if field is None and table is not Requirements:
             yield key, _unknown(path, name, data.get(name), table)
             return
@@ -95,6 +108,13 @@ def _explain(
             entry = next(steps)
             path.append(f'"{entry}"')
             data, table = data[entry], Dispersion
+        elif path == ["effects"] and isinstance(data, Mapping):
+            path.append(entry := next(steps))
+            data, table = data[entry], OwnEffectKeys
+        elif path in (["metrics"], ["guidance", "options"]) and isinstance(data, Mapping):
+            entry, wanted = next(steps), OPTION if len(path) > 1 else '"package.module:function"'
+            yield f"{key}.{entry}", f"{key}.{entry} = {shown(data[entry])}: must be {wanted}."
+            return
         elif field is None:
             table = Bound
         elif inner := table_of(field):

@@ -174,7 +174,7 @@ RULES = (
     ),
     Rule("planner.nodes", _law("polynomial"), "the polynomial law has no nodes", Use.FLOWN),
     Rule("initial.max_coast", _POINT_MASS_LAW, "a point-mass law never coasts", Use.FLOWN),
-    Rule("guidance.options", _SHIPPED_LAW, "only a law of your own reads it"),
+    Rule("guidance.options guidance.options.*", _SHIPPED_LAW, "only a law of your own reads it"),
     Rule(
         "guidance.resolving guidance.tracking guidance.estimation",
         _law("open-loop"),

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
 from pydantic.fields import FieldInfo
 
 from simlab.results.quantities import COMPONENTS
@@ -12,6 +13,7 @@ from simlab.scenario.dispersions import ORIENTATIONS, READING
 from simlab.scenario.phases import REPLACEABLE, replaced
 from simlab.scenario.schema import Phase, Scenario, attitude_along
 from simlab.support.key_types import Table, table_of
+from simlab.support.key_types import key as key_field
 
 _INERTIAL = (
     "position",
@@ -22,6 +24,7 @@ _INERTIAL = (
     "position_sigma",
     "velocity_sigma",
 )
+_OPTION: FieldInfo = key_field("1", "an option of the user's own code", None)
 _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 
 
@@ -37,8 +40,34 @@ def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
     return found
 
 
+def is_option(key: str) -> bool:
+    """Return whether a key is one that the user has named, for a law or an effect of their own."""
+    return key.startswith(("guidance.options.", "effects."))
+
+
+def options_in(data: Mapping[str, Any]) -> list[str]:
+    """Return the keys of the options in plain data."""
+    effects, guidance = (_as_table(data.get(name)) for name in ("effects", "guidance"))
+    keys = [f"guidance.options.{option}" for option in _as_table(guidance.get("options"))]
+    for name, table in effects.items():
+        keys += [f"effects.{name}.{option}" for option in _as_table(table) if option != "model"]
+    return [key for key in keys if key.count(".") == 2]
+
+
+def _as_table(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, Mapping) else {}
+
+
+def are_numbers(value: Any) -> bool:
+    """Return whether a value is a number, or a list or equal rows of numbers."""
+    flat = np.array(value, dtype=object).ravel()
+    return all(isinstance(each, int | float) and not isinstance(each, bool) for each in flat)
+
+
 def field_of(key: str) -> FieldInfo:
-    """It may be a phase's, such as "phases.flip.engine.max_thrust"."""
+    """Return a key's declaration. It may be a phase's, as "phases.flip.engine.max_thrust" is."""
+    if is_option(key):
+        return _OPTION
     if not key.startswith("phases."):
         return fields()[key]
     inside = key.split(".", 2)[2]
@@ -62,7 +91,11 @@ def dispersible(data: Mapping[str, Any]) -> list[str]:
     own = [
         key for key in (*fields(Phase), *keys) if key.startswith(("until.", "engine.", "limits."))
     ]
-    return keys + [f"phases.{name}.{key}" for name in phases_in(data) for key in own]
+    return (
+        keys
+        + options_in(data)
+        + [f"phases.{name}.{key}" for name in phases_in(data) for key in own]
+    )
 
 
 def value_at(data: Mapping[str, Any], key: str) -> Any:
@@ -80,7 +113,7 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
         table = table.get(name, {} if isinstance(default, Table) else None)
         if not isinstance(table, Mapping):
             return None
-    field = fields()[key]
+    field = field_of(key)
     return table.get(leaf, None if field.is_required() else field.default)
 
 
@@ -122,6 +155,8 @@ def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
 
 def components(key: str, size: int) -> tuple[str, tuple[str, ...]]:
     """The dimension that a vector key lies along in result files, and its labels."""
+    if is_option(key) or size not in _DIMENSIONS:
+        return f"component_of_{size}", tuple(map(str, range(size)))
     dimension = "axis" if key.rpartition(".")[2] in _INERTIAL else _DIMENSIONS[size]
     dimension = "ground_axis" if key == "divert.offset" else dimension
     return dimension, COMPONENTS[dimension]

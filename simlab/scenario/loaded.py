@@ -21,6 +21,11 @@ class WindProfile(Table):
     rows: tuple[Vector, ...]  # height, east, north
     source: WindSource | None = None  # format 1 has none
 
+    def above_pad(self, pad_altitude: float | None) -> list[tuple[float, float, float]]:
+        """Return the rows with their heights from the pad, which is the file's own by default."""
+        pad = self.pad_altitude if pad_altitude is None else pad_altitude
+        return [(height - pad, east, north) for height, east, north in self.rows]
+
 
 class AeroSource(Table):
     """How an aerodynamic table was read, in words. The defaults are those of a plain table."""
@@ -52,5 +57,5 @@ class Loaded(Table):
     wind: dict[str, WindProfile] = Field(default_factory=dict)
     aero: dict[str, AeroTable] = Field(default_factory=dict)
     cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = Field(default_factory=dict)
-    # The unit of the margin to each of the user's own constraints
+    # The unit of each of the user's own metrics, and of the margin to each own constraint
     units: dict[str, Text] = Field(default_factory=dict)

@@ -95,7 +95,7 @@ def _completed(
         override(data, key, value)
         folders |= dict.fromkeys(_texts(value), Path())
     wrong = type_mistakes(data)[1]
-    mistakes = [*wrong.values(), *rules.physical_mistakes(data, wrong)]
+    mistakes = [*wrong.values(), *rules.physical_mistakes(data, wrong), *rules.name_mistakes(data)]
     cased: set[str] = set()
     if not any(key.startswith("loaded") for key in wrong):
         try:

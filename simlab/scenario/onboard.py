@@ -1,37 +1,26 @@
 """What guidance is told: the nominal scenario, and the size of each error but never its draw."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import value_at
+from simlab.scenario.dispersions import Dispersion, always_known
+from simlab.scenario.keys import are_numbers, nominal_at, value_at
 from simlab.scenario.loaded import Loaded
 from simlab.scenario.schema import Scenario
 from simlab.scenario.tables.cases import columns_of
 from simlab.support.arrays import Array
-from simlab.support.key_types import Table
+from simlab.support.key_types import Table, is_infinite
 
-# The keys whose errors guidance learns in flight
-_LEARNED = (
-    "plant.thrust_scale",
-    "plant.misalignment_deg",
-    "vehicle.inertia",
-    "vehicle.gimbal_point",
-    "vehicle.center_of_pressure",
-    "vehicle.dry_center_of_mass",
-    "environment.wind",
-    "environment.density",
-    "aero.reference_area",
-    "aero.axial",
-    "aero.lateral",
-)
-_HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements")
+AnyScenario = TypeVar("AnyScenario", bound=Scenario)
+
+_HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements", "metrics")
+_SURPRISES = ("divert.", "failure.")  # not even the spread of these is stated
 
 
 class Errors(Table):
-    """The stated sizes. They are the same in every run of a campaign."""
+    """The stated size of each error. It is the same in every run of a campaign."""
 
     sigma: dict[str, tuple[float, ...]] = {}  # about the nominal value, by key and component
     gust_sigma: tuple[float, float, float] = (0.0, 0.0, 0.0)
@@ -39,18 +28,41 @@ class Errors(Table):
     wind_profile: bool = False  # whether the wind changes with height
 
     def of(self, key: str, size: int = 1) -> Array:
+        """Return the sigma of each of a key's components, or `size` zeros if it is exact."""
         return np.array(self.sigma.get(key, (0.0,) * size))
 
 
 class OnboardConfiguration(Scenario):
-    errors: Errors = Errors()
-    # The briefing of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
+    """A scenario as a law sees it."""
+
+    stated: Errors = Errors()
+    # That of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
     usual: str = ""
+
+    @property
+    def errors(self) -> Errors:
+        return self.stated
 
 
 def for_guidance(scenario: Scenario) -> OnboardConfiguration:
-    """The scenario without what only the truth or the campaign has."""
-    return with_errors(without_truth(scenario), errors_of(scenario))
+    """Return the scenario without what only the truth or the campaign has."""
+    if isinstance(scenario, OnboardConfiguration):
+        return scenario
+    return with_errors(without_truth(scenario), scenario.errors)
+
+
+def without_feedback(known: OnboardConfiguration) -> OnboardConfiguration:
+    """Return the configuration with the tracker's feedback and the estimator switched off."""
+    return _with_guidance(known, tracking=False, estimation=False)
+
+
+def with_law(scenario: AnyScenario, name: str) -> AnyScenario:
+    """Return the scenario with another `guidance.law`."""
+    return _with_guidance(scenario, law=name)
+
+
+def _with_guidance(scenario: AnyScenario, **keys: Any) -> AnyScenario:
+    return scenario.model_copy(update={"guidance": scenario.guidance.model_copy(update=keys)})
 
 
 def without_truth(scenario: Scenario) -> Scenario:
@@ -61,22 +73,27 @@ def without_truth(scenario: Scenario) -> Scenario:
 
 
 def with_errors(known: Scenario, errors: Errors, **more: str) -> OnboardConfiguration:
-    return OnboardConfiguration.model_validate(dict(known) | {"errors": errors, **more})
+    return OnboardConfiguration.model_validate(dict(known) | {"stated": errors, **more})
 
 
-def errors_of(scenario: Scenario) -> Errors:
-    if isinstance(scenario, OnboardConfiguration):
-        return scenario.errors
+def stated_errors(scenario: Scenario) -> Errors:
+    """Return the sigma of every number that is dispersed or given in cases, and is not `known`."""
     data, plant = scenario.model_dump(mode="json", exclude={"loaded"}), scenario.plant
     sigma = dict(_cased(scenario, data))
     for name, dispersion in scenario.dispersions.items():
         keys = dispersion.keys or (name,)
-        if not dispersion.known and any(key in _LEARNED for key in keys):
-            nominals = {key: np.ravel(value_at(data, key) or 0.0) for key in keys}
+        told = dispersion.known or any(map(always_known, keys))
+        numeric = dispersion.cone_deg is None and are_numbers(dispersion.choice or ())
+        if numeric and not told and not any(is_infinite(value_at(data, key)) for key in keys):
+            nominals = {key: np.ravel(nominal_at(data, key) or 0.0) for key in keys}
             sigma |= _dispersed(dispersion, nominals)
     winds = plant.wind_file is not None or bool(scenario.loaded.wind)
     return Errors(
-        sigma={key: tuple(sigma[key].tolist()) for key in _LEARNED if key in sigma},
+        sigma={
+            key: tuple(sigma[key].tolist())
+            for key in sorted(sigma)
+            if not key.startswith(_SURPRISES)
+        },
         gust_sigma=tuple(np.broadcast_to(plant.gust_sigma, 3).tolist()),
         gust_correlation_time=plant.gust_correlation_time,
         wind_profile=winds,
@@ -88,8 +105,8 @@ def _cased(scenario: Scenario, data: Mapping[str, Any]) -> Iterator[tuple[str, A
     columns = columns_of(data) if scenario.loaded.cases else {}
     for column, cells in scenario.loaded.cases.items():
         key, index = columns[column]
-        if key in _LEARNED:
-            nominal = np.ravel(value_at(data, key))
+        nominal = np.ravel(value_at(data, key))
+        if are_numbers(cells[0]) and are_numbers(value_at(data, key)) and not always_known(key):
             sizes = found.setdefault(key, np.zeros(len(nominal)))
             sizes[index or 0] = _root_mean_square(np.subtract(cells, nominal[index or 0]))
     yield from found.items()

@@ -3,6 +3,7 @@
 They read plain data and pass over keys already found wrong, so that every mistake is found at once.
 """
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,14 +11,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from simlab.constraints.catalogue import BY_MARGIN
-from simlab.results.quantities import MARGINS, METRICS
+from simlab.results.quantities import MARGINS, METRICS, is_built_in
 from simlab.scenario.checking import shown, type_mistakes
 from simlab.scenario.dispersions import KNOWABLE, ORIENTATIONS, Dispersion
 from simlab.scenario.keys import (
+    are_numbers,
     did_you_mean,
     dispersible,
     during,
     field_of,
+    is_option,
     nominal_at,
     phases_in,
     value_at,
@@ -100,6 +103,19 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         event = data.get(name)
         if isinstance(event, Mapping) and (event.get("height"), event.get("time")).count(None) != 1:
             yield f"{name} = {shown(event)}: give exactly one of height and time."
+
+
+def name_mistakes(data: Data) -> Iterator[str]:
+    """Check the names of the user's own effects and metrics, which become those of variables."""
+    for table in ("effects", "metrics"):
+        for name in data[table] if isinstance(data.get(table), Mapping) else ():
+            if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
+                yield (
+                    f"{table}.{shown(name)}: a name must be a letter, and then up to 39 letters, "
+                    "digits and underscores."
+                )
+            elif table == "metrics" and (is_built_in(name) or name in ("confidence", "kind")):
+                yield f"metrics.{name}: results already use this name. Choose another."
 
 
 def drag_curve_mistakes(data: Data) -> Iterator[str]:
@@ -200,7 +216,7 @@ def _form_mistake(data: Data, keys: tuple[str, ...], dispersion: Dispersion) -> 
             "initial.attitude takes cone_deg or choice; only it and initial.pointing take cone_deg"
         )
     for each, nominal in zip(keys, nominals, strict=True):
-        if not unit_of(field_of(each)):
+        if not unit_of(field_of(each)) or (is_option(each) and not are_numbers(nominal)):
             return f"{each} is not a continuous number, so use choice"
         if nominal is None:
             return f"{each} needs a nominal value to be dispersed about"
@@ -266,7 +282,12 @@ def requirement_mistakes(
     """`drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too."""
     entries = data.get("requirements", {})
     constant_mass = is_infinite(value_at(data, "engine.specific_impulse"))
-    names = [*METRICS, *(key for key in drawn if isinstance(value_at(data, key), int | float))]
+    own = data["metrics"] if isinstance(data.get("metrics"), Mapping) else ()
+    names = [
+        *METRICS,
+        *own,
+        *(key for key in drawn if isinstance(value_at(data, key), int | float)),
+    ]
     # The schema allows less, so that a stored result with such a confidence still opens.
     if (confidence := sound_value(data, wrong, "requirements.confidence") or 1) < LEAST_CONFIDENCE:
         yield (

@@ -4,7 +4,6 @@ Every distribution is an inverse CDF of numbers uniform on (0, 1), so one mappin
 sampling, the quasi-random designs and the sensitivity design.
 """
 
-import hashlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,17 +16,17 @@ from scipy.spatial.transform import Rotation
 
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import nominal_at
+from simlab.scenario.keys import is_option, nominal_at
 from simlab.scenario.schema import attitude_along
 from simlab.scenario.tables.cases import columns_of
 from simlab.support.arrays import Array
+from simlab.support.seeds import spawn_key_of
 
 Uniforms = Mapping[str, Array]  # by the name of the dispersion
 
 
 def _stream(seed: int, run: int, name: str) -> np.random.Generator:
-    words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], dtype="<u4")
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, *words.tolist())))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, *spawn_key_of(name))))
 
 
 class Sampler:
@@ -108,7 +107,8 @@ class Sampler:
         for key, nominal in zip(keys, nominals, strict=True):
             at = count + np.arange(nominal.size).reshape(nominal.shape)
             # An inertia matrix stays symmetric: its upper triangle is what is drawn.
-            places[key], count = np.minimum(at, at.T), count + nominal.size
+            places[key] = at if is_option(key) else np.minimum(at, at.T)
+            count += nominal.size
 
         def draw(u: Array) -> dict[str, Any]:
             drawn = quantiles(u)

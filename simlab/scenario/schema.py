@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import (
@@ -13,6 +13,15 @@ from pydantic import (
     model_serializer,
 )
 
+from simlab.plant.effects.actuators import Actuators
+from simlab.plant.effects.density import Density
+from simlab.plant.effects.divert import Divert
+from simlab.plant.effects.failure import Failure
+from simlab.plant.effects.gusts import Gusts
+from simlab.plant.effects.own import OwnEffect
+from simlab.plant.effects.thrust_errors import ThrustErrors
+from simlab.plant.effects.wind import WindProfile
+from simlab.plant.sensors.navigation import NavigationErrors
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.loaded import AeroTable, Loaded
 from simlab.support.key_types import (
@@ -29,9 +38,9 @@ from simlab.support.key_types import (
     Nodes,
     NonNegative,
     Number,
+    ObjectName,
     ObjectNames,
     Options,
-    Pair,
     PerAxis,
     Positive,
     PositiveOrInfinite,
@@ -51,6 +60,9 @@ from simlab.support.key_types import (
     key,
     without_defaults,
 )
+
+if TYPE_CHECKING:
+    from simlab.scenario.onboard import Errors
 
 _ZERO = (0.0, 0.0, 0.0)
 
@@ -77,10 +89,10 @@ class Engine(Table):
     max_gimbal_deg: BelowRight = key("deg", "of the thrust from body x; 0 is a fixed engine")
     nozzle_area: NonNegative = key("m^2", "exit area, for the back-pressure in the mass flow", 0.0)
     max_gimbal_rate_deg: Positive | None = key(
-        "deg/s", "fastest turn of the thrust in the body; unlimited if absent", None
+        "deg/s", "fastest turn of the thrust in the body; unlimited if absent", None, ideal=None
     )
     max_throttle_rate: Positive | None = key(
-        "N/s", "fastest change in the thrust; unlimited if absent", None
+        "N/s", "fastest change in the thrust; unlimited if absent", None, ideal=None
     )
 
 
@@ -213,7 +225,7 @@ class Planner(Table):
 class Guidance(Table):
     law: LawName = key("", "the guidance law", "scvx")
     period: Positive | None = key("s", "between solves; a twentieth of the burn if absent", None)
-    latency: NonNegative = key("s", "from an estimate until its plan takes effect", 0.0)
+    latency: NonNegative = key("s", "from an estimate until its plan takes effect", 0.0, ideal=0.0)
     resolving: Flag = key("", "solve again after the first plan", True)
     tracking: Flag = key("", "feed errors back between solves", True)
     estimation: Flag = key("", "learn thrust, wind and drag errors in flight", True)
@@ -232,57 +244,16 @@ class Guidance(Table):
         return {name: value for name, value in dump(self).items() if name not in unset}
 
 
-class Divert(Table):
-    offset: Pair = key("m", "the new target: east, north")
-    height: Positive | None = key("m", "move the target at this height, on the way down", None)
-    time: Positive | None = key("s", "or at this time", None)
+OwnEffectKeys = OwnEffect.Keys
 
 
-class Failure(Table):
-    thrust_scale: NonNegative = key("1", "the share of the true thrust that is left")
-    height: Positive | None = key("m", "it fails at this height, on the way down", None)
-    time: NonNegative | None = key("s", "or at this time", None)
+class Plant(Density.Keys, Gusts.Keys, WindProfile.Keys, Actuators.Keys, ThrustErrors.Keys):
+    """Five effects share this table with the settings of the integration."""
 
-
-class Plant(Table):
-    thrust_scale: Positive = key("1", "true over commanded thrust", 1.0)
-    misalignment_deg: Pair = key("deg", "turns the thrust about body y and z", (0.0, 0.0))
-    actuator_lag: NonNegative = key("s", "time constant of the throttle, gimbal and torque", 0.0)
-    max_gimbal_rate_deg: Positive | None = key("deg/s", "the true one, if not the engine's", None)
-    gust_sigma: PerAxis = key("m/s", "standard deviation of the gusts", 0.0)
-    gust_correlation_time: Positive = key("s", "of the gusts", 2.0)
-    wind_file: Text | None = key("", "a wind profile, added to environment.wind", None)
-    pad_altitude: Number | None = key("m", "the pad's height in the wind file's heights", None)
-    wind_speed_unit: Literal["m/s", "knots", "km/h", "mph", "ft/s"] | None = key(
-        "", "of a wind file that does not give it", None
-    )
-    wind_height_unit: Literal["m", "ft", "km"] | None = key("", "likewise", None)
-    wind_time: Text | None = key("", "which sounding or hour, of a file that has several", None)
-    density_scale_height: Positive | None = key("m", "constant density if absent", None)
     step: Positive | None = key("s", "longest integration step; half the control period", None)
     time_limit: Positive | None = key(
         "s", "timeout; about 6 times the burn, or 30 under actuate", None
     )
-
-
-class Navigation(Table):
-    position_sigma: PerAxis = key("m", "error of the navigated position", 0.0)
-    velocity_sigma: PerAxis = key("m/s", "error of the navigated velocity", 0.0)
-    attitude_sigma_deg: PerAxis = key("deg", "error of the navigated attitude", 0.0)
-    rate_sigma_deg: PerAxis = key("deg/s", "error of the navigated body rate", 0.0)
-    correlation_time: Positive = key("s", "over which those errors wander", 5.0)
-    accelerometer_sigma: PerAxis | None = key(
-        "m/s^2", "white noise of a sample; velocity_sigma / correlation_time if absent", None
-    )
-    mass_sigma: NonNegative = key("kg", "error of the navigated mass", 0.0)
-    range_share: NonNegative = key("1", "more position error, over the range to the target", 0.0)
-
-    @property
-    def accelerometer_noise(self) -> tuple[float, ...]:
-        sigma, per = self.accelerometer_sigma, 1.0
-        if sigma is None:
-            sigma, per = self.velocity_sigma, self.correlation_time
-        return tuple(each / per for each in (sigma if isinstance(sigma, tuple) else [sigma] * 3))
 
 
 class Campaign(Table):
@@ -294,8 +265,8 @@ class Campaign(Table):
 
 
 class Bound(Table):
-    min: Number | None = key("", "least value that passes", None)
-    max: Number | None = key("", "greatest value that passes", None)
+    min: Number | None = key("", "least value that meets it", None)
+    max: Number | None = key("", "greatest value that meets it", None)
 
     def margin(self, values: Any) -> Any:
         """Zero or more inside the bound, and NaN for NaN."""
@@ -342,14 +313,23 @@ class Scenario(Table):
     phases: tuple[Phase, ...] = Field((), max_length=MOST_PHASES)
     planner: Planner = Planner()
     guidance: Guidance = Guidance()
-    divert: Divert | None = None
+    divert: Divert.Keys | None = None
     plant: Plant = Plant()
-    failure: Failure | None = None
-    navigation: Navigation = Navigation()
+    failure: Failure.Keys | None = None
+    navigation: NavigationErrors.Keys = NavigationErrors.Keys()
+    effects: dict[str, OwnEffectKeys] = {}
+    metrics: dict[str, ObjectName] = {}
     campaign: Campaign = Campaign()
     dispersions: dict[str, Dispersion] = {}
     requirements: Requirements = Requirements()
     loaded: Loaded = Loaded()
+
+    @property
+    def errors(self) -> "Errors":
+        """The stated size of each error, which is all that a law is told of the dispersions."""
+        from simlab.scenario.onboard import stated_errors
+
+        return stated_errors(self)
 
 
 def has_constant_mass(scenario: Scenario) -> bool:
@@ -375,6 +355,4 @@ def wind_profile(scenario: Scenario, name: str | None = None) -> list[tuple[floa
     plant = scenario.plant
     if (name := name or plant.wind_file) is None:
         return [_ZERO]
-    profile = scenario.loaded.wind[name]
-    pad = profile.pad_altitude if plant.pad_altitude is None else plant.pad_altitude
-    return [(height - pad, east, north) for height, east, north in profile.rows]
+    return scenario.loaded.wind[name].above_pad(plant.pad_altitude)

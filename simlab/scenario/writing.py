@@ -52,6 +52,10 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
     lines += ["", "[dispersions]"]
     for name, dispersion in scenario.dispersions.items():
         lines.append(f"{_name(name)} = {inline(dispersion.model_dump(exclude_defaults=True))}")
+    own = {f"effects.{name}": table for name, table in data["effects"].items()}
+    for header, table in (own | {"metrics": data["metrics"]}).items():
+        if table:
+            lines += ["", f"[{header}]", *(f"{_name(k)} = {inline(v)}" for k, v in table.items())]
     for phase in scenario.phases:
         given = phase.model_dump(mode="json", exclude_defaults=True)
         lines += ["", "[[phases]]", *(f"{name} = {inline(each)}" for name, each in given.items())]

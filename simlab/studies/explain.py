@@ -12,10 +12,11 @@ import xarray as xr
 from simlab.analysis.answers import causes
 from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
 from simlab.analysis.verdicts import succeeds
+from simlab.campaign.answers import Result
 from simlab.campaign.folder import open_campaign
 from simlab.campaign.preflight import preflight
 from simlab.campaign.replay import warn_of_other_code
-from simlab.campaign.task import Result, Task
+from simlab.flight.runs import Task
 from simlab.results.criteria import MUST_BE_ZERO
 from simlab.results.quantities import EXPLANATION
 from simlab.results.storage import read_dataset, result_dataset, scenario_of, write_dataset

@@ -16,10 +16,11 @@ from simlab.analysis.closeness import margins_of, shares_left, usual_sizes
 from simlab.analysis.scaled_sigma import Checked, checked_estimate
 from simlab.analysis.subset import ACCEPTANCE, SMALLEST, Estimate, Sample
 from simlab.analysis.verdicts import succeeds
+from simlab.campaign.answers import Result
 from simlab.campaign.datasets import with_inputs
 from simlab.campaign.preflight import preflight
-from simlab.campaign.task import Result, Task
-from simlab.model.custom import with_units
+from simlab.flight.own_metrics import with_own_units
+from simlab.flight.runs import Task
 from simlab.results.criteria import unmet_requirements
 from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario
@@ -124,7 +125,7 @@ def rare(
         )
     code, scenario, folder = (
         preflight(scenario),
-        with_units(scenario),
+        with_own_units(scenario),
         expanded(out) if out else None,
     )
     with opened_study(code, folder, jobs, scheduler, progress, Subject("rare", scenario)) as study:

@@ -8,8 +8,8 @@ import xarray as xr
 from simlab.analysis.sobol import pick_and_freeze, sobol_table
 from simlab.analysis.verdicts import judged_metrics, succeeds
 from simlab.campaign.preflight import preflight
-from simlab.campaign.task import Task
-from simlab.model.custom import with_units
+from simlab.flight.own_metrics import with_own_units
+from simlab.flight.runs import Task
 from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario
 from simlab.scenario.sampling import Sampler
@@ -39,7 +39,7 @@ def sensitivity(
     if not scenario.dispersions or scenario.loaded.cases:
         raise InputError("Sobol indices need [dispersions] to draw from, and no campaign.cases.")
     code = preflight(scenario)
-    scenario = with_units(scenario)
+    scenario = with_own_units(scenario)
     sampler, tasks = Sampler(scenario), tasks_of(scenario)
     sizes = sampler.sizes | {NOISE: 1}
     design = pick_and_freeze(list(sizes.values()), samples, scenario.campaign.seed)

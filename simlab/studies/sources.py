@@ -1,43 +1,26 @@
 """The sources of error in a campaign, and its runs without some of them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from simlab.campaign.task import ImpossibleDraw, Task, Tasks
+from simlab.flight.runs import ImpossibleDraw, Task, Tasks
 from simlab.guidance.tuning import tuning_of
+from simlab.plant.effect import declared_in
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import FILES
-from simlab.scenario.keys import value_at, with_values
+from simlab.scenario.keys import dispersible, fields, value_at, with_values
 from simlab.scenario.onboard import for_guidance
 from simlab.scenario.sampling import Sampler
 from simlab.scenario.tables.cases import columns_of
 from simlab.studies.study import tasks_of
+from simlab.support.key_types import ideal_of
 
-FAILURE = "failure.thrust_scale"
-_RATES = ("engine.max_gimbal_rate_deg", "engine.max_throttle_rate")
-# The keys that are errors in themselves, and their values in a perfect vehicle
-_PERFECT = {
-    "plant.thrust_scale": 1.0,
-    "plant.misalignment_deg": (0.0, 0.0),
-    "plant.wind_file": None,
-    "plant.density_scale_height": None,
-    "plant.gust_sigma": 0.0,
-    "navigation.position_sigma": 0.0,
-    "navigation.velocity_sigma": 0.0,
-    "navigation.attitude_sigma_deg": 0.0,
-    "navigation.rate_sigma_deg": 0.0,
-    "navigation.accelerometer_sigma": 0.0,
-    "navigation.mass_sigma": 0.0,
-    "navigation.range_share": 0.0,
-    "plant.actuator_lag": 0.0,
-    "guidance.latency": 0.0,
-    "plant.max_gimbal_rate_deg": None,
-    **dict.fromkeys(_RATES),
-    FAILURE: 1.0,
-}
+# The keys that are errors in themselves, and their values in a vehicle without errors
+_IDEAL = {key: ideal_of(field) for key, field in fields().items() if ideal_of(field) is not ...}
+_IN_PHASES = [key for key in _IDEAL if key.startswith("engine.")]
 
 
 class Sources:
@@ -56,11 +39,14 @@ class Sources:
         columns = columns_of(data)
         for column in scenario.loaded.cases:
             self._keys[columns[column][0]] = {columns[column][0]}
-        for key, perfect in _PERFECT.items():
+        for key, ideal in _IDEAL.items():
             places = [key, *(f"phases.{phase.name}.{key}" for phase in scenario.phases)]
-            values = (value_at(data, each) for each in (places if key in _RATES else [key]))
-            if any(each is not None and np.any(np.asarray(each) != perfect) for each in values):
+            values = (value_at(data, each) for each in (places if key in _IN_PHASES else [key]))
+            if any(each is not None and np.any(np.asarray(each) != ideal) for each in values):
                 self._keys[key] = set(places)
+        self._tables = [name for name in _effect_tables(scenario) if name not in self._keys]
+        for table in self._tables:
+            self._keys[table] = {key for key in dispersible(data) if key.startswith(f"{table}.")}
         self.names = list(self._keys)
 
     def task(self, run: int, without: Collection[str] = ()) -> Task:
@@ -78,16 +64,36 @@ class Sources:
             return None
 
     def _tasks_without(self, names: frozenset[str]) -> Tasks:
-        data = with_values(self._data, {key: _PERFECT[key] for key in names & _PERFECT.keys()})
+        data = with_values(self._data, {key: _IDEAL[key] for key in names & _IDEAL.keys()})
         dropped = {self._dispersions.get(name) for name in names}
+        for table in names.intersection(self._tables):
+            data = _without_table(data, table.split("."))
+            dropped |= {
+                own
+                for name, own in self._dispersions.items()
+                if self._keys[name] <= self._keys[table]
+            }
         data["dispersions"] = _less(data["dispersions"], dropped)
         if "plant.wind_file" in names:
             data["loaded"] = data["loaded"] | {FILES["plant.wind_file"]: {}}
-        rates = [key.removeprefix("engine.") for key in _RATES if key in names]
+        rates = [key.removeprefix("engine.") for key in _IN_PHASES if key in names]
         data["phases"] = [
             each | {"engine": _less(each["engine"], rates)} for each in data["phases"]
         ]
         return tasks_of(Scenario.model_validate(data))
+
+
+def _effect_tables(scenario: Scenario) -> Iterator[str]:
+    """Yield the name of each effect's table that is a source as a whole: it has no `ideal` key."""
+    for kind, keys, name in declared_in(scenario):
+        marked = any(key.startswith(f"{name}.") for key in _IDEAL)
+        if kind.is_source and type(keys) is kind.Keys and not marked:
+            yield name
+
+
+def _without_table(data: Mapping[str, Any], path: Sequence[str]) -> dict[str, Any]:
+    first, *rest = path
+    return {**data, first: _without_table(data[first], rest)} if rest else _less(data, [first])
 
 
 def _less(table: Mapping[str, Any], names: Collection[str | None]) -> dict[str, Any]:

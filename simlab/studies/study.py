@@ -14,11 +14,12 @@ from itertools import islice
 from pathlib import Path
 
 from simlab._version import __version__
+from simlab.campaign.answers import Result, first_internal_error
 from simlab.campaign.database import naming_errors, require_sound
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.locking import locked
 from simlab.campaign.own_code import OwnCode
-from simlab.campaign.task import Result, Task, Tasks, first_internal_error
+from simlab.flight.runs import Task, Tasks
 from simlab.scenario import Scenario
 from simlab.studies.folder import Subject, claim, require_fit
 

@@ -13,8 +13,8 @@ import xarray as xr
 from simlab.analysis.answers import boundary
 from simlab.analysis.verdicts import succeeds, verdict_of
 from simlab.campaign.preflight import preflight
-from simlab.campaign.task import Task
-from simlab.model.custom import with_units
+from simlab.flight.own_metrics import with_own_units
+from simlab.flight.runs import Task
 from simlab.results.quantities import OUTCOMES, Quantity, describe
 from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
@@ -55,7 +55,7 @@ def sweep(
     grid = _grid(scenario, vary)
     columns = columns_of(scenario.model_dump(mode="json", exclude={"loaded"}))
     warn_of_inert_sweep(scenario, {columns.get(key, (key,))[0]: None for key in grid})
-    code, scenario = preflight(scenario), with_units(scenario)
+    code, scenario = preflight(scenario), with_own_units(scenario)
     points = [_at(scenario, dict(zip(grid, each, strict=True))) for each in product(*grid.values())]
     folder = expanded(out) if out else None
     subject = Subject("sweep", scenario, tuple(grid))

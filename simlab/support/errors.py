@@ -17,3 +17,7 @@ class Damaged(InputError):
 
 class Locked(OSError):
     """A result file could not be replaced. The message says where its new content is."""
+
+
+class OwnCodeError(InputError):
+    """A fault in a user's own effect or metric. It fails the run in which it happens."""

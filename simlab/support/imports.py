@@ -43,3 +43,8 @@ def described(error: BaseException) -> str:
     except Exception:  # that too is the user's code
         message = "its message cannot be shown"
     return f"{type(error).__name__}: {message}{place}"
+
+
+def is_in_own_code(thing: object) -> bool:
+    """Return whether a class, or an object's class, is the user's and not simlab's."""
+    return not thing.__module__.startswith("simlab.")

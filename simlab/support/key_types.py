@@ -95,16 +95,30 @@ LawName = Annotated[
     Field(pattern=f"^({'|'.join(LAWS)}|{_OBJECT})$"),
     Allowed(", ".join(f'"{law}"' for law in LAWS) + ' or "package.module:Class"'),
 ]
-ObjectNames = Annotated[
-    tuple[Annotated[str, Field(pattern=f"^{_OBJECT}$")], ...],
-    Allowed('a list of "package.module:name"'),
+ObjectName = Annotated[str, Field(pattern=f"^{_OBJECT}$"), Allowed('"package.module:name"')]
+ObjectNames = Annotated[tuple[ObjectName, ...], Allowed('a list of "package.module:name"')]
+OPTION = "a finite number, text, true or false, a list of those, or rows of numbers"
+_Plain = Flag | int | Number | Text
+Option = Annotated[
+    _Plain | tuple[_Plain, ...] | tuple[tuple[Number, ...], ...],
+    Allowed(OPTION),
 ]
-Options = Annotated[dict[str, Flag | int | Number | Text], Allowed("a table of plain values")]
+Options = Annotated[dict[str, Option], Allowed("a table of plain values and lists")]
 
 
-def key(unit: str, meaning: str, default: Any = ...) -> Any:
-    """A scenario key, with its SI unit ("" for none) and the line that documents it."""
-    return Field(default, description=meaning, json_schema_extra={"unit": unit})
+def key(unit: str, meaning: str, default: Any = ..., *, ideal: Any = ...) -> Any:
+    """Declare a scenario key, with its SI unit ("" for none) and the line that documents it.
+
+    A key that is an error in itself has an `ideal` value, which `explain` tries in its place.
+    """
+    extra: dict[str, Any] = {"unit": unit} if ideal is ... else {"unit": unit, "ideal": ideal}
+    return Field(default, description=meaning, json_schema_extra=extra)
+
+
+def ideal_of(field: FieldInfo) -> Any:
+    """Return a key's value in a vehicle without errors, or `...` if the key is no error."""
+    extra = field.json_schema_extra
+    return extra.get("ideal", ...) if isinstance(extra, dict) else ...
 
 
 def unit_of(field: FieldInfo) -> str:

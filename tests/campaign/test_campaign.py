@@ -19,8 +19,8 @@ from support import QUICK, SIMLAB, command, same_results, started, wait_until
 
 import simlab
 from simlab.campaign import journal
+from simlab.campaign.answers import Result
 from simlab.campaign.replay import replay
-from simlab.campaign.task import Result
 from simlab.scenario.sampling import Sampler
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")

@@ -17,7 +17,7 @@ import simlab
 from simlab.campaign import cluster
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
-from simlab.campaign.task import Tasks
+from simlab.flight.runs import Tasks
 from simlab.studies import study
 
 DASK = (sys.executable, "-m", "dask")

@@ -6,8 +6,8 @@ from scipy import stats
 from support import turn
 
 import simlab
-from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
+from simlab.flight.runs import Tasks
 from simlab.scenario.sampling import Sampler
 
 

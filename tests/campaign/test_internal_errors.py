@@ -8,8 +8,9 @@ from support import QUICK
 
 import simlab
 from simlab.campaign import isolation, worker
+from simlab.campaign.answers import SetupError
 from simlab.campaign.own_code import own_code
-from simlab.campaign.task import SetupError, Tasks
+from simlab.flight.runs import Tasks
 from simlab.planning import planner
 from simlab.report import study_pages
 

@@ -16,9 +16,10 @@ from support import INPUTS, QUICK, ROOT
 
 import simlab
 from simlab import report
+from simlab.campaign.answers import SetupError
 from simlab.campaign.dispatch import dispatcher_for
 from simlab.campaign.own_code import own_code
-from simlab.campaign.task import SetupError, Tasks
+from simlab.flight.runs import Tasks
 from simlab.results.storage import scenario_of
 
 LAW = """from simlab.guidance.laws.point_mass import Polynomial

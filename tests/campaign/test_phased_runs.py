@@ -7,7 +7,7 @@ from support import INPUTS
 
 import simlab
 from simlab.analysis import summary_of
-from simlab.campaign.task import Result
+from simlab.campaign.answers import Result
 from simlab.report import study_tables, tables
 from simlab.studies import rare_events
 from simlab.studies.study import Study

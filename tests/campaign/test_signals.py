@@ -12,8 +12,9 @@ from support import QUICK, SIMLAB, started, wait_until
 
 import simlab
 from simlab.campaign import isolation
+from simlab.campaign.answers import Result, hung_reason
 from simlab.campaign.own_code import own_code
-from simlab.campaign.task import Result, Tasks, hung_reason
+from simlab.flight.runs import Tasks
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 TIMEOUT = 1.0

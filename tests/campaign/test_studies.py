@@ -14,7 +14,7 @@ from support import QUICK, SIMLAB, same_results, started, wait_until
 
 import simlab
 from simlab.analysis.sobol import sobol_table
-from simlab.campaign.task import Tasks
+from simlab.flight.runs import Tasks
 from simlab.plant.noise import Noise, Randomness
 from simlab.report.study_tables import failure_count, sensitivity_table
 from simlab.studies.sensitivity import sensitivity

@@ -7,7 +7,6 @@ import pytest
 from support import assert_succeeds, drawn
 
 import simlab
-from simlab.scenario.onboard import errors_of
 from simlab.scenario.sampling import Sampler
 
 
@@ -75,14 +74,14 @@ def test_a_stated_size_is_that_of_the_draws(dispersion):
     scenario = simlab.load("mars", {"dispersions": {"environment.wind": dispersion}})
     sampler = Sampler(scenario)
     winds = np.array([sampler.values(run)["environment.wind"] for run in range(1500)])
-    stated = errors_of(scenario).of("environment.wind")
+    stated = scenario.errors.of("environment.wind")
     np.testing.assert_allclose(stated, np.sqrt(np.mean(winds**2, axis=0)), rtol=0.06)
 
 
 def test_cases_state_a_size_and_a_known_dispersion_has_none():
     Path("cases.csv").write_text("plant.thrust_scale\n1.03\n0.96\n")
     cased = {"dispersions": None, "campaign": {"cases": "cases.csv"}}
-    stated = errors_of(simlab.load("mars", cased)).of("plant.thrust_scale")
+    stated = simlab.load("mars", cased).errors.of("plant.thrust_scale")
     assert stated == pytest.approx(np.sqrt((0.03**2 + 0.04**2) / 2))
     known = simlab.load("mars", {"dispersions.environment.wind.known": True})
-    assert not errors_of(known).of("environment.wind").any()
+    assert not known.errors.of("environment.wind").any()

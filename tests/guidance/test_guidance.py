@@ -2,12 +2,12 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
+from simlab.flight.loop import simulate
 from support import FLEET, HOPPER, PERFECT, PHASED, REAL, assert_succeeds, flown, same_results
 
 import simlab
-from simlab.campaign.task import Tasks
 from simlab.campaign.worker import fly_task
-from simlab.flight.loop import simulate
+from simlab.flight.runs import Tasks
 from simlab.guidance.control.gains import feedback_along, weights
 from simlab.guidance.laws.replanning import Plan, Replanner
 from simlab.guidance.tuning import tuning_of

@@ -7,7 +7,7 @@ import pytest
 from support import PHASED, turn
 
 import simlab
-from simlab.campaign.task import Tasks
+from simlab.flight.runs import Tasks
 from simlab.scenario.phases import in_phases
 from simlab.scenario.sampling import Sampler
 from simlab.scenario.writing import as_toml

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import simlab
-from simlab.campaign.task import Tasks
+from simlab.flight.runs import Tasks
 from simlab.scenario.writing import as_toml
 
 CLEAN = "mach,angle_of_attack_deg,axial,normal,center_of_pressure\n"

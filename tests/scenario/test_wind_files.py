@@ -10,7 +10,7 @@ import pytest
 from support import INPUTS
 
 import simlab
-from simlab.campaign.task import Tasks
+from simlab.flight.runs import Tasks
 from simlab.scenario.files import parse_setting
 from simlab.scenario.schema import wind_profile
 from simlab.scenario.tables.wind import read_wind

@@ -2,10 +2,10 @@
 
 import math
 
-from simlab.guidance.navigation.parameters import THRUST_SCALE, expected_thrust
 from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import equations_of_motion
 from simlab.model.engine import ActuatorLimits, saturated
+from simlab.model.parameters import THRUST_SCALE, expected_thrust
 from simlab.model.state import OFF, Control, State, scaled_difference
 from simlab.model.vehicle import (
     Model,

@@ -3,9 +3,9 @@
 import math
 
 from simlab.guidance.control.allocation import as_aimed, control_for, stoppable_rate
-from simlab.guidance.navigation.parameters import model_with_gust
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
+from simlab.model.parameters import model_with_gust
 from simlab.model.state import Control, State, thrust_of, unpack
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner

@@ -5,7 +5,11 @@ import math
 from simlab.guidance.control.allocation import allocate, lead_compensation
 from simlab.guidance.control.attitude import point_and_throttle
 from simlab.guidance.control.tracker import track
-from simlab.guidance.navigation.parameters import (
+from simlab.guidance.protocol import Schedule
+from simlab.guidance.tuning import Tuning
+from simlab.model.dynamics import equations_of_motion
+from simlab.model.engine import actuator_response, at_ignition
+from simlab.model.parameters import (
     LAG,
     THRUST_SCALE,
     expected_thrust,
@@ -13,10 +17,6 @@ from simlab.guidance.navigation.parameters import (
     model_with_gust,
     setting_for,
 )
-from simlab.guidance.protocol import Schedule
-from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import equations_of_motion
-from simlab.model.engine import actuator_response, at_ignition
 from simlab.model.state import (
     CONTROL,
     OFF,

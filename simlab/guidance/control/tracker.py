@@ -26,15 +26,10 @@ from simlab.guidance.control.gains import (
     attitude_bandwidth,
 )
 from simlab.guidance.control.guards import guarded_lean, guarded_spin, guarded_turning
-from simlab.guidance.navigation.parameters import (
-    LAG,
-    expected_thrust,
-    learned_model,
-    model_with_gust,
-)
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import aero_force, equations_of_motion
+from simlab.model.parameters import LAG, expected_thrust, learned_model, model_with_gust
 from simlab.model.state import (
     Control,
     State,

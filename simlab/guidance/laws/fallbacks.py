@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from simlab.guidance.laws.formulation import Aim, MarginScales, ProblemBuilder
 from simlab.guidance.laws.replanning import DEFECT, Plan, Replanner
-from simlab.guidance.laws.rollout import rollout_error
-from simlab.guidance.protocol import Command, NoSolution
+from simlab.guidance.laws.rollout import Flying, rollout_error
+from simlab.guidance.protocol import NoSolution
 from simlab.numerics.vectors import as_vector
 from simlab.planning.validation.diagnosis import obstacle
 
@@ -45,12 +45,12 @@ def cold_solve(
 def warm_solve(
     builder: ProblemBuilder,
     replanner: Replanner,
-    last: Plan,
-    command: Command,
+    flying: Flying,
     scales: MarginScales,
 ) -> Plan:
     """A plan's margins are there for the tracker to use. So while the `last` one still lands, it
     is better than a new one with less."""
+    last = flying.plan
     guess, aim, target = builder.guess, last.formulation.aim, as_vector(builder.estimate.target)
     if aim.site != target:  # it may be within reach again
         plan = replanner.warm_solve(builder.build(scales, aim._replace(site=target)), guess)
@@ -61,7 +61,7 @@ def warm_solve(
     )
     if full.acceptable and full.trajectory.propellant < MOST_COST_RATIO * guess.propellant:
         return full
-    error = rollout_error(builder, last, command, full.formulation)
+    error = rollout_error(builder, flying, full.formulation)
     if error < ON_COURSE and full.iterate.defect < DEFECT:
         return last
 

@@ -9,17 +9,19 @@ import numpy as np
 from simlab.constraints.catalogue import DEFINITIONS
 from simlab.constraints.catalogue import TORQUE as TORQUE_RULE
 from simlab.guidance import margins
-from simlab.guidance.control.allocation import as_aimed, control_for
-from simlab.guidance.control.reference_path import knots_of
+from simlab.guidance.control.allocation import control_for
+from simlab.guidance.control.knots import knots_of
+from simlab.guidance.control.reference import planning_model
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
-from simlab.guidance.navigation.parameters import LAG, ParameterEstimate, learned_model
-from simlab.guidance.protocol import Estimate, point_in
+from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
+from simlab.model.estimate import Estimate, point_in
 from simlab.model.limits import Limit, Triggered
+from simlab.model.parameters import LAG
 from simlab.model.shapes import Setting, limits_of, on_control_points, setting_of
 from simlab.model.state import (
     ATTITUDE,
@@ -92,6 +94,7 @@ class GuidanceProblem(NamedTuple):
     aim: Aim
     time: float  # of its start, before any coast
     tolerance: Array  # phases × 20: how far from a waypoint, or from the gate, each may end
+    learned: Array  # the parameters that the problem's model has
 
 
 class ProblemBuilder:
@@ -111,7 +114,7 @@ class ProblemBuilder:
         the burn still to come."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
         self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
-        self.model = _to_plan_with(base.model, self.tuning, parameter_estimate.learned)
+        self.model = planning_model(base.model, self.tuning, parameter_estimate.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
         self.start = point_in(estimate) * base.present
         self._lit = bool(estimate.thrust.any())
@@ -193,7 +196,12 @@ class ProblemBuilder:
         ends = [nodes.stop - 1 for nodes in self.guess.phases]
         tolerance = AT_THE_GATE * self._spread[ends, :POINT]
         return GuidanceProblem(
-            problem.with_backoff(backoff), descent, aim, estimate.time, tolerance
+            problem.with_backoff(backoff),
+            descent,
+            aim,
+            estimate.time,
+            tolerance,
+            self.parameter_estimate.learned,
         )
 
     def _at_the_target(self, scales: MarginScales) -> Aim:
@@ -296,16 +304,6 @@ class ProblemBuilder:
             each for each in self.base.triggered if each.phase == index and each.constraint.gradient
         ]
         return always, triggered + own
-
-
-def _to_plan_with(nominal: Model, tuning: Tuning, learned: Array) -> Model:
-    """A fixed engine cannot aim off its misalignment. Its plans have the same torque from a gimbal
-    point to one side."""
-    model = learned_model(nominal, learned)
-    if tuning.actuators.max_gimbal:
-        return model
-    _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.actuators, learned, UP))
-    return model._replace(gimbal_point=add(model.gimbal_point, as_vector((0.0, y, z))))
 
 
 def _narrowed(value: Any, share: float) -> Any:

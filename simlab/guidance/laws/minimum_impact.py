@@ -8,8 +8,9 @@ import numpy as np
 
 from simlab.guidance.descent import Gate, gate_of
 from simlab.guidance.laws.point_mass import Path, PointMassLaw
-from simlab.guidance.protocol import Command, Estimate
+from simlab.guidance.protocol import Command
 from simlab.guidance.tuning import Tuning
+from simlab.model.estimate import Estimate
 
 STILL_SOFT = 2.0  # times the speed at the gate
 LEANS = 25  # that are tried

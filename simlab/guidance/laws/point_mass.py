@@ -2,22 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.control.reference_path import MOMENT
+from simlab.guidance.control.knots import MOMENT
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
 from simlab.guidance.margins import thrust_range
-from simlab.guidance.protocol import Command, Estimate, NoSolution, steer
+from simlab.guidance.protocol import Command, NoSolution, steer
 from simlab.guidance.tuning import tunings_of
+from simlab.model.estimate import Estimate
 from simlab.model.geometry import length, off_axis_deg
 from simlab.model.vehicle import with_flows
 from simlab.planning.phases import phases_of
 from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.scenario import Scenario
+from simlab.scenario.onboard import for_guidance
 from simlab.scenario.phases import in_phases
 from simlab.scenario.schema import empty_mass
 from simlab.support.arrays import Array
@@ -37,6 +38,7 @@ class PointMassLaw(ABC):
     """
 
     def __init__(self, scenario: Scenario) -> None:
+        scenario = for_guidance(scenario)
         self.phases, self.tunings = in_phases(scenario), tunings_of(scenario)
         self.scenario, self.tuning = self.phases[0], self.tunings[0]
         self.flows = [phase.flows for phase in phases_of(scenario)]
@@ -52,6 +54,8 @@ class PointMassLaw(ABC):
     def update(self, estimate: Estimate) -> Command | None:
         self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
         tuning, guidance, time_to_go = self.tuning, self.scenario.guidance, None
+        if estimate.time == 0:  # the same object may fly again
+            self.arrival = None
         if self.arrival is not None and not guidance.resolving:
             return None
         if self.arrival is not None and np.array_equal(estimate.target, self.target):
@@ -76,13 +80,13 @@ class PointMassLaw(ABC):
         descent = np.zeros((3, len(since), 3))
         descent[:, :, 0] = descent_path(gate, since)
         descent[2, :, 0] += tuning.model.gravity
-        command = steer(
+        return steer(
             np.concatenate([time + path.times, arrival + since]),
             np.vstack([path.acceleration, descent[2]]),
             np.vstack([path.position, descent[0]]) + gate.position(site),
             np.vstack([path.velocity, descent[1]]),
+            gate_time=arrival,
         )
-        return replace(command, schedule=command.schedule._replace(gate_time=arrival))
 
     def allowed_tilt(self, time_to_go: Array) -> Array:
         """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""

@@ -1,9 +1,10 @@
 """The rest of the plan being flown, under the tracker, in the learned model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
 from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
 from simlab.guidance.margins import CONE, PATH_LIMITS
-from simlab.guidance.navigation.parameters import GUST, setting_for
-from simlab.guidance.protocol import Command, Estimate, point_in
+from simlab.guidance.protocol import Command
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
+from simlab.model.estimate import Estimate, learned_in, point_in
+from simlab.model.parameters import GUST, setting_for
 from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, VELOCITY
 from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
@@ -24,12 +26,19 @@ SAMPLES = 24
 LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
-def rollout_error(
-    builder: ProblemBuilder, plan: Plan, command: Command, formulation: GuidanceProblem
-) -> float:
-    """Its `gate_error`, or infinity if it passes a limit of the present problem on the way."""
+class Flying(NamedTuple):
+    """The plan that is being flown."""
+
+    plan: Plan
+    command: Command
+    as_flown: Callable[[], Command]  # returns it with its gains, which only a rollout needs
+
+
+def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: GuidanceProblem) -> float:
+    """Return its `gate_error`, or infinity if it violates a limit of the present problem."""
+    plan, command = flying.plan, flying.as_flown()
     estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
-    ends = [*command._phase_ends[estimate.phase : -1], gate_time]
+    ends = [*command.phase_ends[estimate.phase :], gate_time]
     times = np.union1d(np.linspace(estimate.time, gate_time, SAMPLES + 1), ends)
     learned, points = (
         builder.parameter_estimate.learned.copy(),
@@ -75,12 +84,7 @@ def _keeps_triggered(problem: Problem, points: Array, phases: Indices, nodes: In
 
 def impact_speed(tunings: Sequence[Tuning], estimate: Estimate, command: Command) -> float:
     """On meeting the ground under a command, or at its end if it stops short."""
-    assert estimate._parameter_estimate is not None
-    learned, time, phase = (
-        estimate._parameter_estimate.learned.copy(),
-        estimate.time,
-        estimate.phase,
-    )
+    learned, time, phase = learned_in(estimate), estimate.time, estimate.phase
     learned[GUST:] = 0.0
     point, step = point_in(estimate), tunings[-1].control_period
     point[THRUST] = setting_for(learned, as_vector(estimate.thrust))

@@ -1,25 +1,28 @@
 """The SCvx laws: re-solving under a tracker, and the first plan alone."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.phasing import planned_end
-from simlab.guidance.control.reference_path import knots_of, schedule_for
+from simlab.guidance.control.reference import with_gains
 from simlab.guidance.laws import fallbacks
 from simlab.guidance.laws.fallbacks import RELAXATIONS
 from simlab.guidance.laws.formulation import MarginScales, ProblemBuilder
 from simlab.guidance.laws.minimum_impact import STILL_SOFT, MinimumImpact, cannot_stop
 from simlab.guidance.laws.replanning import Plan, Replanner, replanner_for
-from simlab.guidance.laws.rollout import impact_speed
-from simlab.guidance.navigation.parameters import prior_of
-from simlab.guidance.protocol import Command, Estimate, NoSolution, estimate_of
+from simlab.guidance.laws.rollout import Flying, impact_speed
+from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
+from simlab.guidance.protocol import Command, NoSolution, track
 from simlab.guidance.tuning import LEAST_TIME_TO_REPLAN, tunings_of
+from simlab.model.estimate import Estimate, estimate_of, learned_in
+from simlab.model.parameters import PARAMETERS
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO, as_vector
+from simlab.planning.given_plan import GivenPlan, as_mapping
 from simlab.planning.planner import solver_for
 from simlab.planning.problem import problem_of
 from simlab.planning.propagation.discretization import resampled
@@ -28,92 +31,118 @@ from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.flying import errors, flown_accurately
 from simlab.scenario import Scenario
-from simlab.scenario.onboard import OnboardConfiguration, errors_of, with_errors
+from simlab.scenario.onboard import (
+    OnboardConfiguration,
+    for_guidance,
+    without_feedback,
+)
 
 FEWEST_NODES_AT_FIRST, FEWEST_NODES = 14, 9
 NODES_FOR_A_PHASE = 4  # more, for each phase after the first
 LEAST_PHASE_TO_REPLAN = 0.5  # periods before its end: what is left would be too short to plan
 LAST_SHARE = 0.1  # of the burn, which is flown without re-solving
-MOST_MARGIN_COST = (
-    1.5  # margins that multiply the first plan's propellant by more than this are given up
-)
+# Margins that multiply the first plan's propellant by more than this are given up.
+MOST_MARGIN_COST = 1.5
 
 
 class Scvx:
+    """Successive convexification from each estimate to the gate, flown by `simlab.track`."""
+
+    wake_on: tuple[str, ...] = ("thrust_jump",)
+    open_loop = False
+    times_phases = True
+
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.tunings = (
-            with_errors(scenario, errors_of(scenario)),
-            tunings_of(scenario),
-        )
+        known = for_guidance(scenario)
+        self.scenario = without_feedback(known) if self.open_loop else known
+        self.tunings = tunings_of(self.scenario)
         self.tuning, more = self.tunings[-1], NODES_FOR_A_PHASE * (len(self.tunings) - 1)
-        self.nodes = max(scenario.planner.nodes, FEWEST_NODES_AT_FIRST + more)
-        settings = {"enforce": "nodes", "nodes": self.nodes}
-        method = scenario.planner.model_copy(update=settings)
-        self.base = problem_of(scenario.model_copy(update={"planner": method}))
-        self.solver = solver_for(scenario.planner.solver)
-        self.flying: tuple[Plan, Command] | None = None
-        self.target, self.jumps = ZERO, 0  # as the last plan knew them
+        self.nodes = max(known.planner.nodes, FEWEST_NODES_AT_FIRST + more)
+        method = known.planner.model_copy(update={"enforce": "nodes", "nodes": self.nodes})
+        self.base = problem_of(self.scenario.model_copy(update={"planner": method}))
+        self.prior = prior_of(self.scenario, self.tuning)
+        self._forget()
+
+    def _forget(self) -> None:
+        self.solver = solver_for(self.scenario.planner.solver)
+        self.flying: Flying | None = None
+        self.target = ZERO  # as the last plan knew it
+        self.thrust_jumped = self.jump_unanswered = False  # ever, and since the last plan
         self.minimum_impact: MinimumImpact | None = None  # once a loss of thrust has left no plan
-        # Set whenever a landing is planned afresh: at the start, and after a divert.
+        # These are set by each cold solve: at the start, and after a divert or a loss of thrust.
         self.scales, self.duration = RELAXATIONS[0], self.tuning.burn_time
 
+    @property
+    def totals(self) -> dict[str, float]:
+        """The work of the solver in this flight, failed solves included."""
+        tally = self.solver.tally
+        return {"subproblems": tally.subproblems, "solver_fallbacks": tally.fallbacks}
+
     def update(self, estimate: Estimate) -> Command | None:
+        """Return a new plan, or None to keep the last one. At time 0 it starts a new flight."""
+        if estimate.time == 0 and self.flying:
+            self._forget()
+        if "thrust_jump" in estimate.events:
+            self.thrust_jumped = self.jump_unanswered = True
         if self.minimum_impact:
             return self.minimum_impact.update(estimate)
         try:
             return self._planned(estimate)
         except NoSolution:
-            if not (self.flying and estimate._thrust_jumps):
+            if not (self.flying and self.thrust_jumped):
                 raise
-            (plan, kept), minimum_impact = self.flying, MinimumImpact(self.scenario)
-            braking = minimum_impact.update(estimate)
+            minimum_impact = MinimumImpact(self.scenario)
+            braking, kept = minimum_impact.update(estimate), self.flying.as_flown()
             speeds = [impact_speed(self.tunings, estimate, each) for each in (kept, braking)]
-            if speeds[0] < max(STILL_SOFT * plan.descent.gate.speed, speeds[1]):
+            if speeds[0] < max(STILL_SOFT * self.flying.plan.descent.gate.speed, speeds[1]):
                 raise
             self.minimum_impact = minimum_impact
             return braking
 
     def _planned(self, estimate: Estimate) -> Command | None:
         replanner = replanner_for(self.scenario.planner.method, self.solver)
-        before = self.solver.tally.seconds
+        before, last = self.solver.tally.seconds, self.flying
         target, report = as_vector(estimate.target), {}
-        if self.flying is None:
-            guess, margins = _nominal(self.scenario.usual or self.scenario.model_dump_json())
+        if last is None:
+            usual = self.scenario.usual or self.scenario.model_dump_json()
+            guess, margins = _nominal(usual, self.open_loop)
             builder = self._builder(estimate, guess, self.base.model)
             plan = replanner.closed(self._cold_solve(builder, replanner, margins))
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
             e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
             report = {"e_pos": e_pos.max(), "e_att_deg": e_att_deg.max()}
-        elif not self.scenario.guidance.resolving:
+        elif self.open_loop or not self.scenario.guidance.resolving:
             return None
         elif target != self.target:
-            plan = self._cold_solve(self._after_divert(self.flying[0], estimate), replanner, 1.0)
-        elif self._too_late(self.flying[1], estimate):
+            plan = self._cold_solve(self._after_divert(last.plan, estimate), replanner, 1.0)
+        elif self._too_late(last.command, estimate):
             return None
-        elif estimate._thrust_jumps > self.jumps:
+        elif self.jump_unanswered:
             if cannot_stop(self.tunings, estimate):
                 raise NoSolution("too little thrust is left to stop")
-            plan = self._cold_solve(
-                self._rest(self.flying[0], estimate, whole=True), replanner, 1.0
-            )
+            plan = self._cold_solve(self._rest(last.plan, estimate, whole=True), replanner, 1.0)
         else:
-            builder = self._rest(self.flying[0], estimate)
-            plan = fallbacks.warm_solve(builder, replanner, *self.flying, self.scales)
+            plan = fallbacks.warm_solve(
+                self._rest(last.plan, estimate), replanner, last, self.scales
+            )
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": self.solver.tally.seconds - before,
             "aimed_miss": math.dist(plan.formulation.aim.site, target),
         }
-        problem, burn = plan.formulation.problem, plan.trajectory
-        knots = knots_of(self.tuning, problem.model, burn, plan.iterate.residuals.intervals)
-        schedule = schedule_for(
-            self.tuning, problem.model, knots, plan.ignition, plan.descent, estimate.actuator_lag
+        first_phase = (
+            len(self.tunings) - len(plan.trajectory.firsts) if self.scenario.phases else None
         )
-        planned = (plan.ignition + burn.times.item(first) for first in burn.firsts[1:])
-        ends = (*[-math.inf] * (len(self.tunings) - len(burn.firsts)), *planned, math.inf)
-        self.flying, self.target = (plan, Command(schedule, problem.model, report, ends)), target
-        self.jumps = estimate._thrust_jumps
-        return self.flying[1]
+        given = GivenPlan(plan.trajectory, plan.ignition, first_phase, plan.formulation.learned)
+        command = track(as_mapping(given), final_descent=plan.formulation.descent.gate)
+        command.report.update(report)
+        as_flown = partial(with_gains, command, self.scenario, self.tunings, estimate)
+        self.flying, self.target, self.jump_unanswered = (
+            Flying(plan, command, as_flown),
+            target,
+            False,
+        )
+        return command
 
     def _too_late(self, command: Command, estimate: Estimate) -> bool:
         """Near the gate or a waypoint, the tracker does better than a new plan."""
@@ -136,7 +165,10 @@ class Scvx:
         planned_with: Model | None = None,
         left: float = 1.0,
     ) -> ProblemBuilder:
-        parameter_estimate = estimate._parameter_estimate or prior_of(self.scenario, self.tuning)
+        covariance = self.prior.covariance.copy()
+        if estimate.covariance is not None:
+            covariance[:, :PARAMETERS] = estimate.covariance
+        parameter_estimate = ParameterEstimate(learned_in(estimate), covariance, self.prior.drift)
         return ProblemBuilder(
             self.base, self.tunings, estimate, parameter_estimate, guess, planned_with, left
         )
@@ -169,14 +201,18 @@ class Scvx:
 
 
 @lru_cache(maxsize=8)
-def _nominal(configuration_json: str) -> tuple[Trajectory, float]:
+def _nominal(configuration_json: str, open_loop: bool) -> tuple[Trajectory, float]:
     """The warm start of every first plan, and the share of the margins that is worth its cost.
 
     They depend on the scenario alone, so keeping them cannot change a result.
     """
-    law = Scvx(OnboardConfiguration.model_validate_json(configuration_json))
+    law = (OpenLoop if open_loop else Scvx)(
+        OnboardConfiguration.model_validate_json(configuration_json)
+    )
     replanner = replanner_for(law.scenario.planner.method, StagewiseSolver())
-    estimate = estimate_of(0.0, law.base.start, np.zeros(3), prior_of(law.scenario, law.tuning))
+    estimate = estimate_of(
+        0.0, law.base.start, np.zeros(3), law.prior.learned, law.prior.covariance
+    )
     guess = straight_line(law.base, law.nodes, law.tuning.burn_time)
     plans: dict[float, Trajectory] = {}
     for share in (0.0, 0.4, 1.0):  # each from the plan with less margin
@@ -194,7 +230,7 @@ def _nominal(configuration_json: str) -> tuple[Trajectory, float]:
 
 
 class OpenLoop(Scvx):
-    """The first plan alone. `tunings_of` switches the tracker and the estimator off for it."""
+    """The first plan alone, with no feedback and no estimator."""
 
-    def update(self, estimate: Estimate) -> Command | None:
-        return None if self.flying else super().update(estimate)
+    wake_on = ()
+    open_loop = True

@@ -10,7 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.guidance.navigation import smoothing
-from simlab.guidance.navigation.parameters import (
+from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
+from simlab.guidance.tuning import Tuning
+from simlab.model.dynamics import equations_of_motion
+from simlab.model.engine import actuator_response, first_order_lag
+from simlab.model.parameters import (
     DRAG_SCALE,
     GIMBAL_SHIFT,
     GUST,
@@ -20,14 +24,10 @@ from simlab.guidance.navigation.parameters import (
     PRESSURE_SHIFT,
     THRUST_SCALE,
     WIND,
-    ParameterEstimate,
     expected_thrust,
     model_with_gust,
-    prior_of,
 )
-from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import equations_of_motion
-from simlab.model.engine import actuator_response, first_order_lag
+from simlab.model.signals import Measurements
 from simlab.model.state import (
     Control,
     State,
@@ -42,7 +42,6 @@ from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.kernel import add_row, add_rows, clear, set_row
 from simlab.numerics.vectors import (
     ZERO,
-    Vector,
     add,
     apply,
     blend,
@@ -55,7 +54,7 @@ from simlab.numerics.vectors import (
     write,
 )
 from simlab.scenario import Scenario
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Array2D
 
 MEASUREMENTS = 6  # specific force, then angular acceleration
 DIFFERENCE_STEP = 0.01  # of a parameter's prior, for its finite difference
@@ -85,8 +84,8 @@ class Estimator(NamedTuple):
     difference_steps: Array
     noise: Array  # variance of each measurement
     smoother: smoothing.Smoother
-    memory: Array
-    scratch: Array
+    memory: Array2D
+    scratch: Array2D
 
 
 def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
@@ -233,9 +232,7 @@ def _detect_thrust_jump(estimator: Estimator, measured: float) -> None:
 def learn(
     tuning: Tuning,
     estimator: Estimator,
-    navigated: State,
-    specific_force: Vector,
-    airborne: bool,
+    sensed: Measurements,
     first: Control,
     last: Control,
     span: float,
@@ -246,6 +243,7 @@ def learn(
         estimator.memory,
         estimator.scratch,
     )
+    _, navigated, specific_force, airborne, _ = sensed
     model, difference_steps = tuning.model, estimator.difference_steps
     angular = times(1.0 / span, sub(navigated.rate, read(memory[LAST_RATE], 0)))
     write(memory[LAST_RATE], 0, navigated.rate)

@@ -13,7 +13,7 @@ from simlab.guidance.tuning import Navigation, Tuning
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import Vector, blend, norm, read, sub, write
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Array2D, Array3D
 
 # That filter's states on each axis: the position, and three errors in units of their sigmas
 POSITION, OF_VELOCITY, STEADY, OF_RANGE = range(4)
@@ -22,8 +22,8 @@ FLOW_DOUBT = 0.03  # of the mass flow: the errors of the thrust and of the speci
 
 
 class Smoother(NamedTuple):
-    states: Array  # axes × 4
-    covariance: Array  # axes × 4 × 4
+    states: Array2D  # axes × 4
+    covariance: Array3D  # axes × 4 × 4
     last_velocity: Array
     target: Array
     mass: Array  # and its variance

@@ -12,10 +12,12 @@ import numpy as np
 from simlab.results.quantities import METRICS
 from simlab.scenario.dispersions import FILES
 from simlab.scenario.keys import (
+    are_numbers,
     components,
     did_you_mean,
     dispersible,
     field_of,
+    is_option,
     nominal_at,
     phases_in,
 )
@@ -48,6 +50,8 @@ def columns_of(data: Mapping[str, Any]) -> dict[str, tuple[str, int | None]]:
     columns: dict[str, tuple[str, int | None]] = {}
     for key in dispersible(data):
         nominal = nominal_at(data, key)
+        if is_option(key) and not are_numbers(nominal):
+            continue
         if isinstance(nominal, list | tuple):
             labels = components(key, np.size(nominal))[1]
             columns |= {f"{key}.{label}": (key, index) for index, label in enumerate(labels)}
@@ -72,7 +76,8 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
     sheet = read_sheet(path, is_header, _EXPECTED, words)
     found = {name: columns_for(sheet.header, role) for name, role in roles.items()}
     spare = [name for name in sheet.header if not any(name in each for each in found.values())]
-    _require_keys(path, spare, list(columns))
+    own_metrics = data.get("metrics", ())
+    _require_keys(path, [name for name in spare if name not in own_metrics], list(columns))
     if sheet.header[0] in spare:
         sheet = _with_labelled_rows(sheet)
     sheet.warn_of_commented_rows()

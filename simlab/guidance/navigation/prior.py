@@ -1,32 +1,26 @@
-"""What guidance learns in flight: the parameters, their priors, and the model that they make."""
+"""The estimate of the parameters that guidance learns in flight, and its prior."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.guidance.tuning import Tuning
-from simlab.model.dynamics import aero_force
-from simlab.model.state import State
-from simlab.model.variation import coefficients_at
-from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, inner
-from simlab.numerics.vectors import Vector, add, cross, read, sub, times
+from simlab.model.parameters import (
+    DRAG_SCALE,
+    GIMBAL_SHIFT,
+    GUST,
+    INERTIA_SCALE,
+    LAG,
+    MISALIGNMENT,
+    PARAMETERS,
+    PRESSURE_SHIFT,
+    THRUST_SCALE,
+    WIND,
+)
+from simlab.numerics.compiled import LANES
 from simlab.scenario import Scenario
-from simlab.scenario.onboard import errors_of
 from simlab.scenario.schema import wind_profile
-from simlab.support.arrays import Array
-
-# Where each parameter starts
-THRUST_SCALE = 0
-MISALIGNMENT = 1  # about body y and z
-LAG = 3
-DRAG_SCALE = 4
-INERTIA_SCALE = 5
-GIMBAL_SHIFT = 6  # of the gimbal point along body y and z: the centre of mass, moved the other way
-PRESSURE_SHIFT = 8  # of the centre of pressure
-WIND = 11  # the mean
-GUST = 14
-PARAMETERS = 17
+from simlab.support.arrays import Array, Array2D
 
 # A user may set an error outright and state no size for it, so each has a least prior.
 LEAST_THRUST_SIGMA = 0.015
@@ -42,12 +36,12 @@ PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
 
 class ParameterEstimate(NamedTuple):
     learned: Array
-    covariance: Array  # its rows are padded for the vector kernel
+    covariance: Array2D  # its rows are padded for the vector kernel
     drift: Array  # variance that each parameter gains in unit time
 
 
 def prior_of(scenario: Scenario, tuning: Tuning) -> ParameterEstimate:
-    errors, plant, model = errors_of(scenario), scenario.plant, tuning.model
+    errors, plant, model = scenario.errors, scenario.plant, tuning.model
     learned, least, stated, wander = np.zeros((4, PARAMETERS))
     misalignment, wind = slice(MISALIGNMENT, LAG), slice(WIND, GUST)
     gimbal, pressure = slice(GIMBAL_SHIFT, PRESSURE_SHIFT), slice(PRESSURE_SHIFT, WIND)
@@ -102,44 +96,3 @@ def prior_of(scenario: Scenario, tuning: Tuning) -> ParameterEstimate:
     drift = wander**2 / tuning.burn_time
     drift[GUST:] = 2 * sigma[GUST:] ** 2 / tuning.gust_time
     return ParameterEstimate(learned, np.eye(PARAMETERS, LANES) * sigma[:, None] ** 2, drift)
-
-
-@inner
-def learned_model(model: Model, learned: Array) -> Model:
-    """The nominal model with what is learned of it, in the mean wind."""
-    heavier, inertia, inverse = learned[INERTIA_SCALE], model.inertia, model.inverse_inertia
-    lighter = 1.0 / heavier
-    return Model(
-        model.flow_per_thrust,
-        model.flow_of_back_pressure,
-        model.flow_per_torque,
-        model.gravity,
-        (times(heavier, inertia[0]), times(heavier, inertia[1]), times(heavier, inertia[2])),
-        (times(lighter, inverse[0]), times(lighter, inverse[1]), times(lighter, inverse[2])),
-        add(model.gimbal_point, (0.0, learned[GIMBAL_SHIFT], learned[GIMBAL_SHIFT + 1])),
-        add(model.center_of_pressure, read(learned, PRESSURE_SHIFT)),
-        times(learned[DRAG_SCALE], model.drag),
-        read(learned, WIND),
-        model.variation,
-    )
-
-
-@inner
-def model_with_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vector]:
-    """The learned model of this instant, and its aerodynamic force, with the present gust."""
-    wind = add(read(learned, WIND), read(learned, GUST))
-    believed = coefficients_at(learned_model(model, learned), wind, x)
-    return believed, aero_force(believed.drag, wind, x)
-
-
-@inner
-def expected_thrust(learned: Array, setting: Vector) -> Vector:
-    turn = (0.0, learned[MISALIGNMENT], learned[MISALIGNMENT + 1])
-    return times(learned[THRUST_SCALE], add(setting, cross(turn, setting)))
-
-
-@inner
-def setting_for(learned: Array, thrust: Vector) -> Vector:
-    """The inverse of `expected_thrust`, to first order in the misalignment."""
-    turn = (0.0, learned[MISALIGNMENT], learned[MISALIGNMENT + 1])
-    return times(1.0 / learned[THRUST_SCALE], sub(thrust, cross(turn, thrust)))

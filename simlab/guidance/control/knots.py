@@ -1,15 +1,12 @@
-"""From a plan to the path and gains that the tracker follows."""
+"""The instants along a plan at which the tracker has gains of its own."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.control.gains import feedback_along
-from simlab.guidance.descent import Descent, descent_points, descent_times
-from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import Tuning
-from simlab.model.state import DURATION, MASS
+from simlab.model.state import DURATION
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
@@ -63,16 +60,3 @@ def _knots(
             shorten(intervals[k], share[i], parts[i])
             i += 1
     return times, node, share, parts
-
-
-def schedule_for(
-    tuning: Tuning, model: Model, burn: Knots, ignition: float, descent: Descent, lag: float
-) -> Schedule:
-    """The plan, and then the final descent."""
-    since = descent_times(descent.gate, tuning)
-    gate_time = ignition + burn.times.item(-1) + MOMENT * tuning.control_period
-    times = np.concatenate([ignition + burn.times, gate_time + since])
-    below = descent_points(tuning.actuators, model, descent, burn.points.item(-1, MASS), since)
-    points = np.concatenate([burn.points, below])
-    gains, _ = feedback_along(tuning, model, times, points, gate_time, lag)
-    return Schedule(times, points, gains, True, gate_time)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.flight.stepping import PHASE, TRUTH
+from simlab.flight.recorder import Log
 from simlab.model.state import POINT
 from simlab.numerics.vectors import as_vector
 from simlab.planning.phases import end_condition_of
@@ -17,15 +17,15 @@ from simlab.support.arrays import Array
 WAY_LEFT, VALUE_LEFT = 0.5, 0.25
 
 
-def unfinished_phases(scenario: Scenario, log: Array, target: Array) -> list[str]:
+def unfinished_phases(scenario: Scenario, log: Log, target: Array) -> list[str]:
     """Return a description of each phase, before the last, whose end the flight did not reach."""
-    found, last = [], int(log[-1, PHASE])
+    found, last = [], int(log["phase"][-1])
     for index, phase in enumerate(scenario.phases[:-1]):
         if index >= last:
             found.append(f"touched down in phase `{phase.name}`, before its last")
         elif condition := end_condition_of(phase.until, np.ones(POINT), as_vector(target)):
-            first, end = np.searchsorted(log[:, PHASE], [index, index + 1])
-            readings = condition.read(log[first : end + 1, TRUTH].copy())
+            first, end = np.searchsorted(log["phase"], [index, index + 1])
+            readings = condition.read(log["point"][first : end + 1].copy())
             gaps = np.abs(readings - condition.value)
             if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * condition.value):
                 unit = unit_label(condition.unit, scenario.units)

@@ -1,7 +1,7 @@
-"""One run, as it travels to a worker and back. Plain values only, so no file system is shared."""
+"""One run of a scenario: its draws, its noise, and what guidance is told of them."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,20 +12,25 @@ from simlab.scenario import Scenario
 from simlab.scenario.checking import type_mistakes
 from simlab.scenario.dispersions import FILES, always_known
 from simlab.scenario.keys import value_at, with_values
-from simlab.scenario.onboard import Errors, errors_of, with_errors, without_truth
+from simlab.scenario.onboard import (
+    Errors,
+    OnboardConfiguration,
+    for_guidance,
+    with_errors,
+    without_truth,
+)
 from simlab.scenario.rules import physical_mistakes
-from simlab.support.errors import INTERNAL_ERROR, InputError
+from simlab.scenario.sampling import Sampler
+from simlab.support.errors import InputError
 
 MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
-ORPHAN_SECONDS = 30.0  # after a run's timeout, at which its process ends itself
-_HUNG = "hung: no result within campaign.run_timeout_seconds = "
-_OWN_WARM_START = (
-    "planner.",
-    "guidance.",
-)  # another value of one of these makes another kind of plan
+# Another value of one of these makes another kind of plan, which needs its own warm start.
+_OWN_WARM_START = ("planner.", "guidance.")
 
 
 class Task(NamedTuple):
+    """A run as plain values, so that it can travel to a worker that shares no file system."""
+
     run: int
     values: dict[str, Any]  # the draws
     known: tuple[str, ...]  # the keys among them that guidance is told
@@ -39,7 +44,7 @@ class Task(NamedTuple):
     usual: str = ""  # see `Briefing`
     plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
 
-    def scenarios(self) -> tuple[Scenario, Scenario]:
+    def scenarios(self) -> tuple[Scenario, OnboardConfiguration]:
         """The truth, and what guidance knows of it."""
         nominal = json.loads(self.scenario)
         truth = _checked(with_values(nominal, self.values))
@@ -47,7 +52,11 @@ class Task(NamedTuple):
         errors, usual = Errors.model_validate_json(self.errors), self.usual
         known = without_truth(Scenario.model_validate(nominal))
         if told:
-            own = {key: value for key, value in told.items() if key.startswith(_OWN_WARM_START)}
+            own = {
+                key: value
+                for key, value in told.items()
+                if key.startswith(_OWN_WARM_START) and not key.startswith("guidance.options.")
+            }
             usual = usual or with_errors(_told(known, own, nominal), errors).model_dump_json()
             known = _told(known, told, nominal)
         return truth, with_errors(known, errors, usual=usual)
@@ -62,39 +71,8 @@ class Task(NamedTuple):
         return Randomness(tuple(streams), self.noise_period)
 
 
-class Result(NamedTuple):
-    run: int
-    outcome: str
-    reason: str
-    metrics: dict[str, float]
-    history: bytes = b""  # float32 rows of `quantities.history_names`
-    libraries: str = ""  # the versions that it was flown with
-
-
-def hung_reason(timeout: float) -> str:
-    return f"{_HUNG}{timeout:g}"
-
-
-def hung_sooner(reason: str, timeout: float) -> bool:
-    """Return whether the reason is that of a run that hung under a timeout shorter than this."""
-    return reason.startswith(_HUNG) and float(reason.removeprefix(_HUNG)) < float(f"{timeout:g}")
-
-
-def first_internal_error(reasons: Iterable[str]) -> str:
-    """Return the first of the reasons that is a fault in simlab itself, or "" if none is.
-
-    It is escaped to ASCII, so that any file or terminal can hold it.
-    """
-    first = next((str(each) for each in reasons if each.startswith(INTERNAL_ERROR)), "")
-    return first.encode("unicode_escape").decode()
-
-
-class SetupError(InputError):
-    """A fault of the machine or the cluster. It stops the campaign, and is no run's result."""
-
-
 class ImpossibleDraw(InputError):
-    pass
+    """A run's draws make a scenario that could not have been loaded."""
 
 
 def _told(known: Scenario, values: Mapping[str, Any], nominal: Mapping[str, Any]) -> Scenario:
@@ -124,7 +102,7 @@ class Tasks:
             mode="json", exclude={"loaded", "dispersions"}, exclude_none=True
         )
         self._as_json = lru_cache(maxsize=MOST_KEPT)(self._with_files)
-        self._errors = errors_of(scenario).model_dump_json()
+        self._errors = scenario.errors.model_dump_json()
         self._told = {
             key
             for name, each in scenario.dispersions.items()
@@ -151,3 +129,21 @@ class Tasks:
             for file in {value_at(self._data, key), name} - {None}:
                 loaded[part][file] = getattr(self._scenario.loaded, part)[file].model_dump()
         return json.dumps(self._data | {"loaded": loaded})
+
+
+def conditions_of(
+    scenario: Scenario, run: int | None
+) -> tuple[Scenario, OnboardConfiguration, Randomness]:
+    """Return the truth, what guidance knows and the noise of a run, or of the nominal flight."""
+    if run is None:
+        seed = np.random.SeedSequence(scenario.campaign.seed)
+        return scenario, for_guidance(scenario), Randomness(((1.0, seed),))
+    campaign = scenario.campaign
+    if isinstance(run, bool) or not isinstance(run, int | np.integer) or run < 0:
+        raise InputError(f"run = {run!r}: must be a whole number, 0 or more.")
+    if run >= campaign.runs and (campaign.sampling != "random" or scenario.loaded.cases):
+        raise InputError(
+            f"{scenario.name} has no run {run}. Its design has runs 0 to {campaign.runs - 1}."
+        )
+    task = Tasks(scenario).make(int(run), Sampler(scenario).values(int(run)), int(run))
+    return *task.scenarios(), task.noise

@@ -1,0 +1,47 @@
+"""What a worker answers for one run, and the ways in which it can fail to."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from simlab.support.errors import INTERNAL_ERROR, InputError
+
+ORPHAN_SECONDS = 30.0  # after a run's timeout, at which its process ends itself
+START_SECONDS = 900.0  # room for a first compile on a slow machine
+_HUNG = "hung: no result within campaign.run_timeout_seconds = "
+
+
+class Result(NamedTuple):
+    run: int
+    outcome: str
+    reason: str
+    metrics: dict[str, float]
+    history: bytes = b""  # float32 rows of `quantities.history_names`
+    libraries: str = ""  # the versions that it was flown with
+
+
+class Compiling(NamedTuple):
+    """A worker's notice, in the middle of a run, that its compiler has started or stopped."""
+
+    started: bool
+
+
+def hung_reason(timeout: float) -> str:
+    return f"{_HUNG}{timeout:g}"
+
+
+def hung_sooner(reason: str, timeout: float) -> bool:
+    """Return whether the reason is that of a run that hung under a timeout shorter than this."""
+    return reason.startswith(_HUNG) and float(reason.removeprefix(_HUNG)) < float(f"{timeout:g}")
+
+
+def first_internal_error(reasons: Iterable[str]) -> str:
+    """Return the first of the reasons that is a fault in simlab itself, or "" if none is.
+
+    It is escaped to ASCII, so that any file or terminal can hold it.
+    """
+    first = next((str(each) for each in reasons if each.startswith(INTERNAL_ERROR)), "")
+    return first.encode("unicode_escape").decode()
+
+
+class SetupError(InputError):
+    """A fault of the machine or the cluster. It stops the campaign, and is no run's result."""

@@ -1,0 +1,42 @@
+"""`fly`: one closed-loop flight in this process."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from simlab.flight.dataset import dataset_of
+from simlab.flight.in_progress import Flight
+from simlab.flight.runs import Task, conditions_of
+from simlab.flight.scheduler import fly_law
+from simlab.guidance.laws.named import checked, law_named, name_of
+from simlab.guidance.protocol import Law
+from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.onboard import with_law
+
+
+def fly(
+    scenario: Scenario | str | Path, law: type[Law] | Law | None = None, run: int | None = None
+) -> xr.Dataset:
+    """Fly one closed-loop landing, and return its record.
+
+    `law` is a class or an object, and takes the place of `guidance.law`. `run` flies that run of
+    the scenario's campaign, with its draws. Without it nothing is dispersed, and `campaign.seed`
+    sets the gusts and the sensor errors.
+
+    The attribute `outcome` says how the flight ended. `reason` says why if that was no touchdown,
+    or that the touchdown was a crash or left a phase unfinished.
+    """
+    truth, known, randomness = conditions_of(as_scenario(scenario), run)
+    if law is None:
+        law = law_named(known.guidance.law)
+    else:
+        name = name_of(checked(law, f"law = {law!r}: it", isinstance(law, type)))
+        truth, known = with_law(truth, name), with_law(known, name)
+    record = dataset_of(fly_law(law, truth, known, randomness))
+    return record if run is None else record.assign_attrs(run=int(run))
+
+
+def simulate(task: Task) -> Flight:
+    """Fly one run of a campaign or a study, under the law that its scenario names."""
+    truth, known = task.scenarios()
+    return fly_law(law_named(known.guidance.law), truth, known, task.noise)

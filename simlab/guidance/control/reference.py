@@ -1,0 +1,90 @@
+"""From a command of `track` to the path and the gains that the tracker follows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.guidance.control.allocation import as_aimed
+from simlab.guidance.control.gains import feedback_along
+from simlab.guidance.control.knots import MOMENT, knots_of
+from simlab.guidance.descent import Gate, descent_points, descent_times, descent_to, gate_of
+from simlab.guidance.protocol import Command, Schedule
+from simlab.guidance.tuning import Tuning
+from simlab.model.estimate import Estimate
+from simlab.model.parameters import learned_model
+from simlab.model.state import ATTITUDE, CLIMB, GROUND_TRACK, HEIGHT, MASS, VELOCITY
+from simlab.model.vehicle import Model
+from simlab.numerics.rotations import roll_part
+from simlab.numerics.vectors import UP, ZERO, add, as_vector, times
+from simlab.planning.problem import aero_frequency
+from simlab.planning.propagation.batches import intervals_between
+from simlab.planning.trajectory import Trajectory
+from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases
+from simlab.support.arrays import Array
+
+
+def with_gains(
+    command: Command, scenario: Scenario, tunings: Sequence[Tuning], estimate: Estimate
+) -> Command:
+    """Return a command of `track` with its final descent and its gains, and any other as it is."""
+    if command.tracked is None:
+        return command
+    ((plan, ignition, first_phase, learned), gate), tuning = command.tracked, tunings[-1]
+    model = tuning.model if learned is None else planning_model(tuning.model, tuning, learned)
+    if gate is True:
+        gate, plan = _to_a_gate(in_phases(scenario)[-1], tuning, plan, estimate.thrust_scale)
+    phases = tunings[estimate.phase if first_phase is None else first_phase :] or tunings[-1:]
+    flows = np.array([each.model[:2] for each in phases])
+    speed = np.abs(plan.points[:, VELOCITY]).max()
+    frequency = aero_frequency(model, plan.points.item(0, MASS), speed)
+    knots = knots_of(
+        tuning, model, plan, intervals_between(model, plan.points, plan.times, flows, frequency)
+    )
+    instants, points, gate_time = ignition + knots.times, knots.points, command.schedule.gate_time
+    if gate:
+        end, since = plan.points[-1], descent_times(gate, tuning)
+        roll = roll_part(tuple(end[ATTITUDE].tolist()))
+        descent = descent_to(tuning.actuators, model, gate, ZERO, end.item(MASS), roll)
+        descent.point[GROUND_TRACK] = end[GROUND_TRACK]
+        gate_time = instants.item(-1) + MOMENT * tuning.control_period
+        below = descent_points(tuning.actuators, model, descent, end.item(MASS), since)
+        instants, points = (
+            np.concatenate([instants, gate_time + since]),
+            np.concatenate([points, below]),
+        )
+    gains, _ = feedback_along(tuning, model, instants, points, gate_time, estimate.actuator_lag)
+    schedule = Schedule(instants, points, gains, True, gate_time)
+    return replace(command, schedule=schedule, model=model, tracked=None)
+
+
+def _to_a_gate(
+    scenario: Scenario, tuning: Tuning, plan: Trajectory, thrust_scale: float
+) -> tuple[Gate, Trajectory]:
+    """Return the gate of a plan, and the plan with a cubic added to its height to end there."""
+    end = plan.points[-1]
+    least = thrust_scale * tuning.actuators.min_thrust / end.item(MASS)
+    gate = gate_of(scenario, tuning, least).raised_to(end.item(HEIGHT), -end.item(CLIMB))
+    rise, span = gate.height - end.item(HEIGHT), plan.burn_time
+    faster, s, points = (
+        (-gate.speed - end.item(CLIMB)) * span,
+        plan.times / span,
+        plan.points.copy(),
+    )
+    points[:, HEIGHT] += rise * s**2 * (3 - 2 * s) + faster * s**2 * (s - 1)
+    points[:, CLIMB] += (rise * 6 * s * (1 - s) + faster * s * (3 * s - 2)) / span
+    return gate, plan._replace(points=points)
+
+
+def planning_model(nominal: Model, tuning: Tuning, learned: Array) -> Model:
+    """Return the model with the learned parameters, for plans to be made and tracked in.
+
+    A fixed engine cannot aim off its misalignment. Its plans have the same torque from a gimbal
+    point to one side.
+    """
+    model = learned_model(nominal, learned)
+    if tuning.actuators.max_gimbal:
+        return model
+    _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.actuators, learned, UP))
+    return model._replace(gimbal_point=add(model.gimbal_point, as_vector((0.0, y, z))))

@@ -1,0 +1,53 @@
+"""How fast a vehicle must be controlled. The plant's step and its noise follow from this too."""
+
+import math
+from typing import NamedTuple
+
+from simlab.model.sizing import nominal_burn_time
+from simlab.model.steering import steering_of
+from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, landing_range
+from simlab.support.errors import InputError
+
+TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
+# A control step lasts no more than these radians of the attitude bandwidth, or this part of a burn.
+PHASE_PER_STEP, FEWEST_STEPS = 0.08, 500
+SHORTEST_STEP = 1e-5  # of the burn. With less, a flight would not fit in memory.
+
+
+class Timescales(NamedTuple):
+    """They suit the weakest of the scenario's phases."""
+
+    burn_time: float  # a rough estimate
+    by_torque: bool  # whether the thrusters turn the vehicle in pitch and yaw, or the gimbal does
+    attitude_bandwidth: float
+    control_period: float
+
+
+def timescales_of(scenario: Scenario) -> Timescales:
+    """Return the time scales of a landing, in the scenario's own units."""
+    burn_time, reach, phases = (
+        nominal_burn_time(scenario),
+        landing_range(scenario),
+        in_phases(scenario),
+    )
+    of_gimbal, of_torque = (
+        min(_attitude_bandwidth(each, way, reach, burn_time) for each in phases)
+        for way in (False, True)
+    )
+    by_torque = of_torque > TORQUE_HANDICAP * of_gimbal
+    bandwidth, given = of_torque if by_torque else of_gimbal, scenario.guidance.control_period
+    if given is not None and given < SHORTEST_STEP * burn_time:
+        raise InputError(
+            f"guidance.control_period = {given:g}: must be at least "
+            f"{1.05 * SHORTEST_STEP * burn_time:.2g} for this landing."
+        )
+    period = given or min(PHASE_PER_STEP / bandwidth, burn_time / FEWEST_STEPS)
+    return Timescales(burn_time, by_torque, bandwidth, max(period, SHORTEST_STEP * burn_time))
+
+
+def _attitude_bandwidth(phase: Scenario, by_torque: bool, reach: float, burn_time: float) -> float:
+    # An agile vehicle is held to what the landing needs, which leaves room for an actuator slower
+    # than guidance knows.
+    needed = 10.0 * math.sqrt(phase.engine.max_thrust / phase.vehicle.wet_mass / reach)
+    return min(steering_of(phase)[by_torque].bandwidth, max(needed, 45.0 / burn_time))

@@ -1,0 +1,79 @@
+"""A plan that a user hands back, to be tracked or to start a re-solve from."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlab.model.parameters import PARAMETERS
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
+from simlab.planning.trajectory import Trajectory
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
+
+_PARTS: dict[str, int | slice] = {
+    "mass": MASS,
+    "position": POSITION,
+    "velocity": VELOCITY,
+    "attitude": ATTITUDE,
+    "rate_deg": RATE,
+    "thrust": THRUST,
+    "torque": TORQUE,
+}
+_NORM_TOLERANCE = 0.02  # of an attitude quaternion's square
+
+
+class GivenPlan(NamedTuple):
+    """A trajectory, and its place in a flight."""
+
+    trajectory: Trajectory
+    ignition: float  # the flight's time at its first node
+    first_phase: int | None  # of the scenario's, if the plan says
+    learned: Array | None  # the parameters that it was planned with, if not the nominal ones
+
+
+def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
+    """Return the trajectory in a plan's dataset, or in a mapping with the same names."""
+    try:
+        times = np.array(plan["time"], dtype=float, ndmin=1)
+        points = np.zeros((len(times), POINT))
+        for name, part in _PARTS.items():
+            if name != "torque" or name in plan:
+                points[:, part] = plan[name]
+        phases = np.asarray(plan["phase"], dtype=int).tolist() if "phase" in plan else []
+        delay = float(plan.get("start_time", 0.0)) + float(plan.get("coast_time", 0.0))
+        learned = plan.get("assumed_parameters")
+        learned = None if learned is None else np.array(learned, dtype=float).reshape(PARAMETERS)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        fault = f"has no {error}" if isinstance(error, KeyError) else f"cannot be read ({error})"
+        raise InputError(
+            f"The trajectory {fault}. Give a plan from simlab.solve, or a mapping with a row of "
+            "each of these for each time: time, mass, position, velocity, attitude, rate_deg and "
+            "thrust."
+        ) from error
+    points[:, RATE] *= np.pi / 180
+    firsts = (0, *(k for k in range(1, len(phases)) if phases[k] != phases[k - 1]))
+    steps, norms = times[1:] - times[:-1], np.vecdot(points[:, ATTITUDE], points[:, ATTITUDE])
+    for first in firsts[1:]:  # a phase may start at the time at which the one before it ends
+        steps[first - 1] += steps[first - 1] == 0
+    if not (len(steps) and steps.min() > 0 and np.isfinite(points.sum() + times[-1] + delay)):
+        raise InputError("A trajectory needs finite values at two or more rising times.")
+    if np.abs(norms - 1).max() > _NORM_TOLERANCE or points[:, MASS].min() <= 0:
+        raise InputError("A trajectory needs masses above 0, and attitude quaternions of norm 1.")
+    trajectory = Trajectory(points, times - times[0], firsts=firsts)
+    return GivenPlan(trajectory, delay + times.item(0), phases[0] if phases else None, learned)
+
+
+def as_mapping(plan: GivenPlan) -> dict[str, Any]:
+    """Return what `read_plan` would read as this plan."""
+    trajectory = plan.trajectory
+    named: dict[str, Any] = {name: trajectory.points[:, part] for name, part in _PARTS.items()}
+    named["rate_deg"] = np.degrees(named["rate_deg"])
+    named |= {
+        "time": trajectory.times,
+        "start_time": plan.ignition,
+        "assumed_parameters": plan.learned,
+    }
+    if plan.first_phase is not None:
+        named["phase"] = plan.first_phase + trajectory.phase_of_node
+    return named

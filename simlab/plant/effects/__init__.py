@@ -1,0 +1,1 @@
+"""What makes the truth differ from the onboard model. Each file is one `Effect`."""

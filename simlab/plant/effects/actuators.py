@@ -1,0 +1,57 @@
+"""The throttle, the gimbal and the thrusters: saturation, a first-order lag, and rate limits."""
+
+from typing import Self
+
+from simlab.model.engine import actuator_response, at_ignition, into_new_range
+from simlab.model.state import Control
+from simlab.numerics.vectors import ZERO
+from simlab.plant.data import Data
+from simlab.plant.effect import Effect, Setup
+from simlab.support.key_types import NonNegative, Positive, Table, key
+
+
+class Actuators(Effect):
+    """Their response over a step is solved exactly, so no lag is too short for the step."""
+
+    class Keys(Table):
+        actuator_lag: NonNegative = key(
+            "s", "time constant of the throttle, gimbal and torque", 0.0, ideal=0.0
+        )
+        max_gimbal_rate_deg: Positive | None = key(
+            "deg/s", "the true one, if not the engine's", None, ideal=None
+        )
+
+    lag: float
+    lit: bool
+    at_start: Control  # the setting when the step began
+    latest: Control  # and after `elapsed`, which is kept since stages share their times
+    elapsed: float
+
+    @classmethod
+    def build(cls, keys: Keys, setup: Setup) -> Self:
+        return cls(lag=keys.actuator_lag)
+
+    def receive(self, data: Data) -> None:
+        """The actuators start at their first command, and the engine stops at once."""
+        if data.lit != self.lit:
+            self.lit, self.at_start = data.lit, at_ignition(data.model.limits, data.command)
+        self.elapsed = -1.0
+
+    def actuators(self, data: Data) -> None:
+        if data.elapsed != self.elapsed:
+            first, last = data.earlier_command, data.command
+            now = actuator_response(
+                data.model.limits, self.lag, self.at_start, first, last, data.elapsed
+            )
+            self.latest, self.elapsed = (
+                Control(now.thrust if self.lit else ZERO, now.torque),
+                data.elapsed,
+            )
+        data.setting = self.latest
+
+    def update(self, data: Data) -> None:
+        self.at_start, self.elapsed = self.latest, 0.0
+
+    def enter_phase(self, data: Data, thrust: float | None) -> None:
+        stepped = into_new_range(data.model.limits, self.latest.thrust, thrust)
+        self.at_start = self.latest = self.latest._replace(thrust=stepped)

@@ -1,0 +1,115 @@
+"""Building the plant of one flight from its scenario."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from simlab.model.building import actuator_limits_of, model_of, starting_point
+from simlab.model.engine import ActuatorLimits
+from simlab.model.state import unpack
+from simlab.plant.data import HOOKS, Data, PlantModel
+from simlab.plant.effect import Channel, Effect, Setup, declared_in
+from simlab.plant.noise import Noise, Randomness
+from simlab.results.quantities import is_built_in
+from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import Until, empty_mass
+from simlab.support.errors import InputError
+
+STEPS_PER_PERIOD, MOST_STEPS_PER_PERIOD = 2, 1000  # of integration, in a control period
+
+
+def true_limits(scenario: Scenario) -> ActuatorLimits:
+    """Return the limits that the actuators really have."""
+    limits, rate_deg = actuator_limits_of(scenario), scenario.plant.max_gimbal_rate_deg
+    return limits._replace(max_gimbal_rate=math.radians(rate_deg)) if rate_deg else limits
+
+
+class Plant:
+    """The data of one flight, with its effects and their noise. It compiles nothing until
+    `connect` is called."""
+
+    def __init__(self, scenario: Scenario, control_period: float, randomness: Randomness) -> None:
+        self.scenario, self.noise, self.phase = scenario, Noise(randomness, control_period), 0
+        self._step = scenario.plant.step or control_period / STEPS_PER_PERIOD
+        if self._step < (least := control_period / MOST_STEPS_PER_PERIOD):
+            raise InputError(
+                f"plant.step = {self._step:g}: must be at least {least:.2g} for this landing."
+            )
+        self.effects: list[Effect] = []
+        self.channels: dict[str, tuple[str, Channel]] = {}  # with the name of each one's table
+        for kind, keys, name in declared_in(scenario):
+            if effect := kind.build(keys, Setup(scenario, name, self.noise)):
+                self.effects.append(effect)
+                self._add_channels(name, effect.channels(name.rpartition(".")[2]))
+        start = unpack(starting_point(scenario).tolist())
+        self.data = Data(state=start, highest=start.position[0])
+
+    def _add_channels(self, table: str, channels: Sequence[Channel]) -> None:
+        for channel in channels:
+            if is_built_in(channel.name) or channel.name in (
+                *self.channels,
+                *self.scenario.metrics,
+            ):
+                raise InputError(
+                    f"{table} would be recorded as {channel.name}, but results already use that "
+                    "name. Rename it."
+                )
+            self.channels[channel.name] = table, channel
+
+    def connect(self) -> None:
+        """Compile or load the effects' hooks, and make the model of each phase."""
+        data, scenario = self.data, self.scenario
+        each = [(effect.hooks(data), effect.address) for effect in self.effects]
+        by_hook = [
+            [(found[h], own) for found, own in each if h in found] for h in range(len(HOOKS))
+        ]
+        states = [pair for effect in self.effects for pair in effect.states()]
+        shared = {
+            "hooks": np.array([row for rows in by_hook for row in rows], dtype=np.intp),
+            "first_hook": np.array([*accumulate(map(len, by_hook), initial=0)], dtype=np.intp),
+            "states": np.array(states, dtype=np.intp).reshape(-1, 2),
+            "dry_mass": empty_mass(scenario),
+            "longest_step": self._step,
+        }
+        climbs = [_ends_above_start(scenario, until) for until in untils_of(scenario)]
+        self._models = [
+            PlantModel(
+                vehicle=model_of(phase, rounding=0.0),
+                limits=true_limits(phase),
+                climb_ahead=any(climbs[index:]),
+                **shared,
+            )
+            for index, phase in enumerate(in_phases(scenario))
+        ]
+        data.model, data.scratch = self._models[0], np.zeros((len(states), 3))
+        self.noise.draw_until(0.0)
+
+    def next_phase(self, thrust: float | None = None) -> None:
+        """Change to the next phase's engine. Its thrust steps to `thrust`, or into its range."""
+        self.phase += 1
+        self.data.model = self._models[self.phase]
+        for effect in self.effects:
+            effect.enter_phase(self.data, thrust)
+
+    def check(self) -> None:
+        """Raise an error that says why the flight cannot go on, if it cannot."""
+        if self.data.halted:
+            for effect in self.effects:
+                effect.check(self.data)
+            raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
+
+    def results(self) -> dict[str, float]:
+        """Return the single numbers that the effects report."""
+        return {name: value for effect in self.effects for name, value in effect.results().items()}
+
+
+def _ends_above_start(scenario: Scenario, until: Until | None) -> bool:
+    """Return whether a phase with this ending must take the vehicle above its starting height."""
+    if until is None:
+        return False
+    start = scenario.initial.position
+    height = until.position[0] if until.position else until.height or 0.0
+    return height > start[0] or (until.range or 0.0) > math.hypot(*start)

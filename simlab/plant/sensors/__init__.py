@@ -1,0 +1,1 @@
+"""The effects that make the vehicle's measurements differ from the truth."""
