@@ -11,9 +11,9 @@ import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import worker
 from simlab.campaign.folder import opened_journal
-from simlab.flight import loop, stepping
+from simlab.flight import closed_loop, scheduler
 from simlab.flight.runs import Tasks
-from simlab.guidance import margins
+from simlab.guidance import computer, margins
 from simlab.guidance.laws import formulation, scvx
 from simlab.planning.scvx import search
 from simlab.planning.subproblem.stagewise import solver
@@ -27,11 +27,11 @@ PHASES = [
     (search.Search, "_subproblem", "Jacobians"),
     (formulation, "spread_along", "Predicted spread"),
     (margins, "backoffs", "Margins"),
-    (formulation.ProblemBuilder, "pose", "Posing problems"),
-    (scvx, "schedule_for", "Tracker gains"),
-    (stepping, "fly_until", "Plant, estimator and tracker"),
+    (formulation.ProblemBuilder, "build", "Posing problems"),
+    (computer, "with_gains", "Tracker gains"),
+    (closed_loop, "fly_until", "Plant, estimator and tracker"),
     (scvx.Scvx, "update", "Warm starts, step control and judging plans"),
-    (loop._Loop, "_solve", "Predicting over the latency"),
+    (scheduler._Scheduler, "_call_law", "Predicting over the latency"),
 ]
 
 

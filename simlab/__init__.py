@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from simlab.flight.flying import fly
     from simlab.flight.simulation import Controls, Readings, Simulation
     from simlab.guidance.protocol import Command, Law, NoSolution, actuate, steer, track
-    from simlab.model.custom import TriggeredConstraint
+    from simlab.model.custom import Constraint, TriggeredConstraint
     from simlab.model.estimate import Estimate
+    from simlab.planning.cost import Cost
     from simlab.planning.results import solve, validate
     from simlab.scenario import Scenario, load
     from simlab.studies.explain import explain
@@ -39,14 +40,17 @@ _HOMES = {
     "flight.simulation": ("Controls", "Readings", "Simulation"),
     "model.estimate": ("Estimate",),
     "guidance.protocol": ("Command", "Law", "NoSolution", "actuate", "steer", "track"),
-    "model.custom": ("TriggeredConstraint",),
+    "model.custom": ("Constraint", "TriggeredConstraint"),
+    "planning.cost": ("Cost",),
     "planning.results": ("solve", "validate"),
     "scenario": ("Scenario", "load"),
 }
 
 __all__ = [
     "Command",
+    "Constraint",
     "Controls",
+    "Cost",
     "Estimate",
     "InputError",
     "Law",

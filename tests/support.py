@@ -14,14 +14,14 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
-from simlab.flight.loop import simulate
-from simlab.flight.record import record_of
 
 import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign.datasets import runs_dataset
 from simlab.campaign.journal import Entry
 from simlab.campaign.worker import fly_task
+from simlab.flight.dataset import dataset_of
+from simlab.flight.flying import simulate
 from simlab.flight.runs import Tasks
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
@@ -187,7 +187,7 @@ def actuator_rates(times, thrust):
 def drawn(name, values, settings=None, noise=0):
     """The record of a run whose truth has `values` that guidance is not told."""
     task = Tasks(simlab.load(name, settings)).make(0, values, noise)
-    return record_of(simulate(*task.scenarios(), task.noise))
+    return dataset_of(simulate(task))
 
 
 def assert_succeeds(flight):

@@ -39,6 +39,10 @@ def own_code(scenario: Scenario) -> OwnCode:
     others = {name: "limits.custom" for each in in_phases(scenario) for name in each.limits.custom}
     others |= {each.model: f"effects.{name}.model" for name, each in scenario.effects.items()}
     others |= {function: f"metrics.{name}" for name, function in scenario.metrics.items()}
+    drawn = scenario.dispersions.get("planner.cost")
+    others |= dict.fromkeys(
+        filter(None, [scenario.planner.cost, *((drawn and drawn.choice) or ())]), "planner.cost"
+    )
     waiting = [name.partition(":")[0] for name in (*laws, *others) if ":" in name]
     named, seen, digests = {name.partition(".")[0] for name in waiting}, set(), {}
     _look_afresh()

@@ -32,7 +32,9 @@ def preflight(scenario: Scenario) -> OwnCode:
     truth, known, randomness = conditions_of(scenario, None)
     Plant(truth, tuning_of(known).control_period, randomness)
     metric_functions(scenario)
-    margins = [limit.name for limit in problem_of(scenario).triggered]
+    problem = problem_of(scenario)
+    problem.objective  # noqa: B018  # which tries the functions of any own cost
+    margins = [limit.name for limit in problem.own_limits]
     for name in scenario.requirements.bounds:
         if name.startswith("margin_") and name not in (*METRICS, *margins):
             raise InputError(

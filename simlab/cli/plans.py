@@ -67,20 +67,31 @@ def solve(
     ] = None,
     figure: FigurePath = None,
     settings: Settings = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="Write the plan integrated and sampled evenly."),
+    ] = None,
+    convergence: Annotated[
+        Path | None, typer.Option(help="Draw the convergence history to this .png or .pdf file.")
+    ] = None,
 ) -> None:
     """Plan one landing, and check it by a separate integration."""
     loaded = scenario_from(scenario, settings)
     warn_of_unused_settings(loaded, settings, flies=False)
     require_writable(out, ".nc", ".csv")
     require_writable(figure, ".png", ".pdf")
+    require_writable(convergence, ".png", ".pdf")
+    if rate is not None and out is None:
+        raise InputError("--rate sets the rows of the file that --out names. Give that too.")
     from simlab.planning import results
 
-    plan = results.solve(loaded)
+    plan = results.solve(loaded, rate=rate)
     converged = plan.attrs["status"] == "converged"
     lacks_a_status = out is not None and out.suffix.lower() == ".csv" and not converged
     outputs = Outputs()
     outputs.add_result(None if lacks_a_status else out, plan, "node")
     outputs.add_figure(figure, "plan_figure", plan if converged else {"Not a valid plan": plan})
+    outputs.add_figure(convergence, "convergence_figure", plan)
     outputs.write()
     say(f"{loaded.name}: {plan.attrs['status']}: {plan.attrs['message']}.")
     if converged:
@@ -158,6 +169,7 @@ def validate(
 def _describe(result: "xr.Dataset") -> None:
     names = {
         **({"impulse": "Impulse"} if "impulse" in result else {"propellant_used": "Propellant"}),
+        **({"cost": "cost"} if "cost" in result else {}),
         "burn_time": "burn",
         "coast_time": "coast",
         "e_pos": "e_pos",
@@ -185,6 +197,8 @@ def _phase_table(result: "xr.Dataset") -> Table:
     rows, along, top = [], result["phase"].dims[0], float(result["position"][:, 0].max()) or 1.0
     for index, phase in enumerate(scenario_of(result).phases):
         its = result.isel({along: result["phase"].values == index})
+        if not its.sizes[along]:  # between two samples
+            continue
         position, velocity, mass = its["position"], its["velocity"], its["mass"]
         cells = (
             (round(position.values[-1, 0] / top, 5) * top + 0.0, position),

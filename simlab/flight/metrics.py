@@ -7,7 +7,9 @@ import numpy as np
 from simlab.flight.in_progress import Flight
 from simlab.flight.phases import unfinished_phases
 from simlab.model.aero_table import grid_of
+from simlab.model.custom import in_air
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
+from simlab.model.own_function import air_of
 from simlab.model.series import optional_series
 from simlab.model.shapes import limits_of, setting_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
@@ -153,15 +155,17 @@ def _waypoint_miss(flight: Flight) -> dict[str, float]:
 def _worst_margins(flight: Flight) -> dict[str, float]:
     """Over the burn, each against the limits of the phase that the flight was in."""
     log, phases = flight.log, in_phases(flight.truth)
-    own = problem_of(flight.truth).triggered if any(each.limits.custom for each in phases) else ()
+    own = problem_of(flight.truth).own_limits if any(each.limits.custom for each in phases) else ()
     least: dict[str, float] = {}
     for index, phase in enumerate(phases):
         rows = np.flatnonzero((log["phase"] == index) & (log["setting"][:, 0] > 0))
-        margins = _margins(flight, phase, rows) | {
-            limit.name: limit.margin(log["point"][rows])
-            for limit in own
-            if limit.phase == index and limit.constraint.gradient
-        }
+        margins = _margins(flight, phase, rows)
+        for limit in (each for each in own if each.phase == index):
+            air = air_of(phase)
+            air = air._replace(
+                wind=log["wind"][rows], density=air.density * log["density_ratio"][rows]
+            )
+            margins[limit.name] = in_air(limit, air).along(log["time"][rows], log["point"][rows])
         for name, each in margins.items():
             least[name] = np.fmin.reduce(each, initial=least.get(name, math.nan))
     return {name: 0.0 if -ROUNDING <= each < 0 else each for name, each in least.items()}
@@ -182,4 +186,4 @@ def _margins(flight: Flight, phase: Scenario, rows: Indices) -> dict[str, Array]
     far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
     points[:, VELOCITY] -= log["wind"][rows]
-    return margins | {limit.name: limit.margin(points) for limit in triggered}
+    return margins | {limit.name: limit.along(log["time"][rows], points) for limit in triggered}

@@ -36,7 +36,10 @@ class Recorder(Struct):
             "setting": setting[:3],
             "commanded_thrust": command[:3],
             "commanded_torque": command[3:],
-            **{name: data.addresses_of(name) for name in ("time", "wind", "aero_force")},
+            **{
+                name: data.addresses_of(name)
+                for name in ("time", "wind", "density_ratio", "aero_force")
+            },
             **{name: channel.addresses for name, (_, channel) in plant.channels.items()},
             **more,
         }

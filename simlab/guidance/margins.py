@@ -109,7 +109,7 @@ def backoffs(
                 np.maximum(own, share * _kick_at_ignition(tuning, spread, elapsed), out=own)
         elif name == "margin_max_thrust" and any(each.name == PREFERRED for each in limits):
             own *= KEPT_THRUST_MARGIN
-        if name in PATH_LIMITS:
+        if name in PATH_LIMITS or limit.own:
             _ease(own, elapsed, inside, bool(share or name == CONE))
     # A trigger is crossed between two nodes. Moved by a whole interval's change, it is crossed
     # while its constraint still holds.
@@ -127,14 +127,18 @@ def _by_rule(
     fixed gets no margin here."""
     rules = []
     for row, limit in enumerate(problem.rows):
-        rule, cone = OF_ITS_SIZE if limit.gradient else RULES[limit.name], limit.cone
+        rule, cone = OF_ITS_SIZE if limit.own else RULES[limit.name], limit.cone
         room = math.nan if cone.width else 1.0
         if rule is THROTTLE:
             engine = problem.phases[limit.phase].scenario.engine
             room = (engine.max_thrust - engine.min_thrust) * abs(cone.along or cone.across)
         if fixed_share(problem.scenario, rule.key) is not None:
             rule = NONE
-        rules += [*rule[:3], room, row >= problem.always and cone.at == VELOCITY.start]
+        rules += [
+            *rule[:3],
+            room,
+            (row >= problem.always or bool(limit.own)) and cone.at == VELOCITY.start,
+        ]
     table, sizes = problem.cones.at_the_nodes(), np.zeros((len(intervals), INPUTS))
     every = placement_of(problem.outline, guess.firsts, len(intervals)).every
     sizes[:, :POINT] = problem.present

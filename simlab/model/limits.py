@@ -7,7 +7,8 @@ import numpy as np
 
 from simlab.model import cones
 from simlab.model.cones import JUMP, SWING, Cone
-from simlab.model.state import POINT
+from simlab.model.own_function import OwnFunction
+from simlab.model.state import POINT, TIME
 from simlab.model.vehicle import Model
 from simlab.support.arrays import Array, Indices
 
@@ -16,12 +17,13 @@ ON_THE_TRIGGER = 1e-5  # of its size: nearer than this, rounding must not decide
 
 class Limit(NamedTuple):
     name: str  # of the margin, in result files
-    # From points: positive inside the limit, in the unit of the name. A rate limit takes times too.
+    # From points: positive inside the limit, in the unit of the name. A limit on a rate, and a
+    # user's own, take the times too.
     margin: Callable[..., Array]
     size: float  # the limit itself in that unit, or a typical value; tolerances are shares of it
     cone: Cone
-    soft: bool = True  # whether a subproblem may pass it at a price
-    gradient: Callable[[Array], Array] | None = None  # of a user's margin, which is the cone's q₀
+    soft: bool = True  # whether a subproblem may violate it at a price
+    own: OwnFunction | None = None  # a user's margin, which is the cone's q₀
     twin: Cone | None = None  # a second cone, for the other end of an interval
     phase: int = 0  # in which it holds
     at_end: bool = False  # whether it holds only at that phase's last node
@@ -32,7 +34,7 @@ class Limit(NamedTuple):
 
     def along(self, times: Array, points: Array) -> Array:
         """The margin at each point."""
-        return self.margin(points, times) if self.on_a_rate else self.margin(points)
+        return self.margin(points, times) if self.on_a_rate or self.own else self.margin(points)
 
     def split(self) -> tuple["Limit", ...]:
         """As limits of one cone each."""
@@ -65,13 +67,14 @@ class Triggered(NamedTuple):
         """One of these must hold at each instant."""
         return (*self.untriggered, self.constraint)
 
-    def margin(self, points: Array) -> Array:
-        """The constraint's margin where it is triggered, and its full size elsewhere."""
-        broken = [each.margin(points) < -ON_THE_TRIGGER * each.size for each in self.untriggered]
-        return np.where(np.all(broken, axis=0), self.constraint.margin(points), self.size)
+    @property
+    def own(self) -> OwnFunction | None:
+        return self.constraint.own
 
     def along(self, times: Array, points: Array) -> Array:
-        return self.margin(points)
+        """Return the constraint's margin where it is triggered, and its full size elsewhere."""
+        on = [each.along(times, points) < -ON_THE_TRIGGER * each.size for each in self.untriggered]
+        return np.where(np.all(on, axis=0), self.constraint.along(times, points), self.size)
 
     def during(self, phase: int) -> "Triggered":
         *untriggered, constraint = (side.during(phase) for side in self.sides)
@@ -83,7 +86,7 @@ class Table:
 
     def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
         self._compiled = model, np.array([limit.cone for limit in limits], cones.RECORD)
-        self._own = [(row, each, each.gradient) for row, each in enumerate(limits) if each.gradient]
+        self._own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
 
     def at_the_nodes(self) -> "Table":
         """With each limit on a control point put back on the point itself."""
@@ -94,16 +97,20 @@ class Table:
     def values(self, inputs: Array, rows: Indices, at: Indices) -> Array:
         """cones × (t, y)"""
         values = cones.values(*self._compiled, inputs, rows, at)
-        for row, limit, _ in self._own:
+        for row, limit, own in self._own:
             if (its := rows == row).any():
-                values[its, 0] += limit.cone.along * limit.margin(inputs[at[its], :POINT])
+                values[its, 0] += limit.cone.along * own.values(
+                    inputs[at[its], :POINT], inputs[at[its], TIME]
+                )
         return values
 
     def jacobians(self, inputs: Array, rows: Indices, at: Indices, sizes: Array) -> Array:
         """cones × (t, y) × the inputs, in units of their `sizes`"""
         jacobians = cones.jacobians(*self._compiled, inputs, rows, at, sizes)
-        for row, limit, gradient in self._own:
+        for row, limit, own in self._own:
             if (its := rows == row).any():
-                slopes = gradient(inputs[at[its], :POINT]) * sizes[at[its], :POINT]
-                jacobians[its, 0, :POINT] = limit.cone.along * slopes
+                slopes = (
+                    own.gradient(inputs[at[its], :POINT], inputs[at[its], TIME]) * sizes[at[its]]
+                )
+                jacobians[its, 0] = limit.cone.along * slopes
         return jacobians

@@ -26,11 +26,13 @@ CONTROL = slice(14, 20)
 STATES = 14
 POINT = 20
 
-# The *inputs* of an interval are its first point, the control at its end, and its duration.
+# The *inputs* of an interval are its first point, the control at its end, its duration, and the
+# flight's time at its start. Only users' own functions read the last.
 NEXT_THRUST = slice(POINT, POINT + 3)
 NEXT_CONTROL = slice(POINT, POINT + 6)
 DURATION = POINT + 6
-INPUTS = POINT + 7
+TIME = POINT + 7
+INPUTS = POINT + 8
 
 HEIGHT = 1
 GROUND_TRACK = slice(2, 4)

@@ -74,7 +74,7 @@ class Placement(NamedTuple):
     """The masks are rows × nodes. They cover every side of a triggered limit."""
 
     at_nodes: Mask
-    between: Mask  # the intervals in which a limit that holds at both ends can still be passed
+    between: Mask  # the intervals in which a limit that holds at both ends can still be violated
     soft: Mask  # of each row
     imposed: Places  # `at_nodes`
     every: Places  # each row at each node
@@ -95,7 +95,7 @@ def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Place
         between[index, first : stop - 1] = not (on_a_rate or (plain and row.at >= THRUST.start))
         # The final conditions meet a limit on the state, and a cone's apex troubles solvers.
         met = stop == nodes and index < outline.always and (row.soft or outline.thrust_at_end)
-        met &= row.at < TORQUE.start  # the final conditions may leave it beyond its limit
+        met &= row.at < TORQUE.start and row.measure != OWN  # those may leave these violated
         at_nodes[index, first : stop - (met or on_a_rate)] = True
         at_nodes[index, 0] &= outline.can_choose(row)
     soft = np.array([row.soft for row in outline.rows])

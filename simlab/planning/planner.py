@@ -2,17 +2,18 @@
 
 import warnings
 from itertools import islice
-from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from simlab.model.state import MASS
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import adaptive
+from simlab.planning.scvx.merit import cost_in_units
 from simlab.planning.scvx.paper import algorithm_1
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
+from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Attempt, check_plan
 from simlab.scenario.schema import empty_mass
 
@@ -47,23 +48,28 @@ def solver_for(name: str) -> Solver:
     return StagewiseSolver() if name == "stagewise" else SparseSolver(name)
 
 
-def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Result:
+def find_plan(
+    problem: Problem, solver: Solver, tries: int | None = None, guess: Trajectory | None = None
+) -> Result:
     """Return the first valid local optimum from up to `tries` starts, or else the nearest miss.
 
-    A valid plan whose cost had not settled is kept only if no other start gives a cheaper one.
+    A valid plan whose cost had not settled is kept only if no other start gives a cheaper one. Any
+    `guess` is the first start.
     """
     if problem.scenario.planner.method == "paper":
-        attempt = algorithm_1(problem, solver)
+        attempt = algorithm_1(problem, solver, guess)
         return Result(attempt, "not_converged" if attempt.check.faults else "converged")
 
     # The least propellant meets the dry mass if anything does. Leaving it out shows the shortage.
     dry, vehicle = problem.dry_mass, problem.scenario.vehicle
     floor = min(LIGHTEST * vehicle.wet_mass, empty_mass(problem.scenario))
-    relaxed = problem if problem.minimum_time else problem.with_dry_mass(floor, vehicle.wet_mass)
+    relaxed = (
+        problem.with_dry_mass(floor, vehicle.wet_mass) if problem.saves_propellant else problem
+    )
     plans: list[Attempt] = []
     misses: list[Result] = []
     iterations = 0
-    for attempt in islice(adaptive.attempts(relaxed, solver), tries):
+    for attempt in islice(adaptive.attempts(relaxed, solver, guess), tries):
         iterations += attempt.iterations
         margin = dry.margin(attempt.trajectory.points)[-1]
         valid = not attempt.check.faults
@@ -74,8 +80,7 @@ def find_plan(problem: Problem, solver: Solver, tries: int | None = None) -> Res
         else:
             misses.append(Result(attempt, "needs_more_propellant" if valid else "not_converged"))
     if plans:
-        cost = "burn_time" if problem.minimum_time else "propellant"
-        attempt = min(plans, key=attrgetter(f"trajectory.{cost}"))
+        attempt = min(plans, key=lambda each: cost_in_units(problem, each.trajectory))
         verdict = attempt.check.with_margin_to(dry, attempt.trajectory)
         return Result(attempt._replace(iterations=iterations, check=verdict), "converged")
     attempt, status = min(misses, key=_distance_from_valid)

@@ -11,16 +11,18 @@ import numpy as np
 
 from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model import shapes
-from simlab.model.building import actuator_limits_of, model_of, starting_point
-from simlab.model.custom import TriggeredConstraint, as_triggered, constraints_of
+from simlab.model.building import actuator_limits_of
+from simlab.model.custom import AnyConstraint, constraints_of, own_limits
+from simlab.model.estimate import Estimate
 from simlab.model.limits import Limit, Table, Triggered
+from simlab.model.own_function import air_of, input_scale
 from simlab.model.shapes import Setting, limits_of, setting_of, side_thrust_size
-from simlab.model.sizing import nominal_burn_time
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
     CLIMB,
     CONTROL,
+    INPUTS,
     MASS,
     POINT,
     POSITION,
@@ -29,6 +31,7 @@ from simlab.model.state import (
     SIDE_THRUST,
     THRUST,
     TILT,
+    TIME,
     TORQUE,
     TWIST,
     VELOCITY,
@@ -36,8 +39,10 @@ from simlab.model.state import (
 )
 from simlab.model.vehicle import Model, with_aero_torque, with_flows
 from simlab.numerics.rotations import UPRIGHT
-from simlab.numerics.vectors import ZERO, Vector
-from simlab.planning.phases import NOT_YET, Phase, boundary, end_condition_of, phases_of
+from simlab.numerics.vectors import ZERO, Vector, as_vector
+from simlab.planning.cost import Cost, Objective, cost_of
+from simlab.planning.outset import outset_from, outset_of
+from simlab.planning.phases import NOT_YET, Phase, boundary, end_condition_of
 from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
@@ -48,6 +53,7 @@ from simlab.support.arrays import Array, Mask
 DRY_MASS = "margin_dry_mass"
 # Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
 TRIGGER_CLEARANCE = 2e-3
+TYPICAL_INSTANTS = 7
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,45 @@ class Problem:
     smoothing: float = 2e-4  # on the rates of the side thrust and the torque, which would chatter
     balanced: bool = True  # whether the sparse path rescales the subproblem for its solver
     backoff: Backoff | None = None
+    cost: Cost | None = None  # in the place of the propellant or the time
+    start_time: float = 0.0  # of the flight, at `start`
+    own_throughout: bool = False  # whether samples hold the user's own limits, if not the others
+
+    @property
+    def saves_propellant(self) -> bool:
+        return not (self.minimum_time or self.cost)
+
+    @cached_property
+    def objective(self) -> Objective | None:
+        """The user's own cost, sized for this problem."""
+        if self.cost is None:
+            return None
+        air, scale = (
+            air_of(self.scenario)._replace(wind=self.model.wind),
+            input_scale(self.scale, self.time_scale),
+        )
+        return Objective(
+            self.cost, air, scale, _typical(self.start, self.end, scale, self.start_time)
+        )
+
+    @cached_property
+    def own_rows(self) -> Mask:
+        """Which of `rows` are the user's own."""
+        return np.array([limit.own is not None for limit in self.rows])
+
+    @cached_property
+    def reads_time(self) -> bool:
+        """Whether a function of the user's may read each node's time."""
+        return self.cost is not None or any(limit.own for limit in self.rows)
+
+    @property
+    def own_limits(self) -> list[Limit | Triggered]:
+        every: list[Limit | Triggered] = [*self.limits, *self.triggered]
+        return [each for each in every if each.own]
+
+    def flight_times(self, trajectory: Trajectory) -> Array:
+        """Return the time of each node since the flight began."""
+        return self.start_time + trajectory.coast_time + trajectory.times
 
     @property
     def dry_mass(self) -> Limit:
@@ -213,14 +258,25 @@ def as_it_flies(problem: Problem) -> Problem:
     )
 
 
-def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -> Problem:
-    phases, initial = phases_of(scenario), scenario.initial
-    model = with_flows(model_of(phases[-1].scenario), *phases[-1].flows)
-    start = starting_point(scenario)
-    free_attitude = initial.given_attitude is None
+class Request(NamedTuple):
+    """What `solve` is given besides a scenario."""
+
+    constraints: Sequence[AnyConstraint] = ()
+    cost: Cost | None = None
+    start: Estimate | None = None
+
+
+NOTHING_MORE = Request()
+
+
+def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
+    """Return the problem of landing from the scenario's start, or from the request's estimate."""
+    initial, (custom, cost, estimate) = scenario.initial, request
+    outset = outset_from(scenario, estimate) if estimate else outset_of(scenario)
+    phases, model, start, target, free_attitude, lit, start_time, time_scale = outset
 
     end = np.zeros(POINT)
-    end[CLIMB], end[ATTITUDE] = -scenario.target.descent_speed, UPRIGHT
+    end[POSITION], end[CLIMB], end[ATTITUDE] = target, -scenario.target.descent_speed, UPRIGHT
     weight = np.zeros(POINT)
     weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
     # Only a torque can stop a roll. A free starting attitude sets the final roll angle at no cost,
@@ -230,39 +286,57 @@ def problem_of(scenario: Scenario, custom: Sequence[TriggeredConstraint] = ()) -
     sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
     weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
 
-    time_scale = nominal_burn_time(scenario)
-    scale = scale_of(phases, model, initial.position, initial.velocity, time_scale)
-    typical = np.linspace(start, end, 7)
-    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
+    offset, velocity = as_vector(start[POSITION] - target), as_vector(start[VELOCITY])
+    scale = scale_of(phases, model, offset, velocity, time_scale)
+    of_inputs = input_scale(scale, time_scale)
+    typical = _typical(start, end, of_inputs, start_time)
     throughout = scenario.planner.enforce == "throughout" and scenario.planner.method != "paper"
-    each_phase = []
+    air, each_phase = air_of(scenario)._replace(wind=model.wind), []
     for phase in phases:
         setting = setting_of(phase.scenario, scale.item(POSITION.start))
-        always, triggered = limits_of(phase.scenario, setting)
-        own = constraints_of(phase.scenario, custom)
-        triggered += [as_triggered(each, typical[:-1], scale) for each in own]
+        always, triggered = limits_of(
+            phase.scenario, setting._replace(wind=model.wind, target=target, apex=target)
+        )
+        own, own_triggered = own_limits(
+            constraints_of(phase.scenario, custom), air, typical[:-1], of_inputs
+        )
+        triggered += own_triggered
         if throughout:
             triggered = [_cleared(each, typical[[0, -1]]) for each in triggered]
-        each_phase.append((always, triggered))
+        each_phase.append((always + own, triggered))
     coasting = model._replace(drag=ZERO) if scenario.planner.coast == "vacuum" else model
-    limits, every_triggered = over_phases(phases, each_phase, scale)
+    limits, every_triggered = over_phases(phases, each_phase, scale, target)
+    cost = cost_of(scenario, cost)
     return Problem(
         scenario=scenario,
         phases=phases,
         model=model,
         start=start,
-        fixed_at_start=given(attitude=not free_attitude, thrust=False),
+        fixed_at_start=given(attitude=not free_attitude, thrust=lit),
         end=end,
         end_weight=weight,
-        coast=coast_of(coasting, initial.max_coast, free_attitude),
+        coast=coast_of(
+            coasting, 0.0 if lit else initial.max_coast - start_time, initial.given_attitude is None
+        ),
         limits=limits,
         triggered=every_triggered,
         throughout=throughout,
-        minimum_time=scenario.planner.objective == "time",
+        minimum_time=scenario.planner.objective == "time" and cost is None,
         scale=scale,
         time_scale=time_scale,
         aero_frequency=aero_frequency(model, start[MASS], scale[VELOCITY.start]),
+        cost=cost,
+        start_time=start_time,
     )
+
+
+def _typical(start: Array, end: Array, scale: Array, start_time: float) -> Array:
+    """Return the inputs at a few instants along a straight line, by which functions are sized."""
+    typical = np.zeros((TYPICAL_INSTANTS, INPUTS))
+    typical[:, :POINT] = np.linspace(start, end, TYPICAL_INSTANTS)
+    typical[:, MASS], typical[:, AXIAL_THRUST] = start[MASS], scale[AXIAL_THRUST]
+    typical[:, TIME] = start_time + np.linspace(0.0, scale[TIME], TYPICAL_INSTANTS)
+    return typical
 
 
 def over_phases(
@@ -287,8 +361,12 @@ def _cleared(limit: Triggered, ends: Array) -> Triggered:
     """Untriggered means clear of the trigger, as far as the two `ends` of the landing are."""
 
     def cleared(side: Limit) -> Limit:
-        at_ends = [margin / side.size for margin in side.margin(ends) if margin >= 0]
-        whole = side.cone.along * side.size if side.gradient else side.cone.constant
+        at_ends = [
+            margin / side.size
+            for margin in side.along(ends[:, TIME], ends[:, :POINT])
+            if margin >= 0
+        ]
+        whole = side.cone.along * side.size if side.own else side.cone.constant
         constant = side.cone.constant - whole * min([TRIGGER_CLEARANCE, *at_ends])
         return side._replace(cone=side.cone._replace(constant=constant))
 

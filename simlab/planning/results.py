@@ -1,7 +1,9 @@
 """`solve` and `validate`: plans and their checks as datasets."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -9,13 +11,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlab.model.custom import TriggeredConstraint, with_units
+from simlab.model.custom import AnyConstraint, with_units
+from simlab.model.estimate import Estimate, learned_in
 from simlab.model.geometry import length
+from simlab.model.parameters import NAMES
 from simlab.model.series import aero_forces, optional_series, series_of
 from simlab.model.state import POSITION, THRUST, VELOCITY
+from simlab.planning.cost import Cost
+from simlab.planning.given_plan import read_plan
 from simlab.planning.planner import find_plan, solver_for
-from simlab.planning.problem import DRY_MASS, Problem, as_it_flies, problem_of
+from simlab.planning.problem import DRY_MASS, Problem, Request, as_it_flies, problem_of
 from simlab.planning.propagation.discretization import ignition
+from simlab.planning.resampling import rest_of, sampled_evenly
+from simlab.planning.scvx.merit import cost_in_units
+from simlab.planning.subproblem.data import Progress
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.check import Check, Tolerances, check, with_true_mass
 from simlab.planning.validation.conventions import other_reading
@@ -27,6 +36,7 @@ from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Indices
+from simlab.support.errors import InputError
 from simlab.support.interrupts import interruptible
 
 _DEFAULT = Tolerances()
@@ -35,18 +45,32 @@ _DEFAULT = Tolerances()
 @interruptible()
 @np.errstate(all="ignore")  # an iterate that diverges shows in the status
 def solve(
-    scenario: Scenario | str | Path, constraints: Sequence[TriggeredConstraint] = ()
+    scenario: Scenario | str | Path,
+    constraints: Sequence[AnyConstraint] = (),
+    *,
+    cost: Cost | None = None,
+    start: Estimate | None = None,
+    guess: Mapping[Any, Any] | None = None,
+    rate: float | None = None,
 ) -> xr.Dataset:
     """Plan one landing, and check it by a separate integration.
 
-    The attribute `status` is "converged" or names the failure, and `message` says what to try.
-    A failed plan holds the planner's nearest miss.
+    `constraints` add to `limits.custom`, and `cost` replaces the objective. With `start` it is a
+    re-solve: from that estimate to its target, with the wind, drag and thrust that it has learned.
+    `guess` is an earlier plan, of which what is left is tried first. With `rate`, in Hz, a
+    converged plan is integrated and sampled evenly, and the last sample is at touchdown.
+
+    The attribute `status` is "converged" or names the failure, and `message` says what to try. A
+    failed plan holds the planner's nearest miss. The convergence history lies along `iteration`.
     """
-    started = perf_counter()
-    scenario = with_units(as_scenario(scenario), constraints)
-    problem = problem_of(scenario, constraints)
-    solver = solver_for(scenario.planner.solver)
-    result = find_plan(problem, solver, tries=1 if broken_start(problem) else None)
+    started, request = perf_counter(), Request(_listed(constraints), cost, start)
+    if rate is not None and not (isinstance(rate, Real) and 0 < rate < math.inf):
+        raise InputError(f"rate = {rate!r}: must be a number of samples a second, above 0.")
+    scenario = with_units(as_scenario(scenario), request.constraints)
+    problem, solver = problem_of(scenario, request), solver_for(scenario.planner.solver)
+    history = solver.tally.history = list[Progress]()
+    first = None if guess is None else rest_of(read_plan(guess), problem)
+    result = find_plan(problem, solver, 1 if broken_start(problem) else None, first)
     status = result.status
     if status == "converged":
         message = "it flies, and meets every limit throughout"
@@ -57,18 +81,43 @@ def solve(
             message += f". It may not be an optimum: {doubt}"
             warnings.warn(f"The plan is valid, but may not be an optimum: {doubt}.", stacklevel=3)
     else:
-        status, message = diagnose(problem, result, constraints)
+        status, message = diagnose(problem, result, request)
     plan, verdict, iterations, *_ = result.attempt
     plan = with_true_mass(problem, plan)
-    scalars = {
+    scalars: dict[str, Any] = {
         **_summary(scenario, plan, verdict),
         "iterations": iterations,
         "conic_solver_seconds": solver.tally.seconds,
         "solver_fallbacks": solver.tally.fallbacks,
         "solve_seconds": perf_counter() - started,
     }
-    along = {"node": _series(problem, plan)}
-    return result_dataset("plan", scenario, along, scalars, status=status, message=message)
+    if problem.objective:
+        scalars["cost"] = cost_in_units(problem, verdict.flown)
+    if rate and status == "converged":
+        plan = sampled_evenly(as_it_flies(problem), plan, rate)
+    along = {"node": _series(problem, plan), "iteration": _history(history)}
+    if start is not None:
+        scalars["start_time"] = start.time
+        along["parameter"] = {"parameter": np.array(NAMES), "assumed_parameters": learned_in(start)}
+    found = result_dataset("plan", scenario, along, scalars, status=status, message=message)
+    minimized = (
+        "cost" if problem.cost else "burn_time" if problem.minimum_time else "propellant_used"
+    )
+    found["iteration_cost"].attrs = found[
+        "impulse" if "impulse" in found and problem.saves_propellant else minimized
+    ].attrs
+    return found
+
+
+def _listed(constraints: Any) -> Sequence[AnyConstraint]:
+    """A single constraint will do for a list of one."""
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
+def _history(rows: Sequence[Progress]) -> dict[str, Any]:
+    columns = zip(Progress._fields, zip(*rows, strict=True), strict=False)
+    series = {f"iteration_{name}": np.array(column) for name, column in columns}
+    return {"iteration": np.arange(1, len(rows) + 1), **series}
 
 
 @interruptible()
@@ -76,7 +125,7 @@ def solve(
 def validate(
     scenario: Scenario | str | Path,
     trajectory: Source,
-    constraints: Sequence[TriggeredConstraint] = (),
+    constraints: Sequence[AnyConstraint] = (),
     *,
     position_tolerance: float = _DEFAULT.position,
     attitude_tolerance_deg: float = _DEFAULT.attitude_deg,
@@ -89,8 +138,9 @@ def validate(
     tolerance is a share of the starting range, and the limit tolerance a share of each limit.
     With `hold="zero"` each row's thrust lasts until the next row.
     """
-    scenario = with_units(as_scenario(scenario), constraints)
-    problem = as_it_flies(problem_of(scenario, constraints))
+    request = Request(_listed(constraints))
+    scenario = with_units(as_scenario(scenario), request.constraints)
+    problem = as_it_flies(problem_of(scenario, request))
     tolerances = Tolerances(position_tolerance, attitude_tolerance_deg, limit_tolerance)
 
     def judged(table: Rows, hold: str) -> tuple[Trajectory, Indices, Check]:
@@ -129,10 +179,10 @@ def _valid(problem: Problem, verdict: Check) -> str:
 
 
 def _series(problem: Problem, trajectory: Trajectory) -> dict[str, Any]:
-    points = trajectory.points
+    points, over = trajectory.points, len(problem.scenario.phases) - len(problem.phases)
     return {
         "time": trajectory.times,
-        **({"phase": trajectory.phase_of_node} if problem.scenario.phases else {}),
+        **({"phase": over + trajectory.phase_of_node} if problem.scenario.phases else {}),
         **series_of(points, problem.model.wind),
         **optional_series(problem.scenario, points, problem.model.wind),
         "aero_force": aero_forces(problem.model, points),

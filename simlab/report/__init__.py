@@ -1,5 +1,6 @@
 """Figures and pages. Each figure is a function from a dataset to a matplotlib figure."""
 
+from simlab.report.convergence import convergence_figure
 from simlab.report.flight_figures import flight_figure
 from simlab.report.history_figures import envelopes, trajectories
 from simlab.report.plan_figures import plan_figure, speed_and_attack, validation_figure
@@ -16,6 +17,7 @@ from simlab.report.wind_figures import wind_profiles
 
 __all__ = [
     "comparison_figure",
+    "convergence_figure",
     "distributions",
     "driver_ranking",
     "envelopes",

@@ -105,7 +105,12 @@ def phase_edges(result: xr.Dataset) -> list[float]:
     if "phase" not in result:
         return []
     times = result["time"].values
-    return [times[0], *times[1:][np.diff(result["phase"].values) > 0], times[-1]]
+    phases = result["phase"].values  # a re-solve may start in a later one
+    return [
+        *[times[0]] * (int(phases[0]) + 1),
+        *times[1:].repeat(np.diff(phases).astype(int)),
+        times[-1],
+    ]
 
 
 def speeds_with_limits(result: xr.Dataset, scenario: Scenario) -> dict[str, xr.DataArray]:

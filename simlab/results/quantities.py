@@ -110,6 +110,17 @@ OTHERS = {
     **_MARGINS,
     "burn_time": Quantity("s", "burn time"),
     "iterations": Quantity("1", "convex subproblems solved"),
+    "iteration": Quantity("1", "iteration"),
+    "iteration_cost": Quantity("1", "what is minimized, after the step"),
+    "iteration_defect": Quantity("1", "sum of the scaled defects"),
+    "iteration_violation": Quantity("1", "sum of the scaled violations"),
+    "iteration_step": Quantity("1", "largest scaled change of a variable"),
+    "iteration_accepted": Quantity("1", "whether the step was taken"),
+    "iteration_nodes": Quantity("1", "nodes of the subproblem"),
+    "cost": Quantity("1", "your own cost"),
+    "start_time": Quantity("s", "time of the estimate that the plan starts from"),
+    "parameter": Quantity("1", "learned parameter"),
+    "assumed_parameters": Quantity("1", "value that the plan assumes, in its own unit"),
     "solve_seconds": Quantity("wall", "wall time of the solve"),
     "conic_solver_seconds": Quantity("wall", "wall time inside the conic solver"),
     "node_time": Quantity("s", "time of the node"),
@@ -206,7 +217,8 @@ def is_metric(name: str, own: Collection[str] = ()) -> bool:
 def is_built_in(name: str) -> bool:
     """Return whether result files keep this name for a variable or a dimension of their own."""
     tables = (METRICS, SERIES, OTHERS, STUDIES, COMPONENTS, DIMENSIONS)
-    return name.startswith((*_PREFIXES, "margin_")) or any(name in table for table in tables)
+    listed = name != "cost" and any(name in table for table in tables)  # only plans have a cost
+    return listed or name.startswith((*_PREFIXES, "margin_"))
 
 
 def component_dimension(name: str) -> str:

@@ -158,6 +158,7 @@ RULES = (
         Use.DRAWN,
     ),
     Rule("planner.coast", {"initial.max_coast": _zero}, "initial.max_coast is 0"),
+    Rule("planner.objective", {"planner.cost": bool}, "planner.cost replaces it"),
     Rule("planner.coast", _SHIPPED_LAW, "flights always coast in air", Use.FLOWN),
     Rule(
         "planner.enforce",
@@ -167,7 +168,7 @@ RULES = (
     Rule("planner.enforce", _SHIPPED_LAW, "guidance chooses where limits hold", Use.FLOWN),
     Rule(
         "planner.burn_time_guess planner.objective planner.initialization planner.method "
-        "planner.solver planner.max_iterations",
+        "planner.solver planner.max_iterations planner.cost",
         _POINT_MASS_LAW,
         "a point-mass law does not use the 6-DoF planner",
         Use.FLOWN,

@@ -181,7 +181,7 @@ class Limits(Table):
     max_descent_speed: Positive | None = key("m/s", "greatest downward speed", None)
     angle_of_attack: AngleOfAttack | None = None
     line_of_sight: LineOfSight | None = None
-    custom: ObjectNames = key("", "your own simlab.TriggeredConstraint objects", ())
+    custom: ObjectNames = key("", "your own simlab.Constraint and TriggeredConstraint objects", ())
 
 
 class Until(Table):
@@ -211,6 +211,7 @@ class Planner(Table):
     )
     burn_time_guess: Positive | None = key("s", "estimated from the start if absent", None)
     objective: Literal["fuel", "time"] = key("", "least propellant, or shortest burn", "fuel")
+    cost: ObjectName | None = key("", "or else your own simlab.Cost", None)
     initialization: Literal["straight-line", "3dof"] = key("", "the first guess", "straight-line")
     method: Literal["adaptive", "paper"] = key(
         "", "paper is Algorithm 1 of the paper, in plans and flights", "adaptive"

@@ -103,12 +103,15 @@ def test_rare_says_when_it_cannot_be_trusted(here):
 
 
 def test_a_mixture_of_noise_keeps_its_size_and_stays_near_its_parent():
-    scenario, (a, b) = simlab.load("mars"), np.random.SeedSequence(0).spawn(2)
-    parent, mixed = (
-        Noise(scenario, 1.0, Randomness(streams)).until(20_000)[:, 3]
-        for streams in (((1.0, a),), ((0.8, a), (0.6, b)))
-    )
-    assert mixed.std() == pytest.approx(scenario.navigation.position_sigma, rel=0.05)
+    def drawn(*streams):
+        noise = Noise(Randomness(streams), 1.0)
+        process = noise.process("any", 0.2, 5.0)
+        noise.draw_until(20_000)
+        return process.table[:, 0]
+
+    a, b = np.random.SeedSequence(0).spawn(2)
+    parent, mixed = drawn((1.0, a)), drawn((0.8, a), (0.6, b))
+    assert mixed.std() == pytest.approx(0.2, rel=0.05)
     assert np.corrcoef(parent, mixed)[0, 1] == pytest.approx(0.8, abs=0.03)
 
 

@@ -11,7 +11,7 @@ from random_keys import fault_of
 from support import SIMLAB, started, wait_until
 
 import simlab
-from simlab.flight import stepping
+from simlab.flight import closed_loop
 from simlab.support.interrupts import interruptible
 
 
@@ -25,7 +25,7 @@ def broken(*_, **__):
 
 
 def test_an_internal_error_in_a_flight_has_its_own_exit_status(run, monkeypatch):
-    monkeypatch.setattr(stepping, "fly_until", broken)
+    monkeypatch.setattr(closed_loop, "fly_until", broken)
     status, printed = run("fly mars")
     assert status == 3 and "internal error: TypeError: a fault of ours" in printed
 
@@ -48,7 +48,7 @@ def test_an_interrupt_that_compiled_code_turns_into_an_error_still_interrupts(mo
         except KeyboardInterrupt as interrupt:
             raise SystemError("returned a result with an exception set") from interrupt
 
-    monkeypatch.setattr(stepping, "fly_until", interrupted)
+    monkeypatch.setattr(closed_loop, "fly_until", interrupted)
     with pytest.raises(KeyboardInterrupt):
         simlab.fly("mars")
 

@@ -2,11 +2,11 @@ import numpy as np
 import own_laws
 import pytest
 from scipy.linalg import solve_continuous_are
-from simlab.flight.loop import simulate
 from support import FLEET, HOPPER, PERFECT, PHASED, REAL, assert_succeeds, flown, same_results
 
 import simlab
 from simlab.campaign.worker import fly_task
+from simlab.flight.flying import simulate
 from simlab.flight.runs import Tasks
 from simlab.guidance.control.gains import feedback_along, weights
 from simlab.guidance.laws.replanning import Plan, Replanner
@@ -103,7 +103,7 @@ def test_guidance_sees_nothing_of_the_truth():
         "engine.specific_impulse": 230.0,
     }
     task = Tasks(nominal).make(0, values, 0)
-    simulate(*task.scenarios(), task.noise)
+    simulate(task)
     known, estimates = own_laws.Spy.seen["scenario"], own_laws.Spy.seen["estimates"]
     assert (known.vehicle, known.environment) == (nominal.vehicle, nominal.environment)
     assert (known.plant.thrust_scale, known.plant.gust_sigma, known.divert, known.dispersions) == (

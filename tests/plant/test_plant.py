@@ -2,37 +2,26 @@
 
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from support import PERFECT, QUICK, flown, turn
 
 import simlab
-from simlab.model.building import starting_point
-from simlab.model.state import Control, unpack
-from simlab.numerics.fragments import Compiler
-from simlab.plant import noise
-from simlab.plant.sensors import accelerometer, navigated
-from simlab.plant.truth import EMPTY, FLYING, TOUCHDOWN, Burn, advance, plant_of
 
 G, MASS, EXHAUST = 3.7114, 1905.0, 225 * 9.80665
 STILL = PERFECT | {"initial.position": [1000, 0, 0], "initial.velocity": [0, 0, 0]}
 VACUUM = STILL | {"environment.density": 0}
 UP, OFF = (8000.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 
-advanced = numba.njit(lambda *given: advance(*given), pipeline_class=Compiler)
-
 
 def step(settings, span, command=UP, setting=UP):
-    scenario = simlab.load("mars", settings)
-    plant, table = (
-        plant_of(scenario, 0.02),
-        noise.Noise(scenario, 0.02, np.random.SeedSequence(0)).until(span),
-    )
-    burn = Burn(command != OFF, Control(command, OFF), Control(command, OFF), False)
-    start = unpack(starting_point(scenario).tolist())
-    time, x, after, event = advanced(plant, table, 0.0, start, Control(setting, OFF), burn, span)
-    return time, x, after.thrust, event
+    """Hold a command, from an engine that is already at `setting`. Return the time, the state, the
+    thrust and whether the flight is over."""
+    sim = simlab.Simulation(simlab.load("mars", {"guidance.control_period": 0.02} | settings))
+    if command != setting:
+        sim.step(simlab.Controls(setting), 1e-12)
+    sim.step(simlab.Controls(command, lit=command != OFF), span)
+    return sim.state.time, sim.state, sim.state.thrust, sim.done
 
 
 def test_thrust_scale():
@@ -82,23 +71,23 @@ GROUNDED = VACUUM | {"initial.position": [0, 30, 0]}
 def test_the_ground_holds_a_vehicle_until_it_has_burned_itself_light_enough():
     thrust = (7000.0, 0.0, 0.0)
     lifts_at = (MASS - 7000 / G) * EXHAUST / 7000
-    time, x, _, event = step(GROUNDED, lifts_at - 0.05, thrust, thrust)
-    assert (event, x.position, x.velocity) == (FLYING, (0, 30, 0), (0, 0, 0))
+    time, x, _, done = step(GROUNDED, lifts_at - 0.05, thrust, thrust)
+    assert (done, *x.position, *x.velocity) == (False, 0, 30, 0, 0, 0, 0)
     assert x.mass == pytest.approx(MASS - 7000 * time / EXHAUST)
-    _, x, _, event = step(GROUNDED, lifts_at + 2, thrust, thrust)
-    assert event == FLYING
+    _, x, _, done = step(GROUNDED, lifts_at + 2, thrust, thrust)
+    assert not done
     assert x.velocity[0] == pytest.approx(EXHAUST * np.log(7000 / G / x.mass) - 2 * G, rel=1e-3)
 
 
 def test_a_grounded_vehicle_is_not_turned_by_its_gimbal():
     thrust = (6000.0, 500.0, 0.0)
     x = step(GROUNDED, 1.0, thrust, thrust)[1]
-    assert (x.attitude, x.rate) == ((1, 0, 0, 0), (0, 0, 0))
+    assert (*x.attitude, *x.rate) == (1, 0, 0, 0, 0, 0, 0)
 
 
 def test_only_a_later_contact_is_a_touchdown():
-    time, _, _, event = step(GROUNDED | {"initial.velocity": [5, 0, 0]}, 60.0, OFF, OFF)
-    assert (event, time) == (TOUCHDOWN, pytest.approx(10 / G))
+    time, _, _, done = step(GROUNDED | {"initial.velocity": [5, 0, 0]}, 60.0, OFF, OFF)
+    assert (done, time) == (True, pytest.approx(10 / G))
 
 
 def test_saturation():
@@ -140,15 +129,16 @@ def test_terminal_speed():
 
 
 def test_touchdown_instant():
-    time, x, _, event = step(VACUUM, 60.0, OFF, OFF)
-    assert event == TOUCHDOWN
+    time, x, _, done = step(VACUUM, 60.0, OFF, OFF)
+    assert done
     assert time == pytest.approx(np.sqrt(2000 / G), abs=1e-10)
     assert abs(x.position[0]) < 1e-9
 
 
 def test_the_engine_stops_with_the_propellant():
-    time, _, _, event = step(VACUUM | {"vehicle.dry_mass": 1895}, 60.0)
-    assert (event, time) == (EMPTY, pytest.approx(10 * EXHAUST / 8000))
+    _, x, thrust, _ = step(VACUUM | {"vehicle.dry_mass": 1895}, 10.0)
+    assert (x.mass, *thrust) == pytest.approx((1895, 0, 0, 0))
+    assert x.velocity[0] == pytest.approx(EXHAUST * np.log(MASS / 1895) - 10 * G)
     hover = {
         "guidance.law": "own_laws:Steady",
         "guidance.options": {"up": G},
@@ -162,22 +152,30 @@ def test_the_engine_stops_with_the_propellant():
 
 
 def test_gusts_and_sensor_errors_have_their_spread_and_memory():
-    settings = {"plant.gust_sigma": [0.5, 2, 3], "navigation.accelerometer_sigma": 0.01}
-    table = noise.Noise(simlab.load("mars", settings), 0.5, np.random.SeedSequence(3)).until(40_000)
-    sigma = np.repeat([0.2, 0.03, np.radians(0.05), np.radians(0.02), 0.01], 3)
-    np.testing.assert_allclose(table.std(axis=0), [0.5, 2, 3, *sigma], rtol=0.04)
-    after_two = (table[4:] * table[:-4]).mean(axis=0) / table.var(axis=0)
-    np.testing.assert_allclose(
-        after_two, [np.exp(-1)] * 3 + [np.exp(-2 / 5)] * 12 + [0] * 3, atol=0.03
+    settings = {
+        "plant.gust_sigma": [0.5, 2, 3],
+        "plant.time_limit": 1e5,
+        "guidance.control_period": 0.5,
+        "initial.position": [0, 30, 0],
+        "initial.velocity": [0, 0, 0],
+    }
+    sim = simlab.Simulation(simlab.load("mars", settings))
+    for _ in range(80_000):
+        sim.step(simlab.Controls(OFF, lit=False), 0.5)
+    still = sim.result()
+    errors = np.column_stack(
+        [
+            still["wind"],
+            still["estimated_position"] - still["position"],
+            still["estimated_velocity"],
+            np.degrees(turn(still["estimated_attitude"]).as_rotvec()),
+            still["estimated_rate_deg"],
+        ]
     )
-
-    x, errors = unpack(starting_point(simlab.load("mars"))), table[2].reshape(6, 3)
-    seen = navigated(table, 0.5, 1.0, x, OFF)
-    np.testing.assert_allclose(np.subtract(seen.position, x.position), errors[1])
-    np.testing.assert_allclose(np.subtract(seen.velocity, x.velocity), errors[2])
-    np.testing.assert_allclose(turn(seen.attitude).as_rotvec(), errors[3])
-    np.testing.assert_allclose(seen.rate, errors[4])
-    np.testing.assert_allclose(accelerometer(table, 0.5, 1.0, UP, 2000.0), errors[5] + [4, 0, 0])
+    sigma = np.repeat([0.2, 0.03, 0.05, 0.02], 3)
+    np.testing.assert_allclose(errors.std(axis=0), [0.5, 2, 3, *sigma], rtol=0.04)
+    after_two = (errors[4:] * errors[:-4]).mean(axis=0) / errors.var(axis=0)
+    np.testing.assert_allclose(after_two, [np.exp(-1)] * 3 + [np.exp(-2 / 5)] * 12, atol=0.03)
 
 
 def test_gusts_reach_the_vehicle_and_depend_on_the_seed_alone(mars_flight):

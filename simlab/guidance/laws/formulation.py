@@ -17,10 +17,12 @@ from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrus
 from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import SteeringMode, Tuning
+from simlab.model.custom import in_air
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
 from simlab.model.estimate import Estimate, point_in
 from simlab.model.limits import Limit, Triggered
+from simlab.model.own_function import air_of
 from simlab.model.parameters import LAG
 from simlab.model.shapes import Setting, limits_of, on_control_points, setting_of
 from simlab.model.state import (
@@ -34,6 +36,7 @@ from simlab.model.state import (
     ROLL_RATE,
     STATE,
     THRUST,
+    TIME,
     TORQUE,
     TWIST,
     State,
@@ -133,6 +136,7 @@ class ProblemBuilder:
         knots = knots_of(self.tuning, self.model, self.guess, self._intervals)
         self._spread = spread_along(self.tuning, self.model, parameter_estimate, knots)
         self._intervals[0, STATE] = self.start[STATE]  # margins are measured from the true start
+        self._intervals[:, TIME] = estimate.time + self.guess.coast_time + nodes
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
         self._unreleased = 0.4 + 0.6 * left
 
@@ -182,12 +186,15 @@ class ProblemBuilder:
             coast=coast_of(model, longest, base.free_attitude),
             limits=limits,
             triggered=triggered,
-            throughout=False,  # control points hold the convex limits, and margins cover the rest
+            throughout=False,  # control points hold the convex limits, and samples the user's
             minimum_time=base.minimum_time,
             scale=scale,
             time_scale=time_to_go,
             aero_frequency=base.aero_frequency,
             smoothing=SMOOTHING,
+            cost=base.cost,
+            start_time=estimate.time,
+            own_throughout=base.reads_time and bool(base.own_limits),
         ).approached_as(self.guess, target)
         tunings = self.tunings[estimate.phase :]
         backoff = margins.backoffs(
@@ -300,10 +307,16 @@ class ProblemBuilder:
             always.append(commanded_thrust(floor, ceiling, lag))
         if spare:
             always.append(preferred_thrust(most, PRICE / len(self.guess.points)))
-        own = [
-            each for each in self.base.triggered if each.phase == index and each.constraint.gradient
+        if not self.base.reads_time:
+            return always, triggered
+        air = air_of(phase)._replace(wind=self.model.wind)
+        always += [
+            in_air(each, air) for each in self.base.limits if each.own and each.phase == index
         ]
-        return always, triggered + own
+        triggered += [
+            in_air(each, air) for each in self.base.triggered if each.own and each.phase == index
+        ]
+        return always, triggered
 
 
 def _narrowed(value: Any, share: float) -> Any:

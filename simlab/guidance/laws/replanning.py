@@ -28,6 +28,7 @@ USABLE = 0.6  # the share of a margin that a plan may cut into where it must
 JUDGED_APART = (PREFERRED, COMMANDED, WAYPOINT)  # two preferences, and what `gate_error` covers
 # A warm re-solve by the paper's method that takes more iterations than this is cycling.
 PAPER_RESOLVE_ITERATIONS = 15
+OWN_STRICTNESS = 100.0  # times as strictly as the built-in limits, the user's own are judged
 VIOLATION_TOLERANCE = (
     0.01  # of a limit: how far beyond that a plan may still be, from its linearization
 )
@@ -76,7 +77,7 @@ class Plan:
         return clear and self.iterate.defect < DEFECT and gate_error(self.formulation, ends) < 1
 
     def largest_violation(self, usable: float = 1.0) -> float:
-        """The most by which it passes a soft limit, with a `usable` share of each margin used."""
+        """Return its largest violation of a soft limit, if it may use a share of each margin."""
         problem, residuals = self.formulation.problem, self.iterate.residuals
         places = self.iterate.enforced.places
         excess = excesses(residuals.limits[places])
@@ -85,7 +86,15 @@ class Plan:
         counted = np.array(
             [limit.soft and limit.name not in JUDGED_APART for limit in problem.rows]
         )
-        return float(excess[counted[places.row]].max())
+        worst = float(excess[counted[places.row]].max())
+        if not problem.own_throughout:
+            return worst
+        # The user's limits are scaled by the whole landing, where a keep-out zone is small.
+        (row, node, _), own = self.iterate.samples, excess[problem.own_rows[places.row]]
+        between = excesses(self.iterate.sampled.values)
+        if problem.backoff is not None:
+            between -= usable * np.maximum(problem.backoff.along(self.trajectory)[row, node], 0.0)
+        return max(worst, OWN_STRICTNESS * float(np.append(own, between).max(initial=-math.inf)))
 
     @cached_property
     def acceptable(self) -> bool:

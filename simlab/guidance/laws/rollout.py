@@ -17,12 +17,12 @@ from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
 from simlab.model.estimate import Estimate, learned_in, point_in
 from simlab.model.parameters import GUST, setting_for
-from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, VELOCITY
+from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, TIME, VELOCITY
 from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 from simlab.support.arrays import Array, Indices
 
-SAMPLES = 24
+SAMPLES, SAMPLES_WITH_OWN_LIMITS = 24, 200  # a keep-out zone may be crossed in a moment
 LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
@@ -39,7 +39,8 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
     plan, command = flying.plan, flying.as_flown()
     estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
     ends = [*command.phase_ends[estimate.phase :], gate_time]
-    times = np.union1d(np.linspace(estimate.time, gate_time, SAMPLES + 1), ends)
+    samples = SAMPLES_WITH_OWN_LIMITS if problem.own_throughout else SAMPLES
+    times = np.union1d(np.linspace(estimate.time, gate_time, samples + 1), ends)
     learned, points = (
         builder.parameter_estimate.learned.copy(),
         np.tile(builder.start, (len(times), 1)),
@@ -55,21 +56,23 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
     least = {CONE: (LOWEST - 1) * problem.end.item(HEIGHT)}
     inside = len(burn) > 1 and all(
-        (limit.margin(burn[phases == limit.phase]) >= least.get(limit.name, 0.0)).all()
+        (limit.along(times[lit][its], burn[its]) >= least.get(limit.name, 0.0)).all()
         for limit in problem.limits
-        if limit.name in PATH_LIMITS
+        if (limit.name in PATH_LIMITS or limit.own) and (its := phases == limit.phase).any()
     )
     nodes = builder.guess.times.searchsorted(times[lit] - estimate.time - builder.guess.coast_time)
-    if not (inside and _keeps_triggered(problem, burn, phases, nodes)):
+    if not (inside and _keeps_triggered(problem, burn, times[lit], phases, nodes)):
         return math.inf
     to_its_gate = formulation._replace(problem=replace(problem, end=plan.descent.point))
     return gate_error(to_its_gate, points[times.searchsorted(ends)])
 
 
-def _keeps_triggered(problem: Problem, points: Array, phases: Indices, nodes: Indices) -> bool:
+def _keeps_triggered(
+    problem: Problem, points: Array, times: Array, phases: Indices, nodes: Indices
+) -> bool:
     """With some of the margin at those `nodes`, since the tracker has no guard on these limits."""
     inputs = np.zeros((len(points), INPUTS))
-    inputs[:, :POINT] = points
+    inputs[:, :POINT], inputs[:, TIME] = points, times
     for limit, rows in zip(problem.triggered, problem.choices, strict=True):
         at = np.flatnonzero(phases == limit.phase)
         sides = [excesses(problem.cones.values(inputs, np.full_like(at, row), at)) for row in rows]

@@ -20,6 +20,7 @@ from simlab.model.state import (
     RATE,
     STATE,
     STATES,
+    TIME,
     control_of,
     write_control,
 )
@@ -40,7 +41,12 @@ ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
     """One for each node."""
     points, times = trajectory.points, trajectory.times
-    return intervals_between(problem.model, points, times, problem.flows, problem.aero_frequency)
+    intervals = intervals_between(
+        problem.model, points, times, problem.flows, problem.aero_frequency
+    )
+    if problem.reads_time:
+        intervals[:, TIME] = problem.flight_times(trajectory)
+    return intervals
 
 
 def defects(problem: Problem, intervals: Array) -> tuple[Array, Array]:
@@ -72,6 +78,7 @@ def input_sizes(
             sizes[k, j] = of_point[j]
         write_control(sizes[k], NEXT_CONTROL.start, control_of(of_point))
         sizes[k, DURATION] = intervals[k, DURATION] * time_scale / durations[segment[k]]
+        sizes[k, TIME] = time_scale
     return sizes
 
 
@@ -82,7 +89,7 @@ def jacobians(model: Model, intervals: Array, sizes: Array) -> Array:
     wanted = np.zeros(INPUTS, np.intp)
     for k in range(len(intervals)):
         count = 0
-        for j in range(INPUTS):
+        for j in range(TIME):  # on which the dynamics do not depend
             wanted[count] = j
             count += sizes[k, j] != 0.0
         for first in range(0, count, LANES):

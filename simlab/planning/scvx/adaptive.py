@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.model.state import POSITION
 from simlab.model.vehicle import with_aero_torque
+from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import intervals_of, resampled
 from simlab.planning.scvx import triggers
@@ -40,15 +42,23 @@ class Start(NamedTuple):
     virtual_control: bool = False  # in every interval; otherwise only the slacks stand in for it
 
 
-def attempts(problem: Problem, solver: Solver) -> Iterator[Attempt]:
-    for search, now in optimized(problem, solver):
+def attempts(
+    problem: Problem, solver: Solver, guess: Trajectory | None = None
+) -> Iterator[Attempt]:
+    """Yield a checked plan from any guess, and then one from each of the planner's own starts."""
+    for search, now in optimized(problem, solver, guess):
         now, verdict = finish(search, now)
         shortfall = now.violation + now.defect
         yield Attempt(now.trajectory, verdict, search.iterations, shortfall, search.cut_short)
 
 
-def optimized(problem: Problem, solver: Solver) -> Iterator[tuple[Search, Iterate]]:
+def optimized(
+    problem: Problem, solver: Solver, guess: Trajectory | None = None
+) -> Iterator[tuple[Search, Iterate]]:
     """Plans from ever more different starts. The caller stops at the first that it likes."""
+    if guess is not None:
+        search = Search(problem.approached_as(guess, as_vector(problem.end[POSITION])), solver)
+        yield search, optimize(search, guess)
     settings, estimate = problem.scenario.planner, problem.time_scale
     asked, plain = settings.initialization == "3dof", _plain(problem)
     coarse = problem.aero_frequency * estimate < COARSE_TURN * COARSE_NODES
@@ -70,7 +80,7 @@ def _plain(problem: Problem) -> Problem:
     """Without triggered limits, and with the others at the nodes alone."""
     backoff = problem.backoff
     backoff = backoff and backoff._replace(amounts=backoff.amounts[: problem.always])
-    return replace(problem, triggered=(), throughout=False, backoff=backoff)
+    return replace(problem, triggered=(), throughout=False, own_throughout=False, backoff=backoff)
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:

@@ -27,6 +27,8 @@ from simlab.numerics.vectors import norm
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
+from simlab.planning.trajectory import Trajectory
+from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Indices, Mask
 
 # The trust weights of the components that enter almost linearly, and are held only lightly
@@ -48,12 +50,25 @@ class Measures(NamedTuple):
     slacks: Array  # the part of that at each node
 
 
+def cost_in_units(problem: Problem, trajectory: Trajectory) -> float:
+    """Return what is minimized, unscaled: propellant, impulse, time, or the user's own cost."""
+    if problem.objective:
+        return problem.objective.total(trajectory.points, problem.flight_times(trajectory))
+    if problem.minimum_time:
+        return trajectory.burn_time
+    if has_constant_mass(problem.scenario):
+        return trajectory.propellant / problem.model.flow_per_thrust
+    return trajectory.propellant
+
+
 def measures(
     problem: Problem, residuals: Residuals, places: Places, sampled_at: Indices, sampled: Array
 ) -> Measures:
     """Of the limits at these `places`, and of the (t, y) `sampled` after some nodes."""
     reference = residuals.reference
-    if problem.minimum_time:
+    if problem.objective:
+        objective = problem.objective.scaled(reference.points, problem.flight_times(reference))
+    elif problem.minimum_time:
         objective = reference.burn_time / problem.time_scale
     else:
         used = problem.start.item(MASS) - reference.points.item(-1, MASS)

@@ -23,6 +23,7 @@ from simlab.model.state import (
 from simlab.planning.placement import Places, places_in
 from simlab.planning.problem import Problem
 from simlab.planning.scvx.guesses import from_point_mass, printed_straight_line
+from simlab.planning.scvx.search import Search
 from simlab.planning.subproblem.data import (
     Cones,
     Linearization,
@@ -121,6 +122,11 @@ def iterations(problem: Problem, solver: Solver, reference: Trajectory) -> Itera
         step = solver.solve(
             Subproblem(problem, about, _cones(problem, about), weights, bounds), 1e-8
         )
+        if solver.tally.history is not None:
+            reached = reference if step is None else stepped(problem, about, step)
+            Search(problem, solver).log(
+                Search(problem, solver).begin(reached), step, step is not None
+            )
         if step is None:
             return
         reference, virtual = stepped(problem, about, step), step.virtual_control
@@ -128,9 +134,12 @@ def iterations(problem: Problem, solver: Solver, reference: Trajectory) -> Itera
         yield Iteration(reference, virtual, converged)
 
 
-def algorithm_1(original: Problem, solver: Solver) -> Attempt:
+def algorithm_1(original: Problem, solver: Solver, given: Trajectory | None = None) -> Attempt:
     """Iterate until the paper's criteria are met and the separate integration agrees."""
-    now, before = Iteration(first_guess(original), math.inf, False), solver.tally.subproblems
+    now, before = (
+        Iteration(given or first_guess(original), math.inf, False),
+        solver.tally.subproblems,
+    )
     guess = original.scenario.planner.burn_time_guess or original.time_scale
     problem = in_paper_units(original, guess).approached_as(now.trajectory)
     for now in iterations(problem, solver, now.trajectory):  # noqa: B020

@@ -1,17 +1,17 @@
 """Limits between the nodes.
 
-Each interval is scanned for the instants at which a limit comes nearest to being passed. Where it
-is passed, the limit is imposed at that instant too. The point there depends on the inputs of its
+Each interval is scanned for the instants at which a limit comes nearest to being violated. Where
+it is, the limit is imposed at that instant too. The point there depends on the inputs of its
 own interval alone, so the subproblem stays stage-wise. A sample is kept while it is nearly active.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.model.cones import ROWS, excess, excesses
-from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES
+from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES, TIME
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
@@ -37,7 +37,7 @@ class Samples(NamedTuple):
 
 class Sampled(NamedTuple):
     intervals: Array  # from each sample's node up to it
-    inputs: Array  # of its cone. Only the point is read.
+    inputs: Array  # of its cone. Only the point and the time are read.
     values: Array  # its (t, y)
 
 
@@ -53,15 +53,32 @@ class Scan(NamedTuple):
 
 def scan(problem: Problem, residuals: Residuals) -> Scan:
     worst, intervals = excesses(residuals.limits), residuals.intervals[:-1]
-    if not problem.throughout:
+    if not (problem.throughout or problem.own_throughout):
         return Scan(worst, NO_SAMPLES, np.zeros(0))
     (row, node), inputs = residuals.placement.scanned, np.zeros((len(intervals), STEPS + 1, INPUTS))
+    if not problem.throughout:
+        row, node = row[problem.own_rows[row]], node[problem.own_rows[row]]
+    shares = np.linspace(0.0, 1.0, STEPS + 1) if problem.reads_time else 0.0
     inputs[:, 0, :POINT] = intervals[:, :POINT]
     inputs[:, 1:, :POINT] = ends_of(problem.model, intervals, 1, STEPS).reshape(-1, STEPS, POINT)
+    inputs[..., TIME] = intervals[:, TIME, None] + intervals[:, DURATION, None] * shares
     at = (node[:, None] * (STEPS + 1) + np.arange(STEPS + 1)).ravel()
     values = problem.cones.values(inputs.reshape(-1, INPUTS), row.repeat(STEPS + 1), at)
-    worst[row, node], share, peak_excess = _peaks(values)
+    if problem.backoff:
+        values[:, 0] -= _backoff(problem, residuals, row[:, None], node[:, None], shares).ravel()
+    in_interval, share, peak_excess = _peaks(values)
+    if problem.throughout:
+        worst[row, node] = in_interval
     return Scan(worst, Samples(row, node, share), peak_excess)
+
+
+def _backoff(
+    problem: Problem, residuals: Residuals, row: Indices, node: Indices, share: Any
+) -> Array:
+    """Return the margins of some limits inside intervals, linear between those at the nodes."""
+    assert problem.backoff is not None
+    amounts = problem.backoff.along(residuals.reference)
+    return np.asarray(amounts[row, node] * (1 - share) + amounts[row, node + 1] * share)
 
 
 @jit
@@ -92,15 +109,17 @@ def evaluated(problem: Problem, residuals: Residuals, samples: Samples) -> Sampl
     intervals = shortened(residuals.intervals, samples.node, samples.share)
     inputs = np.zeros((len(intervals), INPUTS))
     inputs[:, :POINT] = ends_of(problem.model, intervals, REFINEMENT, 1)
-    return Sampled(
-        intervals, inputs, problem.cones.values(inputs, samples.row, np.arange(len(intervals)))
-    )
+    inputs[:, TIME] = intervals[:, TIME] + intervals[:, DURATION]
+    values = problem.cones.values(inputs, samples.row, np.arange(len(intervals)))
+    if problem.backoff:
+        values[:, 0] -= _backoff(problem, residuals, *samples)
+    return Sampled(intervals, inputs, values)
 
 
 def refined(
     samples: Samples, values: Array, found: Scan, held: Mask, tolerance: float
 ) -> tuple[Samples, bool]:
-    """Less those that are far from active, and with the peaks that pass a limit that is `held`.
+    """Less those that are far from active, and with the peaks that violate a limit that is `held`.
 
     Also says whether there are any of those.
     """
@@ -136,12 +155,12 @@ def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: 
     sizes, count = about.sizes[samples.node], len(samples.row)
     of_state = jacobians(problem.model, sampled.intervals, sizes)
     of_cones = problem.cones.jacobians(sampled.inputs, samples.row, np.arange(count), sizes)
-    jacobian = _chained(of_cones, of_state, samples.share)
+    jacobian = _chained(of_cones, of_state, samples.share, about.clock[samples.node])
     return Cones(samples.node, np.ones(count, dtype=bool), sampled.values, jacobian)
 
 
 @jit
-def _chained(of_cones: Array, of_state: Array, shares: Array) -> Array:
+def _chained(of_cones: Array, of_state: Array, shares: Array, clock: Array) -> Array:
     """Apply the chain rule from a sample's point to the inputs of its whole interval."""
     out = zeros(of_cones.shape)
     for c in range(len(out)):
@@ -154,5 +173,6 @@ def _chained(of_cones: Array, of_state: Array, shares: Array) -> Array:
                 after = j + NEXT_CONTROL.start - CONTROL.start
                 at_sample = row[after] + of_cones[c, i, j]
                 row[j], row[after] = row[j] + (1 - shares[c]) * at_sample, shares[c] * at_sample
-            row[DURATION] *= shares[c]
+            row[TIME] = of_cones[c, i, TIME]
+            row[DURATION] = shares[c] * (row[DURATION] + clock[c] * row[TIME])
     return out

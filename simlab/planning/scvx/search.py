@@ -8,11 +8,12 @@ import numpy as np
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
-from simlab.planning.scvx.merit import measures, repairs, trust_weights
+from simlab.planning.scvx.merit import cost_in_units, measures, repairs, trust_weights
 from simlab.planning.scvx.samples import NO_SAMPLES, Sampled, Samples, Scan
 from simlab.planning.scvx.step_control import DIVERGED, RETRY_STIFFENING, STIFFEST_RETRY, Outcome
 from simlab.planning.scvx.triggers import Enforced
 from simlab.planning.subproblem.data import (
+    Progress,
     Residuals,
     Solver,
     Step,
@@ -40,7 +41,7 @@ LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descen
 NEWTON_STIFFNESS = 10.0
 TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Newton step
 SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to be worth a scan
-# The share of a limit by which a peak may pass it without a sample, in a descent and at the end
+# The share of a limit by which a peak may violate it without a sample, in a descent and at the end
 ROUGH_PEAK, FINE_PEAK = 2e-3, 1e-4
 # A cost, of order one, that fell by this much over so many steps is not cycling about its optimum.
 STILL_GAINING, RECENT_STEPS = 2e-3, 10
@@ -60,7 +61,7 @@ class Iterate(NamedTuple):
     stiffness: float
     costates: Array  # from the subproblem that led here
     prices: Array  # likewise; see `_prices`
-    unsampled: bool = False  # whether it passes a limit at a peak that its step did not know of
+    unsampled: bool = False  # whether it violates a limit at a peak that its step did not know of
 
     @property
     def trajectory(self) -> Trajectory:
@@ -88,7 +89,7 @@ class Iterate(NamedTuple):
 
 def _prices(now: Iterate, step: Step) -> Array:
     """What mending a violation at each node will cost. It is the penalty only where slack is in
-    use. Elsewhere that would pass for curvature, and keep every step along a curved limit tiny
+    use. Elsewhere that would look like curvature, and keep every step along a curved limit tiny
     (the Maratos effect). The multipliers of the equalities that end a phase are not unique."""
     prices = np.maximum(step.prices, LEAST_PRICE)
     for first in now.trajectory.firsts[1:]:
@@ -149,6 +150,7 @@ class Search:
             subproblem = self._subproblem(now, now.stiffness, self.objective)
             step = self._solve(subproblem, min(TOLERANCE_PER_GAIN * enough, LOOSEST_TOLERANCE))
             if step is None:
+                self.log(now, None, False)
                 if now.stiffness > STIFFEST_RETRY:
                     break
                 now = now._replace(stiffness=RETRY_STIFFENING * now.stiffness)
@@ -166,6 +168,7 @@ class Search:
                 stiffness=now.stiffness,
             )
             stiffness = outcome.next_stiffness(self.softest)
+            self.log(after, step, not outcome.rejected)
             if outcome.rejected:
                 now = now._replace(stiffness=stiffness)
                 continue
@@ -188,13 +191,26 @@ class Search:
         subproblem = self._subproblem(now, NEWTON_STIFFNESS, objective=0.0)
         tolerance = max(TOLERANCE_PER_DEFECT * (now.defect + now.violation), TIGHTEST_TOLERANCE)
         step = self._solve(subproblem, min(tolerance, LOOSEST_TOLERANCE))
+        if step is not None:
+            now = self._refined(self._after(now, subproblem, step, release=False), FINE_PEAK)
+        self.log(now, step, step is not None)
+        return now
+
+    def log(self, after: Iterate, step: Step | None, accepted: bool) -> None:
+        """Add a subproblem and where it led to the solver's history, if it keeps one."""
+        if (history := self.solver.tally.history) is None:
+            return
+        nodes = len(after.trajectory.times)
         if step is None:
-            return now
-        return self._refined(self._after(now, subproblem, step, release=False), FINE_PEAK)
+            history.append(Progress(math.nan, math.nan, math.nan, math.nan, False, nodes))
+            return
+        size = max(np.abs(step.points).max(), np.abs(step.durations).max(), abs(step.coast))
+        cost = cost_in_units(self.problem, after.trajectory)
+        history.append(Progress(cost, after.defect, after.violation, size, accepted, nodes))
 
     def _evaluated(self, trajectory: Trajectory) -> tuple[Residuals, Scan | None]:
         problem, residuals = self.problem, residuals_of(self.problem, trajectory)
-        wanted = problem.throughout or problem.triggered
+        wanted = problem.throughout or problem.own_throughout or problem.triggered
         return residuals, between.scan(problem, residuals) if wanted else None
 
     def _begun(
@@ -236,7 +252,11 @@ class Search:
         return residuals, found, enforced, samples, sampled, *measured
 
     def _refined(self, now: Iterate, tolerance: float) -> Iterate:
-        if not (self.problem.throughout and now.scan and now.defect < SAMPLED_DEFECT):
+        if not (
+            (self.problem.throughout or self.problem.own_throughout)
+            and now.scan
+            and now.defect < SAMPLED_DEFECT
+        ):
             return now
         known = now.samples, now.sampled.values
         samples, added = between.refined(*known, now.scan, now.enforced.held, tolerance)
@@ -255,9 +275,10 @@ class Search:
         durations = [each / problem.time_scale for each in segments.durations.tolist()]
         weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
         shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]
+        trust = trust_weights(problem.model, residuals.intervals, problem.scale, stiffness)
         weights = Weights(
             objective=objective,
-            trust=trust_weights(problem.model, residuals.intervals, problem.scale, stiffness),
+            trust=trust + objective * about.gradient.curvature if about.gradient else trust,
             duration_trust=TIME_TRUST * stiffness * sum(durations) / np.array(weighted),
             coast_trust=TIME_TRUST * stiffness,
             smoothing=problem.smoothing * (len(residuals.intervals) - 1),

@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from simlab.model.state import ATTITUDE, DURATION, POINT, pack, unpack, with_unit_attitude
+from simlab.model.state import ATTITUDE, DURATION, POINT, TIME, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
+from simlab.planning.cost import Gradient
 from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import (
@@ -38,7 +39,7 @@ class Residuals(NamedTuple):
 
 
 class Cones(NamedTuple):
-    """(t, y) = value[c] + jacobian[c] · (δz[k], δu[k+1], δs) must have ‖y‖ ≤ t, for k = node[c].
+    """(t, y) = value[c] + jacobian[c] · (δz[k], δu[k+1], δs, δt[k]) needs ‖y‖ ≤ t, for k = node[c].
 
     A soft one may be loosened by that node's slack.
     """
@@ -56,6 +57,10 @@ class Linearization(NamedTuple):
     dynamics: Array  # intervals × 14 × inputs
     start: Array  # start · (δz[0], δt_c) + start_miss = 0, in `Problem.start_rows`
     start_miss: Array
+    # δt[k+1] = δt[k] + clock[k] δs, from δt[0] = δt_c. It is all zeros where nothing reads the
+    # time.
+    clock: Array
+    gradient: Gradient | None  # of a user's own cost
 
 
 class Weights(NamedTuple):
@@ -98,6 +103,17 @@ class Step(NamedTuple):
     prices: Array  # for each node: how it grows with a violation there. At most that of slack.
 
 
+class Progress(NamedTuple):
+    """Where one subproblem led. Its numbers are NaN if it had no solution."""
+
+    cost: float  # the propellant, the burn time, or the user's own
+    defect: float
+    violation: float
+    step: float  # the largest scaled change in any variable
+    accepted: bool
+    nodes: int
+
+
 @dataclass
 class Tally:
     """Of a solver's work so far."""
@@ -105,6 +121,7 @@ class Tally:
     seconds: float = 0.0  # inside conic solvers
     subproblems: int = 0
     fallbacks: int = 0  # the subproblems that its first choice of solver did not solve
+    history: list["Progress"] | None = None  # if it is wanted, a row for each subproblem
 
 
 class Solver(Protocol):
@@ -131,9 +148,14 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
     sizes = input_sizes(residuals.intervals, problem.step_sizes, problem.time_scale, *segments[1:])
     dynamics = jacobians(problem.model, residuals.intervals[:-1], sizes)
-    return Linearization(
-        residuals, segments, sizes, dynamics, start, (first - reached) / problem.scale
-    )
+    reference, clock = residuals.reference, np.zeros(len(dynamics))
+    if problem.reads_time:
+        clock = sizes[:-1, DURATION] / problem.time_scale * (np.diff(reference.times) > 0)
+    gradient = None
+    if own := problem.objective:
+        gradient = own.gradient(reference.points, residuals.intervals[:, TIME], problem.present)
+    start_miss = (first - reached) / problem.scale
+    return Linearization(residuals, segments, sizes, dynamics, start, start_miss, clock, gradient)
 
 
 def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:

@@ -35,6 +35,7 @@ class ReferenceSolver:
         x, u = z[:, STATE], z[:, CONTROL]
         s, t_c = cp.Variable(len(least)), cp.Variable()  # the segments' durations, and the coast
         s_k = s[about.segments.of_node]
+        t_k = t_c + np.tri(nodes, nodes - 1, -1) @ cp.multiply(about.clock, s_k[:-1])
         nu = cp.Constant(np.zeros((nodes - 1, STATES)))
         if weights.virtual_control is not None:
             nu = cp.Variable((nodes - 1, STATES))
@@ -68,7 +69,9 @@ class ReferenceSolver:
             )
 
         # Every limit, at its nodes and at samples between them, and the ends of the phases
-        inputs = cp.hstack([z, u[np.minimum(np.arange(nodes) + 1, nodes - 1)], s_k[:, None]])
+        inputs = cp.hstack(
+            [z, u[np.minimum(np.arange(nodes) + 1, nodes - 1)], s_k[:, None], t_k[:, None]]
+        )
         t, *y = (
             cones.value[:, i]
             + cp.sum(cp.multiply(cones.jacobian[:, i], inputs[cones.node]), axis=1)
@@ -78,6 +81,8 @@ class ReferenceSolver:
 
         # Cost
         objective = cp.sum(s) if problem.minimum_time else -x[-1, MASS]
+        if own := about.gradient:
+            objective = cp.sum(cp.multiply(own.points, z)) + own.times @ t_k
         J_vc = cp.sum(cp.abs(nu))
         J_slack = cp.sum(slack) + problem.end_weight[last] @ cp.abs(miss)
         J_tr = (

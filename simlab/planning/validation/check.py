@@ -68,7 +68,11 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
     at_nodes = np.concatenate([flown.points[phase][::samples] for phase in flown.phases])
     position_error, attitude_error = errors(at_nodes, points)
     every: list[Limit | Triggered] = [*problem.limits, *problem.triggered]
-    margins = [margins_to(each, given, flown) for each in every if each.name not in BOUNDARIES]
+    margins = [
+        margins_to(each, given, flown, problem.start_time)
+        for each in every
+        if each.name not in BOUNDARIES
+    ]
 
     faults = list(wrong_endings(problem, given, flown, tolerances.limits))
     asked = (distance_asked(phase.until) for phase in problem.phases)

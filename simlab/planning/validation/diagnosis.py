@@ -1,14 +1,13 @@
 """Why a scenario has no plan."""
 
-from collections.abc import Sequence
+import numpy as np
 
 from simlab.constraints.catalogue import BY_MARGIN
-from simlab.model.custom import TriggeredConstraint
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CLIMB, HEIGHT, MASS
 from simlab.planning.placement import row_of
 from simlab.planning.planner import Result, Status, find_plan
-from simlab.planning.problem import Problem
+from simlab.planning.problem import Problem, Request
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.remedies import PLAIN, Trials, key_in_force, lacking, rounded
 from simlab.results.quantities import unit_label
@@ -25,9 +24,9 @@ def broken_start(problem: Problem) -> str | None:
     for limit in every:
         sides = limit.sides if isinstance(limit, Triggered) else (limit,)
         chosen = any(problem.outline.can_choose(row_of(side)) for side in sides)
-        if limit.phase or chosen or limit.name not in BY_MARGIN:
+        if limit.phase or chosen or limit.own or limit.name not in BY_MARGIN:
             continue
-        if limit.margin(problem.start[None])[0] < -1e-6 * limit.size:
+        if limit.along(np.zeros(1), problem.start[None])[0] < -1e-6 * limit.size:
             definition, name = BY_MARGIN[limit.name], problem.phases[0].name
             where = _OUTSIDE.get(limit.name, f"beyond {definition.words}")
             where += f" of phase {name!r}" if name else ""
@@ -62,13 +61,17 @@ def obstacle(problem: Problem) -> str:
     return f"{causes}found no plan within the limits (simlab solve says which to relax)"
 
 
-def diagnose(
-    problem: Problem, result: Result, custom: Sequence[TriggeredConstraint]
-) -> tuple[Status, str]:
+def diagnose(problem: Problem, result: Result, request: Request) -> tuple[Status, str]:
     """Name the failure. A remedy is offered only after a plan has been found with it."""
     if message := broken_start(problem):
         return "starts_outside_limits", message
-    scenario, trials = problem.scenario, Trials(problem.scenario, custom)
+    scenario, trials = problem.scenario, Trials(problem.scenario, request)
+    if problem.cost and Trials(scenario, request._replace(cost=None)).lands({"planner.cost": None}):
+        advice = "Check that it is smooth and has a minimum, or try more planner.max_iterations"
+        return (
+            "not_converged",
+            f"did not converge with your own cost, but does without it. {advice}",
+        )
     if problem.minimum_time or scenario.planner.method == "paper":
         result = trials.solved(PLAIN) or result
         if result.status == "converged":

@@ -17,7 +17,7 @@ from simlab.results.formats import with_unit
 from simlab.results.quantities import quantity, unit_label
 from simlab.support.arrays import Array
 
-WORTH_SAYING = 1e-3  # the share of a limit by which it is passed between nodes
+WORTH_SAYING = 1e-3  # the share of a limit by which it is violated between nodes
 OVERRUN = 4e-3  # of its size: how far a quantity may overshoot before it ends a phase
 
 _PARTS = {  # with the unit that a difference is told in, and the factor to it
@@ -62,15 +62,16 @@ def violated_limits(
 
 
 def worst_between_nodes(problem: Problem, flown: Trajectory, margins: Sequence[Margins]) -> str:
-    """The limit that the flown trajectory passes by the greatest share of itself, if any."""
+    """The limit that the flown trajectory violates by the greatest share of itself, if any."""
     limit, _, own = min(margins, key=lambda m: np.fmin.reduce(m.flown, initial=0.0) / m.limit.size)
     excess = -float(own.min())
     if not excess > WORTH_SAYING * limit.size:
         return ""
     time = told(problem, flown.times[flown.firsts[limit.phase] + own.argmin()], "s")
     return (
-        f"passes {limit.name.removeprefix('margin_')} by {_margin(problem, limit, excess)} between "
-        f"them ({excess / limit.size:.1%} of that limit, at {time}{_during(problem, limit)})"
+        f"violates {limit.name.removeprefix('margin_')} by {_margin(problem, limit, excess)} "
+        f"between them ({excess / limit.size:.1%} of that limit, at {time}"
+        f"{_during(problem, limit)})"
     )
 
 

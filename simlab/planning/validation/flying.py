@@ -42,7 +42,7 @@ def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Traje
             change = np.abs((flown - coarse) / problem.scale).max()
             if not change > 15e-8:  # the error is 1/15 of it
                 break
-        for node in np.flatnonzero(np.diff(shot[1]) == 0):  # a step passes no value on its way
+        for node in np.flatnonzero(np.diff(shot[1]) == 0):  # a step takes no value in between
             flown[node * samples + 1 : (node + 1) * samples, CONTROL] = own[node + 1, CONTROL]
         points.append(flown)
         times.append(np.interp(np.arange(len(flown)) / samples, np.arange(len(own)), shot[1]))
@@ -59,14 +59,19 @@ def errors(flown: Array, points: Array) -> tuple[Array, Array]:
     )
 
 
-def margins_to(limit: Limit | Triggered, given: Trajectory, flown: Trajectory) -> Margins:
-    return Margins(limit, _along(limit, given), _along(limit, flown))
+def margins_to(
+    limit: Limit | Triggered, given: Trajectory, flown: Trajectory, start_time: float = 0.0
+) -> Margins:
+    """Return the margins to a limit, of a trajectory whose coast begins at `start_time`."""
+    return Margins(limit, _along(limit, given, start_time), _along(limit, flown, start_time))
 
 
-def _along(limit: Limit | Triggered, trajectory: Trajectory) -> Array:
+def _along(limit: Limit | Triggered, trajectory: Trajectory, start_time: float) -> Array:
     nodes = trajectory.phases[limit.phase]
     times = trajectory.times[nodes]
-    if isinstance(limit, Limit) and limit.on_a_rate:
+    if limit.own:
+        times = times + start_time + trajectory.coast_time
+    elif isinstance(limit, Limit) and limit.on_a_rate:
         steps = np.cumsum(np.append(False, times[1:] == times[:-1]))
         times = times + INSTANT * (times[-1] - times[0]) * steps
     return limit.along(times, trajectory.points[nodes])

@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from simlab.constraints.catalogue import DEFINITIONS
-from simlab.model.custom import TriggeredConstraint
 from simlab.model.state import MASS
 from simlab.planning.planner import Result, find_plan
-from simlab.planning.problem import problem_of
+from simlab.planning.problem import Request, problem_of
 from simlab.planning.scvx.adaptive import USUAL_NODES
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.results.quantities import unit_label
@@ -57,8 +56,8 @@ class Trials:
     """Solves of a scenario with some of its values changed. The search for a value uses the
     default method and objective, which show best whether there is a plan."""
 
-    def __init__(self, scenario: Scenario, custom: Sequence[TriggeredConstraint]) -> None:
-        self.scenario, self.custom = scenario, custom
+    def __init__(self, scenario: Scenario, request: Request) -> None:
+        self.scenario, self.request = scenario, request
 
     def solved(self, values: Mapping[str, Any], quick: bool = False) -> Result | None:
         if quick:
@@ -67,7 +66,9 @@ class Trials:
         scenario = changed(self.scenario, values)
         if scenario is None:
             return None
-        return find_plan(problem_of(scenario, self.custom), StagewiseSolver(), 1 if quick else None)
+        return find_plan(
+            problem_of(scenario, self.request), StagewiseSolver(), 1 if quick else None
+        )
 
     def lands(self, values: Mapping[str, Any], quick: bool = False) -> bool:
         result = self.solved({**PLAIN, **values} if quick else values, quick)
@@ -125,7 +126,9 @@ class Trials:
             for index, phase in enumerate(phases)
             if phase.limits.custom
         }
-        if (own or self.custom) and Trials(self.scenario, ()).lands(own):
+        if (own or self.request.constraints) and Trials(
+            self.scenario, self.request._replace(constraints=())
+        ).lands(own):
             found.append("without your own constraints")
         for definition in DEFINITIONS:
             in_force = {

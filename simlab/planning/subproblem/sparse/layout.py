@@ -53,6 +53,9 @@ class Numbers(NamedTuple):
     miss: Any  # times `slack_scale`
     cone_jacobian: Any
     cone_value: Any
+    clock: Any
+    own_of_points: Any  # the gradient of a user's cost, times the objective's weight
+    own_of_times: Any
 
 
 class Variables(NamedTuple):
@@ -61,6 +64,7 @@ class Variables(NamedTuple):
     points: Indices
     durations: Indices
     coast: Indices
+    times: Indices  # of the nodes
     virtual_control: Indices  # intervals × (ν⁺, ν⁻)
     node_slack: Indices
     end_slack: Indices  # one for each component of a point
@@ -72,6 +76,8 @@ class Sparsity(NamedTuple):
     shapes: tuple[tuple[int, ...], ...]  # of `Numbers`
     coasts: bool
     minimum_time: bool
+    reads_time: bool
+    own_cost: bool
     virtual_control: bool
     slack: bool
     present: Mask  # of a point's components
@@ -100,6 +106,8 @@ def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
         tuple(part.shape for part in numbers),
         problem.coast is not None,
         problem.minimum_time,
+        problem.reads_time,
+        about.gradient is not None,
         weights.virtual_control is not None,
         weights.slack is not None,
         problem.present,
@@ -126,6 +134,7 @@ def layout_of(key: Key) -> tuple[Variables, Structure]:
         points=np.tile(sparsity.present, (nodes, 1)),
         durations=np.full(len(serial.duration_trust), True),
         coast=np.array(sparsity.coasts),
+        times=np.full(nodes, sparsity.reads_time),
         virtual_control=np.full((nodes - 1, 2 * STATES), sparsity.virtual_control),
         node_slack=np.full(nodes, sparsity.slack),
         end_slack=np.array(sparsity.slack & sparsity.fixed_at_end),
@@ -151,10 +160,17 @@ def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Term
         Terms(after, after, scalar.smoothing),
         Terms(before, after, -scalar.smoothing),
     ]
+    if sparsity.own_cost:
+        objective = [
+            Terms(at.points, 0, serial.own_of_points),
+            Terms(at.times, 0, serial.own_of_times),
+        ]
+    elif sparsity.minimum_time:
+        objective = [Terms(at.durations, 0, scalar.objective)]
+    else:
+        objective = [Terms(at.points[-1, MASS], 0, -scalar.objective)]
     linear = [
-        Terms(at.durations, 0, scalar.objective)
-        if sparsity.minimum_time
-        else Terms(at.points[-1, MASS], 0, -scalar.objective),
+        *objective,
         Terms(at.virtual_control, 0, scalar.virtual_control),
         Terms(at.node_slack, 0, scalar.slack),
         Terms(at.end_slack, 0, serial.end_weight),
@@ -169,7 +185,7 @@ def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Term
 def _inputs(sparsity: Sparsity, at: Variables) -> Indices:
     """The variables of each node's interval. The last node has no next control."""
     next_control = np.vstack([at.points[1:, CONTROL], np.full_like(at.points[0, CONTROL], -1)])
-    return np.column_stack([at.points, next_control, at.durations[sparsity.segment]])
+    return np.column_stack([at.points, next_control, at.durations[sparsity.segment], at.times])
 
 
 def _equalities(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Block]:
@@ -185,6 +201,13 @@ def _equalities(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Bloc
         Block(np.hstack(inputs), dynamics, serial.defect),
         Block(np.append(points[0], at.coast)[None], start[None], serial.start_miss[rows]),
     ]
+    if sparsity.reads_time:
+        later = np.column_stack([at.times[1:], at.times[:-1], at.durations[sparsity.segment[:-1]]])
+        steps = np.column_stack(np.broadcast_arrays(-one, one, serial.clock))[:, None]
+        blocks.append(Block(later, steps, serial.scalars.zero))
+        blocks.append(
+            Block(np.append(at.times[0], at.coast)[None], [[-one, one]], serial.scalars.zero)
+        )
     if not sparsity.slack:
         end, scale = sparsity.fixed_at_end, serial.scalars.slack_scale
         blocks.append(Block(points[-1, end, None], [[scale]], serial.miss[end, None]))

@@ -71,6 +71,7 @@ def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
         weights.slack or 0.0,
         *subproblem.coast_bounds,
     )
+    own = about.gradient[:2] if about.gradient else (np.zeros(1), np.zeros(1))
     smoothing = weights.objective * weights.smoothing
     return Numbers(
         np.fromiter(scalars, float),
@@ -86,4 +87,6 @@ def _numbers(subproblem: Subproblem, slack_scale: float) -> Numbers:
         about.residuals.miss if slack_scale == 1 else slack_scale * about.residuals.miss,
         cones.jacobian,
         cones.value,
+        about.clock,
+        *(weights.objective * part for part in own),
     )

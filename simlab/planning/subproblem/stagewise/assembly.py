@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, STATES, STEERING
+from simlab.model.state import (
+    CONTROL,
+    DURATION,
+    INPUTS,
+    NEXT_CONTROL,
+    POINT,
+    STATES,
+    STEERING,
+    TIME,
+)
 from simlab.numerics.compiled import allocating, inner, large
 from simlab.numerics.kernel import add_row, add_rows, dot, set_row
 from simlab.numerics.packs import WIDTH, zeros
@@ -33,8 +42,9 @@ def layout_of(controls: int, lanes: int) -> Layout:
     states, column = STATES + controls + 2, np.full(INPUTS, lanes - 1)
     column[: STATES + controls] = [*range(BURN), *range(COAST + 1, states)]
     column[NEXT_CONTROL][:controls], column[DURATION] = range(states, states + controls), BURN
+    column[TIME] = COAST  # which starts as the coast's time, and goes on with each interval's
     smoothed = np.column_stack([column[CONTROL], column[NEXT_CONTROL]])[1:controls]
-    order = np.argsort(column)[: states + controls - 1]
+    order = np.argsort(column)[: states + controls]
     return Layout(column, order, smoothed.astype(np.uint32), states, controls, lanes)
 
 
@@ -102,7 +112,9 @@ def add_bounds(cones: Cones, c: int, place: tuple[int, int, int], low: float, hi
 
 
 @allocating
-def chain_of(layout: Layout, dynamics: Array, starts: Indices, virtual: bool, free: Array) -> Chain:
+def chain_of(
+    layout: Layout, dynamics: Array, clock: Array, starts: Indices, virtual: bool, free: Array
+) -> Chain:
     """With a jump in the duration before each of the later `starts`, and with `virtual` control a
     jump in every state."""
     intervals, states, controls, lanes = len(dynamics), layout.states, layout.controls, layout.lanes
@@ -118,6 +130,7 @@ def chain_of(layout: Layout, dynamics: Array, starts: Indices, virtual: bool, fr
             i, j = layout.column[CONTROL.start + a], states + a
             F[k, i, j] = transposed[k, j, i] = 1.0
         F[k, COAST, COAST] = transposed[k, COAST, COAST] = 1.0
+        F[k, COAST, BURN] = transposed[k, BURN, COAST] = clock[k]
         n = first_jump[k]
         if segment < len(starts) and starts[segment] == k + 1:
             jump[n], n, segment = BURN, n + 1, segment + 1

@@ -3,6 +3,8 @@
 import math
 from time import perf_counter
 
+import numpy as np
+
 from simlab.model.state import MASS, POINT, STATES
 from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.kernel import WIDE
@@ -20,8 +22,9 @@ from simlab.support.arrays import Array, Indices, Mask
 # That is an exact penalty wherever no slack is bought, and elsewhere the subproblem is not solved.
 HARD = 100.0
 
-# By whether the vehicle has a torque. A plain tuple is the quicker to pass.
+# By whether the vehicle has a torque. A plain tuple is the quicker to hand over.
 _LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:]]
+_NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
 
 
 class StagewiseSolver:
@@ -45,13 +48,14 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
     residuals, virtual = about.residuals, weights.virtual_control or 0.0
     found = _solved(
         _LAYOUTS[problem.scenario.rcs is not None],
-        (about.dynamics, residuals.defect, about.segments.starts),
+        (about.dynamics, residuals.defect, about.clock, about.segments.starts),
         (about.start, about.start_miss, problem.start_rows, problem.coast is not None),
         (residuals.miss, problem.end_weight),
         cones[:],
         (duration_bounds, subproblem.coast_bounds),
         (weights.trust, weights.duration_trust, weights.coast_trust),
         (weights.objective, problem.minimum_time, weights.smoothing),
+        about.gradient[:2] if about.gradient else _NO_GRADIENT,
         (residuals.reference.points, problem.scale),
         (weights.slack or HARD * max(virtual, 1.0), virtual),
         tolerance,
@@ -65,30 +69,39 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
 @jit
 def _solved(
     places: tuple[Indices, Indices, Unsigned, int, int, int],
-    intervals: tuple[Array, Array, Indices],
+    intervals: tuple[Array, Array, Array, Indices],
     start: tuple[Array, Array, Mask, bool],
     end: tuple[Array, Array],
     limits: tuple[Indices, Mask, Array, Array],
     bounds: tuple[Array, tuple[float, float]],
     trust: tuple[Array, Array, float],
     objective: tuple[float, bool, float],
+    own_gradient: tuple[Array, Array],
     reference: tuple[Array, Array],
     prices: tuple[float, float],
     tolerance: float,
 ) -> tuple[bool, Array, Array, float, float, float, Array, Array]:
     """Whether it is solved, and the fields of its `Step`."""
-    layout, (dynamics, defect, starts), (miss, end_weight) = Layout(*places), intervals, end
+    layout, (dynamics, defect, clock, starts), (miss, end_weight) = Layout(*places), intervals, end
     (node, soft, value, jacobian), (durations, coast) = limits, bounds
     (weight, minimum_time, smoothing), (per_slack, per_virtual) = objective, prices
     nodes, coasts, virtual = len(dynamics) + 1, start[3], per_virtual > 0.0
 
     y = zeros((2 * nodes - 1, layout.lanes))
     free = assembly.first_state(layout, *start, y)
-    chain = assembly.chain_of(layout, dynamics, starts, virtual, free)
+    chain = assembly.chain_of(layout, dynamics, clock, starts, virtual, free)
     assembly.roll_out(chain, defect, y)
 
     diagonal, linear = assembly.costs_of(layout, trust[0], *reference, weight * smoothing)
-    diagonal[0, COAST], linear[-1, MASS] = trust[2], 0.0 if minimum_time else -weight
+    of_points, of_times = own_gradient
+    diagonal[0, COAST], linear[-1, MASS] = (
+        trust[2],
+        0.0 if minimum_time or len(of_times) else -weight,
+    )
+    for k in range(len(of_times)):
+        linear[k, COAST] = weight * of_times[k]
+        for j in range(STATES + layout.controls):
+            linear[k, layout.column[j]] += weight * of_points[k, j]
     for i in range(len(starts)):
         diagonal[starts[i], BURN], linear[starts[i], BURN] = trust[1][i], weight * minimum_time
 

@@ -1,0 +1,91 @@
+"""Where a plan starts from: the scenario's initial state, or an estimate in flight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.model.building import actuator_limits_of, model_of, starting_point
+from simlab.model.engine import saturated
+from simlab.model.estimate import Estimate, learned_in, point_in
+from simlab.model.parameters import learned_model
+from simlab.model.sizing import nominal_burn_time, route
+from simlab.model.state import ATTITUDE, POINT, POSITION, THRUST, VELOCITY
+from simlab.model.vehicle import Model, with_flows
+from simlab.numerics.vectors import ZERO, Vector, as_vector
+from simlab.planning.phases import Phase, phases_of
+from simlab.scenario import Scenario
+from simlab.support.arrays import Array
+from simlab.support.errors import InputError
+
+
+class Outset(NamedTuple):
+    """All of a problem that depends on where it starts."""
+
+    phases: tuple[Phase, ...]  # those still to fly
+    model: Model  # of the last
+    point: Array
+    target: Vector
+    free_attitude: bool
+    lit: bool
+    time: float
+    burn_time: float  # a rough estimate
+
+
+def outset_of(scenario: Scenario) -> Outset:
+    """Return the scenario's own start."""
+    phases, free = phases_of(scenario), scenario.initial.given_attitude is None
+    model = with_flows(model_of(phases[-1].scenario), *phases[-1].flows)
+    return Outset(
+        phases, model, starting_point(scenario), ZERO, free, False, 0.0, nominal_burn_time(scenario)
+    )
+
+
+def outset_from(scenario: Scenario, estimate: Estimate) -> Outset:
+    """Return the start of a re-solve, with the learned wind, drag and thrust.
+
+    At time 0 the attitude is still free if the scenario leaves it so.
+    """
+    nominal = outset_of(scenario)
+    point, learned = _checked(estimate, len(nominal.phases))
+    phases = tuple(
+        _with_thrust_scale(each, estimate.thrust_scale) for each in nominal.phases[estimate.phase :]
+    )
+    point[ATTITUDE] /= np.copysign(np.linalg.norm(point[ATTITUDE]), point[ATTITUDE.start])
+    if lit := bool(point[THRUST].any()):  # an estimate may be a little beyond the engine's stops
+        point[THRUST] = saturated(actuator_limits_of(phases[0].scenario), as_vector(point[THRUST]))
+    target, engines = as_vector(estimate.target), [phase.scenario for phase in phases]
+    # A route ends on the pad. Waypoints are from the pad too, so only a last phase can be shifted.
+    position = point[POSITION] - (target if len(phases) == 1 else ZERO)
+    segments = route(engines, [phase.until for phase in phases], position, point[VELOCITY])
+    model = learned_model(nominal.model, learned.tolist())
+    free = nominal.free_attitude and estimate.time == 0 and not lit
+    burn_time = sum(segment.duration for segment in segments)
+    return Outset(phases, model, point, target, free, lit, float(estimate.time), burn_time)
+
+
+def _checked(estimate: Estimate, phases: int) -> tuple[Array, Array]:
+    """Return an estimate's point and parameters, if a plan can start from them."""
+    try:
+        point, learned = point_in(estimate).astype(float).reshape(POINT), learned_in(estimate)
+        finite = np.isfinite([*point, *learned, *as_vector(estimate.target), estimate.time]).all()
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            "start must be a simlab.Estimate, with 4 numbers for its attitude and 3 for each other "
+            f"vector: {error}."
+        ) from error
+    if not (finite and min(estimate.mass, estimate.thrust_scale) > 0 and point[ATTITUDE].any()):
+        raise InputError(
+            "start needs finite values, a mass and a thrust_scale above 0, and an attitude."
+        )
+    if not 0 <= estimate.phase < phases:
+        raise InputError(
+            f"start.phase = {estimate.phase}: the scenario has phases 0 to {phases - 1}."
+        )
+    return point, learned
+
+
+def _with_thrust_scale(phase: Phase, scale: float) -> Phase:
+    engine = phase.scenario.engine
+    limits = {"min_thrust": scale * engine.min_thrust, "max_thrust": scale * engine.max_thrust}
+    engine = engine.model_copy(update=limits)
+    return phase._replace(scenario=phase.scenario.model_copy(update={"engine": engine}))
