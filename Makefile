@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel browser bench bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test lint compiled wheel browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -29,8 +29,11 @@ wheel: $(VENV)/.test
 browser: $(VENV)/.test
 	$(BIN)/python tests/check_browser.py out/browser
 
-bench: $(VENV)/.bench .venv-openscvx/.ready .venv-0.1.1/.ready
-	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python .venv-0.1.1/bin/python
+bench: $(VENV)/.bench .venv-openscvx/.ready .venv-0.3.0/.ready
+	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python .venv-0.3.0/bin/python
+
+bench-stepping: $(VENV)/.bench
+	$(BIN)/python benchmarks/stepping.py
 
 bench-planner: $(VENV)/.simlab
 	$(BIN)/python benchmarks/robustness.py
@@ -70,8 +73,8 @@ $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	.venv-openscvx/bin/python -m pip install --quiet openscvx==0.5.2 qoco
 	@touch $@
 
-.venv-0.1.1/.ready:
-	$(PYTHON) -m venv .venv-0.1.1
-	git archive --output .venv-0.1.1/simlab.tar 5f539c2
-	.venv-0.1.1/bin/python -m pip install --quiet .venv-0.1.1/simlab.tar
+.venv-0.3.0/.ready:
+	$(PYTHON) -m venv .venv-0.3.0
+	git archive --output .venv-0.3.0/simlab.tar de9d0b6
+	.venv-0.3.0/bin/python -m pip install --quiet .venv-0.3.0/simlab.tar
 	@touch $@

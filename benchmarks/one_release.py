@@ -12,7 +12,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import simlab
-from simlab.studies.reproduction import case
 
 RUNS = 200
 
@@ -48,5 +47,8 @@ def command_seconds(*words, python=sys.executable, repeats=5, **environment):
 
 
 if __name__ == "__main__":
-    plans = {f"Case ({name})": plan_seconds(case(name))[0] for name in ("B", "B+EA+ST+FI")}
+    plans = {
+        f"A plan of `{name}`": plan_seconds(simlab.load(name))[0]
+        for name in ("mars", "paper-flight")
+    }
     print(json.dumps(plans | {"A `mars` run on one core, storage included": run_seconds("mars")}))

@@ -1,6 +1,6 @@
 """Every speed figure, with ratios measured in one run.
 
-python benchmarks/speed.py PYTHON_OF_THE_OPENSCVX_ENVIRONMENT PYTHON_OF_RELEASE_0_1_1
+python benchmarks/speed.py PYTHON_OF_THE_OPENSCVX_ENVIRONMENT PYTHON_OF_RELEASE_0_3_0
 """
 
 import json
@@ -100,12 +100,14 @@ def iteration_seconds(nodes):
 
 def against_release(python):
     pythons, script = (sys.executable, python), Path(__file__).with_name("one_release.py")
-    cold, found = [], [[], []]
-    with tempfile.TemporaryDirectory() as cache:
+    cold, found = {}, [[], []]
+    for words in (("fly", "mars"), ("run", "mars", "--out")):
         for each in pythons:
-            cold.append(
-                command_seconds("fly", "mars", python=each, repeats=1, NUMBA_CACHE_DIR=cache)
-            )
+            with tempfile.TemporaryDirectory() as cache:
+                line = (*words, f"{cache}/out") if "--out" in words else words
+                seconds = command_seconds(*line, python=each, repeats=1, NUMBA_CACHE_DIR=cache)
+            cold.setdefault(f"A first `simlab {words[0]} mars`, compiling", []).append(seconds)
+    with tempfile.TemporaryDirectory() as cache:
         for _ in range(ROUNDS):
             for each, results in zip(pythons, found, strict=True):
                 environment = os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -113,12 +115,10 @@ def against_release(python):
     rows = []
     for name in found[0][0]:
         now, then = (np.median([each[name] for each in results]) for results in found)
-        rows.append(
-            [name, f"{1e3 * now:.1f} ms", f"{1e3 * then:.1f} ms", f"{then / now:.1f}× as fast"]
-        )
-    slower = f"{cold[0] / cold[1]:.1f}× as long"
-    rows.append(["A first `simlab fly`, compiling", *(f"{each:.0f} s" for each in cold), slower])
-    return Table(["Measure", "Now", "Release 0.1.1", "Ratio"], rows)
+        rows.append([name, f"{1e3 * now:.1f} ms", f"{1e3 * then:.1f} ms", f"{now / then:.2f}"])
+    for name, (now, then) in cold.items():
+        rows.append([name, f"{now:.0f} s", f"{then:.0f} s", f"{now / then:.2f}"])
+    return Table(["Measure", "Now", "Release 0.3.0", "Ratio"], rows)
 
 
 def others():

@@ -100,7 +100,7 @@ def _inside_the_sphere(point):
     return 60.0 - np.linalg.norm(point.position - SPHERE)
 
 
-SPHERE = np.array([560.0, 150.0, 60.0])
+SPHERE = np.array([490.0, 170.0, 95.0])
 keep_out = simlab.Constraint(_inside_the_sphere, "keep_out", "m")
 keep_out_by_trigger = simlab.TriggeredConstraint(
     lambda point: -1.0, _inside_the_sphere, "keep_out", "m"

@@ -19,9 +19,8 @@ import simlab
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign.datasets import runs_dataset
 from simlab.campaign.journal import Entry
-from simlab.campaign.worker import fly_task
+from simlab.campaign.worker import fly_task, simulate
 from simlab.flight.dataset import dataset_of
-from simlab.flight.flying import simulate
 from simlab.flight.runs import Tasks
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from simlab.campaign.folder import open_results
 from simlab.campaign.own_code import changed, own_code
+from simlab.campaign.worker import simulate
 from simlab.flight.dataset import dataset_of
-from simlab.flight.flying import simulate
 from simlab.flight.metrics import metrics_of
 from simlab.flight.runs import Task, Tasks
 from simlab.results.storage import scenario_of

@@ -17,11 +17,10 @@ from simlab._version import __version__
 from simlab.campaign.answers import ORPHAN_SECONDS, START_SECONDS, Compiling, Result, SetupError
 from simlab.campaign.compiling import compile_ahead
 from simlab.campaign.own_code import OwnCode, pin
-from simlab.flight.dataset import dataset_of
-from simlab.flight.flying import simulate
 from simlab.flight.in_progress import Flight
 from simlab.flight.metrics import metrics_of
 from simlab.flight.runs import ImpossibleDraw, Task
+from simlab.flight.scheduler import fly_law
 from simlab.guidance.laws.named import law_named
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
@@ -37,6 +36,12 @@ from simlab.support.streams import unbreakable_output
 
 # A flight's last digits depend on these.
 _LIBRARIES = ("numpy", "scipy", "numba", "qoco", "clarabel")
+
+
+def simulate(task: Task) -> Flight:
+    """Fly one run of a campaign or a study, under the law that its scenario names."""
+    truth, known = task.scenarios()
+    return fly_law(law_named(known.guidance.law), truth, known, task.noise)
 
 
 def fly_task(task: Task) -> Result:
@@ -57,6 +62,8 @@ def fly_task(task: Task) -> Result:
 def _result(run: int, flight: Flight) -> Result:
     outcome, reason, metrics = flight.outcome, flight.reason, metrics_of(flight)
     if flight.truth.metrics:  # only the user's own need the whole dataset
+        from simlab.flight.dataset import dataset_of  # xarray is slow to import
+
         record = dataset_of(flight)
         outcome, reason = record.attrs["outcome"], record.attrs["reason"]
         metrics |= {name: float(record[name]) for name in flight.truth.metrics}

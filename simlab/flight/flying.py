@@ -5,8 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from simlab.flight.dataset import dataset_of
-from simlab.flight.in_progress import Flight
-from simlab.flight.runs import Task, conditions_of
+from simlab.flight.runs import conditions_of
 from simlab.flight.scheduler import fly_law
 from simlab.guidance.laws.named import checked, law_named, name_of
 from simlab.guidance.protocol import Law
@@ -34,9 +33,3 @@ def fly(
         truth, known = with_law(truth, name), with_law(known, name)
     record = dataset_of(fly_law(law, truth, known, randomness))
     return record if run is None else record.assign_attrs(run=int(run))
-
-
-def simulate(task: Task) -> Flight:
-    """Fly one run of a campaign or a study, under the law that its scenario names."""
-    truth, known = task.scenarios()
-    return fly_law(law_named(known.guidance.law), truth, known, task.noise)

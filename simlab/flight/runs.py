@@ -20,7 +20,6 @@ from simlab.scenario.onboard import (
     without_truth,
 )
 from simlab.scenario.rules import physical_mistakes
-from simlab.scenario.sampling import Sampler
 from simlab.support.errors import InputError
 
 MOST_KEPT = 64  # scenarios as JSON, one for each choice of files
@@ -145,5 +144,7 @@ def conditions_of(
         raise InputError(
             f"{scenario.name} has no run {run}. Its design has runs 0 to {campaign.runs - 1}."
         )
+    from simlab.scenario.sampling import Sampler  # scipy.stats is slow to import
+
     task = Tasks(scenario).make(int(run), Sampler(scenario).values(int(run)), int(run))
     return *task.scenarios(), task.noise

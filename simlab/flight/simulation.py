@@ -96,7 +96,7 @@ def _step(
     stepper.phase_has_ended = has_ended(stepper.phase_end, before, data.navigation, data.target)
     pack(data.navigation, stepper.readings)
     over = data.landed or data.halted or until >= stepper.time_limit
-    return over or stepper.phase_has_ended or data.divert_due or data.out_of_propellant
+    return over or stepper.phase_has_ended or data.divert_due or data.cuts_command
 
 
 class Simulation:

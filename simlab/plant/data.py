@@ -57,6 +57,7 @@ class Data(Struct):
     triggered: bool  # an event has happened by this instant
     next_stop: float  # no step goes beyond this time
     longest_step: float
+    cuts_command: bool  # the command ends at this instant, which is then recorded
     halted: bool  # the flight cannot go on, and `Effect.check` says why
 
     target: Vector

@@ -116,7 +116,8 @@ def _step_to_event(data: Data, last: Control, h: float) -> float:
             return share
         if data.triggered and share - clear < EVENT_TOLERANCE:
             if empty and not data.landed:
-                data.out_of_propellant, data.height_when_empty = True, data.state.position[0]
+                data.out_of_propellant = data.cuts_command = True
+                data.height_when_empty = data.state.position[0]
             return share
         clear, past = (clear, share) if data.triggered else (share, past)
         share = past if past - clear < EVENT_TOLERANCE else (clear + past) / 2
@@ -164,10 +165,10 @@ def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
 def advance(data: Data, command: ActuatorCommand) -> float:
     """Fly the command that was last received, and return for how long.
 
-    That is its whole duration, unless the vehicle lands, its tanks run dry or an effect halts it.
+    That is its whole duration, unless the vehicle lands, its tanks run dry or an effect ends it.
     """
-    start, flown, was_empty = data.time, 0.0, data.out_of_propellant
-    while flown < command.duration and not data.landed and data.out_of_propellant == was_empty:
+    start, flown, data.cuts_command = data.time, 0.0, False
+    while flown < command.duration and not (data.landed or data.cuts_command):
         left = command.duration - flown
         h = left / max(math.ceil(left / data.longest_step - ROUNDING), 1)
         h = min(h, max(data.next_stop - data.time, ROUNDING * h))

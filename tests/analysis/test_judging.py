@@ -15,14 +15,14 @@ FALLING = {"guidance.law": "own_laws:Steady", "guidance.options": {"up": 0.0}}
 TILTED = {"initial.attitude": [0.8, 0, 0, 0.6]}  # 73.7°, against a limit of 60°
 
 
-def test_a_limit_passed_fails_a_run_only_where_that_is_required():
+def test_a_limit_violated_fails_a_run_only_where_that_is_required():
     flight = flown("mars", TILTED)
     assert (flight["within_limits"], flight.attrs["unmet_requirements"]) == (0, "")
     strict = flown("mars", TILTED | {"requirements.within_limits": {"min": 1}})
     assert strict.attrs["unmet_requirements"] == "within_limits"
 
 
-def test_every_verdict_names_the_limit_passed(run):
+def test_every_verdict_names_the_limit_violated(run):
     tilted = "--set initial.attitude=[0.8,0,0,0.6]"
     assert "It went beyond the tilt limit by 13.7 deg." in run(f"fly mars {tilted}")[1]
     assert "It kept every limit." in run("fly mars")[1]

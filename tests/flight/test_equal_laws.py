@@ -140,7 +140,7 @@ class FirstPlan:
         return None
 
 
-@pytest.mark.parametrize("name", ["mars", "booster", "lunar"])
+@pytest.mark.parametrize("name", ["mars", "drone"])
 def test_a_plan_from_solve_lands_through_the_tracker(name):
     for run in range(3):
         flight = simlab.fly(name, FirstPlan, run)

@@ -54,7 +54,9 @@ def test_a_waypoint_is_met_in_a_wind_and_its_miss_is_measured():
 
 
 def test_a_plan_that_is_kept_across_a_boundary_keeps_its_phases(monkeypatch):
-    monkeypatch.setattr("simlab.guidance.laws.fallbacks.again", lambda _, __, last, *more: last)
+    monkeypatch.setattr(
+        "simlab.guidance.laws.fallbacks.warm_solve", lambda _, __, flying, *more: flying.plan
+    )
     phases = [STAGED[0], {"name": "approach", "until": {"height": 50}}, {"name": "land"}]
     flight = flown("mars", {"phases": phases})
     assert_succeeds(flight)
@@ -87,7 +89,7 @@ def test_a_campaign_keeps_phases_units_and_drawn_phase_keys():
         "dispersions.phases.brake.until.height": {"half_width": 50},
     }
     runs = simlab.run_campaign(simlab.load("mars", settings), "out", runs=2, jobs=1, report=False)
-    assert report.actuator_limits(simlab.open_results("out/histories.nc")).axes
+    assert report.envelopes(simlab.open_results("out/histories.nc")).axes
     assert runs["success"].all()
     assert (runs["margin_sink_rate"] > 0).all()
     assert simlab.open_results("out")["margin_sink_rate"].units == "m/s"

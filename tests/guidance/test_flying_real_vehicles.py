@@ -129,7 +129,6 @@ def test_a_campaign_keeps_the_torque_and_the_table_and_says_when_that_was_left()
     assert simlab.replay("out", 1)["impulse"] == runs["impulse"][1]
     assert "2 of 2 runs left aero.table" in analysis.summary_of(runs)["notes"][0]
     labels = [
-        each.get_ylabel()
-        for each in report.actuator_limits(simlab.open_results("out/histories.nc")).axes
+        each.get_ylabel() for each in report.envelopes(simlab.open_results("out/histories.nc")).axes
     ]
     assert labels[1] == "Torque used (%)"

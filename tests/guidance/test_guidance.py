@@ -5,8 +5,7 @@ from scipy.linalg import solve_continuous_are
 from support import FLEET, HOPPER, PERFECT, PHASED, REAL, assert_succeeds, flown, same_results
 
 import simlab
-from simlab.campaign.worker import fly_task
-from simlab.flight.flying import simulate
+from simlab.campaign.worker import fly_task, simulate
 from simlab.flight.runs import Tasks
 from simlab.guidance.control.gains import feedback_along, weights
 from simlab.guidance.laws.replanning import Plan, Replanner
@@ -141,7 +140,7 @@ def test_failed_resolves_keep_the_last_plan_and_are_counted(monkeypatch):
             formulation, solve(self, formulation, guess, objective).iterate._replace(defect=9.0)
         )
 
-    monkeypatch.setattr(Replanner, "again", diverging)
+    monkeypatch.setattr(Replanner, "warm_solve", diverging)
     flight = simlab.fly("mars")
     assert_succeeds(flight)
     assert flight["failed_solves"] == flight["solves"] - 1 > 10

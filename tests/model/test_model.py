@@ -99,7 +99,7 @@ def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(fir
         residuals_of(problem, stepped(problem, about, Step(s * moved, s * longer, *[0] * 5)))
         for s in (1, -1)
     )
-    inputs = np.column_stack([moved[:-1], moved[1:, CONTROL], longer[[0, 1, 1, 2, 2]]])
+    inputs = np.column_stack([moved[:-1], moved[1:, CONTROL], longer[[0, 1, 1, 2, 2]], np.zeros(5)])
     predicted = np.einsum("kij,kj->ki", about.dynamics, inputs) - moved[1:, :14]
     np.testing.assert_allclose((ahead.defect - behind.defect) / 2, predicted, rtol=1e-4, atol=1e-9)
 
@@ -220,11 +220,11 @@ def test_cone_and_margin_of_a_limit_agree(limit, scenario):
 def assert_jacobian_is_right(limit, scenario, points):
     step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, POINT)
     at, longer = np.arange(len(points) - 1), 1e-7
-    inputs = np.column_stack([step[:-1], step[1:, CONTROL], np.full(len(at), longer)])
+    inputs = np.column_stack([step[:-1], step[1:, CONTROL], np.full(len(at), longer), 0 * at])
     moved = cones_of(limit, scenario, points + step * scale, 0.3 * (1 + longer))
     change = moved - cones_of(limit, scenario, points)
     sizes, table = (
-        np.tile([*scale, *scale[CONTROL], 0.3], (len(at), 1)),
+        np.tile([*scale, *scale[CONTROL], 0.3, 1.0], (len(at), 1)),
         Table(model_of(scenario), [limit]),
     )
     jacobians = table.jacobians(intervals_of(scenario, points, 0.3), 0 * at, at, sizes)
@@ -285,11 +285,13 @@ def test_a_backoff_is_stretched_over_the_nodes_of_each_phase():
     np.testing.assert_allclose(backoff.along(finer), [[4, 2, 0, 1, 2, 7, 8, 9]])
 
 
-def test_legs_flown_abreast_are_those_flown_alone(scenario):
-    """More legs than fit side by side, each with its own length and number of steps."""
+def test_intervals_flown_side_by_side_are_those_flown_alone(scenario):
+    """More intervals than fit side by side, each with its own length and number of steps."""
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
-    intervals = np.column_stack([points[:-1], points[1:, CONTROL], spans, [model[:2]] * 60, steps])
+    intervals = np.column_stack(
+        [points[:-1], points[1:, CONTROL], spans, 0 * spans, [model[:2]] * 60, steps]
+    )
     for k, interval in enumerate(ends_of(model, intervals, 1, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])
         np.testing.assert_allclose(interval[:14], alone[-1, :14], atol=1e-12)
@@ -313,6 +315,6 @@ def test_the_camera_looks_out_past_the_engine():
     above[0, 1], above[0, 7] = 100.0, 1.0
     sight = LineOfSight(beyond_range=10.0, max_deg=20.0)
     limit = shapes.line_of_sight(BY_MARGIN["margin_line_of_sight_deg"], sight, SETTING)
-    assert limit.margin(above)[0] == pytest.approx(20.0)
+    assert limit.along(None, above)[0] == pytest.approx(20.0)
     above[0, 2] = 100.0
-    assert limit.margin(above)[0] == pytest.approx(-25.0)
+    assert limit.along(None, above)[0] == pytest.approx(-25.0)

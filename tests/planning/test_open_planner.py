@@ -37,9 +37,8 @@ def test_the_rest_of_an_optimal_plan_is_optimal(name, node):
     for guess in (whole, None):
         rest = converged(name, start=start, guess=guess)
         np.testing.assert_allclose(points_of(rest)[0], points_of(whole)[node], atol=1e-3)
-        assert float(rest["propellant_used"]) == pytest.approx(
-            float(start.mass - whole["mass"][-1]), rel=0.015
-        )
+        # It has all of the nodes to itself, which saves a little.
+        assert 0.97 < rest["propellant_used"] / (start.mass - whole["mass"][-1]) < 1.005
         assert (rest["start_time"], rest.get("phase", [0])[0]) == (start.time, start.phase)
     assert report.plan_figure(rest).axes
 
@@ -102,7 +101,9 @@ def test_a_point_has_the_time_the_airspeed_and_the_dynamic_pressure():
         point = next(p for p in reversed(seen) if (p.position == row["position"].values).all())
         altitude = scenario.environment.pad_elevation + point.position[0]
         density = 1.225 * (1 - 2.25577e-5 * altitude / (1 + altitude / 6356766)) ** 4.25588
-        assert (point.time, point.airspeed) == pytest.approx((row["time"], row["airspeed"]))
+        assert (point.time, point.airspeed) == pytest.approx(
+            (float(row["time"]), float(row["airspeed"]))
+        )
         assert point.dynamic_pressure == pytest.approx(density * point.airspeed**2 / 2, rel=1e-4)
 
 

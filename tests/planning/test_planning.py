@@ -197,10 +197,10 @@ def test_a_broken_solver_is_not_hidden(monkeypatch):
         simlab.solve(simlab.load("mars", {"planner.solver": "qoco", "planner.nodes": 7}))
 
 
-def test_a_limit_passed_between_nodes_is_said():
+def test_a_limit_violated_between_nodes_is_said():
     plan = simlab.solve(case("B+EA+ST", {"planner.enforce": "nodes"}))
     excess = -float(plan["between_nodes_margin_angle_of_attack_deg"])
-    assert f"passes angle_of_attack_deg by {excess:.4g} deg between" in plan.attrs["message"]
+    assert f"violates angle_of_attack_deg by {excess:.4g} deg between" in plan.attrs["message"]
 
 
 @pytest.mark.parametrize("solver", ["qoco", "ecos"])

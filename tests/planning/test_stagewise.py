@@ -64,7 +64,9 @@ def assert_as_good_as_clarabel(subproblem):
     assert cost(subproblem, step) == pytest.approx(cost(subproblem, other), abs=1e-4, rel=1e-4)
     about, cones = subproblem.about, subproblem.cones
     burn = step.durations[about.segments.of_node]
-    inputs = np.column_stack([step.points, np.roll(step.points[:, 14:], -1, axis=0), burn])
+    inputs = np.column_stack(
+        [step.points, np.roll(step.points[:, 14:], -1, axis=0), burn, 0 * burn]
+    )
     reached = (about.dynamics @ inputs[:-1, :, None])[..., 0] + about.residuals.defect
     jumps = np.abs(reached - step.points[1:, :14]).sum()
     assert jumps == pytest.approx(step.virtual_control, abs=1e-7)

@@ -82,7 +82,7 @@ def test_the_worst_violation_between_rows_is_named_by_its_share_even_beside_othe
     thrust, rate = (-float(result[f"between_nodes_margin_{n}"]) for n in ("min_thrust", "rate_deg"))
     assert rate > thrust > 0
     assert "margin_max_thrust is -0.0" in result.message
-    assert f"passes min_thrust by {thrust:.4g} " in result.message
+    assert f"violates min_thrust by {thrust:.4g} " in result.message
     assert f"({thrust / 1.5:.1%} of that limit" in result.message
 
 

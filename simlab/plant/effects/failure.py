@@ -40,7 +40,7 @@ class Failure(Effect):
         if self.failed:
             return
         if data.time >= self.time * (1.0 - TIME_ROUNDING) or has_fallen_to(data, self.height):
-            self.failed, self.time = True, data.time
+            self.failed, self.time, data.cuts_command = True, data.time, True
         else:
             data.next_stop = min(data.next_stop, self.time)
 
