@@ -31,8 +31,7 @@ def simlab_rate(settings=None):
 
 
 def jsbsim_rate():
-    """Its own J-246 launcher, with its engines lit. Each step sets a throttle and reads the
-    height."""
+    """Each step of its own J-246 launcher sets a throttle and reads the height."""
     jsbsim.FGJSBBase().debug_lvl = 0
     with tempfile.TemporaryDirectory() as folder:
         fdm = jsbsim.FGFDMExec(None)
@@ -79,9 +78,8 @@ def hover(seconds):
     with tempfile.TemporaryDirectory() as folder:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         write_dataset(flight, file := Path(folder, "flight.nc"))
-        print(
-            f"{flight.sizes['time']:,} rows: a file of {file.stat().st_size / 1e6:.1f} MB, {peak:.0f} MB of memory"
-        )
+        size = file.stat().st_size / 1e6
+    print(f"{flight.sizes['time']:,} rows: a file of {size:.1f} MB, {peak:.0f} MB of memory")
 
 
 def main():

@@ -1,6 +1,7 @@
 """The process that flies runs. It reads the campaign's code and then tasks, and answers each."""
 
 import faulthandler
+import gc
 import os
 import pickle
 import platform
@@ -34,6 +35,7 @@ from simlab.support.imports import described, named_object
 from simlab.support.interrupts import reraise_interrupt
 from simlab.support.streams import unbreakable_output
 
+_YOUNG_OBJECTS = 20_000  # that are made between two collections
 # A flight's last digits depend on these.
 _LIBRARIES = ("numpy", "scipy", "numba", "qoco", "clarabel")
 
@@ -118,6 +120,10 @@ def main() -> None:
 
     with suppress(EOFError, BrokenPipeError), nowhere, unbreakable_output():
         answer(prepare(*pickle.load(sys.stdin.buffer)))
+        # The collector need never look through the libraries again, nor through a run's
+        # short-lived objects. That saves a few percent of each run.
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         while True:
             task = pickle.load(sys.stdin.buffer)
             ANNOUNCER.observer = partial(watch, task)

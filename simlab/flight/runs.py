@@ -48,17 +48,18 @@ class Task(NamedTuple):
         nominal = json.loads(self.scenario)
         truth = _checked(with_values(nominal, self.values))
         told = {key: self.values[key] for key in self.known}
-        errors, usual = Errors.model_validate_json(self.errors), self.usual
-        known = without_truth(Scenario.model_validate(nominal))
-        if told:
-            own = {
-                key: value
-                for key, value in told.items()
-                if key.startswith(_OWN_WARM_START) and not key.startswith("guidance.options.")
-            }
-            usual = usual or with_errors(_told(known, own, nominal), errors).model_dump_json()
-            known = _told(known, told, nominal)
-        return truth, with_errors(known, errors, usual=usual)
+        known = _nominal_onboard(self.scenario, self.errors, self.usual)
+        if not told:
+            # A law may change its options in place, and must not pass that on to the next run.
+            return truth, known.model_copy(deep=True) if known.guidance.options else known
+        own = {
+            key: value
+            for key, value in told.items()
+            if key.startswith(_OWN_WARM_START) and not key.startswith("guidance.options.")
+        }
+        hidden, errors = without_truth(Scenario.model_validate(nominal)), known.errors
+        usual = self.usual or with_errors(_told(hidden, own, nominal), errors).model_dump_json()
+        return truth, with_errors(_told(hidden, told, nominal), errors, usual=usual)
 
     @property
     def noise(self) -> Randomness:
@@ -72,6 +73,13 @@ class Task(NamedTuple):
 
 class ImpossibleDraw(InputError):
     """A run's draws make a scenario that could not have been loaded."""
+
+
+@lru_cache(maxsize=1)
+def _nominal_onboard(scenario: str, errors: str, usual: str) -> OnboardConfiguration:
+    """The runs share this one object, and so whatever has been worked out from it."""
+    hidden = without_truth(Scenario.model_validate_json(scenario))
+    return with_errors(hidden, Errors.model_validate_json(errors), usual=usual)
 
 
 def _told(known: Scenario, values: Mapping[str, Any], nominal: Mapping[str, Any]) -> Scenario:

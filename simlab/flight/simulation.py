@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, STATES, VELOCITY,
 from simlab.model.timescales import timescales_of
 from simlab.numerics.compiled import jit
 from simlab.numerics.structs import Struct
-from simlab.numerics.vectors import ZERO, write
+from simlab.numerics.vectors import ZERO
 from simlab.plant.data import Data
 from simlab.plant.plant import Plant
 from simlab.plant.truth import TrueState, true_state
@@ -46,17 +47,45 @@ class Controls(NamedTuple):
     lit: bool = True
 
 
-class Navigation(NamedTuple):
+class Navigation:
     """The navigation solution, with the scenario's errors. Angles are in radians."""
 
-    mass: float
-    position: Array  # up, east, north, from the pad
-    velocity: Array
-    attitude: Array  # quaternion, scalar first
-    rate: Array  # body frame
+    __slots__ = ("_numbers",)  # they are sliced on demand, which halves the cost of a step
+
+    def __init__(self, numbers: Array) -> None:
+        self._numbers = numbers
+
+    @property
+    def mass(self) -> float:
+        return self._numbers.item(MASS)
+
+    @property
+    def position(self) -> Array:
+        """Up, east and north, from the pad."""
+        return self._numbers[POSITION]
+
+    @property
+    def velocity(self) -> Array:
+        """Up, east and north."""
+        return self._numbers[VELOCITY]
+
+    @property
+    def attitude(self) -> Array:
+        """A quaternion, scalar first, from the body frame to the inertial one."""
+        return self._numbers[ATTITUDE]
+
+    @property
+    def rate(self) -> Array:
+        """In the body frame."""
+        return self._numbers[RATE]
+
+    def __repr__(self) -> str:
+        names = ("mass", "position", "velocity", "attitude", "rate")
+        return f"Navigation({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
-class Readings(NamedTuple):
+@dataclass(slots=True)
+class Readings:
     """What a controller can know at the end of a step."""
 
     time: float
@@ -73,7 +102,7 @@ class _Stepper(Struct):
     phase_end: PhaseEnd
     phase_has_ended: bool
     time_limit: float
-    readings: Array  # the navigation solution, and then the target
+    readings: Array  # the navigation solution
 
 
 @jit
@@ -138,7 +167,8 @@ class Simulation:
         )
         self._run, self._has_torque, self._untils = run, truth.rcs is not None, untils_of(truth)
         self._limit, self._time, self._room = flight.time_limit(burn_time, PATIENCE_WITHOUT), 0.0, 0
-        self._numbers, self._noise = np.zeros(STATES + 3), plant.noise
+        self._numbers, self._noise = np.zeros(STATES), plant.noise
+        self._target, self._phase = np.zeros(3), 0
         self._stepper = _Stepper(
             data=flight.data,
             recorder=flight.recorder,
@@ -213,11 +243,12 @@ class Simulation:
         self._time = data.time
         flight.plant.check()
         if flight.move_target():
-            write(self._numbers, STATES, data.target)
+            self._target = np.array(data.target)
         self.done = data.landed or self._limit - data.time <= SHORTEST * self._limit
         if self._stepper.phase_has_ended and not data.landed:
             flight.next_phase()
-            self._stepper.phase_end = phase_end_of(self._untils[flight.plant.phase])
+            self._phase += 1
+            self._stepper.phase_end = phase_end_of(self._untils[self._phase])
 
     def _guarded(self, action: Any) -> None:
         """End the flight as an `error` if a user's effect fails or the state diverges."""
@@ -229,6 +260,6 @@ class Simulation:
             warnings.warn(f"The flight ended in an error: {reason}.", stacklevel=3)
 
     def _readings(self) -> Readings:
-        n = self._numbers.copy()
-        navigation = Navigation(n.item(MASS), n[POSITION], n[VELOCITY], n[ATTITUDE], n[RATE])
-        return Readings(self._time, navigation, n[STATES:], self._flight.plant.phase)
+        return Readings(
+            self._time, Navigation(self._numbers.copy()), self._target.copy(), self._phase
+        )

@@ -29,7 +29,9 @@ from simlab.planning.placement import placement_of
 from simlab.planning.problem import Backoff, Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
+from simlab.scenario.schema import FIXED_MARGINS
 from simlab.support.arrays import Array
+from simlab.support.memo import for_last_object
 
 CONE, TILT, RATE = "margin_approach_cone", "margin_tilt_deg", "margin_rate_deg"
 PATH_LIMITS = (CONE, *(name for name, each in BY_MARGIN.items() if each.in_flight is STATE))
@@ -57,8 +59,15 @@ LEEWAY = 0.03  # of a limit that the start is beyond: with no margins, the room 
 
 def fixed_share(scenario: Scenario, key: str | None) -> float | None:
     """The share that the user has set for a margin key, if any."""
+    return _fixed_shares(scenario).get(key)
+
+
+@for_last_object
+def _fixed_shares(scenario: Scenario) -> dict[str | None, float]:
     guidance = scenario.guidance
-    return getattr(guidance, key) if key in guidance.model_fields_set else None
+    return {
+        key: getattr(guidance, key) for key in FIXED_MARGINS if key in guidance.model_fields_set
+    }
 
 
 def thrust_range(scenario: Scenario, thrust_scale: float, share: float) -> tuple[float, float]:
@@ -143,7 +152,9 @@ def _by_rule(
     every = placement_of(problem.outline, guess.firsts, len(intervals)).every
     sizes[:, :POINT] = problem.present
     linearized = table.values(intervals, *every), table.jacobians(intervals, *every, sizes)
-    return _in_sigmas(*linearized, spread, np.array(rules).reshape(len(problem.rows), -1))
+    return _in_sigmas(
+        *linearized, spread, np.array(rules, dtype=float).reshape(len(problem.rows), -1)
+    )
 
 
 @jit

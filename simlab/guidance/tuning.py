@@ -12,6 +12,7 @@ from simlab.numerics.vectors import Vector, as_vector
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, landing_range
 from simlab.support.errors import InputError
+from simlab.support.memo import for_last_object
 
 SEPARATION = 4.2  # the attitude's bandwidth over the position's
 THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
@@ -64,6 +65,7 @@ def tuning_of(scenario: Scenario) -> Tuning:
     return tunings_of(scenario)[-1]
 
 
+@for_last_object
 def tunings_of(scenario: Scenario) -> list[Tuning]:
     """One for each phase. They share their periods and bandwidths, which suit the weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)

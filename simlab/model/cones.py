@@ -5,6 +5,8 @@ and one compiled loop evaluates all of them. A measure reads the inputs of the i
 there: the point, the next control and the duration Δt.
 """
 
+import struct
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +103,13 @@ RECORD = np.dtype(
         for name, kind in Cone.__annotations__.items()
     ]
 )
+_PACKED = struct.Struct("=3q11d")
+
+
+def records_of(cones: Iterable[Cone]) -> Any:
+    """Return the cones as an array of `RECORD`. numpy's own conversion takes four times as long."""
+    rows = [_PACKED.pack(*each[:6], *each.origin, each.lead, *each.frame) for each in cones]
+    return np.frombuffer(bytearray().join(rows), RECORD)
 
 
 @inner

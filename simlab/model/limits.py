@@ -85,7 +85,7 @@ class Table:
     """The cones of some limits, to be evaluated together: limits[rows[c]] at inputs[at[c]]."""
 
     def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
-        self._compiled = model, np.array([limit.cone for limit in limits], cones.RECORD)
+        self._compiled = model, cones.records_of([limit.cone for limit in limits])
         self._own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
 
     def at_the_nodes(self) -> "Table":

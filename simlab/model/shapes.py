@@ -46,6 +46,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
 from simlab.scenario.schema import AngleOfAttack, Engine, LineOfSight, attitude_along, empty_mass
 from simlab.support.arrays import Array
+from simlab.support.memo import for_last_object
 
 PARTS = {
     "position": POSITION,
@@ -100,15 +101,20 @@ def limits_of(
     values `instead` of the scenario's."""
     always: list[Limit] = []
     triggered: list[Triggered] = []
-    for definition in DEFINITIONS:
-        value = instead.get(definition.key, value_of(scenario, definition.key))
-        if value is not None:
-            made = globals()[definition.shape](definition, value, setting)
+    for definition, shape, stated in _stated_limits(scenario):
+        if (value := instead.get(definition.key, stated)) is not None:
+            made = shape(definition, value, setting)
             if isinstance(made, Triggered):
                 triggered.append(made)
             else:
                 always += made if isinstance(made, list) else [made]
     return always, triggered
+
+
+@for_last_object
+def _stated_limits(scenario: Scenario) -> list[tuple[Definition, Any, Any]]:
+    """Return each definition, with the function of its shape and its value in the scenario."""
+    return [(each, globals()[each.shape], value_of(scenario, each.key)) for each in DEFINITIONS]
 
 
 def on_control_points(limit: Limit) -> Limit:

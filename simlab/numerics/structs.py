@@ -6,13 +6,11 @@ attributes, and handing one to compiled code costs the same whatever its size.
 
 import ctypes
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from itertools import accumulate
-from operator import itemgetter
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AttributeTemplate
@@ -117,53 +115,64 @@ def _format(kind: Any) -> str:
     return "d" if kind == types.float64 else "Q" if isinstance(kind, StructType) else "q"
 
 
-@cache
-def _flattener(kind: Any) -> Callable[[Any], Any]:
-    """Return a function from a value to the sequence of its words."""
+def _words(kind: Any, value: str) -> str:
+    """Return an expression for the words of a value, from an expression for the value."""
     if isinstance(kind, types.Array):
-        dtype = np.dtype(kind.dtype.name)
-
-        def of_array(array: Any) -> tuple[int, ...]:
-            if array.dtype != dtype or array.ndim != kind.ndim or not array.flags.c_contiguous:
-                raise TypeError(f"a field of a struct needs an {kind}")
-            return array.ctypes.data, *array.shape
-
-        return of_array
+        return f"*array_words({value}, {kind.ndim}, {kind.dtype.name!r})"
     if isinstance(kind, StructType):
-        return lambda other: (other.address,)
+        return f"{value}.address"
     if not isinstance(kind, types.BaseTuple):
-        return lambda number: (number,)
+        return value
     if all(part in _SCALARS.values() for part in kind):
-        return lambda numbers: numbers
-    parts = [*map(_flattener, kind)]
-    return lambda values: [w for part, each in zip(parts, values, strict=True) for w in part(each)]
+        return f"*{value}"
+    return ", ".join(_words(part, f"{value}[{index}]") for index, part in enumerate(kind))
 
 
-def _builder(kind: Any, first: int) -> Callable[[tuple[Any, ...]], Any]:
-    """Return a function from a field's words to the value that starts at the `first` of them."""
-    if kind == types.boolean:
-        return lambda words: bool(words[first])
+def _array_words(array: Any, dimensions: int, dtype: str) -> tuple[int, ...]:
+    if array.dtype != dtype or array.ndim != dimensions or not array.flags.c_contiguous:
+        raise TypeError(
+            f"this field needs a contiguous array of {dtype}, in {dimensions} dimensions"
+        )
+    return array.ctypes.data, *array.shape
+
+
+def _value(kind: Any, first: int, names: dict[str, Any]) -> str:
+    """Return an expression for the value that starts at the `first` of a field's `words`."""
     if not isinstance(kind, types.BaseTuple):
-        return itemgetter(first)
-    if isinstance(kind, types.UniTuple) and isinstance(kind.dtype, types.Number):
-        return itemgetter(slice(first, first + len(kind)))
+        return f"bool(words[{first}])" if kind == types.boolean else f"words[{first}]"
     starts = accumulate((len(_format(part)) for part in kind), initial=first)
-    parts = [*map(_builder, kind, starts)]
-    make = kind.instance_class._make if isinstance(kind, types.BaseNamedTuple) else tuple
-    return lambda words: make([part(words) for part in parts])
+    parts = "".join(f"{_value(part, at, names)}, " for part, at in zip(kind, starts, strict=False))
+    if not isinstance(kind, types.BaseNamedTuple):
+        return f"({parts})"
+    names[name := f"class_{len(names)}"] = kind.instance_class
+    return f"tuple.__new__({name}, ({parts}))"
+
+
+_ACCESSORS = """
+def write(self, value):
+    pack(self._memory, {offset}, {words})
+    self._given[{name!r}] = value
+
+def read(self):
+    words = unpack(self._memory, {offset})
+    return {value}
+"""
 
 
 def _property(name: str, kind: Any, offset: int) -> property:
-    words, flatten = struct.Struct(f"={_format(kind)}"), _flattener(kind)
-
-    def write(self: Struct, value: Any) -> None:
-        words.pack_into(self._memory, offset, *flatten(value))
-        self._given[name] = value
-
-    if "Q" in words.format:
-        return property(lambda self: self._given[name], write)
-    build = _builder(kind, 0)
-    return property(lambda self: build(words.unpack_from(self._memory, offset)), write)
+    """Return a field's accessors. They are made from text, as a dataclass's methods are, since
+    walking the field's type at each access would take several times as long."""
+    layout = struct.Struct(f"={_format(kind)}")
+    names: dict[str, Any] = {
+        "pack": layout.pack_into,
+        "unpack": layout.unpack_from,
+        "array_words": _array_words,
+    }
+    value = f"self._given[{name!r}]" if "Q" in layout.format else _value(kind, 0, names)
+    exec(
+        _ACCESSORS.format(name=name, offset=offset, words=_words(kind, "value"), value=value), names
+    )
+    return property(names["read"], names["write"])
 
 
 # The rest is the compiled side, in which a struct is a pointer.

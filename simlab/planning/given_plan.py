@@ -1,14 +1,26 @@
 """A plan that a user hands back, to be tracked or to start a re-solve from."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.model.parameters import PARAMETERS
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, THRUST, TORQUE, VELOCITY
+from simlab.model.state import (
+    ATTITUDE,
+    MASS,
+    POINT,
+    POSITION,
+    RATE,
+    THRUST,
+    TORQUE,
+    VELOCITY,
+    unpack,
+)
+from simlab.numerics.compiled import jit
 from simlab.planning.trajectory import Trajectory
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Indices
 from simlab.support.errors import InputError
 
 _PARTS: dict[str, int | slice] = {
@@ -20,6 +32,11 @@ _PARTS: dict[str, int | slice] = {
     "thrust": THRUST,
     "torque": TORQUE,
 }
+_FAULTS = (
+    "",
+    "finite values at two or more rising times",
+    "masses above 0, and attitude quaternions of norm 1",
+)
 _NORM_TOLERANCE = 0.02  # of an attitude quaternion's square
 
 
@@ -35,7 +52,7 @@ class GivenPlan(NamedTuple):
 def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
     """Return the trajectory in a plan's dataset, or in a mapping with the same names."""
     try:
-        times = np.array(plan["time"], dtype=float, ndmin=1)
+        times = np.array(plan["time"], dtype=float).reshape(-1)
         points = np.zeros((len(times), POINT))
         for name, part in _PARTS.items():
             if name != "torque" or name in plan:
@@ -51,17 +68,33 @@ def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
             "each of these for each time: time, mass, position, velocity, attitude, rate_deg and "
             "thrust."
         ) from error
-    points[:, RATE] *= np.pi / 180
     firsts = (0, *(k for k in range(1, len(phases)) if phases[k] != phases[k - 1]))
-    steps, norms = times[1:] - times[:-1], np.vecdot(points[:, ATTITUDE], points[:, ATTITUDE])
-    for first in firsts[1:]:  # a phase may start at the time at which the one before it ends
-        steps[first - 1] += steps[first - 1] == 0
-    if not (len(steps) and steps.min() > 0 and np.isfinite(points.sum() + times[-1] + delay)):
-        raise InputError("A trajectory needs finite values at two or more rising times.")
-    if np.abs(norms - 1).max() > _NORM_TOLERANCE or points[:, MASS].min() <= 0:
-        raise InputError("A trajectory needs masses above 0, and attitude quaternions of norm 1.")
+    if fault := _FAULTS[_converted(times, points, np.array(firsts), delay)]:
+        raise InputError(f"A trajectory needs {fault}.")
     trajectory = Trajectory(points, times - times[0], firsts=firsts)
     return GivenPlan(trajectory, delay + times.item(0), phases[0] if phases else None, learned)
+
+
+@jit
+def _converted(times: Array, points: Array, firsts: Indices, delay: float) -> int:
+    """Turn the body rates into radians, and return the place in `_FAULTS` of what is wrong."""
+    phase = 1
+    for k in range(len(times)):
+        point, total = points[k], times[k] + delay
+        for j in range(POINT):
+            total += point[j]
+        # A phase may start at the time at which the one before it ends.
+        starts_phase = phase < len(firsts) and firsts[phase] == k
+        phase += starts_phase
+        rises = k == 0 or times[k] > times[k - 1] or (starts_phase and times[k] == times[k - 1])
+        if not (rises and math.isfinite(total)):
+            return 1
+        w, x, y, z = unpack(point).attitude
+        if point[MASS] <= 0 or abs(w * w + x * x + y * y + z * z - 1) > _NORM_TOLERANCE:
+            return 2
+        for j in range(RATE.start, RATE.stop):
+            point[j] = math.radians(point[j])
+    return 0 if len(times) > 1 else 1
 
 
 def as_mapping(plan: GivenPlan) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
@@ -49,6 +49,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.phases import distance_asked
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Mask
+from simlab.support.memo import cached
 
 DRY_MASS = "margin_dry_mass"
 # Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
@@ -112,7 +113,7 @@ class Problem:
     def saves_propellant(self) -> bool:
         return not (self.minimum_time or self.cost)
 
-    @cached_property
+    @cached
     def objective(self) -> Objective | None:
         """The user's own cost, sized for this problem."""
         if self.cost is None:
@@ -125,12 +126,12 @@ class Problem:
             self.cost, air, scale, _typical(self.start, self.end, scale, self.start_time)
         )
 
-    @cached_property
+    @cached
     def own_rows(self) -> Mask:
         """Which of `rows` are the user's own."""
         return np.array([limit.own is not None for limit in self.rows])
 
-    @cached_property
+    @cached
     def reads_time(self) -> bool:
         """Whether a function of the user's may read each node's time."""
         return self.cost is not None or any(limit.own for limit in self.rows)
@@ -178,13 +179,13 @@ class Problem:
         ]
         return replace(self, limits=(*self.limits, *more)) if more else self
 
-    @cached_property
+    @cached
     def rows(self) -> list[Limit]:
         """One for each cone: those that always apply, and then each side of each triggered one."""
         sides = (each.sides for each in self.triggered)
         return [*chain(*map(Limit.split, self.limits), *sides)]
 
-    @cached_property
+    @cached
     def choices(self) -> tuple[range, ...]:
         """The rows of each triggered limit. The last of them is its constraint."""
         sizes = [len(each.sides) for each in self.triggered]
@@ -196,7 +197,7 @@ class Problem:
         """How many of `rows` always apply."""
         return self.choices[0].start if self.triggered else len(self.rows)
 
-    @cached_property
+    @cached
     def cones(self) -> Table:
         return Table(self.model, self.rows)
 
@@ -208,15 +209,15 @@ class Problem:
             scenario.engine.max_gimbal_deg > 0, scenario.rcs and scenario.rcs.max_torque
         )
 
-    @cached_property
+    @cached
     def step_sizes(self) -> Array:
         return self.scale * self.present
 
-    @cached_property
+    @cached
     def flows(self) -> Array:
         return np.array([phase.flows for phase in self.phases])
 
-    @cached_property
+    @cached
     def outline(self) -> Outline:
         thrust_at_end = bool(self.end_weight[THRUST.start])
         coasts = self.coast is not None

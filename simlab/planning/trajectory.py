@@ -1,6 +1,7 @@
 """An iterate of the planner, and its time grid."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -32,11 +33,16 @@ class Trajectory(NamedTuple):
     @property
     def phases(self) -> list[slice]:
         """The nodes of each."""
-        return [slice(*pair) for pair in pairwise((*self.firsts, len(self.times)))]
+        return _phases(self.firsts, len(self.times))
 
     @property
     def phase_of_node(self) -> Indices:
         return _index_by_start(self.firsts, len(self.times))
+
+
+@lru_cache(maxsize=256)
+def _phases(firsts: tuple[int, ...], nodes: int) -> list[slice]:
+    return [slice(*pair) for pair in pairwise((*firsts, nodes))]
 
 
 class Segments(NamedTuple):
@@ -53,10 +59,13 @@ class Segments(NamedTuple):
 def segments_of(trajectory: Trajectory, starts: Sequence[int]) -> Segments:
     times = trajectory.times
     durations = [times.item(end) - times.item(start) for start, end in pairwise((*starts, -1))]
-    return Segments(np.array(starts), _index_by_start(starts, len(times)), np.array(durations))
+    return Segments(
+        np.array(starts), _index_by_start(tuple(starts), len(times)), np.array(durations)
+    )
 
 
-def _index_by_start(starts: Sequence[int], nodes: int) -> Indices:
+@lru_cache(maxsize=256)
+def _index_by_start(starts: tuple[int, ...], nodes: int) -> Indices:
     index = np.zeros(nodes, dtype=np.intp)
     for start in starts[1:]:
         index[start:] += 1

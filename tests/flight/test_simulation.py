@@ -24,7 +24,10 @@ def test_it_follows_an_independent_integration_whatever_the_step():
             readings = sim.step(Controls(thrust, torque), 4 / steps)
         expected = integrated(scenario, [0, 4], np.array([start, start]))[-1]
         np.testing.assert_allclose(np.hstack(sim.state[1:6]), expected, rtol=1e-8, atol=1e-8)
-        np.testing.assert_array_equal(np.hstack(readings.navigation), np.hstack(sim.state[1:6]))
+        for name in ("mass", "position", "velocity", "attitude", "rate"):
+            np.testing.assert_array_equal(
+                getattr(readings.navigation, name), getattr(sim.state, name)
+            )
         assert (readings.time, sim.done) == (pytest.approx(4), False)
 
 
@@ -76,7 +79,8 @@ def test_a_controller_of_ten_lines_lands_and_its_record_is_whole():
     readings = sim.reset()
     np.testing.assert_array_equal(sim.state.attitude, [1, 0, 0, 0])
     while not sim.done:
-        mass, (height, _, _), (climb, _, _), *_ = readings.navigation
+        known = readings.navigation
+        mass, height, climb = known.mass, known.position[0], known.velocity[0]
         braking = (climb**2 - 1) / (2 * max(height, 1e-3))
         readings = sim.step(Controls([mass * (G + braking), 0, 0]), 0.01)
     flight = sim.result()

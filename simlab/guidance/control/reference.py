@@ -1,7 +1,7 @@
 """From a command of `track` to the path and the gains that the tracker follows."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def with_gains(
         gate, plan = _to_a_gate(in_phases(scenario)[-1], tuning, plan, estimate.thrust_scale)
     phases = tunings[estimate.phase if first_phase is None else first_phase :] or tunings[-1:]
     flows = np.array([each.model[:2] for each in phases])
-    speed = np.abs(plan.points[:, VELOCITY]).max()
+    speed = max(math.hypot(*plan.points[k, VELOCITY].tolist()) for k in (0, len(plan.times) // 2))
     frequency = aero_frequency(model, plan.points.item(0, MASS), speed)
     knots = knots_of(
         tuning, model, plan, intervals_between(model, plan.points, plan.times, flows, frequency)
@@ -56,7 +56,7 @@ def with_gains(
         )
     gains, _ = feedback_along(tuning, model, instants, points, gate_time, estimate.actuator_lag)
     schedule = Schedule(instants, points, gains, True, gate_time)
-    return replace(command, schedule=schedule, model=model, tracked=None)
+    return Command(schedule, model, command.report, command.phase_ends)
 
 
 def _to_a_gate(
@@ -83,7 +83,7 @@ def planning_model(nominal: Model, tuning: Tuning, learned: Array) -> Model:
     A fixed engine cannot aim off its misalignment. Its plans have the same torque from a gimbal
     point to one side.
     """
-    model = learned_model(nominal, learned)
+    model = learned_model(nominal, learned.tolist())
     if tuning.actuators.max_gimbal:
         return model
     _, y, z = times(-model.gimbal_point[0], as_aimed(tuning.actuators, learned, UP))

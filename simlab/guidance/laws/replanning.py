@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -10,15 +9,17 @@ import numpy as np
 from simlab.guidance.descent import Descent
 from simlab.guidance.laws.formulation import Aim, GuidanceProblem
 from simlab.guidance.margins import COMMANDED, PREFERRED
-from simlab.model.cones import excesses
-from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATE
+from simlab.model.cones import excess, excesses
+from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATES
+from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import add
 from simlab.planning.phases import WAYPOINT
 from simlab.planning.scvx import adaptive, paper
 from simlab.planning.scvx.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem.data import Solver
 from simlab.planning.trajectory import Trajectory
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Indices, Mask
+from simlab.support.memo import cached
 
 # Sums of scaled defects: the most that is left to the tracker, what a re-solve aims for, and what
 # counts as none
@@ -41,15 +42,51 @@ def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
     if not dry.margin(ends[-1:]).item() > -MISS * dry.size:
         return math.inf
     miss = np.zeros(ends.shape)
-    miss[-1] = (ends[-1] - problem.end) * (problem.end_weight > 0)
-    miss[-1, ROLL_RATE] = 0.0
-    for limit in problem.limits:
+    for limit in problem.limits if len(ends) > 1 else ():
         if limit.name == WAYPOINT:
             part = slice(limit.cone.at, limit.cone.at + 3)
             miss[limit.phase, part] = ends[limit.phase, part] - limit.cone.origin
-    return float(
-        (np.abs(miss) / np.maximum(formulation.tolerance, MISS * problem.scale))[:, STATE].max()
+    return _in_tolerances(
+        miss, ends, (problem.end, problem.end_weight, problem.scale), formulation.tolerance
     )
+
+
+@jit
+def _in_tolerances(
+    miss: Array, ends: Array, goal: tuple[Array, Array, Array], tolerance: Array
+) -> float:
+    """Return the largest of the waypoints' misses and the gate's, each over its tolerance."""
+    (end, weight, scale), largest = goal, 0.0
+    for j in range(STATES):
+        miss[-1, j] = ends[-1, j] - end[j] if weight[j] > 0 and j != ROLL_RATE else 0.0
+        for phase in range(len(miss)):
+            largest = np.maximum(
+                largest, abs(miss[phase, j]) / max(tolerance[phase, j], MISS * scale[j])
+            )
+    return largest
+
+
+@jit
+def _lowest(intervals: Array) -> float:
+    """Return the least height between the ends, allowing for how far a path sags between nodes."""
+    lowest = math.inf
+    for k in range(1, len(intervals) - 1):
+        sag = abs(intervals[k, CLIMB]) * intervals[k, DURATION] / 3
+        lowest = np.minimum(lowest, intervals[k, HEIGHT] - sag)
+    return lowest
+
+
+@jit
+def _largest(
+    limits: Array, margins: Array, usable: float, counted: Mask, row: Indices, node: Indices
+) -> float:
+    """Return the largest excess at these places, less a `usable` share of each margin."""
+    largest = -math.inf
+    for c in range(len(row)):
+        if counted[row[c]]:
+            given_back = usable * max(margins[row[c], node[c]], 0.0)
+            largest = np.maximum(largest, excess(limits[row[c], node[c]]) - given_back)
+    return largest
 
 
 class Plan:
@@ -64,39 +101,34 @@ class Plan:
         point[GROUND_TRACK] = self.trajectory.points[-1, GROUND_TRACK]
         return self.formulation.descent._replace(point=point)
 
-    @cached_property
+    @cached
     def arrives(self) -> bool:
         """Whether it leads to the gate. It may cut into the limits, but not into the ground."""
         problem, points = self.formulation.problem, self.trajectory.points
         lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
         floor = 0.25 * lowest - 1e-6 * problem.scale.item(HEIGHT)
-        spans = self.iterate.residuals.intervals[1:-1, DURATION]
-        sag = np.abs(points[1:-1, CLIMB]) * spans / 3  # between nodes
         ends = points[[nodes.stop - 1 for nodes in self.trajectory.phases]]
-        clear = bool((points[1:-1, HEIGHT] - sag).min() >= floor)
+        clear = _lowest(self.iterate.residuals.intervals) >= floor
         return clear and self.iterate.defect < DEFECT and gate_error(self.formulation, ends) < 1
 
     def largest_violation(self, usable: float = 1.0) -> float:
         """Return its largest violation of a soft limit, if it may use a share of each margin."""
         problem, residuals = self.formulation.problem, self.iterate.residuals
-        places = self.iterate.enforced.places
-        excess = excesses(residuals.limits[places])
-        if problem.backoff is not None:
-            excess -= usable * np.maximum(problem.backoff.along(self.trajectory)[places], 0.0)
+        assert problem.backoff is not None
+        at_nodes = residuals.limits, problem.backoff.along(self.trajectory), usable
         counted = np.array(
             [limit.soft and limit.name not in JUDGED_APART for limit in problem.rows]
         )
-        worst = float(excess[counted[places.row]].max())
+        worst = _largest(*at_nodes, counted, *self.iterate.enforced.places)
         if not problem.own_throughout:
             return worst
         # The user's limits are scaled by the whole landing, where a keep-out zone is small.
-        (row, node, _), own = self.iterate.samples, excess[problem.own_rows[places.row]]
+        own = _largest(*at_nodes, problem.own_rows, *self.iterate.enforced.places)
         between = excesses(self.iterate.sampled.values)
-        if problem.backoff is not None:
-            between -= usable * np.maximum(problem.backoff.along(self.trajectory)[row, node], 0.0)
-        return max(worst, OWN_STRICTNESS * float(np.append(own, between).max(initial=-math.inf)))
+        between -= usable * np.maximum(at_nodes[1][self.iterate.samples[:2]], 0.0)
+        return max(worst, OWN_STRICTNESS * float(between.max(initial=own)))
 
-    @cached_property
+    @cached
     def acceptable(self) -> bool:
         return self.arrives and self.largest_violation(USABLE) < VIOLATION_TOLERANCE
 

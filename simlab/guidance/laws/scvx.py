@@ -24,7 +24,7 @@ from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO, as_vector
 from simlab.planning.given_plan import GivenPlan, as_mapping
 from simlab.planning.planner import solver_for
-from simlab.planning.problem import problem_of
+from simlab.planning.problem import Problem, problem_of
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
@@ -36,6 +36,7 @@ from simlab.scenario.onboard import (
     for_guidance,
     without_feedback,
 )
+from simlab.support.memo import for_last_object
 
 FEWEST_NODES_AT_FIRST, FEWEST_NODES = 14, 9
 NODES_FOR_A_PHASE = 4  # more, for each phase after the first
@@ -56,11 +57,9 @@ class Scvx:
         known = for_guidance(scenario)
         self.scenario = without_feedback(known) if self.open_loop else known
         self.tunings = tunings_of(self.scenario)
-        self.tuning, more = self.tunings[-1], NODES_FOR_A_PHASE * (len(self.tunings) - 1)
-        self.nodes = max(known.planner.nodes, FEWEST_NODES_AT_FIRST + more)
-        method = known.planner.model_copy(update={"enforce": "nodes", "nodes": self.nodes})
-        self.base = problem_of(self.scenario.model_copy(update={"planner": method}))
-        self.prior = prior_of(self.scenario, self.tuning)
+        self.tuning, self.prior = self.tunings[-1], prior_of(self.scenario)
+        self.base, self._usual = _base_problem(self.scenario)
+        self.nodes = self.base.scenario.planner.nodes
         self._forget()
 
     def _forget(self) -> None:
@@ -104,8 +103,7 @@ class Scvx:
         before, last = self.solver.tally.seconds, self.flying
         target, report = as_vector(estimate.target), {}
         if last is None:
-            usual = self.scenario.usual or self.scenario.model_dump_json()
-            guess, margins = _nominal(usual, self.open_loop)
+            guess, margins = _nominal(self._usual, self.open_loop)
             builder = self._builder(estimate, guess, self.base.model)
             plan = replanner.closed(self._cold_solve(builder, replanner, margins))
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
@@ -198,6 +196,15 @@ class Scvx:
             return rest
         problem = rest.build(RELAXATIONS[0]).problem
         return self._builder(estimate, straight_line(problem, self.nodes, needed))
+
+
+@for_last_object
+def _base_problem(known: OnboardConfiguration) -> tuple[Problem, str]:
+    """Return the problem that each solve is derived from, and the argument of its `_nominal`."""
+    fewest = FEWEST_NODES_AT_FIRST + NODES_FOR_A_PHASE * max(len(known.phases) - 1, 0)
+    settings = {"enforce": "nodes", "nodes": max(known.planner.nodes, fewest)}
+    in_flight = known.model_copy(update={"planner": known.planner.model_copy(update=settings)})
+    return problem_of(in_flight), known.usual or known.model_dump_json()
 
 
 @lru_cache(maxsize=8)

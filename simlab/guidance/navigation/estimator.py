@@ -89,7 +89,10 @@ class Estimator(NamedTuple):
 
 
 def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
-    navigation, parameter_estimate = scenario.navigation, prior_of(scenario, tuning)
+    navigation, parameter_estimate = (
+        scenario.navigation,
+        ParameterEstimate(*map(np.copy, prior_of(scenario))),
+    )
     acceleration = tuning.actuators.max_thrust / scenario.vehicle.wet_mass
     rate_change = 2 * tuning.navigation.rate**2 / (tuning.navigation.time * tuning.control_period)
     noise = np.empty(MEASUREMENTS)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.guidance.tuning import Tuning
+from simlab.guidance.tuning import tuning_of
 from simlab.model.parameters import (
     DRAG_SCALE,
     GIMBAL_SHIFT,
@@ -21,6 +21,7 @@ from simlab.numerics.compiled import LANES
 from simlab.scenario import Scenario
 from simlab.scenario.schema import wind_profile
 from simlab.support.arrays import Array, Array2D
+from simlab.support.memo import for_last_object
 
 # A user may set an error outright and state no size for it, so each has a least prior.
 LEAST_THRUST_SIGMA = 0.015
@@ -40,7 +41,10 @@ class ParameterEstimate(NamedTuple):
     drift: Array  # variance that each parameter gains in unit time
 
 
-def prior_of(scenario: Scenario, tuning: Tuning) -> ParameterEstimate:
+@for_last_object
+def prior_of(scenario: Scenario) -> ParameterEstimate:
+    """Return the estimate before any measurement. It is shared, so copy it to change it."""
+    tuning = tuning_of(scenario)
     errors, plant, model = scenario.errors, scenario.plant, tuning.model
     learned, least, stated, wander = np.zeros((4, PARAMETERS))
     misalignment, wind = slice(MISALIGNMENT, LAG), slice(WIND, GUST)

@@ -28,7 +28,13 @@ from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
-from simlab.planning.propagation.batches import ends_of, intervals_between, model_on, shortened
+from simlab.planning.propagation.batches import (
+    INTERVAL,
+    ends_of,
+    intervals_between,
+    model_on,
+    shorten,
+)
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
 from simlab.planning.trajectory import Trajectory, even_grid
 from simlab.support.arrays import Array, Indices
@@ -124,14 +130,26 @@ def resampled(
     left = [i for i, end in enumerate(ends) if not end <= since] or [len(ends) - 1]
     phases = [bisect_right(plan.firsts, starts[i]) - 1 for i in left]
     new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes)
-    at, shares = [], []
-    for old, first, stop in zip(plan.phases[phases[0] :], firsts, (*firsts[1:], None), strict=True):
-        for time in new[first:stop].tolist():
-            at.append(k := bisect_right(times, time, old.start + 1, old.stop - 1) - 1)
-            shares.append((time - times[k]) / (times[k + 1] - times[k] or math.nan))
-    parts = shortened(intervals, np.array(at), np.array(shares))
+    old = np.array([*plan.firsts[phases[0] :], len(times)])
+    parts = _up_to(intervals, plan.times, old, new, np.array([*firsts, len(new)]))
     points = ends_of(problem.model, parts, ROUGH_REFINEMENT, 1)
     return Trajectory(points, new - since, plan.coast_time, firsts)
+
+
+@jit
+def _up_to(
+    intervals: Array, times: Array, firsts: Indices, new: Array, new_firsts: Indices
+) -> Array:
+    """Return, for each new time, the part of an old interval of the same phase that ends at it."""
+    parts = zeros((len(new), INTERVAL))
+    for phase in range(len(new_firsts) - 1):
+        k = firsts[phase]
+        for i in range(new_firsts[phase], new_firsts[phase + 1]):
+            while k < firsts[phase + 1] - 2 and not new[i] < times[k + 1]:
+                k += 1
+            span = times[k + 1] - times[k]
+            shorten(intervals[k], (new[i] - times[k]) / span if span else math.nan, parts[i])
+    return parts
 
 
 def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, Array]:

@@ -1,0 +1,39 @@
+"""Keeping results that follow from a frozen value."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Generic, TypeVar
+
+Key, Value = TypeVar("Key"), TypeVar("Value")
+
+
+def for_last_object(function: Callable[[Key], Value]) -> Callable[[Key], Value]:
+    """Keep a function's result for as long as it is called with the very same frozen object.
+
+    A scenario is too slow to hash, and the runs of a campaign mostly share one.
+    """
+    kept: list[tuple[Key, Value]] = []
+
+    @wraps(function)
+    def remembering(key: Key) -> Value:
+        for last, value in kept:
+            if last is key:
+                return value
+        value = function(key)
+        kept[:] = [(key, value)]
+        return value
+
+    return remembering
+
+
+class cached(Generic[Value]):
+    """As `functools.cached_property`, without the lock that triples its cost in Python 3.11."""
+
+    def __init__(self, function: Callable[[Any], Value]) -> None:
+        self._function, self._name, self.__doc__ = function, function.__name__, function.__doc__
+
+    def __get__(self, instance: Any, _: Any = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._name] = self._function(instance)
+        return value
