@@ -26,7 +26,7 @@ def fly_until(
 
     `wake_on` says whether to stop too when the filter sees the thrust jump, and at a divert.
     """
-    jumps, least = autopilot.thrust_jumps, INSTANT * autopilot.tuning.control_period
+    jumps, least = autopilot.thrust_jumps, INSTANT * autopilot.in_force.tuning.control_period
     while until - data.time > least and recorder.count < len(recorder.rows):
         command = computer.next_command(autopilot, until)
         fly_command(data, recorder, command)

@@ -9,18 +9,17 @@ from collections import deque
 import numpy as np
 
 from simlab.guidance.control import phasing
-from simlab.guidance.control.autopilot import control, interval, must_cut_off
+from simlab.guidance.control.autopilot import LoadedCommand, control, interval, must_cut_off
 from simlab.guidance.control.reference import with_gains
 from simlab.guidance.navigation import estimator as filtering
 from simlab.guidance.navigation.estimator import Estimator
-from simlab.guidance.protocol import Command, Schedule
-from simlab.guidance.tuning import Tuning, tunings_of
+from simlab.guidance.protocol import Command
+from simlab.guidance.tuning import tunings_of
 from simlab.model.engine import at_ignition, into_new_range
 from simlab.model.estimate import Estimate, estimate_of
 from simlab.model.phase_ends import PhaseEnd, has_ended, phase_end_of
 from simlab.model.signals import ActuatorCommand, Measurements
 from simlab.model.state import OFF, THRUST, TORQUE, Control, State, point_of, read_control
-from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.structs import Struct
 from simlab.numerics.vectors import ZERO, Vector, as_vector
@@ -33,10 +32,8 @@ UNLIT, BURNING, CUT_OFF, OUT_OF_PROPELLANT = range(4)  # the states of the engin
 class Autopilot(Struct):
     """What the compiled part of the flight computer keeps from one step to the next."""
 
-    tuning: Tuning
+    in_force: LoadedCommand
     estimator: Estimator
-    schedule: Schedule  # of the command in force
-    model: Model  # that it was planned with
     phase_end: PhaseEnd  # if the command does not time it
     target: Vector
     time: float
@@ -50,7 +47,7 @@ class Autopilot(Struct):
 @inner
 def _believed_setting(autopilot: Autopilot) -> Control:
     """Return the filter's copy of the actuators, or without a filter the last command."""
-    if autopilot.tuning.estimation:
+    if autopilot.in_force.tuning.estimation:
         return read_control(autopilot.estimator.memory[filtering.SETTING], 0)
     return autopilot.last_command
 
@@ -58,7 +55,7 @@ def _believed_setting(autopilot: Autopilot) -> Control:
 @inner
 def start(autopilot: Autopilot, measured: Measurements) -> None:
     """Start the filters from the first measurements."""
-    tuning, estimator = autopilot.tuning, autopilot.estimator
+    tuning, estimator = autopilot.in_force.tuning, autopilot.estimator
     filtering.start(tuning, estimator, measured.navigation, measured.airborne)
     autopilot.estimate = filtering.estimated(tuning, estimator, measured.navigation)
 
@@ -67,8 +64,8 @@ def start(autopilot: Autopilot, measured: Measurements) -> None:
 def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
     """Return the command for one control step, which ends no later than `until`."""
     tuning, schedule, time, x = (
-        autopilot.tuning,
-        autopilot.schedule,
+        autopilot.in_force.tuning,
+        autopilot.in_force.schedule,
         autopilot.time,
         autopilot.estimate,
     )
@@ -80,7 +77,7 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
         return ActuatorCommand(False, OFF, OFF, span)
     setting = _believed_setting(autopilot)
     first, last = control(
-        tuning, autopilot.model, schedule, max(k, 0), learned, time, span, x, setting
+        tuning, autopilot.in_force.model, schedule, max(k, 0), learned, time, span, x, setting
     )
     if autopilot.engine == UNLIT:  # the engine lights at its first command
         autopilot.engine = BURNING
@@ -91,7 +88,7 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
 @large
 def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measurements) -> None:
     """Update the estimate with the measurements at the end of a step under this command."""
-    tuning, estimator, before = autopilot.tuning, autopilot.estimator, autopilot.estimate
+    tuning, estimator, before = autopilot.in_force.tuning, autopilot.estimator, autopilot.estimate
     span, autopilot.time = measured.time - autopilot.time, measured.time
     autopilot.last_command = command.last
     if measured.out_of_propellant:
@@ -113,9 +110,10 @@ class FlightComputer:
         self._phase_ends = [phase_end_of(until) for until in untils_of(known)]
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
         self.learned = self.estimator.parameter_estimate.learned
-        self.autopilot = Autopilot(tuning=self.tunings[0], estimator=self.estimator)
+        self.autopilot = Autopilot(
+            in_force=LoadedCommand(tuning=self.tunings[0]), estimator=self.estimator
+        )
         self.commands: deque[tuple[float, Command]] = deque()  # with the time each takes effect
-        self._model: Model | None = None
 
     def accept(self, command: Command, estimate: Estimate) -> Command:
         """Queue a law's command for the time of its estimate, and return it as it will be flown."""
@@ -144,10 +142,8 @@ class FlightComputer:
         self._load()
 
     def _load(self) -> None:
-        autopilot, command = self.autopilot, self.commands[0][1]
-        autopilot.schedule = command.schedule
-        if (model := command.model or self.tunings[self.phase].model) is not self._model:
-            autopilot.model = self._model = model
+        autopilot = self.autopilot
+        autopilot.in_force.load(self.tunings[self.phase], self.commands[0][1])
         if len(self.tunings) > 1:
             timed = self.planned_end < math.inf
             autopilot.phase_end = PhaseEnd() if timed else self._phase_ends[self.phase]
@@ -163,7 +159,7 @@ class FlightComputer:
         autopilot = self.autopilot
         thrust = phasing.thrust_after(self.tunings, self.commands[0][1], self.phase, self.learned)
         self.phase += 1
-        autopilot.tuning, autopilot.phase_has_ended = self.tunings[self.phase], False
+        autopilot.phase_has_ended = False
         limits, last = self.tunings[self.phase].actuators, autopilot.last_command
         autopilot.last_command = last._replace(thrust=into_new_range(limits, last.thrust, thrust))
         for setting in filtering.settings_of(self.estimator):
@@ -184,8 +180,10 @@ class FlightComputer:
         changes = [*[change for change, _ in self.commands], at][1:]
         for (_, command), until in zip(self.commands, changes, strict=False):
             flown = (command, self.learned, (time, until), point, holds_attitude)
-            phase, thrust = phasing.predicted(self.tunings, phase, *flown)
+            phase, thrust = phasing.predicted(autopilot.in_force, self.tunings, phase, *flown)
             time = until
+        if self.commands:  # the prediction may have loaded a later one
+            self._load()
         point[THRUST] = thrust
         known = (
             np.array(autopilot.target),

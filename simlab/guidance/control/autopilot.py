@@ -5,7 +5,7 @@ import math
 from simlab.guidance.control.allocation import allocate, lead_compensation
 from simlab.guidance.control.attitude import point_and_throttle
 from simlab.guidance.control.tracker import track
-from simlab.guidance.protocol import Schedule
+from simlab.guidance.protocol import Command, Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import equations_of_motion
 from simlab.model.engine import actuator_response, at_ignition
@@ -34,12 +34,33 @@ from simlab.model.state import (
 from simlab.model.variation import gimbal_point_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.structs import Struct
 from simlab.numerics.vectors import ZERO, Vector, times
 from simlab.support.arrays import Array
 
 # A vehicle whose least thrust is within this share of its weight would burn itself light enough
 # to climb before it had sunk.
 LEAST_SINK = 0.005
+
+
+class LoadedCommand(Struct):
+    """A command and the tuning of its phase, as compiled code reads them."""
+
+    tuning: Tuning
+    model: Model  # that the command was planned with
+    schedule: Schedule
+
+    def load(self, tuning: Tuning, command: Command) -> "LoadedCommand":
+        """Replace whichever of the three has changed."""
+        parts = {
+            "tuning": tuning,
+            "model": command.model or tuning.model,
+            "schedule": command.schedule,
+        }
+        for name, part in parts.items():
+            if self._given.get(name) is not part:
+                setattr(self, name, part)
+        return self
 
 
 @inner
@@ -119,9 +140,7 @@ def must_cut_off(tuning: Tuning, schedule: Schedule, learned: Array, time: float
 
 @jit
 def predict(
-    tuning: Tuning,
-    model: Model,
-    schedule: Schedule,
+    loaded: LoadedCommand,
     learned: Array,
     time: float,
     until: float,
@@ -132,6 +151,7 @@ def predict(
 
     In the place of the thrust it has the engine's setting. Returns the thrust expected of that.
     """
+    tuning, model, schedule = loaded.tuning, loaded.model, loaded.schedule
     x, setting = unpack(point), control_of(point)
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from simlab.guidance.control.autopilot import knot_before, predict
+from simlab.guidance.control.autopilot import LoadedCommand, knot_before, predict
 from simlab.guidance.protocol import Command
 from simlab.guidance.tuning import Tuning
 from simlab.model.engine import into_new_range
@@ -34,6 +34,7 @@ def thrust_after(
 
 
 def predicted(
+    loaded: LoadedCommand,
     tunings: Sequence[Tuning],
     phase: int,
     command: Command,
@@ -42,14 +43,18 @@ def predicted(
     point: Array,
     holds_attitude: bool,
 ) -> tuple[int, Vector]:
-    """`autopilot.predict` across the planned ends of phases. Returns the last phase too."""
+    """Run `autopilot.predict` across the planned ends of phases, and return the last phase too.
+
+    The command is left in `loaded`.
+    """
     time, until = span
-    flown = (command.model or tunings[phase].model, command.schedule, learned)
     while (end := planned_end(command, phase)) <= until and phase + 1 < len(tunings):
-        predict(tunings[phase], *flown, time, end, point, holds_attitude)
+        predict(loaded.load(tunings[phase], command), learned, time, end, point, holds_attitude)
         thrust = thrust_after(tunings, command, phase, learned)
         point[THRUST] = into_new_range(
             tunings[phase + 1].actuators, as_vector(point[THRUST]), thrust
         )
         time, phase = max(time, end), phase + 1
-    return phase, predict(tunings[phase], *flown, time, until, point, holds_attitude)
+    return phase, predict(
+        loaded.load(tunings[phase], command), learned, time, until, point, holds_attitude
+    )

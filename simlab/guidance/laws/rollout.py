@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.guidance.control.autopilot import LoadedCommand
 from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
 from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
@@ -47,10 +48,12 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
     )
     learned[GUST:] = 0.0
     points[0, THRUST] = setting_for(learned, as_vector(estimate.thrust))
-    phase, holds = estimate.phase, builder.base.free_attitude
+    phase, holds, loaded = estimate.phase, builder.base.free_attitude, LoadedCommand()
     for k, span in enumerate(pairwise(times.tolist()), 1):
         points[k] = points[k - 1]
-        phase, _ = predicted(builder.tunings, phase, command, learned, span, points[k], holds)
+        phase, _ = predicted(
+            loaded, builder.tunings, phase, command, learned, span, points[k], holds
+        )
 
     lit = 1 + np.flatnonzero(points[1:, AXIAL_THRUST] > 0)
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
@@ -89,11 +92,13 @@ def impact_speed(tunings: Sequence[Tuning], estimate: Estimate, command: Command
     """On meeting the ground under a command, or at its end if it stops short."""
     learned, time, phase = learned_in(estimate), estimate.time, estimate.phase
     learned[GUST:] = 0.0
-    point, step = point_in(estimate), tunings[-1].control_period
+    point, step, loaded = point_in(estimate), tunings[-1].control_period, LoadedCommand()
     point[THRUST] = setting_for(learned, as_vector(estimate.thrust))
     while point[HEIGHT] > 0 and time < command.schedule.times[-1]:
         span = max(point[HEIGHT] / (4 * math.hypot(*point[VELOCITY]) + 1e-300), step)
         span = min(span, tunings[-1].period)
-        phase, _ = predicted(tunings, phase, command, learned, (time, time + span), point, False)
+        phase, _ = predicted(
+            loaded, tunings, phase, command, learned, (time, time + span), point, False
+        )
         time += span
     return math.hypot(*point[VELOCITY])
