@@ -38,18 +38,10 @@ class Autopilot(Struct):
     target: Vector
     time: float
     estimate: State
-    last_command: Control
+    setting: Control  # of the actuators: the filter's copy of them, or without one the last command
     engine: int
     phase_has_ended: bool
     thrust_jumps: int
-
-
-@inner
-def _believed_setting(autopilot: Autopilot) -> Control:
-    """Return the filter's copy of the actuators, or without a filter the last command."""
-    if autopilot.in_force.tuning.estimation:
-        return read_control(autopilot.estimator.memory[filtering.SETTING], 0)
-    return autopilot.last_command
 
 
 @inner
@@ -75,7 +67,7 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
         autopilot.engine = CUT_OFF
     if not (autopilot.engine == BURNING or (autopilot.engine == UNLIT and k >= 0)):
         return ActuatorCommand(False, OFF, OFF, span)
-    setting = _believed_setting(autopilot)
+    setting = autopilot.setting
     first, last = control(
         tuning, autopilot.in_force.model, schedule, max(k, 0), learned, time, span, x, setting
     )
@@ -90,12 +82,13 @@ def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measuremen
     """Update the estimate with the measurements at the end of a step under this command."""
     tuning, estimator, before = autopilot.in_force.tuning, autopilot.estimator, autopilot.estimate
     span, autopilot.time = measured.time - autopilot.time, measured.time
-    autopilot.last_command = command.last
     if measured.out_of_propellant:
         autopilot.engine = OUT_OF_PROPELLANT
     if tuning.estimation and span > 0.0:
         filtering.learn(tuning, estimator, measured, command.first, command.last, span)
     autopilot.estimate = filtering.estimated(tuning, estimator, measured.navigation)
+    copy = read_control(estimator.memory[filtering.SETTING], 0)
+    autopilot.setting = copy if tuning.estimation else command.last
     autopilot.thrust_jumps = filtering.thrust_jumps(estimator)
     autopilot.phase_has_ended = has_ended(
         autopilot.phase_end, before, autopilot.estimate, autopilot.target
@@ -160,8 +153,8 @@ class FlightComputer:
         thrust = phasing.thrust_after(self.tunings, self.commands[0][1], self.phase, self.learned)
         self.phase += 1
         autopilot.phase_has_ended = False
-        limits, last = self.tunings[self.phase].actuators, autopilot.last_command
-        autopilot.last_command = last._replace(thrust=into_new_range(limits, last.thrust, thrust))
+        limits, last = self.tunings[self.phase].actuators, autopilot.setting
+        autopilot.setting = last._replace(thrust=into_new_range(limits, last.thrust, thrust))
         for setting in filtering.settings_of(self.estimator):
             setting[:] = into_new_range(limits, as_vector(setting), thrust)
         self._load()
@@ -176,13 +169,13 @@ class FlightComputer:
     ) -> Estimate:
         """Predict the state at a time, through the commands that have already been given."""
         autopilot, thrust, phase = self.autopilot, ZERO, self.phase
-        point, time = point_of(*autopilot.estimate, *_believed_setting(autopilot)), autopilot.time
+        point, time = point_of(*autopilot.estimate, *autopilot.setting), autopilot.time
         changes = [*[change for change, _ in self.commands], at][1:]
         for (_, command), until in zip(self.commands, changes, strict=False):
             flown = (command, self.learned, (time, until), point, holds_attitude)
             phase, thrust = phasing.predicted(autopilot.in_force, self.tunings, phase, *flown)
             time = until
-        if self.commands:  # the prediction may have loaded a later one
+        if len(self.commands) > 1 or phase != self.phase:  # the prediction has loaded another
             self._load()
         point[THRUST] = thrust
         known = (

@@ -75,7 +75,7 @@ def spread_along(
     """For each node, the greatest sigma near it of each component, and of the velocity through
     the air. The thrust is the engine's setting, in units of the believed thrust."""
     times, points, lag = knots.times, knots.points, parameter_estimate.learned.item(LAG)
-    feedback = feedback_along(tuning, model, times, points, times.item(-1), lag)
+    feedback = feedback_along(tuning, model, times, points, times.item(-1), lag, True)
     return _spread(tuning, model, parameter_estimate[:], feedback, knots[:])
 
 

@@ -15,6 +15,7 @@ from simlab.numerics.vectors import ZERO, Matrix, as_vector, inverse, sub, times
 from simlab.scenario import Scenario
 from simlab.scenario.schema import aero_table, has_constant_mass
 from simlab.support.arrays import Array
+from simlab.support.memo import for_last_object
 
 
 def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
@@ -79,6 +80,7 @@ def matrix_of(inertia: Any) -> Matrix:
     return (x, 0.0, 0.0), (0.0, y, 0.0), (0.0, 0.0, z)
 
 
+@for_last_object
 def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
     engine = scenario.engine
     least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"

@@ -11,6 +11,7 @@ from functools import cache
 from itertools import accumulate
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AttributeTemplate
@@ -118,7 +119,7 @@ def _format(kind: Any) -> str:
 def _words(kind: Any, value: str) -> str:
     """Return an expression for the words of a value, from an expression for the value."""
     if isinstance(kind, types.Array):
-        return f"*array_words({value}, {kind.ndim}, {kind.dtype.name!r})"
+        return f"*array_words({value}, {kind.ndim}, {np.dtype(kind.dtype.name).char!r})"
     if isinstance(kind, StructType):
         return f"{value}.address"
     if not isinstance(kind, types.BaseTuple):
@@ -129,11 +130,12 @@ def _words(kind: Any, value: str) -> str:
 
 
 def _array_words(array: Any, dimensions: int, dtype: str) -> tuple[int, ...]:
-    if array.dtype != dtype or array.ndim != dimensions or not array.flags.c_contiguous:
+    if array.dtype.char != dtype or array.ndim != dimensions or not array.flags.c_contiguous:
         raise TypeError(
-            f"this field needs a contiguous array of {dtype}, in {dimensions} dimensions"
+            f"this field needs a contiguous array of {np.dtype(dtype)}, in {dimensions} dimensions"
         )
-    return array.ctypes.data, *array.shape
+    # This is several times as quick as `array.ctypes.data`.
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0, *array.shape
 
 
 def _value(kind: Any, first: int, names: dict[str, Any]) -> str:

@@ -71,7 +71,8 @@ def test_gains_in_a_hover_match_the_algebraic_riccati_equation():
     points = np.zeros((6000, 20))
     points[:, 0], points[:, 7], points[:, 14] = mass, 1.0, mass * g
     q, r = weights(tuning, mass, 0.0)
-    gains = feedback_along(tuning, tuning.model, 0.005 * np.arange(6000), points, 0.0, 0.0)[0][0]
+    times = 0.005 * np.arange(6000)
+    gains = feedback_along(tuning, tuning.model, times, points, 0.0, 0.0, False)[0][0]
     east = [1, 4, 7, 9]  # position, velocity, yaw and its rate
     a, b = np.diag([1.0, g, 1.0], 1), np.array([[0], [1 / mass], [0], [-1.2 / 1900]])
     expected = -b.T @ solve_continuous_are(a, b, np.diag(q[east]), r[1]) / r[1]

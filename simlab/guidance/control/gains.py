@@ -92,12 +92,19 @@ def _error_dynamics(
 
 @jit
 def feedback_along(
-    tuning: Tuning, model: Model, knots: Array, points: Array, gate_time: float, lag: float
+    tuning: Tuning,
+    model: Model,
+    knots: Array,
+    points: Array,
+    gate_time: float,
+    lag: float,
+    closed_loop: bool,
 ) -> tuple[Array, Array]:
     """The Riccati recursion, backwards, on the errors and the disturbances together.
 
-    Returns the gains, knots × 3 × `LANES`, which give the thrust correction from those. And the
-    transitions, knots × `ERRORS` × `LANES`, which give the next errors from them in closed loop.
+    Returns the gains, knots × 3 × `LANES`, which give the thrust correction from those. And, if the
+    `closed_loop` is asked for, the transitions, knots × `ERRORS` × `LANES`, which give the next
+    errors from them in closed loop.
 
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
     counts on that disturbance passing too, and does not strain to hold the old path against it.
@@ -105,7 +112,10 @@ def feedback_along(
     last_solve = gate_time - LEAST_TIME_TO_REPLAN / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
     last, nimbler, (q, r) = len(knots) - 1, 1.0, weights(tuning, points[-1, MASS], lag)
-    gains, transitions = zeros((last + 1, 3, LANES)), zeros((last + 1, ERRORS, LANES))
+    gains, transitions = (
+        zeros((last + 1, 3, LANES)),
+        zeros(((last + 1) * closed_loop, ERRORS, LANES)),
+    )
     work, more = zeros((2, LANES, LANES)), zeros((6, LANES, LANES))
     identity, rates, halved, zero = work[0], work[1], more[0], more[1]
     step, cost, ahead, both = more[2], more[3], more[4], more[5]  # the cost to go is zᵀ cost z
@@ -140,7 +150,7 @@ def feedback_along(
         for i in range(3):
             both[INPUTS + i, INPUTS + i] += h * r[i] * (nimbler**2 if i else 1.0)
         _minimize(both, gains[k], cost)
-        if count <= last:
+        if closed_loop and count <= last:
             multiply(transitions[k], step, step[:, INPUTS:], gains[k], ERRORS, 3)
     return gains, transitions
 

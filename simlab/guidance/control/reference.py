@@ -54,7 +54,9 @@ def with_gains(
             np.concatenate([instants, gate_time + since]),
             np.concatenate([points, below]),
         )
-    gains, _ = feedback_along(tuning, model, instants, points, gate_time, estimate.actuator_lag)
+    gains, _ = feedback_along(
+        tuning, model, instants, points, gate_time, estimate.actuator_lag, False
+    )
     schedule = Schedule(instants, points, gains, True, gate_time)
     return Command(schedule, model, command.report, command.phase_ends)
 
