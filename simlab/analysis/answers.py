@@ -36,7 +36,7 @@ def _some(count: int, of: int, one: str, many: str) -> str:
 
 
 def causes(explanation: xr.Dataset) -> Iterator[str]:
-    """Keys are between backticks."""
+    """Yield the sentences that say what an explanation found. Keys are between backticks."""
     again = explanation["fails_again"].values
     found, count = explanation.isel(run=again), int(again.sum())
     if not len(again):

@@ -15,8 +15,11 @@ _STOPS = {each.margin for each in DEFINITIONS if each.key.startswith(("engine.",
 
 
 def margins_of(scenario: Scenario, numbers: Mapping[str, Any]) -> dict[str, float]:
-    """To each requirement, by its metric. The limits' own margins stand in for `within_limits`,
-    and no run may end without propellant. A metric that the run lacks is left out."""
+    """Return a run's margin to each requirement, by its metric.
+
+    The limits' own margins stand in for `within_limits`, and no run may end without propellant. A
+    metric that the run lacks is left out.
+    """
     bounds = scenario.requirements.bounds
     margins = {"propellant_left": numbers.get("propellant_left", math.nan)}
     if "within_limits" in bounds:
@@ -29,7 +32,8 @@ def margins_of(scenario: Scenario, numbers: Mapping[str, Any]) -> dict[str, floa
 
 
 def usual_sizes(margins: Iterable[Mapping[str, float]]) -> dict[str, float]:
-    """Of each margin over some runs: its median, or its spread where that is the larger."""
+    """Return each margin's usual size over some runs: its median, or its spread if that is
+    larger."""
     columns: dict[str, list[float]] = {}
     for each in margins:
         for name, margin in each.items():
@@ -42,5 +46,6 @@ def usual_sizes(margins: Iterable[Mapping[str, float]]) -> dict[str, float]:
 
 
 def shares_left(margins: Mapping[str, float], sizes: Mapping[str, float]) -> dict[str, float]:
-    """Each margin as a share of its usual size: about 1 in a usual run, and below 0 if broken."""
+    """Return each margin as a share of its usual size: about 1 in a usual run, below 0 if
+    violated."""
     return {name: margin / sizes[name] for name, margin in margins.items() if name in sizes}

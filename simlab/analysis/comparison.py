@@ -15,7 +15,8 @@ from simlab.support.errors import InputError
 
 
 def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    """Second less first, for the probability of success and the mean of each metric.
+    """Return the second campaign less the first, in the probability of success and each metric's
+    mean.
 
     Intervals are two-sided at the first campaign's confidence. A metric's mean is over the runs
     that have it (in both, when paired); `first_runs` and `second_runs` count them. The attribute

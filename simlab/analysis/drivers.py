@@ -73,7 +73,7 @@ def _findings(runs: xr.Dataset, outcome: Array, known: Mask) -> list[_Finding]:
 
 
 def drivers(runs: xr.Dataset, metric: str) -> xr.Dataset:
-    """Inputs ranked by their rank correlation with `metric`, or with "failure", strongest first.
+    """Rank the inputs by their rank correlation with `metric`, or with "failure", strongest first.
 
     `through` says whether the input's value or its deviation from the middle correlates more: a
     wind from any side can matter. `significant` holds the chance of any false alarm to 5%, by a

@@ -16,7 +16,8 @@ TIE = 1e-9  # correlations this close differ only by rounding
 
 
 def rank_correlations(inputs: Array, outcome: Array) -> tuple[Array, Array]:
-    """Each row's correlation with the outcome, and the size beyond which it is more than chance.
+    """Return each row's correlation with the outcome, and the size beyond which it is more than
+    chance.
 
     A threshold comes from the largest correlation in each random order of the outcome, so it
     holds for any ties and any number of failures. A lopsided input, such as a rare choice, reaches

@@ -33,11 +33,15 @@ NEAR_THE_BOUND = 10.0
 
 
 class ScalableSpace(Space[Point], Protocol[Point]):
+    """A space of standard normal points whose errors can all be scaled up together."""
+
     def fail(self, points: Sequence[Point], scale: float) -> Sequence[bool]:
         """Return whether each point fails when it is multiplied by the scale."""
 
 
 class Checked(NamedTuple, Generic[Point]):
+    """An estimate of subset simulation after its check, with what the plain runs prove."""
+
     estimate: Estimate[Point]
     plain_failures: int  # among the independent points of the first level
     plain_bound: float  # the exact, one-sided upper bound from those alone

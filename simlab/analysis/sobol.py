@@ -12,7 +12,7 @@ _RESAMPLES = 400
 
 
 def pick_and_freeze(sizes: Sequence[int], samples: int, seed: int) -> Array:
-    """Uniform rows for A, for B, and for A with each factor's columns taken from B.
+    """Return uniform rows for A, for B, and for A with each factor's columns taken from B.
 
     `sizes` are the columns of each factor. The shape is (factors + 2) × samples × columns.
     """
@@ -37,7 +37,10 @@ def _indices(outputs: Array) -> Array:
 def sobol_table(
     outputs: Mapping[str, Array], factors: Sequence[str], confidence: float, seed: int
 ) -> xr.Dataset:
-    """A metric that some run lacks, or that is constant over A and B, gets NaN."""
+    """Return each factor's first-order and total Sobol indices, with their intervals.
+
+    A metric that some run lacks, or that is constant over A and B, gets NaN.
+    """
     generator, tail = np.random.default_rng(seed), (1 - confidence) / 2
     table = np.full((3, 2, len(outputs), len(factors)), np.nan)
     for row, values in enumerate(outputs.values()):

@@ -12,7 +12,8 @@ from simlab.support.arrays import Array
 
 
 def order_statistic(values: Array, share: float, confidence: float) -> tuple[float, float, float]:
-    """A percentile and its two-sided, distribution-free interval; infinite where runs are too few.
+    """Return a percentile and its two-sided, distribution-free interval; infinite where runs are
+    too few.
 
     The number of runs below the true percentile is binomial, whatever their distribution.
     """
@@ -29,7 +30,8 @@ def order_statistic(values: Array, share: float, confidence: float) -> tuple[flo
 
 
 def low_is_bad(runs: xr.Dataset, metric: str) -> bool:
-    """By the metric's requirement, or else by its nature."""
+    """Return whether a low value of a metric is the bad one, by its requirement or else its
+    nature."""
     bound = scenario_of(runs).requirements.bounds.get(metric)
     return bound.max is None if bound else metric.startswith(("margin_", "propellant_left"))
 
@@ -40,7 +42,10 @@ def percentiles(
     shares: Sequence[float] = (0.5, 0.9, 0.99),
     confidence: float = 0.9,
 ) -> xr.Dataset:
-    """A run without the metric ranks as worse than any with it."""
+    """Return percentiles of a metric, each with a distribution-free interval.
+
+    A run without the metric ranks as worse than any with it.
+    """
     values = np.nan_to_num(
         runs[metric].values.astype(float),
         nan=-np.inf if low_is_bad(runs, metric) else np.inf,
@@ -56,7 +61,7 @@ def percentiles(
 
 
 def ellipses(runs: xr.Dataset, probabilities: Sequence[float] = (0.5, 0.9, 0.99)) -> xr.Dataset:
-    """Ellipses of a normal fitted to the touchdowns, with the share of all runs inside each.
+    """Return ellipses of a normal fitted to the touchdowns, with the share of all runs inside each.
 
     In two dimensions the k-sigma ellipse holds 1 − exp(−k²/2): 39% at one sigma, and not 68%.
     Empty if the touchdowns do not span an area.

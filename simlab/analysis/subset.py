@@ -32,22 +32,29 @@ STALLED = 0.9  # a level that would keep more than this share of its points lead
 
 
 class Space(Protocol[Point]):
+    """What subset simulation needs of the random inputs: to draw, mix and score them."""
+
     def drawn(self, generator: np.random.Generator) -> Point:
-        """A new standard normal point."""
+        """Return a new standard normal point."""
 
     def mixed(self, point: Point, other: Point, step: float) -> Point:
-        """√(1 − step²) point + step other"""
+        """Return √(1 − step²) point + step other."""
 
-    def scores(self, points: Sequence[Point]) -> Sequence[float]: ...
+    def scores(self, points: Sequence[Point]) -> Sequence[float]:
+        """Return each point's score, which is below 0 for a failure."""
 
 
 class Sample(NamedTuple, Generic[Point]):
+    """A scored point, and the point of the first level that its chain descends from."""
+
     point: Point
     score: float
     ancestor: int
 
 
 class Level(NamedTuple):
+    """One level of subset simulation: the points whose score is at most a threshold."""
+
     threshold: float  # no score of its points is above this
     probability: float  # of that
     acceptance: float  # of the moves that made it
@@ -73,8 +80,11 @@ def subset_simulation(
     seed: int,
     expect: Callable[[int], None] = lambda _: None,
 ) -> Estimate[Point]:
-    """With `count` points in each level, and a two-sided interval. `expect` is told how many more
-    scores a level is about to ask for."""
+    """Estimate a small probability of failure by subset simulation.
+
+    With `count` points in each level, and a two-sided interval. `expect` is told how many more
+    scores a level is about to ask for.
+    """
     generator, step, kept = np.random.default_rng(seed), FIRST_STEP, math.ceil(KEPT * count)
     expect(count)
     points = [space.drawn(generator) for _ in range(count)]

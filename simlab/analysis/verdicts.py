@@ -28,18 +28,20 @@ _UNDONE = {
 
 
 def judged_metrics(scenario: Scenario) -> list[str]:
-    """The metrics with requirements, or the usual ones if there are none."""
+    """Return the metrics with requirements, or the usual ones if there are none."""
     spent = "impulse" if has_constant_mass(scenario) else "propellant_left"
     return list(scenario.requirements.bounds or (*_USUAL, spent))
 
 
 def succeeds(scenario: Scenario, outcome: str, numbers: Mapping[str, Any]) -> bool:
+    """Return whether a run touched down and met every requirement."""
     return outcome == "touchdown" and not unmet_requirements(scenario, numbers)
 
 
 def verdict_of(
     successes: int, runs: int, requirements: Requirements, complete: bool
 ) -> dict[str, Any]:
+    """Return the verdict on a count of successes, with its confidence bounds."""
     probability, confidence = requirements.probability, requirements.confidence
     lower, upper = (
         lower_bound(successes, runs, confidence),
@@ -60,7 +62,7 @@ def verdict_of(
 
 
 def summary_of(runs: xr.Dataset) -> dict[str, Any]:
-    """The content of `summary.json`. A run with no touchdown fails every requirement."""
+    """Return the content of `summary.json`. A run with no touchdown fails every requirement."""
     scenario, count, complete = scenario_of(runs), runs.sizes["run"], bool(runs.attrs["complete"])
     requirements, landed = scenario.requirements, runs["outcome"].values == "touchdown"
     each = {}

@@ -11,6 +11,8 @@ _HUNG = "hung: no result within campaign.run_timeout_seconds = "
 
 
 class Result(NamedTuple):
+    """How one run ended, and its metrics."""
+
     run: int
     outcome: str
     reason: str
@@ -26,6 +28,7 @@ class Compiling(NamedTuple):
 
 
 def hung_reason(timeout: float) -> str:
+    """Return the reason that is recorded for a run that hung under this timeout."""
     return f"{_HUNG}{timeout:g}"
 
 

@@ -58,6 +58,8 @@ def _on_a_worker() -> Callable[[str, str, bytes, bytes | None], tuple[bytes, str
 
 
 class Cluster:
+    """A dispatcher that flies runs on the workers of a Dask scheduler."""
+
     def __init__(self, code: OwnCode, address: str) -> None:
         try:
             from distributed import Client
@@ -80,6 +82,7 @@ class Cluster:
             log.addFilter(_has_no_traceback)
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
+        """Yield the result of each task as it finishes."""
         waiting, staffed = iter(tasks), time.monotonic()
         flying: dict[Any, int] = {}  # the first run of each future
         with self._watching_the_scheduler():

@@ -30,6 +30,7 @@ _COUNTS = ("solves", "failed_solves")
 
 
 def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
+    """Return the metrics that a scenario's runs have, in their order in `runs.nc`."""
     phases = in_phases(scenario)
     constant_mass = has_constant_mass(scenario)
     only_with = {
@@ -54,7 +55,8 @@ def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
 
 
 def runs_dataset(scenario: Scenario, entries: Iterable[Entry], libraries: str) -> xr.Dataset:
-    """Gathers column by column, so that memory holds numbers and not records.
+    """Return the dataset of `runs.nc`. It gathers by column, so memory holds numbers and not
+    records.
 
     `libraries` are those of any entry that does not have its own.
     """
@@ -114,7 +116,7 @@ def entries_of(runs: xr.Dataset) -> Iterator[Entry]:
 def with_inputs(
     dataset: xr.Dataset, scenario: Scenario, draws: Iterable[Mapping[str, Any]]
 ) -> xr.Dataset:
-    """With each run's drawn values, by their keys."""
+    """Return the dataset with each run's drawn values added, by their keys."""
     inputs: dict[str, list[Any]] = defaultdict(list)
     for values in draws:
         _gather(inputs, values)
@@ -143,7 +145,7 @@ def _input(scenario: Scenario, key: str, drawn: list[Any]) -> xr.DataArray:
 def histories_dataset(
     scenario: Scenario, runs: xr.Dataset, kept: Mapping[int, bytes]
 ) -> xr.Dataset:
-    """Failures first."""
+    """Return the dataset of `histories.nc`, with the failures first."""
     chosen = runs[["success", "outcome"]].sel(
         run=np.intersect1d(list(kept), runs["run"]).astype(int)
     )

@@ -21,13 +21,18 @@ class Dispatcher(Protocol):
     """Its worker processes fly one version of the user's code, and last until it is closed."""
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
-        """As they finish. Raises `SetupError` for whatever is no fault of a run."""
+        """Yield each result as it finishes. Raise `SetupError` for whatever is no fault of a
+        run."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the worker processes."""
 
 
 def dispatcher_for(code: OwnCode, jobs: int | None, scheduler: str | None) -> Dispatcher:
-    """Checks its arguments and connects at once, so that a mistake costs nothing."""
+    """Return what flies the runs: this machine, or a cluster.
+
+    Checks its arguments and connects at once, so that a mistake costs nothing.
+    """
     if jobs is not None and jobs != -1 and not 1 <= jobs <= MOST_JOBS:
         raise InputError(f"--jobs {jobs}: must be from 1 to {MOST_JOBS}, or -1 for every core.")
     if scheduler is not None:
@@ -36,10 +41,13 @@ def dispatcher_for(code: OwnCode, jobs: int | None, scheduler: str | None) -> Di
 
 
 class ThisMachine:
+    """A dispatcher that flies runs in worker processes on this machine."""
+
     def __init__(self, code: OwnCode, jobs: int) -> None:
         self._code, self._jobs, self._pool = code, jobs, Pool(code)
 
     def results(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
+        """Yield the result of each task as it finishes."""
         pool = self._pool
         parallel = joblib.Parallel(
             self._jobs, backend="threading", return_as="generator_unordered", batch_size=1
@@ -56,4 +64,5 @@ class ThisMachine:
                     raise
 
     def close(self) -> None:
+        """End the worker processes."""
         self._pool.close()

@@ -21,7 +21,7 @@ def draw(
     runs: int | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """Each run's drawn values. The CSV file `out` can serve as `campaign.cases`."""
+    """Return each run's drawn values. The CSV file `out` can serve as `campaign.cases`."""
     scenario = sized(scenario, runs, seed)
     sampler, numbers = Sampler(scenario), np.arange(scenario.campaign.runs)
     if not sampler.values(0):

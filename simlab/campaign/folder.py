@@ -38,6 +38,8 @@ _OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "
 
 
 class Manifest(NamedTuple):
+    """What `campaign.json` holds: the scenario, the digests of the user's code, and the state."""
+
     scenario: Scenario  # with the planned runs and the seed
     own_code: dict[str, str]  # the digest of each of the user's modules
     complete: bool = False  # every planned run is in runs.nc and histories.nc
@@ -45,6 +47,7 @@ class Manifest(NamedTuple):
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read a campaign folder's `campaign.json`."""
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(
@@ -64,6 +67,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Write a campaign folder's `campaign.json`."""
     data = {
         "format_version": FORMAT_VERSION,
         "simlab_version": manifest.version,
@@ -95,7 +99,7 @@ def require_fit(folder: Path, manifest: Manifest) -> None:
 
 
 def require_unused(folder: Path, more: tuple[str, ...]) -> None:
-    """It must have none of a campaign's results, nor any of these files."""
+    """Refuse a folder that has any of a campaign's results, or any of these other files."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
     if taken := [name for name in (*_OURS, *more) if (folder / name).exists()]:
@@ -118,6 +122,7 @@ def _has_runs(folder: Path) -> bool:
 
 
 def require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> None:
+    """Refuse to add runs of one scenario to a folder that holds those of another."""
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
@@ -160,7 +165,7 @@ def restore_runs(folder: Path) -> None:
 
 
 def results_in(folder: Path, manifest: Manifest, journal: Journal) -> tuple[xr.Dataset, xr.Dataset]:
-    """The runs and the histories, from the journal."""
+    """Return the runs and the histories, from the journal."""
     runs = runs_dataset(manifest.scenario, journal.entries(), _earlier_libraries(folder, journal))
     runs.attrs |= {"simlab_version": manifest.version, "own_code": json.dumps(manifest.own_code)}
     return runs, histories_dataset(manifest.scenario, runs, journal.histories())
@@ -230,7 +235,7 @@ def open_campaign(folder: Path) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def open_results(path: str | Path) -> xr.Dataset:
-    """The results in a folder, or in any one result file. Nothing named in them is imported.
+    """Open the results in a folder, or in any one result file. Nothing named in them is imported.
 
     The attribute `complete` is 0 for a campaign with runs still to fly.
     """

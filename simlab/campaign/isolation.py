@@ -41,6 +41,8 @@ _LACKS = re.compile(
 
 
 class Worker:
+    """One worker process, which flies one run at a time."""
+
     def __init__(self, code: OwnCode) -> None:
         environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
@@ -105,7 +107,7 @@ class Worker:
         self.libraries = answer or ""
 
     def fly(self, task: Task) -> Result | None:
-        """None if the process died. Raises `queue.Empty` if it hangs."""
+        """Return a task's result, or None if the process died. Raise `queue.Empty` if it hangs."""
         if not self.libraries:
             self._start(task)
         if not self.libraries:
@@ -118,6 +120,7 @@ class Worker:
         return answer
 
     def end(self) -> int:
+        """Kill the process, and return its exit status."""
         self.process.kill()
         with suppress(OSError):
             assert self.process.stdin is not None
@@ -135,7 +138,7 @@ class Pool:
         self._lock, self._closed = threading.Lock(), False
 
     def fly(self, task: Task) -> Result:
-        """Raises `SetupError` for whatever is no fault of the run."""
+        """Fly a task in an idle process. Raise `SetupError` for whatever is no fault of the run."""
         deaths = 0
         while deaths < 2:  # a death may have had nothing to do with the run, so try it again
             worker = self._borrow()
@@ -185,12 +188,14 @@ class Pool:
         return worker.end()
 
     def end_idle(self) -> None:
+        """End the processes that are not flying a run."""
         with self._lock:
             while self._idle:
                 self._all.discard(worker := self._idle.pop())
                 worker.end()
 
     def close(self) -> None:
+        """End every process, and start no more."""
         with self._lock:
             self._closed = True
             for worker in self._all:

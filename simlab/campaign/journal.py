@@ -23,6 +23,8 @@ AT_A_TIME = 1000  # entries in one read, which would otherwise hold its lock for
 
 
 class Entry(NamedTuple):
+    """One finished run, as the journal keeps it."""
+
     run: int
     success: bool
     outcome: str
@@ -33,6 +35,8 @@ class Entry(NamedTuple):
 
 
 class Journal:
+    """The SQLite file that keeps each run of a campaign as soon as it finishes."""
+
     def __init__(self, path: Path | str, writes: bool = True) -> None:
         self._writes = writes
         if not writes:
@@ -59,11 +63,13 @@ class Journal:
             )
 
     def add(self, result: Result, success: bool, values: dict[str, Any]) -> None:
+        """Keep a finished run, with its draws."""
         ending = result.outcome, result.reason
         entry = Entry(result.run, success, *ending, result.metrics, values, result.libraries)
         self.add_entry(entry, result.history)
 
     def add_entry(self, entry: Entry, history: bytes) -> None:
+        """Keep an entry and its history, each with a checksum."""
         text = json.dumps(entry._asdict())
         checksums = zlib.crc32(text.encode()), zlib.crc32(history)
         with self._database as database:
@@ -83,10 +89,12 @@ class Journal:
             database.executemany("DELETE FROM runs WHERE run = ?", zip(runs))
 
     def finished(self) -> list[int]:
+        """Return the numbers of the runs that it holds."""
         query = "SELECT run FROM runs ORDER BY run"
         return [run for (run,) in self._database.execute(query)] if self._has("runs") else []
 
     def entries(self) -> Iterator[Entry]:
+        """Yield the runs that it holds, in order."""
         last = -1
         while rows := self._checked(
             "runs", "entry", "run > ? ORDER BY run LIMIT ?", last, AT_A_TIME
@@ -95,6 +103,7 @@ class Journal:
             last = rows[-1][0]
 
     def histories(self) -> dict[int, bytes]:
+        """Return the histories that it holds, by run."""
         return dict(self._checked("histories", "rows", "1 ORDER BY run"))
 
     def verify(self) -> None:
@@ -135,6 +144,7 @@ class Journal:
         return self._database.execute(query, (table,)).fetchone() is not None
 
     def close(self) -> None:
+        """Close the file."""
         with closing(self._database), suppress(sqlite3.Error):
             if self._writes:  # it keeps its log if anyone is reading
                 self._database.execute("PRAGMA busy_timeout = 0")
@@ -150,6 +160,7 @@ def _entry(run: int, text: bytes) -> Entry:
 
 @contextmanager
 def opened_journal(folder: Path, writes: bool = True) -> Iterator[Journal]:
+    """Open a folder's journal. An error in it names the file and the remedy."""
     path, remedy = folder / JOURNAL, "The command that flew the campaign rebuilds it."
     with naming_errors(path, remedy), closing(Journal(path, writes)) as journal:
         yield journal

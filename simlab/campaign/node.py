@@ -15,7 +15,7 @@ _lock = threading.Lock()
 
 
 def serve(campaign: str, code: bytes, tasks: bytes | None) -> tuple[bytes, str]:
-    """The results of the tasks, and any fault that stopped them. No tasks end the campaign."""
+    """Fly some tasks, and return their results and any fault. With no tasks, end the campaign."""
     pool, results, fault = _pool_of(campaign, code), [], ""
     if tasks is None:
         pool.close()

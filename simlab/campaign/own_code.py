@@ -33,7 +33,8 @@ class OwnCode(NamedTuple):
 
 
 def own_code(scenario: Scenario) -> OwnCode:
-    """As it is on disk now, whatever this process imported earlier."""
+    """Return the user's code that a scenario names, as it is on disk now, whatever has been
+    imported."""
     drawn = scenario.dispersions.get("guidance.law")
     laws = tuple(dict.fromkeys([scenario.guidance.law, *((drawn and drawn.choice) or ())]))
     others = {name: "limits.custom" for each in in_phases(scenario) for name in each.limits.custom}
@@ -64,7 +65,7 @@ def own_code(scenario: Scenario) -> OwnCode:
 
 
 def changed(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """The modules whose digests differ."""
+    """Return the modules whose digests differ."""
     return sorted(name for name in {*before, *now} if before.get(name) != now.get(name))
 
 

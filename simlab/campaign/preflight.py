@@ -17,7 +17,7 @@ from simlab.support.errors import InputError
 
 
 def preflight(scenario: Scenario) -> OwnCode:
-    """Returns the user's own code, which is what the campaign must then fly."""
+    """Refuse a scenario that would spoil every run, and return the user's code that it names."""
     code = own_code(scenario)
     for name in (*code.laws, *dict(code.others)):
         if name.startswith("__main__:"):

@@ -64,6 +64,7 @@ def _task_of(runs: xr.Dataset, run: int, folder: str | Path) -> Task:
 
 
 def warn_of_other_code(runs: xr.Dataset, what: str) -> None:
+    """Warn if the user's modules have changed since these runs were flown."""
     if "own_code" in runs.attrs:
         now = own_code(scenario_of(runs)).digests
         if modules := changed(json.loads(runs.attrs["own_code"]), now):

@@ -82,7 +82,7 @@ def _history(flight: Flight) -> bytes:
 
 
 def prepare(version: str, code: OwnCode, first: Task) -> str | SetupError:
-    """The versions that this process flies with, or why it cannot fly the campaign."""
+    """Get ready for a campaign. Return this process's library versions, or why it cannot fly it."""
     if version != __version__:
         return SetupError(f"it has simlab {__version__}, and not {version}.")
     try:
@@ -98,6 +98,7 @@ def prepare(version: str, code: OwnCode, first: Task) -> str | SetupError:
 
 
 def main() -> None:
+    """Answer tasks from standard input until it closes."""
     # A batch system may signal every process. The campaign then ends its workers itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.filterwarnings("ignore", "planner.solver = ")  # the campaign has warned of it

@@ -63,6 +63,7 @@ def _options(
 
 @unbreakable_output()
 def main() -> None:
+    """Run the command line."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
     warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")

@@ -45,6 +45,8 @@ Scheduler = Annotated[
 
 
 def with_paths_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Return the command with a leading ~ expanded in each of its paths."""
+
     def expand(value: Any) -> Any:
         if isinstance(value, list):
             return list(map(expand, value))
@@ -58,6 +60,7 @@ def with_paths_expanded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def scenario_from(name: str, settings: list[str] | None, **campaign: Any) -> "Scenario":
+    """Load a scenario with a command's `--set` values, and any runs and seed."""
     from simlab.scenario import load
     from simlab.scenario.files import parse_setting
 

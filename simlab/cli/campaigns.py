@@ -132,7 +132,7 @@ def compare(
         ),
     ] = False,
 ) -> None:
-    """Differences between campaigns, paired on their common draws, with intervals."""
+    """Show the differences between campaigns, paired on their common draws, with intervals."""
     if len(folders) < 2:
         raise InputError("Give two campaign folders or more.")
     require_writable(out)

@@ -21,7 +21,7 @@ MOST_WINDS = 10  # files to describe on the terminal
 
 
 def value_of(dataset: "xr.Dataset", name: str) -> str:
-    """A scalar with its unit, or the last value of a series."""
+    """Return a scalar with its unit, or the last value of a series."""
     return with_unit(float(dataset[name].values.flat[-1]), dataset[name].attrs["units"])
 
 
@@ -32,10 +32,12 @@ class Outputs:
         self._writers: dict[Path, Callable[[], object]] = {}
 
     def add(self, path: Path | None, write: Callable[[Path], object]) -> None:
+        """Note a file to write, unless its path is None."""
         if path is not None:
             self._writers[path] = partial(write, path)
 
     def add_result(self, path: Path | None, dataset: "xr.Dataset", along: str) -> None:
+        """Note a dataset to write as NetCDF, or as a CSV table along one dimension."""
         from simlab.results.storage import flattened, write_dataset, write_table
 
         if path is not None and path.suffix.lower() == ".csv":
@@ -44,7 +46,7 @@ class Outputs:
             self.add(path, partial(write_dataset, dataset))
 
     def add_figure(self, path: Path | None, name: str, drawn_from: object) -> None:
-        """By its name in `simlab.report`, which is slow to import."""
+        """Note a figure to write, by its name in `simlab.report`, which is slow to import."""
 
         def write(path: Path) -> None:
             from simlab import report
@@ -56,11 +58,13 @@ class Outputs:
         self.add(path, write)
 
     def write(self) -> None:
+        """Write all the files."""
         from simlab.results.storage import write_each
 
         write_each(*self._writers.values())
 
     def announce(self) -> None:
+        """Say which files were written."""
         for path in self._writers:
             say(f"Wrote {path}")
 
@@ -73,6 +77,7 @@ def exit_on_internal_error(reason: str) -> None:
 
 
 def say_winds(lines: Sequence[str]) -> None:
+    """Say how the first few wind files were read."""
     for line in lines[:MOST_WINDS]:
         say(line)
     if len(lines) > MOST_WINDS:

@@ -177,7 +177,7 @@ def sensitivity(
     scheduler: Scheduler = None,
     settings: Settings = None,
 ) -> None:
-    """Sobol indices: the share of each metric's variance that each dispersion causes."""
+    """Estimate Sobol indices: the share of each metric's variance that each dispersion causes."""
     loaded = scenario_from(scenario, settings, seed=seed)
     preview_winds(loaded)
     from simlab.studies import sensitivity as study

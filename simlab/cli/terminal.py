@@ -15,14 +15,17 @@ def _harmless(text: str, stream: TextIO) -> str:
 
 
 def say(text: str = "") -> None:
+    """Print a line to standard output."""
     print(_harmless(text, sys.stdout), flush=True)
 
 
 def complain(text: str) -> None:
+    """Print a line to standard error."""
     print(_harmless(text, sys.stderr), file=sys.stderr)
 
 
 def show(table: Table) -> None:
+    """Print a table with its columns aligned."""
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -32,6 +35,8 @@ def show(table: Table) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Show a progress bar, and yield the function that updates it with the runs done and the
+    total."""
     from rich import progress
     from rich.console import Console
 

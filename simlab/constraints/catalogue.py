@@ -28,6 +28,8 @@ NONE = Rule(0.0, 0.0, 0.0)
 
 
 class Definition(NamedTuple):
+    """One built-in limit."""
+
     key: str  # of the scenario. Without a value there is no limit.
     margin: str  # its name in results. It is positive inside the limit, and negative beyond.
     unit: str  # of the margin

@@ -27,7 +27,8 @@ ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 
 
 def metrics_of(flight: Flight) -> dict[str, float]:
-    """Every name in `METRICS` that the scenario has. What a flight did not reach is NaN."""
+    """Return every metric in `METRICS` that the scenario has. What a flight did not reach is
+    NaN."""
     reports = [solve.report for solve in flight.solves if solve.report is not None] or [{}]
     seconds = [solve.seconds for solve in flight.solves]
     resolves = sorted(seconds[1:]) or [math.nan]

@@ -44,7 +44,7 @@ class Task(NamedTuple):
     plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
 
     def scenarios(self) -> tuple[Scenario, OnboardConfiguration]:
-        """The truth, and what guidance knows of it."""
+        """Return the truth, and what guidance knows of it."""
         nominal = json.loads(self.scenario)
         truth = _checked(with_values(nominal, self.values))
         told = {key: self.values[key] for key in self.known}
@@ -63,6 +63,7 @@ class Task(NamedTuple):
 
     @property
     def noise(self) -> Randomness:
+        """The seeds of this run's gusts and sensor errors."""
         entropy, stream = self.seed
         streams = [
             (weight, np.random.SeedSequence(entropy, spawn_key=(each,)))
@@ -118,6 +119,8 @@ class Tasks:
         }
 
     def make(self, run: int, values: dict[str, Any], noise: int) -> Task:
+        """Return the task of a run with these draws, whose noise is that of the run numbered
+        `noise`."""
         scenario = self._scenario
         return Task(
             run,

@@ -57,6 +57,7 @@ class Navigation:
 
     @property
     def mass(self) -> float:
+        """The navigated mass."""
         return self._numbers.item(MASS)
 
     @property

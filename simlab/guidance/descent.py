@@ -61,10 +61,12 @@ class Gate(NamedTuple):
     duration: float  # from the gate to the ground
 
     def position(self, site: Array | Vector) -> Vector:
+        """Return the gate's position above a landing site."""
         return site[0] + self.height, site[1], site[2]
 
     @property
     def velocity(self) -> Vector:
+        """The velocity at the gate, which is straight down."""
         return -self.speed, 0.0, 0.0
 
     def raised_to(self, height: float, speed: float) -> "Gate":
@@ -81,6 +83,8 @@ class Gate(NamedTuple):
 
 
 class Descent(NamedTuple):
+    """A final descent, from its gate."""
+
     gate: Gate
     point: Array  # at the gate
     drift: Vector  # the sideways acceleration, which brings it to rest above the site
@@ -93,8 +97,11 @@ def gate_of(
     share: float = 1.0,
     endurance: float = math.inf,
 ) -> Gate:
-    """`least_acceleration` is from the least thrust to be planned, at the landing mass, and
-    `endurance` is how long the vehicle could hover at the gate."""
+    """Return the gate that suits a vehicle, with a `share` of its usual height.
+
+    `least_acceleration` is from the least thrust to be planned, at the landing mass, and
+    `endurance` is how long the vehicle could hover at the gate.
+    """
     gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
     braking = max(least_acceleration - gravity, 0.0)
     if not scenario.guidance.final_descent or share == 0:
@@ -125,7 +132,8 @@ def gate_of(
 
 @inner
 def descent_path(gate: Gate, since: Any) -> tuple[Any, Any, Any]:
-    """The change in height, the rate of climb and the braking, at a time or times after the gate.
+    """Return the change in height, the rate of climb and the braking, at a time or times after the
+    gate.
 
     Below the ground it goes on at the touchdown speed, so that it never turns upward.
     """
@@ -135,7 +143,8 @@ def descent_path(gate: Gate, since: Any) -> tuple[Any, Any, Any]:
 
 
 def descent_times(gate: Gate, tuning: Tuning) -> Array:
-    """Times after the gate, running on below the ground in case that is lower than it seems."""
+    """Return times after the gate, running on below the ground in case that is lower than it
+    seems."""
     step = 0.5 / tuning.attitude_bandwidth
     return np.arange(0.0, 3 * gate.duration + 6 * step, step)
 
@@ -158,8 +167,11 @@ def _trimmed(
 def descent_to(
     actuators: ActuatorLimits, model: Model, gate: Gate, site: Vector, mass: float, roll: Quaternion
 ) -> Descent:
-    """In trim, a vehicle leans by its centre-of-mass offset and into the wind. It stands more
-    upright than that, as far as the drift allows."""
+    """Return the final descent from a gate to a site.
+
+    In trim, a vehicle leans by its centre-of-mass offset and into the wind. It stands more upright
+    than that, as far as the drift allows.
+    """
     lift, lean, down = mass * (model.gravity + gate.braking), ZERO, times(-gate.speed, UP)
     for _ in range(4):
         x = State(mass, site, down, multiply(from_rotation_vector(lean), roll), ZERO)
@@ -181,7 +193,7 @@ def descent_to(
 def descent_points(
     actuators: ActuatorLimits, model: Model, descent: Descent, mass: float, since: Array
 ) -> Array:
-    """The points at times `since` the gate, which is passed with this `mass`."""
+    """Return the points at times `since` the gate, where the vehicle has this `mass`."""
     gate, at_gate, drift = descent
     x, points = unpack(at_gate), zeros((len(since), POINT))
     flow = model.flow_per_thrust * norm(thrust_of(at_gate)) + model.flow_of_back_pressure

@@ -58,7 +58,7 @@ LEEWAY = 0.03  # of a limit that the start is beyond: with no margins, the room 
 
 
 def fixed_share(scenario: Scenario, key: str | None) -> float | None:
-    """The share that the user has set for a margin key, if any."""
+    """Return the share that the user has set for a margin key, if any."""
     return _fixed_shares(scenario).get(key)
 
 
@@ -71,14 +71,15 @@ def _fixed_shares(scenario: Scenario) -> dict[str | None, float]:
 
 
 def thrust_range(scenario: Scenario, thrust_scale: float, share: float) -> tuple[float, float]:
-    """The least and greatest thrust to plan with, holding back `share` of `thrust_margin`."""
+    """Return the least and greatest thrust to plan with, holding back `share` of
+    `thrust_margin`."""
     engine = scenario.engine
     held = share * scenario.guidance.thrust_margin * (engine.max_thrust - engine.min_thrust)
     return thrust_scale * (engine.min_thrust + held), thrust_scale * (engine.max_thrust - held)
 
 
 def throttle_margin(scenario: Scenario, sigma: float) -> float:
-    """The thrust to hold back at an end of the throttle, where its spread is `sigma`."""
+    """Return the thrust to hold back at an end of the throttle, where its spread is `sigma`."""
     room = scenario.engine.max_thrust - scenario.engine.min_thrust
     return min(max(THROTTLE.sigmas * sigma, THROTTLE.least * room), THROTTLE.most * room)
 
@@ -92,7 +93,7 @@ def backoffs(
     gate: Gate,
     share: float,
 ) -> Backoff:
-    """A `share` of the margins of `problem.rows` at each node, in the cones' units."""
+    """Return a `share` of the margins of `problem.rows` at each node, in the cones' units."""
     limits, elapsed = problem.rows, guess.times
     whole, beyond = _by_rule(problem, guess, intervals, spread)
     backoff = share * whole

@@ -72,8 +72,11 @@ AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row o
 def spread_along(
     tuning: Tuning, model: Model, parameter_estimate: ParameterEstimate, knots: Knots
 ) -> Array:
-    """For each node, the greatest sigma near it of each component, and of the velocity through
-    the air. The thrust is the engine's setting, in units of the believed thrust."""
+    """Return the predicted sigmas of the closed loop along a plan, by linear covariance analysis.
+
+    For each node it gives the greatest sigma near it of each component, and of the velocity through
+    the air. The thrust is the engine's setting, in units of the believed thrust.
+    """
     times, points, lag = knots.times, knots.points, parameter_estimate.learned.item(LAG)
     feedback = feedback_along(tuning, model, times, points, times.item(-1), lag, True)
     return _spread(tuning, model, parameter_estimate[:], feedback, knots[:])

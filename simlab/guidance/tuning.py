@@ -41,6 +41,8 @@ class SteeringMode(NamedTuple):
 
 
 class Tuning(NamedTuple):
+    """The nominal model, limits, periods and bandwidths of guidance in one phase."""
+
     model: Model  # nominal
     actuators: ActuatorLimits
     steering: SteeringMode
@@ -61,13 +63,14 @@ class Tuning(NamedTuple):
 
 
 def tuning_of(scenario: Scenario) -> Tuning:
-    """For the phase that lands."""
+    """Return the tuning of the phase that lands."""
     return tunings_of(scenario)[-1]
 
 
 @for_last_object
 def tunings_of(scenario: Scenario) -> list[Tuning]:
-    """One for each phase. They share their periods and bandwidths, which suit the weakest."""
+    """Return a tuning for each phase. They share their periods and bandwidths, which suit the
+    weakest."""
     guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
     burn_time, by_torque, attitude, control_period = timescales_of(scenario)
     actuator_limits = [actuator_limits_of(phase) for phase in phases]

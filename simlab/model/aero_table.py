@@ -27,6 +27,8 @@ MIRROR_BEYOND = 45.0  # degrees: a row further from engine first than this is mo
 
 
 class Grid(NamedTuple):
+    """An aerodynamic table as compiled code reads it."""
+
     address: int  # of its two counts, its Mach numbers, its angles, and 3 values at each pair
     has_center: bool  # otherwise the third value is 0
     machs: tuple[float, float]  # the range that the table covers
@@ -112,7 +114,7 @@ def _weights(address: int, first: int, count: int, x: float, rounding: float) ->
 
 @inner
 def coefficients(address: int, rounding: float, mach: float, angle: float) -> Vector:
-    """Axial, normal, and the centre of pressure along body x."""
+    """Return the axial and normal coefficients, and the centre of pressure along body x."""
     numbers, total = pinned(address), ZERO
     machs, angles = int(numbers[0]), int(numbers[1])
     i, by_mach = _weights(address, 2, machs, mach, rounding)

@@ -20,6 +20,8 @@ LOWEST = -5e3  # only an iterate that has diverged is any lower
 
 
 class Ambient(NamedTuple):
+    """The air at one height."""
+
     density: float
     pressure: float
     speed_of_sound: float
@@ -27,7 +29,7 @@ class Ambient(NamedTuple):
 
 @large
 def standard_air(altitude: float) -> Ambient:
-    """At a geometric altitude above sea level, in SI units."""
+    """Return the air of the 1976 standard atmosphere, at a geometric altitude above sea level."""
     altitude = max(altitude, LOWEST)
     height = EARTH_RADIUS * altitude / (EARTH_RADIUS + altitude)
     temperature, pressure = SEA_LEVEL

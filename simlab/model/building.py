@@ -19,6 +19,7 @@ from simlab.support.memo import for_last_object
 
 
 def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
+    """Return a scenario's model. `rounding` smooths the corners of any aerodynamic table."""
     vehicle, engine, rcs, aero = scenario.vehicle, scenario.engine, scenario.rcs, scenario.aero
     environment, variation = scenario.environment, _variation_of(scenario, rounding)
     varies = variation.per_propellant or variation.table or environment.atmosphere == "standard"
@@ -73,7 +74,7 @@ def _variation_of(scenario: Scenario, rounding: float) -> Variation:
 
 
 def matrix_of(inertia: Any) -> Matrix:
-    """From three rows, or from the diagonal."""
+    """Return an inertia matrix, from three rows or from the diagonal."""
     x, y, z = inertia
     if isinstance(x, tuple):
         return as_vector(x), as_vector(y), as_vector(z)
@@ -82,6 +83,7 @@ def matrix_of(inertia: Any) -> Matrix:
 
 @for_last_object
 def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
+    """Return the stated limits of the engine and the thrusters."""
     engine = scenario.engine
     least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
     return ActuatorLimits(
@@ -95,7 +97,7 @@ def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
 
 
 def starting_point(scenario: Scenario) -> Array:
-    """Upright if the attitude is left free, and without thrust."""
+    """Return the first point, without thrust. It is upright if the attitude is left free."""
     initial, point = scenario.initial, np.zeros(POINT)
     attitude = normalized(initial.given_attitude or UPRIGHT)
     point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)

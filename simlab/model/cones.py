@@ -216,7 +216,7 @@ def _linear_part(cone: Any, q: Vector, out: Array) -> None:
 
 @jit
 def values(model: Model, table: Any, inputs: Array, rows: Indices, at: Indices) -> Array:
-    """(t, y) for each cone table[rows[c]], at inputs[at[c]]."""
+    """Return (t, y) for each cone table[rows[c]], at inputs[at[c]]."""
     out = zeros((len(rows), ROWS))
     for c in range(len(rows)):
         cone = table[rows[c]]
@@ -230,7 +230,7 @@ def values(model: Model, table: Any, inputs: Array, rows: Indices, at: Indices) 
 def jacobians(
     model: Model, table: Any, inputs: Array, rows: Indices, at: Indices, sizes: Array
 ) -> Array:
-    """Of `values`, with respect to the inputs in units of their `sizes`."""
+    """Return the Jacobians of `values`, with respect to the inputs in units of their `sizes`."""
     out, seed = zeros((len(rows), ROWS, INPUTS)), zeros((INPUTS,))
     for c in range(len(rows)):
         cone, k = table[rows[c]], at[c]
@@ -249,6 +249,8 @@ def jacobians(
 
 @jit
 def without_leads(table: Any) -> Any:
+    """Return a copy of a table of cones, with each limit on its point and not on a control
+    point."""
     out = table.copy()
     for row in range(len(out)):
         if POSITION_AHEAD <= out[row].measure <= RATE_AHEAD:
@@ -258,10 +260,11 @@ def without_leads(table: Any) -> Any:
 
 @inner
 def excess(cone: Array) -> float:
-    """‖y‖ − t: negative inside the cone."""
+    """Return ‖y‖ − t: negative inside the cone."""
     return norm(read(cone, 1)) - float(cone[0])
 
 
 def excesses(cones: Array) -> Array:
+    """Return `excess` for each of an array of cones."""
     y = cones[..., 1:]
     return np.asarray(np.sqrt(np.vecdot(y, y)) - cones[..., 0])

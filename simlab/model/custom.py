@@ -95,7 +95,7 @@ AnyConstraint = Constraint | TriggeredConstraint
 
 
 def constraints_of(scenario: Scenario, more: Sequence[AnyConstraint] = ()) -> list[AnyConstraint]:
-    """Those that `limits.custom` names, after any `more`."""
+    """Return the constraints that `limits.custom` names, after any `more`."""
     every = list(more)
     if wrong := [each for each in every if not isinstance(each, AnyConstraint)]:
         raise InputError(f"constraints: {wrong[0]!r} must be {_KINDS}.")
@@ -118,7 +118,7 @@ def constraints_of(scenario: Scenario, more: Sequence[AnyConstraint] = ()) -> li
 def with_units(
     scenario: Scenario, more: Sequence[AnyConstraint] = (), others: Mapping[str, str] = {}
 ) -> Scenario:
-    """The scenario with its constraints' units, so that its results need not import them."""
+    """Return the scenario with its constraints' units, so that its results need not import them."""
     every = [each for phase in in_phases(scenario) for each in constraints_of(phase, more)]
     units = {f"margin_{each.name}": each.unit or "1" for each in every} | dict(others)
     if units == scenario.loaded.units:

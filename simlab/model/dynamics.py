@@ -27,7 +27,7 @@ def _force_over_airspeed(drag: Vector, air: Vector, speed: float) -> Vector:
 
 @inner
 def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
-    """A = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
+    """Return a = −½ ρ S ‖v − w‖ C_A Rᵀ (v − w), in the body frame."""
     air = sub(x.velocity, wind)
     return times(
         norm(air), _force_over_airspeed(drag, rotate(conjugate(x.attitude), air), norm(air))
@@ -36,7 +36,7 @@ def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
 
 @inner
 def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> State:
-    """ẋ under a thrust T, a torque M and an aerodynamic force A, all in the body frame.
+    """Return ẋ under a thrust T, a torque M and an aerodynamic force A, all in the body frame.
 
     ṁ = −α‖T‖ − β − γ‖M‖₁,  ṙ = v,  v̇ = R (T + A) / m + g,  q̇ = ½ q ⊗ ω,
     J ω̇ = r_T × T + M + r_cp × A − ω × J ω.  An engine that is off uses no propellant.
@@ -57,13 +57,13 @@ def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> Sta
 
 @inner
 def state_derivative(model: Model, x: State, u: Control) -> State:
-    """ẋ = f(x, u), in the model's own wind."""
+    """Return ẋ = f(x, u), in the model's own wind."""
     return equations_of_motion(model, x, u, aero_force(model.drag, model.wind, x))
 
 
 @inner
 def light_flow(model: Model, u: Control) -> float:
-    """The mass flow below which the thrusters count as hardly firing."""
+    """Return the mass flow below which the thrusters count as hardly firing."""
     return LIGHT_FIRING * model.flow_per_thrust * norm(u.thrust) + 1e-300
 
 
@@ -77,7 +77,8 @@ def _flow_gradient(model: Model, u: Control) -> Vector:
 
 @inner
 def derivative_differential(model: Model, x: State, u: Control, dx: State, du: Control) -> State:
-    """(∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `state_derivative`, applied to one direction."""
+    """Return (∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `state_derivative`, applied to one
+    direction."""
     air = sub(x.velocity, model.wind)
     to_body, dto_body = conjugate(x.attitude), conjugate(dx.attitude)
     body_air = rotate(to_body, air)

@@ -24,6 +24,8 @@ from simlab.numerics.vectors import (
 
 
 class ActuatorLimits(NamedTuple):
+    """The limits of the throttle, the gimbal and the thrusters."""
+
     min_thrust: float
     max_thrust: float
     max_gimbal: float
@@ -34,7 +36,7 @@ class ActuatorLimits(NamedTuple):
 
 @inner
 def saturated(actuators: ActuatorLimits, command: Vector) -> Vector:
-    """The command with its magnitude and its gimbal angle each held to their limits."""
+    """Return the command with its magnitude and its gimbal angle each held to their limits."""
     length, side = norm(command), math.sqrt(command[1] ** 2 + command[2] ** 2)
     magnitude = min(max(length, actuators.min_thrust), actuators.max_thrust)
     if side == 0.0:
@@ -47,7 +49,8 @@ def saturated(actuators: ActuatorLimits, command: Vector) -> Vector:
 
 @inner
 def first_order_lag(output: Vector, first: Vector, last: Vector, span: float, lag: float) -> Vector:
-    """The exact output of τ u̇ = c − u after `span`, while c moves linearly from first to last."""
+    """Return the exact output of τ u̇ = c − u after `span`, while c moves linearly from first to
+    last."""
     if lag <= 0.0:
         return last
     if span <= 0.0:
@@ -85,7 +88,10 @@ def actuator_response(
     last: Control,
     span: float,
 ) -> Control:
-    """The setting after `span`. The torque saturates on each axis, and has the engine's lag."""
+    """Return the setting after `span`.
+
+    The torque saturates on each axis, and has the engine's lag.
+    """
     thrust = _engine_after(actuators, lag, setting.thrust, first.thrust, last.thrust, span)
     most = actuators.max_torque
     if most == ZERO:
@@ -96,7 +102,7 @@ def actuator_response(
 
 @inner
 def at_ignition(actuators: ActuatorLimits, command: Control) -> Control:
-    """The actuators start at their first command."""
+    """Return the setting that the actuators start at, which is their first command, saturated."""
     return Control(
         saturated(actuators, command.thrust), clipped(command.torque, actuators.max_torque)
     )
@@ -115,7 +121,7 @@ def into_new_range(limits: ActuatorLimits, setting: Vector, thrust: float | None
 
 @inner
 def gimbal_travel(a: Vector, b: Vector) -> Vector:
-    """A vector in the y-z plane of length 2 ‖b‖ tan(δ/2), for an angle δ between a and b.
+    """Return a vector in the y-z plane of length 2 ‖b‖ tan(δ/2), for an angle δ between a and b.
 
     It is the part of b across a, turned as a would turn onto body x, over cos²(δ/2). While the
     thrust moves linearly from the smaller a to b in a time Δt, its direction turns at
@@ -128,7 +134,7 @@ def gimbal_travel(a: Vector, b: Vector) -> Vector:
 
 @inner
 def gimbal_travel_differential(a: Vector, b: Vector, da: Vector, db: Vector) -> Vector:
-    """The derivative of `gimbal_travel` along (da, db)."""
+    """Return the derivative of `gimbal_travel` along (da, db)."""
     middle, dmiddle = add(unit(a), UP), unit_differential(a, da)
     along = dot(b, middle) / middle[0]
     dalong = (dot(db, middle) + dot(b, dmiddle) - along * dmiddle[0]) / middle[0]

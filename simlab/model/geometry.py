@@ -11,21 +11,23 @@ from simlab.support.arrays import Array
 
 
 def length(vectors: Array) -> Array:
+    """Return the Euclidean norm of each vector."""
     return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
 
 
 def off_axis_deg(vectors: Array) -> Array:
-    """The angle between each vector and the first axis; zero for a zero vector."""
+    """Return the angle between each vector and the first axis; zero for a zero vector."""
     return np.asarray(np.degrees(np.arctan2(length(vectors[:, 1:]), vectors[:, 0] + 0.0)))
 
 
 def tilt_deg(points: Array) -> Array:
+    """Return the angle between the long axis and the vertical, at each point."""
     upright_part = length(points[:, ATTITUDE.start : TWIST + 1])
     return np.degrees(2.0 * np.arctan2(length(points[:, TILT]), upright_part))
 
 
 def gimbal_rates_deg(times: Array, points: Array) -> Array:
-    """The fastest turn of a thrust T that is linear from a to b: ‖a × b‖ / (Δt min ‖T‖²).
+    """Return the fastest turn of a thrust T that is linear from a to b: ‖a × b‖ / (Δt min ‖T‖²).
 
     Each point has that of the interval after it, and the last that of the interval before.
     """
@@ -37,7 +39,7 @@ def gimbal_rates_deg(times: Array, points: Array) -> Array:
 
 
 def throttle_rates(times: Array, points: Array) -> Array:
-    """Likewise, the fastest change in ‖T‖, which is at one end of the interval."""
+    """Return the fastest change in ‖T‖ over each interval, which is at one of its ends."""
     thrust = points[:, THRUST]
     direction, change = (
         thrust / np.maximum(length(thrust), 1e-300)[:, None],
@@ -50,7 +52,7 @@ def throttle_rates(times: Array, points: Array) -> Array:
 
 @jit
 def in_body(points: Array, vectors: Array) -> Array:
-    """Rᵀ a, for an inertial vector a at each point."""
+    """Return Rᵀ a, for an inertial vector a at each point."""
     out = zeros((len(points), 3))
     for k in range(len(points)):
         write(out[k], 0, rotate(conjugate(unpack(points[k]).attitude), read(vectors[k], 0)))
@@ -59,7 +61,7 @@ def in_body(points: Array, vectors: Array) -> Array:
 
 @jit
 def attitude_difference(points: Array, others: Array) -> Array:
-    """The angle of the rotation between each pair of attitudes."""
+    """Return the angle of the rotation between each pair of attitudes."""
     out = zeros((len(points),))
     for k in range(len(points)):
         out[k] = norm(rotation_between(unpack(points[k]).attitude, unpack(others[k]).attitude))

@@ -16,6 +16,9 @@ ON_THE_TRIGGER = 1e-5  # of its size: nearer than this, rounding must not decide
 
 
 class Limit(NamedTuple):
+    """A limit that holds throughout a phase: its margin for results, and its cone for the
+    solvers."""
+
     name: str  # of the margin, in result files
     # From points: positive inside the limit, in the unit of the name. A limit on a rate, and a
     # user's own, take the times too.
@@ -30,17 +33,19 @@ class Limit(NamedTuple):
 
     @property
     def on_a_rate(self) -> bool:
+        """Whether it limits a rate of change over an interval, and not a point."""
         return SWING <= self.cone.measure <= JUMP
 
     def along(self, times: Array, points: Array) -> Array:
-        """The margin at each point."""
+        """Return the margin at each point."""
         return self.margin(points, times) if self.on_a_rate or self.own else self.margin(points)
 
     def split(self) -> tuple["Limit", ...]:
-        """As limits of one cone each."""
+        """Return it as limits of one cone each."""
         return (self,) if self.twin is None else (self, self._replace(cone=self.twin))
 
     def during(self, phase: int) -> "Limit":
+        """Return the same limit in another phase."""
         return self if phase == self.phase else self._replace(phase=phase)
 
 
@@ -52,14 +57,17 @@ class Triggered(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The name of the constraint's margin."""
         return self.constraint.name
 
     @property
     def size(self) -> float:
+        """The size of the constraint."""
         return self.constraint.size
 
     @property
     def phase(self) -> int:
+        """The phase in which it holds."""
         return self.constraint.phase
 
     @property
@@ -69,6 +77,7 @@ class Triggered(NamedTuple):
 
     @property
     def own(self) -> OwnFunction | None:
+        """The user's function, if it is their own."""
         return self.constraint.own
 
     def along(self, times: Array, points: Array) -> Array:
@@ -77,6 +86,7 @@ class Triggered(NamedTuple):
         return np.where(np.all(on, axis=0), self.constraint.along(times, points), self.size)
 
     def during(self, phase: int) -> "Triggered":
+        """Return the same limit in another phase."""
         *untriggered, constraint = (side.during(phase) for side in self.sides)
         return Triggered(tuple(untriggered), constraint)
 
@@ -89,13 +99,13 @@ class Table:
         self._own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
 
     def at_the_nodes(self) -> "Table":
-        """With each limit on a control point put back on the point itself."""
+        """Return the table with each limit on a control point put back on the point itself."""
         new, (model, table) = object.__new__(Table), self._compiled
         new._compiled, new._own = (model, cones.without_leads(table)), self._own
         return new
 
     def values(self, inputs: Array, rows: Indices, at: Indices) -> Array:
-        """cones × (t, y)"""
+        """Return each cone's (t, y)."""
         values = cones.values(*self._compiled, inputs, rows, at)
         for row, limit, own in self._own:
             if (its := rows == row).any():
@@ -105,7 +115,8 @@ class Table:
         return values
 
     def jacobians(self, inputs: Array, rows: Indices, at: Indices, sizes: Array) -> Array:
-        """cones × (t, y) × the inputs, in units of their `sizes`"""
+        """Return each cone's Jacobian, as cones × (t, y) × the inputs, in units of their
+        `sizes`."""
         jacobians = cones.jacobians(*self._compiled, inputs, rows, at, sizes)
         for row, limit, own in self._own:
             if (its := rows == row).any():

@@ -36,7 +36,7 @@ NAMES = (
 
 @inner
 def learned_model(model: Model, learned: Array) -> Model:
-    """The nominal model with what is learned of it, in the mean wind."""
+    """Return the nominal model with what is learned of it, in the mean wind."""
     heavier, inertia, inverse = learned[INERTIA_SCALE], model.inertia, model.inverse_inertia
     lighter = 1.0 / heavier
     return Model(
@@ -56,7 +56,8 @@ def learned_model(model: Model, learned: Array) -> Model:
 
 @inner
 def model_with_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vector]:
-    """The learned model of this instant, and its aerodynamic force, with the present gust."""
+    """Return the learned model of this instant, and its aerodynamic force, with the present
+    gust."""
     wind = add(read(learned, WIND), read(learned, GUST))
     believed = coefficients_at(learned_model(model, learned), wind, x)
     return believed, aero_force(believed.drag, wind, x)
@@ -64,12 +65,13 @@ def model_with_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vect
 
 @inner
 def expected_thrust(learned: Array, setting: Vector) -> Vector:
+    """Return the thrust that a setting should give, with the learned scale and misalignment."""
     turn = (0.0, learned[MISALIGNMENT], learned[MISALIGNMENT + 1])
     return times(learned[THRUST_SCALE], add(setting, cross(turn, setting)))
 
 
 @inner
 def setting_for(learned: Array, thrust: Vector) -> Vector:
-    """The inverse of `expected_thrust`, to first order in the misalignment."""
+    """Return the inverse of `expected_thrust`, to first order in the misalignment."""
     turn = (0.0, learned[MISALIGNMENT], learned[MISALIGNMENT + 1])
     return times(1.0 / learned[THRUST_SCALE], sub(thrust, cross(turn, thrust)))

@@ -27,6 +27,7 @@ from simlab.support.arrays import Array
 
 @jit
 def aero_forces(model: Model, points: Array) -> Array:
+    """Return the aerodynamic force at each point, in the body frame."""
     out = zeros((len(points), 3))
     for k in range(len(points)):
         x = unpack(points[k])
@@ -35,6 +36,7 @@ def aero_forces(model: Model, points: Array) -> Array:
 
 
 def state_series(points: Array) -> dict[str, Array]:
+    """Return the five parts of the state, by their names in result files."""
     return {
         "mass": points[:, MASS],
         "position": points[:, POSITION],
@@ -45,7 +47,7 @@ def state_series(points: Array) -> dict[str, Array]:
 
 
 def optional_series(scenario: Scenario, points: Array, wind: Array | Vector) -> dict[str, Array]:
-    """Those that only some vehicles have."""
+    """Return the series that only some vehicles have: the torque and the Mach number."""
     series = {"torque": points[:, TORQUE]} if scenario.rcs else {}
     if scenario.aero and scenario.aero.table:
         variation = model_of(scenario).variation
@@ -62,7 +64,7 @@ def _speeds_of_sound(variation: int, points: Array) -> Array:
 
 
 def series_of(points: Array, wind: Array | Vector) -> dict[str, Array]:
-    """The state, the thrust, and the quantities that the limits are stated in."""
+    """Return the state, the thrust, and the quantities that the limits are stated in."""
     air = points[:, VELOCITY] - wind
     return {
         **state_series(points),

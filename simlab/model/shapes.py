@@ -78,11 +78,13 @@ class Setting(NamedTuple):
 
 
 def side_thrust_size(engine: Engine) -> float:
-    """The greatest. A fixed engine has none, and is measured against that of a degree."""
+    """Return the greatest side thrust. A fixed engine has none, and is measured against a
+    degree's."""
     return engine.max_thrust * math.sin(math.radians(engine.max_gimbal_deg or 1.0))
 
 
 def setting_of(scenario: Scenario, distance: float) -> Setting:
+    """Return the sizes that a scenario's limits are scaled by, in a landing over this distance."""
     engine = scenario.engine
     return Setting(
         mass=scenario.vehicle.wet_mass - empty_mass(scenario),
@@ -97,8 +99,10 @@ def setting_of(scenario: Scenario, distance: float) -> Setting:
 def limits_of(
     scenario: Scenario, setting: Setting, instead: Mapping[str, Any] = {}
 ) -> tuple[list[Limit], list[Triggered]]:
-    """The built-in limits that always apply, and the triggered ones. Some keys may have other
-    values `instead` of the scenario's."""
+    """Return the built-in limits that always apply, and the triggered ones.
+
+    Some keys may have other values `instead` of the scenario's.
+    """
     always: list[Limit] = []
     triggered: list[Triggered] = []
     for definition, shape, stated in _stated_limits(scenario):
@@ -118,7 +122,8 @@ def _stated_limits(scenario: Scenario) -> list[tuple[Definition, Any, Any]]:
 
 
 def on_control_points(limit: Limit) -> Limit:
-    """A convex limit on the state, made to hold between the nodes too. Others stay as they are.
+    """Return a convex limit on the state, made to hold between the nodes too. Others stay as they
+    are.
 
     Under a first-order hold the body rate is nearly a quadratic spline, and the other states cubic
     ones. A spline stays within the hull of its control points, so the limit is put on those.
@@ -144,13 +149,16 @@ def _within(
 
 
 def ball(definition: Definition, most: float, _: Setting) -> Limit:
-    """‖a‖ ≤ most"""
+    """Return the limit ‖a‖ ≤ most."""
     to_unit = math.degrees(1.0) if definition.unit.startswith("deg") else 1.0
     return _within(definition.margin, PARTS[definition.of], most / to_unit, to_unit=to_unit)
 
 
 def box(definition: Definition, most: float | Vector, _: Setting) -> list[Limit]:
-    """|a_i| ≤ most_i, for each axis of a control. The solvers leave out an axis that has none."""
+    """Return the limits |a_i| ≤ most_i, for each axis of a control.
+
+    The solvers leave out an axis that has none.
+    """
     sizes, first = as_vector(most), PARTS[definition.of].start
 
     def on_axis(at: int, size: float) -> Limit:
@@ -161,20 +169,23 @@ def box(definition: Definition, most: float | Vector, _: Setting) -> list[Limit]
 
 
 def downward(definition: Definition, most: float, _: Setting) -> Limit:
-    """−a_up ≤ most"""
+    """Return the limit −a_up ≤ most."""
     up = PARTS[definition.of].start
     cone = Cone(PLAIN, up, width=0, along=1 / most, constant=1.0)
     return Limit(definition.margin, lambda points: most + points[:, up], most, cone)
 
 
 def dry_mass(definition: Definition, least: float, setting: Setting) -> Limit:
-    """m ≥ m_dry"""
+    """Return the limit m ≥ m_dry."""
     cone = Cone(PLAIN, MASS, width=0, along=1 / setting.mass, constant=-least / setting.mass)
     return Limit(definition.margin, lambda points: points[:, MASS] - least, setting.mass, cone)
 
 
 def approach_cone(definition: Definition, half_angle_deg: float, setting: Setting) -> Limit:
-    """cos γ ‖r_east,north‖ ≤ sin γ r_up. The margin is the distance to the cone's wall."""
+    """Return the limit cos γ ‖r_east,north‖ ≤ sin γ r_up.
+
+    The margin is the distance to the cone's wall.
+    """
     sin, cos = math.sin(math.radians(half_angle_deg)), math.cos(math.radians(half_angle_deg))
     size, apex = setting.distance, setting.apex
 
@@ -187,14 +198,14 @@ def approach_cone(definition: Definition, half_angle_deg: float, setting: Settin
 
 
 def tilt(definition: Definition, max_deg: float, _: Setting) -> Limit:
-    """‖(q_y, q_z)‖ ≤ sin(θ_max / 2)"""
+    """Return the limit ‖(q_y, q_z)‖ ≤ sin(θ_max / 2)."""
     radius = math.sin(math.radians(max_deg) / 2)
     cone = Cone(PLAIN, TWIST, width=2, along=0.0, constant=1.0, across=1 / radius)
     return Limit(definition.margin, lambda points: max_deg - tilt_deg(points), max_deg, cone)
 
 
 def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
-    """‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
+    """Return the limit ‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
     most = setting.thrust
     return Limit(
         definition.margin,
@@ -206,7 +217,10 @@ def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
 
 
 def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:
-    """‖(T_y, T_z)‖ ≤ tan δ_max T_x. The solvers leave out a fixed engine's T_y and T_z."""
+    """Return the limit ‖(T_y, T_z)‖ ≤ tan δ_max T_x.
+
+    The solvers leave out a fixed engine's T_y and T_z.
+    """
     along = 1 / setting.thrust
     across = along / math.tan(math.radians(max_deg)) if max_deg else 0.0
     return Limit(
@@ -219,7 +233,7 @@ def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:
 
 
 def gimbal_rate(definition: Definition, max_deg: float, setting: Setting) -> Limit:
-    """The thrust's direction never turns faster than this; see `engine.gimbal_travel`."""
+    """Return the limit on how fast the thrust's direction turns; see `engine.gimbal_travel`."""
     along, across = math.radians(max_deg) / setting.side_thrust, 1 / setting.side_thrust
     cone = Cone(SWING, THRUST.start, width=2, along=along, constant=0.0, across=across)
     return Limit(
@@ -232,8 +246,11 @@ def gimbal_rate(definition: Definition, max_deg: float, setting: Setting) -> Lim
 
 
 def throttle_rate(definition: Definition, most: float, _: Setting) -> Limit:
-    """|d‖T‖/dt| ≤ most. ‖T‖ is convex over an interval, so it falls fastest at the start of one,
-    and rises fastest at the end."""
+    """Return the limit |d‖T‖/dt| ≤ most.
+
+    ‖T‖ is convex over an interval, so it falls fastest at the start of one, and rises fastest at
+    the end.
+    """
     cone = Cone(THROTTLE, THRUST.start, width=0, along=1 / most, constant=1.0)
     return Limit(
         definition.margin,
@@ -272,13 +289,13 @@ def _pointing(
 
 
 def angle_of_attack(definition: Definition, given: AngleOfAttack, setting: Setting) -> Triggered:
-    """Above an airspeed, the vehicle moves through the air engine first."""
+    """Return the limit that, above an airspeed, the vehicle moves through the air engine first."""
     slow = _within("untriggered", VELOCITY, given.above_speed, setting.wind)
     return _pointing(definition.margin, slow, -1.0, given.max_deg, setting.as_printed)
 
 
 def line_of_sight(definition: Definition, given: LineOfSight, setting: Setting) -> Triggered:
-    """Beyond a range, a camera that looks along the boresight sees the target."""
+    """Return the limit that, beyond a range, a camera along the boresight sees the target."""
     near = _within("untriggered", POSITION, given.beyond_range, setting.target)
     frame = conjugate(attitude_along(times(-1.0, given.boresight)))
     return _pointing(definition.margin, near, 1.0, given.max_deg, setting.as_printed, frame)

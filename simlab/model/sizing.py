@@ -21,7 +21,8 @@ MEAN_SPEED = 0.8  # of a speed limit that binds
 
 
 def cubic_thrust(offset: Array, velocity: Array, end_velocity: Array, span: Array) -> Array:
-    """The accelerations at both ends of the cubic path that covers `offset` in each `span`."""
+    """Return the accelerations at both ends of the cubic path that covers `offset` in each
+    `span`."""
     span = span[:, None]
     first = 6 * offset / span**2 - (4 * velocity + 2 * end_velocity) / span
     last = -6 * offset / span**2 + (2 * velocity + 4 * end_velocity) / span
@@ -29,7 +30,7 @@ def cubic_thrust(offset: Array, velocity: Array, end_velocity: Array, span: Arra
 
 
 def angular_authority(scenario: Scenario) -> float:
-    """Of whichever steers the quicker."""
+    """Return the greatest angular acceleration of whichever actuator steers the quicker."""
     return max(steering_of(scenario), key=lambda each: each.bandwidth).acceleration
 
 
@@ -48,6 +49,7 @@ class _Corner(NamedTuple):
 
 
 def nominal_burn_time(scenario: Scenario) -> float:
+    """Return a rough estimate of the burn time, from the scenario's start."""
     start = np.array(scenario.initial.position), np.array(scenario.initial.velocity)
     return sum(
         segment.duration for segment in route(in_phases(scenario), untils_of(scenario), *start)

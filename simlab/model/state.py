@@ -46,6 +46,8 @@ STEERING = slice(15, 20)  # the side thrust and the torque
 
 
 class State(NamedTuple):
+    """The state of the rigid body."""
+
     mass: float
     position: Vector  # inertial: up, east, north
     velocity: Vector  # inertial
@@ -54,6 +56,8 @@ class State(NamedTuple):
 
 
 class Control(NamedTuple):
+    """A thrust and a control torque, in the body frame."""
+
     thrust: Vector
     torque: Vector
 
@@ -70,12 +74,14 @@ def point_of(
     thrust: Vector,
     torque: Vector = ZERO,
 ) -> Array:
+    """Return a state and a control as one array."""
     parts = (mass, *position, *velocity, *attitude, *rate, *thrust, *torque)
     return np.fromiter(parts, float, POINT)
 
 
 @inner
 def unpack(x: Array) -> State:
+    """Return the state at the start of an array."""
     q = ATTITUDE.start
     attitude = (x[q], x[q + 1], x[q + 2], x[q + 3])
     return State(
@@ -85,6 +91,7 @@ def unpack(x: Array) -> State:
 
 @inner
 def pack(state: State, x: Array) -> None:
+    """Write a state into the start of an array."""
     q = ATTITUDE.start
     x[MASS] = state.mass
     write(x, POSITION.start, state.position)
@@ -95,34 +102,38 @@ def pack(state: State, x: Array) -> None:
 
 @inner
 def thrust_of(point: Array) -> Vector:
+    """Return a point's thrust."""
     return read(point, THRUST.start)
 
 
 @inner
 def read_control(array: Array, at: int) -> Control:
+    """Return the control that starts at an index of an array."""
     return Control(read(array, at), read(array, at + 3))
 
 
 @inner
 def write_control(array: Array, at: int, u: Control) -> None:
+    """Write a control into an array, from an index on."""
     write(array, at, u.thrust)
     write(array, at + 3, u.torque)
 
 
 @inner
 def control_of(point: Array) -> Control:
+    """Return a point's control."""
     return read_control(point, CONTROL.start)
 
 
 @inner
 def interpolate_control(first: Control, last: Control, share: float) -> Control:
-    """A share of the way through a first-order hold."""
+    """Return the control at a share of the way through a first-order hold."""
     return Control(blend(first.thrust, last.thrust, share), blend(first.torque, last.torque, share))
 
 
 @inner
 def scaled_difference(first: Control, last: Control, k: float) -> Control:
-    """k (last − first)"""
+    """Return k (last − first)."""
     return Control(
         times(k, sub(last.thrust, first.thrust)), times(k, sub(last.torque, first.torque))
     )
@@ -130,17 +141,19 @@ def scaled_difference(first: Control, last: Control, k: float) -> Control:
 
 @inner
 def add_controls(a: Control, b: Control) -> Control:
+    """Return the sum of two controls."""
     return Control(add(a.thrust, b.thrust), add(a.torque, b.torque))
 
 
 @inner
 def rotate_control(q: Quaternion, u: Control) -> Control:
+    """Return a control rotated by a quaternion."""
     return Control(rotate(q, u.thrust), rotate(q, u.torque))
 
 
 @inner
 def euler_step(x: State, h: float, slope: State) -> State:
-    """x + h slope"""
+    """Return x + h ẋ, for the state derivative `slope`."""
     return State(
         x.mass + h * slope.mass,
         add(x.position, times(h, slope.position)),
@@ -152,4 +165,5 @@ def euler_step(x: State, h: float, slope: State) -> State:
 
 @inner
 def with_unit_attitude(x: State) -> State:
+    """Return the state with its quaternion normalized."""
     return State(x.mass, x.position, x.velocity, normalized(x.attitude), x.rate)

@@ -27,7 +27,8 @@ class Steering(NamedTuple):
 
 
 def steering_of(scenario: Scenario) -> tuple[Steering, Steering]:
-    """By the gimbal, and by the torque. Each is for the worse of full and empty tanks."""
+    """Return how the gimbal steers and how the torque does, each for the worse of full and empty
+    tanks."""
     engine, vehicle = scenario.engine, scenario.vehicle
     _, y, z = as_vector(scenario.rcs.max_torque if scenario.rcs else 0.0)
     ends = [(vehicle.inertia, 0.0)]

@@ -21,6 +21,7 @@ DIFFERENCE_STEP = 1e-7  # of a condition's size, for its finite difference
 
 @inner
 def ambient(variation: Variation, height: float) -> Ambient:
+    """Return the air at a height above the pad."""
     if math.isnan(variation.pad_elevation):
         return variation.at_pad
     return standard_air(variation.pad_elevation + height)
@@ -28,13 +29,14 @@ def ambient(variation: Variation, height: float) -> Ambient:
 
 @inner
 def conditions(wind: Vector, x: State) -> Conditions:
+    """Return the mass, the height, the airspeed and the angle of attack."""
     air = rotate(conjugate(x.attitude), sub(x.velocity, wind))
     return x.mass, x.position[0], norm(air), math.atan2(norm((0.0, air[1], air[2])), -air[0])
 
 
 @inner
 def conditions_differential(wind: Vector, x: State, dx: State) -> Conditions:
-    """The derivative of `conditions` along dx."""
+    """Return the derivative of `conditions` along dx."""
     to_body, through = conjugate(x.attitude), sub(x.velocity, wind)
     air = rotate(to_body, through)
     dair = rotate_differential(to_body, through, conjugate(dx.attitude), dx.velocity)
@@ -50,6 +52,7 @@ def _burned(variation: Variation, mass: float) -> float:
 
 @inner
 def gimbal_point_at(model: Model, mass: float) -> Vector:
+    """Return the gimbal point from the centre of mass, which moves as propellant burns."""
     if not model.variation:
         return model.gimbal_point
     v = variation_at(model.variation)
@@ -91,18 +94,19 @@ def _coefficients_under(model: Model, given: Conditions) -> Model:
 
 @inner
 def coefficients_at(model: Model, wind: Vector, x: State) -> Model:
-    """The model of this instant, in compiled code only. It is not a whole model any more."""
+    """Return the model with its coefficients at one state. They cannot be varied a second time."""
     return _coefficients_under(model, conditions(wind, x)) if model.variation else model
 
 
 @large
 def varying_derivative(model: Model, x: State, u: Control) -> State:
+    """Return ẋ, with the model's coefficients taken at x."""
     return state_derivative(coefficients_at(model, model.wind, x), x, u)
 
 
 @large
 def derivative_by_condition(model: Model, x: State, u: Control, now: State, which: int) -> State:
-    """How the slope, which is `now`, changes as one condition changes the coefficients alone."""
+    """Return how ẋ, which is `now`, changes as one condition changes the coefficients alone."""
     given, v = conditions(model.wind, x), variation_at(model.variation)
     sound = v.at_pad.speed_of_sound
     step = DIFFERENCE_STEP * (v.wet_mass, 1e4, sound, 1.0)[which]  # heights matter only in SI units

@@ -26,11 +26,13 @@ class Variation(NamedTuple):
 
 
 def pin_variation(variation: Variation) -> int:
+    """Return an address at which compiled code can read a variation."""
     return pin(np.concatenate([np.ravel(each) for each in variation]))
 
 
 @inner
 def variation_at(address: int) -> Variation:
+    """Return the variation that `pin_variation` has put at an address."""
     n = pinned(address)
     inertia, air = (read(n, 2), read(n, 5), read(n, 8)), Ambient(n[15], n[16], n[17])
     return Variation(
@@ -39,6 +41,8 @@ def variation_at(address: int) -> Variation:
 
 
 class Model(NamedTuple):
+    """The coefficients of the equations of motion."""
+
     flow_per_thrust: float  # α = 1 / (Isp g₀)
     flow_of_back_pressure: float  # β = α P A_nozzle
     flow_per_torque: float  # γ = 1 / (arm Isp g₀), for the thrusters
@@ -53,7 +57,7 @@ class Model(NamedTuple):
 
 
 def with_aero_torque(model: Model, share: float) -> Model:
-    """With a share of it. At 0 it has none, wherever the centre of mass goes."""
+    """Return the model with a share of its aerodynamic torque. At 0 it has none at any mass."""
     model = model._replace(center_of_pressure=times(share, model.center_of_pressure))
     if not model.variation:
         return model
@@ -65,7 +69,7 @@ def with_aero_torque(model: Model, share: float) -> Model:
 
 @inner
 def with_flows(m: Model, per_thrust: float, of_back_pressure: float) -> Model:
-    """The same vehicle with another engine."""
+    """Return the same vehicle with another engine."""
     return Model(
         per_thrust, of_back_pressure, m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9], m[10]
     )
@@ -73,11 +77,12 @@ def with_flows(m: Model, per_thrust: float, of_back_pressure: float) -> Model:
 
 @inner
 def angular_acceleration_per_torque(model: Model) -> float:
-    """The angular acceleration from a unit torque, about the slower of pitch and yaw."""
+    """Return the angular acceleration from a unit torque, about the slower of pitch and yaw."""
     return 1.0 / max(model.inertia[1][1], model.inertia[2][2])
 
 
 @inner
 def angular_acceleration_per_force(model: Model) -> float:
-    """Likewise from a unit side thrust."""
+    """Return the angular acceleration from a unit side thrust, about the slower of pitch and
+    yaw."""
     return abs(model.gimbal_point[0]) * angular_acceleration_per_torque(model)

@@ -49,6 +49,8 @@ class Cache(caching.NullCache):  # type: ignore[misc]
         return _folder() / f"{self._function.__name__}-{digest(stamp(self._function), layouts)}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled function for these argument types, or None if it is not kept
+        whole."""
         try:
             content = self._file(signature).read_bytes()
         except OSError:
@@ -60,6 +62,7 @@ class Cache(caching.NullCache):  # type: ignore[misc]
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep a compiled function, and say once if that cannot be done."""
         if compiled.library.has_dynamic_globals:
             return
         file, payload = self._file(signature), serialize.dumps(compiled._reduce())

@@ -124,10 +124,10 @@ def inner(function: Function) -> Function:
 
 
 def large(function: Function) -> Function:
-    """As `inner`, for a function that would take too long to compile into each caller."""
+    """Compile as `inner` does, but only once, for a function too large to copy into each caller."""
     return _register(function, inline=False, allocates=False)
 
 
 def allocating(function: Function) -> Function:
-    """As `large`, for a function that makes or returns arrays."""
+    """Compile as `large` does, for a function that makes or returns arrays."""
     return _register(function, inline=False, allocates=True)

@@ -88,6 +88,7 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
     """For `numba.njit`, and for fragments."""
 
     def define_pipelines(self) -> list[Any]:
+        """Return numba's own pipeline, less the passes that this code has no use for."""
         state = self.state
         if state.library is None:
             state.library = _Whole(state.targetctx.codegen(), state.func_id.func_qualname)

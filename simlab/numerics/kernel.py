@@ -32,7 +32,7 @@ def _plus(a: Row, k: float, b: Row) -> Row:
 
 @large
 def multiply(out: Array, start: Array, weights: Array, rows: Array, size: int, count: int) -> None:
-    """out = start + weights · rows, for `size` rows of `out` and `count` of `rows`.
+    """Set out = start + weights · rows, for `size` rows of `out` and `count` of `rows`.
 
     `out` may be `start`. Four of its rows are summed at a time: each of `rows` is then loaded a
     quarter as often, and twelve sums keep the processor busy.
@@ -58,7 +58,7 @@ def multiply(out: Array, start: Array, weights: Array, rows: Array, size: int, c
 
 @inner
 def add_rows(out: Array, i: int, weights: Array, rows: Array, count: int) -> None:
-    """out[i] += Σ weights[n] rows[n] for n < count. The weights are not in out[i]."""
+    """Set out[i] += Σ weights[n] rows[n] for n < count. The weights are not in out[i]."""
     first = _row(out, i)
     for n in range(count):
         first = _plus(first, weights[n], _row(rows, n))
@@ -72,20 +72,21 @@ def add_rows(out: Array, i: int, weights: Array, rows: Array, count: int) -> Non
 
 @inner
 def add_row(out: Array, i: int, weight: float, rows: Array, n: int) -> None:
-    """out[i] += weight rows[n]"""
+    """Add weight × rows[n] to out[i]."""
     for lane in range(0, out.shape[1], WIDTH):
         store(out, i, lane, load(out, i, lane) + weight * load(rows, n, lane))
 
 
 @inner
 def set_row(out: Array, i: int, weight: float, rows: Array, n: int) -> None:
-    """out[i] = weight rows[n]"""
+    """Set out[i] to weight × rows[n]."""
     for lane in range(0, out.shape[1], WIDTH):
         store(out, i, lane, weight * load(rows, n, lane))
 
 
 @inner
 def clear(out: Array) -> None:
+    """Set a table to zero."""
     for i in range(len(out)):
         for lane in range(0, out.shape[1], WIDTH):
             store(out, i, lane, 0.0)
@@ -93,7 +94,7 @@ def clear(out: Array) -> None:
 
 @inner
 def dot(a: Array, i: int, b: Array, n: int) -> float:
-    """a[i] · b[n]"""
+    """Return a[i] · b[n]."""
     sums = load(a, i, 0) * load(b, n, 0)
     for lane in range(WIDTH, a.shape[1], WIDTH):
         sums = sums + load(a, i, lane) * load(b, n, lane)

@@ -12,28 +12,32 @@ UPRIGHT = (1.0, 0.0, 0.0, 0.0)
 
 @inner
 def imaginary(q: Quaternion) -> Vector:
+    """Return a quaternion's vector part."""
     return q[1], q[2], q[3]
 
 
 @inner
 def conjugate(q: Quaternion) -> Quaternion:
+    """Return the conjugate, which for a unit quaternion is the inverse rotation."""
     return q[0], -q[1], -q[2], -q[3]
 
 
 @inner
 def add_scaled(q: Quaternion, k: float, p: Quaternion) -> Quaternion:
-    """q + k p"""
+    """Return q + k p."""
     return q[0] + k * p[0], q[1] + k * p[1], q[2] + k * p[2], q[3] + k * p[3]
 
 
 @inner
 def normalized(q: Quaternion) -> Quaternion:
+    """Return q / ‖q‖."""
     u = imaginary(q)
     return add_scaled((0.0, 0.0, 0.0, 0.0), 1.0 / math.sqrt(q[0] * q[0] + dot(u, u)), q)
 
 
 @inner
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
+    """Return the Hamilton product p ⊗ q."""
     a, b = imaginary(p), imaginary(q)
     x, y, z = add(add(times(p[0], b), times(q[0], a)), cross(a, b))
     return p[0] * q[0] - dot(a, b), x, y, z
@@ -41,20 +45,20 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
 
 @inner
 def quaternion_derivative(q: Quaternion, rate: Vector) -> Quaternion:
-    """q̇ = ½ q ⊗ (0, ω)"""
+    """Return q̇ = ½ q ⊗ (0, ω)."""
     return multiply(q, (0.0, 0.5 * rate[0], 0.5 * rate[1], 0.5 * rate[2]))
 
 
 @inner
 def rotate(q: Quaternion, a: Vector) -> Vector:
-    """R(q) a = a + 2 u × (w a + u × a), for q = (w, u)."""
+    """Return R(q) a = a + 2 u × (w a + u × a), for q = (w, u)."""
     u = imaginary(q)
     return add(a, times(2.0, cross(u, add(times(q[0], a), cross(u, a)))))
 
 
 @inner
 def rotate_differential(q: Quaternion, a: Vector, dq: Quaternion, da: Vector) -> Vector:
-    """The derivative of `rotate` along (dq, da)."""
+    """Return the derivative of `rotate` along (dq, da)."""
     u, du = imaginary(q), imaginary(dq)
     through_outer = cross(du, add(times(q[0], a), cross(u, a)))
     through_inner = cross(u, add(times(dq[0], a), cross(du, a)))
@@ -63,6 +67,7 @@ def rotate_differential(q: Quaternion, a: Vector, dq: Quaternion, da: Vector) ->
 
 @inner
 def from_rotation_vector(a: Vector) -> Quaternion:
+    """Return the quaternion that turns by ‖a‖ radians about a."""
     half = 0.5 * norm(a)
     x, y, z = times(math.sin(half), unit(a))
     return math.cos(half), x, y, z
@@ -70,7 +75,7 @@ def from_rotation_vector(a: Vector) -> Quaternion:
 
 @inner
 def rotation_between(p: Quaternion, q: Quaternion) -> Vector:
-    """The rotation vector from p to q in p's body frame, the same for q and −q."""
+    """Return the rotation vector from p to q in p's body frame, the same for q and −q."""
     relative = multiply(conjugate(p), q)
     u = imaginary(relative)
     angle = 2.0 * math.atan2(norm(u), abs(relative[0]))
@@ -79,18 +84,18 @@ def rotation_between(p: Quaternion, q: Quaternion) -> Vector:
 
 @inner
 def roll_part(q: Quaternion) -> Quaternion:
-    """Upright, with the roll angle of q."""
+    """Return the upright attitude that has the roll angle of q."""
     half = math.atan2(q[1], q[0])
     return math.cos(half), math.sin(half), 0.0, 0.0
 
 
 def tilt_of(q: Quaternion) -> float:
-    """The angle between the long axis and the vertical."""
+    """Return the angle between the long axis and the vertical."""
     return 2.0 * math.atan2(math.hypot(q[2], q[3]), math.hypot(q[0], q[1]))
 
 
 @inner
 def pointing_along(direction: Vector) -> Quaternion:
-    """The shortest turn from upright that lays the long axis along `direction`."""
+    """Return the shortest turn from upright that lays the long axis along `direction`."""
     up, east, north = unit(direction)
     return normalized((1.0 + up + 1e-12, 0.0, -north, east))

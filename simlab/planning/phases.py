@@ -24,6 +24,8 @@ TRACE = 1e-7  # of the mass, over a burn at full thrust. Much less would be lost
 
 
 class Phase(NamedTuple):
+    """One phase of a problem."""
+
     name: str  # empty in a scenario without phases
     scenario: Scenario  # with the phase's engine and limits in place
     until: Until | None
@@ -32,13 +34,17 @@ class Phase(NamedTuple):
 
 
 def counting_flow(scenario: Scenario) -> float:
-    """The planner saves mass. So that it saves the impulse of a vehicle of constant mass, it lets
-    that one lose a trace of itself, far too little to change the motion."""
+    """Return the mass flow per thrust that the planner gives a vehicle of constant mass.
+
+    The planner saves mass. So that it saves the impulse of a vehicle of constant mass, it lets that
+    one lose a trace of itself, far too little to change the motion.
+    """
     strongest = max(phase.engine.max_thrust for phase in in_phases(scenario))
     return TRACE * scenario.vehicle.wet_mass / (strongest * nominal_burn_time(scenario))
 
 
 def phases_of(scenario: Scenario) -> tuple[Phase, ...]:
+    """Return a scenario's phases. One without any has a single phase."""
     each, names = in_phases(scenario), [phase.name for phase in scenario.phases] or [""]
     ranges = [(phase.engine.min_thrust, phase.engine.max_thrust) for phase in each]
     steps = [now != after for now, after in zip(ranges, [*ranges[1:], ranges[-1]], strict=True)]
@@ -59,7 +65,7 @@ class EndCondition(NamedTuple):
     at_least: Cone  # linearized, since a ball and its own tangent would share but one point
 
     def limit(self, name: str, sign: float) -> Limit:
-        """sign (reading − value) ≥ 0"""
+        """Return the limit sign (reading − value) ≥ 0."""
         cone = self.at_least
         if sign < 0 and self.value == 0:  # where a length has no tangent
             cone = cone._replace(
@@ -73,7 +79,7 @@ class EndCondition(NamedTuple):
 def end_condition_of(
     until: Until | None, scale: Array, target: Vector = ZERO
 ) -> EndCondition | None:
-    """None where a waypoint or the planner ends the phase."""
+    """Return the condition that ends a phase, or None where a waypoint or the planner does."""
     if until is None or until.position:
         return None
     distance, speed = scale.item(HEIGHT), scale.item(VELOCITY.start)
@@ -98,7 +104,8 @@ def end_condition_of(
 
 
 def boundary(phase: Phase, scale: Array, target: Vector = ZERO) -> list[Limit]:
-    """What holds where a phase gives way to the next. An equality is a cone with no inside."""
+    """Return the limits where a phase gives way to the next. An equality is a cone with no
+    inside."""
     found, until = [_joined(phase, scale)], phase.until
     if condition := end_condition_of(until, scale, target):
         found += [condition.limit(UNTIL, sign) for sign in (-1.0, 1.0)]

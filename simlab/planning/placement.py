@@ -18,6 +18,8 @@ from simlab.support.arrays import Indices, Mask
 
 
 class Row(NamedTuple):
+    """All of a limit that decides at which nodes it is imposed."""
+
     measure: int
     at: int
     soft: bool
@@ -26,6 +28,8 @@ class Row(NamedTuple):
 
 
 class Outline(NamedTuple):
+    """All of a problem that decides where its limits are imposed."""
+
     rows: tuple[Row, ...]
     always: int  # the other rows are sides of triggered limits
     free_attitude: bool
@@ -34,7 +38,7 @@ class Outline(NamedTuple):
     thrust_at_end: bool  # whether the final conditions set it
 
     def can_choose(self, row: Row) -> bool:
-        """Whether anything at the first node can be chosen to meet a limit."""
+        """Return whether anything at the first node can be chosen to meet a limit."""
         reads_next_thrust = SWING <= row.measure <= JUMP
         reads_all = row.measure == OWN or (
             POSITION_AHEAD < row.measure <= RATE_AHEAD and row.at != TWIST
@@ -49,6 +53,7 @@ class Outline(NamedTuple):
 
 
 def row_of(limit: Limit) -> Row:
+    """Return a limit's row of an outline."""
     return Row(limit.cone.measure, limit.cone.at, limit.soft, limit.phase, limit.at_end)
 
 
@@ -59,6 +64,7 @@ def outline_of(
     coasts: bool,
     thrust_at_end: bool,
 ) -> Outline:
+    """Return the outline of a problem with these limits and boundary conditions."""
     free = not fixed_at_start[ATTITUDE.start], not fixed_at_start[THRUST.start]
     return Outline(tuple(map(row_of, rows)), always, *free, coasts, thrust_at_end)
 
@@ -83,6 +89,7 @@ class Placement(NamedTuple):
 
 @lru_cache(maxsize=256)
 def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Placement:
+    """Return the nodes and the intervals at which each limit is imposed."""
     at_nodes, between = np.zeros((2, len(outline.rows), nodes), dtype=bool)
     phases = list(pairwise((*firsts, nodes)))
     for index, row in enumerate(outline.rows):
@@ -104,4 +111,5 @@ def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Place
 
 
 def places_in(mask: Mask) -> Places:
+    """Return the row and the node of each true entry of a mask."""
     return Places(*np.divmod(np.flatnonzero(mask), mask.shape[1]))

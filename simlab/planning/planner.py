@@ -29,6 +29,8 @@ Status = Literal[
 
 
 class Result(NamedTuple):
+    """The planner's best attempt, and its status."""
+
     attempt: Attempt
     status: Status
 

@@ -26,6 +26,8 @@ _PICK = np.eye(_WIDTH + 1)  # the last column is the slack
 
 
 class PointMass(NamedTuple):
+    """A 3-DoF landing problem."""
+
     model: Model
     mass: float
     position: Array  # from the target
@@ -38,6 +40,8 @@ class PointMass(NamedTuple):
 
 
 class PointMassPlan(NamedTuple):
+    """The solution of a 3-DoF landing problem."""
+
     times: Array
     mass: Array
     position: Array
@@ -57,7 +61,7 @@ class Rows(NamedTuple):
 def best_duration(
     task: PointMass, nodes: int, shortest: float, longest: float, precision: float = 0.02
 ) -> PointMassPlan | None:
-    """The cheapest plan, by golden-section search over the logarithm of the burn time."""
+    """Return the cheapest plan, by golden-section search over the logarithm of the burn time."""
     solver, shrink = ConicSolver(), (math.sqrt(5) - 1) / 2
 
     def attempt(log_duration: float) -> tuple[float, PointMassPlan | None]:
@@ -79,6 +83,7 @@ def best_duration(
 def fixed_duration(
     task: PointMass, nodes: int, duration: float, solver: ConicSolver
 ) -> PointMassPlan | None:
+    """Return the 3-DoF plan that lasts this long, or None if its program has no solution."""
     # The units make the starting mass, the greatest acceleration and the time to the pad one.
     acceleration = task.max_thrust / task.mass
     time = math.sqrt(math.hypot(*task.position) / acceleration)

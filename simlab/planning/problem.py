@@ -73,7 +73,7 @@ class Backoff(NamedTuple):
     phases: list[slice]
 
     def along(self, trajectory: Trajectory) -> Array:
-        """Stretched over the nodes of another."""
+        """Return the margins stretched over the nodes of another trajectory."""
         if trajectory.phases == self.phases:
             return self.amounts
         at = np.concatenate(
@@ -87,6 +87,9 @@ class Backoff(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
+    """An optimal control problem: the dynamics, the boundary conditions, the limits and the
+    cost."""
+
     scenario: Scenario
     phases: tuple[Phase, ...]  # those still to fly
     model: Model  # of the last; only the mass flow differs in the others
@@ -111,6 +114,7 @@ class Problem:
 
     @property
     def saves_propellant(self) -> bool:
+        """Whether the objective is the least propellant."""
         return not (self.minimum_time or self.cost)
 
     @cached
@@ -138,6 +142,7 @@ class Problem:
 
     @property
     def own_limits(self) -> list[Limit | Triggered]:
+        """The user's own constraints."""
         every: list[Limit | Triggered] = [*self.limits, *self.triggered]
         return [each for each in every if each.own]
 
@@ -147,16 +152,19 @@ class Problem:
 
     @property
     def dry_mass(self) -> Limit:
+        """The limit on the final mass."""
         return next(limit for limit in self.limits if limit.name == DRY_MASS)
 
     def with_dry_mass(self, least: float, size: float) -> "Problem":
+        """Return the problem with another least final mass."""
         old = self.dry_mass
         new = shapes.dry_mass(BY_MARGIN[DRY_MASS], least, Setting(size, 0.0, 0.0, 0.0))
         limits = [new.during(old.phase) if each is old else each for each in self.limits]
         return replace(self, limits=tuple(limits))
 
     def with_backoff(self, backoff: Backoff) -> "Problem":
-        """Unlike `replace`, this keeps all that has been worked out from the other fields."""
+        """Return the problem with margins. Unlike `replace`, this keeps all that has been worked
+        out."""
         new = object.__new__(Problem)
         vars(new).update(vars(self), backoff=backoff)
         return new
@@ -199,6 +207,7 @@ class Problem:
 
     @cached
     def cones(self) -> Table:
+        """The cones of all the `rows`."""
         return Table(self.model, self.rows)
 
     @property
@@ -211,14 +220,17 @@ class Problem:
 
     @cached
     def step_sizes(self) -> Array:
+        """The scale of each component of a point, or 0 for one that the vehicle lacks."""
         return self.scale * self.present
 
     @cached
     def flows(self) -> Array:
+        """The two mass flow constants of each phase."""
         return np.array([phase.flows for phase in self.phases])
 
     @cached
     def outline(self) -> Outline:
+        """What decides where the limits are imposed."""
         thrust_at_end = bool(self.end_weight[THRUST.start])
         coasts = self.coast is not None
         return outline_of(self.rows, self.always, self.fixed_at_start, coasts, thrust_at_end)
@@ -230,6 +242,7 @@ class Problem:
 
     @property
     def free_attitude(self) -> bool:
+        """Whether the planner chooses the starting attitude."""
         return not self.fixed_at_start[ATTITUDE.start]
 
 
@@ -248,7 +261,8 @@ def _start_rows(fixed: tuple[bool, ...]) -> Mask:
 
 
 def as_it_flies(problem: Problem) -> Problem:
-    """Without the trace of mass by which the planner counts impulse; see `counting_flow`."""
+    """Return the problem without the trace of mass by which impulse is counted; see
+    `counting_flow`."""
     if not has_constant_mass(problem.scenario):
         return problem
     scale = problem.scale.copy()
@@ -346,7 +360,7 @@ def over_phases(
     scale: Array,
     target: Vector = ZERO,
 ) -> tuple[tuple[Limit, ...], tuple[Triggered, ...]]:
-    """The limits of all the phases together, with the conditions at their ends."""
+    """Return the limits of all the phases together, with the conditions at their ends."""
     limits: list[Limit] = []
     triggered: list[Triggered] = []
     for index, (phase, (always, either_or)) in enumerate(zip(phases, each_phase, strict=True)):
@@ -376,13 +390,14 @@ def _cleared(limit: Triggered, ends: Array) -> Triggered:
 
 @cache
 def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
-    """Which components of the start are given. All but these two parts always are."""
+    """Return which components of the start are given. All but these two parts always are."""
     fixed = np.full(POINT, True)
     fixed[ATTITUDE], fixed[CONTROL] = attitude, thrust
     return tuple(fixed.tolist())
 
 
 def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None:
+    """Return the coast before ignition, or None if there is no time for one."""
     if longest <= 0:
         return None
     if holds_attitude:
@@ -393,7 +408,8 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
 def scale_of(
     phases: Sequence[Phase], model: Model, offset: Vector, velocity: Vector, time: float
 ) -> Array:
-    """The size of each component of a point, in a landing from `offset` that takes `time`."""
+    """Return the size of each component of a point, in a landing from `offset` that takes
+    `time`."""
     scenario = max((phase.scenario for phase in phases), key=lambda each: each.engine.max_thrust)
     engine, speed = scenario.engine, math.hypot(*velocity)
     asked = (distance_asked(phase.until) for phase in phases)

@@ -24,10 +24,12 @@ class Trajectory(NamedTuple):
 
     @property
     def burn_time(self) -> float:
+        """The time from ignition to the last node."""
         return self.times.item(-1)
 
     @property
     def propellant(self) -> float:
+        """The mass that is burned."""
         return self.points.item(0, MASS) - self.points.item(-1, MASS)
 
     @property
@@ -37,6 +39,7 @@ class Trajectory(NamedTuple):
 
     @property
     def phase_of_node(self) -> Indices:
+        """The index of each node's phase."""
         return _index_by_start(self.firsts, len(self.times))
 
 
@@ -57,6 +60,7 @@ class Segments(NamedTuple):
 
 
 def segments_of(trajectory: Trajectory, starts: Sequence[int]) -> Segments:
+    """Return the segments of a trajectory that start at these nodes."""
     times = trajectory.times
     durations = [times.item(end) - times.item(start) for start, end in pairwise((*starts, -1))]
     return Segments(
@@ -75,7 +79,8 @@ def _index_by_start(starts: tuple[int, ...], nodes: int) -> Indices:
 def even_grid(
     edges: Sequence[float], phases: Sequence[int], nodes: int
 ) -> tuple[Array, tuple[int, ...]]:
-    """Times with a node on every edge, as evenly spaced as that allows, and each phase's first.
+    """Return times with a node on every edge, as evenly spaced as that allows, and each phase's
+    first.
 
     `phases` has the phase of each stretch between two edges.
     """

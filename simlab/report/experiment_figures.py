@@ -35,7 +35,7 @@ _VERDICTS: dict[str, dict[str, Any]] = {
 
 @styled
 def effects(explanation: xr.Dataset) -> Figure:
-    """How far removing each source of error moves each failed run, the strongest first."""
+    """Draw how far removing each source of error moves each failed run, the strongest first."""
     found = explanation.isel(run=explanation["fails_again"].values, source=slice(MOST_SOURCES))
     if not found["effect"].size:
         return nothing_to_draw("No failed run has a source of error to remove.")
@@ -66,7 +66,8 @@ def _along(sweep: xr.Dataset, key: str) -> str:
 
 @styled
 def sweep_figure(sweep: xr.Dataset) -> Figure:
-    """The probability of success and the propellant: as curves along one key, or maps over two."""
+    """Draw the probability of success and the propellant: as curves along one key, or maps over
+    two."""
     spent = "impulse" if "impulse" in sweep else "propellant_used"
     keys = [str(key) for key in sweep["verdict"].dims]
     figure = _curves(sweep, keys[0], spent) if len(keys) == 1 else _maps(sweep, keys, spent)
@@ -140,7 +141,7 @@ def _maps(sweep: xr.Dataset, keys: list[str], spent: str) -> Figure:
 
 @styled
 def tail(estimate: xr.Dataset) -> Figure:
-    """The probability that a run has less than some share of its usual margin left."""
+    """Draw the probability that a run has less than some share of its usual margin left."""
     scores, reached = np.sort(estimate["score"].values), estimate["level_probability"].values
     curve = reached[:, None] * np.arange(1, scores.shape[1] + 1) / scores.shape[1]
     # Each level draws the part above the next one's threshold.

@@ -40,7 +40,7 @@ from simlab.results.storage import scenario_of, write_bytes
 
 @styled
 def flight_figure(flight: xr.Dataset) -> Figure:
-    """Truth, estimate and command against the limits, with every plan and every solve."""
+    """Draw a flight's truth, estimate and command against the limits, with every plan and solve."""
     if flight.sizes["time"] < 2:
         return nothing_to_draw("The flight ended before its first step.")
     drawings = _drawings(FlightPanels(flight))
@@ -77,7 +77,7 @@ def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
 
 @styled
 def write_animation(flight: xr.Dataset, path: Path, frames: int = 60) -> None:
-    """The side view, with the vehicle drawn far larger than life and the plan in force."""
+    """Write a GIF of the side view, with the plan in force and the vehicle far larger than life."""
     scenario, times = scenario_of(flight), flight["time"].values
     plane = side_plane(scenario)
     track, nose = flight["position"].values @ plane, nose_of(flight["attitude"]) @ plane

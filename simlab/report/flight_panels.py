@@ -51,6 +51,8 @@ _THIN_TRUTH = _TRUTH | {"linewidth": 0.8}  # for what changes at every step
 
 
 class FlightPanels:
+    """Draws the panels of one flight."""
+
     def __init__(self, flight: xr.Dataset) -> None:
         self.scenario = scenario_of(flight)
         self.speeds = speeds_with_limits(flight, self.scenario)
@@ -63,25 +65,29 @@ class FlightPanels:
         self.plans = flight.isel(solve=np.isfinite(flight["planned_time"].values[:, 0]))
 
     def from_the_side(self, panel: Any) -> None:
+        """Draw the path and the plans in the vertical plane through the start."""
         self._path(panel, side_plane(self.scenario), "from the pad", "up")
         draw_cone(panel, self.scenario)
 
     def from_above(self, panel: Any) -> None:
+        """Draw the ground track and the plans."""
         ground = np.eye(3)[:, 1:]
         self._path(panel, ground, "east", "north")
         draw_waypoints(panel, self.scenario, ground)
 
     def height(self, panel: Any) -> None:
+        """Draw the height, with its estimate and the plans."""
         self._upward(panel, "position", "height")
         self._each_plan(panel, self.plans["planned_position"].sel(axis="up"))
         self._limits(panel, "height")
 
     def vertical_speed(self, panel: Any) -> None:
+        """Draw the vertical speed, with its estimate."""
         self._upward(panel, "velocity", "vertical speed")
         self._limits(panel, "vertical_speed")
 
     def series(self, name: str, panel: Any) -> None:
-        """A variable of the flight, with its command or its estimate where there is one."""
+        """Draw a variable of the flight, with its command or its estimate where there is one."""
         panel.plot(self.time, self.flight[name], **_TRUTH)
         if companion := self._companion(name):
             panel.plot(self.time, companion[0], **companion[1])
@@ -90,7 +96,7 @@ class FlightPanels:
         self._label(panel, label(self.flight[name]))
 
     def channel(self, name: str, panel: Any) -> None:
-        """An effect's own series, with a line for each component."""
+        """Draw an effect's own series, with a line for each component."""
         series = self.flight[name]
         if series.ndim == 1:
             panel.plot(self.time, series, **_TRUTH)
@@ -102,7 +108,7 @@ class FlightPanels:
         self._label(panel, label(series))
 
     def gimbal_rate(self, panel: Any) -> None:
-        """The mean over each step of the record."""
+        """Draw the gimbal's mean rate over each step of the record."""
         rates = _turn_rates_deg(self.time, self.flight["thrust"].values)
         panel.plot((self.time[:-1] + self.time[1:]) / 2, rates, **_THIN_TRUTH)
         panel.update_datalim([(0, 0)])  # a gimbal that stays at its limit varies by rounding alone
@@ -112,6 +118,7 @@ class FlightPanels:
         self._label(panel, f"Gimbal rate ({unit_label('deg/s', self.scenario.units)})")
 
     def roll(self, panel: Any) -> None:
+        """Draw the roll angle, with its estimate."""
         truth, estimate = (_roll_deg(self.flight[n]) for n in ("attitude", "estimated_attitude"))
         estimate += 360 * np.round((truth[0] - estimate[0]) / 360)
         panel.plot(self.time, truth, **_TRUTH)
@@ -121,11 +128,13 @@ class FlightPanels:
         self._label(panel, "Roll angle (deg)")
 
     def position_error(self, panel: Any) -> None:
+        """Draw the distance between the estimated position and the true one."""
         error = (self.flight["estimated_position"] - self.flight["position"]).values
         panel.plot(self.time, np.linalg.norm(error, axis=1), **_ESTIMATE)
         self._label(panel, label(self.flight["position"], "navigation error"))
 
     def thrust_scale(self, panel: Any) -> None:
+        """Draw the true thrust scale, with its estimate."""
         estimate, failure = self.flight["estimated_thrust_scale"], self.scenario.failure
         failed = self.time >= float(self.flight.get("failure_time", np.inf))
         left = np.where(failed, failure.thrust_scale if failure else 1.0, 1.0)
@@ -134,17 +143,20 @@ class FlightPanels:
         self._label(panel, label(estimate, "thrust scale"))
 
     def wind(self, axis: str, panel: Any) -> None:
+        """Draw one component of the wind, with its estimate."""
         panel.plot(self.time, self.flight["wind"].sel(axis=axis), **_THIN_TRUTH)
         panel.plot(self.time, self.flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
         self._label(panel, label(self.flight["wind"], f"{axis}ward wind"))
 
     def subproblems(self, panel: Any) -> None:
+        """Draw the number of subproblems in each solve."""
         counts = np.nan_to_num(self.flight["iterations"].values)
         self._each_solve(panel, counts, "Subproblems in a solve")
         panel.set_ylim(-0.3, max(counts.max(initial=0), 1) * 1.1)
         panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
     def wall_times(self, panel: Any) -> None:
+        """Draw the wall time of each solve."""
         milliseconds = 1e3 * self.flight["solve_seconds"].values
         self._each_solve(panel, milliseconds, "Wall time of a solve (ms)")
         panel.set_ylim(0, None)

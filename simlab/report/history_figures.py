@@ -53,7 +53,7 @@ def _joined(values: Any) -> Any:
 
 @styled
 def trajectories(histories: xr.Dataset) -> Figure:
-    """The kept flights in three dimensions and from the side, with the failures on top."""
+    """Draw the kept flights in three dimensions and from the side, with the failures on top."""
     flown, scenario = _flown(histories), scenario_of(histories)
     if not flown.sizes["run"]:
         return nothing_to_draw(_NO_FLIGHT)
@@ -125,7 +125,8 @@ def _label_space(space: Any, position: xr.DataArray) -> None:
 
 @styled
 def envelopes(histories: xr.Dataset) -> Figure:
-    """Percentiles over time, of the runs kept whatever their outcome, while each is in the air."""
+    """Draw percentiles over time, of the runs kept whatever their outcome, while each is in the
+    air."""
     flown, scenario = _flown(histories), scenario_of(histories)
     flown = flown.isel(run=flown["representative"].values)
     if not flown.sizes["run"]:

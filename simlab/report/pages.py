@@ -50,12 +50,14 @@ def placed(figure: Figure, stem: Path) -> Placed:
 
 
 def write_page(path: Path, template: str, **values: Any) -> Path:
+    """Write an HTML page from a template, and return its path."""
     page = _TEMPLATES.get_template(template).render(version=__version__, **values)
     write_bytes(path, page.encode(errors="replace"))
     return path
 
 
 def explanation_in(folder: Path) -> xr.Dataset | None:
+    """Return a campaign folder's explanation, or None if it has none that can be read."""
     try:
         return read_dataset(folder / EXPLANATION) if (folder / EXPLANATION).exists() else None
     except Damaged:
@@ -67,7 +69,7 @@ def explanation_in(folder: Path) -> xr.Dataset | None:
 
 
 def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
-    """What experiments have shown of a campaign's failures, and how to have more."""
+    """Say what experiments have shown of a campaign's failures, and how to have more."""
     failures = int((~runs["success"]).sum())
     command = f"`simlab explain {tables.for_the_shell(folder)}`"
     if explanation is None:
@@ -79,16 +81,19 @@ def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
 
 
 def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
+    """Write a campaign's figures and its report, and return the report's path."""
     return write_campaign(runs, campaign_figures(runs, histories, folder), folder)
 
 
 def campaign_figures(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> dict[str, Placed]:
+    """Draw and write each of a campaign's figures."""
     drawn = {name: getattr(report, name)(runs) for name in RUN_FIGURES}
     drawn |= {name: getattr(report, name)(histories) for name in HISTORY_FIGURES}
     return {name: placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
 
 
 def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -> Path:
+    """Write a campaign's report around figures that are already drawn."""
     if (explanation := explanation_in(folder)) is not None:
         effects = experiment_figures.effects(explanation)
         figures = figures | {"effects": placed(effects, folder / "figures" / "effects")}
@@ -124,6 +129,7 @@ def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -
 
 
 def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: Path) -> Path:
+    """Write the page and the figure that compare campaigns."""
     figure = placed(comparison_figure(comparisons), folder / "comparison")
     parts = [
         (
@@ -144,6 +150,7 @@ def write_comparison(first: str, comparisons: Mapping[str, xr.Dataset], folder: 
 
 
 def write_sensitivity(indices: xr.Dataset, folder: Path) -> Path:
+    """Write the page and the figure of a sensitivity study."""
     return write_page(
         folder / "sensitivity.html",
         "sensitivity.html",

@@ -51,7 +51,8 @@ def _titled(plans: Plans) -> Mapping[str, xr.Dataset]:
 
 @styled
 def plan_figure(plans: Plans) -> Figure:
-    """The side view, with the body axis and the forces, and the controls against their limits."""
+    """Draw the side view, with the body axis and the forces, and the controls against their
+    limits."""
     titled = _titled(plans)
     names = [controls(scenario_of(plan)) for plan in titled.values()]
     figure, cells = _plan_layout(len(titled), max(map(len, names)))
@@ -166,7 +167,8 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
 
 @styled
 def speed_and_attack(plans: Plans) -> Figure:
-    """Airspeed and angle of attack at the nodes, against the limit that any of the plans has."""
+    """Draw airspeed and angle of attack at the nodes, against the limit that any of the plans
+    has."""
     titled = _titled(plans)
     strictest = max(map(scenario_of, titled.values()), key=limits_attack)
     figure, axes = panels(2 * len(titled), most_columns=len(titled), height=2.4)
@@ -184,7 +186,7 @@ def speed_and_attack(plans: Plans) -> Figure:
 
 @styled
 def validation_figure(validation: xr.Dataset) -> Figure:
-    """The flown trajectory against the given one, and against every limit."""
+    """Draw the flown trajectory against the given one, and against every limit."""
     scenario = scenario_of(validation)
     speeds = speeds_with_limits(validation, scenario)
     validation = with_torque_used(validation.assign(speeds), scenario)

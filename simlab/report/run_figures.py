@@ -56,7 +56,7 @@ def _histogram(axes: Any, values: Array, also: list[float], **style: Any) -> Non
 
 @styled
 def footprint(runs: xr.Dataset) -> Figure:
-    """Touchdown points, their probability ellipses, and the required circle."""
+    """Draw touchdown points, their probability ellipses, and the required circle."""
     if not len(_known(runs["miss_distance"])):
         return nothing_to_draw("No run touched down, so there is no footprint.")
     bound = scenario_of(runs).requirements.bounds.get("miss_distance")
@@ -121,7 +121,7 @@ def _footprint(axes: Any, runs: xr.Dataset, required: float) -> None:
 
 @styled
 def distributions(runs: xr.Dataset) -> Figure:
-    """Each judged metric's histogram and distribution curve, against its limit."""
+    """Draw each judged metric's histogram and distribution curve, against its limit."""
     scenario = scenario_of(runs)
     names = [name for name in judged_metrics(scenario) if len(_known(runs[name]))]
     names = [name for name in names if name not in FLAGS]
@@ -153,7 +153,7 @@ def distributions(runs: xr.Dataset) -> Figure:
 
 @styled
 def plan_errors(runs: xr.Dataset) -> Figure:
-    """How far each first plan is from its own separate integration."""
+    """Draw how far each first plan is from its own separate integration."""
     if not len(_known(runs["e_pos"])):
         return nothing_to_draw("No run has a 6-DoF first plan, so there is no plan error.")
     figure, axes = panels(2)
@@ -171,7 +171,7 @@ def plan_errors(runs: xr.Dataset) -> Figure:
 
 @styled
 def solve_times(runs: xr.Dataset) -> Figure:
-    """Wall times of the solves, against the guidance period where that is in seconds."""
+    """Draw wall times of the solves, against the guidance period where that is in seconds."""
     series = {
         "median_resolve_seconds": ("Median re-solve of a run", BLUE, "-"),
         "max_resolve_seconds": ("Longest re-solve of a run", RED, "-."),
@@ -203,7 +203,7 @@ def solve_times(runs: xr.Dataset) -> Figure:
 
 @styled
 def driver_ranking(runs: xr.Dataset) -> Figure:
-    """The inputs that go most with failure, and with each judged metric."""
+    """Draw the inputs that go most with failure, and with each judged metric."""
     names = ["failure", *(name for name in judged_metrics(scenario_of(runs)) if "." not in name)]
     ranked = {name: found for name in names if (found := drivers(runs, name)).sizes["input"]}
     if not ranked:
@@ -243,7 +243,7 @@ def driver_ranking(runs: xr.Dataset) -> Figure:
 
 @styled
 def settling(runs: xr.Dataset) -> Figure:
-    """How the probability of success and the CEP settle as runs are added."""
+    """Draw how the probability of success and the CEP settle as runs are added."""
     count, scenario = runs.sizes["run"], scenario_of(runs)
     if count < 2:
         return nothing_to_draw("Estimates can settle only over two runs or more.")

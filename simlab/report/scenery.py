@@ -17,42 +17,46 @@ from simlab.support.arrays import Array
 
 
 def feels_air(scenario: Scenario) -> bool:
-    """Not in a vacuum, nor without `aero`: then no wind can move the vehicle."""
+    """Return whether the air can move the vehicle. In a vacuum, or without `aero`, it cannot."""
     air = scenario.environment
     return scenario.aero is not None and (air.density > 0 or air.atmosphere == "standard")
 
 
 def limits_attack(scenario: Scenario) -> bool:
+    """Return whether any phase limits the angle of attack."""
     return any(phase.limits.angle_of_attack for phase in in_phases(scenario))
 
 
 def controls(scenario: Scenario) -> list[str]:
-    """The series of the thrust, and of whatever steers the vehicle."""
+    """Return the series of the thrust, and of whatever steers the vehicle."""
     gimballed = any(phase.engine.max_gimbal_deg > 0 for phase in in_phases(scenario))
     return ["thrust_magnitude", *["gimbal_deg"] * gimballed, *["torque_used"] * bool(scenario.rcs)]
 
 
 def limited(scenario: Scenario) -> list[str]:
-    """The series that every such vehicle has limits on."""
+    """Return the series that every such vehicle has limits on."""
     return [*controls(scenario), "tilt_deg", "rate_magnitude_deg"]
 
 
 def airflow(scenario: Scenario) -> list[str]:
-    """The series of the flow past the vehicle, where there is one or a limit is set on it."""
+    """Return the series of the flow past the vehicle, where there is one or a limit is set on
+    it."""
     matters = feels_air(scenario) or limits_attack(scenario)
     return ["angle_of_attack_deg", "airspeed"] if matters else []
 
 
 def off_axis_deg(vectors: Array) -> Array:
+    """Return the angle between each vector and the first axis."""
     return np.degrees(np.arctan2(np.hypot(vectors[:, 1], vectors[:, 2]), vectors[:, 0]))
 
 
 def nose_of(attitudes: xr.DataArray) -> Any:
+    """Return the inertial direction of the long axis, for each attitude."""
     return Rotation.from_quat(attitudes.values, scalar_first=True).apply([1.0, 0.0, 0.0])
 
 
 def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque") -> xr.Dataset:
-    """On whichever axis is nearest to its limit."""
+    """Add the share of the torque limit that is used, on whichever axis is nearest to its limit."""
     if scenario.rcs is None:
         return result
     most = xr.DataArray(np.broadcast_to(scenario.rcs.max_torque, 3), dims="body_axis")
@@ -61,6 +65,7 @@ def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque
 
 
 def masses(scenario: Scenario) -> list[str]:
+    """Return the series of the mass, unless that is constant."""
     return [] if has_constant_mass(scenario) else ["mass"]
 
 
@@ -86,7 +91,10 @@ def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float 
 
 
 def draw_limits(axes: Any, scenario: Scenario, series: str, edges: Sequence[float] = ()) -> None:
-    """With `edges`, each phase's limits are drawn between the times of its start and its end."""
+    """Draw the limits on a series.
+
+    With `edges`, each phase's limits are drawn between the times of its start and its end.
+    """
     for index, phase in enumerate(in_phases(scenario)):
         always, triggered = _levels(phase, series)
         lines = [(level, LIMIT, "Limit") for level in always]
@@ -101,7 +109,7 @@ def draw_limits(axes: Any, scenario: Scenario, series: str, edges: Sequence[floa
 
 
 def phase_edges(result: xr.Dataset) -> list[float]:
-    """Of a plan, a validation or a flight. There are none without phases."""
+    """Return the times at which a result's phases start and end. There are none without phases."""
     if "phase" not in result:
         return []
     times = result["time"].values
@@ -114,7 +122,7 @@ def phase_edges(result: xr.Dataset) -> list[float]:
 
 
 def speeds_with_limits(result: xr.Dataset, scenario: Scenario) -> dict[str, xr.DataArray]:
-    """The speeds over the ground that the scenario limits, or that end one of its phases."""
+    """Return the speeds over the ground that the scenario limits, or that end one of its phases."""
     velocity, phases = result["velocity"], in_phases(scenario)
     speeds: dict[str, xr.DataArray] = {}
     if any(each.limits.max_speed for each in phases) or any(
@@ -131,6 +139,7 @@ def speeds_with_limits(result: xr.Dataset, scenario: Scenario) -> dict[str, xr.D
 
 
 def draw_waypoints(axes: Any, scenario: Scenario, plane: Array) -> None:
+    """Mark each waypoint, as it is seen in a plane."""
     for until in untils_of(scenario):
         if until and until.position:
             style = {"color": INK, "markerfacecolor": "none", "markersize": 8, "zorder": 5}
@@ -138,7 +147,7 @@ def draw_waypoints(axes: Any, scenario: Scenario, plane: Array) -> None:
 
 
 def heading(scenario: Scenario) -> Array:
-    """The horizontal unit vector from the pad toward the start, or east."""
+    """Return the horizontal unit vector from the pad toward the start, or east."""
     waypoints = (until.position for until in untils_of(scenario) if until and until.position)
     for vector in (
         scenario.initial.position,
@@ -152,13 +161,13 @@ def heading(scenario: Scenario) -> Array:
 
 
 def side_plane(scenario: Scenario) -> Array:
-    """The matrix that takes inertial vectors into the side view: along `heading`, and up."""
+    """Return the matrix that takes inertial vectors into the side view: along `heading`, and up."""
     return np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
 
 
 def draw_cone(axes: Any, scenario: Scenario) -> None:
-    """The last phase's cone about the final target, in a side view that its walls do not widen,
-    and any waypoints."""
+    """Draw the last phase's cone about the final target, in a side view that its walls do not
+    widen, and any waypoints."""
     angle = math.radians(in_phases(scenario)[-1].limits.approach_cone_deg)
     draw_waypoints(axes, scenario, side_plane(scenario))
     axes.autoscale_view()

@@ -23,7 +23,8 @@ from simlab.results.formats import plain_name
 
 @styled
 def sensitivity_figure(indices: xr.Dataset) -> Figure:
-    """First-order and total Sobol indices with their intervals, for each metric that has them."""
+    """Draw first-order and total Sobol indices with their intervals, for each metric that has
+    them."""
     known = indices.dropna("metric", how="all", subset=["total_order"])
     if not known.sizes["metric"]:
         return nothing_to_draw("No metric both varies and exists in every run.")
@@ -57,7 +58,8 @@ def sensitivity_figure(indices: xr.Dataset) -> Figure:
 
 @styled
 def comparison_figure(comparisons: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
-    """Differences from the first campaign with their intervals, for one comparison or several."""
+    """Draw differences from the first campaign with their intervals, for one comparison or
+    several."""
     named = {"second": comparisons} if isinstance(comparisons, xr.Dataset) else comparisons
     tables = xr.concat([each.reset_coords() for each in named.values()], "campaign", join="inner")
     tables = tables.dropna("metric", how="all", subset=["difference"])

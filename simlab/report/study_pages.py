@@ -36,6 +36,8 @@ def _about(study: xr.Dataset, folder: Path, words: str) -> dict[str, Any]:
 
 
 def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
+    """Write a sweep's files, its figure and its page."""
+
     def page() -> None:
         write_page(
             folder / "sweep.html",
@@ -56,6 +58,8 @@ def write_sweep(sweep: xr.Dataset, folder: Path) -> None:
 
 
 def write_rare(estimate: xr.Dataset, folder: Path) -> None:
+    """Write a rare-event estimate's files, its figure and its page."""
+
     def page() -> None:
         write_page(
             folder / "rare.html",
@@ -85,6 +89,7 @@ def write_rare(estimate: xr.Dataset, folder: Path) -> None:
 
 
 def write_indices(indices: xr.Dataset, folder: Path) -> None:
+    """Write a sensitivity study's files, its figure and its page."""
     write_each(
         partial(write_dataset, indices, folder / "sensitivity.nc"),
         partial(write_table, indices.to_dataframe().reset_index(), folder / "sensitivity.csv"),

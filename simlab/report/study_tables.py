@@ -20,6 +20,7 @@ from simlab.results.storage import scenario_of
 
 
 def source_table(explanation: xr.Dataset, most: int = 6) -> Table:
+    """Return a table of the strongest sources of error."""
     found, rows = explanation.isel(run=explanation["fails_again"].values), []
     for index in range(min(most, found.sizes["source"]) if found.sizes["run"] else 0):
         source = found.isel(source=index)
@@ -29,7 +30,8 @@ def source_table(explanation: xr.Dataset, most: int = 6) -> Table:
 
 
 def explained_runs(explanation: xr.Dataset) -> Table:
-    """Each run's own strongest cause. Of those that are as good as equal, the campaign's."""
+    """Return a table of each run's strongest cause. Of those as good as equal, it has the
+    campaign's."""
     found, rows = explanation.isel(run=explanation["fails_again"].values), []
     units = scenario_of(explanation).units
     for index in range(found.sizes["run"]):
@@ -52,7 +54,7 @@ def explained_runs(explanation: xr.Dataset) -> Table:
 
 
 def sweep_table(sweep: xr.Dataset) -> Table:
-    """A row for each value of the first key."""
+    """Return a table with a row for each value of the first key."""
     key, *others = map(str, sweep["verdict"].dims)
     rows = [sweep.isel({key: index}) for index in range(sweep.sizes[key])]
     if others:
@@ -101,6 +103,7 @@ def error_table(sweep: xr.Dataset, most: int = 20) -> Table:
 
 
 def level_table(estimate: xr.Dataset) -> Table:
+    """Return a table of the levels of subset simulation."""
     rows = []
     for index in range(estimate.sizes["level"]):
         level = estimate.isel(level=index)
@@ -119,6 +122,7 @@ def level_table(estimate: xr.Dataset) -> Table:
 
 
 def case_table(estimate: xr.Dataset, folder: Path) -> Table:
+    """Return a table of the failing cases, each with the command that replays it."""
     rows = []
     for index in range(estimate.sizes["run"]):
         case = estimate.isel(run=index)
@@ -144,7 +148,7 @@ def failure_count(indices: xr.Dataset) -> str:
 
 
 def sensitivity_caveat(indices: xr.Dataset, named: Callable[[str], str] = str) -> str:
-    """A warning where the estimates are too rough to rank by, or nothing."""
+    """Return a warning where the estimates are too rough to rank by, or nothing."""
     widths = [
         indices[f"{order}_upper"] - indices[f"{order}_lower"]
         for order in ("first_order", "total_order")
@@ -172,6 +176,7 @@ def _why_no_index(metric: xr.Dataset) -> str:
 def sensitivity_table(
     indices: xr.Dataset, named: Callable[[str], str] = str, most: int = 4
 ) -> Table:
+    """Return a table of the factors that matter most to each metric."""
     rows = []
     for metric in indices["metric"].values:
         table = indices.sel(metric=metric)

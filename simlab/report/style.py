@@ -54,12 +54,15 @@ Returned = TypeVar("Returned")
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """Draw in simlab's own style while this lasts."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's own words
         yield
 
 
 def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Return a drawing function that runs in simlab's own style."""
+
     @wraps(draw)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         with house_style():
@@ -76,25 +79,25 @@ class _NotebookFigure(Figure):
 
 
 def blank_figure(height: float) -> Figure:
-    """As wide as a page, for a layout that `panels` does not give."""
+    """Return an empty figure as wide as a page, for a layout that `panels` does not give."""
     return _NotebookFigure(figsize=(WIDTH, height), layout="constrained")
 
 
 def grid_shape(count: int, most_columns: int = 3) -> tuple[int, int]:
-    """The rows and columns of the tightest grid."""
+    """Return the rows and columns of the tightest grid."""
     rows = math.ceil(count / most_columns)
     return rows, math.ceil(count / rows)
 
 
 def panels(count: int, most_columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Any]]:
-    """Exactly `count` axes, on the tightest grid."""
+    """Return exactly `count` axes, on the tightest grid."""
     rows, columns = grid_shape(count, most_columns)
     figure = blank_figure(rows * height + 0.4)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def one_legend(figure: Figure) -> None:
-    """Every label in the figure, once, beneath it."""
+    """Put every label in the figure, once, in a legend beneath it."""
     found: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -109,35 +112,38 @@ def one_legend(figure: Figure) -> None:
 
 
 def nothing_to_draw(why: str) -> Figure:
-    """A figure without axes, which pages show as a sentence."""
+    """Return a figure without axes, which pages show as a sentence."""
     figure = blank_figure(0.6)
     figure.text(0.5, 0.5, why, ha="center", va="center")
     return figure
 
 
 def plain(text: object, most: int = 40) -> str:
-    """A user's words, safe from being read as mathematics, and cut to fit."""
+    """Return a user's words, safe from being read as mathematics, and cut to fit."""
     words = "".join(c if c.isprintable() else " " for c in str(text))
     return (words if len(words) <= most else "…" + words[1 - most :]).replace("$", r"\$")
 
 
 def label(variable: xr.DataArray, words: str | None = None) -> str:
+    """Return an axis label: a variable's long name or other words, and its unit."""
     words = words or variable.attrs["long_name"]
     return with_its_unit(plain(words[0].upper() + words[1:], LONGEST_LABEL), variable)
 
 
 def with_its_unit(words: str, variable: xr.DataArray) -> str:
+    """Return the words with a variable's unit in brackets."""
     unit = variable.attrs["units"]
     return f"{words} ({'–' if unit == '1' else plain(unit)})"
 
 
 def title_of(metric: str) -> str:
-    """Its plain name, with a capital. A scenario key stays as it is typed."""
+    """Return a metric's plain name, with a capital. A scenario key stays as it is typed."""
     words = plain_name(metric)
     return plain(words if "." in metric else words[0].upper() + words[1:], LONGEST_LABEL)
 
 
 def rendered(figure: Figure, kind: str, dpi: int = 110) -> bytes:
+    """Return a figure as the bytes of a PNG or PDF file."""
     buffer = io.BytesIO()
     with house_style():
         figure.savefig(

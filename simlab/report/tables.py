@@ -39,6 +39,7 @@ def _interval(value: float, lower: float, upper: float) -> str:
 
 
 def percentile_table(runs: xr.Dataset) -> Table:
+    """Return a table of the percentiles of each judged metric."""
     requirements, rows = scenario_of(runs).requirements, []
     for name in (name for name in judged_metrics(scenario_of(runs)) if name not in FLAGS):
         bound = requirements.bounds.get(name)
@@ -55,6 +56,7 @@ def percentile_table(runs: xr.Dataset) -> Table:
 
 
 def limit_table(runs: xr.Dataset, summary: Mapping[str, Any]) -> Table:
+    """Return a table of the margins to each limit in flight."""
     rows = []
     for name, limit in summary["limits"].items():
         if np.isfinite(values := runs[name].values).any():
@@ -68,6 +70,7 @@ def limit_table(runs: xr.Dataset, summary: Mapping[str, Any]) -> Table:
 
 
 def saturation_table(runs: xr.Dataset) -> Table:
+    """Return a table of the share of the burn that each actuator spends on a limit."""
     rows = [
         [plain_name(name), *(f"{f(runs[name].values):.1%}" for f in (np.nanmedian, np.nanmax))]
         for name in map(str, runs.data_vars)
@@ -100,7 +103,8 @@ def endings(runs: xr.Dataset, summary: Mapping[str, Any]) -> dict[str, int]:
 
 
 def reason_table(runs: xr.Dataset) -> Table:
-    """The commonest reasons for no landing; those that differ only in numbers count as one."""
+    """Return the commonest reasons for no landing; those that differ only in numbers count as
+    one."""
     counts: Counter[tuple[str, str]] = Counter()
     examples: dict[tuple[str, str], tuple[int, str]] = {}
     for run, outcome, reason in zip(runs["run"].values, *_endings(runs), strict=True):
@@ -117,15 +121,18 @@ def reason_table(runs: xr.Dataset) -> Table:
 
 
 def for_the_shell(folder: Path) -> str:
+    """Return a path quoted for this platform's shell."""
     return subprocess.list2cmdline([str(folder)]) if os.name == "nt" else shlex.quote(str(folder))
 
 
 def replay_command(folder: Path, run: int) -> str:
+    """Return the command that replays a run."""
     return f"simlab replay {for_the_shell(folder)} {run} --out flight.nc"
 
 
 def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
-    """Failures first. Runs rank by how much of a requirement's usual margin they use up."""
+    """Return a table of the worst runs, failures first, by how much of a usual margin they use
+    up."""
     bounds = scenario_of(runs).requirements.bounds
     names = list(bounds) or ["miss_distance"]
     scores = np.full((len(names), runs.sizes["run"]), -np.inf)
@@ -163,7 +170,7 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
 
 
 def library_lines(runs: xr.Dataset) -> list[str]:
-    """Which runs each set of library versions flew."""
+    """Say which runs each set of library versions flew."""
     sets = runs.attrs["libraries"].split("\n")
     if len(sets) == 1:  # older results do not list simlab among them
         own = "" if sets[0].startswith("simlab") else f"simlab {runs.attrs['simlab_version']}, "
@@ -176,6 +183,7 @@ def library_lines(runs: xr.Dataset) -> list[str]:
 
 
 def cause_sentence(runs: xr.Dataset) -> str:
+    """Say which inputs go with failure."""
     if runs["success"].all() or not runs["success"].any():
         return "Every run had the same result, so no input separates failures from successes."
     found = drivers(runs, "failure")
@@ -211,7 +219,7 @@ def comparison_sentence(comparison: xr.Dataset) -> str:
 
 
 def comparison_table(comparison: xr.Dataset, named: Callable[[str], str] = str) -> Table:
-    """`named` is as in `verdict_table`."""
+    """Return a table of the differences between two campaigns. `named` is as in `verdict_table`."""
     rows = []
     for name in comparison["metric"].values:
         row = {

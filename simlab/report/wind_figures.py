@@ -23,7 +23,7 @@ SAMPLES = 200  # between the rows, where the speed is not linear
 
 @styled
 def wind_profiles(result: xr.Dataset) -> Figure:
-    """The speed and the components in each wind file of a flight or a campaign, by height."""
+    """Draw the speed and the components in each wind file of a flight or a campaign, by height."""
     scenario = scenario_of(result)
     names = winds_flown(scenario, result.attrs["kind"])
     if not names:
@@ -51,7 +51,7 @@ def wind_profiles(result: xr.Dataset) -> Figure:
 
 
 def draw_wind_file(panel: Any, scenario: Scenario) -> None:
-    """The speed in a flight's own."""
+    """Draw the wind speed in a flight's own wind file, by height."""
     heights, east, north, rows = _sampled(scenario, scenario.plant.wind_file)
     panel.plot(np.hypot(east, north), heights, "o-", color=BLUE, markersize=3.5, markevery=rows)
     _label(panel, scenario, "Speed in the wind file")

@@ -33,12 +33,13 @@ def _required(scenario: Scenario, metric: str) -> float | None:
 
 
 def pad_radius(scenario: Scenario) -> float:
+    """Return the required miss distance, or else a share of the landing's range."""
     required = _required(scenario, "miss_distance")
     return PAD_SHARE * landing_range(scenario) if required is None else required
 
 
 def crash_speed(scenario: Scenario) -> float:
-    """Meeting the ground faster than this is a crash."""
+    """Return the speed above which meeting the ground is a crash."""
     initial, descent = scenario.initial, _required(scenario, "descent_speed")
     if descent is None:
         falling = math.sqrt(scenario.environment.gravity * landing_range(scenario))
@@ -48,7 +49,8 @@ def crash_speed(scenario: Scenario) -> float:
 
 
 def impact_speeds(runs: Mapping[Any, Any]) -> Array:
-    """NaN for a run that never met the ground. Format 1 has the speeds of touchdowns alone."""
+    """Return each run's speed on meeting the ground, or NaN. Format 1 has those of touchdowns
+    alone."""
     at_touchdown = np.hypot(runs["descent_speed"].values, runs["lateral_speed"].values)
     stored = runs["impact_speed"].values if "impact_speed" in runs else np.nan
     return np.asarray(np.fmax(stored, at_touchdown))

@@ -29,38 +29,48 @@ _SHORT_NAMES = {
 
 
 class Table(NamedTuple):
+    """A table of text, for the terminal or a page."""
+
     header: list[str]
     rows: list[list[str]]
 
 
 def number(value: float | None, digits: int = 4) -> str:
+    """Return a number to so many significant digits, or a dash for NaN."""
     if value is None or math.isnan(value):
         return "–"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def percent(share: float, rounding: Any = math.floor) -> str:
-    """Rounded away from the claim that a bound makes."""
+    """Return a share as a percentage, rounded away from the claim that a bound makes."""
     return f"{rounding(round(share * 1e5, 6)) / 1e3:g}%"
 
 
 def with_unit(value: float | None, unit: str, digits: int = 4) -> str:
+    """Return a number with its unit."""
     text = number(value, digits)
     return text if unit == "1" or text == "–" else f"{text} {unit}"
 
 
 def plain_name(name: str) -> str:
-    """A metric or an outcome in words. Any other name, such as a scenario key, stays as typed."""
+    """Return a metric or an outcome in words.
+
+    Any other name, such as a scenario key, stays as typed.
+    """
     if name in _SHORT_NAMES:
         return _SHORT_NAMES[name]
     return quantity(name).long_name if is_metric(name) else name
 
 
 def crashed_at(speed: float, unit: str) -> str:
+    """Return the words for a crash at this speed."""
     return f"crashed at {number(speed, 3)} {unit}"
 
 
 def left_the_table(share: float, qualifier: str = "") -> str:
+    """Return the words for a flight that spent a share of its time outside its aerodynamic
+    table."""
     return (
         f"left aero.table, for {qualifier}{number(100 * share, 2)}% of the flight, and the table's "
         "nearest values stood in. Extend it to the Mach numbers and angles that are flown."
@@ -68,13 +78,13 @@ def left_the_table(share: float, qualifier: str = "") -> str:
 
 
 def limit_name(margin: str) -> str:
-    """Of the limit that a margin is to."""
+    """Return the name of the limit that a margin is to."""
     words = quantity(margin).long_name.removeprefix("margin to ")
     return words.removesuffix(" limit") + " limit" if margin in MARGINS else words
 
 
 def limit_sentence(summary: Mapping[str, Any]) -> str:
-    """Which limits the runs went beyond, how often, and by how much."""
+    """Say which limits the runs violated, how often, and by how much."""
     violated = [
         f"{limit_name(name)} in {each['runs_beyond']:,}, by {_excess(each)}"
         for name, each in summary["limits"].items()
@@ -94,13 +104,14 @@ def _excess(limit: Mapping[str, Any]) -> str:
 
 
 def ending_counts(summary: Mapping[str, Any]) -> dict[str, int]:
-    """The outcomes, with the touchdowns that were crashes apart."""
+    """Return the outcomes, with the touchdowns that were crashes apart."""
     crashed = summary["crashes"]["touchdowns"]
     outcomes = dict(summary["outcomes"])
     return {"touchdown": outcomes.pop("touchdown") - crashed, "crash": crashed, **outcomes}
 
 
 def crash_sentence(summary: Mapping[str, Any]) -> str:
+    """Say how many runs crashed, and how fast. It is empty if none did."""
     crashes = summary["crashes"]
     if not crashes["runs"]:
         return ""
@@ -127,6 +138,7 @@ def waypoint_sentence(summary: Mapping[str, Any]) -> str:
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    """Return a campaign's verdict in a sentence or two."""
     goal = f"{100 * summary['probability']:g}% at {100 * summary['confidence']:g}% confidence"
     count = f"{summary['successes']:,} of {summary['runs']:,} runs succeeded"
     if not summary["complete"]:
@@ -142,7 +154,11 @@ def headline(summary: Mapping[str, Any]) -> str:
 def verdict_table(
     summary: Mapping[str, Any], units: Mapping[str, str], named: Callable[[str], str] = str
 ) -> Table:
-    """A page passes `plain_name`. The terminal keeps the variables' names, for scripts to read."""
+    """Return a table of the verdict on each requirement.
+
+    A page gives `plain_name` as `named`. The terminal keeps the variables' names, for scripts to
+    read.
+    """
     rows = []
     for name, each in (*summary["requirements"].items(), ("all together", summary)):
         unit = units.get(name, "1")
@@ -168,5 +184,6 @@ def verdict_table(
 
 
 def markdown(table: Table) -> str:
+    """Return a table as Markdown."""
     rows = (table.header, ["---"] * len(table.header), *table.rows)
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -7,6 +7,8 @@ from simlab.constraints.catalogue import ACTUATOR_RATE, BY_MARGIN, DEFINITIONS
 
 
 class Quantity(NamedTuple):
+    """The unit and the description of a variable in a result file."""
+
     unit: str  # in SI, or "wall" for seconds on the wall clock
     long_name: str
 
@@ -199,6 +201,7 @@ _PREFIXES = {
 
 
 def quantity(name: str) -> Quantity:
+    """Return the unit and the description of the variable with this name."""
     for prefix, words in _PREFIXES.items():
         if name.startswith(prefix):
             plain = quantity(name.removeprefix(prefix))
@@ -222,7 +225,7 @@ def is_built_in(name: str) -> bool:
 
 
 def component_dimension(name: str) -> str:
-    """The dimension that the components of a vector quantity lie along."""
+    """Return the dimension that the components of a vector quantity lie along."""
     endings = {"attitude": "quaternion", "misalignment_deg": "body_yz", "gimbal_shift": "body_yz"}
     endings |= dict.fromkeys(("rate_deg", "thrust", "torque", "aero_force"), "body_axis")
     return next((dimension for end, dimension in endings.items() if name.endswith(end)), "axis")
@@ -245,6 +248,7 @@ HISTORY = (
 
 
 def history_names(phased: bool, torqued: bool) -> tuple[str, ...]:
+    """Return the series that a campaign keeps for its sample of runs."""
     return (*HISTORY, *["phase"] * phased, *["torque"] * torqued)
 
 
@@ -274,12 +278,15 @@ COMPONENTS = {
 
 
 def unit_label(unit: str, system: str) -> str:
-    """The label of an SI unit in a scenario's `units`. Wall-clock time is always in seconds."""
+    """Return the label of an SI unit in a scenario's `units`.
+
+    Wall-clock time is always in seconds.
+    """
     if unit == "wall":
         return "s"
     return _NONDIMENSIONAL.get(unit, unit) if system == "nondimensional" else unit
 
 
 def describe(quantity: Quantity, system: str) -> dict[str, str]:
-    """The attributes of a variable in a result file."""
+    """Return the attributes of a variable in a result file."""
     return {"units": unit_label(quantity.unit, system), "long_name": quantity.long_name}

@@ -32,7 +32,10 @@ def result_dataset(
     scalars: Mapping[str, Any],
     **attributes: Any,
 ) -> xr.Dataset:
-    """`along` maps a dimension, or a tuple of them, to the arrays that start with it."""
+    """Return a result's dataset, with units, descriptions and the scenario.
+
+    `along` maps a dimension, or a tuple of them, to the arrays that start with it.
+    """
     variables = {}
     for leading, arrays in {**along, (): scalars}.items():
         for name, values in arrays.items():
@@ -76,7 +79,7 @@ def attributes_of(name: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def labelled(dataset: xr.Dataset) -> xr.Dataset:
-    """With the names of the components along each vector dimension."""
+    """Return the dataset with the names of the components along each vector dimension."""
     return dataset.assign_coords(_labels(tuple(dataset.dims)))
 
 
@@ -88,12 +91,14 @@ def _labels(dimensions: tuple[Hashable, ...]) -> xr.Coordinates:
 
 
 def scenario_of(dataset: xr.Dataset) -> Scenario:
-    """The resolved scenario that a result came from. Imports and reads nothing that it names."""
+    """Return the resolved scenario that a result came from. Nothing that it names is imported or
+    read."""
     return Scenario.model_validate_json(dataset.attrs["scenario"])
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    """`path` holds its old content or all of the new, whenever the writing stops.
+    """Write a file atomically: it holds its old content or all of the new, whenever the writing
+    stops.
 
     Windows does not replace a file that a program has open. The content then goes beside it.
     """
@@ -133,6 +138,7 @@ def write_each(*writers: Callable[[], object]) -> None:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    """Write a dataset as NetCDF, atomically and with a checksum."""
     # HDF5 copes badly with a full disk, so it writes to memory and never sees one.
     content = bytes(dataset.to_netcdf(engine="h5netcdf"))
     write_bytes(path, content + _CHECKSUM + _digits(content))
@@ -150,7 +156,8 @@ def _fails_its_checksum(content: bytes) -> bool:
 
 
 def flattened(dataset: xr.Dataset, dimension: str) -> pd.DataFrame:
-    """The variables along one dimension, with a column such as position.up for each component."""
+    """Return the variables along one dimension, with a column such as position.up for each
+    component."""
     columns = {}
     for name, variable in dataset.variables.items():
         if variable.dims == (dimension,):
@@ -163,7 +170,7 @@ def flattened(dataset: xr.Dataset, dimension: str) -> pd.DataFrame:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """CSV in which a spreadsheet finds no formula."""
+    """Write a table as CSV in which a spreadsheet finds no formula."""
 
     def as_text(cell: Any) -> Any:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
@@ -193,5 +200,6 @@ def read_dataset(path: Path) -> xr.Dataset:
 
 
 def require_known_format(version: object, path: Path) -> None:
+    """Refuse a file whose format is newer than this release knows."""
     if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}. Upgrade simlab to open it.")

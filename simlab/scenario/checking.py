@@ -35,13 +35,15 @@ _REPLACED: dict[str, type[Table]] = {"engine": Engine, "limits": Limits}
 
 
 def shown(value: Any) -> str:
+    """Return a value as a message shows it, cut short if it is long."""
     text = json.dumps(value, default=str, ensure_ascii=False).replace("NaN", "nan")
     text = text.replace("Infinity", "inf") if isinstance(value, float) else text
     return text if len(text) <= 70 else text[:67] + "..."
 
 
 def type_mistakes(data: Mapping[str, Any]) -> tuple[Scenario | None, dict[str, str]]:
-    """The scenario if every key is known and of its kind; otherwise a line for each that is not."""
+    """Return the scenario if every key is known and of its kind; otherwise a line for each that is
+    not."""
     scenario, wrong = _validated(Scenario, data, [])
     wrong |= _phase_mistakes(data, wrong)
     return None if wrong else scenario, wrong
@@ -162,5 +164,6 @@ def _unknown(path: Sequence[str], name: str, value: Any, table: type[Table]) -> 
 
 
 def refuse(source: str, mistakes: Sequence[str]) -> InputError:
+    """Return the error that lists a scenario's mistakes."""
     count = "a mistake" if len(mistakes) == 1 else f"{len(mistakes)} mistakes"
     return InputError("\n  ".join([f"{source} has {count}:", *mistakes]))

@@ -28,10 +28,13 @@ KNOWABLE = ("plant.thrust_scale", "plant.misalignment_deg", "plant.actuator_lag"
 
 
 def always_known(key: str) -> bool:
+    """Return whether guidance is always told a key's draw, since only guidance reads it."""
     return key.startswith(_ALWAYS_KNOWN) or ".until." in key
 
 
 class Dispersion(Table):
+    """The distribution of one key, or of a correlated group of keys."""
+
     sigma: Spread | None = key("", "normal about the nominal value", None)
     half_width: Spread | None = key("", "uniform about the nominal value", None)
     min: Edge | None = key("", "with sigma, truncates the normal; with max alone, uniform", None)

@@ -24,11 +24,12 @@ SHIPPED = (
 
 
 def shipped_names() -> list[str]:
+    """Return the names of the shipped scenarios."""
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:
-    """A file relative to `folder`, or else a shipped scenario."""
+    """Return a file relative to `folder`, or else a shipped scenario."""
     try:
         if (path := folder / expanded(name)).is_file():
             return path
@@ -44,7 +45,7 @@ def locate(name: str | Path, folder: Path = Path()) -> Path:
 
 
 def layers(path: Path, through: tuple[Path, ...] = ()) -> Iterator[tuple[Path, Data]]:
-    """The files that `path` extends, the most basic first, and then itself."""
+    """Yield the files that `path` extends, the most basic first, and then itself."""
     if path.resolve() in [earlier.resolve() for earlier in through]:
         cycle = " -> ".join(str(each) for each in (*through, path))
         raise InputError(f"extends goes round in a cycle: {cycle}. Remove one of these links.")
@@ -115,7 +116,10 @@ def _flattened(entries: Mapping[str, Any]) -> Data:
 
 
 def merge(base: Data, layer: Mapping[str, Any], whole: bool = False) -> None:
-    """Tables merge key by key. A dispersion or a requirement is replaced whole. "none" removes."""
+    """Merge a layer into `base`, key by key.
+
+    A dispersion or a requirement is replaced whole, and "none" removes a key.
+    """
     for name, value in layer.items():
         if name == "phases" and isinstance(value, Mapping) and phases_in(base):
             for phase, changes in value.items():
@@ -188,7 +192,7 @@ _OPTIONAL_TABLES = {key.rpartition(".")[0] for key in fields()} | {"phases"}
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The key and the value of "table.key=value", where the value is TOML or a bare word."""
+    """Return the key and the value of "table.key=value", where the value is TOML or a bare word."""
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {setting}: write it as table.key=value.")

@@ -20,6 +20,8 @@ _SOME_NUMBER = 0.5  # stands for the draws of a continuous dispersion: finite, a
 
 
 class Reason(NamedTuple):
+    """Why a key has no effect."""
+
     why: str
     causes: Collection[str]  # the keys whose values make it so
 
@@ -46,6 +48,7 @@ class Variety:
         return self._columns.get(name, (name,))[0]
 
     def values(self, key: str) -> list[Any]:
+        """Return every value that a key takes."""
         if key == "dispersions":
             return [list(self.scenario.dispersions)]
         if key in (DRAG_ONLY, HAS_CENTER):

@@ -23,6 +23,8 @@ When = Mapping[str, Test]  # each test must pass at every value that its key can
 
 
 class Rule(NamedTuple):
+    """The keys that have no effect whenever some others have certain values."""
+
     keys: str  # patterns, with spaces between them
     when: When
     why: str

@@ -30,7 +30,7 @@ _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 
 @cache
 def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
-    """Every key that holds a value and not a table, in the schema's order."""
+    """Return every key that holds a value and not a table, in the schema's order."""
     found: dict[str, FieldInfo] = {}
     for name, field in table.model_fields.items():
         if inner := table_of(field):
@@ -75,7 +75,7 @@ def field_of(key: str) -> FieldInfo:
 
 
 def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
-    """The phases of plain data by name, without any that are malformed."""
+    """Return the phases of plain data by name, without any that are malformed."""
     phases = data.get("phases")
     return {
         phase["name"]: phase
@@ -85,6 +85,7 @@ def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def dispersible(data: Mapping[str, Any]) -> list[str]:
+    """Return the keys that can be dispersed, swept or given in cases."""
     reading = (key for keys in READING.values() for key in keys)
     fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom", *reading)
     keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
@@ -99,7 +100,7 @@ def dispersible(data: Mapping[str, Any]) -> list[str]:
 
 
 def value_at(data: Mapping[str, Any], key: str) -> Any:
-    """The value in plain data, or else the key's default. None where its table is absent."""
+    """Return the value in plain data, or else the key's default. None where its table is absent."""
     if key.startswith("phases."):
         _, name, key = key.split(".", 2)
         data = during(data, phases_in(data).get(name, {}))
@@ -118,13 +119,16 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
 
 
 def nominal_at(data: Mapping[str, Any], key: str) -> Any:
-    """The value to disperse a key about. A starting attitude may be given by its pointing."""
+    """Return the value to disperse a key about.
+
+    A starting attitude may be given by its pointing.
+    """
     pointing = key == "initial.attitude" and value_at(data, "initial.pointing")
     return attitude_along(pointing) if pointing else value_at(data, key)
 
 
 def during(data: Mapping[str, Any], phase: Mapping[str, Any]) -> dict[str, Any]:
-    """The tables that a phase can change, as they stand in it, and its `until`."""
+    """Return the tables that a phase can change, as they stand in it, and its `until`."""
     tables = {
         name: replaced(data[name], phase[name])
         if isinstance(data.get(name), Mapping) and isinstance(phase.get(name), Mapping)
@@ -135,7 +139,7 @@ def during(data: Mapping[str, Any], phase: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of plain data with new values at dotted keys."""
+    """Return a copy of plain data with new values at dotted keys."""
     changed = dict(data)
     if by_name := phases_in(data):
         changed["phases"] = by_name
@@ -154,7 +158,7 @@ def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
 
 
 def components(key: str, size: int) -> tuple[str, tuple[str, ...]]:
-    """The dimension that a vector key lies along in result files, and its labels."""
+    """Return the dimension that a vector key lies along in result files, and its labels."""
     if is_option(key) or size not in _DIMENSIONS:
         return f"component_of_{size}", tuple(map(str, range(size)))
     dimension = "axis" if key.rpartition(".")[2] in _INERTIAL else _DIMENSIONS[size]
@@ -163,7 +167,7 @@ def components(key: str, size: int) -> tuple[str, tuple[str, ...]]:
 
 
 def did_you_mean(word: object, options: Iterable[str]) -> str:
-    """A suggestion to append to a message, or nothing."""
+    """Return a suggestion to append to a message, or nothing."""
     by_case = {option.lower(): option for option in options}
     word = str(word).lower()
     near = difflib.get_close_matches(word, by_case, n=1, cutoff=0.7)

@@ -17,6 +17,8 @@ class WindSource(Table):
 
 
 class WindProfile(Table):
+    """The contents of a wind file."""
+
     pad_altitude: Number  # unless plant.pad_altitude is given
     rows: tuple[Vector, ...]  # height, east, north
     source: WindSource | None = None  # format 1 has none
@@ -44,6 +46,7 @@ class AeroTable(Table):
 
     @property
     def has_center(self) -> bool:
+        """Whether the table gives the centre of pressure."""
         return len(self.rows[0]) > 4
 
     @model_serializer(mode="wrap")

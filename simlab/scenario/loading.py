@@ -50,6 +50,7 @@ def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenar
 def as_scenario(
     scenario: Scenario | str | Path, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
+    """Return a scenario, loading it if it is a name or a path, with any overrides applied."""
     if not isinstance(scenario, Scenario):
         return load(scenario, overrides)
     if not overrides:
@@ -64,7 +65,7 @@ def as_scenario(
 
 
 def sized(scenario: Scenario | str | Path, runs: int | None, seed: int | None) -> Scenario:
-    """With these in the place of its campaign's own, where they are given."""
+    """Return the scenario with these runs and this seed in its campaign, where they are given."""
     given = {"campaign.runs": runs, "campaign.seed": seed}
     return as_scenario(scenario, {key: value for key, value in given.items() if value is not None})
 

@@ -41,6 +41,7 @@ class OnboardConfiguration(Scenario):
 
     @property
     def errors(self) -> Errors:
+        """The stated size of each error."""
         return self.stated
 
 
@@ -66,6 +67,7 @@ def _with_guidance(scenario: AnyScenario, **keys: Any) -> AnyScenario:
 
 
 def without_truth(scenario: Scenario) -> Scenario:
+    """Return the scenario without the tables that only the truth or the campaign reads."""
     hidden = {name: Scenario.model_fields[name].default for name in _HIDDEN}
     own = scenario.aero and scenario.aero.table
     tables = {name: table for name, table in scenario.loaded.aero.items() if name == own}
@@ -73,6 +75,7 @@ def without_truth(scenario: Scenario) -> Scenario:
 
 
 def with_errors(known: Scenario, errors: Errors, **more: str) -> OnboardConfiguration:
+    """Return what a law is given: a scenario without its truth, and the stated errors."""
     return OnboardConfiguration.model_validate(dict(known) | {"stated": errors, **more})
 
 

@@ -10,7 +10,7 @@ REPLACEABLE = ("engine", "limits")
 
 
 def replaced(table: Mapping[str, Any], by: Mapping[str, Any]) -> dict[str, Any]:
-    """Key by key, as with `extends`."""
+    """Return a table with some of its keys replaced, as with `extends`."""
     result = dict(table)
     for name, value in by.items():
         if isinstance(value, Mapping) and isinstance(result.get(name), Mapping):
@@ -23,7 +23,8 @@ def replaced(table: Mapping[str, Any], by: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def in_phases(scenario: Scenario) -> list[Scenario]:
-    """With each phase's engine and limits in place. A scenario without phases is its only one."""
+    """Return the scenario with each phase's engine and limits in place. Without phases there is
+    one."""
 
     def during(engine: Mapping[str, Any], limits: Mapping[str, Any]) -> Scenario:
         tables = {
@@ -36,27 +37,28 @@ def in_phases(scenario: Scenario) -> list[Scenario]:
 
 
 def untils_of(scenario: Scenario) -> list[Until | None]:
-    """One for each of `in_phases`."""
+    """Return the `until` of each of `in_phases`."""
     return [phase.until for phase in scenario.phases] or [None]
 
 
 def has_waypoints(scenario: Scenario) -> bool:
+    """Return whether any phase ends at a waypoint."""
     return any(until and until.position for until in untils_of(scenario))
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
-    """At a key of two parts, such as "limits.max_speed"."""
+    """Return the value at a key of two parts, such as "limits.max_speed"."""
     table, _, name = key.partition(".")
     return getattr(getattr(scenario, table), name, None)
 
 
 def distance_asked(until: Until | None) -> float:
-    """How far from the pad the end of a phase must at least be."""
+    """Return how far from the pad the end of a phase must at least be."""
     if until is None:
         return 0.0
     return math.hypot(*until.position) if until.position else until.height or until.range or 0.0
 
 
 def landing_range(scenario: Scenario) -> float:
-    """The starting range, unless a phase takes the vehicle further off."""
+    """Return the starting range, unless a phase takes the vehicle further off."""
     return max(math.hypot(*scenario.initial.position), *map(distance_asked, untils_of(scenario)))

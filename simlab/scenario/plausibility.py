@@ -29,6 +29,7 @@ def extent_of(get: Get) -> tuple[float, float]:
 
 
 def implausible_values(get: Get) -> Iterator[str]:
+    """Yield a warning for each value that no real vehicle has."""
     for key in ("vehicle.inertia", "vehicle.dry_inertia"):
         if (inertia := get(key)) is None:
             continue

@@ -50,6 +50,8 @@ def sound_value(data: Data, wrong: Collection[str], key: str) -> Any:
 
 
 def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
+    """Yield a message for each combination of values that cannot be flown."""
+
     def get(key: str) -> Any:
         return sound_value(data, wrong, key)
 
@@ -162,7 +164,7 @@ def _is_symmetric(matrix: Any) -> bool:
 def dispersion_mistakes(
     data: Data, wrong: Collection[str], cased: Collection[str]
 ) -> Iterator[str]:
-    """`cased` are the keys that a table of cases sets."""
+    """Yield a message for each mistake in the dispersions. `cased` are the keys that cases set."""
     entries, seen, allowed = data.get("dispersions", {}), set(cased), dispersible(data)
     for name, entry in entries.items() if isinstance(entries, Mapping) else ():
         where = f'dispersions."{name}" = {shown(entry)}'
@@ -279,7 +281,10 @@ def _anywhere(data: Data, key: str) -> bool:
 def requirement_mistakes(
     data: Data, wrong: Collection[str], drawn: Collection[str]
 ) -> Iterator[str]:
-    """`drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too."""
+    """Yield a message for each mistake in the requirements.
+
+    `drawn` are the inputs that vary: as numbers in `runs.nc`, they can be bounded too.
+    """
     entries = data.get("requirements", {})
     constant_mass = is_infinite(value_at(data, "engine.specific_impulse"))
     own = data["metrics"] if isinstance(data.get("metrics"), Mapping) else ()

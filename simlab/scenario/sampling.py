@@ -30,6 +30,8 @@ def _stream(seed: int, run: int, name: str) -> np.random.Generator:
 
 
 class Sampler:
+    """Draws the values of each run of a scenario."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._data = scenario.model_dump(mode="json", exclude={"loaded"})
@@ -39,17 +41,18 @@ class Sampler:
         self._design: Array | None = None
 
     def values(self, run: int) -> dict[str, Any]:
-        """The value of every dispersed key in a run."""
+        """Return the value of every dispersed key in a run."""
         return self.values_from(self._uniforms(run)) | self._case(run)
 
     def values_from(self, uniforms: Uniforms) -> dict[str, Any]:
+        """Return the value of every dispersed key, from the uniform numbers of each dispersion."""
         values: dict[str, Any] = {}
         for name, draw in self._draws.items():
             values |= draw(np.minimum(np.maximum(uniforms[name], 2**-53), 1 - 2**-53))
         return values
 
     def split(self, row: Array) -> Uniforms:
-        """A row of a design, in the order of `sizes`."""
+        """Split a row of a design among the dispersions, in the order of `sizes`."""
         parts = np.split(row, np.cumsum(list(self.sizes.values()), dtype=int))
         return dict(zip(self.sizes, parts, strict=False))
 

@@ -71,6 +71,8 @@ FIXED_MARGINS = ("thrust_margin", "gimbal_margin", "limit_margin")
 
 
 class Vehicle(Table):
+    """The masses, the inertia and the geometry."""
+
     wet_mass: Positive = key("kg", "mass at the start")
     dry_mass: Positive = key("kg", "mass with empty tanks")
     inertia: Inertia = key(
@@ -83,6 +85,8 @@ class Vehicle(Table):
 
 
 class Engine(Table):
+    """The engine's performance and limits."""
+
     specific_impulse: PositiveOrInfinite = key("s", "in vacuum; inf keeps the mass constant")
     min_thrust: NonNegative = key("N", "least thrust while the engine burns")
     max_thrust: Positive = key("N", "greatest thrust")
@@ -97,6 +101,8 @@ class Engine(Table):
 
 
 class Rcs(Table):
+    """The thrusters that give a control torque."""
+
     max_torque: PerAxis = key("N m", "about each body axis, from thrusters or throttling")
     specific_impulse: Positive | None = key("s", "the torque is free of propellant if absent", None)
     arm: Positive | None = key(
@@ -105,6 +111,8 @@ class Rcs(Table):
 
 
 class Aero(Table):
+    """The aerodynamic coefficients."""
+
     reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
     axial: NonNegative | None = key("1", "force coefficient along body x", None)
     lateral: NonNegative | None = key("1", "and across it, also with a drag curve", None)
@@ -125,6 +133,8 @@ class Aero(Table):
 
 
 class Environment(Table):
+    """Gravity, the air and the mean wind."""
+
     gravity: NonNegative = key("m/s^2", "uniform and downward")
     density: NonNegative = key("kg/m^3", "of the air at the pad", 0.0)
     pressure: NonNegative = key("Pa", "of the air, against the nozzle", 0.0)
@@ -138,6 +148,8 @@ class Environment(Table):
 
 
 class Initial(Table):
+    """The state at the start."""
+
     position: Vector = key("m", "up, east, north, from the pad; a height of 0 takes off")
     velocity: Vector = key("m/s", "up, east, north")
     attitude: Quaternion | None = key("1", "scalar first; the planner chooses it if absent", None)
@@ -147,11 +159,12 @@ class Initial(Table):
 
     @property
     def given_attitude(self) -> tuple[float, float, float, float] | None:
+        """The starting attitude, however it was given, or None if it is free."""
         return attitude_along(self.pointing) if self.pointing else self.attitude
 
 
 def attitude_along(direction: Sequence[float]) -> tuple[float, float, float, float]:
-    """The shortest turn from upright that lays the nose along `direction`."""
+    """Return the shortest turn from upright that lays the nose along `direction`."""
     up, east, north = direction
     half, bearing = math.atan2(math.hypot(east, north), up) / 2, math.atan2(north, east)
     lean = math.sin(half)
@@ -159,21 +172,29 @@ def attitude_along(direction: Sequence[float]) -> tuple[float, float, float, flo
 
 
 class Target(Table):
+    """What a touchdown should be."""
+
     descent_speed: NonNegative = key("m/s", "downward speed at touchdown")
 
 
 class AngleOfAttack(Table):
+    """A limit on the angle of attack, above an airspeed."""
+
     above_speed: Positive = key("m/s", "airspeed above which the limit applies")
     max_deg: Acute = key("deg", "greatest angle of attack")
 
 
 class LineOfSight(Table):
+    """A limit on the angle between a camera and the target, beyond a range."""
+
     beyond_range: Positive = key("m", "range beyond which the limit applies")
     max_deg: Acute = key("deg", "greatest angle between the boresight and the target")
     boresight: Vector = key("1", "where the camera looks, in the body frame", (-1.0, 0.0, 0.0))
 
 
 class Limits(Table):
+    """The limits on the state."""
+
     approach_cone_deg: UpToRight = key("deg", "half-angle from the vertical at the pad")
     max_tilt_deg: UpToStraight = key("deg", "greatest angle between body x and the vertical")
     max_rate_deg: Positive | None = key("deg/s", "greatest body rate; unlimited if absent", None)
@@ -185,6 +206,8 @@ class Limits(Table):
 
 
 class Until(Table):
+    """What ends a phase."""
+
     speed: NonNegative | None = key("m/s", "it ends on reaching this speed over the ground", None)
     height: Positive | None = key("m", "or this height", None)
     range: Positive | None = key("m", "or this distance from the target", None)
@@ -194,6 +217,8 @@ class Until(Table):
 
 
 class Phase(Table):
+    """A part of the landing with an engine or limits of its own."""
+
     name: Name = key("", "by which keys and messages refer to it")
     until: Until | None = None
     engine: Replacements = key("", "replaces keys of engine while the phase lasts", {})
@@ -205,6 +230,8 @@ class Phase(Table):
 
 
 class Planner(Table):
+    """The settings of the planner."""
+
     nodes: Nodes = key("", "over the burn; raised to four for each phase", 20)
     enforce: Literal["throughout", "nodes"] = key(
         "", "where limits hold; the paper's method always uses nodes", "throughout"
@@ -224,6 +251,8 @@ class Planner(Table):
 
 
 class Guidance(Table):
+    """The guidance law and its settings."""
+
     law: LawName = key("", "the guidance law", "scvx")
     period: Positive | None = key("s", "between solves; a twentieth of the burn if absent", None)
     latency: NonNegative = key("s", "from an estimate until its plan takes effect", 0.0, ideal=0.0)
@@ -258,6 +287,8 @@ class Plant(Density.Keys, Gusts.Keys, WindProfile.Keys, Actuators.Keys, ThrustEr
 
 
 class Campaign(Table):
+    """How many runs are flown, and how they are drawn."""
+
     runs: Runs = key("", "with cases, the number of their rows if absent", 100)
     seed: Seed = key("", "of every draw, gust and sensor error", 0)
     sampling: Literal["random", "latin-hypercube", "sobol"] = key("", "the design", "random")
@@ -266,11 +297,13 @@ class Campaign(Table):
 
 
 class Bound(Table):
+    """The range in which a metric meets its requirement."""
+
     min: Number | None = key("", "least value that meets it", None)
     max: Number | None = key("", "greatest value that meets it", None)
 
     def margin(self, values: Any) -> Any:
-        """Zero or more inside the bound, and NaN for NaN."""
+        """Return the distance inside the bound, which is negative outside it, and NaN for NaN."""
         low = -np.inf if self.min is None else self.min
         high = np.inf if self.max is None else self.max
         return np.minimum(values - low, high - values)
@@ -287,10 +320,11 @@ class Requirements(Table):
 
     @property
     def bounds(self) -> dict[str, Bound]:
+        """The requirement on each metric."""
         return self.__pydantic_extra__
 
     def unmet(self, numbers: Mapping[str, Any]) -> list[str]:
-        """The requirements that a run's numbers break, or lack a number for."""
+        """Return the requirements that a run's numbers violate, or lack a number for."""
         return [
             name
             for name, bound in self.bounds.items()
@@ -334,22 +368,24 @@ class Scenario(Table):
 
 
 def has_constant_mass(scenario: Scenario) -> bool:
+    """Return whether the engine burns no mass, as an electric one does not."""
     return scenario.engine.specific_impulse == math.inf
 
 
 def empty_mass(scenario: Scenario) -> float:
-    """The dry mass, or one that a vehicle of constant mass is well clear of."""
+    """Return the dry mass, or one that a vehicle of constant mass is well clear of."""
     vehicle = scenario.vehicle
     return vehicle.wet_mass / 2 if has_constant_mass(scenario) else vehicle.dry_mass
 
 
 def aero_table(scenario: Scenario) -> AeroTable | None:
+    """Return the scenario's aerodynamic table, if it has one."""
     name = scenario.aero and scenario.aero.table
     return scenario.loaded.aero[name] if isinstance(name, str) else None
 
 
 def wind_profile(scenario: Scenario, name: str | None = None) -> list[tuple[float, float, float]]:
-    """Rows of the height above the pad, and of the wind toward the east and the north.
+    """Return rows of the height above the pad, and of the wind toward the east and the north.
 
     They are those of `plant.wind_file`, or of another file that the scenario has loaded.
     """

@@ -15,6 +15,7 @@ ON_PROPELLANT = ("propellant_used", "propellant_left", "margin_dry_mass")
 
 
 def steering_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> Iterator[str]:
+    """Yield a message for each reason that the vehicle could not steer."""
     angles = {key: get(key) for stage in stages if get(key := f"{stage}engine.max_gimbal_deg") == 0}
     torque, point = get("rcs.max_torque"), get("vehicle.gimbal_point")
     no_arm = point is not None and abs(point[0]) < 1e-12
@@ -34,6 +35,7 @@ def steering_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) 
 
 
 def mass_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> Iterator[str]:
+    """Yield a message for each mistake in the masses."""
     if not is_infinite(get("engine.specific_impulse")):
         dry, wet = get("vehicle.dry_mass"), get("vehicle.wet_mass")
         if dry is not None and wet is not None and dry >= wet:
@@ -57,6 +59,7 @@ def mass_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> I
 
 
 def air_mistakes(data: Mapping[str, Any], get: Get) -> Iterator[str]:
+    """Yield a message for each mistake in the air and the aerodynamics."""
     aero = data.get("aero")
     if isinstance(aero, Mapping) and aero.get("table") is None:
         for name in ("axial", "lateral"):

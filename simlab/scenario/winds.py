@@ -26,6 +26,7 @@ def winds_flown(scenario: Scenario, kind: str) -> list[str]:
 
 
 def wind_lines(scenario: Scenario, kind: str) -> list[str]:
+    """Return a line for each wind file that a result flew, which says how it was read."""
     return [_line(scenario, name) for name in winds_flown(scenario, kind)]
 
 

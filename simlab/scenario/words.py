@@ -28,7 +28,7 @@ def _words() -> dict[str, dict[str, Any]]:
 
 
 def as_listed(key: str, value: Any) -> Any:
-    """The value at a dotted key, with each word in it spelt as the schema lists it.
+    """Return the value at a dotted key, with each word in it spelt as the schema lists it.
 
     A name, and the options of a user's own law, are left as they are.
     """

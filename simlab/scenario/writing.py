@@ -14,6 +14,7 @@ from simlab.support.key_types import allowed_for, is_infinite, unit_of
 
 
 def inline(value: Any) -> str:
+    """Return a value as inline TOML."""
     if isinstance(value, dict):
         pairs = ", ".join(f"{_name(key)} = {inline(each)}" for key, each in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
@@ -27,7 +28,10 @@ def _name(key: str) -> str:
 
 
 def as_toml(scenario: Scenario, commented: bool = False) -> str:
-    """Every value in force. With `commented`, every key is explained, and defaults are left off."""
+    """Return a scenario as TOML, with every value in force.
+
+    With `commented`, every key is explained, and defaults are left off.
+    """
     data = scenario.model_dump(mode="json", exclude_none=True)
     given = scenario.model_dump(mode="json", exclude_unset=True)
     lines = []

@@ -33,6 +33,8 @@ NO_LANDING = -30.0  # the share of its usual margin that a run without a touchdo
 
 
 class Trial(NamedTuple):
+    """One flight of a run, without some of its sources of error."""
+
     success: bool
     shares: dict[str, float]  # see `shares_left`; none without a touchdown
     result: Result
@@ -64,7 +66,8 @@ def explain(
     report: bool = True,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Why one failed run of a campaign failed, or else its first `most`. The report gains them.
+    """Find why one failed run of a campaign failed, or else its first `most`. The report gains
+    them.
 
     The sources of error are ranked, the strongest first, and the attribute `answer` says it in
     words. The same call resumes one that was cut short.
@@ -90,7 +93,7 @@ def explain(
 
 
 def add_explanation(folder: Path, study: Study, runs: xr.Dataset, chosen: list[int]) -> xr.Dataset:
-    """The explanation of the `chosen` runs. The folder's keeps those that it had, too."""
+    """Return the explanation of the `chosen` runs. The folder's keeps those that it had, too."""
     earlier = []
     with suppress(InputError, KeyError):
         held = read_dataset(folder / EXPLANATION)["run"].values

@@ -25,7 +25,10 @@ class _OutOfTime(Exception):
 def explain_first_few(
     folder: Path, dispatcher: Dispatcher, code: OwnCode, runs: xr.Dataset, own_seconds: float
 ) -> None:
-    """The quickest of them first. An error says its own cause, and may be a hang."""
+    """Explain a campaign's first few failures.
+
+    The quickest of them first. An error says its own cause, and may be a hang.
+    """
     failed = runs.isel(run=~runs["success"].values & (runs["outcome"].values != "error"))
     chosen = failed.isel(run=slice(FIRST_FEW)).sortby("run_seconds")["run"].values.tolist()
     if not chosen:

@@ -22,6 +22,8 @@ _FILES = {
 
 
 class Subject(NamedTuple):
+    """What a study's folder holds results of."""
+
     kind: str  # the name of the command
     scenario: Scenario
     varied: tuple[str, ...] = ()  # the keys of a sweep

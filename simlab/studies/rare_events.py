@@ -41,6 +41,8 @@ FAINT = 1e-6  # the weight below which a stream of noise is dropped from a mixtu
 
 
 class Point(NamedTuple):
+    """A run as subset simulation sees it: its standard normal draws, and its noise."""
+
     normals: Array  # behind the draws
     mixture: tuple[tuple[float, int], ...]  # of the gusts and the sensor errors; see `Randomness`
 

@@ -26,6 +26,8 @@ FEATURES: dict[str, dict[str, Any]] = {
 
 
 class Published(NamedTuple):
+    """The paper's figures for one case."""
+
     burn_time: float
     propellant_percent: float
     iterations: int
@@ -92,7 +94,7 @@ By the adaptive method. Forces show direction only.
 
 
 def case(name: str, overrides: dict[str, Any] | None = None) -> Scenario:
-    """The paper's scenario with the features in a name such as "B+EA+ST"."""
+    """Return the paper's scenario with the features in a name such as "B+EA+ST"."""
     features = {
         key: value for feature in name.split("+") for key, value in FEATURES[feature].items()
     }

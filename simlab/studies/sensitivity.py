@@ -30,7 +30,9 @@ def sensitivity(
     progress: Progress | None = None,
     folder: Path | None = None,
 ) -> xr.Dataset:
-    """Each dispersion is one factor, and the noise is one more: samples × (factors + 2) runs.
+    """Estimate the Sobol indices of each metric.
+
+    Each dispersion is one factor, and the noise is one more: samples × (factors + 2) runs.
 
     With a `folder` for the flights and the results, the same call resumes.
     """

@@ -50,6 +50,7 @@ class Sources:
         self.names = list(self._keys)
 
     def task(self, run: int, without: Collection[str] = ()) -> Task:
+        """Return the task of a run without some of its sources of error."""
         gone = {key for name in without for key in self._keys[name]}
         values = {key: each for key, each in self._sampler.values(run).items() if key not in gone}
         task = self._tasks(frozenset(without)).make(run, values, run)

@@ -30,6 +30,8 @@ AT_A_TIME = 2000  # tasks in memory
 
 
 class Study:
+    """Flies tasks for a study, and keeps each result so that the study can resume."""
+
     def __init__(
         self, dispatcher: Dispatcher, code: OwnCode, kept: sqlite3.Connection, told: Progress | None
     ) -> None:
@@ -39,11 +41,11 @@ class Study:
         self.internal_error = ""  # the reason of the first flight that met a fault in simlab
 
     def expect(self, more: int) -> None:
-        """For the progress bar."""
+        """Tell the progress bar how many more flights are to come."""
         self._expected = self.flights + more
 
     def results(self, tasks: Iterable[Task]) -> Iterator[Result]:
-        """In the order of the tasks, and without their histories."""
+        """Yield the results in the order of the tasks, and without their histories."""
         waiting = iter(tasks)
         while batch := list(islice(waiting, AT_A_TIME)):
             results = self._batch(batch)
@@ -90,14 +92,18 @@ def _checksum(result: Result) -> int:
 
 
 def tasks_of(scenario: Scenario) -> Tasks:
-    """They do not change with the number of runs, so a larger study reuses a smaller one's."""
+    """Return what makes a study's tasks.
+
+    They do not change with the number of runs, so a larger study reuses a smaller one's.
+    """
     campaign = scenario.campaign.model_copy(update={"runs": 1})
     return Tasks(scenario.model_copy(update={"campaign": campaign}))
 
 
 @contextmanager
 def kept_flights(folder: Path | None) -> Iterator[sqlite3.Connection]:
-    """Without a folder, they are kept only while it lasts."""
+    """Open a folder's database of flights. Without a folder, they are kept only while this
+    lasts."""
     path = folder / FLIGHTS if folder else Path(":memory:")
     remedy = "Delete it, and the same command flies its flights again. No result file needs it."
     with naming_errors(path, remedy), closing(sqlite3.connect(path)) as database:
@@ -117,7 +123,8 @@ def opened_study(
     progress: Progress | None,
     subject: Subject | None = None,
 ) -> Iterator[Study]:
-    """With a `subject`, a folder that holds another study is refused."""
+    """Open a study and its workers. With a `subject`, a folder that holds another study is
+    refused."""
     with ExitStack() as stack:
         if folder and subject:
             require_fit(folder, subject)

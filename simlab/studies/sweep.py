@@ -46,7 +46,8 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """The probability of success and the propellant, over the values that `vary` gives its keys.
+    """Return the probability of success and the propellant, over the values that `vary` gives its
+    keys.
 
     A key may name a component, as "divert.offset.east" does. With a folder `out`, the same call
     resumes, and a finer grid or more `runs` fly only what is new.

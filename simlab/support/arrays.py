@@ -17,6 +17,6 @@ Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
 def joined(first: Columns, second: tuple[Any, ...]) -> Columns:
-    """Of two named tuples of arrays, field by field."""
+    """Concatenate two named tuples of arrays, field by field."""
     kind: Any = type(first)
     return kind(*map(np.concatenate, zip(first, second, strict=True)))  # type: ignore[no-any-return]

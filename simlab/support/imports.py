@@ -13,6 +13,7 @@ MOST_CHARACTERS = 2000  # of an error's own message, which is kept for every run
 
 
 def search_the_working_folder() -> None:
+    """Let modules be imported from the working folder."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
 
@@ -31,7 +32,8 @@ def named_object(name: str, key: str) -> object:
 
 
 def described(error: BaseException) -> str:
-    """An error in one line, with the last place in the user's own code that it passed through."""
+    """Return an error in one line, with the last place in the user's own code that it passed
+    through."""
     ours = (str(Path(__file__).parent), sysconfig.get_path("stdlib"), "<frozen")
     frames = traceback.extract_tb(error.__traceback__)
     own = [

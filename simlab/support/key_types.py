@@ -25,15 +25,19 @@ LEAST_CONFIDENCE = 0.5  # below it, a lower bound is above the estimate
 
 @dataclass(frozen=True)
 class Allowed:
+    """The words that say which values a key allows."""
+
     words: str
 
 
 class Table(BaseModel):
+    """A frozen table of a scenario, which refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def is_infinite(value: Any) -> bool:
-    """JSON has no infinity, so it is stored as "inf"."""
+    """Return whether a value is infinity. JSON has none, so it is stored as "inf"."""
     return isinstance(value, str | float) and value in ("inf", math.inf)
 
 
@@ -122,17 +126,19 @@ def ideal_of(field: FieldInfo) -> Any:
 
 
 def unit_of(field: FieldInfo) -> str:
+    """Return a key's SI unit, or "" if it is not a continuous number."""
     extra = field.json_schema_extra
     return str(extra["unit"]) if isinstance(extra, dict) else ""
 
 
 def choices_of(field: FieldInfo) -> tuple[str, ...]:
+    """Return the words that a key can take, if it is a choice among some."""
     options = (field.annotation, *get_args(field.annotation))
     return next((get_args(option) for option in options if get_origin(option) is Literal), ())
 
 
 def table_of(field: FieldInfo) -> type[Table] | None:
-    """The table that a field holds, if it holds one."""
+    """Return the table that a field holds, if it holds one."""
     options = (field.annotation, *get_args(field.annotation))
     if get_origin(field.annotation) in (dict, tuple):
         return None
@@ -140,6 +146,7 @@ def table_of(field: FieldInfo) -> type[Table] | None:
 
 
 def allowed_for(field: FieldInfo) -> str:
+    """Return the words that say which values a key allows."""
     if choices := choices_of(field):
         return " or ".join(f'"{choice}"' for choice in choices)
     optional = [note for option in get_args(field.annotation) for note in get_args(option)]

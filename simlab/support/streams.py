@@ -36,7 +36,10 @@ class _Unbreakable:
 
 @contextmanager
 def unbreakable_output() -> Iterator[None]:
-    """A closed pipe then costs no result, fails no law that prints, and changes no exit status."""
+    """Ignore errors in writing to standard output while this lasts.
+
+    A closed pipe then costs no result, fails no law that prints, and changes no exit status.
+    """
     out, err = (cast(TextIO, _Unbreakable(each)) for each in (sys.stdout, sys.stderr))
     with redirect_stdout(out), redirect_stderr(err):
         try:

@@ -39,7 +39,7 @@ MOST_OVERDRIVE = 3.0  # more would lean too hard on the learned lag, and on the 
 
 @inner
 def solve_across(column_y: Vector, column_z: Vector, wanted: Vector) -> Vector:
-    """The (0, y, z) for which y `column_y` + z `column_z` has the y and z of `wanted`."""
+    """Return the (0, y, z) for which y `column_y` + z `column_z` has the y and z of `wanted`."""
     per_area = 1.0 / cross(column_y, column_z)[0]
     return 0.0, cross(wanted, column_z)[0] * per_area, cross(column_y, wanted)[0] * per_area
 
@@ -67,8 +67,10 @@ def _steered(
 def control_for(
     steering: SteeringMode, model: Model, x: State, aero: Vector, u: Control, turning: Vector
 ) -> Control:
-    """`u`, changed to give the angular acceleration `turning`. Its roll is left to itself where
-    there is no torque for it."""
+    """Return `u`, changed to give the angular acceleration `turning`.
+
+    Its roll is left as it is where there is no torque for it.
+    """
     u = _steered(steering.by_torque, model, x, aero, u, turning)
     if not steering.roll_torque:
         return u
@@ -80,7 +82,8 @@ def control_for(
 
 @large
 def trim(actuators: ActuatorLimits, model: Model, x: State, aero: Vector, axial: float) -> Control:
-    """What holds the attitude: the gimbal, which costs nothing, and then the torque."""
+    """Return the control that holds the attitude: the gimbal, which costs nothing, and then the
+    torque."""
     u = Control((axial, 0.0, 0.0), ZERO)
     if actuators.max_gimbal:
         u = _steered(False, model, x, aero, u, ZERO)
@@ -93,7 +96,7 @@ def trim(actuators: ActuatorLimits, model: Model, x: State, aero: Vector, axial:
 
 @inner
 def as_aimed(actuators: ActuatorLimits, learned: Array, thrust: Vector) -> Vector:
-    """A fixed engine's thrust points where its misalignment has it."""
+    """Return a thrust as the engine can aim it. A fixed engine's points along its misalignment."""
     if actuators.max_gimbal:
         return thrust
     return times(thrust[0] / learned[THRUST_SCALE], expected_thrust(learned, UP))
@@ -101,8 +104,11 @@ def as_aimed(actuators: ActuatorLimits, learned: Array, thrust: Vector) -> Vecto
 
 @inner
 def as_control(steering: SteeringMode, correction: Vector) -> Control:
-    """The feedback's three outputs are a thrust. Where the torque steers, the side parts stand for
-    a torque: the one that they would give on an arm of 1 toward the tail."""
+    """Return the control that the feedback's three outputs stand for.
+
+    The feedback's three outputs are a thrust. Where the torque steers, the side parts stand for a
+    torque: the one that they would give on an arm of 1 toward the tail.
+    """
     if steering.by_torque:
         return Control((correction[0], 0.0, 0.0), cross(correction, UP))
     return Control(correction, ZERO)
@@ -110,12 +116,13 @@ def as_control(steering: SteeringMode, correction: Vector) -> Control:
 
 @inner
 def as_correction(steering: SteeringMode, u: Control) -> Vector:
-    """The inverse of `as_control`."""
+    """Return the inverse of `as_control`."""
     return add(times(u.thrust[0], UP), cross(UP, u.torque)) if steering.by_torque else u.thrust
 
 
 @inner
 def angular_acceleration_per_correction(steering: SteeringMode, model: Model) -> float:
+    """Return the angular acceleration from a unit side correction, by whichever actuator steers."""
     return (
         angular_acceleration_per_torque(model)
         if steering.by_torque
@@ -125,7 +132,7 @@ def angular_acceleration_per_correction(steering: SteeringMode, model: Model) ->
 
 @inner
 def steering_at(tuning: Tuning, model: Model, axial: float) -> tuple[float, float]:
-    """The greatest angular acceleration and jerk of whichever steers, at this thrust."""
+    """Return the greatest angular acceleration and jerk of whichever steers, at this thrust."""
     actuators = tuning.actuators
     if tuning.steering.by_torque:
         _, y, z = actuators.max_torque
@@ -136,7 +143,7 @@ def steering_at(tuning: Tuning, model: Model, axial: float) -> tuple[float, floa
 
 @inner
 def stoppable_rate(tuning: Tuning, model: Model, axial: float, angle: float) -> float:
-    """The body rate that can still be stopped within `angle`.
+    """Return the body rate that can still be stopped within `angle`.
 
     That is √(2 α θ) at an angular acceleration α, and ∛(j θ²) at an angular jerk j.
     """
@@ -147,7 +154,7 @@ def stoppable_rate(tuning: Tuning, model: Model, axial: float, angle: float) -> 
 
 @inner
 def retractable_side(tuning: Tuning, model: Model, axial: float, rate: float) -> float:
-    """The side thrust that the gimbal can still take back within a change of `rate`."""
+    """Return the side thrust that the gimbal can still take back within a change of `rate`."""
     if tuning.steering.by_torque:
         return math.inf
     slew = SPARE_RATE * axial * tuning.actuators.max_gimbal_rate
@@ -156,7 +163,7 @@ def retractable_side(tuning: Tuning, model: Model, axial: float, rate: float) ->
 
 @inner
 def within(actuators: ActuatorLimits, wanted: Vector, before: float, reach: float) -> Vector:
-    """Saturate, giving up axial thrust before the side thrust that holds the attitude.
+    """Saturate a thrust, giving up axial thrust before the side thrust that holds the attitude.
 
     The throttle can get no further than `reach` from its axial thrust `before`.
     """
@@ -173,7 +180,8 @@ def within(actuators: ActuatorLimits, wanted: Vector, before: float, reach: floa
 def allocate(
     tuning: Tuning, arm: Vector, wanted: Control, setting: Vector, reach: float, horizon: float
 ) -> Control:
-    """Saturate, with the gimbal and the torque each giving what the other cannot.
+    """Allocate a wanted control within the limits: the gimbal and the torque each add what the
+    other cannot.
 
     `arm` is the torque's lever on a change of the engine's setting. Within `horizon`, the gimbal
     gets only as far from `setting` as its rate allows.
@@ -195,7 +203,7 @@ def allocate(
 
 @inner
 def remaining_lag(tuning: Tuning, lag: float) -> float:
-    """The lag that is left of the engine's after `lead_compensation`."""
+    """Return the lag that is left of the engine's after `lead_compensation`."""
     if not tuning.estimation:
         return lag
     harmless = max(HARMLESS_PHASE_LAG / tuning.attitude_bandwidth, 2 * tuning.control_period)
@@ -204,7 +212,8 @@ def remaining_lag(tuning: Tuning, lag: float) -> float:
 
 @inner
 def lead_compensation(tuning: Tuning, lag: float, setting: Control, wanted: Control) -> Control:
-    """What to add to a command, so that lagging actuators get from `setting` to `wanted` sooner."""
+    """Return what to add to a command, so that lagging actuators get from `setting` to `wanted`
+    sooner."""
     if lag == 0.0 or setting.thrust == ZERO:
         return OFF
     return scaled_difference(setting, wanted, lag / remaining_lag(tuning, lag) - 1.0)

@@ -44,7 +44,8 @@ def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
 def point_and_throttle(
     tuning: Tuning, schedule: Schedule, k: int, learned: Array, time: float, x: State
 ) -> Control:
-    """The control that turns the vehicle towards the scheduled acceleration, and gives it."""
+    """Return the control that turns the vehicle towards the scheduled acceleration, and gives
+    it."""
     after = min(k + 1, len(schedule.times) - 1)
     length = schedule.times[after] - schedule.times[k]
     inside = after > k and time < schedule.times[after]

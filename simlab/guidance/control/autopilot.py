@@ -65,7 +65,7 @@ class LoadedCommand(Struct):
 
 @inner
 def knot_before(schedule: Schedule, time: float) -> int:
-    """The last of the schedule's times that is not after `time`, or −1."""
+    """Return the last of the schedule's times that is not after `time`, or −1."""
     low, high = -1, len(schedule.times)
     while high - low > 1:
         middle = (low + high) // 2
@@ -75,7 +75,7 @@ def knot_before(schedule: Schedule, time: float) -> int:
 
 @inner
 def interval(tuning: Tuning, schedule: Schedule, time: float, until: float) -> tuple[int, float]:
-    """The schedule's interval at `time` (−1 before it), and how long the next step may be.
+    """Return the schedule's interval at `time` (−1 before it), and how long the next step may be.
 
     A step ends at the next tick of the control clock, corner of the schedule, or `until`.
     """
@@ -100,7 +100,8 @@ def control(
     x: State,
     setting: Control,
 ) -> tuple[Control, Control]:
-    """The command at both ends of a step, from what the actuators are believed to be set at."""
+    """Return the command at both ends of a step, from what the actuators are believed to be set
+    at."""
     if schedule.direct:
         return _as_given(schedule, k, time), _as_given(schedule, k, time + span)
     if len(schedule.gains):
@@ -132,7 +133,8 @@ def _as_given(schedule: Schedule, k: int, time: float) -> Control:
 
 @inner
 def must_cut_off(tuning: Tuning, schedule: Schedule, learned: Array, time: float, x: State) -> bool:
-    """A vehicle that cannot sink and has stopped short of the ground can only drop."""
+    """Return whether to cut the engine: the vehicle cannot sink, and has stopped short of the
+    ground."""
     least = tuning.actuators.min_thrust * learned[THRUST_SCALE]
     stopped = time >= schedule.gate_time and x.velocity[0] >= 0.0
     return stopped and least > (1 - LEAST_SINK) * x.mass * tuning.model.gravity

@@ -41,14 +41,15 @@ SETTLING = 30  # steps of the recursion at the last point, as if the path went o
 
 @inner
 def attitude_bandwidth(tuning: Tuning, lag: float) -> float:
-    """With an engine that has this lag."""
+    """Return the attitude bandwidth that an engine with this lag allows."""
     lag = max(remaining_lag(tuning, lag), 1e-9 * tuning.control_period)
     return min(tuning.attitude_bandwidth, MOST_PHASE_LAG / lag)
 
 
 @allocating
 def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
-    """The diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a radian."""
+    """Return the diagonals of Q and R, by Bryson's rule from the bandwidths, for an error of a
+    radian."""
     attitude = attitude_bandwidth(tuning, lag)
     position = tuning.position_bandwidth * attitude / tuning.attitude_bandwidth
     throttle = min(
@@ -100,7 +101,7 @@ def feedback_along(
     lag: float,
     closed_loop: bool,
 ) -> tuple[Array, Array]:
-    """The Riccati recursion, backwards, on the errors and the disturbances together.
+    """Run the Riccati recursion backwards, on the errors and the disturbances together.
 
     Returns the gains, knots × 3 × `LANES`, which give the thrust correction from those. And, if the
     `closed_loop` is asked for, the transitions, knots × `ERRORS` × `LANES`, which give the next

@@ -39,19 +39,21 @@ def _guard(limit: float, sigma: float) -> float:
 
 @inner
 def most_tilt(tuning: Tuning) -> float:
+    """Return the greatest tilt that the tracker may ask for, which allows for the navigation
+    error."""
     return _guard(tuning.max_tilt, tuning.navigation.attitude)
 
 
 @inner
 def most_rate(tuning: Tuning, roll_rate: float) -> float:
-    """In pitch and yaw."""
+    """Return the greatest body rate in pitch and yaw that the tracker may ask for."""
     most = _guard(tuning.max_rate, tuning.navigation.rate)
     return math.sqrt(most**2 - roll_rate**2) if abs(roll_rate) < ROLL_SHARE * most else math.inf
 
 
 @inner
 def guarded_lean(tuning: Tuning, path: State, lean: Vector) -> Vector:
-    """A turn away from the path's attitude, cut back to the tilt limit."""
+    """Return a turn away from the path's attitude, cut back to the tilt limit."""
     nose, up = unit(add(UP, cross(lean, UP))), rotate(conjugate(path.attitude), UP)
     beyond = angle_between(nose, up) - max(most_tilt(tuning), angle_between(UP, up))
     return add(lean, times(max(beyond, 0.0), unit(cross(nose, up))))
@@ -59,7 +61,8 @@ def guarded_lean(tuning: Tuning, path: State, lean: Vector) -> Vector:
 
 @inner
 def guarded_spin(tuning: Tuning, path: State, roll_rate: float, spin: Vector) -> Vector:
-    """A body rate on top of the path's, cut back to the rate limit if the path keeps that."""
+    """Return a body rate on top of the path's, cut back to the rate limit if the path keeps
+    that."""
     if norm(path.rate) > (1 + PASSED_SHARE) * tuning.max_rate:
         return spin
     planned = (0.0, path.rate[1], path.rate[2])
@@ -85,7 +88,8 @@ def guarded_turning(
     present: Vector,
     turning: Vector,
 ) -> Vector:
-    """An angular acceleration, cut back so that the tilt and the rate can stop at their limits.
+    """Return an angular acceleration, cut back so that the tilt and the rate can stop at their
+    limits.
 
     These are control barriers on the state one `lag` ahead, which the command drives without lag.
     `present` is the angular acceleration now.

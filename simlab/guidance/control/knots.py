@@ -30,6 +30,7 @@ class Knots(NamedTuple):
 
 
 def knots_of(tuning: Tuning, model: Model, plan: Trajectory, intervals: Array) -> Knots:
+    """Return a plan at its nodes, and at enough instants between them for the gains to be held."""
     spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
     times, node, share, parts = _knots(plan.times, intervals, spacing, moment)
     return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)

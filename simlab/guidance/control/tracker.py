@@ -65,7 +65,8 @@ MOST_LEAN = 0.5  # radians from the path's attitude, beyond which its gains mean
 def matched(
     steering: SteeringMode, believed: Model, x: State, aero: Vector, u: Control, turning: Vector
 ) -> tuple[Control, Vector]:
-    """`u` as it gives this turning in the believed model, and the acceleration that it gives."""
+    """Return `u` as it gives this turning in the believed model, and the acceleration that it
+    gives."""
     u = control_for(steering, believed, x, aero, u, turning)
     return u, equations_of_motion(believed, x, u, aero).velocity
 
@@ -129,7 +130,8 @@ def track(
     x: State,
     setting: Control,
 ) -> tuple[Control, Control]:
-    """What is wanted now and after `span`, both inside interval k of the schedule."""
+    """Return the control that is wanted now and after `span`, both inside interval k of the
+    schedule."""
     start, length = schedule.times[k], schedule.times[k + 1] - schedule.times[k]
     at_start, at_end = control_of(schedule.points[k]), control_of(schedule.points[k + 1])
     since, steering = min(time - start, length), tuning.steering

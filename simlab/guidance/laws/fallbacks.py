@@ -48,8 +48,11 @@ def warm_solve(
     flying: Flying,
     scales: MarginScales,
 ) -> Plan:
-    """A plan's margins are there for the tracker to use. So while the `last` one still lands, it
-    is better than a new one with less."""
+    """Re-solve from the last plan, and fall back in steps if that gives no acceptable one.
+
+    A plan's margins are there for the tracker to use. So while the `last` one still lands, it is
+    better than a new one with less.
+    """
     last = flying.plan
     guess, aim, target = builder.guess, last.formulation.aim, as_vector(builder.estimate.target)
     if aim.site != target:  # it may be within reach again

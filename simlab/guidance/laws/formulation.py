@@ -81,17 +81,23 @@ _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
 
 class MarginScales(NamedTuple):
+    """How much of its margins, gate height and rate limit a problem keeps."""
+
     margins: float  # the share of each that is held back
     gate: float  # the share of its height
     rate: float = 1.0  # the share of the body rate limit that may be used
 
 
 class Aim(NamedTuple):
+    """Where a plan is to land, and within which approach cone."""
+
     site: Vector
     cone_deg: tuple[float, ...]  # for each of the scenario's phases
 
 
 class GuidanceProblem(NamedTuple):
+    """A planning problem in flight, with what is needed to judge and fly its solution."""
+
     problem: Problem
     descent: Descent
     aim: Aim
@@ -143,9 +149,12 @@ class ProblemBuilder:
     def build(
         self, scales: MarginScales, aim: Aim | None = None, spare: bool = False
     ) -> GuidanceProblem:
-        """With thrust to `spare`, a plan may use most of the upper margin where it must, but not
-        to save propellant. Braking at full thrust, a re-solve has no other way to make up for a
-        small error."""
+        """Return the problem with these margins.
+
+        With thrust to `spare`, a plan may use most of the upper margin where it must, but not to
+        save propellant. Braking at full thrust, a re-solve has no other way to make up for a small
+        error.
+        """
         base, scenario, estimate, model = self.base, self.scenario, self.estimate, self.model
         aim, target = aim or self._at_the_target(scales), as_vector(estimate.target)
         share, time_to_go = scales.margins * scenario.guidance.margins, self.guess.burn_time

@@ -19,8 +19,11 @@ LEAN_COST = 0.01  # for a radian, as a share of the speed of impact: it breaks t
 
 
 def cannot_stop(tunings: Sequence[Tuning], estimate: Estimate) -> bool:
-    """Even at full thrust straight up, as light as it would be at the end, and under all the drag
-    that it could have now."""
+    """Return whether the fall cannot be stopped in time.
+
+    That is at full thrust straight up, as light as it would be at the end, and under all the drag
+    that it could have now.
+    """
     model, (height, *_), (climb, *_) = tunings[-1].model, estimate.position, estimate.velocity
     if climb >= 0:
         return False
@@ -36,6 +39,7 @@ class MinimumImpact(PointMassLaw):
     """A steady thrust, leaning against the drift by the angle that gives the slowest impact."""
 
     def update(self, estimate: Estimate) -> Command:
+        """Return a command that meets the ground as slowly as can be."""
         self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
         least, most = np.multiply(self.tuning.actuators[:2], estimate.thrust_scale).tolist()
         # By the next solve it is lighter, and must not have throttled down for that.
@@ -51,6 +55,7 @@ class MinimumImpact(PointMassLaw):
     def path(
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
+        """Return a path of constant acceleration to the gate's height, at the best lean."""
         gravity, step = self.tuning.model.gravity, self.tuning.control_period
         height = max(estimate.position[0] - gate.height, step * gate.speed)
         climb = estimate.velocity[0]

@@ -25,6 +25,8 @@ from simlab.support.arrays import Array
 
 
 class Path(NamedTuple):
+    """A point mass's path to the gate."""
+
     times: Array  # from now
     position: Array  # from the gate
     velocity: Array
@@ -49,9 +51,11 @@ class PointMassLaw(ABC):
     def path(
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
-        """A path to the gate within a range of thrust, in `time_to_go` if that still works."""
+        """Return a path to the gate within a range of thrust, in `time_to_go` if that still
+        works."""
 
     def update(self, estimate: Estimate) -> Command | None:
+        """Return a new path to the gate and down from it, or None once the gate is near."""
         self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
         tuning, guidance, time_to_go = self.tuning, self.scenario.guidance, None
         if estimate.time == 0:  # the same object may fly again
@@ -74,7 +78,7 @@ class PointMassLaw(ABC):
         return self.along(path, gate, estimate.time, estimate.target)
 
     def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
-        """From `time` on, and then down from the gate."""
+        """Return the command that flies a path from `time` on, and then down from the gate."""
         tuning, arrival = self.tuning, time + float(path.times[-1])
         since = descent_times(gate, tuning) + MOMENT * tuning.control_period
         descent = np.zeros((3, len(since), 3))
@@ -89,7 +93,8 @@ class PointMassLaw(ABC):
         )
 
     def allowed_tilt(self, time_to_go: Array) -> Array:
-        """The tilt limit, narrowing so that the attitude controller can be upright at the gate."""
+        """Return the tilt limit, narrowing so that the attitude controller can be upright at the
+        gate."""
         tuning = self.tuning
         time_to_go = np.maximum(time_to_go - 2.0 / tuning.attitude_bandwidth, 0.0)
         righting = (
@@ -104,6 +109,7 @@ class ThreeDof(PointMassLaw):
     def path(
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
+        """Return the fuel-optimal path, from a convex program."""
         offset = estimate.position - gate.position(estimate.target)
         cone = max(self.scenario.limits.approach_cone_deg, 1.02 * off_axis_deg(offset[None])[0])
         task = PointMass(
@@ -134,6 +140,7 @@ class Polynomial(PointMassLaw):
     def path(
         self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
     ) -> Path:
+        """Return the quartic path, at the time to go that best suits the limits."""
         spans = self.tuning.burn_time * np.geomspace(0.3, 3.0, 80)
         if time_to_go is not None:
             spans = np.array([time_to_go])

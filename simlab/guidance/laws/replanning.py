@@ -36,8 +36,11 @@ VIOLATION_TOLERANCE = (
 
 
 def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
-    """How far the last points of the phases are from their waypoints and from the gate, in
-    tolerances. Infinite if the last of them lacks propellant."""
+    """Return how far the last points of the phases are from their waypoints and from the gate, in
+    tolerances.
+
+    Infinite if the last of them lacks propellant.
+    """
     problem, dry = formulation.problem, formulation.problem.dry_mass
     if not dry.margin(ends[-1:]).item() > -MISS * dry.size:
         return math.inf
@@ -90,6 +93,8 @@ def _largest(
 
 
 class Plan:
+    """The solution of a guidance problem, and whether it is acceptable."""
+
     def __init__(self, formulation: GuidanceProblem, iterate: Iterate) -> None:
         self.formulation, self.iterate, self.trajectory = formulation, iterate, iterate.trajectory
         self.ignition = formulation.time + self.trajectory.coast_time
@@ -130,6 +135,7 @@ class Plan:
 
     @cached
     def acceptable(self) -> bool:
+        """Whether it leads to the gate, and keeps the limits with enough of their margins."""
         return self.arrives and self.largest_violation(USABLE) < VIOLATION_TOLERANCE
 
 
@@ -151,6 +157,7 @@ class Replanner:
         return plan
 
     def cold_solve(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
+        """Solve from a rough guess, and from the planner's own starts if that is not enough."""
         search = Search(formulation.problem, self.solver, softest=1.0)
         plan = Plan(
             formulation, search.descend(search.begin(guess), 12, adaptive.WARM_START, DEFECT)
@@ -159,7 +166,7 @@ class Replanner:
         return plan if plan.acceptable else self.thorough(formulation, guess)
 
     def closed(self, plan: Plan) -> Plan:
-        """With its defects closed by Newton steps, for as long as those help."""
+        """Return the plan with its defects closed by Newton steps, for as long as those help."""
         search = Search(plan.formulation.problem, self.solver)
         while plan.iterate.defect > NO_DEFECT:
             after = Plan(plan.formulation, search.project(plan.iterate))
@@ -170,7 +177,8 @@ class Replanner:
         return plan
 
     def thorough(self, formulation: GuidanceProblem, guess: Trajectory | None) -> Plan:
-        """From the guess if there is one, and then from the planner's own starts."""
+        """Solve to convergence: from the guess if there is one, and then from the planner's own
+        starts."""
         found = []
         if guess is not None:
             search = Search(formulation.problem, self.solver)
@@ -212,12 +220,15 @@ class PaperReplanner(Replanner):
     def warm_solve(
         self, formulation: GuidanceProblem, guess: Trajectory, objective: float = 1.0
     ) -> Plan:
+        """Run a limited number of iterations from the last plan."""
         return self._converged(formulation, guess, PAPER_RESOLVE_ITERATIONS)
 
     def cold_solve(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
+        """Run Algorithm 1 to convergence."""
         return self.thorough(formulation, guess)
 
     def thorough(self, formulation: GuidanceProblem, guess: Trajectory | None) -> Plan:
+        """Run Algorithm 1 from any guess, and then from the paper's own first guess."""
         if guess is not None and (plan := self._converged(formulation, guess)).acceptable:
             return plan
         return self._converged(formulation, paper.first_guess(formulation.problem))

@@ -89,7 +89,7 @@ def _keeps_triggered(
 
 
 def impact_speed(tunings: Sequence[Tuning], estimate: Estimate, command: Command) -> float:
-    """On meeting the ground under a command, or at its end if it stops short."""
+    """Return the speed on meeting the ground under a command, or at its end if it stops short."""
     learned, time, phase = learned_in(estimate), estimate.time, estimate.phase
     learned[GUST:] = 0.0
     point, step, loaded = point_in(estimate), tunings[-1].control_period, LoadedCommand()

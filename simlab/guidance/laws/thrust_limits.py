@@ -10,13 +10,15 @@ from simlab.support.arrays import Array
 
 
 def preferred_thrust(most: float, weight: float) -> Limit:
-    """T_x ≤ most, but softly: a share of excess costs `weight` times a state limit's."""
+    """Return the limit T_x ≤ most, made soft: a share of excess costs `weight` times a state
+    limit's."""
     cone = Cone(PLAIN, AXIAL_THRUST, width=0, along=-weight / most, constant=weight)
     return Limit(PREFERRED, lambda points: most - points[:, AXIAL_THRUST], most, cone)
 
 
 def commanded_thrust(least: float, most: float, lag: float) -> Limit:
-    """least ≤ T_x + lag dT_x/dt ≤ most: a lagging engine follows only if it can be told that."""
+    """Return the limit least ≤ T_x + lag dT_x/dt ≤ most, which a lagging engine's command must
+    keep."""
 
     def margin(points: Array, times: Array) -> Array:
         axial = points[:, AXIAL_THRUST]

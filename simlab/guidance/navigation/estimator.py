@@ -80,6 +80,8 @@ EXPECTED, BEHIND, VARIANCE, GAIN, CHANGE = range(PARAMETERS, PARAMETERS + 5)
 
 
 class Estimator(NamedTuple):
+    """The state of the extended Kalman filter, and its working memory."""
+
     parameter_estimate: ParameterEstimate
     difference_steps: Array
     noise: Array  # variance of each measurement
@@ -89,6 +91,7 @@ class Estimator(NamedTuple):
 
 
 def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
+    """Return a filter that starts from the prior."""
     navigation, parameter_estimate = (
         scenario.navigation,
         ParameterEstimate(*map(np.copy, prior_of(scenario))),
@@ -314,26 +317,30 @@ def learn(
 
 @inner
 def start(tuning: Tuning, estimator: Estimator, navigated: State, airborne: bool) -> None:
+    """Start the filters from the first navigation solution."""
     write(estimator.memory[LAST_RATE], 0, navigated.rate)
     smoothing.start(tuning.navigation, estimator.smoother, navigated, airborne)
 
 
 @inner
 def ignite(estimator: Estimator, setting: Control) -> None:
+    """Start the filter's copies of the actuators at their first setting."""
     for row in (SETTING, LATER_SETTING, SLOW_SETTING):
         write_control(estimator.memory[row], 0, setting)
 
 
 def settings_of(estimator: Estimator) -> list[Array]:
-    """Its copies of the engine's setting, to change in place."""
+    """Return its copies of the engine's setting, to change in place."""
     return [estimator.memory[row, :3] for row in (SETTING, LATER_SETTING, SLOW_SETTING)]
 
 
 @inner
 def thrust_jumps(estimator: Estimator) -> int:
+    """Return how often the filter has seen the thrust jump."""
     return int(estimator.memory[WATCH, JUMPS])
 
 
 @inner
 def estimated(tuning: Tuning, estimator: Estimator, navigated: State) -> State:
+    """Return the smoothed state, or the navigation solution itself if estimation is off."""
     return smoothing.smoothed(estimator.smoother, navigated) if tuning.estimation else navigated

@@ -36,6 +36,8 @@ PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
 
 
 class ParameterEstimate(NamedTuple):
+    """The learned parameters, their covariance, and how fast that grows."""
+
     learned: Array
     covariance: Array2D  # its rows are padded for the vector kernel
     drift: Array  # variance that each parameter gains in unit time

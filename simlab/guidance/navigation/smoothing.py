@@ -22,6 +22,8 @@ FLOW_DOUBT = 0.03  # of the mass flow: the errors of the thrust and of the speci
 
 
 class Smoother(NamedTuple):
+    """The state of the filters of the position and the mass."""
+
     states: Array2D  # axes × 4
     covariance: Array3D  # axes × 4 × 4
     last_velocity: Array
@@ -30,6 +32,7 @@ class Smoother(NamedTuple):
 
 
 def empty_smoother() -> Smoother:
+    """Return a smoother that has yet to be started."""
     return Smoother(np.zeros((3, 4)), np.zeros((3, 4, 4)), np.zeros(3), np.zeros(3), np.zeros(2))
 
 
@@ -43,6 +46,7 @@ def _sensed(
 
 @large
 def start(navigation: Navigation, smoother: Smoother, navigated: State, airborne: bool) -> None:
+    """Start the smoother from the first navigation solution."""
     write(smoother.last_velocity, 0, navigated.velocity)
     write(smoother.states[:, POSITION], 0, navigated.position)
     smoother.mass[0], smoother.mass[1] = navigated.mass, navigation.mass**2
@@ -130,5 +134,6 @@ def smooth(tuning: Tuning, smoother: Smoother, navigated: State, flow: float, sp
 
 @inner
 def smoothed(smoother: Smoother, navigated: State) -> State:
+    """Return the navigation solution with the smoothed position and mass in place of its own."""
     mass, position = smoother.mass[0], read(smoother.states[:, POSITION], 0)
     return State(mass, position, navigated.velocity, navigated.attitude, navigated.rate)

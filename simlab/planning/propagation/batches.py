@@ -48,7 +48,9 @@ def _fastest_turn(model: Model, points: Array, span: float) -> float:
 def intervals_between(
     model: Model, points: Array, nodes: Array, flows: Array, aero_frequency: float
 ) -> Array:
-    """From each node to the next. `nodes` has their times, and `flows` a row for each phase.
+    """Return the interval from each node to the next.
+
+    `nodes` has their times, and `flows` a row for each phase.
 
     The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
     the limits that look back from there.
@@ -71,7 +73,7 @@ def intervals_between(
 
 @jit
 def shortened(intervals: Array, at: Indices, shares: Array) -> Array:
-    """The first shares[i] of intervals[at[i]]."""
+    """Return the first shares[i] of intervals[at[i]]."""
     out = zeros((len(at), INTERVAL))
     for i in range(len(at)):
         shorten(intervals[at[i]], shares[i], out[i])
@@ -80,6 +82,7 @@ def shortened(intervals: Array, at: Indices, shares: Array) -> Array:
 
 @inner
 def shorten(interval: Array, share: float, out: Array) -> None:
+    """Write the first share of an interval into `out`."""
     for j in range(INTERVAL):
         out[j] = interval[j]
     write_control(out, NEXT_CONTROL.start, control_in(interval, share))
@@ -88,19 +91,23 @@ def shorten(interval: Array, share: float, out: Array) -> None:
 
 @inner
 def control_in(inputs: Array, share: float) -> Control:
+    """Return the control at a share of the way through an interval."""
     return interpolate_control(control_of(inputs), read_control(inputs, NEXT_CONTROL.start), share)
 
 
 @inner
 def model_on(model: Model, interval: Array) -> Model:
+    """Return the model with an interval's own mass flow constants."""
     return with_flows(model, interval[FLOWS], interval[FLOWS + 1])
 
 
 @jit
 def ends_of(model: Model, intervals: Array, refinement: int, parts: int) -> Array:
-    """The point at the end of each of so many equal `parts` of each interval. Every part has
-    `refinement` times the interval's steps. The attitudes are normalized: otherwise drift in the
-    norm would be a defect that never closes."""
+    """Return the point at the end of each of so many equal `parts` of each interval.
+
+    Every part has `refinement` times the interval's steps. The attitudes are normalized: otherwise
+    drift in the norm would be a defect that never closes.
+    """
     work, out = zeros((INTERVAL, LANES)), zeros((len(intervals) * parts, POINT))
     for start in range(0, len(intervals), LANES):
         count, most = min(LANES, len(intervals) - start), 0

@@ -45,7 +45,7 @@ ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 
 
 def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
-    """One for each node."""
+    """Return a trajectory's intervals, one for each node."""
     points, times = trajectory.points, trajectory.times
     intervals = intervals_between(
         problem.model, points, times, problem.flows, problem.aero_frequency
@@ -56,7 +56,8 @@ def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
 
 
 def defects(problem: Problem, intervals: Array) -> tuple[Array, Array]:
-    """Scaled: each interval's propagated state less the next node's, and the last node's miss."""
+    """Return the scaled defects, each a propagated state less the next node's, and the final
+    miss."""
     return _gaps(
         ends_of(problem.model, intervals[:-1], REFINEMENT, 1), intervals, problem.end, problem.scale
     )
@@ -77,7 +78,7 @@ def _gaps(reached: Array, intervals: Array, end: Array, scale: Array) -> tuple[A
 def input_sizes(
     intervals: Array, of_point: Array, time_scale: float, segment: Indices, durations: Array
 ) -> Array:
-    """nodes × inputs: the change in each for a unit step in its scaled variable."""
+    """Return the change in each input for a unit step in its scaled variable, as nodes × inputs."""
     sizes = zeros((len(intervals), INPUTS))
     for k in range(len(intervals)):
         for j in range(POINT):
@@ -90,7 +91,7 @@ def input_sizes(
 
 @jit
 def jacobians(model: Model, intervals: Array, sizes: Array) -> Array:
-    """intervals × 14 × inputs: the paper's A, B⁻, B⁺ and S side by side."""
+    """Return the paper's A, B⁻, B⁺ and S side by side, as intervals × 14 × inputs."""
     jacobian, work = zeros((len(intervals), STATES, INPUTS)), zeros(WORK)
     wanted = np.zeros(INPUTS, np.intp)
     for k in range(len(intervals)):
@@ -121,7 +122,7 @@ def resampled(
     since: float = 0.0,
     starts: Sequence[int] = (),
 ) -> Trajectory:
-    """The burn from time `since` on, over an even grid that keeps the ends of the phases.
+    """Return the burn from time `since` on, over an even grid that keeps the ends of the phases.
 
     It keeps the times of any other nodes among `starts` too. Phases that are over are left out.
     """
@@ -153,7 +154,7 @@ def _up_to(
 
 
 def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, Array]:
-    """The point that the coast reaches, and its scaled Jacobian.
+    """Return the point that the coast reaches, and its scaled Jacobian.
 
     The Jacobian is with respect to the `first` node, whose attitude may shape the coast, and then
     the coast time.

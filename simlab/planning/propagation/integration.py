@@ -30,7 +30,7 @@ def _slope(model: Model, x: State, u: Control, varies: bool) -> State:
 def runge_kutta(
     model: Model, x: State, first: Control, last: Control, h: float, varies: bool
 ) -> State:
-    """The state after one step, while the control moves linearly from `first` to `last`.
+    """Return the state after one step, while the control moves linearly from `first` to `last`.
 
     A loop of these is vectorized only where the compiler can see that nothing `varies`.
     """
@@ -46,7 +46,7 @@ def runge_kutta(
 
 @large
 def propagate(model: Model, x: State, first: Control, last: Control, span: float) -> State:
-    """`runge_kutta`, compiled once for the callers that need not have it inside their loops."""
+    """Take the step of `runge_kutta`, compiled once for callers that need not have it inlined."""
     return runge_kutta(model, x, first, last, span, model.variation != 0)
 
 

@@ -35,6 +35,8 @@ IN_HAND = 10.0  # times stricter than the check, so that another integrator agre
 
 
 class Start(NamedTuple):
+    """One way to start the search."""
+
     point_mass: bool
     burn_time: float
     easier: Sequence[Problem] = ()  # solved first, each from the plan of the one before
@@ -55,7 +57,8 @@ def attempts(
 def optimized(
     problem: Problem, solver: Solver, guess: Trajectory | None = None
 ) -> Iterator[tuple[Search, Iterate]]:
-    """Plans from ever more different starts. The caller stops at the first that it likes."""
+    """Yield local optima from ever more different starts. The caller stops at the first that it
+    likes."""
     if guess is not None:
         search = Search(problem.approached_as(guess, as_vector(problem.end[POSITION])), solver)
         yield search, optimize(search, guess)
@@ -112,6 +115,7 @@ def _from(problem: Problem, solver: Solver, start: Start) -> tuple[Search, Itera
 
 
 def optimize(search: Search, guess: Trajectory) -> Iterate:
+    """Return the local optimum near a guess, with the best sides found for any triggered limits."""
     now = search.begin(guess)
     if search.problem.triggered:
         most = min(search.problem.scenario.planner.max_iterations, SIDE_ITERATIONS)

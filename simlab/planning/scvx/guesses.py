@@ -36,7 +36,8 @@ EARLIEST = 0.1  # the least share of a stretch that a guess gives to one phase i
 
 
 def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
-    """Every state moves evenly from the start to the end, under an even, upright thrust.
+    """Return a guess in which every state moves evenly from start to end, under an even, upright
+    thrust.
 
     With phases, the position goes by way of the places that they must reach.
     """
@@ -148,7 +149,8 @@ def _lean(points: Array, tilt_deg: float) -> None:
 
 
 def printed_straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
-    """As the paper has it: the mass runs down to the dry mass, and the thrust balances weight."""
+    """Return the paper's guess: the mass runs down to the dry mass, and the thrust balances
+    weight."""
     guess = straight_line(problem, nodes, burn_time)
     points, masses = guess.points, (problem.start[MASS], problem.scenario.vehicle.dry_mass)
     if not has_constant_mass(problem.scenario):
@@ -158,7 +160,7 @@ def printed_straight_line(problem: Problem, nodes: int, burn_time: float) -> Tra
 
 
 def from_point_mass(problem: Problem, nodes: int, burn_time: float) -> Trajectory | None:
-    """The best 3-DoF plan near `burn_time`, with the vehicle laid along its thrust.
+    """Return the best 3-DoF plan near `burn_time`, with the vehicle laid along its thrust.
 
     It knows of no phases, so there is none for a landing that has several.
     """

@@ -44,6 +44,8 @@ SWING = 0.05
 
 
 class Measures(NamedTuple):
+    """The terms of the merit function."""
+
     cost: float  # the objective and the smoothing term
     defect: float  # the sum of the scaled defects
     violation: float  # of the final conditions and the state limits
@@ -64,7 +66,8 @@ def cost_in_units(problem: Problem, trajectory: Trajectory) -> float:
 def measures(
     problem: Problem, residuals: Residuals, places: Places, sampled_at: Indices, sampled: Array
 ) -> Measures:
-    """Of the limits at these `places`, and of the (t, y) `sampled` after some nodes."""
+    """Return the terms of the merit, with the limits at `places` and the (t, y) `sampled` between
+    nodes."""
     reference = residuals.reference
     if problem.objective:
         objective = problem.objective.scaled(reference.points, problem.flight_times(reference))
@@ -108,7 +111,7 @@ def _sums(
 def repairs(
     costates: Array, defect: Array, penalty: float, prices: Array, slacks: Array
 ) -> tuple[float, float]:
-    """What closing the defects costs, and what mending the slacks saves on their penalty."""
+    """Return what closing the defects costs, and what mending the slacks saves on their penalty."""
     closing, saved = 0.0, 0.0
     for k in range(len(defect)):
         for j in range(defect.shape[1]):
@@ -139,7 +142,7 @@ def _total(table: Array) -> float:
 
 @jit
 def trust_weights(model: Model, intervals: Array, scale: Array, stiffness: float) -> Array:
-    """Weights in the shape of the true curvature.
+    """Return the trust region's weights, in the shape of the true curvature.
 
     Turning a thrust T by a small angle θ, with the body or with the gimbal, wastes T θ²/2 of it.
     Between two nodes, whose own attitudes do not show it, steering swings the body too. The

@@ -91,6 +91,8 @@ def _excess_and_gradient(cones: Cones) -> tuple[Array, Array]:
 
 
 class Iteration(NamedTuple):
+    """One iterate of Algorithm 1."""
+
     trajectory: Trajectory
     virtual_control: float
     converged: bool  # by the paper's two criteria

@@ -27,15 +27,20 @@ LEAST_SIZE = 0.02  # an excess counts as a share of its cone's t, or of this nea
 
 
 class Samples(NamedTuple):
+    """Instants between the nodes at which a limit is imposed too."""
+
     row: Indices
     node: Indices
     share: Array  # of the way through the interval after the node
 
     def where(self, chosen: Mask) -> "Samples":
+        """Return the samples that a mask chooses."""
         return Samples(self.row[chosen], self.node[chosen], self.share[chosen])
 
 
 class Sampled(NamedTuple):
+    """The points at some samples, and the values of their cones."""
+
     intervals: Array  # from each sample's node up to it
     inputs: Array  # of its cone. Only the point and the time are read.
     values: Array  # its (t, y)
@@ -46,12 +51,15 @@ NOTHING_SAMPLED = Sampled(np.zeros((0, INTERVAL)), np.zeros((0, INPUTS)), np.zer
 
 
 class Scan(NamedTuple):
+    """How near each limit comes to being violated in each interval."""
+
     worst: Array  # rows × nodes: the greatest excess at the node or in the interval after it
     peaks: Samples  # the highest inside each interval
     peak_excess: Array  # the excess at each of those, as a share; −∞ where there is no peak
 
 
 def scan(problem: Problem, residuals: Residuals) -> Scan:
+    """Scan each interval for the instant at which each limit comes nearest to being violated."""
     worst, intervals = excesses(residuals.limits), residuals.intervals[:-1]
     if not (problem.throughout or problem.own_throughout):
         return Scan(worst, NO_SAMPLES, np.zeros(0))
@@ -104,6 +112,7 @@ def _peaks(cones: Array) -> tuple[Array, Array, Array]:
 
 
 def evaluated(problem: Problem, residuals: Residuals, samples: Samples) -> Sampled:
+    """Return the points and the cones' values at some samples."""
     if not len(samples.row):
         return NOTHING_SAMPLED
     intervals = shortened(residuals.intervals, samples.node, samples.share)
@@ -119,7 +128,8 @@ def evaluated(problem: Problem, residuals: Residuals, samples: Samples) -> Sampl
 def refined(
     samples: Samples, values: Array, found: Scan, held: Mask, tolerance: float
 ) -> tuple[Samples, bool]:
-    """Less those that are far from active, and with the peaks that violate a limit that is `held`.
+    """Return the samples less those far from active, and with the peaks that violate a `held`
+    limit.
 
     Also says whether there are any of those.
     """
@@ -152,6 +162,7 @@ def _chosen(
 
 
 def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: Sampled) -> Cones:
+    """Return the linearized cones at some samples."""
     sizes, count = about.sizes[samples.node], len(samples.row)
     of_state = jacobians(problem.model, sampled.intervals, sizes)
     of_cones = problem.cones.jacobians(sampled.inputs, samples.row, np.arange(count), sizes)

@@ -48,6 +48,8 @@ STILL_GAINING, RECENT_STEPS = 2e-3, 10
 
 
 class Iterate(NamedTuple):
+    """A trajectory in the search, with its residuals and the state of the step control."""
+
     residuals: Residuals
     scan: Scan | None  # where there are triggers, or limits throughout
     enforced: Enforced
@@ -65,25 +67,31 @@ class Iterate(NamedTuple):
 
     @property
     def trajectory(self) -> Trajectory:
+        """The trajectory itself."""
         return self.residuals.reference
 
     @property
     def sides(self) -> Indices:
+        """The side of each triggered limit that each node enforces."""
         return self.enforced.sides
 
     @property
     def merit(self) -> float:
+        """The merit, by its own costates and prices."""
         return self.merits(self.costates, self.prices)[0]
 
     def merits(self, costates: Array, prices: Array) -> tuple[float, float]:
-        """The cost once the defects are closed and the violations mended, to first order. And the
-        same with the whole penalty on every violation, as a subproblem would start."""
+        """Return the cost once the defects are closed and the violations mended, to first order.
+
+        And the same with the whole penalty on every violation, as a subproblem would start.
+        """
         closing, saved = repairs(costates, self.residuals.defect, self.penalty, prices, self.slacks)
         penalized = self.cost + closing + self.penalty * self.violation
         return penalized - saved, penalized
 
     @property
     def buys_slack(self) -> bool:
+        """Whether its subproblem chose to violate a limit at the full penalty."""
         return bool(self.violation > LEAST_SLACK and self.prices.max() == self.penalty)
 
 
@@ -123,6 +131,7 @@ class Search:
     def begin(
         self, guess: Trajectory, penalty: float = PENALTY, sides: Indices | None = None
     ) -> Iterate:
+        """Return the first iterate, from a guess."""
         residuals, found = self._evaluated(guess)
         if sides is None:
             sides = np.zeros((0, len(guess.times)), dtype=np.intp)
@@ -131,7 +140,7 @@ class Search:
         return self._begun(residuals, found, sides, NO_SAMPLES, penalty)
 
     def on_sides(self, now: Iterate, sides: Indices) -> Iterate:
-        """The same trajectory, to begin again from with other sides."""
+        """Return the same trajectory, to begin again from with other sides."""
         return self._begun(now.residuals, now.scan, sides, now.samples, PENALTY)
 
     def descend(
@@ -186,7 +195,7 @@ class Search:
         return now
 
     def project(self, now: Iterate) -> Iterate:
-        """One Newton step onto the constraints, with no regard to the objective."""
+        """Take one Newton step onto the constraints, with no regard to the objective."""
         now = self._refined(now, FINE_PEAK)
         subproblem = self._subproblem(now, NEWTON_STIFFNESS, objective=0.0)
         tolerance = max(TOLERANCE_PER_DEFECT * (now.defect + now.violation), TIGHTEST_TOLERANCE)

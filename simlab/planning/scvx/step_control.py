@@ -38,14 +38,17 @@ class Outcome(NamedTuple):
 
     @property
     def gain(self) -> float:
+        """The change in merit that the linearized model promised."""
         return abs(self.merit_before - self.promised)
 
     @property
     def shortfall(self) -> float:
+        """How much worse the true merit is than the promised one."""
         return self.merit - self.promised
 
     @property
     def rejected(self) -> bool:
+        """Whether the step is to be thrown away."""
         wild = self.penalized - self.promised > WILD_SHORTFALL * self.gain
         worse = self.defect > max(self.defect_before, WILD_DEFECT)
         return (wild and worse) or not math.isfinite(self.defect)
@@ -55,12 +58,16 @@ class Outcome(NamedTuple):
         return self.gain * min(max(self.stiffness, 1.0), MOST_DISCOUNT)
 
     def gains_less_than(self, share: float) -> bool:
+        """Return whether the step would gain less than a share of the cost, even if it were held
+        less firmly."""
         return self._gain_if_soft < share * max(self.promised, 1.0)
 
     def cannot_reach(self, merit: float) -> bool:
+        """Return whether the rest of the descent is unlikely to reach this merit."""
         return self.promised - GAINS_TO_COME * self._gain_if_soft > merit
 
     def next_stiffness(self, softest: float) -> float:
+        """Return the stiffness for the next step, which follows the curvature that this one met."""
         factor = OVER_CURVATURE * self.shortfall / max(self.trust_cost, 1e-12)
         if self.rejected or self.defect > max(FAR_SHRINKING * self.defect_before, FAR_DEFECT):
             factor = MOST_STIFFENING

@@ -24,7 +24,7 @@ CLEARLY = 10 * HOLDS
 
 
 def where_triggered(problem: Problem, residuals: Residuals, worst: Array) -> Indices:
-    """The sides that suit a trajectory as it is."""
+    """Return the sides that suit a trajectory as it is."""
     sides = np.empty((len(problem.choices), worst.shape[1]), dtype=np.intp)
     for side, (first, *_, constraint) in zip(sides, problem.choices, strict=True):
         untriggered = worst[first:constraint].min(axis=0)
@@ -66,7 +66,7 @@ def released(problem: Problem, residuals: Residuals, worst: Array, sides: Indice
 def neighbours(
     problem: Problem, residuals: Residuals, worst: Array, sides: Indices
 ) -> Iterator[Indices]:
-    """Other sides to try: changed where they are broken, or with a switch moved."""
+    """Yield other sides to try: changed where they are violated, or with a switch moved."""
     held, _, others = _best_others(problem, worst, sides)
     yield _possible(problem, residuals, np.where(held > CLEARLY, others, sides))
     for index, (side, rows) in enumerate(zip(sides, problem.choices, strict=True)):
@@ -93,6 +93,7 @@ class Enforced(NamedTuple):
 
 
 def enforced_by(problem: Problem, residuals: Residuals, sides: Indices) -> Enforced:
+    """Return where each limit is imposed under a choice of sides."""
     placement, starts = residuals.placement, residuals.reference.firsts
     if not len(sides):
         return Enforced(sides, placement.between, placement.imposed, starts)

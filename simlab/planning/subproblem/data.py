@@ -51,6 +51,8 @@ class Cones(NamedTuple):
 
 
 class Linearization(NamedTuple):
+    """The dynamics, the starting conditions and any own cost, linearized about a reference."""
+
     residuals: Residuals
     segments: Segments
     sizes: Array  # see `input_sizes`
@@ -75,11 +77,14 @@ class Weights(NamedTuple):
     slack: float | None  # on missed final conditions and state limits; None makes them hard
 
     def trust_cost(self, step: "Step") -> float:
+        """Return the trust region's penalty on a step."""
         times = float(self.duration_trust @ step.durations**2) + self.coast_trust * step.coast**2
         return (float(np.vdot(self.trust, step.points * step.points)) + times) / 2
 
 
 class Subproblem(NamedTuple):
+    """One convex subproblem."""
+
     problem: Problem
     about: Linearization
     cones: Cones
@@ -88,12 +93,15 @@ class Subproblem(NamedTuple):
 
     @property
     def coast_bounds(self) -> tuple[float, float]:
+        """The least and the greatest scaled change in the coast's time."""
         longest = self.problem.coast.longest if self.problem.coast else 0.0
         coast, scale = self.about.residuals.reference.coast_time, self.problem.time_scale
         return -coast / scale, (longest - coast) / scale
 
 
 class Step(NamedTuple):
+    """The solution of a subproblem, with its multipliers."""
+
     points: Array  # δz, nodes × 20
     durations: Array  # δs, for each segment
     coast: float  # δt_c
@@ -125,12 +133,16 @@ class Tally:
 
 
 class Solver(Protocol):
+    """What the search needs of a subproblem solver."""
+
     tally: Tally
 
-    def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None: ...
+    def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        """Return the subproblem's solution, or None if none is found."""
 
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
+    """Return a trajectory's defects, its final miss, and the values of its limits."""
     nodes, intervals = len(reference.times), intervals_of(problem, reference)
     placement = placement_of(problem.outline, reference.firsts, nodes)
     limits = problem.cones.values(intervals, *placement.every).reshape(len(problem.rows), nodes, -1)
@@ -140,6 +152,7 @@ def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
 
 
 def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
+    """Linearize a problem about a trajectory."""
     first, reached, start = residuals.reference.points[0], problem.start, _FIRST_NODE
     if problem.coast or problem.free_attitude:
         reached, jacobian = ignition(problem, first, residuals.reference.coast_time)
@@ -159,7 +172,7 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
 
 
 def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
-    """At nodes."""
+    """Return the linearized cones at some nodes."""
     residuals = about.residuals
     jacobian = problem.cones.jacobians(residuals.intervals, *places, about.sizes)
     return Cones(
@@ -168,6 +181,7 @@ def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
 
 
 def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
+    """Return the reference trajectory after a step."""
     points, times, coast_time, firsts = about.residuals.reference
     longest = problem.coast.longest if problem.coast else 0.0
     coast_time = min(max(coast_time + step.coast * problem.time_scale, 0.0), longest)

@@ -26,6 +26,7 @@ class ReferenceSolver:
         self.tally = Tally()
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        """Return the subproblem's solution, or None if none is found."""
         problem, about, cones, weights, (least, most) = subproblem
         nodes = len(weights.trust)
         first, last = problem.start_rows, np.flatnonzero(problem.end_weight)

@@ -24,6 +24,9 @@ SAMPLES, MOST_IN_AN_INTERVAL = 640, 32
 
 
 class Tolerances(NamedTuple):
+    """How far a valid trajectory may be from its own separate integration, and beyond its
+    limits."""
+
     position: float = 1e-4  # share of the starting range; other states get ten times it
     attitude_deg: float = 0.01
     limits: float = 1e-4  # share of each limit's size, at the nodes
@@ -31,6 +34,8 @@ class Tolerances(NamedTuple):
 
 
 class Check(NamedTuple):
+    """What a separate integration found of a trajectory."""
+
     flown: Trajectory  # at the nodes, and at samples between them
     position_error: Array  # at each node
     attitude_error_deg: Array
@@ -38,16 +43,20 @@ class Check(NamedTuple):
     faults: list[str]  # empty for a valid trajectory
 
     def with_margin_to(self, limit: Limit, given: Trajectory) -> "Check":
+        """Return the check with one limit's margins replaced by those to another of the same
+        name."""
         new = margins_to(limit, given, self.flown)
         margins = [new if each.limit.name == limit.name else each for each in self.margins]
         return self._replace(margins=margins)
 
     @property
     def e_pos(self) -> float:
+        """The greatest position error at a node."""
         return float(self.position_error.max())
 
     @property
     def e_att_deg(self) -> float:
+        """The greatest attitude error at a node."""
         return float(self.attitude_error_deg.max())
 
 
@@ -62,6 +71,8 @@ class Attempt(NamedTuple):
 
 
 def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
+    """Fly a trajectory's controls from its first node, and list every way in which it is not
+    valid."""
     points = given.points
     samples = min(2 * math.ceil(SAMPLES / 2 / len(points)), MOST_IN_AN_INTERVAL)
     flown = flown_accurately(problem, given, samples)
@@ -99,7 +110,7 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
 
 
 def with_true_mass(problem: Problem, plan: Trajectory) -> Trajectory:
-    """A plan of the planner's own, to go with `as_it_flies`."""
+    """Return a plan of the planner's own, to go with `as_it_flies`."""
     if not has_constant_mass(problem.scenario):
         return plan
     points = plan.points.copy()
@@ -108,6 +119,7 @@ def with_true_mass(problem: Problem, plan: Trajectory) -> Trajectory:
 
 
 def check_plan(problem: Problem, plan: Trajectory, strictness: float = 1.0) -> Check:
+    """Check one of the planner's own plans, with the default tolerances divided by `strictness`."""
     problem, plan = as_it_flies(problem), with_true_mass(problem, plan)
     tolerances = Tolerances(*(tolerance / strictness for tolerance in Tolerances()))
     between = THROUGHOUT if problem.throughout else math.inf

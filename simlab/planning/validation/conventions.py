@@ -55,7 +55,7 @@ class Reading(NamedTuple):
     hold: str = ""
 
     def of(self, given: Array) -> Array:
-        """The points, in our conventions."""
+        """Return the points, in our conventions."""
         points = given.copy()
         inertial, body = _INERTIAL.get(self.inertial, np.eye(3)), _BODY.get(self.body, np.eye(3))
         attitude = Rotation.from_quat(given[:, ATTITUDE], scalar_first=not self.order)
@@ -75,7 +75,7 @@ class Reading(NamedTuple):
 def other_reading(
     problem: Problem, rows: Rows, hold: str, passes: Callable[[Rows, str], bool]
 ) -> list[str]:
-    """A remark on the reading with the fewest departures that `passes`, if one does."""
+    """Return a remark on the reading with the fewest departures that is valid, if one is."""
     other = next(name for name in _HOLDS if name != hold)
     most = min(max(MOST_ROWS_FLOWN // len(rows.times), FEWEST_READINGS), MOST_READINGS)
     for reading, points in islice(_worth_flying(problem, rows.points, _HOLDS[other]), most):

@@ -19,7 +19,8 @@ _OUTSIDE = {
 
 
 def broken_start(problem: Problem) -> str | None:
-    """A limit that the starting state breaks, where no choice of the planner's can mend it."""
+    """Describe a limit that the starting state violates, where no choice of the planner's can mend
+    it."""
     every: list[Limit | Triggered] = [*problem.limits, *problem.triggered]
     for limit in every:
         sides = limit.sides if isinstance(limit, Triggered) else (limit,)
@@ -50,7 +51,7 @@ def _cannot_stop(problem: Problem) -> str:
 
 
 def obstacle(problem: Problem) -> str:
-    """A quick account of why there is no plan, for flights."""
+    """Return a quick account of why there is no plan, for flights."""
     result, scenario = find_plan(problem, StagewiseSolver(), tries=1), problem.scenario
     if result.status == "needs_more_propellant":
         extra = rounded(lacking(scenario, result.attempt.trajectory.points.item(-1, MASS)), 2)

@@ -31,10 +31,12 @@ _PARTS = {  # with the unit that a difference is told in, and the factor to it
 
 
 def told(problem: Problem, value: SupportsFloat, unit: str) -> str:
+    """Return a value with its unit, for a message."""
     return with_unit(float(value), unit_label(unit, problem.scenario.units))
 
 
 def differences(problem: Problem, error: Array, tolerance: float, what: str) -> list[str]:
+    """Describe each part of a point whose scaled error is over the tolerance."""
     if np.abs(error / problem.scale).max() <= tolerance:
         return []
     return [
@@ -47,7 +49,8 @@ def differences(problem: Problem, error: Array, tolerance: float, what: str) -> 
 def violated_limits(
     problem: Problem, given: Trajectory, margins: Sequence[Margins], at_nodes: float, between: float
 ) -> Iterator[str]:
-    """Beyond these shares of their sizes, the worst first."""
+    """Describe each limit that is violated by more than these shares of its size, the worst
+    first."""
     for limit, own, flown in sorted(margins, key=lambda m: m.at_nodes.min() / m.limit.size):
         if not own.min() >= -at_nodes * limit.size:
             least = _margin(problem, limit, own.min()).replace("–", "NaN")
@@ -62,7 +65,8 @@ def violated_limits(
 
 
 def worst_between_nodes(problem: Problem, flown: Trajectory, margins: Sequence[Margins]) -> str:
-    """The limit that the flown trajectory violates by the greatest share of itself, if any."""
+    """Describe the limit that the flown trajectory violates by the greatest share of itself, if
+    any."""
     limit, _, own = min(margins, key=lambda m: np.fmin.reduce(m.flown, initial=0.0) / m.limit.size)
     excess = -float(own.min())
     if not excess > WORTH_SAYING * limit.size:
@@ -78,7 +82,10 @@ def worst_between_nodes(problem: Problem, flown: Trajectory, margins: Sequence[M
 def wrong_endings(
     problem: Problem, given: Trajectory, flown: Trajectory, tolerance: float
 ) -> Iterator[str]:
-    """Of the phases. A missed `until` comes before a jump in the thrust, which it may cause."""
+    """Describe each phase that ends wrongly.
+
+    A missed `until` comes before a jump in the thrust, which it may cause.
+    """
     for index, phase in enumerate(problem.phases[:-1]):
         if condition := end_condition_of(phase.until, problem.scale):
             reached = condition.read(given.points[given.phases[index]]).item(-1)

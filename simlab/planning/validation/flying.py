@@ -27,7 +27,8 @@ class Margins(NamedTuple):
 
 
 def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Trajectory:
-    """Single shooting, with the step halved until no scaled state moves by 1e-8.
+    """Fly a trajectory by single shooting, with the step halved until no scaled state moves by
+    1e-8.
 
     There are so many `samples` in each interval, the first of them on its node.
     """
@@ -52,7 +53,7 @@ def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Traje
 
 
 def errors(flown: Array, points: Array) -> tuple[Array, Array]:
-    """The position error and the attitude error in degrees, at each node."""
+    """Return the position error and the attitude error in degrees, at each node."""
     return (
         length(flown[:, POSITION] - points[:, POSITION]),
         np.degrees(attitude_difference(flown, points)),

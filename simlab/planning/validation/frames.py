@@ -33,9 +33,11 @@ class Frame:
 
     @property
     def header(self) -> list[str]:
+        """The names of the columns."""
         return list(self.columns)
 
     def add(self, label: str, values: Any, unit: str = "") -> None:
+        """Add a column, with any unit that it states."""
         name = column_name(label)
         if name in self.columns:
             raise InputError(f"{self.path} has two columns named {name!r}. Remove one.")
@@ -44,12 +46,14 @@ class Frame:
         self.columns[name], self.units[name] = values, unit.partition(" since ")[0]
 
     def numbers(self, name: str, blanks: bool = False) -> Array:
+        """Return a column as numbers."""
         try:
             return np.asarray(self.columns[name], dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.path}: {name} must hold numbers ({error}).") from error
 
     def texts(self, name: str) -> list[str]:
+        """Return a column as text."""
         return [_text(each, self.phases) for each in self.columns[name]]
 
 
@@ -59,7 +63,10 @@ def _text(value: Any, words: Sequence[str] = ()) -> str:
 
 
 def from_dataframe(table: pd.DataFrame) -> Frame:
-    """A named index is a column too, and so is one of times. Levels of labels are joined."""
+    """Return a DataFrame's columns.
+
+    A named index is a column too, and so is one of times. Levels of labels are joined.
+    """
     frame = Frame("The trajectory")
     for label, column in table.items():
         levels = map(str, label if isinstance(label, tuple) else [label])
@@ -72,6 +79,7 @@ def from_dataframe(table: pd.DataFrame) -> Frame:
 
 
 def from_dataset(dataset: xr.Dataset, source: str, phases: Sequence[str]) -> Frame:
+    """Return a dataset's series as columns, one for each component."""
     frame, variables = Frame(source, phases), {column_name(str(n)): n for n in dataset.variables}
     times = list(columns_for(list(variables), roles_of("SI")["time"][0][0]))
     if not times or dataset[variables[times[0]]].squeeze().ndim != 1:

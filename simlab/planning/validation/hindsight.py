@@ -26,7 +26,8 @@ _WIND_HEIGHTS = 20  # that a profile's mean is taken over
 
 @np.errstate(all="ignore")
 def plan_for(truth: Scenario) -> tuple[str, str]:
-    """`FOUND`, or else `NONE_FOUND` or `OPEN` and why."""
+    """Look for a plan of the true vehicle. Return `FOUND`, or else `NONE_FOUND` or `OPEN`, and
+    why."""
     left = truth.failure.thrust_scale if truth.failure else 1.0
     if left and not (lack := _lack(_as_it_is(truth, left))):
         return FOUND, ""

@@ -17,13 +17,14 @@ _HOLDS = {"linear": "linear", "first": "linear", "zero": "zero"}
 
 
 def hold_named(word: str) -> str:
+    """Return "linear" or "zero", from any of the usual words for those holds."""
     if (hold := _HOLDS.get(str(word).strip().lower())) is None:
         raise InputError(f'The hold must be "linear" or "zero", and not {word!r}.')
     return hold
 
 
 def under_hold(problem: Problem, rows: Rows, hold: str) -> tuple[Problem, Trajectory, Indices]:
-    """The rows as nodes between which the control is linear, with the node of each row.
+    """Return the rows as nodes between which the control is linear, with the node of each row.
 
     A zero-order hold steps at every row, and so it may step where a phase ends too.
     """

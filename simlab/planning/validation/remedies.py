@@ -28,24 +28,25 @@ _PARTS: dict[str, Any] = {"until": None, "engine": {}, "limits": {}}  # of a pha
 
 
 def rounded(value: float, digits: int, way: Callable[[float], float] = round) -> float:
+    """Return a value rounded to so many significant digits."""
     step = 10.0 ** (math.floor(math.log10(abs(value) or 1.0)) + 1 - digits)
     return float(f"{way(value / step) * step:.12g}")
 
 
 def lacking(scenario: Scenario, final_mass: float) -> float:
-    """By the rocket equation, for the same flight."""
+    """Return the propellant that is lacking for the same flight, by the rocket equation."""
     return (scenario.vehicle.dry_mass - final_mass) * scenario.vehicle.wet_mass / final_mass
 
 
 def changed(scenario: Scenario, values: Mapping[str, Any]) -> Scenario | None:
-    """None if no such scenario could be loaded."""
+    """Return the scenario with other values, or None if no such scenario could be loaded."""
     data = with_values(scenario.model_dump(mode="json", exclude_none=True), values)
     result, wrong = type_mistakes(data)
     return None if any(physical_mistakes(data, wrong)) else result
 
 
 def key_in_force(scenario: Scenario, phase: int, key: str) -> str:
-    """The phase's own key if it replaces the scenario's."""
+    """Return the phase's own key if it replaces the scenario's."""
     table, _, name = key.partition(".")
     if scenario.phases and name in getattr(scenario.phases[phase], table, ()):
         return f"phases.{scenario.phases[phase].name}.{key}"
@@ -60,6 +61,7 @@ class Trials:
         self.scenario, self.request = scenario, request
 
     def solved(self, values: Mapping[str, Any], quick: bool = False) -> Result | None:
+        """Plan with other values of some keys. Return None if they make no valid scenario."""
         if quick:
             nodes = min(self.scenario.planner.nodes, USUAL_NODES)
             values = {**values, "planner.nodes": nodes, "planner.max_iterations": QUICK_ITERATIONS}
@@ -71,11 +73,12 @@ class Trials:
         )
 
     def lands(self, values: Mapping[str, Any], quick: bool = False) -> bool:
+        """Return whether a plan converges with other values of some keys."""
         result = self.solved({**PLAIN, **values} if quick else values, quick)
         return result is not None and result.status == "converged"
 
     def checked(self, key: str, values: Sequence[Any]) -> tuple[Any, str] | None:
-        """The first of `values` that gives a plan, and any words on what else that takes."""
+        """Return the first of `values` that gives a plan, and any words on what else that takes."""
         settings = self.scenario.planner
         own = {"planner.method": settings.method, "planner.objective": settings.objective}
         for planner in [own, PLAIN][: 1 + (own != PLAIN)]:
@@ -86,6 +89,8 @@ class Trials:
         return None
 
     def more_propellant(self, final_mass: float) -> str:
+        """Say how much propellant is lacking, with the remedies that have been tried and give a
+        plan."""
         vehicle, unit = self.scenario.vehicle, unit_label("kg", self.scenario.units)
         burned, refill = vehicle.wet_mass - final_mass, self._refill(final_mass)
         dry = [rounded(final_mass - spare * burned, 5, math.floor) for spare in SPARES]
@@ -120,6 +125,7 @@ class Trials:
         return None
 
     def relaxed_limits(self) -> list[str]:
+        """Return each change to a single limit that gives a plan, in words."""
         phases, found = in_phases(self.scenario), []
         own: dict[str, Any] = {
             key_in_force(self.scenario, index, "limits.custom"): []
@@ -164,7 +170,7 @@ class Trials:
         return [f"without {key}{found[1]}"] if found else []
 
     def without_phases(self) -> list[str]:
-        """The parts of single phases without which there is a plan."""
+        """Return the parts of single phases without which there is a plan."""
         return [
             remedy
             for phase in self.scenario.phases

@@ -22,8 +22,10 @@ _ADVICE = "Give it a column named phase, with each row's phase by name or counte
 def in_its_phases(
     problem: Problem, times: Array, points: Array, labels: Labels, source: str
 ) -> tuple[Trajectory, Indices]:
-    """Also returns the node of each row. A row that both ends a phase and starts the next becomes
-    two nodes."""
+    """Return a table's rows as a trajectory in phases, and the node of each row.
+
+    A row that both ends a phase and starts the next becomes two nodes.
+    """
     rows = np.arange(len(times))
     if len(problem.phases) == 1:
         return Trajectory(points, times), rows
@@ -47,6 +49,7 @@ def in_its_phases(
 
 
 def comparable(label: str) -> str:
+    """Return a phase's name without the differences of case and spacing that people make."""
     return unicodedata.normalize("NFKC", label).casefold().replace("_", " ").strip()
 
 

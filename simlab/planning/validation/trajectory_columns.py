@@ -40,7 +40,7 @@ LABELS: dict[str, dict[str, tuple[str, ...]]] = {
 
 @cache
 def roles_of(system: str) -> dict[str, list[tuple[Role, float]]]:
-    """For each of `COLUMNS`, the roles that can stand for it, each with its sign."""
+    """Return, for each of `COLUMNS`, the roles that can stand for it, each with its sign."""
     roles = {}
     for name, names in (SCALARS | VECTORS).items():
         role = Role(names, units_for(SERIES[name].unit, system), name.removesuffix("_deg")[:6])

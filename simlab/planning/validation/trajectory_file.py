@@ -38,6 +38,7 @@ class Rows(NamedTuple):
 
 
 def read_rows(source: Source, scenario: Scenario, hold: str) -> Rows:
+    """Read a trajectory's rows from a file, a dataset or a DataFrame, in simlab's own units."""
     expected = f"The columns are {', '.join(COLUMNS if scenario.rcs else _WITHOUT_TORQUE)}."
     table = _opened(source, scenario, expected)
     found = _found(table.header, scenario)

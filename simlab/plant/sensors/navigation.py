@@ -37,6 +37,7 @@ class NavigationErrors(Effect):
 
         @property
         def accelerometer_noise(self) -> tuple[float, ...]:
+            """The sigma of one sample of the accelerometer, on each axis."""
             sigma, per = self.accelerometer_sigma, 1.0
             if sigma is None:
                 sigma, per = self.velocity_sigma, self.correlation_time

@@ -46,7 +46,7 @@ _SIGMAS = re.compile(r"\d[ _-]?(sigma|σ)")  # a spread beside a mean, and other
 
 
 def columns_of(data: Mapping[str, Any]) -> dict[str, tuple[str, int | None]]:
-    """Every column that a table of cases may have, with its key and its component."""
+    """Return every column that a table of cases may have, with its key and its component."""
     columns: dict[str, tuple[str, int | None]] = {}
     for key in dispersible(data):
         nominal = nominal_at(data, key)
@@ -61,6 +61,7 @@ def columns_of(data: Mapping[str, Any]) -> dict[str, tuple[str, int | None]]:
 
 
 def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | list[str]]:
+    """Read a table of cases, and return its columns by key or component."""
     columns = columns_of(data)
     roles = {name: _role(name, key, data) for name, (key, _) in columns.items()}
     tables = tuple({f"{name.partition('.')[0]}." for name in columns})

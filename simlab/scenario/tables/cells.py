@@ -22,16 +22,18 @@ MISSING_CODES = frozenset(
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell holds a number, in any of the usual notations."""
     return bool(PLAIN.fullmatch(cell) or _NUMBER.fullmatch(_bare(cell)))
 
 
 def is_blank(cell: str) -> bool:
-    """Empty, or a word or a mark for no value."""
+    """Return whether a cell is empty, or holds a word or a mark for no value."""
     return bool(_BLANK.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """For cells such as 1.500: the mark that the other cells agree on. None if in doubt."""
+    """Return the decimal mark that the cells agree on, for reading one such as 1.500. None if in
+    doubt."""
     texts = list(map(_bare, cells))
     marks = set(filter(None, map(_own_mark, texts)))
     if not marks and delimiter != ";" and not any(map(_GROUPED[","].fullmatch, texts)):
@@ -40,12 +42,12 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Whether its one mark could be a decimal mark or a thousands separator."""
+    """Return whether a cell's one mark could be a decimal mark or a thousands separator."""
     return _is_grouped(text := _bare(cell)) and not _own_mark(text)
 
 
 def number_in(cell: str, mark: str = ".") -> float:
-    """NaN unless it is a finite number. `mark` is the decimal mark of an ambiguous cell."""
+    """Return a cell's finite number, or NaN. `mark` is the decimal mark of an ambiguous cell."""
     text = _bare(cell)
     mark = _own_mark(text) or mark
     whole, _, rest = text.partition(mark)

@@ -25,16 +25,26 @@ class Columns(Protocol):
     """A table: a `Sheet`, or one that is already in memory."""
 
     @property
-    def path(self) -> object: ...
-    @property
-    def header(self) -> list[str]: ...
-    @property
-    def units(self) -> dict[str, str]: ...
-    @property
-    def notes(self) -> list[str]: ...
+    def path(self) -> object:
+        """What messages call the table."""
 
-    def numbers(self, name: str, blanks: bool = False) -> Sequence[float] | Array: ...
-    def texts(self, name: str) -> list[str]: ...
+    @property
+    def header(self) -> list[str]:
+        """The names of the columns."""
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units that are stated apart from the names."""
+
+    @property
+    def notes(self) -> list[str]:
+        """The lines of text around the table."""
+
+    def numbers(self, name: str, blanks: bool = False) -> Sequence[float] | Array:
+        """Return a column as numbers. With `blanks`, a cell without a value is NaN."""
+
+    def texts(self, name: str) -> list[str]:
+        """Return a column as text."""
 
 
 class Role(NamedTuple):
@@ -46,6 +56,8 @@ class Role(NamedTuple):
 
 
 class Column(NamedTuple):
+    """A column's values, and the unit that they were read in."""
+
     name: str
     values: Array  # in the scenario's unit
     unit: Unit
@@ -53,7 +65,7 @@ class Column(NamedTuple):
 
 
 def columns_for(header: Sequence[str], role: Role) -> dict[str, str]:
-    """The names that fit a role best, each with the unit that it holds."""
+    """Return the names that fit a role best, each with the unit that it holds."""
     for names in role.names:
         pattern, found = f"(?:{names.replace(' ', '[ _.-]?')}){_UNIT}", {}
         for name in header:
@@ -70,7 +82,10 @@ def columns_for(header: Sequence[str], role: Role) -> dict[str, str]:
 def read_column(
     table: Columns, role: Role, blanks: bool = False, unstated: Unit | None = None
 ) -> Column:
-    """The column in a role. `unstated` is the user's word on a unit that its header lacks."""
+    """Return the column in a role.
+
+    `unstated` is the user's word on a unit that its header lacks.
+    """
     found = []
     for name, appended in columns_for(table.header, role).items():
         unit = _unit_named(table, name, appended, role) or unstated or _unit_in_notes(table, role)
@@ -88,7 +103,8 @@ def read_column(
 
 
 def may_be_radians(angles: Array, most: float) -> bool:
-    """Whether angles are all within `most` radians, and are not the round numbers of degrees."""
+    """Return whether angles are all within `most` radians, and are not the round numbers of
+    degrees."""
     sizes = np.abs(angles[np.isfinite(angles)])
     return bool((sizes <= 1.001 * most).all() and (2 * sizes % 1).any())
 

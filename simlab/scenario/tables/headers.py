@@ -15,6 +15,8 @@ DELIMITERS = ",;\t| "
 
 
 class Header(NamedTuple):
+    """A table's row of names, and what is above it."""
+
     above: int  # lines before it
     names: list[str]
     delimiter: str
@@ -22,7 +24,10 @@ class Header(NamedTuple):
 
 
 def find_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> Header | None:
-    """A title or a comment may name columns too. The header is the line that the data fits."""
+    """Return the header that `is_header` accepts, if there is one.
+
+    A title or a comment may name columns too. The header is the line that the data fits.
+    """
     found: list[Header] = []
     filled = ((index, line) for index, line in enumerate(lines) if line)
     for index, line in islice(filled, HEADER_WITHIN):
@@ -97,6 +102,7 @@ def _names_over(above: list[str], delimiter: str, cells: list[str]) -> list[str]
 
 
 def column_name(cell: str) -> str:
+    """Return a column's name in lower case, without comment marks or odd spaces."""
     cell = cell.replace("\u200b", "")  # OpenRocket's mark for no unit
     return " ".join(cell.translate(NARROW).lstrip("#% ").lower().split())
 
@@ -106,6 +112,7 @@ def _is_comment(line: str) -> bool:
 
 
 def names_in(line: str, delimiter: str) -> list[str]:
+    """Return the column names in a line."""
     line = re.sub(r"(?i)^(\s*[#%]+\s*)columns?\s*[:=]\s*", r"\1", line)
     if delimiter == " ":  # a unit in brackets belongs to the name before it
         line = re.sub(
@@ -115,13 +122,15 @@ def names_in(line: str, delimiter: str) -> list[str]:
 
 
 def cells_in(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line."""
     with suppress(csv.Error):  # a cell beyond its limit, as in a file that is no table
         return rows_in([line], delimiter, 0)[0][1]
     return []
 
 
 def rows_in(lines: Sequence[str], delimiter: str, before: int) -> list[tuple[int, list[str]]]:
-    """With the number of each one's last line, counting so many `before` the first."""
+    """Return the rows, each with the number of its last line, counting so many `before` the
+    first."""
     if delimiter == " ":
         lines = [re.sub(r"\s", " ", line).strip() for line in lines]
     # A quote that is never closed takes in every row after it. A comment may well have one.

@@ -68,16 +68,18 @@ class Sheet:
 
     @property
     def lines(self) -> list[int]:
+        """The line number of each row."""
         return list(self.rows)
 
     def only(self, lines: Iterable[int]) -> "Sheet":
-        """With the rows on these lines, whether or not they are commented."""
+        """Return the sheet with only the rows on these lines, whether or not they are commented."""
         every = self.commented | self.rows
         rows = {line: every[line] for line in sorted(lines)}
         commented = {line: row for line, row in self.commented.items() if line not in rows}
         return replace(self, rows=rows, commented=commented)
 
     def warn_of_commented_rows(self) -> None:
+        """Warn if any rows are left out because they are commented."""
         if count := len(self.commented):
             warnings.warn(
                 f"{self.path}: {count} of its rows {'is' if count == 1 else 'are'} left out as "
@@ -86,13 +88,14 @@ class Sheet:
             )
 
     def texts(self, name: str) -> list[str]:
+        """Return a column as text."""
         if not self.rows:
             raise InputError(f"{self.path} has column names but no rows.")
         column = self.header.index(name)
         return [row[column] if column < len(row) else "" for row in self.rows.values()]
 
     def numbers(self, name: str, blanks: bool = False) -> list[float]:
-        """With `blanks`, a cell without a value is NaN."""
+        """Return a column as numbers. With `blanks`, a cell without a value is NaN."""
         cells = zip(self.lines, self.texts(name), strict=True)
         return [
             math.nan if blanks and is_blank(cell) else self.number(line, name, cell)
@@ -100,6 +103,7 @@ class Sheet:
         ]
 
     def number(self, line: int, name: str, cell: str) -> float:
+        """Return the number in one cell, or raise an error that names its place."""
         if PLAIN.fullmatch(cell):
             return float(cell)
         cell = cell.removesuffix(self.suffixes.get(name, "")).rstrip()
@@ -122,7 +126,7 @@ class Sheet:
 def read_sheet(
     path: Path, is_header: Callable[[list[str]], bool], expected: str, words: Collection[str] = ()
 ) -> Sheet:
-    """The table whose header `is_header` accepts, under any title rows and with any delimiter.
+    """Read the table whose header `is_header` accepts, under any title rows and with any delimiter.
 
     Any `words` that the table may hold show its code page, if it is not in Unicode.
     """
@@ -132,6 +136,7 @@ def read_sheet(
 def sheet_in(
     path: Path, lines: list[str], is_header: Callable[[list[str]], bool], expected: str
 ) -> Sheet:
+    """Return the table in some lines of text."""
     try:
         if header := find_header(lines, is_header):
             return _sheet_under(header, path, lines)

@@ -34,12 +34,15 @@ codecs.register_error("simlab.cp1252", _as_cp1252)
 
 
 class Decoded(NamedTuple):
+    """A file's text, and whether its encoding had to be guessed."""
+
     text: str  # with \n line ends
     guessed: bool  # it was not Unicode, so letters outside ASCII may be wrong
 
 
 def read_text(path: Path, words: Collection[str] = ()) -> Decoded:
-    """Text that is not Unicode is read in the code page that shows the most of any `words`."""
+    """Read a text file. One that is not Unicode gets the code page that shows most of any
+    `words`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
@@ -64,7 +67,8 @@ def read_text(path: Path, words: Collection[str] = ()) -> Decoded:
 
 
 def in_code_page(raw: bytes, words: Collection[str]) -> str:
-    """As UTF-8 with any other bytes as Windows-1252, unless another page shows more `words`."""
+    """Decode as UTF-8 with any other bytes as Windows-1252, unless another page shows more
+    `words`."""
     telling = {word.lower().replace("_", " ") for word in words if not word.isascii()}
     readings = [raw.decode("utf-8", errors="simlab.cp1252")]
     for page in _CODE_PAGES if telling else ():

@@ -11,7 +11,10 @@ _WITH_A_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,].*)")
 
 
 def units_in_row(line: str, delimiter: str, data: list[str]) -> list[str]:
-    """The cells of a row such as "# ft, kt, deg" that fits `data`. Empty for any other line."""
+    """Return the cells of a row such as "# ft, kt, deg" that fits `data`.
+
+    Empty for any other line.
+    """
     line = re.sub(r"^\s*[#%]+ *|\bunits?\s*[:=]\s*", "", line, flags=re.IGNORECASE)
     for mark in (delimiter, *DELIMITERS):
         cells = [cell.strip("#()[] ") for cell in cells_in(line, mark)]
@@ -28,7 +31,7 @@ def units_in_row(line: str, delimiter: str, data: list[str]) -> list[str]:
 
 
 def units_in_cells(names: list[str], rows: Collection[list[str]]) -> dict[str, str]:
-    """The unit of each column of cells such as "900 ft" that all have the same one."""
+    """Return the unit of each column of cells such as "900 ft" that all have the same one."""
     units = {}
     for column, name in enumerate(names):
         cells = (row[column] for row in rows if column < len(row) and not is_blank(row[column]))
@@ -39,7 +42,7 @@ def units_in_cells(names: list[str], rows: Collection[list[str]]) -> dict[str, s
 
 
 def notes_from_unit_columns(names: list[str], rows: Collection[list[str]]) -> list[str]:
-    """A column such as speed_unit says what a comment would, as "speed unit: kt"."""
+    """Return a column such as speed_unit says what a comment would, as "speed unit: kt"."""
     return [
         f"{name.replace('_', ' ')}: {unit}"
         for column, name in enumerate(names)

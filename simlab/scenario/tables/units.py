@@ -10,6 +10,8 @@ from simlab.results.quantities import unit_label
 
 
 class Unit(NamedTuple):
+    """A unit, and its size in simlab's own."""
+
     name: str
     size: float  # in the scenario's own unit: SI, or degrees for an angle
 
@@ -21,7 +23,7 @@ _RADIAN = math.degrees(1.0)
 
 
 def spelling(unit: str) -> str:
-    """One form for all of m/s, m s-1, m.s^-1, m_per_s and [M/S]."""
+    """Return one form for all of m/s, m s-1, m.s^-1, m_per_s and [M/S]."""
     plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("−", "-")
     return re.sub(r"(?<![a-z])per(?![a-z])|-1\b|[\s_/.·*^(){}\[\],–-]", "", plain)
 
@@ -112,11 +114,13 @@ _EVERY = (PURE, LENGTHS, SPEEDS, ANGLES, RATES, TIMES, MASSES, FORCES, TORQUES, 
 
 
 def own_unit(units: Units) -> Unit:
+    """Return simlab's own among some units."""
     return next(iter(units.values()))
 
 
 def units_for(name: str, system: str) -> Units:
-    """Those that a file may use for a quantity whose SI unit is `name`, in a scenario's `units`.
+    """Return the units that a file may use for a quantity whose SI unit is `name`, in a unit
+    system.
 
     A nondimensional scenario may be in any consistent set, so there only angles are converted.
     """
@@ -128,4 +132,5 @@ def units_for(name: str, system: str) -> Units:
 
 
 def is_unit(text: str) -> bool:
+    """Return whether a text is a known unit."""
     return any(spelling(text) in each for each in _EVERY)

@@ -19,6 +19,8 @@ RESIDUAL_PER_TOLERANCE, STALLED_RESIDUAL = 10.0, 1e-4
 
 
 class Solution(NamedTuple):
+    """The primal and dual solution of a cone program."""
+
     x: Array
     multipliers: Array  # how the cost grows with the constant of each equality row
     z: Array  # the multipliers of the cones
@@ -54,6 +56,8 @@ def is_installed(solver: str) -> bool:
 
 
 class ConicSolver:
+    """Solves cone programs with QOCO or Clarabel, and with the other where the first fails."""
+
     def __init__(self, first: str = "qoco") -> None:
         both = [_qoco, _clarabel] if is_installed("qoco") else [_clarabel]
         self._order = both if first == "qoco" else both[::-1]

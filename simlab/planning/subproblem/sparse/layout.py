@@ -25,6 +25,8 @@ from simlab.support.arrays import Indices, Mask
 
 
 class Scalars(NamedTuple):
+    """The single numbers of a subproblem."""
+
     zero: Any
     one: Any
     slack_scale: Any  # of the rows that bound slacks, virtual controls and misses
@@ -101,6 +103,7 @@ class Key:
 
 
 def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
+    """Return a subproblem's sparsity pattern, as a key for `layout_of`."""
     problem, about, cones, weights, _ = subproblem
     sparsity = Sparsity(
         tuple(part.shape for part in numbers),
@@ -126,6 +129,7 @@ def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
 
 @lru_cache(maxsize=32)
 def layout_of(key: Key) -> tuple[Variables, Structure]:
+    """Return the variables and the matrices' structure for one sparsity pattern."""
     sparsity = key.sparsity
     serial = Numbers(*counted([np.full(shape, True) for shape in sparsity.shapes]))
     serial = serial._replace(scalars=Scalars(*serial.scalars))

@@ -32,6 +32,7 @@ class Block(NamedTuple):
 
     @property
     def rows(self) -> int:
+        """The number of rows in each group."""
         return int(np.shape(self.coefficients)[-2])
 
 
@@ -47,7 +48,7 @@ class Program(NamedTuple):
     h: Array
 
     def matrices(self) -> list[Any]:
-        """P, A and G"""
+        """Return P, A and G as sparse matrices."""
         return [
             sparse.csc_matrix((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
             for entries, pattern in zip(self[1::2], self.structure.patterns, strict=True)
@@ -109,7 +110,10 @@ class Structure:
         self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
 
     def filled(self, numbers: Iterable[Array]) -> Program | None:
-        """The program, from arrays in the order of their serial numbers. None if not finite."""
+        """Return the program, from arrays in the order of their serial numbers.
+
+        None if not finite.
+        """
         terms = np.concatenate([*numbers], axis=None)[self._serials] * self._signs
         if not np.isfinite(terms).all():
             return None

@@ -9,11 +9,14 @@ from simlab.planning.subproblem.sparse.program import Program
 
 
 class SparseSolver:
+    """Solves subproblems as general sparse cone programs."""
+
     def __init__(self, first: str = "qoco") -> None:
         self._conic = ConicSolver(first)
         self.tally = self._conic.tally
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        """Return the subproblem's solution, or None if none is found."""
         problem, about, _, weights, _ = subproblem
         cost_scale, slack_scale = _balance(subproblem) if problem.balanced else (1.0, 1.0)
         numbers = _numbers(subproblem, slack_scale)

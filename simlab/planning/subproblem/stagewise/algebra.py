@@ -19,22 +19,25 @@ NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 @inner
 def get(array: Array, c: int) -> Four:
+    """Return the four numbers of cone c."""
     return array[0, c], array[1, c], array[2, c], array[3, c]
 
 
 @inner
 def put(array: Array, c: int, u: Four) -> None:
+    """Set the four numbers of cone c."""
     array[0, c], array[1, c], array[2, c], array[3, c] = u
 
 
 @inner
 def get_pack(array: Array, c: int) -> Four:
-    """Of the cones from c on."""
+    """Return the numbers of a pack of cones, from cone c on."""
     return load(array, 0, c), load(array, 1, c), load(array, 2, c), load(array, 3, c)
 
 
 @inner
 def put_pack(array: Array, c: int, u: Four) -> None:
+    """Set the numbers of a pack of cones, from cone c on."""
     store(array, 0, c, u[0])
     store(array, 1, c, u[1])
     store(array, 2, c, u[2])
@@ -43,48 +46,50 @@ def put_pack(array: Array, c: int, u: Four) -> None:
 
 @inner
 def times(k: float, u: Four) -> Four:
+    """Return k u."""
     return k * u[0], k * u[1], k * u[2], k * u[3]
 
 
 @inner
 def plus(u: Four, k: float, v: Four) -> Four:
-    """u + k v"""
+    """Return u + k v."""
     return u[0] + k * v[0], u[1] + k * v[1], u[2] + k * v[2], u[3] + k * v[3]
 
 
 @inner
 def tails(u: Four, v: Four) -> float:
-    """ū · v̄"""
+    """Return ū · v̄."""
     return u[1] * v[1] + u[2] * v[2] + u[3] * v[3]
 
 
 @inner
 def inner_product(u: Four, v: Four) -> float:
+    """Return u · v."""
     return u[0] * v[0] + tails(u, v)
 
 
 @inner
 def determinant(u: Four) -> float:
-    """u₀² − ‖ū‖², which is positive inside the cone."""
+    """Return u₀² − ‖ū‖², which is positive inside the cone."""
     return u[0] * u[0] - tails(u, u)
 
 
 @inner
 def reflected(k: float, u: Four) -> Four:
-    """k (u₀, −ū)"""
+    """Return k (u₀, −ū)."""
     return k * u[0], -k * u[1], -k * u[2], -k * u[3]
 
 
 @inner
 def product(u: Four, v: Four) -> Four:
-    """u ∘ v = (u · v, u₀ v̄ + v₀ ū)"""
+    """Return the Jordan product u ∘ v = (u · v, u₀ v̄ + v₀ ū)."""
     _, a, b, c = plus(times(u[0], v), v[0], u)
     return inner_product(u, v), a, b, c
 
 
 @inner
 def quotient(v: Four, u: Four) -> Four:
-    """The x with u ∘ x = v."""
+    """Return the x with u ∘ x = v."""
     first = (u[0] * v[0] - tails(u, v)) / determinant(u)
     _, a, b, c = times(1.0 / u[0], plus(v, -first, u))
     return first, a, b, c
@@ -92,7 +97,7 @@ def quotient(v: Four, u: Four) -> Four:
 
 @inner
 def nesterov_todd(s: Four, z: Four) -> tuple[Four, float]:
-    """The w and η of the scaling W = η `boosted`(w, ·), for which W z = W⁻¹ s."""
+    """Return the w and η of the scaling W = η `boosted`(w, ·), for which W z = W⁻¹ s."""
     s_size, z_size = math.sqrt(determinant(s)), math.sqrt(determinant(z))
     half = 1.0 / math.sqrt(2.0 + 2.0 * inner_product(s, z) / (s_size * z_size))
     return plus(reflected(half / z_size, z), half / s_size, s), math.sqrt(s_size / z_size)
@@ -100,7 +105,10 @@ def nesterov_todd(s: Four, z: Four) -> tuple[Four, float]:
 
 @inner
 def boosted(w: Four, k: float, v: Four) -> Four:
-    """k times the hyperbolic rotation of v that takes `AXIS` to w. The reflected w undoes it."""
+    """Return k times the hyperbolic rotation of v that takes `AXIS` to w.
+
+    The reflected w undoes it.
+    """
     along = tails(w, v)
     _, a, b, c = plus(v, v[0] + along * (1.0 / (1.0 + w[0])), w)
     return k * (w[0] * v[0] + along), k * a, k * b, k * c
@@ -108,14 +116,15 @@ def boosted(w: Four, k: float, v: Four) -> Four:
 
 @inner
 def twice_back(w: Four, k: float, v: Four) -> Four:
-    """k times v after that rotation is undone twice, which is W⁻² v for k = 1 / η²."""
+    """Return k times v after that rotation is undone twice, which is W⁻² v for k = 1 / η²."""
     back = reflected(1.0, w)
     return plus(reflected(-k, v), 2.0 * k * inner_product(back, v), back)
 
 
 @inner
 def closing_rate(u: Four, du: Four) -> float:
-    """One over the longest step from u along du that stays in the cone, where that is positive."""
+    """Return one over the longest step from u along du that stays in the cone, where that is
+    positive."""
     per_size = 1.0 / math.sqrt(determinant(u))
     v = boosted(reflected(per_size, u), per_size, du)
     return math.sqrt(tails(v, v)) - v[0]

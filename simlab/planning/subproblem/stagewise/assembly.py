@@ -39,6 +39,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(controls: int, lanes: int) -> Layout:
+    """Return the layout of a stage with so many controls, padded to so many lanes."""
     states, column = STATES + controls + 2, np.full(INPUTS, lanes - 1)
     column[: STATES + controls] = [*range(BURN), *range(COAST + 1, states)]
     column[NEXT_CONTROL][:controls], column[DURATION] = range(states, states + controls), BURN
@@ -52,7 +53,7 @@ def layout_of(controls: int, lanes: int) -> Layout:
 def costs_of(
     layout: Layout, trust: Array, points: Array, scale: Array, smoothing: float
 ) -> tuple[Array, Array]:
-    """The trust weights, and the slope of the smoothing term."""
+    """Return the trust weights, and the slope of the smoothing term."""
     diagonal, linear = zeros((len(trust), layout.lanes)), zeros((len(trust), layout.lanes))
     for k in range(len(trust)):
         for j in range(STATES + layout.controls):
@@ -66,7 +67,8 @@ def costs_of(
 
 @allocating
 def empty_cones(nodes: int, limits: int, bounds: int, slacks: int) -> Cones:
-    """With the signs of the nodes' slacks, and room for so many limits and pairs of bounds.
+    """Return cones with the signs of the nodes' slacks, and room for so many limits and pairs of
+    bounds.
 
     Until it is set, each other cone says that 1 ≥ 0. Those that fill the last pack stay so.
     """
@@ -100,7 +102,8 @@ def add_limit(
 
 @large
 def add_bounds(cones: Cones, c: int, place: tuple[int, int, int], low: float, high: float) -> int:
-    """low − e[slack] ≤ y[stage, column] ≤ high + e[slack], as two cones. Returns the next c."""
+    """Add low − e[slack] ≤ y[stage, column] ≤ high + e[slack] as two cones, and return the next
+    c."""
     stage, column, slack = place
     cones.slack_stage[slack] = stage
     for sign, bound in ((1.0, low), (-1.0, high)):
@@ -115,8 +118,11 @@ def add_bounds(cones: Cones, c: int, place: tuple[int, int, int], low: float, hi
 def chain_of(
     layout: Layout, dynamics: Array, clock: Array, starts: Indices, virtual: bool, free: Array
 ) -> Chain:
-    """With a jump in the duration before each of the later `starts`, and with `virtual` control a
-    jump in every state."""
+    """Return the linear dynamics from each stage to the next.
+
+    The duration may jump before each of the later `starts`. With `virtual` control, so may every
+    state.
+    """
     intervals, states, controls, lanes = len(dynamics), layout.states, layout.controls, layout.lanes
     F, transposed = zeros((intervals, states, lanes)), zeros((intervals, states + controls, lanes))
     indices = np.zeros(intervals + 1 + len(starts) - 1 + virtual * STATES * intervals, np.intp)
@@ -190,7 +196,7 @@ def _orthonormalize(basis: Array, constants: Array, count: int) -> int:
 
 @inner
 def roll_out(chain: Chain, defect: Array, y: Array) -> None:
-    """From y[0], with no change in the later controls."""
+    """Propagate the stages from y[0], with no change in the later controls."""
     for k in range(len(chain.F)):
         for i in range(STATES):
             y[k + 1, i] = defect[k, i]

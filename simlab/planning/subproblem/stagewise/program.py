@@ -53,12 +53,13 @@ class Cones(NamedTuple):
 
 @inner
 def entry_of(cones: Cones, entry: int) -> Four:
+    """Return one nonzero column of a cone's Jacobian."""
     return cones.J[entry, 0], cones.J[entry, 1], cones.J[entry, 2], cones.J[entry, 3]
 
 
 @large
 def apply(cones: Cones, start: Array, y: Array, e: Array, out: Array) -> None:
-    """out = start + J y + e `AXIS`, for every cone."""
+    """Set out = start + J y + e `AXIS`, for every cone."""
     for c in range(len(cones.stage)):
         u, stage = plus(get(start, c), e[cones.slack[c]], AXIS), y[cones.stage[c]]
         for entry in range(cones.first[c], cones.first[c + 1]):
@@ -68,7 +69,7 @@ def apply(cones: Cones, start: Array, y: Array, e: Array, out: Array) -> None:
 
 @large
 def gradient(cost: Cost, cones: Cones, y: Array, pull: Array, g: Array, of_slacks: Array) -> None:
-    """Of f + priceᵀ e + Σ pull · (J y + e `AXIS`), with respect to y and to e."""
+    """Find the gradient of f + priceᵀ e + Σ pull · (J y + e `AXIS`), with respect to y and to e."""
     nodes = len(cost.linear)
     clear(g[nodes:])
     for k in range(nodes):
@@ -94,8 +95,11 @@ def gradient(cost: Cost, cones: Cones, y: Array, pull: Array, g: Array, of_slack
 def hessian(
     cost: Cost, cones: Cones, w: Array, eta: Array, H: Array, coupling: Array, curvature: Array
 ) -> None:
-    """Of f + Σ ½ κ ‖W⁻¹ (J y + e `AXIS`)‖²: the lower triangle for y, the `coupling` of each slack
-    with its stage, and each slack's own `curvature`."""
+    """Find the Hessian of f + Σ ½ κ ‖W⁻¹ (J y + e `AXIS`)‖².
+
+    That is the lower triangle for y, the `coupling` of each slack with its stage, and each slack's
+    own `curvature`.
+    """
     nodes = len(cost.linear)
     for k in range(len(H)):
         clear(H[k])

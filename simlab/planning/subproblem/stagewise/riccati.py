@@ -35,6 +35,8 @@ LEAST_PIVOT = 1e-14
 
 
 class Chain(NamedTuple):
+    """The linear dynamics that join the stages."""
+
     F: Array  # intervals × the size of x × lanes
     F_transposed: Array  # intervals × the size of y × lanes
     Z: Array  # rows that span the first state's freedom
@@ -43,6 +45,8 @@ class Chain(NamedTuple):
 
 
 class Factors(NamedTuple):
+    """What the backward Riccati pass keeps for each stage."""
+
     K: Array  # intervals × controls × lanes
     L_inverse: Array  # intervals × controls × controls
     Y: Array  # the rows of Z, made orthonormal in the first node's P
@@ -54,13 +58,14 @@ class Factors(NamedTuple):
 
 @inner
 def sizes_of(chain: Chain) -> tuple[int, int, int]:
-    """Of x, of v, and of a padded row."""
+    """Return the sizes of x, of v, and of a padded row."""
     _, states, lanes = chain.F.shape
     return states, chain.F_transposed.shape[1] - states, lanes
 
 
 @allocating
 def empty_factors(chain: Chain) -> Factors:
+    """Return room for the factors of a chain."""
     intervals, jumps, (_, controls, lanes) = len(chain.F), len(chain.jump), sizes_of(chain)
     return Factors(
         zeros((intervals, controls, lanes)),
@@ -92,7 +97,7 @@ def _invert_cholesky(M: Array, at: int, out: Array, L: Array) -> None:
 
 @large
 def factor(chain: Chain, H: Array, factors: Factors) -> None:
-    """The part of the backward pass that does not depend on g.
+    """Run the part of the backward pass that does not depend on g.
 
     H has the d of each jump on the diagonal of a matrix after those of the nodes, or ends there.
     """

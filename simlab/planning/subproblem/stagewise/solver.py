@@ -34,6 +34,7 @@ class StagewiseSolver:
         self._sparse, self.tally = SparseSolver(), Tally()
 
     def solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:
+        """Return the subproblem's solution, or None if none is found."""
         started, step = perf_counter(), solved(subproblem, tolerance)
         self.tally.subproblems += 1
         if step is None:
@@ -44,6 +45,7 @@ class StagewiseSolver:
 
 
 def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
+    """Solve a subproblem by the stage-wise method alone. Return None if that fails."""
     problem, about, cones, weights, duration_bounds = subproblem
     residuals, virtual = about.residuals, weights.virtual_control or 0.0
     found = _solved(

@@ -40,6 +40,7 @@ class Center(NamedTuple):
 
 
 def center_in(sheet: Sheet, form: Form, forces: Coefficients, settings: Settings) -> Center | None:
+    """Return a table's centre of pressure, if it has one."""
     header, ratio = sheet.header, None
     if forces.drag_only:
         return None

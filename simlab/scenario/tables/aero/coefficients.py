@@ -81,4 +81,5 @@ def forces_in(sheet: Sheet, form: Form) -> tuple[Coefficients, list[Role]]:
 
 
 def name_of(sheet: Sheet, role: Role) -> str:
+    """Return the name of the column that has a role."""
     return next(iter(columns_for(sheet.header, role)))

@@ -22,6 +22,7 @@ SAME_SIZE = 0.05  # the share by which two statements of a reference size may di
 
 
 def doubts_about(table: AeroTable, settings: Settings) -> Iterator[str]:
+    """Yield a warning for each sign that a table is wrong, or was read wrongly."""
     rows = np.array([row for row in table.rows if row[1] >= 0])
     yield from _signs(rows)
     if not table.drag_only:

@@ -51,10 +51,12 @@ OPENROCKET = Form("an OpenRocket export", "nose", True)
 
 
 def has(header: list[str], *roles: Role) -> bool:
+    """Return whether a header has a column for each of these roles."""
     return all(columns_for(header, role) for role in roles)
 
 
 def is_aero_header(header: list[str]) -> bool:
+    """Return whether a row names enough columns to be an aerodynamic table's header."""
     return sum(has(header, role) for role in ROLES) > 1
 
 

@@ -31,6 +31,7 @@ _NO_SETTINGS = Settings()
 
 
 def read_aero(path: Path, settings: Settings = _NO_SETTINGS) -> AeroTable:
+    """Read an aerodynamic table in any of the known forms."""
     sheet, form, doubts = _opened(path)
     rows, roles = forces_in(sheet, form)
     center = center_in(sheet, form, rows, settings)

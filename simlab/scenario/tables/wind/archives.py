@@ -41,7 +41,10 @@ _GSD_HEADER_LINES = 4  # at most, between a sounding's time and its units
 
 
 def wyoming_levels(path: Path, lines: list[str], settings: Settings) -> Levels | None:
-    """Its columns end where their names do, and may be blank."""
+    """Read a University of Wyoming sounding, or return None if the file is not one.
+
+    Its columns end where their names do, and may be blank.
+    """
     starts = [n for n, line in enumerate(lines) if {"HGHT", "DRCT"} <= set(line.upper().split())]
     if not starts or not is_wind_header(lines[starts[0]].lower().split()):
         return None
@@ -84,6 +87,7 @@ def wyoming_levels(path: Path, lines: list[str], settings: Settings) -> Levels |
 
 
 def igra_levels(path: Path, lines: list[str], settings: Settings) -> Levels | None:
+    """Read an IGRA sounding, or return None if the file is not one."""
     headers = {n: match for n, line in enumerate(lines) if (match := _IGRA_HEADER.match(line))}
     if not headers:
         return None
@@ -119,7 +123,10 @@ def igra_levels(path: Path, lines: list[str], settings: Settings) -> Levels | No
 
 
 def gsd_levels(path: Path, lines: list[str], settings: Settings) -> Levels | None:
-    """Each line starts with its type: 1 to 3 describe the station, and 4 to 9 are levels."""
+    """Read a GSD sounding, or return None if the file is not one.
+
+    Each line starts with its type: 1 to 3 describe the station, and 4 to 9 are levels.
+    """
     stations = {n: match for n, line in enumerate(lines) if (match := _GSD_STATION.fullmatch(line))}
     if not stations:
         return None

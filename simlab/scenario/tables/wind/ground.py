@@ -40,11 +40,13 @@ FROM_THE_GROUND = Ground(0.0, "since the heights are above the ground", above_se
 
 
 def at_the_station(elevation: float) -> Ground:
+    """Return a ground that is at the station's elevation."""
     return Ground(elevation, "the station's elevation")
 
 
 def at_the_lowest(height: float, is_surface: bool) -> Ground:
-    """For heights above sea level, where nothing else shows the ground."""
+    """Return a ground at the lowest level, for heights above sea level where nothing else shows
+    it."""
     if is_surface:
         return Ground(height, "the sounding's surface level")
     doubt = (
@@ -55,7 +57,8 @@ def at_the_lowest(height: float, is_surface: bool) -> Ground:
 
 
 def pressures_in(sheet: Sheet) -> Array | None:
-    """In Pa. They are only evidence, so a column that cannot be read is no mistake."""
+    """Return any pressures, in Pa. They are only evidence, so an unreadable column is no
+    mistake."""
     with suppress(InputError):
         if columns_for(sheet.header, PRESSURE):
             column = read_column(sheet, PRESSURE, blanks=True)
@@ -66,11 +69,15 @@ def pressures_in(sheet: Sheet) -> Array | None:
 
 
 def is_geopotential(name: str) -> bool:
+    """Return whether a column's name is that of a geopotential height."""
     return name.startswith(("geopot", "hght", "gph"))
 
 
 def ground_in(sheet: Sheet, column: Column, windy: Mask, pressures: Array | None) -> Ground:
-    """`column` has the heights, and `windy` marks the rows that have a height and a wind."""
+    """Return where the ground is, in a table's own heights.
+
+    `column` has the heights, and `windy` marks the rows that have a height and a wind.
+    """
     heights, above_sea = column.values, _stated_datum(sheet, column.name)
     if above_sea is False:
         return FROM_THE_GROUND
@@ -131,7 +138,7 @@ def _elevation(sheet: Sheet, heights: Column) -> float | None:
 
 
 def is_missing(column: Column, codes: frozenset[float] = MISSING_CODES) -> Mask:
-    """Whether each value is a code for a missing one."""
+    """Return whether each value is a code for a missing one."""
     return np.isin(np.round(column.values / column.unit.size, 6), list(codes))
 
 

@@ -27,10 +27,12 @@ class Settings(NamedTuple):
 
     @property
     def speed_unit(self) -> Unit | None:
+        """The unit that the user has given for speeds, if any."""
         return SPEEDS.get(spelling(self.wind_speed_unit or ""))
 
     @property
     def height_unit(self) -> Unit | None:
+        """The unit that the user has given for heights, if any."""
         return LENGTHS.get(spelling(self.wind_height_unit or ""))
 
 
@@ -59,7 +61,10 @@ class Levels(NamedTuple):
 
 
 def wind_from(path: Path | str, places: Sequence[str], speeds: Array, degrees: Array) -> Array:
-    """From the direction that it comes from, clockwise from north. A calm needs no direction."""
+    """Return the wind toward the east and the north, from its speed and where it comes from.
+
+    Directions are clockwise from north. A calm needs none.
+    """
     if (wrong := (speeds < 0) | (np.abs(degrees) > 360.2)).any():
         raise InputError(
             f"{path}, {places[int(wrong.argmax())]}: the speed must be 0 or more, and the "
@@ -70,4 +75,5 @@ def wind_from(path: Path | str, places: Sequence[str], speeds: Array, degrees: A
 
 
 def unit_words(column: Column) -> str:
+    """Return the name of a column's unit, and whether that was assumed."""
     return column.unit.name + ("" if column.stated else " (assumed)")

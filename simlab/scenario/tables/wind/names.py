@@ -52,11 +52,15 @@ IMPLIED = {"sknt": SPEEDS["kt"], "sped": SPEEDS["ms"], "hght": LENGTHS["m"]}
 
 
 def is_wind_header(header: list[str]) -> bool:
+    """Return whether a row names a height and a wind."""
     return bool(columns_for(header, HEIGHT) and pairs_in(header))
 
 
 def pairs_in(header: list[str]) -> list[tuple[Role, Role]]:
-    """Names that say that they are the wind's put aside those that could be a vehicle's."""
+    """Return the pairs of columns that can give the wind.
+
+    Names that say that they are the wind's put aside those that could be a vehicle's.
+    """
     found = [pair for pair in _PAIRS if all(columns_for(header, role) for role in pair)]
     sure = [
         pair for pair in found if columns_for(header, pair[0]._replace(names=pair[0].names[:1]))
@@ -65,7 +69,8 @@ def pairs_in(header: list[str]) -> list[tuple[Role, Role]]:
 
 
 def what_it_lacks(header: list[str]) -> str:
-    """For a header that has all but one of a wind table's columns. Empty for any other."""
+    """Say which column a header lacks, if it has all but one of a wind table's. Empty for any
+    other."""
     for roles in (
         {"height": HEIGHT, "speed": SPEED, "direction": _FROM},
         {"height": HEIGHT, "wind toward the east": _EAST, "wind toward the north": _NORTH},

@@ -35,6 +35,7 @@ _EXPECTED = (
 
 
 def open_meteo_levels(path: Path, lines: list[str], settings: Settings) -> Levels | None:
+    """Read an Open-Meteo forecast, or return None if the file is not one."""
     is_json = re.match(r"[\s\[]*{", "".join(lines[:20]))
     found = _from_json(path, "\n".join(lines)) if is_json else _from_csv(path, lines)
     if found is None:

@@ -30,6 +30,7 @@ _NO_SETTINGS = Settings()
 
 
 def read_wind(path: Path, settings: Settings = _NO_SETTINGS) -> WindProfile:
+    """Read a wind file in any of the known forms."""
     levels = _levels(path, settings)
     ground, rows = levels.ground, _rows(path, levels, settings)
     for doubt in (*levels.doubts, *_doubts(levels, settings, list(rows))):

@@ -20,12 +20,12 @@ _STATION = Role(("station(?: id| number)?|site|sounding|profile|member",), PURE)
 
 
 def times_of(sheet: Sheet) -> list[str]:
-    """Each row's date and time as it is written, or nothing."""
+    """Return each row's date and time as it is written, or nothing."""
     return _joined(sheet, _DATE, _TIME)
 
 
 def profiles_in(sheet: Sheet, heights: Array, is_sounding: bool) -> tuple[list[Rows], bool]:
-    """The rows of each profile, and whether a single one looks like several all the same.
+    """Return the rows of each profile, and whether a single one looks like several all the same.
 
     Profiles cover the same heights. They are set apart by a repeated header, by a return to the
     ground, or by their time or station.
@@ -48,7 +48,7 @@ def profiles_in(sheet: Sheet, heights: Array, is_sounding: bool) -> tuple[list[R
 
 
 def descent_from(heights: Array) -> int:
-    """The row at which a balloon's fall begins, or else the number of rows."""
+    """Return the row at which a balloon's fall begins, or else the number of rows."""
     known = np.flatnonzero(np.isfinite(heights))
     top = int(heights[known].argmax())
     up, down = heights[known[: top + 1]], heights[known[top:]]

@@ -43,6 +43,7 @@ _FEWEST_METRES = 10.0  # a profile that ends lower is more likely in kilometres
 
 
 def table_levels(sheet: Sheet, settings: Settings, form: str = "") -> Levels:
+    """Return the levels of a wind profile in a table."""
     sheet = _with_one_height(_with_the_ground_named(sheet), settings)
     # A simulated flight is read as a balloon's is: it waits on the pad, rises and falls.
     is_flight = all(any(n.startswith(each) for n in sheet.header) for each in _OPENROCKET_FLIGHT)

@@ -13,7 +13,8 @@ _LISTED = 4  # times in a message, before it gives only the first and the last
 
 
 def iso_time(year: str, month: str, day: str, hour: str) -> str:
-    """The month is a number or an English name. Empty if they make no time."""
+    """Return a time in ISO form, or nothing if it is none. The month is a number or an English
+    name."""
     with suppress(ValueError):
         number = int(month) if month.isdigit() else 1 + _MONTHS.index(month[:3].lower())
         return datetime(int(year), number, int(day), int(hour)).isoformat(timespec="minutes")
@@ -23,7 +24,10 @@ def iso_time(year: str, month: str, day: str, hour: str) -> str:
 def chosen(
     path: Path | str, times: Sequence[str], wanted: str | None, what: str, zone: tzinfo = UTC
 ) -> int:
-    """The index of the profile to use. `zone` is that of any time that does not give its own."""
+    """Return the index of the profile to use.
+
+    `zone` is that of any time that does not give its own.
+    """
     instant = _instant(wanted or "", zone)
     found = [index for index, time in enumerate(times) if time and _instant(time, zone) == instant]
     if len(times) == 1 and wanted and times[0] and not found:
