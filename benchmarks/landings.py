@@ -46,7 +46,8 @@ def shipped(seed, names, count=1000):
     for name in names:
         scenario, runs = simlab.load(name), campaign(name, count, seed)
         used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
-        plan = simlab.solve(simlab.load(name, {"planner.coast": "air"}))  # as flights coast
+        as_flown = {"planner.coast": "air"} if scenario.initial.max_coast else {}
+        plan = simlab.solve(simlab.load(name, as_flown))
         over = used / float(plan["propellant_used"]) - 1
         rows.append(
             [

@@ -27,7 +27,7 @@ PHASES = [
     (search.Search, "_subproblem", "Jacobians"),
     (formulation, "spread_along", "Predicted spread"),
     (margins, "backoffs", "Margins"),
-    (formulation.ProblemBuilder, "build", "Posing problems"),
+    (formulation.ProblemBuilder, "build", "Building problems"),
     (computer, "with_gains", "Tracker gains"),
     (closed_loop, "fly_until", "Plant, estimator and tracker"),
     (scvx.Scvx, "update", "Warm starts, step control and judging plans"),

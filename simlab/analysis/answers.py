@@ -93,9 +93,11 @@ def _sources(found: xr.Dataset, count: int) -> Iterator[str]:
 
 def _plans(found: xr.Dataset, count: int) -> Iterator[str]:
     endings = {
-        "found": "a plan existed for the true vehicle and start: it can, and guidance did not",
-        "none found": "no plan was found even for the true vehicle and start: it cannot",
-        "open": "it stays open whether the vehicle can",
+        "found": "a plan existed for the true vehicle and start, so the vehicle could have landed "
+        "and guidance did not find how",
+        "none found": "no plan was found even for the true vehicle and start, so the vehicle "
+        "probably could not have landed",
+        "open": "it is not known whether the vehicle could have landed",
         "error": "no plan could be looked for",
     }
     for kind, words in endings.items():

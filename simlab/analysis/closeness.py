@@ -10,7 +10,7 @@ from simlab.constraints.catalogue import DEFINITIONS
 from simlab.results.quantities import FLAGS
 from simlab.scenario import Scenario
 
-# An actuator rests on these limits in many a good flight, and cannot pass them.
+# An actuator rests on these limits in many a good flight, and cannot exceed them.
 _STOPS = {each.margin for each in DEFINITIONS if each.key.startswith(("engine.", "rcs."))}
 
 

@@ -46,7 +46,7 @@ def own_code(scenario: Scenario) -> OwnCode:
     )
     waiting = [name.partition(":")[0] for name in (*laws, *others) if ":" in name]
     named, seen, digests = {name.partition(".")[0] for name in waiting}, set(), {}
-    _look_afresh()
+    _clear_import_caches()
     while waiting:
         module = waiting.pop()
         top = module.partition(".")[0]
@@ -71,7 +71,7 @@ def changed(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
 
 def pin(digests: Mapping[str, str]) -> None:
     """Have this process import exactly these modules, even if their files change later."""
-    _look_afresh()
+    _clear_import_caches()
     specs = {}
     for module, digest in digests.items():
         spec = _spec(module)
@@ -110,7 +110,7 @@ class _Finder:
         return self._specs.get(fullname)
 
 
-def _look_afresh() -> None:
+def _clear_import_caches() -> None:
     search_the_working_folder()
     invalidate_caches()
 

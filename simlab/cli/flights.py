@@ -76,7 +76,7 @@ def _say_limits(flight: "xr.Dataset") -> None:
         if str(name).startswith("margin_") and margin < 0
     ]
     if violated:
-        say(f"It went beyond {', and '.join(violated)}.")
+        say(f"It violated {', and '.join(violated)}.")
     elif flight["within_limits"] == 1:
         say("It kept every limit.")
 

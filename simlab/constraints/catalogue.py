@@ -16,7 +16,7 @@ class Rule(NamedTuple):
     key: str | None = None  # of `guidance`: a fixed share that a user may set instead
 
 
-# Passing a limit on the state fails a flight. Meeting an actuator's stop for a moment does not.
+# Violating a limit on the state fails a flight. A moment on an actuator's stop does not.
 STATE = Rule(4.0, 0.03, 0.35, "limit_margin")
 POINTING = STATE._replace(most=0.6)  # gusts alone can take much of a narrow limit
 OF_ITS_SIZE = Rule(STATE.sigmas, 0.0, 0.1)  # for limits with no width to take a share of

@@ -40,7 +40,7 @@ class Task(NamedTuple):
     # The rest serve studies.
     mixture: tuple[tuple[float, int], ...] = ()  # weighted streams, in the place of seed[1]
     noise_period: float | None = None
-    usual: str = ""  # see `Briefing`
+    usual: str = ""  # see `OnboardConfiguration`
     plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
 
     def scenarios(self) -> tuple[Scenario, OnboardConfiguration]:

@@ -50,7 +50,7 @@ class Limit(NamedTuple):
 
 
 class Triggered(NamedTuple):
-    """An either-or: wherever all of `untriggered` are broken, `constraint` must hold."""
+    """An either-or: wherever all of `untriggered` are violated, `constraint` must hold."""
 
     untriggered: tuple[Limit, ...]
     constraint: Limit

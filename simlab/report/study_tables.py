@@ -38,7 +38,7 @@ def explained_runs(explanation: xr.Dataset) -> Table:
         run = found.isel(run=index)
         metric, sources = run["broken_metric"].item(), run["source"].values
         unit = "1" if "." in metric else unit_label(quantity(metric).unit, units)
-        what, cure, then = plain_name(run["outcome"].item()), "nothing", ""
+        what, cure, then = plain_name(run["outcome"].item()), "none found", ""
         if metric:
             what = f"{plain_name(metric)} {with_unit(float(run['as_flown']), unit, 3)}"
         if run["cured"].any():
@@ -50,7 +50,8 @@ def explained_runs(explanation: xr.Dataset) -> Table:
             cure = " and ".join(sources[run["in_cure"].values])
         plan = ": ".join(filter(None, (run["plan"].item(), run["plan_obstacle"].item()[:200])))
         rows.append([str(int(run["run"])), what, str(cure), then, plan])
-    return Table(["Run", "Failed by", "Lands without", "Then", "A plan in hindsight"], rows)
+    header = ["Run", "Failed by", "Source whose removal cures it", "Value without that source"]
+    return Table([*header, "Plan for the true vehicle"], rows)
 
 
 def sweep_table(sweep: xr.Dataset) -> Table:
@@ -126,13 +127,13 @@ def case_table(estimate: xr.Dataset, folder: Path) -> Table:
     rows = []
     for index in range(estimate.sizes["run"]):
         case = estimate.isel(run=index)
-        broken = [
+        unmet = [
             f"{plain_name(name)} {with_unit(float(case[name]), case[name].attrs['units'])}"
             for name in case["unmet_requirements"].item().split(", ")
             if name in case and case["outcome"] == "touchdown"
         ]
         ending = f"{plain_name(case['outcome'].item())}: {case['reason'].item()[:200]}"
-        what = "; ".join(broken) or ending
+        what = "; ".join(unmet) or ending
         rows.append([str(index), what, replay_command(folder, index)])
     return Table(["Case", "Failed by", "Replay"], rows)
 

@@ -34,8 +34,17 @@ _UNFINISHED = "phase unfinished"  # the ending of a touchdown that left one so
 def _interval(value: float, lower: float, upper: float) -> str:
     if not math.isfinite(value):
         return "no touchdown"
-    low, high = (number(end, 3) if math.isfinite(end) else "open" for end in (lower, upper))
-    return f"{number(value, 3)} ({low} to {high})"
+    low, high = number(lower, 3), number(upper, 3)
+    match math.isfinite(lower), math.isfinite(upper):
+        case True, True:
+            interval = f"{low} to {high}"
+        case True, False:
+            interval = f"at least {low}"
+        case False, True:
+            interval = f"at most {high}"
+        case _:
+            interval = "too few runs for bounds"
+    return f"{number(value, 3)} ({interval})"
 
 
 def percentile_table(runs: xr.Dataset) -> Table:

@@ -91,9 +91,9 @@ def limit_sentence(summary: Mapping[str, Any]) -> str:
         if each["runs_beyond"]
     ]
     if not violated:
-        return "No run went beyond a limit."
+        return "No run violated a limit."
     count = f"{summary['runs_beyond_limits']:,} of {summary['runs']:,} runs"
-    return f"{count} went beyond a limit: {'; '.join(violated)}."
+    return f"{count} violated a limit: {'; '.join(violated)}."
 
 
 def _excess(limit: Mapping[str, Any]) -> str:

@@ -155,10 +155,12 @@ OTHERS = {
 STUDIES = {
     "source": Quantity("1", "source of error, by its scenario keys"),
     "fails_again": Quantity("1", "whether the run fails when it is flown again"),
-    "broken_metric": Quantity("1", "metric whose requirement it broke by the most"),
+    "broken_metric": Quantity("1", "metric whose requirement it missed by the most"),
     "as_flown": Quantity("1", "that metric, in its own unit"),
     "without": Quantity("1", "that metric without the source, in its own unit"),
-    "effect": Quantity("1", "how far removing the source moves the broken margins"),
+    "effect": Quantity(
+        "1", "how far removing the source moves the margins of the unmet requirements"
+    ),
     "cured": Quantity("1", "whether the run succeeds without the source"),
     "in_cure": Quantity("1", "whether it is in a small set whose removal cures the run"),
     "plan": Quantity("1", "whether a plan was found for the true vehicle and start"),

@@ -44,7 +44,7 @@ class Finding(NamedTuple):
     """Of one run."""
 
     as_flown: Trial
-    metric: str  # the one that it broke by the most, if it touched down
+    metric: str  # the one whose requirement it missed by the most, if it touched down
     singles: list[Trial]  # without each source
     effects: list[float]
     cure: Collection[str]  # a small set whose removal cures it, where no single one does
@@ -157,17 +157,17 @@ def _trial(scenario: Scenario, task: Task, result: Result, sizes: Mapping[str, f
 
 
 def _finding(trials: list[Trial], plan: Result) -> Finding:
-    """An effect is how far a removal moves the worst of the margins that the run broke.
+    """Return the effect of each source: how far its removal moves the run's worst margin.
 
     It is on a scale that is linear near the requirement and logarithmic far from it. So one wild
     run does not outweigh the others, and a marginal run that flips shows next to nothing.
     """
     as_flown, *singles = trials
-    broken = [name for name, share in as_flown.shares.items() if share < 0]
+    unmet = [name for name, share in as_flown.shares.items() if share < 0]
 
     def standing(trial: Trial) -> float:
-        judged = [each for name, each in trial.shares.items() if name in broken or each < 0]
-        least = min(judged if broken else trial.shares.values(), default=1.0)
+        judged = [each for name, each in trial.shares.items() if name in unmet or each < 0]
+        least = min(judged if unmet else trial.shares.values(), default=1.0)
         if trial.result.outcome != "touchdown":
             least = NO_LANDING
         elif not trial.success:  # perhaps by a flag, which has no margin
@@ -175,7 +175,7 @@ def _finding(trials: list[Trial], plan: Result) -> Finding:
         return math.asinh(max(least, NO_LANDING))
 
     effects = [standing(each) - standing(as_flown) for each in singles]
-    metric = min(broken, key=as_flown.shares.__getitem__, default="")
+    metric = min(unmet, key=as_flown.shares.__getitem__, default="")
     if as_flown.result.outcome == "touchdown":
         numbers = as_flown.result.metrics
         metric = next((name for name in MUST_BE_ZERO if numbers.get(name, 0) > 0), metric)

@@ -1,4 +1,4 @@
-"""Limits passed, time on the stops, crashes and a pad given up: each is said wherever it is."""
+"""Limits violated, time on the stops, crashes and a pad given up: each is said wherever it is."""
 
 import json
 from pathlib import Path
@@ -24,10 +24,10 @@ def test_a_limit_violated_fails_a_run_only_where_that_is_required():
 
 def test_every_verdict_names_the_limit_violated(run):
     tilted = "--set initial.attitude=[0.8,0,0,0.6]"
-    assert "It went beyond the tilt limit by 13.7 deg." in run(f"fly mars {tilted}")[1]
+    assert "It violated the tilt limit by 13.7 deg." in run(f"fly mars {tilted}")[1]
     assert "It kept every limit." in run("fly mars")[1]
     said = run(f"run mars --runs 2 --jobs 1 --out out {tilted}")[1]
-    sentence = "2 of 2 runs went beyond a limit: the tilt limit in 2, by up to 13.7 deg"
+    sentence = "2 of 2 runs violated a limit: the tilt limit in 2, by up to 13.7 deg"
     assert sentence in " ".join(said.split())
     assert sentence in Path("out/report.html").read_text("utf-8")
     summary = json.loads(Path("out/summary.json").read_text())
@@ -38,10 +38,10 @@ def test_every_verdict_names_the_limit_violated(run):
 
 def test_limits_are_counted_by_run_and_by_limit():
     runs = made_up_runs(10)
-    assert limit_sentence(analysis.summary_of(runs)) == "No run went beyond a limit."
+    assert limit_sentence(analysis.summary_of(runs)) == "No run violated a limit."
     runs["margin_rate_deg"][:3], runs["margin_approach_cone"][2] = [-1.0, -2.0, -6.0], -0.5
     assert limit_sentence(analysis.summary_of(runs)) == (
-        "3 of 10 runs went beyond a limit: the approach cone limit in 1, by 0.5 m; "
+        "3 of 10 runs violated a limit: the approach cone limit in 1, by 0.5 m; "
         "the body rate limit in 3, by up to 6 deg/s (median 2)."
     )
 

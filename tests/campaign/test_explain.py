@@ -70,7 +70,7 @@ def test_two_faults_are_found_together():
     cure = set(found["source"].values[found["in_cure"].values[0]])
     assert cure == {"plant.max_gimbal_rate_deg", "navigation.position_sigma"}
     assert "only without several together" in found.answer
-    assert "it can, and guidance did not" in found.answer
+    assert "the vehicle could have landed and guidance did not find how" in found.answer
 
 
 def test_a_vehicle_that_cannot_is_told_from_guidance_that_did_not():

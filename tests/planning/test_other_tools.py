@@ -51,7 +51,7 @@ def test_a_held_trajectory_says_so_and_needs_no_last_thrust(run):
     assert run("validate --hold cubic", str(STEP), "held.csv")[0] == 2
 
 
-def test_a_step_keeps_the_limits_that_it_keeps_and_breaks_a_rate_limit():
+def test_a_step_keeps_the_limits_that_it_keeps_and_violates_a_rate_limit():
     held = INPUTS / "step-held.csv"
     result = assert_valid(simlab.load(STEP, {"engine.max_gimbal_rate_deg": 1}), held, hold="zero")
     assert set(result["thrust_magnitude"].values) == {2000, 3000}

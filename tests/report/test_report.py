@@ -115,7 +115,7 @@ def test_plan_and_flight_figures(mars_plan, mars_flight):
         assert gif.n_frames == 8
 
 
-def test_a_limit_that_was_kept_makes_no_run_the_worst_and_one_that_was_passed_is_named():
+def test_a_limit_that_was_kept_makes_no_run_the_worst_and_one_that_was_violated_is_named():
     runs = made_up_runs(
         5, settings={"requirements": {"miss_distance": {"max": 9}, "within_limits": {"min": 1}}}
     )

@@ -46,7 +46,7 @@ def test_cases_give_their_right_values(content, masses):
     ("rows", "words"),
     [("#1 light,\n", "line 3, column vehicle.wet_mass"), ("Total,3810\n", "'total' is no case")],
 )
-def test_a_row_that_is_no_case_is_not_passed_over(rows, words):
+def test_a_row_that_is_no_case_is_not_skipped(rows, words):
     with pytest.raises(simlab.InputError, match=words):
         cases(f"case,vehicle.wet_mass\nnominal,1905\n{rows}")
 

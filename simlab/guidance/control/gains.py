@@ -108,7 +108,7 @@ def feedback_along(
     errors from them in closed loop.
 
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
-    counts on that disturbance passing too, and does not strain to hold the old path against it.
+    counts on that disturbance dying away too, and does not strain to hold the old path against it.
     """
     last_solve = gate_time - LEAST_TIME_TO_REPLAN / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)

@@ -17,8 +17,8 @@ THINNER_MARGINS = (0.5, 0.15)  # the shares that a re-solve steps down through
 MOST_COST_RATIO = 1.1  # a re-solve that multiplies the propellant by this is chasing a small error
 # In tolerances at the gate: when the last plan beats thinner margins, and when it beats none
 ON_COURSE, NEARLY_ON_COURSE = 2.0, 5.0
-TOLERATED_VIOLATION = 0.3  # of a limit: how far it may be passed to keep the site
-ROLLING = 4.0  # times the rate limit, once a roll that the gimbal cannot stop has broken it
+TOLERATED_VIOLATION = 0.3  # of a limit: how far it may be violated to keep the site
+ROLLING = 4.0  # times the rate limit, once a roll that the gimbal cannot stop has violated it
 
 
 def cold_solve(
@@ -104,7 +104,7 @@ def _last_resort(
         plan: max(plan.largest_violation(), 0.0) for plan in (*tried, bare) if plan.arrives
     }
     if (least := min(violations.values(), default=TOLERATED_VIOLATION)) < TOLERATED_VIOLATION:
-        # What is passed at the start, all of them pass. The first keeps its margins after that.
+        # All of them violate what the start violates. The first keeps its margins after that.
         return next(
             plan for plan, violation in violations.items() if violation < 1.5 * least + 0.005
         )

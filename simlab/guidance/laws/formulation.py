@@ -107,7 +107,7 @@ class GuidanceProblem(NamedTuple):
 
 
 class ProblemBuilder:
-    """An estimate and a guess at the rest of the flight, from which problems are posed."""
+    """An estimate and a guess at the rest of the flight, from which problems are built."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Solving a posed problem in flight, and judging whether the plan is fit to fly."""
+"""Solving a guidance problem in flight, and judging whether the plan is acceptable."""
 
 import math
 from dataclasses import replace

@@ -89,7 +89,7 @@ def prior_of(scenario: Scenario) -> ParameterEstimate:
     if tuning.estimation and not plant.actuator_lag:  # at 0 a rate limit would hide it
         learned[LAG] = least[LAG] / 2
     sigma = np.maximum(stated, least)
-    weighed = scenario.navigation.mass_sigma / scenario.vehicle.wet_mass  # passes for thrust
+    weighed = scenario.navigation.mass_sigma / scenario.vehicle.wet_mass  # looks like thrust
     sigma[THRUST_SCALE] = np.hypot(sigma[THRUST_SCALE], weighed)
     sigma[GUST:] = np.maximum(errors.gust_sigma, 0.3 * LEAST_WIND_SIGMA * speed)
 

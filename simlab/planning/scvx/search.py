@@ -123,7 +123,7 @@ class Search:
     ) -> None:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
         self.softest = softest
-        self.objective = objective  # its weight; at 0 a descent only mends what is broken
+        self.objective = objective  # its weight; at 0 a descent only reduces the violations
         self.releases = True  # whether a descent may change the sides of triggered limits
         self.iterations = 0
         self.cut_short = False  # whether the last descent ran out of iterations before it settled

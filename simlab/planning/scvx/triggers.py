@@ -39,9 +39,11 @@ def _possible(problem: Problem, residuals: Residuals, sides: Indices) -> Indices
     for side, rows, limit in zip(sides, problem.choices, problem.triggered, strict=True):
         nodes = residuals.reference.phases[limit.phase]
         if nodes.start == 0:
-            broken = excesses(residuals.limits[rows, 0]) * ~residuals.placement.at_nodes[rows, 0]
-            if broken[side[0] - rows.start] > HOLDS:
-                side[0] = rows[broken.argmin()]
+            violations = (
+                excesses(residuals.limits[rows, 0]) * ~residuals.placement.at_nodes[rows, 0]
+            )
+            if violations[side[0] - rows.start] > HOLDS:
+                side[0] = rows[violations.argmin()]
         last = nodes.stop - 1 - problem.throughout
         side[: nodes.start], side[last:] = side[nodes.start], side[last]
     return sides
