@@ -11,7 +11,7 @@ from feasible_problems import feasible_problem
 from harder_problems import harder_problem
 
 import simlab
-from simlab.planning.problem import problem_of
+from simlab.planning.building import problem_of
 from simlab.planning.validation.check import check_plan
 from simlab.results.formats import Table, markdown
 

@@ -18,7 +18,7 @@ import phases
 from one_release import command_seconds, plan_seconds, run_seconds, timed
 
 from simlab.model.state import POINT
-from simlab.planning.problem import problem_of
+from simlab.planning.building import problem_of
 from simlab.planning.scvx import search
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver

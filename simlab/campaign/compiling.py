@@ -18,8 +18,8 @@ from simlab.guidance.laws.point_mass import Polynomial
 from simlab.guidance.laws.scvx import Scvx
 from simlab.model.timescales import timescales_of
 from simlab.numerics.stamps import FOLDER
+from simlab.planning.building import problem_of
 from simlab.planning.planner import solver_for
-from simlab.planning.problem import problem_of
 from simlab.planning.scvx import adaptive
 from simlab.plant.plant import Plant
 from simlab.scenario import Scenario, load

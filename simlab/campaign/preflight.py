@@ -6,8 +6,8 @@ from simlab.flight.runs import conditions_of
 from simlab.flight.scheduler import require_compatible
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.tuning import tuning_of
+from simlab.planning.building import problem_of
 from simlab.planning.planner import solver_for
-from simlab.planning.problem import problem_of
 from simlab.plant.plant import Plant
 from simlab.results.quantities import METRICS
 from simlab.scenario import Scenario

@@ -14,7 +14,7 @@ from simlab.model.series import optional_series
 from simlab.model.shapes import limits_of, setting_of
 from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
-from simlab.planning.problem import problem_of
+from simlab.planning.building import problem_of
 from simlab.plant.plant import true_limits
 from simlab.results.criteria import ROUNDING, pad_radius
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS

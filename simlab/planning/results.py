@@ -17,10 +17,11 @@ from simlab.model.geometry import length
 from simlab.model.parameters import NAMES
 from simlab.model.series import aero_forces, optional_series, series_of
 from simlab.model.state import POSITION, THRUST, VELOCITY
+from simlab.planning.building import Request, problem_of
 from simlab.planning.cost import Cost
 from simlab.planning.given_plan import read_plan
 from simlab.planning.planner import find_plan, solver_for
-from simlab.planning.problem import DRY_MASS, Problem, Request, as_it_flies, problem_of
+from simlab.planning.problem import DRY_MASS, Problem, as_it_flies
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.resampling import rest_of, sampled_evenly
 from simlab.planning.scvx.merit import cost_in_units

@@ -150,3 +150,11 @@ def test_a_newer_format_asks_for_an_upgrade():
     )
     with pytest.raises(simlab.InputError, match="Upgrade simlab"):
         simlab.open_results("new.nc")
+
+
+def test_a_campaign_with_own_effects_and_metrics_opens_and_reports_without_their_code():
+    shutil.copytree(STORED.parent / "3" / "own", "copy")
+    runs, histories = open_campaign(Path("copy"))
+    assert runs["peak_tension"].attrs["units"] == "N"
+    assert (runs["peak_tension"] > 0).all()
+    assert "peak tension" in write_report(runs, histories, Path("copy")).read_text("utf-8").lower()

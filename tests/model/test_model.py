@@ -14,8 +14,9 @@ from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttl
 from simlab.model.limits import Table
 from simlab.model.shapes import Setting
 from simlab.model.state import ATTITUDE, CONTROL, POINT, RATE, THRUST, control_of, unpack
+from simlab.planning.building import problem_of
 from simlab.planning.phases import end_condition_of
-from simlab.planning.problem import Backoff, problem_of
+from simlab.planning.problem import Backoff
 from simlab.planning.propagation.batches import ends_of, intervals_between
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.propagation.integration import fly_through

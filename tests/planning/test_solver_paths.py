@@ -8,8 +8,8 @@ import pytest
 from support import PHASED, needs_qoco
 
 import simlab
+from simlab.planning.building import problem_of
 from simlab.planning.planner import find_plan
-from simlab.planning.problem import problem_of
 from simlab.planning.subproblem.reference import ReferenceSolver
 from simlab.planning.subproblem.sparse import conic
 from simlab.planning.subproblem.sparse.conic import ConicSolver

@@ -17,7 +17,7 @@ from simlab.model.state import ATTITUDE, CLIMB, GROUND_TRACK, HEIGHT, MASS, VELO
 from simlab.model.vehicle import Model
 from simlab.numerics.rotations import roll_part
 from simlab.numerics.vectors import UP, ZERO, add, as_vector, times
-from simlab.planning.problem import aero_frequency
+from simlab.planning.building import aero_frequency
 from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario

@@ -59,7 +59,8 @@ from simlab.numerics.rotations import (
     rotate,
 )
 from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times
-from simlab.planning.problem import Problem, coast_of, given, over_phases, scale_of
+from simlab.planning.building import coast_of, given, over_phases, scale_of
+from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario

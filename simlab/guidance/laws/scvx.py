@@ -22,9 +22,10 @@ from simlab.model.parameters import PARAMETERS
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO, as_vector
+from simlab.planning.building import problem_of
 from simlab.planning.given_plan import GivenPlan, as_mapping
 from simlab.planning.planner import solver_for
-from simlab.planning.problem import Problem, problem_of
+from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver

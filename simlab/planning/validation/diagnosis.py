@@ -5,9 +5,10 @@ import numpy as np
 from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CLIMB, HEIGHT, MASS
+from simlab.planning.building import Request
 from simlab.planning.placement import row_of
 from simlab.planning.planner import Result, Status, find_plan
-from simlab.planning.problem import Problem, Request
+from simlab.planning.problem import Problem
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.remedies import PLAIN, Trials, key_in_force, lacking, rounded
 from simlab.results.quantities import unit_label

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from simlab.model.state import MASS
+from simlab.planning.building import problem_of
 from simlab.planning.planner import find_plan
-from simlab.planning.problem import problem_of
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.diagnosis import broken_start
 from simlab.results.formats import with_unit

@@ -6,8 +6,8 @@ from typing import Any
 
 from simlab.constraints.catalogue import DEFINITIONS
 from simlab.model.state import MASS
+from simlab.planning.building import Request, problem_of
 from simlab.planning.planner import Result, find_plan
-from simlab.planning.problem import Request, problem_of
 from simlab.planning.scvx.adaptive import USUAL_NODES
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.results.quantities import unit_label

@@ -1,0 +1,199 @@
+"""Building the optimal control problem that a scenario states."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.model.building import actuator_limits_of
+from simlab.model.custom import AnyConstraint, constraints_of, own_limits
+from simlab.model.estimate import Estimate
+from simlab.model.limits import Limit, Triggered
+from simlab.model.own_function import air_of, input_scale
+from simlab.model.shapes import limits_of, setting_of, side_thrust_size
+from simlab.model.state import (
+    ATTITUDE,
+    CLIMB,
+    CONTROL,
+    MASS,
+    POINT,
+    POSITION,
+    RATE,
+    ROLL_RATE,
+    TILT,
+    TIME,
+    TWIST,
+    VELOCITY,
+    point_of,
+)
+from simlab.model.vehicle import Model, with_aero_torque
+from simlab.numerics.rotations import UPRIGHT
+from simlab.numerics.vectors import ZERO, Vector, as_vector
+from simlab.planning.cost import Cost, cost_of
+from simlab.planning.outset import outset_from, outset_of
+from simlab.planning.phases import Phase, boundary
+from simlab.planning.problem import DRY_MASS, Coast, Problem, typical_inputs
+from simlab.scenario import Scenario
+from simlab.scenario.phases import distance_asked
+from simlab.support.arrays import Array
+
+# Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
+TRIGGER_CLEARANCE = 2e-3
+
+
+class Request(NamedTuple):
+    """What `solve` is given besides a scenario."""
+
+    constraints: Sequence[AnyConstraint] = ()
+    cost: Cost | None = None
+    start: Estimate | None = None
+
+
+NOTHING_MORE = Request()
+
+
+def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
+    """Return the problem of landing from the scenario's start, or from the request's estimate."""
+    initial, (custom, cost, estimate) = scenario.initial, request
+    outset = outset_from(scenario, estimate) if estimate else outset_of(scenario)
+    phases, model, start, target, free_attitude, lit, start_time, time_scale = outset
+
+    end = np.zeros(POINT)
+    end[POSITION], end[CLIMB], end[ATTITUDE] = target, -scenario.target.descent_speed, UPRIGHT
+    weight = np.zeros(POINT)
+    weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
+    # Only a torque can stop a roll. A free starting attitude sets the final roll angle at no cost,
+    # unless a camera that looks to one side has a better use for it.
+    weight[ROLL_RATE] = actuator_limits_of(scenario).max_torque[0] > 0
+    cameras = [phase.scenario.limits.line_of_sight for phase in phases]
+    sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
+    weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
+
+    offset, velocity = as_vector(start[POSITION] - target), as_vector(start[VELOCITY])
+    scale = scale_of(phases, model, offset, velocity, time_scale)
+    of_inputs = input_scale(scale, time_scale)
+    typical = typical_inputs(start, end, of_inputs, start_time)
+    throughout = scenario.planner.enforce == "throughout" and scenario.planner.method != "paper"
+    air, each_phase = air_of(scenario)._replace(wind=model.wind), []
+    for phase in phases:
+        setting = setting_of(phase.scenario, scale.item(POSITION.start))
+        always, triggered = limits_of(
+            phase.scenario, setting._replace(wind=model.wind, target=target, apex=target)
+        )
+        own, own_triggered = own_limits(
+            constraints_of(phase.scenario, custom), air, typical[:-1], of_inputs
+        )
+        triggered += own_triggered
+        if throughout:
+            triggered = [_cleared(each, typical[[0, -1]]) for each in triggered]
+        each_phase.append((always + own, triggered))
+    coasting = model._replace(drag=ZERO) if scenario.planner.coast == "vacuum" else model
+    limits, every_triggered = over_phases(phases, each_phase, scale, target)
+    cost = cost_of(scenario, cost)
+    return Problem(
+        scenario=scenario,
+        phases=phases,
+        model=model,
+        start=start,
+        fixed_at_start=given(attitude=not free_attitude, thrust=lit),
+        end=end,
+        end_weight=weight,
+        coast=coast_of(
+            coasting, 0.0 if lit else initial.max_coast - start_time, initial.given_attitude is None
+        ),
+        limits=limits,
+        triggered=every_triggered,
+        throughout=throughout,
+        minimum_time=scenario.planner.objective == "time" and cost is None,
+        scale=scale,
+        time_scale=time_scale,
+        aero_frequency=aero_frequency(model, start[MASS], scale[VELOCITY.start]),
+        cost=cost,
+        start_time=start_time,
+    )
+
+
+def over_phases(
+    phases: Sequence[Phase],
+    each_phase: Sequence[tuple[Sequence[Limit], Sequence[Triggered]]],
+    scale: Array,
+    target: Vector = ZERO,
+) -> tuple[tuple[Limit, ...], tuple[Triggered, ...]]:
+    """Return the limits of all the phases together, with the conditions at their ends."""
+    limits: list[Limit] = []
+    triggered: list[Triggered] = []
+    for index, (phase, (always, either_or)) in enumerate(zip(phases, each_phase, strict=True)):
+        if index < len(phases) - 1:  # mass only falls
+            always = [limit for limit in always if limit.name != DRY_MASS]
+            always += boundary(phase, scale, target)
+        limits += [limit.during(index) for limit in always]
+        triggered += [limit.during(index) for limit in either_or]
+    return tuple(limits), tuple(triggered)
+
+
+def _cleared(limit: Triggered, ends: Array) -> Triggered:
+    """Untriggered means clear of the trigger, as far as the two `ends` of the landing are."""
+
+    def cleared(side: Limit) -> Limit:
+        at_ends = [
+            margin / side.size
+            for margin in side.along(ends[:, TIME], ends[:, :POINT])
+            if margin >= 0
+        ]
+        whole = side.cone.along * side.size if side.own else side.cone.constant
+        constant = side.cone.constant - whole * min([TRIGGER_CLEARANCE, *at_ends])
+        return side._replace(cone=side.cone._replace(constant=constant))
+
+    return limit._replace(untriggered=tuple(map(cleared, limit.untriggered)))
+
+
+@cache
+def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
+    """Return which components of the start are given. All but these two parts always are."""
+    fixed = np.full(POINT, True)
+    fixed[ATTITUDE], fixed[CONTROL] = attitude, thrust
+    return tuple(fixed.tolist())
+
+
+def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None:
+    """Return the coast before ignition, or None if there is no time for one."""
+    if longest <= 0:
+        return None
+    if holds_attitude:
+        model = with_aero_torque(model, 0.0)
+    return Coast(longest, model, holds_attitude)
+
+
+def scale_of(
+    phases: Sequence[Phase], model: Model, offset: Vector, velocity: Vector, time: float
+) -> Array:
+    """Return the size of each component of a point, in a landing from `offset` that takes
+    `time`."""
+    scenario = max((phase.scenario for phase in phases), key=lambda each: each.engine.max_thrust)
+    engine, speed = scenario.engine, math.hypot(*velocity)
+    asked = (distance_asked(phase.until) for phase in phases)
+    distance = max(math.hypot(*offset), speed * time / 4, *asked)
+    impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
+    impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
+    side, (x, y, z) = side_thrust_size(engine), actuator_limits_of(scenario).max_torque
+    # On so small a scale, the smoothing term keeps a plan from spinning for a trace of propellant.
+    x = min(x, model.inertia[0][0] / time**2)
+    return point_of(
+        model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,
+        (distance,) * 3,
+        (max(speed, 2 * distance / time),) * 3,
+        (0.5,) * 4,  # a radian
+        (4.0 / time,) * 3,
+        (engine.max_thrust, side, side),
+        (x or 1.0, y or 1.0, z or 1.0),
+    )
+
+
+def aero_frequency(model: Model, mass: float, speed: float) -> float:
+    """Return the rate of the fastest aerodynamic motion: weathercocking, and slowing by drag."""
+    speed += math.hypot(*model.wind)
+    stiffness = max(model.drag) * speed**2 * math.hypot(*model.center_of_pressure)
+    per_inertia = max(model.inverse_inertia[1][1], model.inverse_inertia[2][2])
+    return math.sqrt(stiffness * per_inertia) + 2 * max(model.drag) * speed / mass
