@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test lint compiled wheel notebooks browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -15,6 +15,7 @@ test: $(VENV)/.test
 
 # Once, for all the test processes
 compiled: $(VENV)/.test
+	$(BIN)/python -m compileall -q simlab
 	$(BIN)/python -c "import simlab; simlab.fly('mars'); simlab.solve('mars')"
 
 lint: $(VENV)/.test
@@ -25,6 +26,9 @@ lint: $(VENV)/.test
 
 wheel: $(VENV)/.test
 	$(BIN)/python tests/check_install.py wheel
+
+notebooks: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 tests/check_notebooks.py
 
 browser: $(VENV)/.test
 	$(BIN)/python tests/check_browser.py out/browser

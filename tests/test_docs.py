@@ -1,12 +1,9 @@
 """The manual stays true. Run this file as a script to rewrite its generated tables."""
 
 import re
-import sys
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 import simlab
 from simlab.planning.validation.trajectory_file import COLUMNS
@@ -102,18 +99,6 @@ def test_the_tables_and_columns_are_all_there():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert all(markdown(table) in manual for table in generated().values())
     assert all(f"`{column}`" in manual for column in COLUMNS)
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
-def test_notebook(path, monkeypatch):
-    monkeypatch.setenv(
-        "PATH", str(Path(sys.executable).parent), prepend=":" if sys.platform != "win32" else ";"
-    )
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=240, kernel_name="python3").execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def _saturation(flight: Flight) -> dict[str, float]:
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
         (both[..., 0] <= thrust * np.cos(near * widest)) & (widest > 0),
-        length(np.diff(direction, axis=0)) >= near * fastest * spans,
+        length(np.diff(direction, axis=0)) / fastest >= near * spans,
         (thrust >= near * most) | (near * thrust <= least),
         _on_a_torque_stop(flight.truth, log["commanded_torque"][lit[1:]]),
     )

@@ -157,4 +157,4 @@ def test_a_campaign_with_own_effects_and_metrics_opens_and_reports_without_their
     runs, histories = open_campaign(Path("copy"))
     assert runs["peak_tension"].attrs["units"] == "N"
     assert (runs["peak_tension"] > 0).all()
-    assert "peak tension" in write_report(runs, histories, Path("copy")).read_text("utf-8").lower()
+    assert "peak_tension = 28.2 N" in write_report(runs, histories, Path("copy")).read_text("utf-8")
