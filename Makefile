@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel notebooks browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test lint compiled wheel tutorials browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -27,8 +27,8 @@ lint: $(VENV)/.test
 wheel: $(VENV)/.test
 	$(BIN)/python tests/check_install.py wheel
 
-notebooks: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 tests/check_notebooks.py
+tutorials: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/check_tutorials.py
 
 browser: $(VENV)/.test
 	$(BIN)/python tests/check_browser.py out/browser

@@ -17,7 +17,6 @@ from simlab.support.key_types import allowed_for, unit_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NUMBER = r"\d+\.?\d+|\d"
 
 
 def generated():
@@ -77,22 +76,6 @@ def test_page(page, monkeypatch):
             simlab.load(path)
         elif not file and not code.startswith("# Not tried"):
             exec(compile(code, page.name, "exec"), {})
-
-
-def test_the_walkthrough_says_what_happens(run, here, no_figures):
-    """Each command must print the lines shown. Numbers may differ a little, as between machines."""
-    text = (ROOT / "docs" / "walkthrough.md").read_text("utf-8")
-    for language, block in re.findall(r"```(toml|console)\n(.*?)```", text, re.DOTALL):
-        if language == "toml":
-            Path(re.match(r"# file: (\S+)", block)[1]).write_text(block, "utf-8")
-            continue
-        line, *shown = block.removeprefix("$ simlab ").splitlines()
-        said = " ".join(run(line)[1].split())
-        for each in (" ".join(each.split()) for each in shown if each not in ("", "…")):
-            pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, each)))
-            numbers = pytest.approx([float(n) for n in re.findall(NUMBER, each)], rel=0.1)
-            found = ([float(n) for n in match.groups()] for match in re.finditer(pattern, said))
-            assert any(numbers == each for each in found), f"{each}\nis not in\n{said}"
 
 
 def test_the_tables_and_columns_are_all_there():

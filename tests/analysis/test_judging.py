@@ -22,7 +22,7 @@ def test_a_limit_violated_fails_a_run_only_where_that_is_required():
     assert strict.attrs["unmet_requirements"] == "within_limits"
 
 
-def test_every_verdict_names_the_limit_violated(run):
+def test_every_verdict_names_the_limit_violated(run, here, no_figures):
     tilted = "--set initial.attitude=[0.8,0,0,0.6]"
     assert "It violated the tilt limit by 13.7 deg." in run(f"fly mars {tilted}")[1]
     assert "It kept every limit." in run("fly mars")[1]

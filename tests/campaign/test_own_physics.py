@@ -17,7 +17,7 @@ PUSHED = QUICK | {
 }
 
 
-def test_they_are_dispersed_required_reported_and_explained(run, here):
+def test_they_are_dispersed_required_reported_and_explained(run, here, no_figures):
     scenario = simlab.load("mars", PUSHED | {"requirements.drift": {"max": 1e4}})
     runs = simlab.run_campaign(scenario, "out", runs=3)
     again = simlab.replay("out", 1)

@@ -54,7 +54,7 @@ def test_fly(run):
     assert "Requirements not met: miss_distance" in said
 
 
-def test_run_report_replay_compare(run):
+def test_run_report_replay_compare(run, here):
     quick = "mars --runs 12 --jobs 1 --set guidance.law=polynomial"
     status, said = run(f"run {quick} --out a")
     assert (status, "Inconclusive" in said, "report.html" in said) == (0, True, True)
@@ -77,7 +77,7 @@ def test_run_report_replay_compare(run):
     assert pd.read_csv("both/comparison.csv")["difference"][0] < -0.5
 
 
-def test_sensitivity_finds_the_mass_behind_the_propellant_left(run):
+def test_sensitivity_finds_the_mass_behind_the_propellant_left(run, here):
     only = 'dispersions={"vehicle.wet_mass"={sigma=20},"initial.velocity"={sigma=0.1}}'
     assert (
         run(

@@ -81,7 +81,7 @@ def test_speed_limits_hold_in_flight_without_a_rate_limit():
     assert "margin_rate_deg" not in flight
 
 
-def test_a_campaign_keeps_phases_units_and_drawn_phase_keys():
+def test_a_campaign_keeps_phases_units_and_drawn_phase_keys(here):
     settings = {
         "phases": STAGED,
         "phases.land.limits.custom": ["own_laws:slow_when_low"],

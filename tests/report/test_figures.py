@@ -1,14 +1,8 @@
 """What the figures of flights, plans and trajectories show, and that a notebook shows them."""
 
-import os
-import sys
-from pathlib import Path
-
-import nbformat
 import numpy as np
 import pytest
 import xarray as xr
-from nbclient import NotebookClient
 from scipy.spatial.transform import Rotation
 from support import ROOT, flown
 
@@ -99,21 +93,3 @@ def test_two_failures_stand_out_among_150_trajectories():
         assert failure.get_linewidth() > 3 * success.get_linewidth()
     ends = failure.get_ydata()[failure.get_markevery()]
     np.testing.assert_array_equal(ends, histories["position"][[7, 30], -1, 0])
-
-
-def test_a_notebook_shows_each_figure_once_with_or_without_a_backend(monkeypatch):
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    start = f"import simlab\nfrom simlab import report\nfolder = {str(STORED / 'campaign')!r}"
-    figures = [
-        "report.plan_errors(simlab.open_results(folder))",
-        "report.trajectories(simlab.open_results(folder + '/histories.nc'))",
-        "report.wind_profiles(simlab.open_results(folder))",  # a sentence, as it has no file
-    ]
-    cells = [start, *figures, "%matplotlib inline", figures[0]]
-    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    NotebookClient(notebook, timeout=120, kernel_name="python3").execute()
-    shown = [
-        sum("image/png" in output.get("data", {}) for output in cell.outputs)
-        for cell in notebook.cells
-    ]
-    assert shown == [0, 1, 1, 1, 0, 1]

@@ -65,7 +65,7 @@ def test_no_touchdown_leaves_no_empty_panel():
     assert not Path("my out/figures/footprint.png").exists()
 
 
-def test_a_partial_campaign_says_so():
+def test_a_partial_campaign_says_so(no_figures):
     runs = made_up_runs(240, miss=[1.0] * 240)
     planned = simlab.load("mars", {"campaign.runs": 500}).model_dump_json()
     page = page_for(runs.assign_attrs(complete=0, scenario=planned))
