@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 from support import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-STORED = ROOT / "tests" / "stored" / "1"
+STORED = ROOT / "tests" / "stored" / "2"
 NUMBER = r"\d+\.?\d+|\d"
 
 
