@@ -141,7 +141,7 @@ def boundary(sweep: xr.Dataset) -> Iterator[str]:
 def _labels(sweep: xr.Dataset) -> NDArray[np.str_]:
     """Return the verdicts, with those marked that count an error as a failure."""
     marks = np.where(error_counts(sweep).values > 0, " with errors", "")
-    return np.strings.add(sweep["verdict"].values.astype(str), marks)
+    return np.asarray(np.strings.add(sweep["verdict"].values.astype(str), marks))
 
 
 def stretches(sweep: xr.Dataset) -> str:

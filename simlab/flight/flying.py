@@ -14,17 +14,21 @@ from simlab.scenario.onboard import with_law
 
 
 def fly(
-    scenario: Scenario | str | Path, law: type[Law] | Law | None = None, run: int | None = None
+    scenario: Scenario | str | Path,
+    law: type[Law] | Law | str | None = None,
+    run: int | None = None,
 ) -> xr.Dataset:
     """Fly one closed-loop landing, and return its record.
 
-    `law` is a class or an object, and takes the place of `guidance.law`. `run` flies that run of
-    the scenario's campaign, with its draws. Without it nothing is dispersed, and `campaign.seed`
-    sets the gusts and the sensor errors.
+    `law` is a class, an object or a name, and takes the place of `guidance.law`. `run` flies that
+    run of the scenario's campaign, with its draws. Without it nothing is dispersed, and
+    `campaign.seed` sets the gusts and the sensor errors.
 
     The attribute `outcome` says how the flight ended. `reason` says why if that was no touchdown,
     or that the touchdown was a crash or left a phase unfinished.
     """
+    if isinstance(law, str):
+        scenario, law = as_scenario(scenario, {"guidance.law": law}), None
     truth, known, randomness = conditions_of(as_scenario(scenario), run)
     if law is None:
         law = law_named(known.guidance.law)

@@ -97,7 +97,7 @@ def _saturation(flight: Flight) -> dict[str, float]:
         _on_a_torque_stop(flight.truth, log["commanded_torque"][lit[1:]]),
     )
     return {
-        name: spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum()
+        name: float(spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum())
         for name, on_stop in zip(names, on_stops, strict=False)
     }
 

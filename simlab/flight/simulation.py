@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -153,6 +153,13 @@ class Simulation:
                     f"phases.{phase.name}.until."
                 )
         self.reset()
+
+    def __reduce__(self) -> NoReturn:
+        """Refuse to be copied, since a copy would step the original through its addresses."""
+        raise TypeError(
+            "A Simulation cannot be copied or pickled. Make another from the same scenario: with "
+            "the same run and the same controls, it flies the same flight."
+        )
 
     def reset(self, run: int | None = None) -> Readings:
         """Start a flight, and return its first readings.

@@ -175,3 +175,10 @@ def test_a_mapping_is_tracked_and_its_last_point_held_or_descended_from():
         simlab.track({name: each for name, each in hover.items() if name != "thrust"})
     with pytest.raises(simlab.InputError, match="rising times"):
         simlab.track(hover | {"time": -times})
+
+
+def test_a_law_can_be_given_by_its_name():
+    by_key = simlab.fly(simlab.load("mars", {"guidance.law": "polynomial"}))
+    assert_same_flight(by_key, simlab.fly("mars", "polynomial"))
+    with pytest.raises(simlab.InputError, match="polynomial"):
+        simlab.fly("mars", "polinomial")

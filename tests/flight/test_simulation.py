@@ -1,5 +1,7 @@
 """Stepping the plant from Python."""
 
+import copy
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -162,3 +164,9 @@ def test_a_record_holds_no_empty_plans():
     flight = simlab.fly(simlab.load("mars", fast), Hover)
     planned = sum(each.nbytes for name, each in flight.items() if name.startswith("planned_"))
     assert flight.sizes["solve"] == 400 and planned < 0.15 * flight.nbytes
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
+def test_a_copy_is_refused_since_it_would_step_the_original(duplicate):
+    with pytest.raises(TypeError, match="Make another"):
+        duplicate(simlab.Simulation("mars"))

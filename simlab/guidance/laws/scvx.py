@@ -109,7 +109,7 @@ class Scvx:
             plan = replanner.closed(self._cold_solve(builder, replanner, margins))
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
             e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
-            report = {"e_pos": e_pos.max(), "e_att_deg": e_att_deg.max()}
+            report = {"e_pos": float(e_pos.max()), "e_att_deg": float(e_att_deg.max())}
         elif self.open_loop or not self.scenario.guidance.resolving:
             return None
         elif target != self.target:

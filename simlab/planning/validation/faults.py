@@ -53,14 +53,14 @@ def violated_limits(
     first."""
     for limit, own, flown in sorted(margins, key=lambda m: m.at_nodes.min() / m.limit.size):
         if not own.min() >= -at_nodes * limit.size:
-            least = _margin(problem, limit, own.min()).replace("–", "NaN")
+            least = _margin(problem, limit, float(own.min())).replace("–", "NaN")
             node = given.firsts[limit.phase] + np.argmin(own)
             place = f"node {node}"
             if not np.diff(given.times[given.phases[limit.phase]]).all():  # a step may add a node
                 place = told(problem, given.times[node], "s")
             yield f"{limit.name} is {least} at {place}{_during(problem, limit)}"
         elif flown.min() < -between * limit.size:
-            least = _margin(problem, limit, flown.min())
+            least = _margin(problem, limit, float(flown.min()))
             yield f"{limit.name} is {least} between nodes{_during(problem, limit)}"
 
 
