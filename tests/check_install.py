@@ -30,7 +30,9 @@ def main(source, home):
     done = run(words, cwd=home, env=environment, capture_output=True, text=True)
     print(done.stdout, done.stderr)
     assert done.returncode == 0
-    assert done.stderr.count("Compiling") == 1, "the workers must share one compilation"
+    assert done.stderr.count("Compiling") == 1, "the workers must announce their compile once"
+    again = run([*words[:-1], "again"], cwd=home, env=environment, capture_output=True, text=True)
+    assert (again.returncode, "Compiling" in again.stderr) == (0, False), "the code must be kept"
     summary = json.loads((home / "out" / "summary.json").read_text())
     assert (summary["runs"], summary["successes"], summary["complete"]) == (20, 20, True)
     assert (home / "out" / "report.html").stat().st_size > 100_000

@@ -21,6 +21,10 @@ class Result(NamedTuple):
     libraries: str = ""  # the versions that it was flown with
 
 
+class FirstCompile:
+    """A worker has begun to compile simlab's own code, of which the user should be told."""
+
+
 class Compiling(NamedTuple):
     """A worker's notice, in the middle of a run, that its compiler has started or stopped."""
 

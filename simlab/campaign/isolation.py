@@ -23,12 +23,14 @@ from simlab.campaign.answers import (
     ORPHAN_SECONDS,
     START_SECONDS,
     Compiling,
+    FirstCompile,
     Result,
     SetupError,
     hung_reason,
 )
 from simlab.campaign.own_code import OwnCode
 from simlab.flight.runs import Task
+from simlab.numerics.compiled import ANNOUNCER
 from simlab.support.errors import INTERNAL_ERROR
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
@@ -64,7 +66,10 @@ class Worker:
         assert self.process.stdout is not None
         with suppress(EOFError, OSError, pickle.UnpicklingError), self.process.stdout as answers:
             while True:
-                self._answers.put(pickle.load(answers))
+                if isinstance(answer := pickle.load(answers), FirstCompile):
+                    ANNOUNCER.announce()
+                else:
+                    self._answers.put(answer)
         self._answers.put(None)
 
     def _ask(self, message: object, seconds: float) -> Any:

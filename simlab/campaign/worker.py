@@ -15,7 +15,14 @@ from importlib import metadata
 import numpy as np
 
 from simlab._version import __version__
-from simlab.campaign.answers import ORPHAN_SECONDS, START_SECONDS, Compiling, Result, SetupError
+from simlab.campaign.answers import (
+    ORPHAN_SECONDS,
+    START_SECONDS,
+    Compiling,
+    FirstCompile,
+    Result,
+    SetupError,
+)
 from simlab.campaign.compiling import compile_ahead
 from simlab.campaign.own_code import OwnCode, pin
 from simlab.flight.in_progress import Flight
@@ -109,6 +116,7 @@ def main() -> None:
         pickle.dump(message, answers)
         answers.flush()
 
+    ANNOUNCER.say = lambda: answer(FirstCompile())
     nowhere = open(os.devnull, "w")  # noqa: PTH123, SIM115
 
     def watch(task: Task, compiling: bool, announce: bool = True) -> None:

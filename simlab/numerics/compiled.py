@@ -27,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A loop over this many columns of one array fills the processor's vector registers evenly.
 LANES = 24
+_ANNOUNCEMENT = "Compiling numerical code for its first use: up to a minute. It is then kept."
 
 
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
@@ -38,15 +39,18 @@ class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
     def __init__(self) -> None:
         # It is told True when the compiler starts, and False when it stops.
         self.observer: Callable[[bool], None] = lambda compiling: None
+        # A worker process has its campaign say it, so that several workers say it once.
+        self.say: Callable[[], None] = lambda: print(_ANNOUNCEMENT, file=sys.stderr)
+
+    def announce(self) -> None:
+        if not self.said:
+            self.said = True
+            self.say()
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__  # None for generated code
-        if not self.said and str(module).startswith("simlab."):
-            self.said = True
-            print(
-                "Compiling numerical code for its first use: up to a minute. It is then kept.",
-                file=sys.stderr,
-            )
+        if str(module).startswith("simlab."):
+            self.announce()
         if not self.depth:
             self.thresholds = gc.get_threshold()
             gc.set_threshold(100_000)
