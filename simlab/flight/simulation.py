@@ -176,7 +176,7 @@ class Simulation:
         self._run, self._has_torque, self._untils = run, truth.rcs is not None, untils_of(truth)
         self._limit, self._time, self._room = flight.time_limit(burn_time, PATIENCE_WITHOUT), 0.0, 0
         self._numbers, self._noise = np.zeros(STATES), plant.noise
-        self._target, self._phase = np.zeros(3), 0
+        self._target = np.zeros(3)
         self._stepper = _Stepper(
             data=flight.data,
             recorder=flight.recorder,
@@ -255,8 +255,7 @@ class Simulation:
         self.done = data.landed or self._limit - data.time <= SHORTEST * self._limit
         if self._stepper.phase_has_ended and not data.landed:
             flight.next_phase()
-            self._phase += 1
-            self._stepper.phase_end = phase_end_of(self._untils[self._phase])
+            self._stepper.phase_end = phase_end_of(self._untils[flight.plant.phase])
 
     def _guarded(self, action: Any) -> None:
         """End the flight as an `error` if a user's effect fails or the state diverges."""
@@ -269,5 +268,8 @@ class Simulation:
 
     def _readings(self) -> Readings:
         return Readings(
-            self._time, Navigation(self._numbers.copy()), self._target.copy(), self._phase
+            self._time,
+            Navigation(self._numbers.copy()),
+            self._target.copy(),
+            self._flight.plant.phase,
         )

@@ -1,4 +1,4 @@
-"""The compiled steps of a flight: under one held command, or under the flight computer."""
+"""Compiled steps of the plant together with its record, for `Simulation` and the closed loop."""
 
 from simlab.flight.recorder import Recorder, record
 from simlab.model.signals import ActuatorCommand
@@ -8,14 +8,14 @@ from simlab.plant.data import Data
 
 
 @large
-def fly_command(data: Data, recorder: Recorder, command: ActuatorCommand) -> float:
-    """Fly one command, and return for how long. The caller records the instant at which it ends."""
+def fly_command(data: Data, recorder: Recorder, command: ActuatorCommand) -> None:
+    """Fly one command. The caller records the instant at which it ends."""
     was_lit = data.lit
     command = step.receive(data, command)
     if data.lit and not was_lit:  # the last row is the instant of ignition
         step.observe(data)
         record(recorder, True)
-    return step.advance(data, command)
+    step.advance(data, command)
 
 
 @inner

@@ -89,11 +89,6 @@ def roll_part(q: Quaternion) -> Quaternion:
     return math.cos(half), math.sin(half), 0.0, 0.0
 
 
-def tilt_of(q: Quaternion) -> float:
-    """Return the angle between the long axis and the vertical."""
-    return 2.0 * math.atan2(math.hypot(q[2], q[3]), math.hypot(q[0], q[1]))
-
-
 @inner
 def pointing_along(direction: Vector) -> Quaternion:
     """Return the shortest turn from upright that lays the long axis along `direction`."""

@@ -54,12 +54,6 @@ def times(k: float, a: Vector) -> Vector:
 
 
 @inner
-def elementwise(a: Vector, b: Vector) -> Vector:
-    """Return the product of each pair of components."""
-    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
-
-
-@inner
 def blend(a: Vector, b: Vector, share: float) -> Vector:
     """Return the linear interpolation a + share (b − a)."""
     return add(a, times(share, sub(b, a)))

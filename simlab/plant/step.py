@@ -162,10 +162,10 @@ def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
 
 
 @large
-def advance(data: Data, command: ActuatorCommand) -> float:
-    """Fly the command that was last received, and return for how long.
+def advance(data: Data, command: ActuatorCommand) -> None:
+    """Fly the command that was last received.
 
-    That is its whole duration, unless the vehicle lands, its tanks run dry or an effect ends it.
+    It lasts its whole duration, unless the vehicle lands, its tanks run dry or an effect ends it.
     """
     start, flown, data.cuts_command = data.time, 0.0, False
     while flown < command.duration and not (data.landed or data.cuts_command):
@@ -175,9 +175,8 @@ def advance(data: Data, command: ActuatorCommand) -> float:
         last = interpolate_control(command.first, command.last, (flown + h) / command.duration)
         taken = h * _step_to_event(data, last, h)
         if data.halted:
-            return flown
+            return
         flown = command.duration if taken == left else flown + taken
         data.time = start + flown
         accept(data)
     observe(data)
-    return flown

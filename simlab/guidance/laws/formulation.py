@@ -222,7 +222,7 @@ class ProblemBuilder:
         )
 
     def _at_the_target(self, scales: MarginScales) -> Aim:
-        """From outside the approach cone, as after a divert, in one that clears the ground."""
+        """Aim at the target. From outside the approach cone, as after a divert, widen that cone."""
         estimate = self.estimate
         cones = [phase.scenario.limits.approach_cone_deg for phase in self.base.phases]
         bearing = math.degrees(off_axis(as_vector(estimate.position - estimate.target)))
@@ -258,8 +258,9 @@ class ProblemBuilder:
     def _fixed_share(self, key: str | None, share: float) -> float:
         return share * self._unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
 
-    def _thrust_range(self, phase: Scenario, share: float) -> tuple[float, float]:
-        """Less the user's fixed margin, if there is one."""
+    def _planning_thrust_bounds(self, phase: Scenario, share: float) -> tuple[float, float]:
+        """Return the least and greatest thrust, scaled by the estimated thrust factor and tightened
+        by this share of any fixed margin."""
         share *= self._unreleased if self._fixed_share("thrust_margin", 1.0) else 0.0
         return margins.thrust_range(phase, self.estimate.thrust_scale, share)
 
@@ -268,7 +269,7 @@ class ProblemBuilder:
 
     def _gate(self, share: float, gate_share: float) -> Gate:
         last = self.phases[-1].scenario
-        least, mass = self._thrust_range(last, share)[0], self._landing_mass
+        least, mass = self._planning_thrust_bounds(last, share)[0], self._landing_mass
         if margins.fixed_share(self.scenario, "thrust_margin") is None:
             margin = margins.throttle_margin(last, self._spread.item(-1, AXIAL_THRUST))
             least += share * max(margin, DESCENT_AUTHORITY * least)
@@ -295,9 +296,11 @@ class ProblemBuilder:
         """Of one of the scenario's phases, narrowed by the user's fixed shares."""
         phase = self.base.phases[index].scenario
         share = scales.margins * self.scenario.guidance.margins
-        least, most = self._thrust_range(phase, share)
+        least, most = self._planning_thrust_bounds(phase, share)
         ceiling = (
-            self._thrust_range(phase, share * margins.KEPT_THRUST_MARGIN)[1] if spare else most
+            self._planning_thrust_bounds(phase, share * margins.KEPT_THRUST_MARGIN)[1]
+            if spare
+            else most
         )
         for each in DEFINITIONS if self.scenario.guidance.model_fields_set & _MARGIN_KEYS else ():
             if (held := self._fixed_share(each.in_flight.key, share)) and (
@@ -312,7 +315,7 @@ class ProblemBuilder:
         always = [on_control_points(limit) for limit in always]
         lag = self.parameter_estimate.learned.item(LAG)
         if share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
-            floor, ceiling = self._thrust_range(phase, 0.0)
+            floor, ceiling = self._planning_thrust_bounds(phase, 0.0)
             floor *= math.cos(self.tunings[index].actuators.max_gimbal)
             always.append(commanded_thrust(floor, ceiling, lag))
         if spare:
