@@ -9,8 +9,14 @@ import xarray as xr
 
 from simlab.analysis.binomial import lower_bound, runs_to_show, upper_bound
 from simlab.analysis.spread import order_statistic
-from simlab.results.criteria import ROUNDING, crash_speed, impact_speeds, unmet_requirements
-from simlab.results.formats import left_the_table
+from simlab.results.cautions import cautions_in
+from simlab.results.criteria import (
+    ON_LEGS,
+    ROUNDING,
+    crash_speed,
+    impact_speeds,
+    unmet_requirements,
+)
 from simlab.results.quantities import OUTCOMES
 from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
@@ -24,6 +30,7 @@ _UNDONE = {
     "as failures, require diverted = { min = 1 }.",
     "never_failed": "ended before the thrust failure happened, so they did not test it. To count "
     "them as failures, require thrust_failed = { min = 1 }.",
+    **{name: f"{words}, and count as failures." for name, words in ON_LEGS.items()},
 }
 
 
@@ -154,7 +161,7 @@ def _counts(runs: xr.Dataset) -> dict[str, int]:
     if "phases_unfinished" in runs:
         landed = runs["outcome"] == "touchdown"
         counts["early_touchdowns"] = int(((runs["phases_unfinished"] > 0) & landed).sum())
-    return counts
+    return counts | {name: int((runs[name] > 0).sum()) for name in ON_LEGS if name in runs}
 
 
 def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
@@ -189,9 +196,7 @@ def _notes(scenario: Scenario, runs: xr.Dataset) -> list[str]:
         for name, number in _counts(runs).items()
         if number
     ]
-    if "outside_aero_table" in runs and (left := runs["outside_aero_table"].values > 0).any():
-        most = float(runs["outside_aero_table"].max())
-        notes.append(f"{left.sum():,} of {count:,} runs {left_the_table(most, 'up to ')}")
+    notes += [f"{number:,} of {count:,} runs {words}" for number, words in cautions_in(runs)]
     if (sets := runs.attrs.get("libraries", "").count("\n") + 1) > 1:
         notes.append(
             f"The runs were flown with {sets} sets of library versions, which may differ in "

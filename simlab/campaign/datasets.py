@@ -14,6 +14,7 @@ from simlab.constraints.catalogue import DEFINITIONS
 from simlab.results.quantities import (
     HISTORY_SAMPLES,
     METRICS,
+    NEEDS,
     Quantity,
     describe,
     history_names,
@@ -21,9 +22,9 @@ from simlab.results.quantities import (
 )
 from simlab.results.storage import labelled, result_dataset, scenario_of
 from simlab.scenario import Scenario
-from simlab.scenario.keys import components, field_of
+from simlab.scenario.keys import components, field_of, has_key
 from simlab.scenario.phases import has_waypoints, in_phases, value_of
-from simlab.scenario.schema import aero_table, has_constant_mass
+from simlab.scenario.schema import has_constant_mass
 from simlab.support.key_types import unit_of
 
 _COUNTS = ("solves", "failed_solves")
@@ -32,14 +33,13 @@ _COUNTS = ("solves", "failed_solves")
 def metric_names(scenario: Scenario, custom: Iterable[str]) -> list[str]:
     """Return the metrics that a scenario's runs have, in their order in `runs.nc`."""
     phases = in_phases(scenario)
-    constant_mass = has_constant_mass(scenario)
+    constant_mass, data = has_constant_mass(scenario), scenario.model_dump(exclude={"loaded"})
     only_with = {
         "waypoint_miss": has_waypoints(scenario),
         "phases_unfinished": len(phases) > 1,
         "diverted": scenario.divert,
         "thrust_failed": scenario.failure,
-        "torque_saturated": scenario.rcs,
-        "outside_aero_table": aero_table(scenario),
+        **{name: has_key(data, key) for name, key in NEEDS.items()},
         "impulse": constant_mass,
         "margin_dry_mass": not constant_mass,
     }

@@ -80,7 +80,7 @@ def _result(run: int, flight: Flight) -> Result:
 
 
 def _history(flight: Flight) -> bytes:
-    log = flight.log
+    log = flight.until_touchdown().log
     rows = np.searchsorted(log["time"], np.linspace(0.0, log["time"][-1], HISTORY_SAMPLES))
     series = series_of(points := log["point"][rows], log["wind"][rows])
     series |= {"time": log["time"][rows], "phase": log["phase"][rows], "torque": points[:, TORQUE]}

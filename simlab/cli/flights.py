@@ -16,7 +16,7 @@ from simlab.cli.arguments import (
 )
 from simlab.cli.outputs import Outputs, say_winds, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say
-from simlab.results.formats import left_the_table, limit_name, with_unit
+from simlab.results.formats import limit_name, with_unit
 from simlab.support.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
 
 if TYPE_CHECKING:
@@ -100,14 +100,16 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         say(f"{outcome}: {reason}.")
     else:
         say(f"{reason or outcome}{',' * (',' in reason)} after {value_of(flight, 'flight_time')}")
+        at_touchdown = flight.isel(time=flight["time"].values <= float(flight["flight_time"]))
         for name in (
             "miss_distance",
             "descent_speed",
             "lateral_speed",
             "tilt_deg",
             *(["impulse"] if "impulse" in flight else ["propellant_used", "propellant_left"]),
+            *["peak_leg_force", "peak_stroke", "slide", "rest_tilt_deg"] * ("slide" in flight),
         ):
-            say(f"  {name:<16} {value_of(flight, name)}")
+            say(f"  {name:<16} {value_of(at_touchdown, name)}")
     for name in scenario_of(flight).metrics:
         say(f"  {name:<16} {value_of(flight, name)}")
     if "waypoint_miss" in flight:
@@ -124,8 +126,8 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
             say(f"{happened} at {value_of(flight, name)}.")
         elif name in flight:
             say(f"The {event} never happened: the flight ended first.")
-    if flight.get("outside_aero_table", 0) > 0:
-        say(f"It {left_the_table(float(flight['outside_aero_table']))}")
+    for caution in flight.attrs.get("cautions", "").splitlines():
+        say(caution)
     if flight["pad_out_of_reach"]:
         say("The target was out of reach, so guidance aimed as near as it could.")
     if unmet := flight.attrs["unmet_requirements"]:

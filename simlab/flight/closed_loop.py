@@ -22,11 +22,12 @@ def start(data: Data, autopilot: Autopilot, recorder: Recorder) -> None:
 def fly_until(
     data: Data, autopilot: Autopilot, recorder: Recorder, until: float, wake_on: tuple[bool, bool]
 ) -> None:
-    """Fly to a time, or until the flight or its phase ends, or the record is full.
+    """Fly to a time, or until the touchdown, the end of the flight or its phase, or a full record.
 
     `wake_on` says whether to stop too when the filter sees the thrust jump, and at a divert.
     """
     jumps, least = autopilot.thrust_jumps, INSTANT * autopilot.in_force.tuning.control_period
+    was_down = data.touched_down
     while until - data.time > least and recorder.count < len(recorder.rows):
         command = computer.next_command(autopilot, until)
         fly_command(data, recorder, command)
@@ -34,5 +35,6 @@ def fly_until(
             computer.take_in(autopilot, command, measurements(data))
         record_or_halt(data, recorder)
         woken = (wake_on[0] and autopilot.thrust_jumps > jumps) or (wake_on[1] and data.divert_due)
-        if woken or data.landed or data.halted or autopilot.phase_has_ended:
+        over = data.landed or data.halted or data.touched_down != was_down
+        if over or (not was_down and (woken or autopilot.phase_has_ended)):
             return

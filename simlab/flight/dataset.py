@@ -11,10 +11,12 @@ from simlab.flight.own_metrics import with_own_metrics, with_own_units
 from simlab.model import parameters
 from simlab.model.series import optional_series, series_of, state_series
 from simlab.model.state import POSITION
+from simlab.results.cautions import cautions_in
 from simlab.results.criteria import unmet_requirements
 from simlab.results.quantities import METRICS, Quantity, describe
 from simlab.results.storage import labelled, result_dataset
 from simlab.scenario.aero_lines import aero_lines
+from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.interrupts import interruptible
 
@@ -39,6 +41,8 @@ def dataset_of(flight: Flight) -> xr.Dataset:
     if lines := aero_lines(truth, "flight"):
         ending["aero_table"] = lines[0]
     record = result_dataset("flight", truth, along, scalars | {"target": flight.target}, **ending)
+    if cautions := [f"It {words}" for _, words in cautions_in(record)]:
+        record.attrs["cautions"] = "\n".join(cautions)
     record = with_own_metrics(_with_channels(record, flight), truth)
     metrics |= {name: float(record[name]) for name in truth.metrics}
     unmet = [name for name in unmet_requirements(truth, metrics) if name in metrics]
@@ -60,12 +64,16 @@ def _series(flight: Flight) -> dict[str, Array]:
         "drag_scale": learned[:, parameters.DRAG_SCALE],
         "actuator_lag": learned[:, parameters.LAG],
     }
+    if "navigation_sigma" in log:
+        position, velocity, attitude = np.hsplit(log["navigation_sigma"], 3)
+        estimates |= {"position_sigma": position, "velocity_sigma": velocity}
+        estimates["attitude_sigma_deg"] = np.degrees(attitude)
     return {
         "time": log["time"],
         **({"phase": log["phase"].astype(int)} if truth.phases else {}),
         **series_of(points, wind),
         **optional_series(truth, points, wind),
-        **({"commanded_torque": log["commanded_torque"]} if truth.rcs else {}),
+        **({"commanded_torque": log["commanded_torque"]} if takes_torque(truth) else {}),
         **{name: log[name] for name in ("aero_force", "wind", "commanded_thrust")},
         **{f"estimated_{name}": values for name, values in estimates.items()},
     }

@@ -15,7 +15,7 @@ from simlab.model.state import HEIGHT, VELOCITY
 from simlab.model.vehicle import Model
 from simlab.plant.effect import Channel
 from simlab.plant.plant import Plant
-from simlab.results.criteria import crash_speed
+from simlab.results.criteria import ON_LEGS, crash_speed
 from simlab.results.formats import crashed_at, with_unit
 from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
@@ -57,6 +57,17 @@ class Flight(NamedTuple):
     solves: Sequence[Solve]
     target: Array  # at the end
     moved_at: float  # when a divert moved it
+
+    def until_touchdown(self) -> "Flight":
+        """Return the flight without what its record has of the settling on its legs."""
+        return self._replace(log=_until_touchdown(self.log, self.numbers))
+
+
+def _until_touchdown(log: Log, numbers: Mapping[str, float]) -> Log:
+    if math.isnan(time := numbers.get("touchdown_time", math.nan)):
+        return log
+    rows = np.searchsorted(log["time"], time, side="right")
+    return {name: each[:rows] for name, each in log.items()}
 
 
 class FlightInProgress:
@@ -107,9 +118,11 @@ class FlightInProgress:
         `when` ends the reason of a timeout. A `fault` is an outcome and a reason that stopped it.
         """
         data, log, target = self.data, self.recorder.log(final), np.array(self.data.target)
-        impact = math.hypot(*log["point"][-1, VELOCITY]) if data.landed else math.nan
-        ending = fault or self._judged(log, target, impact, when)
-        found = {**numbers, **self.plant.results(), "impact_speed": impact}
+        found = {**numbers, **self.plant.results()}
+        flown = _until_touchdown(log, found)
+        impact = math.hypot(*flown["point"][-1, VELOCITY]) if data.touched_down else math.nan
+        found["impact_speed"] = impact
+        ending = fault or self._judged(flown, target, found, when)
         if self.truth.divert:
             moved = self.moved_at < math.inf
             found |= {"diverted": moved, "divert_time": self.moved_at if moved else math.nan}
@@ -118,16 +131,19 @@ class FlightInProgress:
             self.truth, *ending, log, self.plant.channels, found, solves, target, self.moved_at
         )
 
-    def _judged(self, log: Log, target: Array, impact: float, when: str) -> tuple[str, str]:
-        truth, data = self.truth, self.data
+    def _judged(
+        self, log: Log, target: Array, found: Mapping[str, float], when: str
+    ) -> tuple[str, str]:
+        truth, data, impact = self.truth, self.data, found["impact_speed"]
         crash, metres = "", unit_label("m", truth.units)
         if impact > crash_speed(truth):
             crash = crashed_at(impact, unit_label("m/s", truth.units))
         if data.out_of_propellant:
             reason = f"the tanks ran dry at a height of {with_unit(data.height_when_empty, metres)}"
             return "out_of_propellant", f"{reason}, and it {crash}" if crash else reason
-        if data.landed:
-            undone = unfinished_phases(truth, log, target)[:1]
+        if data.touched_down:
+            undone = [words for name, words in ON_LEGS.items() if found.get(name)][:1]
+            undone += unfinished_phases(truth, log, target)[:1]
             return "touchdown", ", and ".join(filter(None, [crash, *undone]))
         return (
             "timeout",

@@ -29,6 +29,7 @@ ON_THE_STOP = 1e-3  # an actuator within this share of a limit is on it
 def metrics_of(flight: Flight) -> dict[str, float]:
     """Return every metric in `METRICS` that the scenario has. What a flight did not reach is
     NaN."""
+    flight = flight.until_touchdown()
     reports = [solve.report for solve in flight.solves if solve.report is not None] or [{}]
     seconds = [solve.seconds for solve in flight.solves]
     resolves = sorted(seconds[1:]) or [math.nan]
@@ -89,12 +90,16 @@ def _saturation(flight: Flight) -> dict[str, float]:
     both = np.array([setting[1:], log["commanded_thrust"][lit[1:]]])
     actuator_limits = np.array([true_limits(phase)[:4] for phase in in_phases(flight.truth)])
     least, most, widest, fastest = actuator_limits[log["phase"][lit[1:]].astype(int)].T
+    if "engine_thrust_shift" in log:
+        least, most = (each + log["engine_thrust_shift"][lit[1:]] for each in (least, most))
     thrust, direction = length(both), setting / length(setting)[:, None]
     on_stops = (
         (both[..., 0] <= thrust * np.cos(near * widest)) & (widest > 0),
         length(np.diff(direction, axis=0)) / fastest >= near * spans,
         (thrust >= near * most) | (near * thrust <= least),
-        _on_a_torque_stop(flight.truth, log["commanded_torque"][lit[1:]]),
+        _on_a_torque_stop(
+            flight.truth, (log["commanded_torque"] - log.get("differential", 0.0))[lit[1:]]
+        ),
     )
     return {
         name: float(spans @ on_stop.reshape(-1, len(spans)).any(axis=0) / spans.sum())
@@ -128,6 +133,7 @@ def _at_touchdown(flight: Flight) -> dict[str, float]:
     if flight.outcome != "touchdown":
         return dict.fromkeys(TOUCHDOWN_METRICS, math.nan)
     last, vehicle = flight.log["point"][-1], flight.truth.vehicle
+    mass = last[MASS] + _thrusters_own(flight)[-1]
     east, north = last[GROUND_TRACK] - flight.target[1:]
     return {
         "miss_distance": math.hypot(east, north),
@@ -137,10 +143,16 @@ def _at_touchdown(flight: Flight) -> dict[str, float]:
         "lateral_speed": math.hypot(*last[VELOCITY][1:]),
         "tilt_deg": tilt_deg(last[None])[0],
         "rate_deg": math.degrees(math.hypot(*last[RATE])),
-        "propellant_used": vehicle.wet_mass - last[MASS],
-        "propellant_left": last[MASS] - vehicle.dry_mass,
+        "propellant_used": vehicle.wet_mass - mass,
+        "propellant_left": mass - vehicle.dry_mass,
         "flight_time": flight.log["time"][-1],
     }
+
+
+def _thrusters_own(flight: Flight) -> Array:
+    """Return what the thrusters have used from a tank of their own, at each instant."""
+    rcs, log = flight.truth.rcs, flight.log
+    return rcs.propellant - log["rcs_propellant"] if rcs and rcs.propellant else 0 * log["time"]
 
 
 def _waypoint_miss(flight: Flight) -> dict[str, float]:
@@ -177,14 +189,21 @@ def _margins(flight: Flight, phase: Scenario, rows: Indices) -> dict[str, Array]
     log = flight.log
     points = log["point"][rows]
     points[:, THRUST] = log["setting"][rows]
+    if "engine_thrust_shift" in log:  # as it would be at the rated pressure
+        size = length(points[:, THRUST])
+        rated = size - log["engine_thrust_shift"][rows]
+        points[:, THRUST] *= (np.maximum(rated, 1e-9 * size) / size)[:, None]
+    points[:, MASS] += _thrusters_own(flight)[rows]
     points[:, POSITION] -= (log["time"][rows, None] >= flight.moved_at) * flight.target
-    always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO))
+    always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO, nozzle=None))
     margins: dict[str, Array] = {}
     for limit in always:  # the axes of the torque share a name
         if not limit.on_a_rate:
             margins[limit.name] = np.minimum(limit.margin(points), margins.get(limit.name, np.inf))
     # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
     far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
+    if flight.truth.legs:  # which the weight compresses until the take-off
+        far &= log["time"][rows] >= flight.numbers["liftoff_time"]
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]
     points[:, VELOCITY] -= log["wind"][rows]
     return margins | {limit.name: limit.along(log["time"][rows], points) for limit in triggered}

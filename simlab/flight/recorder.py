@@ -40,6 +40,11 @@ class Recorder(Struct):
                 name: data.addresses_of(name)
                 for name in ("time", "wind", "density_ratio", "aero_force")
             },
+            **(
+                {"differential": data.addresses_of("differential")}
+                if plant.scenario.cluster
+                else {}
+            ),
             **{name: channel.addresses for name, (_, channel) in plant.channels.items()},
             **more,
         }

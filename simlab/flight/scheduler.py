@@ -59,7 +59,13 @@ def fly_law(
 
 
 def require_compatible(law: object, scenario: Scenario) -> None:
-    """Refuse a law that asks for an unknown event, or that would never leave a phase."""
+    """Refuse a law that asks for an unknown event, would never leave a phase, or has no
+    navigation to fly on."""
+    if scenario.sensors and scenario.sensors.imu is None:
+        raise InputError(
+            "With [sensors], a law flies on the navigation filter, which needs sensors.imu. Add "
+            "that table, or remove sensors."
+        )
     wake_on = getattr(law, "wake_on", ())
     if isinstance(wake_on, str) or (
         not isinstance(wake_on, property) and set(wake_on) - set(EVENTS)
@@ -80,12 +86,16 @@ class _Scheduler:
         channels = {
             "estimate": self.autopilot.addresses_of("estimate"),
             "learned": addresses_in(computer.learned),
+            **(
+                {"navigation_sigma": addresses_in(computer.filter.sigma)} if computer.filter else {}
+            ),
         }
         self.flight = FlightInProgress(
             Plant(truth, self.tuning.control_period, randomness), channels
         )
         self.data, self.random = self.flight.data, randomness.generator("law")
-        self.free_attitude = self.data.holds_attitude = truth.initial.given_attitude is None
+        self.free_attitude = truth.initial.given_attitude is None and not self.data.standing
+        self.data.holds_attitude = self.free_attitude and not self.data.lit
         self.solves: list[Solve] = []
         self.events: dict[str, None] = {}  # that the law has yet to hear of
         self.jumps, self.limit = 0, math.inf
@@ -112,16 +122,28 @@ class _Scheduler:
         for cycle in range(1, math.ceil(self.limit / period) + 1):
             while not self._advance_to(min(cycle * period, self.limit)):
                 self._call_law(latency)
-            if self.data.landed or cycle * period >= self.limit:
+            if self.data.touched_down or cycle * period >= self.limit:
                 break
             if self.autopilot.engine <= BURNING:
                 self._call_law(latency)
+        self._settle(self.flight.truth.plant.time_limit or math.inf)
         return None
+
+    def _settle(self, limit: float) -> None:
+        """After a touchdown on legs, fly on with the engine off until the flight ends."""
+        data = self.data
+        while data.touched_down and not data.landed:
+            until = min(data.time + self.tuning.burn_time, limit)
+            self.flight.plant.noise.draw_until(until)
+            if self._fly(until) and until == limit:
+                return
 
     def finish(self, fault: tuple[str, str] | None) -> Flight:
         totals = getattr(self.law, "totals", {})
         numbers = {name: totals[name] for name in TOTALS if name in totals}
         numbers["guidance_period"] = self.tuning.period
+        if self.computer.filter:
+            numbers["rejected_measurements"] = self.computer.filter.rejected
         when = f"at plant.time_limit = {self.limit:.3g}"
         return self.flight.finish(when, fault, self.solves, numbers)
 
@@ -144,12 +166,14 @@ class _Scheduler:
             change, end = computer.next_change, computer.planned_end
             stop = min(change, end, until)
             arrived = self._fly(stop)
-            if not data.landed and (self.autopilot.phase_has_ended or (arrived and end == stop)):
+            if not data.touched_down and (
+                self.autopilot.phase_has_ended or (arrived and end == stop)
+            ):
                 self.flight.next_phase(computer.next_phase())
                 self.events["phase"] = None
-            elif arrived or data.landed:
+            elif arrived or data.touched_down:
                 self._look_for_divert()
-                if change > until or data.landed:
+                if change > until or data.touched_down:
                     return True
                 computer.change_command()
             if any(event in self.events for event in self.wake_on):

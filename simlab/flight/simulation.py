@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -12,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from simlab.flight.dataset import dataset_of
 from simlab.flight.in_progress import PATIENCE_WITHOUT, FlightInProgress
+from simlab.flight.readings import Navigation, Readings, latest_sample
 from simlab.flight.recorder import Recorder
 from simlab.flight.runs import conditions_of
 from simlab.flight.stepping import fly_command, record_or_halt
 from simlab.model.phase_ends import PhaseEnd, has_ended, phase_end_of
 from simlab.model.signals import ActuatorCommand
-from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, STATES, VELOCITY, Control, pack
+from simlab.model.state import STATES, Control, pack
 from simlab.model.timescales import timescales_of
 from simlab.numerics.compiled import jit
 from simlab.numerics.structs import Struct
@@ -27,6 +27,7 @@ from simlab.plant.plant import Plant
 from simlab.plant.truth import TrueState, true_state
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.phases import untils_of
+from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.errors import InputError, OwnCodeError
 from simlab.support.imports import described
@@ -45,54 +46,6 @@ class Controls(NamedTuple):
     torque: ArrayLike | None = None
     fins: ArrayLike | None = None
     lit: bool = True
-
-
-class Navigation:
-    """The navigation solution, with the scenario's errors. Angles are in radians."""
-
-    __slots__ = ("_numbers",)  # they are sliced on demand, which halves the cost of a step
-
-    def __init__(self, numbers: Array) -> None:
-        self._numbers = numbers
-
-    @property
-    def mass(self) -> float:
-        """The navigated mass."""
-        return self._numbers.item(MASS)
-
-    @property
-    def position(self) -> Array:
-        """Up, east and north, from the pad."""
-        return self._numbers[POSITION]
-
-    @property
-    def velocity(self) -> Array:
-        """Up, east and north."""
-        return self._numbers[VELOCITY]
-
-    @property
-    def attitude(self) -> Array:
-        """A quaternion, scalar first, from the body frame to the inertial one."""
-        return self._numbers[ATTITUDE]
-
-    @property
-    def rate(self) -> Array:
-        """In the body frame."""
-        return self._numbers[RATE]
-
-    def __repr__(self) -> str:
-        names = ("mass", "position", "velocity", "attitude", "rate")
-        return f"Navigation({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
-
-
-@dataclass(slots=True)
-class Readings:
-    """What a controller can know at the end of a step."""
-
-    time: float
-    navigation: Navigation
-    target: Array  # where to land; a divert moves it
-    phase: int  # of the scenario's phases, counted from 0
 
 
 class _Stepper(Struct):
@@ -142,7 +95,7 @@ class Simulation:
     solution reaches its `until`.
     """
 
-    done: bool  # after touchdown, an error, or `plant.time_limit`
+    done: bool  # after touchdown, or on legs at rest; an error, or `plant.time_limit`
 
     def __init__(self, scenario: Scenario | str | Path) -> None:
         self._scenario = as_scenario(scenario)
@@ -173,7 +126,10 @@ class Simulation:
         self._flight = flight = FlightInProgress(
             plant, {"estimate": plant.data.addresses_of("navigation")}
         )
-        self._run, self._has_torque, self._untils = run, truth.rcs is not None, untils_of(truth)
+        self._run, self._has_torque, self._untils = run, takes_torque(truth), untils_of(truth)
+        self._sensors = {
+            name: getattr(plant.data.sensors, name) for name, keys in truth.sensors or () if keys
+        }
         self._limit, self._time, self._room = flight.time_limit(burn_time, PATIENCE_WITHOUT), 0.0, 0
         self._numbers, self._noise = np.zeros(STATES), plant.noise
         self._target = np.zeros(3)
@@ -252,8 +208,10 @@ class Simulation:
         flight.plant.check()
         if flight.move_target():
             self._target = np.array(data.target)
-        self.done = data.landed or self._limit - data.time <= SHORTEST * self._limit
-        if self._stepper.phase_has_ended and not data.landed:
+        if data.touched_down:  # on legs it now has as long as it needs to come to rest
+            self._limit = self._stepper.time_limit = flight.truth.plant.time_limit or math.inf
+        self.done = data.landed or data.time >= (1 - SHORTEST) * self._limit
+        if self._stepper.phase_has_ended and not data.touched_down:
             flight.next_phase()
             self._stepper.phase_end = phase_end_of(self._untils[flight.plant.phase])
 
@@ -267,9 +225,9 @@ class Simulation:
             warnings.warn(f"The flight ended in an error: {reason}.", stacklevel=3)
 
     def _readings(self) -> Readings:
-        return Readings(
-            self._time,
-            Navigation(self._numbers.copy()),
-            self._target.copy(),
-            self._flight.plant.phase,
-        )
+        navigation, phase = Navigation(self._numbers.copy()), self._flight.plant.phase
+        if not self._sensors:
+            return Readings(self._time, navigation, self._target.copy(), phase)
+        samples: Any = {name: latest_sample(name, each) for name, each in self._sensors.items()}
+        at_start = None if self._time else navigation
+        return Readings(self._time, at_start, self._target.copy(), phase, **samples)

@@ -9,22 +9,41 @@ from collections import deque
 import numpy as np
 
 from simlab.guidance.control import phasing
+from simlab.guidance.control.allocation import remaining_lag
 from simlab.guidance.control.autopilot import LoadedCommand, control, interval, must_cut_off
 from simlab.guidance.control.reference import with_gains
 from simlab.guidance.navigation import estimator as filtering
-from simlab.guidance.navigation.estimator import Estimator
+from simlab.guidance.navigation.estimator import Estimator, Sensed
+from simlab.guidance.navigation.inertial import InertialFilter
+from simlab.guidance.navigation.inertial_filter import inertial_filter_of
+from simlab.guidance.navigation.unmodelled import UnmodelledLoads, unmodelled_loads_of
 from simlab.guidance.protocol import Command
-from simlab.guidance.tuning import tunings_of
-from simlab.model.engine import at_ignition, into_new_range
+from simlab.guidance.tuning import Tuning, tunings_of
+from simlab.model.atmosphere import standard_air
+from simlab.model.engine import at_ignition, into_new_range, with_thrust_shift
 from simlab.model.estimate import Estimate, estimate_of
+from simlab.model.parameters import LAG, WIND, setting_for
 from simlab.model.phase_ends import PhaseEnd, has_ended, phase_end_of
+from simlab.model.shapes import setting_of
 from simlab.model.signals import ActuatorCommand, Measurements
-from simlab.model.state import OFF, THRUST, TORQUE, Control, State, point_of, read_control
+from simlab.model.state import (
+    OFF,
+    THRUST,
+    TORQUE,
+    Control,
+    State,
+    control_of,
+    point_of,
+    read_control,
+)
+from simlab.model.variation import center_of_mass_at
+from simlab.numerics.addresses import call
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.structs import Struct
-from simlab.numerics.vectors import ZERO, Vector, as_vector
+from simlab.numerics.vectors import ZERO, Vector, add, as_vector, cross, norm, read, sub, times
 from simlab.scenario import Scenario
-from simlab.scenario.phases import untils_of
+from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.schema import takes_torque
 
 UNLIT, BURNING, CUT_OFF, OUT_OF_PROPELLANT = range(4)  # the states of the engine
 
@@ -34,12 +53,17 @@ class Autopilot(Struct):
 
     in_force: LoadedCommand
     estimator: Estimator
+    filter: InertialFilter  # only with sensors
+    has_loads: bool
+    loads: UnmodelledLoads
+    to_cancel: Vector  # their angular acceleration
     phase_end: PhaseEnd  # if the command does not time it
     target: Vector
     time: float
     estimate: State
     setting: Control  # of the actuators: the filter's copy of them, or without one the last command
     engine: int
+    lit_at: float
     phase_has_ended: bool
     thrust_jumps: int
 
@@ -48,8 +72,29 @@ class Autopilot(Struct):
 def start(autopilot: Autopilot, measured: Measurements) -> None:
     """Start the filters from the first measurements."""
     tuning, estimator = autopilot.in_force.tuning, autopilot.estimator
-    filtering.start(tuning, estimator, measured.navigation, measured.airborne)
-    autopilot.estimate = filtering.estimated(tuning, estimator, measured.navigation)
+    navigated = _navigated(autopilot, measured)
+    filtering.start(tuning, estimator, navigated, measured.airborne)
+    autopilot.estimate = filtering.estimated(tuning, estimator, navigated)
+
+
+@inner
+def _navigated(autopilot: Autopilot, measured: Measurements) -> State:
+    """Return the navigation solution as it is given, or else run the filter on the sensors."""
+    tuning = autopilot.in_force.tuning
+    if not tuning.navigation.filtered:
+        return measured.navigation
+    inertial = autopilot.filter
+    inertial.now, inertial.target, inertial.airborne = (
+        measured.time,
+        autopilot.target,
+        measured.airborne,
+    )
+    inertial.center_of_mass = center_of_mass_at(tuning.model, measured.navigation.mass)
+    if measured.time == 0.0:
+        inertial.solution = measured.navigation
+    call(inertial.navigate, inertial.own_address, measured.sensors)
+    _, position, velocity, attitude, rate = inertial.solution
+    return State(measured.navigation.mass, position, velocity, attitude, rate)
 
 
 @large
@@ -65,12 +110,23 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
     k, span = interval(tuning, schedule, time, until)
     if autopilot.engine == BURNING and must_cut_off(tuning, schedule, learned, time, x):
         autopilot.engine = CUT_OFF
-    if not (autopilot.engine == BURNING or (autopilot.engine == UNLIT and k >= 0)):
+    # It is lit ahead of the schedule by its start-up, and until then has the first control.
+    ahead = 0.0 if schedule.direct else tuning.lags.start_up
+    wait = schedule.times[0] - ahead - time
+    if autopilot.engine == UNLIT and k < 0 and wait > 1e-6 * tuning.control_period:
+        return ActuatorCommand(False, OFF, OFF, min(span, wait))
+    if autopilot.engine > BURNING:
         return ActuatorCommand(False, OFF, OFF, span)
-    setting = autopilot.setting
-    first, last = control(
-        tuning, autopilot.in_force.model, schedule, max(k, 0), learned, time, span, x, setting
-    )
+    if autopilot.engine == UNLIT:
+        autopilot.lit_at = time
+    if k < 0 and len(schedule.gains) and time < autopilot.lit_at + ahead:
+        planned = control_of(schedule.points[0])
+        first = last = Control(setting_for(learned, planned.thrust), planned.torque)
+    else:
+        model, setting = autopilot.in_force.model, autopilot.setting
+        first, last = control(
+            tuning, model, schedule, max(k, 0), learned, time, span, x, setting, autopilot.to_cancel
+        )
     if autopilot.engine == UNLIT:  # the engine lights at its first command
         autopilot.engine = BURNING
         filtering.ignite(autopilot.estimator, at_ignition(tuning.actuators, first))
@@ -84,14 +140,49 @@ def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measuremen
     span, autopilot.time = measured.time - autopilot.time, measured.time
     if measured.out_of_propellant:
         autopilot.engine = OUT_OF_PROPELLANT
+    elif measured.touched_down:
+        autopilot.engine = CUT_OFF
+    navigated = _navigated(autopilot, measured)
     if tuning.estimation and span > 0.0:
-        filtering.learn(tuning, estimator, measured, command.first, command.last, span)
-    autopilot.estimate = filtering.estimated(tuning, estimator, measured.navigation)
+        sensed = _sensed(autopilot, measured, navigated, span)
+        filtering.learn(tuning, estimator, sensed, command.first, command.last, span)
+    autopilot.estimate = filtering.estimated(tuning, estimator, navigated)
     copy = read_control(estimator.memory[filtering.SETTING], 0)
     autopilot.setting = copy if tuning.estimation else command.last
     autopilot.thrust_jumps = filtering.thrust_jumps(estimator)
     autopilot.phase_has_ended = has_ended(
         autopilot.phase_end, before, autopilot.estimate, autopilot.target
+    )
+
+
+@inner
+def _sensed(autopilot: Autopilot, measured: Measurements, x: State, span: float) -> Sensed:
+    """Return the accelerations of a step, less what slosh and damping have added to them."""
+    tuning, arm = autopilot.in_force.tuning, ZERO
+    force, usable = measured.specific_force, span >= 0.3 * tuning.control_period
+    turning = times(1.0 / span, sub(x.rate, autopilot.estimate.rate))
+    if tuning.navigation.filtered:  # its means are between samples, as whole steps are
+        inertial = autopilot.filter
+        force, arm = inertial.mean_force, inertial.arm
+        usable = inertial.has_means and span > 0.999 * tuning.control_period
+        turning = inertial.angular_acceleration
+    starting = (
+        autopilot.engine == BURNING and measured.time < autopilot.lit_at + tuning.lags.starting
+    )
+    usable &= measured.airborne and not starting
+    if not autopilot.has_loads:
+        return Sensed(x, force, turning, usable, 0.0, 0.0)
+    loads, learned = autopilot.loads, autopilot.estimator.parameter_estimate.learned
+    drive, loads.lead = loads.drive, remaining_lag(tuning, learned[LAG])
+    drive.state, drive.wind, drive.span = x, read(learned, WIND), span
+    drive.specific_force = sub(force, add(cross(turning, arm), cross(x.rate, cross(x.rate, arm))))
+    drive.angular_acceleration = turning
+    call(loads.follow, loads.own_address, drive)
+    autopilot.to_cancel = loads.to_cancel
+    force = sub(force, add(loads.specific_force, cross(loads.angular_acceleration, arm)))
+    sigma = loads.force_sigma + loads.turning_sigma * norm(arm)
+    return Sensed(
+        x, force, sub(turning, loads.angular_acceleration), usable, sigma, loads.turning_sigma
     )
 
 
@@ -101,11 +192,23 @@ class FlightComputer:
     def __init__(self, known: Scenario) -> None:
         self.known, self.tunings, self.phase = known, tunings_of(known), 0
         self._phase_ends = [phase_end_of(until) for until in untils_of(known)]
+        self._nozzles = [setting_of(phase, 0.0).nozzle for phase in in_phases(known)]
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
         self.learned = self.estimator.parameter_estimate.learned
         self.autopilot = Autopilot(
             in_force=LoadedCommand(tuning=self.tunings[0]), estimator=self.estimator
         )
+        self.filter = inertial_filter_of(known) if self.tunings[0].navigation.filtered else None
+        if self.filter:
+            self.autopilot.filter = self.filter
+        if loads := unmodelled_loads_of(known):
+            self.autopilot.loads, self.autopilot.has_loads = loads, True
+        if running := known.initial.thrust:
+            self.autopilot.engine, self.autopilot.setting = (
+                BURNING,
+                Control((running, 0.0, 0.0), ZERO),
+            )
+            filtering.ignite(self.estimator, self.autopilot.setting)
         self.commands: deque[tuple[float, Command]] = deque()  # with the time each takes effect
 
     def accept(self, command: Command, estimate: Estimate) -> Command:
@@ -116,7 +219,7 @@ class FlightComputer:
                 "or None"
             )
         schedule = command.schedule
-        if schedule.direct and self.known.rcs is None and schedule.points[:, TORQUE].any():
+        if schedule.direct and not takes_torque(self.known) and schedule.points[:, TORQUE].any():
             raise ValueError("actuate was given a torque, but there is no rcs.max_torque")
         command = with_gains(command, self.known, self.tunings, estimate)
         self.commands.append((estimate.time, command))
@@ -136,10 +239,20 @@ class FlightComputer:
 
     def _load(self) -> None:
         autopilot = self.autopilot
-        autopilot.in_force.load(self.tunings[self.phase], self.commands[0][1])
+        autopilot.in_force.load(self._at_this_height(self.tunings[self.phase]), self.commands[0][1])
         if len(self.tunings) > 1:
             timed = self.planned_end < math.inf
             autopilot.phase_end = PhaseEnd() if timed else self._phase_ends[self.phase]
+
+    def _at_this_height(self, tuning: Tuning) -> Tuning:
+        """Return a tuning, whose thrust limits are those at the pad, with those of this height."""
+        if not (nozzle := self._nozzles[self.phase]):
+            return tuning
+        area, elevation = nozzle
+        pad, here = (
+            standard_air(elevation + h).pressure for h in (0.0, self.autopilot.estimate.position[0])
+        )
+        return tuning._replace(actuators=with_thrust_shift(tuning.actuators, area * (pad - here)))
 
     @property
     def planned_end(self) -> float:

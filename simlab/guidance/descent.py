@@ -45,6 +45,7 @@ from simlab.support.arrays import Array
 HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
 SETTLING, LONGEST_SETTLING = 0.01, 1.5
+SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.05  # of the ground's slope, and radians: what the feet must clear
 SLOWEST = 0.002  # descent speed, of the speed that gravity adds over the burn: hovering is costly
 HURRY = 3.0  # the most that a shortage of propellant multiplies that by
 UNDER_A_LIMIT = 0.8  # the share of a speed limit that the descent may use
@@ -103,7 +104,15 @@ def gate_of(
     `endurance` is how long the vehicle could hover at the gate.
     """
     gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
-    braking = max(least_acceleration - gravity, 0.0)
+    braking, feet = max(least_acceleration - gravity, 0.0), 0.0
+    if legs := scenario.legs:  # on a slope, or with some tilt left, a foot comes down early
+        stated = scenario.ground.slope_deg if scenario.ground else (0.0,)
+        slope = math.hypot(*stated) + SLOPE_SIGMAS * float(
+            scenario.errors.of("ground.slope_deg").max()
+        )
+        feet = legs.radius * math.sin(
+            min(math.radians(slope) + TILT_LEFT, tuning.max_tilt + math.radians(slope), math.pi / 2)
+        )
     if not scenario.guidance.final_descent or share == 0:
         return Gate(0.0, scenario.target.descent_speed, braking, 0.0)
     # A descent slower than the error in its speed might never arrive.
@@ -123,7 +132,7 @@ def gate_of(
     height = scenario.guidance.gate_height
     if height is None:
         settling = min(SETTLING * tuning.burn_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
-        height = settling * speed + doubt
+        height = settling * speed + doubt + feet
     height = min(share * height, 0.3 * tuning.reach)
     height = min(height, (fastest**2 - speed**2) / (2 * braking)) if braking else height
     at_gate = math.sqrt(speed**2 + 2 * braking * height)

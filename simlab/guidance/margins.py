@@ -12,6 +12,7 @@ from simlab.guidance.descent import Gate
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import ROWS, excess
+from simlab.model.geometry import tilt_deg
 from simlab.model.state import (
     AXIAL_THRUST,
     GROUND_TRACK,
@@ -107,7 +108,14 @@ def backoffs(
             shape = gate.height, gate.speed, *lifts, tuning.throttle_bandwidth
             leeway = cone.across * AT_THE_GATE * max(spread[-1, GROUND_TRACK].tolist())
             kept = float(max(share, least))
-            _above_the_cone(own, whole[row], elapsed, kept, cone.along, shape, leeway, inside)
+            needed = kept * whole[row]
+            if legs := problem.scenario.legs:  # a tilt lowers a foot
+                needed += (
+                    cone.along
+                    * legs.radius
+                    * np.sin(np.radians(tilt_deg(guess.points).clip(max=90)))
+                )
+            _above_the_cone(own, needed, elapsed, kept, cone.along, shape, leeway, inside)
         elif name in (TILT, RATE) and guarded:
             guard = (
                 most_tilt(tuning) / tuning.max_tilt
@@ -193,7 +201,7 @@ def _in_sigmas(values: Array, jacobians: Array, spread: Array, rules: Array) -> 
 @jit
 def _above_the_cone(
     out: Array,
-    whole: Array,
+    needed: Array,
     elapsed: Array,
     kept: float,
     per_height: float,
@@ -208,9 +216,7 @@ def _above_the_cone(
     for k in range(len(out)):
         near = min(elapsed[-1] - elapsed[k], 2 / bandwidth)
         clearance = SINKING * gate_speed * near + FLARING * last_lift * near**2 / 2
-        wanted = (
-            max(kept * whole[k] - per_height * gate_height, 0.0) + kept * per_height * clearance
-        )
+        wanted = max(needed[k] - per_height * gate_height, 0.0) + kept * per_height * clearance
         climbed = per_height * CLIMBING * lift * elapsed[k] ** 2 / 2
         out[k] = min(wanted if k < len(out) - 2 else -leeway, inside + climbed)
 

@@ -3,12 +3,17 @@
 import math
 from typing import NamedTuple
 
+from simlab.guidance.navigation.accuracy import Navigation, navigation_of
 from simlab.model.building import actuator_limits_of, model_of
-from simlab.model.engine import ActuatorLimits
+from simlab.model.engine import ActuatorLimits, actuator_response, throttle_response
+from simlab.model.lags import Lags, lags_of
+from simlab.model.planned import as_planned
+from simlab.model.state import Control
 from simlab.model.steering import steering_of
 from simlab.model.timescales import timescales_of
 from simlab.model.vehicle import Model
-from simlab.numerics.vectors import Vector, as_vector
+from simlab.numerics.compiled import inner
+from simlab.numerics.vectors import norm, times, unit
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, landing_range
 from simlab.support.errors import InputError
@@ -19,18 +24,6 @@ THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow a
 THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
 SOLVES = 20  # in a burn. With fewer, errors build up between them and use the margins.
 LEAST_TIME_TO_REPLAN = 4.0  # radians of the attitude bandwidth: no new plan could act in less time
-
-
-class Navigation(NamedTuple):
-    """The standard deviations of the navigation errors, and their correlation time."""
-
-    position: Vector
-    velocity: Vector
-    attitude: float
-    rate: float
-    time: float
-    range_share: float
-    mass: float
 
 
 class SteeringMode(NamedTuple):
@@ -47,6 +40,7 @@ class Tuning(NamedTuple):
     actuators: ActuatorLimits
     steering: SteeringMode
     navigation: Navigation
+    lags: Lags
     gust_time: float
     burn_time: float  # a rough estimate
     reach: float  # the range of the landing
@@ -62,6 +56,26 @@ class Tuning(NamedTuple):
     estimation: bool
 
 
+@inner
+def throttle_lag(tuning: Tuning, lag: float) -> float:
+    """Return the throttle's lag: the data sheet's, or else the `lag` learned of all actuators."""
+    return lag if math.isnan(tuning.lags.throttle.whole) else tuning.lags.throttle.whole
+
+
+@inner
+def expected_setting(
+    tuning: Tuning, lag: float, setting: Control, first: Control, last: Control, span: float
+) -> Control:
+    """Return the setting that the actuators should have after `span`, under a command."""
+    limits, own = tuning.actuators, tuning.lags.throttle.whole
+    thrust, torque = actuator_response(limits, lag, setting, first, last, span)
+    if not math.isnan(own):
+        sizes = norm(setting.thrust), norm(first.thrust), norm(last.thrust)
+        size = throttle_response(limits, own, sizes[0], sizes[1], sizes[2], span)
+        thrust = times(size, unit(thrust))
+    return Control(thrust, torque)
+
+
 def tuning_of(scenario: Scenario) -> Tuning:
     """Return the tuning of the phase that lands."""
     return tunings_of(scenario)[-1]
@@ -71,7 +85,7 @@ def tuning_of(scenario: Scenario) -> Tuning:
 def tunings_of(scenario: Scenario) -> list[Tuning]:
     """Return a tuning for each phase. They share their periods and bandwidths, which suit the
     weakest."""
-    guidance, navigation, phases = scenario.guidance, scenario.navigation, in_phases(scenario)
+    guidance, phases = scenario.guidance, in_phases(as_planned(scenario))
     burn_time, by_torque, attitude, control_period = timescales_of(scenario)
     actuator_limits = [actuator_limits_of(phase) for phase in phases]
     throttle = min(
@@ -84,15 +98,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             f"guidance.period = {guidance.period:g}: must be at least {1.05 * least:.2g} for this "
             "landing, or lower guidance.control_period to it."
         )
-    errors = Navigation(
-        as_vector(navigation.position_sigma),
-        as_vector(navigation.velocity_sigma),
-        math.radians(max(as_vector(navigation.attitude_sigma_deg))),
-        math.radians(max(as_vector(navigation.rate_sigma_deg))),
-        navigation.correlation_time,
-        navigation.range_share,
-        navigation.mass_sigma,
-    )
+    errors, lags = navigation_of(scenario, burn_time), lags_of(scenario, by_torque)
     gust_time = scenario.errors.gust_correlation_time
     return [
         Tuning(
@@ -100,6 +106,7 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             actuators=actuators,
             steering=SteeringMode(by_torque, actuators.max_torque[0]),
             navigation=errors,
+            lags=lags,
             gust_time=gust_time,
             burn_time=burn_time,
             reach=landing_range(scenario),

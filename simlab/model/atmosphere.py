@@ -7,7 +7,7 @@ It ends at 86 km. Above that its last temperature is kept.
 import math
 from typing import NamedTuple
 
-from simlab.numerics.compiled import large
+from simlab.numerics.compiled import inner, large
 
 EARTH_RADIUS = 6_356_766.0
 GRAVITY = 9.80665
@@ -45,3 +45,18 @@ def standard_air(altitude: float) -> Ambient:
             break
     per_density = GAS_CONSTANT * temperature
     return Ambient(pressure / per_density, pressure, math.sqrt(HEAT_RATIO * per_density))
+
+
+class Atmosphere(NamedTuple):
+    """The air above a pad."""
+
+    pad_elevation: float  # in the standard atmosphere; NaN in a constant one
+    at_pad: Ambient
+
+
+@inner
+def air_at(atmosphere: Atmosphere, height: float) -> Ambient:
+    """Return the air at a height above the pad."""
+    if math.isnan(atmosphere.pad_elevation):
+        return atmosphere.at_pad
+    return standard_air(atmosphere.pad_elevation + height)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from simlab.model.aero_table import ROUNDING, grid_of
-from simlab.model.atmosphere import Ambient, standard_air
-from simlab.model.engine import ActuatorLimits
-from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, RATE, VELOCITY
+from simlab.model.atmosphere import Ambient, Atmosphere, standard_air
+from simlab.model.engine import NO_THRUST, ActuatorLimits
+from simlab.model.ground import SAME_PAD, Ground
+from simlab.model.state import ATTITUDE, AXIAL_THRUST, MASS, POINT, POSITION, RATE, VELOCITY
 from simlab.model.vehicle import Model, Variation, pin_variation
 from simlab.numerics.rotations import UPRIGHT, normalized
 from simlab.numerics.vectors import ZERO, Matrix, as_vector, inverse, sub, times
@@ -51,21 +52,39 @@ def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
     )
 
 
+def atmosphere_of(scenario: Scenario) -> Atmosphere:
+    """Return the air above a scenario's pad."""
+    air = scenario.environment
+    if air.atmosphere == "standard":
+        return Atmosphere(air.pad_elevation, standard_air(air.pad_elevation))
+    return Atmosphere(math.nan, Ambient(air.density, air.pressure, air.speed_of_sound))
+
+
+def ground_of(scenario: Scenario) -> Ground:
+    """Return the ground beneath a scenario's legs. Without legs it is level, at height 0."""
+    legs, (height, *start) = scenario.legs, scenario.initial.position
+    if legs is None:
+        return Ground(0.0, ZERO, math.inf)
+    east, north = np.tan(np.radians(scenario.ground.slope_deg if scenario.ground else (0.0, 0.0)))
+    apart = math.hypot(*start)
+    has_own_pad = height == 0 and apart > SAME_PAD * legs.radius
+    return Ground(legs.height, as_vector((0.0, east, north)), apart if has_own_pad else math.inf)
+
+
 def _variation_of(scenario: Scenario, rounding: float) -> Variation:
-    vehicle, air, table = scenario.vehicle, scenario.environment, aero_table(scenario)
-    standard, grid = air.atmosphere == "standard", table and grid_of(table)
+    vehicle, air, table = scenario.vehicle, atmosphere_of(scenario), aero_table(scenario)
+    grid = table and grid_of(table)
     shifts = bool(vehicle.dry_inertia or any(vehicle.dry_center_of_mass))
     shifts &= not has_constant_mass(scenario)
     full, empty = matrix_of(vehicle.inertia), matrix_of(vehicle.dry_inertia or vehicle.inertia)
-    constant = Ambient(air.density, air.pressure, air.speed_of_sound)
     axial, lateral, center = grid.typical if grid else ZERO
     return Variation(
         wet_mass=vehicle.wet_mass,
         per_propellant=1.0 / (vehicle.wet_mass - vehicle.dry_mass) if shifts else 0.0,
         inertia=(sub(empty[0], full[0]), sub(empty[1], full[1]), sub(empty[2], full[2])),
         center_of_mass=vehicle.dry_center_of_mass,
-        pad_elevation=air.pad_elevation if standard else math.nan,
-        at_pad=standard_air(air.pad_elevation) if standard else constant,
+        pad_elevation=air.pad_elevation,
+        at_pad=air.at_pad,
         table=grid.address if grid else 0,
         rounding=rounding,
         typical=(axial or 1e-9, lateral or 1e-9, center),
@@ -85,9 +104,8 @@ def matrix_of(inertia: Any) -> Matrix:
 def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
     """Return the stated limits of the engine and the thrusters."""
     engine = scenario.engine
-    least = max(engine.min_thrust, 1e-6 * engine.max_thrust)  # no thrust at all means "off"
     return ActuatorLimits(
-        least,
+        max(engine.min_thrust, NO_THRUST * engine.max_thrust),
         engine.max_thrust,
         math.radians(engine.max_gimbal_deg),
         math.radians(engine.max_gimbal_rate_deg or math.inf),
@@ -97,10 +115,11 @@ def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
 
 
 def starting_point(scenario: Scenario) -> Array:
-    """Return the first point, without thrust. It is upright if the attitude is left free."""
+    """Return the first point. It is upright if the attitude is left free."""
     initial, point = scenario.initial, np.zeros(POINT)
     attitude = normalized(initial.given_attitude or UPRIGHT)
     point[MASS], point[RATE] = scenario.vehicle.wet_mass, np.radians(initial.rate_deg)
     point[POSITION], point[VELOCITY] = initial.position, initial.velocity
     point[ATTITUDE] = np.copysign(1.0, attitude[0]) * np.array(attitude)
+    point[AXIAL_THRUST] = initial.thrust or 0.0
     return point

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlab.model.atmosphere import GRAVITY
 from simlab.model.dynamics import derivative_differential
 from simlab.model.engine import gimbal_travel, gimbal_travel_differential
 from simlab.model.state import (
     ATTITUDE,
     DURATION,
+    HEIGHT,
     INPUTS,
     MASS,
     NEXT_THRUST,
@@ -26,8 +28,8 @@ from simlab.model.state import (
     control_of,
     unpack,
 )
-from simlab.model.variation import coefficients_at, varying_derivative
-from simlab.model.vehicle import Model
+from simlab.model.variation import ambient, coefficients_at, varying_derivative
+from simlab.model.vehicle import Model, variation_at
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
@@ -67,7 +69,9 @@ SWING = 8  # (‖a‖ Δt, `engine.gimbal_travel` from a to b)
 THROTTLE = 9  # (a · (b − a) / (‖a‖ Δt), 0, 0)
 COMMAND = 10  # (b₀ + lead (b₀ − a₀) / Δt, 0, 0): what an engine with a lag of `lead` is told
 JUMP = 11  # b − a
-OWN = 12  # a user's function, which compiled code leaves out
+# (‖a‖ − lead (P_pad − P), 0, 0): the thrust that a nozzle of area `lead` would give at the pad
+AT_THE_PAD = 12
+OWN = 13  # a user's function, which compiled code leaves out
 
 ROWS = 4  # of the longest (t, y). Shorter ones end in zeros.
 
@@ -76,7 +80,8 @@ _READS = np.zeros((OWN, INPUTS), dtype=np.uint8)
 _READS[POSITION_AHEAD:JUMP, DURATION] = _READS[POSITION_AHEAD, VELOCITY] = 1
 _READS[[IN_BODY, TILT_AHEAD], ATTITUDE] = _READS[TILT_AHEAD, RATE] = 1
 _READS[[VELOCITY_AHEAD, RATE_AHEAD], VELOCITY.start : POINT] = _READS[VELOCITY_AHEAD, MASS] = 1
-_READS[SWING:, THRUST] = _READS[SWING:, NEXT_THRUST] = 1
+_READS[SWING:AT_THE_PAD, THRUST] = _READS[SWING:AT_THE_PAD, NEXT_THRUST] = 1
+_READS[AT_THE_PAD, HEIGHT] = 1
 
 
 class Cone(NamedTuple):
@@ -170,6 +175,10 @@ def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
         return b + cone.lead * (b - a[0]) / span, 0.0, 0.0
     if cone.measure == JUMP:
         return sub(_other_thrust(cone, inputs), a)
+    if cone.measure == AT_THE_PAD:
+        air = variation_at(model.variation)
+        thinner = air.at_pad.pressure - ambient(air, inputs[HEIGHT]).pressure
+        return norm(a) - cone.lead * thinner, 0.0, 0.0
     return a
 
 
@@ -200,6 +209,9 @@ def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinput
         return db + cone.lead * (db - da[0] - rise * dspan / span) / span, 0.0, 0.0
     if cone.measure == JUMP:
         return sub(_other_thrust(cone, dinputs), da)
+    if cone.measure == AT_THE_PAD:  # dP/dh = −ρ g
+        weight = GRAVITY * ambient(variation_at(model.variation), inputs[HEIGHT]).density
+        return dot(unit(a), da) - cone.lead * weight * dinputs[HEIGHT], 0.0, 0.0
     return da
 
 

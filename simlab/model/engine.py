@@ -22,6 +22,8 @@ from simlab.numerics.vectors import (
     unit_differential,
 )
 
+NO_THRUST = 1e-6  # of the greatest: the least of a lit engine, since none at all means "off"
+
 
 class ActuatorLimits(NamedTuple):
     """The limits of the throttle, the gimbal and the thrusters."""
@@ -58,6 +60,20 @@ def first_order_lag(output: Vector, first: Vector, last: Vector, span: float, la
     closed = -math.expm1(-span / lag)
     behind_ramp = times(lag * closed / span, sub(last, first))
     return add(sub(last, behind_ramp), times(1.0 - closed, sub(output, first)))
+
+
+@inner
+def throttle_response(
+    actuators: ActuatorLimits, lag: float, thrust: float, first: float, last: float, span: float
+) -> float:
+    """Return the thrust's magnitude after `span`: saturation, then lag, then the rate limit."""
+    least, most = actuators.min_thrust, actuators.max_thrust
+    first, last = min(max(first, least), most), min(max(last, least), most)
+    wanted = first_order_lag(times(thrust, UP), times(first, UP), times(last, UP), span, lag)[0]
+    if math.isfinite(actuators.max_throttle_rate):
+        reach = actuators.max_throttle_rate * span
+        wanted = min(max(wanted, thrust - reach), thrust + reach)
+    return min(max(wanted, least), most)
 
 
 @large
@@ -117,6 +133,21 @@ def into_new_range(limits: ActuatorLimits, setting: Vector, thrust: float | None
     if setting == ZERO:
         return setting
     return saturated(limits, times(thrust / norm(setting), setting) if thrust else setting)
+
+
+@inner
+def with_thrust_shift(limits: ActuatorLimits, shift: float) -> ActuatorLimits:
+    """Return the limits with both ends of the throttle's range moved by `shift`."""
+    least, most, angle, gimbal_rate, throttle_rate, torque = limits
+    floor = NO_THRUST * most
+    return ActuatorLimits(
+        max(least + shift, floor),
+        max(most + shift, floor),
+        angle,
+        gimbal_rate,
+        throttle_rate,
+        torque,
+    )
 
 
 @inner

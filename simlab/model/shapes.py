@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.constraints.catalogue import DEFINITIONS, Definition
+from simlab.model.atmosphere import standard_air
 from simlab.model.cones import (
+    AT_THE_PAD,
     IN_BODY,
     MAGNITUDE,
     PLAIN,
@@ -75,6 +77,8 @@ class Setting(NamedTuple):
     target: Vector = ZERO
     apex: Vector = ZERO  # of the approach cone
     as_printed: bool = False  # whether the pointing cones have the paper's form
+    # Where the least thrust rises with height: the nozzle's area, and the pad's elevation
+    nozzle: tuple[float, float] | None = None
 
 
 def side_thrust_size(engine: Engine) -> float:
@@ -85,7 +89,8 @@ def side_thrust_size(engine: Engine) -> float:
 
 def setting_of(scenario: Scenario, distance: float) -> Setting:
     """Return the sizes that a scenario's limits are scaled by, in a landing over this distance."""
-    engine = scenario.engine
+    engine, air = scenario.engine, scenario.environment
+    rises = engine.rated_pressure is not None and air.atmosphere == "standard"
     return Setting(
         mass=scenario.vehicle.wet_mass - empty_mass(scenario),
         distance=distance,
@@ -93,6 +98,7 @@ def setting_of(scenario: Scenario, distance: float) -> Setting:
         side_thrust=side_thrust_size(engine) / 2,
         wind=scenario.environment.wind,
         as_printed=scenario.planner.method == "paper",
+        nozzle=(engine.nozzle_area, air.pad_elevation) if rises else None,
     )
 
 
@@ -206,14 +212,19 @@ def tilt(definition: Definition, max_deg: float, _: Setting) -> Limit:
 
 def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
     """Return the limit ‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
-    most = setting.thrust
-    return Limit(
-        definition.margin,
-        lambda points: length(points[:, THRUST]) - least,
-        max(least, most / 20),  # a share of no thrust at all would be no tolerance
-        Cone(MAGNITUDE, THRUST.start, width=0, along=1 / most, constant=-least / most),
-        soft=False,
-    )
+    most, (area, elevation) = setting.thrust, setting.nozzle or (0.0, 0.0)
+
+    def margin(points: Array) -> Array:
+        above = length(points[:, THRUST]) - least
+        if area:
+            pressures = [standard_air(elevation + h).pressure for h in (0.0, *points[:, HEIGHT])]
+            above -= area * (pressures[0] - np.array(pressures[1:]))
+        return above
+
+    measure = AT_THE_PAD if area else MAGNITUDE
+    cone = Cone(measure, THRUST.start, width=0, along=1 / most, constant=-least / most, lead=area)
+    size = max(least, most / 20)  # a share of no thrust at all would be no tolerance
+    return Limit(definition.margin, margin, size, cone, soft=False)
 
 
 def gimbal(definition: Definition, max_deg: float, setting: Setting) -> Limit:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from simlab.model.lags import steering_lag
+from simlab.model.planned import as_planned
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.steering import steering_of
 from simlab.scenario import Scenario
@@ -12,6 +14,7 @@ from simlab.support.errors import InputError
 TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
 # A control step lasts no more than these radians of the attitude bandwidth, or this part of a burn.
 PHASE_PER_STEP, FEWEST_STEPS = 0.08, 500
+MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
 SHORTEST_STEP = 1e-5  # of the burn. With less, a flight would not fit in memory.
 
 
@@ -26,13 +29,17 @@ class Timescales(NamedTuple):
 
 def timescales_of(scenario: Scenario) -> Timescales:
     """Return the time scales of a landing, in the scenario's own units."""
+    planned = as_planned(scenario)
     burn_time, reach, phases = (
-        nominal_burn_time(scenario),
-        landing_range(scenario),
-        in_phases(scenario),
+        nominal_burn_time(planned),
+        landing_range(planned),
+        in_phases(planned),
     )
     of_gimbal, of_torque = (
-        min(_attitude_bandwidth(each, way, reach, burn_time) for each in phases)
+        min(
+            MOST_PHASE_LAG / max(steering_lag(scenario, way).least, 1e-300),
+            *(_attitude_bandwidth(each, way, reach, burn_time) for each in phases),
+        )
         for way in (False, True)
     )
     by_torque = of_torque > TORQUE_HANDICAP * of_gimbal
@@ -43,6 +50,8 @@ def timescales_of(scenario: Scenario) -> Timescales:
             f"{1.05 * SHORTEST_STEP * burn_time:.2g} for this landing."
         )
     period = given or min(PHASE_PER_STEP / bandwidth, burn_time / FEWEST_STEPS)
+    if not given and (imu := scenario.sensors and scenario.sensors.imu):  # in step with its samples
+        period = max(math.floor(period * imu.rate), 1) / imu.rate
     return Timescales(burn_time, by_torque, bandwidth, max(period, SHORTEST_STEP * burn_time))
 
 

@@ -4,13 +4,13 @@ mass, the height, the airspeed and the angle of attack."""
 import math
 
 from simlab.model.aero_table import coefficients
-from simlab.model.atmosphere import Ambient, standard_air
+from simlab.model.atmosphere import Ambient, Atmosphere, air_at
 from simlab.model.dynamics import state_derivative
 from simlab.model.state import Control, State, euler_step
 from simlab.model.vehicle import Model, Variation, variation_at
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import add_scaled, conjugate, rotate, rotate_differential
-from simlab.numerics.vectors import UP, Vector, add, dot, inverse, norm, sub, times, unit
+from simlab.numerics.vectors import UP, ZERO, Vector, add, dot, inverse, norm, sub, times, unit
 
 Conditions = tuple[float, float, float, float]
 
@@ -22,9 +22,7 @@ DIFFERENCE_STEP = 1e-7  # of a condition's size, for its finite difference
 @inner
 def ambient(variation: Variation, height: float) -> Ambient:
     """Return the air at a height above the pad."""
-    if math.isnan(variation.pad_elevation):
-        return variation.at_pad
-    return standard_air(variation.pad_elevation + height)
+    return air_at(Atmosphere(variation.pad_elevation, variation.at_pad), height)
 
 
 @inner
@@ -51,12 +49,18 @@ def _burned(variation: Variation, mass: float) -> float:
 
 
 @inner
-def gimbal_point_at(model: Model, mass: float) -> Vector:
-    """Return the gimbal point from the centre of mass, which moves as propellant burns."""
+def center_of_mass_at(model: Model, mass: float) -> Vector:
+    """Return the centre of mass from the starting one. It moves as propellant burns."""
     if not model.variation:
-        return model.gimbal_point
+        return ZERO
     v = variation_at(model.variation)
-    return sub(model.gimbal_point, times(_burned(v, mass), v.center_of_mass))
+    return times(_burned(v, mass), v.center_of_mass)
+
+
+@inner
+def gimbal_point_at(model: Model, mass: float) -> Vector:
+    """Return the gimbal point from the present centre of mass."""
+    return sub(model.gimbal_point, center_of_mass_at(model, mass))
 
 
 @large

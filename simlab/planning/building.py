@@ -12,6 +12,7 @@ from simlab.model.custom import AnyConstraint, constraints_of, own_limits
 from simlab.model.estimate import Estimate
 from simlab.model.limits import Limit, Triggered
 from simlab.model.own_function import air_of, input_scale
+from simlab.model.planned import as_planned
 from simlab.model.shapes import limits_of, setting_of, side_thrust_size
 from simlab.model.state import (
     ATTITUDE,
@@ -56,6 +57,7 @@ NOTHING_MORE = Request()
 
 def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
     """Return the problem of landing from the scenario's start, or from the request's estimate."""
+    scenario = as_planned(scenario)
     initial, (custom, cost, estimate) = scenario.initial, request
     outset = outset_from(scenario, estimate) if estimate else outset_of(scenario)
     phases, model, start, target, free_attitude, lit, start_time, time_scale = outset

@@ -35,9 +35,10 @@ def outset_of(scenario: Scenario) -> Outset:
     """Return the scenario's own start."""
     phases, free = phases_of(scenario), scenario.initial.given_attitude is None
     model = with_flows(model_of(phases[-1].scenario), *phases[-1].flows)
-    return Outset(
-        phases, model, starting_point(scenario), ZERO, free, False, 0.0, nominal_burn_time(scenario)
-    )
+    point, lit = starting_point(scenario), scenario.initial.thrust is not None
+    if lit:  # it may be beyond the range that plans keep to
+        point[THRUST] = saturated(actuator_limits_of(phases[0].scenario), as_vector(point[THRUST]))
+    return Outset(phases, model, point, ZERO, free, lit, 0.0, nominal_burn_time(scenario))
 
 
 def outset_from(scenario: Scenario, estimate: Estimate) -> Outset:

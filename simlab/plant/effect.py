@@ -4,15 +4,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, get_args
 
+import numpy as np
+
 from simlab.numerics.compiled import address_of
-from simlab.numerics.structs import Struct
+from simlab.numerics.structs import Struct, addresses_in
 from simlab.plant.data import HOOKS, Data
 from simlab.plant.noise import Noise
+from simlab.support.errors import InputError
 from simlab.support.key_types import Table
 
 if TYPE_CHECKING:  # the schema imports every effect, for its keys
     from simlab.scenario import Scenario
 
+SHORTEST_STEP = 1e-4  # of the control period, that stiff hardware may ask for
 _BY_KEYS: dict[type[Table], type["Effect"]] = {}
 
 
@@ -35,6 +39,11 @@ def state(unit: str, long_name: str, derivative: str, dimension: str = "body_axi
     return Declared(unit, long_name, dimension, derivative)
 
 
+def unrecorded_state(derivative: str) -> Any:
+    """Declare a field that is integrated, and is of no interest in the record."""
+    return Declared("", "", "", derivative)
+
+
 class Channel(NamedTuple):
     """A recorded series of an effect."""
 
@@ -49,6 +58,16 @@ class Setup(NamedTuple):
     scenario: "Scenario"  # with the values of this run
     name: str  # of its table, such as "failure" or "effects.tether"
     noise: Noise
+    control_period: float
+
+    def require_step(self, key: str, step: float) -> float:
+        """Return the integration step that a key calls for, unless no flight could afford it."""
+        if step < (shortest := SHORTEST_STEP * self.control_period):
+            raise InputError(
+                f"{self.name}.{key} needs an integration step of {step:.2g}, and this landing "
+                f"allows no less than {shortest:.2g}. Check its value and its unit."
+            )
+        return step
 
 
 class Effect(Struct):
@@ -62,16 +81,19 @@ class Effect(Struct):
     thrust     Change `data.thrust`, which starts as the setting's.
     air        Add to `data.wind`, and multiply `data.density_ratio`.
     loads      Add to `data.force` and `data.torque`, and set the rates of the effect's states.
+    couple     Add a moving part to `data.mass_matrix`, and its reaction to the force and torque.
+    rates      Set its rates, from `data.specific_force` and `data.angular_acceleration`.
     event      Set `data.triggered` if a step should have ended by now. Bisection finds the instant.
     update     A step was accepted, or the flight starts. Change any discrete state, and lower
                `data.next_stop` or `data.longest_step` for the next step.
-    sense      Add errors to `data.navigation` and `data.specific_force`.
+    sense      Add errors to `data.navigation` and `data.measured_force`, or take a sample.
 
     Those from `actuators` to `event` also run in trial steps, so they must remember nothing.
     """
 
     Keys: ClassVar[type[Table]]
     is_source: ClassVar[bool] = True  # whether `explain` tries a run without its optional table
+    rank: ClassVar[int] = 0  # hooks run in order of this, and then in the order of the schema
     _declared: ClassVar[dict[str, Declared]]
 
     def __init_subclass__(cls) -> None:
@@ -95,9 +117,14 @@ class Effect(Struct):
     def channels(self, prefix: str) -> list[Channel]:
         """Return the outputs and the states, each named after the effect and the field."""
         return [
-            Channel(f"{prefix}_{name}", self.addresses_of(name), declared)
+            Channel(f"{prefix}_{name}", self._numbers_of(name), declared)
             for name, declared in self._declared.items()
+            if declared.long_name
         ]
+
+    def _numbers_of(self, name: str) -> range:
+        given = self._given.get(name)
+        return addresses_in(given) if isinstance(given, np.ndarray) else self.addresses_of(name)
 
     def states(self) -> Iterator[tuple[int, int]]:
         """Yield the address of each number that is integrated, and that of its derivative."""
@@ -105,6 +132,9 @@ class Effect(Struct):
             if declared.derivative:
                 rates = self.addresses_of(declared.derivative)
                 yield from zip(self.addresses_of(name), rates, strict=True)
+
+    def start(self, data: Data) -> None:
+        """Change `data` before the flight, once its model and its starting state are there."""
 
     def enter_phase(self, data: Data, thrust: float | None) -> None:
         """Follow a change of `data.model`. The engine is to step to any `thrust` given."""
@@ -133,6 +163,8 @@ def declared_in(table: Table, path: str = "") -> Iterator[tuple[type[Effect], Ta
         yield kind, table, path.removesuffix(".")
     for name in holders:
         value = getattr(table, name)
+        if isinstance(value, tuple):
+            value = {each.name: each for each in value}
         entries = value.items() if isinstance(value, Mapping) else [("", value)]
         for entry, inner in entries:
             if inner is not None:

@@ -6,7 +6,7 @@ adding one moves no other's draws.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,15 +57,19 @@ class Process(Struct):
 class _Stream:
     """A table of processes that grows as the flight goes on."""
 
-    def __init__(self, randomness: Randomness, columns: Columns) -> None:
+    def __init__(self, randomness: Randomness, columns: Columns, period: float) -> None:
+        self.period = period
         self.sources = [(k, _generator(seed, columns.spawn_key)) for k, seed in randomness.streams]
         self.sigma, self.memory = np.zeros((2, columns.width))
         self.table: Array = np.zeros((0, columns.width))
         self.processes: list[Process] = []
 
+    def draw(self, rows: int) -> Any:
+        shape = rows, len(self.sigma)
+        return sum(weight * each.standard_normal(shape) for weight, each in self.sources)
+
     def grow(self, rows: int) -> None:
-        shape = rows - len(self.table), len(self.sigma)
-        white = sum(weight * each.standard_normal(shape) for weight, each in self.sources)
+        white = self.draw(rows - len(self.table))
         known, self.table = len(self.table), np.concatenate([self.table, white])
         _correlate(self.table, known, self.sigma, self.memory)
         for process in self.processes:
@@ -81,21 +85,33 @@ class Noise:
         self._streams: dict[tuple[int, ...], _Stream] = {}
 
     def process(
-        self, name: str | Columns, sigma: ArrayLike, correlation_time: ArrayLike
+        self,
+        name: str | Columns,
+        sigma: ArrayLike,
+        correlation_time: ArrayLike,
+        period: float | None = None,
     ) -> Process:
-        """Return a process for each `sigma`. A correlation time of 0 makes white noise."""
-        sigmas = np.ravel(sigma)
+        """Return a process for each `sigma`. A correlation time of 0 makes white noise.
+
+        A sensor gives the `period` of its samples, and has a row for each.
+        """
+        sigmas, period = np.ravel(sigma), period or self.period
         place = (
             Columns(spawn_key_of(f"noise {name}"), len(sigmas)) if isinstance(name, str) else name
         )
         if place.spawn_key not in self._streams:
-            self._streams[place.spawn_key] = _Stream(self.randomness, place)
+            self._streams[place.spawn_key] = _Stream(self.randomness, place, period)
         stream, own = self._streams[place.spawn_key], slice(place.first, place.first + len(sigmas))
         times = np.ravel(correlation_time).tolist()
         stream.sigma[own] = sigmas
-        stream.memory[own] = [math.exp(-self.period / time) if time else 0.0 for time in times]
-        stream.processes.append(Process(first=place.first, period=self.period))
+        stream.memory[own] = [math.exp(-period / time) if time else 0.0 for time in times]
+        stream.processes.append(Process(first=place.first, period=period))
         return stream.processes[-1]
+
+    def constants(self, name: str, sigma: ArrayLike) -> Array:
+        """Return a normal draw for each `sigma`, to last the whole flight."""
+        place = Columns(spawn_key_of(f"constants {name}"), np.size(sigma))
+        return np.asarray(np.ravel(sigma) * _Stream(self.randomness, place, math.inf).draw(1)[0])
 
     def draw_until(self, time: float) -> None:
         """Extend every process to this time at least."""
@@ -104,7 +120,8 @@ class Noise:
             self._rows = max(needed, self._rows + max(LEAST_GROWTH, self._rows // 4))
             self.drawn_until = (self._rows - SPARE_ROWS) * self.period
             for stream in self._streams.values():
-                stream.grow(self._rows)
+                rows = round(self.drawn_until / stream.period) + SPARE_ROWS
+                stream.grow(rows)
 
 
 def _generator(seed: np.random.SeedSequence, spawn_key: tuple[int, ...]) -> np.random.Generator:
@@ -130,3 +147,9 @@ def sample(process: Process, time: float, at: int) -> Vector:
     return blend(
         read(table[row], column), read(table[row + 1], column), time / process.period - row
     )
+
+
+@inner
+def at_row(process: Process, row: int, at: int) -> Vector:
+    """Return three of the processes at one of the grid's times, from the one numbered `at`."""
+    return read(process.table[row], process.first + at)

@@ -6,12 +6,21 @@ from itertools import accumulate
 
 import numpy as np
 
-from simlab.model.building import actuator_limits_of, model_of, starting_point
+from simlab.model.building import (
+    actuator_limits_of,
+    atmosphere_of,
+    ground_of,
+    model_of,
+    starting_point,
+)
 from simlab.model.engine import ActuatorLimits
-from simlab.model.state import unpack
+from simlab.model.signals import SAMPLE, Samples, Sensors
+from simlab.model.state import Control, unpack
+from simlab.numerics.vectors import ZERO
 from simlab.plant.data import HOOKS, Data, PlantModel
 from simlab.plant.effect import Channel, Effect, Setup, declared_in
 from simlab.plant.noise import Noise, Randomness
+from simlab.plant.step import LOAD
 from simlab.results.quantities import is_built_in
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
@@ -19,6 +28,7 @@ from simlab.scenario.schema import Until, empty_mass
 from simlab.support.errors import InputError
 
 STEPS_PER_PERIOD, MOST_STEPS_PER_PERIOD = 2, 1000  # of integration, in a control period
+_NO_SAMPLES = Samples(rows=np.zeros((1, SAMPLE)))
 
 
 def true_limits(scenario: Scenario) -> ActuatorLimits:
@@ -41,11 +51,19 @@ class Plant:
         self.effects: list[Effect] = []
         self.channels: dict[str, tuple[str, Channel]] = {}  # with the name of each one's table
         for kind, keys, name in declared_in(scenario):
-            if effect := kind.build(keys, Setup(scenario, name, self.noise)):
+            if effect := kind.build(keys, Setup(scenario, name, self.noise, control_period)):
                 self.effects.append(effect)
                 self._add_channels(name, effect.channels(name.rpartition(".")[2]))
-        start = unpack(starting_point(scenario).tolist())
-        self.data = Data(state=start, highest=start.position[0])
+        self.effects.sort(key=lambda effect: effect.rank)
+        start, running = unpack(starting_point(scenario).tolist()), scenario.initial.thrust
+        self.data = Data(
+            state=start,
+            highest=start.position[0],
+            lit=running is not None,
+            command=Control((running or 0.0, 0.0, 0.0), ZERO),
+            mass_matrix=np.zeros((LOAD, LOAD + 1)),
+            sensors=Sensors(imu=_NO_SAMPLES, fix=_NO_SAMPLES, altimeter=_NO_SAMPLES),
+        )
 
     def _add_channels(self, table: str, channels: Sequence[Channel]) -> None:
         for channel in channels:
@@ -73,24 +91,35 @@ class Plant:
             "states": np.array(states, dtype=np.intp).reshape(-1, 2),
             "dry_mass": empty_mass(scenario),
             "longest_step": self._step,
+            "atmosphere": atmosphere_of(scenario),
+            "ground": ground_of(scenario),
+            "has_legs": scenario.legs is not None,
         }
         climbs = [_ends_above_start(scenario, until) for until in untils_of(scenario)]
         self._models = [
             PlantModel(
                 vehicle=model_of(phase, rounding=0.0),
                 limits=true_limits(phase),
+                nozzle_area=phase.engine.nozzle_area,
+                rated_pressure=math.nan
+                if (rated := phase.engine.rated_pressure) is None
+                else rated,
                 climb_ahead=any(climbs[index:]),
                 **shared,
             )
             for index, phase in enumerate(in_phases(scenario))
         ]
         data.model, data.scratch = self._models[0], np.zeros((len(states), 3))
+        data.limits = data.model.limits
+        for effect in self.effects:
+            effect.start(data)
         self.noise.draw_until(0.0)
 
     def next_phase(self, thrust: float | None = None) -> None:
         """Change to the next phase's engine. Its thrust steps to `thrust`, or into its range."""
         self.phase += 1
         self.data.model = self._models[self.phase]
+        self.data.limits = self.data.model.limits
         for effect in self.effects:
             effect.enter_phase(self.data, thrust)
 
@@ -102,8 +131,13 @@ class Plant:
             raise FloatingPointError("the state is no longer finite; try a shorter plant.step")
 
     def results(self) -> dict[str, float]:
-        """Return the single numbers that the effects report."""
-        return {name: value for effect in self.effects for name, value in effect.results().items()}
+        """Return the single numbers that the effects report: the greatest, where several do."""
+        found: dict[str, float] = {}
+        for effect in self.effects:
+            found |= {
+                name: max(each, found.get(name, each)) for name, each in effect.results().items()
+            }
+        return found
 
 
 def _ends_above_start(scenario: Scenario, until: Until | None) -> bool:

@@ -10,30 +10,37 @@ from simlab.model.state import (
     State,
     euler_step,
     interpolate_control,
+    scaled_difference,
     with_unit_attitude,
 )
 from simlab.model.variation import coefficients_at
 from simlab.numerics.addresses import call, pinned
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.rotations import rotate
+from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.runge_kutta import STAGES, WEIGHTS
-from simlab.numerics.vectors import ZERO, add, apply, times
+from simlab.numerics.vectors import UP, ZERO, add, apply, read, sub, times, write
 from simlab.plant.data import (
     ACTUATORS,
     AIR,
+    COUPLE,
     EVENT,
     LOADS,
+    RATES,
     RECEIVE,
     SENSE,
     THRUST,
     UPDATE,
     Data,
+    is_airborne,
     on_the_ground,
+    propellant_mass,
 )
+from simlab.support.arrays import Array2D
 
 EVENT_TOLERANCE = 1e-12  # of a step
 ROUNDING = 1e-9  # of a step or a command's duration: what is left after that counts as nothing
 BEFORE, STAGE_RATE, MEAN_RATE = range(3)  # the columns of `Data.scratch`
+LOAD = 6  # the column after the mass matrix, for the right-hand side
 
 
 @inner
@@ -54,14 +61,61 @@ def derivative(data: Data) -> State:
     _run(data, AIR)
     here = coefficients_at(vehicle, data.wind, x)
     data.aero_force = aero_force(times(data.density_ratio, here.drag), data.wind, x)
-    data.force = data.torque = ZERO
-    _run(data, LOADS)
+    data.force, data.torque, data.mass_rate = ZERO, ZERO, 0.0
+    if data.model.first_hook[LOADS] < data.model.first_hook[EVENT]:
+        data.coefficients = here
+        _run(data, LOADS)
     d = equations_of_motion(here, x, Control(data.thrust, data.setting.torque), data.aero_force)
     acceleration = add(d.velocity, times(1.0 / x.mass, rotate(x.attitude, data.force)))
-    if data.holds_attitude:
-        return State(d.mass, d.position, acceleration, (0.0, 0.0, 0.0, 0.0), ZERO)
     turning = add(d.rate, apply(here.inverse_inertia, data.torque))
-    return State(d.mass, d.position, acceleration, d.attitude, turning)
+    data.specific_force = times(1.0 / x.mass, add(add(data.thrust, data.aero_force), data.force))
+    data.angular_acceleration = ZERO if data.holds_attitude else turning
+    if data.model.first_hook[COUPLE] < data.model.first_hook[EVENT]:
+        _couple(data)
+        acceleration = sub(rotate(x.attitude, data.specific_force), times(here.gravity, UP))
+    attitude = (0.0, 0.0, 0.0, 0.0) if data.holds_attitude else d.attitude
+    flow = d.mass + data.mass_rate
+    return State(flow, d.position, acceleration, attitude, data.angular_acceleration)
+
+
+@large
+def _couple(data: Data) -> None:
+    """Solve again for the accelerations, with the parts that move inside the vehicle.
+
+    This is back-substitution: each part adds to the rigid body's mass matrix and loads, and then
+    finds its own rates from the body's accelerations.
+    """
+    matrix, mass, inertia = data.mass_matrix, data.state.mass, data.coefficients.inertia
+    for i in range(3):
+        for j in range(3):
+            matrix[i, j], matrix[3 + i, 3 + j] = mass * (i == j), inertia[i][j]
+            matrix[i, 3 + j] = matrix[3 + i, j] = 0.0
+    others = data.force, data.torque
+    data.force = times(mass, data.specific_force)
+    data.torque = apply(inertia, data.angular_acceleration)
+    _run(data, COUPLE)
+    write(matrix[:, LOAD], 0, data.force)
+    write(matrix[:, LOAD], 3, data.torque)
+    _solve(matrix, 3 if data.holds_attitude else 6)
+    data.specific_force = read(matrix[:, LOAD], 0)
+    data.angular_acceleration = ZERO if data.holds_attitude else read(matrix[:, LOAD], 3)
+    data.force, data.torque = others
+    _run(data, RATES)
+
+
+@inner
+def _solve(matrix: Array2D, size: int) -> None:
+    """Replace the last column by the solution, by Gaussian elimination. A mass matrix is positive
+    definite, and so needs no pivoting."""
+    for k in range(size):
+        for i in range(k + 1, size):
+            factor = matrix[i, k] / matrix[k, k]
+            for j in range(k + 1, LOAD + 1):
+                matrix[i, j] -= factor * matrix[k, j]
+    for k in range(size - 1, -1, -1):
+        for j in range(k + 1, size):
+            matrix[k, LOAD] -= matrix[k, j] * matrix[j, LOAD]
+        matrix[k, LOAD] /= matrix[k, k]
 
 
 @inner
@@ -89,7 +143,9 @@ def _runge_kutta(data: Data, time: float, x: State, last: Control, h: float) -> 
             so_far = scratch[i, MEAN_RATE] if stage else 0.0
             scratch[i, MEAN_RATE] = so_far + WEIGHTS[stage] * scratch[i, STAGE_RATE]
     _move_states(data, h, MEAN_RATE)
-    if on_the_ground(x) and min(after.position[0], after.velocity[0]) <= 0.0:  # it bears the load
+    if (
+        on_the_ground(data, x) and min(after.position[0], after.velocity[0]) <= 0.0
+    ):  # it bears the load
         data.state = State(after.mass, x.position, x.velocity, x.attitude, x.rate)
     else:
         data.state = with_unit_attitude(after)
@@ -108,8 +164,10 @@ def _step_to_event(data: Data, last: Control, h: float) -> float:
         )
         if data.halted:
             return share
-        data.landed = data.state.position[0] <= 0.0 and not on_the_ground(x)
-        empty = data.state.mass <= data.model.dry_mass and not data.out_of_propellant
+        is_down = data.state.position[0] <= 0.0 and not data.model.has_legs
+        data.landed = is_down and not on_the_ground(data, x)
+        empty = propellant_mass(data, data.model.dry_mass) <= 0.0
+        empty &= not (data.out_of_propellant or data.touched_down)
         data.triggered = data.landed or empty
         _run(data, EVENT)
         if not data.triggered and share == 1.0:
@@ -129,6 +187,7 @@ def accept(data: Data) -> None:
     data.earlier_command, data.elapsed = data.command, 0.0
     data.highest = max(data.highest, data.state.position[0])
     data.next_stop, data.longest_step = math.inf, data.model.longest_step
+    data.touched_down |= data.landed
     _run(data, UPDATE)
 
 
@@ -136,27 +195,42 @@ def accept(data: Data) -> None:
 def observe(data: Data) -> None:
     """Bring the loads, the effects' outputs and the measurements up to the present instant."""
     derivative(data)
-    force = add(add(data.thrust, data.aero_force), data.force)
-    data.navigation, data.specific_force = data.state, times(1.0 / data.state.mass, force)
+    if on_the_ground(data, data.state):  # which bears whatever weight the thrust does not
+        weight = rotate(conjugate(data.state.attitude), times(data.model.vehicle.gravity, UP))
+        data.specific_force, data.angular_acceleration = weight, ZERO
+    data.navigation, data.measured_force, data.sample_due = data.state, data.specific_force, False
     _run(data, SENSE)
 
 
 @inner
 def measurements(data: Data) -> Measurements:
     """Return what `observe` last measured."""
-    airborne = not on_the_ground(data.state)
     return Measurements(
-        data.time, data.navigation, data.specific_force, airborne, data.out_of_propellant
+        data.time,
+        data.navigation,
+        data.measured_force,
+        is_airborne(data),
+        data.touched_down,
+        data.out_of_propellant,
+        data.sensors,
     )
 
 
 @inner
 def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
-    """Give a command to the actuators. Return it as they take it: off, with no propellant."""
-    if data.out_of_propellant:
+    """Give a command to the actuators, and return it as they take it.
+
+    After a touchdown all is off. With no propellant, only thrusters with their own tank still work.
+    """
+    if data.touched_down or (data.out_of_propellant and not data.thrusters_have_a_tank):
         command = ActuatorCommand(False, OFF, OFF, command.duration)
+    elif data.out_of_propellant:
+        first, last = Control(ZERO, command.first.torque), Control(ZERO, command.last.torque)
+        command = ActuatorCommand(False, first, last, command.duration)
     data.lit, data.holds_attitude = command.lit, data.holds_attitude and not command.lit
     data.command = data.earlier_command = command.first
+    data.command_rate = scaled_difference(command.first, command.last, 1.0 / command.duration)
+    data.mean_command = interpolate_control(command.first, command.last, 0.5)
     _run(data, RECEIVE)
     return command
 
@@ -171,7 +245,8 @@ def advance(data: Data, command: ActuatorCommand) -> None:
     while flown < command.duration and not (data.landed or data.cuts_command):
         left = command.duration - flown
         h = left / max(math.ceil(left / data.longest_step - ROUNDING), 1)
-        h = min(h, max(data.next_stop - data.time, ROUNDING * h))
+        if data.next_stop - data.time < (1.0 - ROUNDING) * h:
+            h = max(data.next_stop - data.time, ROUNDING * h)
         last = interpolate_control(command.first, command.last, (flown + h) / command.duration)
         taken = h * _step_to_event(data, last, h)
         if data.halted:
@@ -179,4 +254,6 @@ def advance(data: Data, command: ActuatorCommand) -> None:
         flown = command.duration if taken == left else flown + taken
         data.time = start + flown
         accept(data)
+        if data.sample_due and flown < command.duration:
+            observe(data)
     observe(data)

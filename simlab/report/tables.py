@@ -15,7 +15,7 @@ import xarray as xr
 from simlab.analysis.drivers import drivers
 from simlab.analysis.spread import low_is_bad, percentiles
 from simlab.analysis.verdicts import judged_metrics
-from simlab.results.criteria import crash_speed, impact_speeds
+from simlab.results.criteria import ON_LEGS, crash_speed, impact_speeds
 from simlab.results.formats import (
     Table,
     crashed_at,
@@ -89,8 +89,8 @@ def saturation_table(runs: xr.Dataset) -> Table:
 
 
 def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
-    """Return each run's outcome and reason. A touchdown that was a crash, or else left a phase
-    unfinished, is called that."""
+    """Return each run's outcome and reason. A touchdown that was a crash, left a phase
+    unfinished or failed on its legs, is called that."""
     outcomes, reasons = (list(map(str, runs[name].values)) for name in ("outcome", "reason"))
     speeds, unit = impact_speeds(runs), runs["descent_speed"].attrs["units"]
     for index in np.flatnonzero(speeds > crash_speed(scenario_of(runs))):
@@ -100,6 +100,10 @@ def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
     for index in np.flatnonzero(np.asarray(runs.get("phases_unfinished", 0)) > 0):
         if outcomes[index] == "touchdown":
             outcomes[index] = _UNFINISHED
+    for name, words in ON_LEGS.items():
+        for index in np.flatnonzero(np.asarray(runs.get(name, 0)) > 0):
+            if outcomes[index] == "touchdown":
+                outcomes[index] = words
     return outcomes, reasons
 
 
@@ -107,7 +111,8 @@ def endings(runs: xr.Dataset, summary: Mapping[str, Any]) -> dict[str, int]:
     """Count the runs of each ending, by its name on a page."""
     counts = Counter(_endings(runs)[0])
     first, *others = ending_counts(summary)
-    names = [first, *[_UNFINISHED] * ("phases_unfinished" in runs), *others]
+    on_legs = [words for name, words in ON_LEGS.items() if name in runs]
+    names = [first, *[_UNFINISHED] * ("phases_unfinished" in runs), *on_legs, *others]
     return {plain_name(name): counts[name] for name in names}
 
 

@@ -16,8 +16,14 @@ PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distan
 # speed that the start and a fall from it stand for.
 LANDING_SHARE = 0.025
 CRASH = 2.0  # times the speed of a landing, and so four times the energy
+# How a landing on legs can fail, and the words for each
+ON_LEGS = {
+    "tipped_over": "tipped over",
+    "stroke_exceeded": "exceeded a leg's stroke",
+    "not_at_rest": "did not come to rest",
+}
 # A run with more than 0 of any of these metrics fails, whatever the requirements.
-MUST_BE_ZERO = ("phases_unfinished",)
+MUST_BE_ZERO = ("phases_unfinished", *ON_LEGS)
 
 
 def unmet_requirements(scenario: Scenario, numbers: Mapping[str, Any]) -> list[str]:

@@ -29,6 +29,11 @@ _NONDIMENSIONAL = {
     "N m": "UM UL^2/UT^2",
     "N s": "UM UL/UT",
     "N/s": "UM UL/UT^3",
+    "N/m": "UM/UT^2",
+    "N s/m": "UM/UT",
+    "Hz": "1/UT",
+    "deg/s/Hz^0.5": "deg/UT^0.5",
+    "m/s^2/Hz^0.5": "UL/UT^1.5",
     "s": "UT",
 }
 
@@ -53,6 +58,17 @@ TOUCHDOWN_METRICS = {
     "flight_time": Quantity("s", "flight time"),
 }
 
+# From the first contact of a leg until rest, and NaN for a run without one
+LEG_METRICS = {
+    "tipped_over": Quantity("1", "1 if it tipped over, which fails the run"),
+    "stroke_exceeded": Quantity("1", "1 if a leg went beyond its stroke, which fails the run"),
+    "not_at_rest": Quantity("1", "1 if it never came to rest, which fails the run"),
+    "peak_leg_force": Quantity("N", "greatest force of one leg"),
+    "peak_stroke": Quantity("m", "greatest stroke of a leg"),
+    "slide": Quantity("m", "slide of the feet"),
+    "rest_tilt_deg": Quantity("deg", "tilt at rest"),
+}
+
 # The numbers that a flight reports. A margin exists only with its limit.
 METRICS = {
     **TOUCHDOWN_METRICS,
@@ -67,6 +83,13 @@ METRICS = {
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
     "torque_saturated": Quantity("1", "share of the burn with a torque at its limit"),
     "outside_aero_table": Quantity("1", "share of the flight outside the aerodynamic table"),
+    **LEG_METRICS,
+    "rcs_propellant_left": Quantity("kg", "propellant left in the thrusters' own tank"),
+    "starts_refused": Quantity("1", "commands to light the engine with no start left"),
+    "slosh_free_fall_time": Quantity("s", "time with too little acceleration for the slosh model"),
+    "slosh_large_wave_time": Quantity("s", "time with waves too high for the slosh model"),
+    "imu_saturated_time": Quantity("s", "time with a gyro or an accelerometer at full scale"),
+    "rejected_measurements": Quantity("1", "fixes and ranges that the filter took for outliers"),
     "impact_speed": Quantity("m/s", "speed on meeting the ground, with or without propellant"),
     "e_pos": Quantity("m", "position error of the plan"),
     "e_att_deg": Quantity("deg", "attitude error of the plan"),
@@ -84,7 +107,23 @@ METRICS = {
 }
 
 # These are 0 or 1, or 0 in every success, and so have no spread or margin to show.
-FLAGS = ("within_limits", "pad_out_of_reach", "phases_unfinished", "diverted", "thrust_failed")
+FLAGS = (
+    "within_limits", "pad_out_of_reach", "phases_unfinished", "diverted", "thrust_failed",
+    "tipped_over", "stroke_exceeded", "not_at_rest",
+)  # fmt: skip
+
+# The metrics that exist only with a key, or with any entry in a list
+NEEDS = {
+    "torque_saturated": "rcs.max_torque",
+    "outside_aero_table": "aero.table",
+    **dict.fromkeys(LEG_METRICS, "legs.count"),
+    "rcs_propellant_left": "rcs.propellant",
+    "starts_refused": "ignition.starts",
+    "slosh_free_fall_time": "tanks",
+    "slosh_large_wave_time": "tanks",
+    "imu_saturated_time": "sensors.imu.rate",
+    "rejected_measurements": "sensors.imu.rate",
+}
 
 # Along `node` in a plan, `sample` in a validation and `time` in a flight.
 SERIES = {
@@ -133,6 +172,11 @@ OTHERS = {
     "commanded_torque": Quantity("N m", "commanded torque in the body frame"),
     "divert_time": Quantity("s", "time at which the target moved"),
     "failure_time": Quantity("s", "time at which the thrust failed"),
+    "liftoff_time": Quantity("s", "time at which the feet were clear of the ground"),
+    "touchdown_time": Quantity("s", "time of the first contact, with or without propellant"),
+    "position_sigma": Quantity("m", "position's sigma"),
+    "velocity_sigma": Quantity("m/s", "velocity's sigma"),
+    "attitude_sigma_deg": Quantity("deg", "attitude's sigma, about each inertial axis"),
     "wind": Quantity("m/s", "wind"),
     "thrust_scale": Quantity("1", "true over commanded thrust"),
     "misalignment_deg": Quantity("deg", "thrust misalignment"),
@@ -191,7 +235,18 @@ STUDIES = {
     "unmet_requirements": Quantity("1", "requirements that it did not meet"),
     "recipe": Quantity("1", "its draws and its streams of noise, as JSON, for replay"),
 }
-DIMENSIONS = ("node", "sample", "solve", "plan_sample", "iteration", "level", "metric", "input")
+DIMENSIONS = (
+    "node",
+    "sample",
+    "solve",
+    "plan_sample",
+    "iteration",
+    "level",
+    "metric",
+    "input",
+    "leg",
+    "engine",
+)
 EXPLANATION = "explanation.nc"  # in a campaign's folder
 
 _PREFIXES = {

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import did_you_mean, during, fields
+from simlab.scenario.keys import NAMED_LISTS, did_you_mean, during, fields
 from simlab.scenario.schema import (
     Bound,
     Engine,
@@ -17,6 +17,7 @@ from simlab.scenario.schema import (
     Phase,
     Requirements,
     Scenario,
+    Tank,
     Until,
 )
 from simlab.support.errors import InputError
@@ -45,7 +46,9 @@ def type_mistakes(data: Mapping[str, Any]) -> tuple[Scenario | None, dict[str, s
     """Return the scenario if every key is known and of its kind; otherwise a line for each that is
     not."""
     scenario, wrong = _validated(Scenario, data, [])
-    wrong |= _phase_mistakes(data, wrong)
+    wrong |= _entry_mistakes(data, "phases", Phase, wrong) | _entry_mistakes(
+        data, "tanks", Tank, wrong
+    )
     return None if wrong else scenario, wrong
 
 
@@ -53,28 +56,29 @@ def _validated(table: type[Table], data: Any, path: list[str]) -> tuple[Any, dic
     try:
         return table.model_validate(data), {}
     except ValidationError as error:
-        details = [detail for detail in error.errors() if path or detail["loc"][:1] != ("phases",)]
+        lists = [] if path else [(kind,) for kind in NAMED_LISTS]  # they have their own check
+        details = [detail for detail in error.errors() if detail["loc"][:1] not in lists]
         details.sort(key=lambda detail: bool(_out_of_scale(detail)))  # the last for a key is kept
         return None, dict(line for each in details for line in _explain(table, data, [*path], each))
 
 
-def _phase_mistakes(data: Mapping[str, Any], wrong: Collection[str]) -> dict[str, str]:
-    """A mistake that a phase only inherits is left out."""
-    phases = data.get("phases", ())
-    if not isinstance(phases, list | tuple):
-        return {"phases": f"phases = {shown(phases)}: must be a list. Head each with [[phases]]."}
-    if len(phases) > MOST_PHASES:
-        return {"phases": f"There are {len(phases)} phases. Join some: the most is {MOST_PHASES}."}
+def _entry_mistakes(
+    data: Mapping[str, Any], kind: str, schema: type[Table], wrong: Collection[str]
+) -> dict[str, str]:
+    """Check each phase, or each tank. A mistake that a phase only inherits is left out."""
+    entries = data.get(kind, ())
+    if not isinstance(entries, list | tuple):
+        return {kind: f"{kind} = {shown(entries)}: must be a list. Head each with [[{kind}]]."}
+    if schema is Phase and len(entries) > MOST_PHASES:
+        return {kind: f"There are {len(entries)} phases. Join some: the most is {MOST_PHASES}."}
     found: dict[str, str] = {}
-    for number, phase in enumerate(phases, 1):
-        name = phase.get("name") if isinstance(phase, Mapping) else None
-        path = [
-            f"phases.{name}" if isinstance(name, str) and name.isprintable() else f"phases.{number}"
-        ]
-        found |= _validated(Phase, phase, path)[1]
-        for part, table in _REPLACED.items():
-            if isinstance(phase, Mapping) and phase.get(part) and part not in wrong:
-                lines = _validated(table, during(data, phase)[part], [*path, part])[1]
+    for number, entry in enumerate(entries, 1):
+        name = entry.get("name") if isinstance(entry, Mapping) else None
+        path = [f"{kind}.{name if isinstance(name, str) and name.isprintable() else number}"]
+        found |= _validated(schema, entry, path)[1]
+        for part, table in _REPLACED.items() if schema is Phase else ():
+            if isinstance(entry, Mapping) and entry.get(part) and part not in wrong:
+                lines = _validated(table, during(data, entry)[part], [*path, part])[1]
                 found |= {
                     key: line
                     for key, line in lines.items()
@@ -157,8 +161,8 @@ def _unknown(path: Sequence[str], name: str, value: Any, table: type[Table]) -> 
     known = [each for each in table.model_fields if each != "loaded"] + ["extends"] * (not path)
     elsewhere = [key for key in fields() if key.endswith(f".{name}")]
     hint = f" Did you mean {elsewhere[0]}?" if elsewhere else did_you_mean(name, known)
-    if table is Until:  # its keys are named like others
-        hint = did_you_mean(name, known)
+    if table in (Until, Tank) or len(elsewhere) > 1:  # the name alone does not say which is meant
+        hint = did_you_mean(name, known) or hint * (table not in (Until, Tank))
     key = ".".join([*path, name])
     return f"{key} = {shown(value)}: no such key.{hint} Allowed here: {', '.join(known)}."
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import did_you_mean, fields, phases_in
+from simlab.scenario.keys import NAMED_LISTS, did_you_mean, entries_in, fields
 from simlab.scenario.tables.text import read_text
 from simlab.scenario.words import as_listed
 from simlab.support.errors import InputError
@@ -121,9 +121,9 @@ def merge(base: Data, layer: Mapping[str, Any], whole: bool = False) -> None:
     A dispersion or a requirement is replaced whole, and "none" removes a key.
     """
     for name, value in layer.items():
-        if name == "phases" and isinstance(value, Mapping) and phases_in(base):
-            for phase, changes in value.items():
-                _change_phase(base, phase, changes)
+        if name in NAMED_LISTS and isinstance(value, Mapping) and entries_in(base, name):
+            for entry, changes in value.items():
+                _change_entry(base, name, entry, changes)
         elif isinstance(value, Mapping) and not whole:
             if not isinstance(base.get(name), dict):
                 base[name] = {}
@@ -134,22 +134,26 @@ def merge(base: Data, layer: Mapping[str, Any], whole: bool = False) -> None:
             base[name] = value
 
 
-def _phase_named(data: Data, name: str) -> Data:
-    phases = phases_in(data)
-    if name not in phases:
-        others = f"The phases are {', '.join(phases)}." if phases else "The scenario has no phases."
-        raise InputError(f"No phase is named {name!r}.{did_you_mean(name, phases)} {others}")
-    return cast(Data, phases[name])
+def _entry_named(data: Data, kind: str, name: str) -> Data:
+    entries = entries_in(data, kind)
+    if name not in entries:
+        others = (
+            f"The {kind} are {', '.join(entries)}." if entries else f"The scenario has no {kind}."
+        )
+        raise InputError(
+            f"No {NAMED_LISTS[kind]} is named {name!r}.{did_you_mean(name, entries)} {others}"
+        )
+    return cast(Data, entries[name])
 
 
-def _change_phase(data: Data, name: str, changes: Any) -> None:
-    phase = _phase_named(data, name)
+def _change_entry(data: Data, kind: str, name: str, changes: Any) -> None:
+    entry = _entry_named(data, kind, name)
     if isinstance(changes, Mapping):
-        merge(phase, changes)
+        merge(entry, changes)
     elif changes in (None, "none"):
-        data["phases"].remove(phase)
+        data[kind].remove(entry)
     else:
-        raise InputError(f'phases.{name} = {changes!r}: must be a table of its keys, or "none".')
+        raise InputError(f'{kind}.{name} = {changes!r}: must be a table of its keys, or "none".')
 
 
 def override(data: Data, key: str, value: Any) -> None:
@@ -161,10 +165,10 @@ def override(data: Data, key: str, value: Any) -> None:
         path = [path[0], ".".join(path[1:]), *field]
     removes = value is None or (value == "none" and key != "name")
     table = data
-    if path[0] == "phases" and len(path) == 2:
-        return _change_phase(data, path[1], value)
-    if path[0] == "phases" and len(path) > 2:
-        table, path = _phase_named(data, path[1]), path[2:]
+    if path[0] in NAMED_LISTS and len(path) == 2:
+        return _change_entry(data, path[0], path[1], value)
+    if path[0] in NAMED_LISTS and len(path) > 2:
+        table, path = _entry_named(data, path[0], path[1]), path[2:]
         if removes and len(path) == 2 and path[0] == "limits":  # the phase is to have no such limit
             limits = table.setdefault("limits", {})
             if (
@@ -188,7 +192,7 @@ def override(data: Data, key: str, value: Any) -> None:
     return merge(table, {path[-1]: value})
 
 
-_OPTIONAL_TABLES = {key.rpartition(".")[0] for key in fields()} | {"phases"}
+_OPTIONAL_TABLES = {key.rpartition(".")[0] for key in fields()} | {*NAMED_LISTS, "sensors"}
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

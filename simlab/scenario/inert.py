@@ -49,8 +49,8 @@ class Variety:
 
     def values(self, key: str) -> list[Any]:
         """Return every value that a key takes."""
-        if key == "dispersions":
-            return [list(self.scenario.dispersions)]
+        if key in ("dispersions", "tanks"):
+            return [list(self.data[key])]
         if key in (DRAG_ONLY, HAS_CENTER):
             return [getattr(t, key.partition(":")[2]) for t in self.scenario.loaded.aero.values()]
         keys = self._in_phases(key)

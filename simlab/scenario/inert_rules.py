@@ -58,6 +58,7 @@ _STANDARD = {"environment.atmosphere": _one_of("standard")}
 _CONSTANT = {"environment.atmosphere": _one_of("constant")}
 _CONSTANT_MASS = {"engine.specific_impulse": is_infinite}
 _NO_NOZZLE = {"engine.nozzle_area": _zero}
+_UNRATED = {"engine.rated_pressure": _absent}
 _SHIPPED_LAW = _law(*LAWS)  # a user's own law may read any key
 _POINT_MASS_LAW = _law("3dof", "polynomial")
 _NO_AIRSPEED_LIMIT = {"limits.angle_of_attack.max_deg": _absent, "limits.custom": _absent}
@@ -76,7 +77,7 @@ def _without_air_force(when: When, why: str) -> Iterable[Rule]:
     yield Rule("vehicle.center_of_pressure plant.density_scale_height", when, why)
     yield Rule("environment.speed_of_sound", when, why)
     yield Rule(
-        "environment.wind plant.gust_* plant.wind_file plant.pad_altitude",
+        "environment.wind turbulence.* plant.gust_* plant.wind_file plant.pad_altitude",
         {**when, **_NO_AIRSPEED_LIMIT, **_SHIPPED_LAW},
         why,
     )
@@ -102,14 +103,19 @@ RULES = (
         "aero.table replaces it. Only y and z still count",
     ),
     Rule(
-        "aero.angle_from aero.nose aero.reference_length environment.speed_of_sound",
+        "aero.angle_from aero.nose environment.speed_of_sound",
         {"aero.table": _absent},
         "there is no aero.table",
+    ),
+    Rule(
+        "aero.reference_length",
+        {"aero.table": _absent, "aero.damping": _absent},
+        "there is no aero.table, and no aero.damping",
     ),
     *_without_air_force({"aero.reference_area": _zero}, "there is no aero.reference_area"),
     *_without_air_force({**_CONSTANT, "environment.density": _zero}, "environment.density is 0"),
     Rule(
-        "environment.density aero.axial aero.lateral aero.table",
+        "environment.density aero.axial aero.lateral aero.table aero.damping",
         {"aero.reference_area": _zero},
         "there is no aero.reference_area",
     ),
@@ -122,24 +128,55 @@ RULES = (
         "the vehicle has neither aero.reference_area nor engine.nozzle_area",
     ),
     Rule(
-        "vehicle.dry_* engine.nozzle_area environment.pressure environment.standard_gravity",
+        "vehicle.dry_inertia vehicle.dry_center_of_mass* environment.standard_gravity",
         _CONSTANT_MASS,
         "the mass is constant",
     ),
+    Rule("vehicle.dry_mass", {**_CONSTANT_MASS, "tanks": _absent}, "the mass is constant"),
+    Rule(
+        "engine.nozzle_area environment.pressure",
+        {**_CONSTANT_MASS, **_UNRATED},
+        "the mass is constant",
+    ),
     Rule("engine.specific_impulse", _CONSTANT_MASS, "the mass is constant", Use.VARIED),
-    Rule("environment.pressure", _NO_NOZZLE, "engine.nozzle_area is 0"),
+    Rule("environment.pressure engine.rated_pressure", _NO_NOZZLE, "engine.nozzle_area is 0"),
     Rule(
         "engine.nozzle_area",
-        {**_CONSTANT, "environment.pressure": _zero},
+        {**_CONSTANT, **_UNRATED, "environment.pressure": _zero},
         "environment.pressure is 0",
     ),
     Rule(
-        "engine.max_gimbal_rate_deg plant.max_gimbal_rate_deg",
+        "engine.max_gimbal_rate_deg plant.max_gimbal_rate_deg gimbal.*",
         {"engine.max_gimbal_deg": _zero},
         "the engine is fixed",
     ),
     Rule("rcs.arm", {"rcs.specific_impulse": _absent}, "there is no rcs.specific_impulse"),
-    Rule("rcs.arm rcs.specific_impulse", {"rcs.max_torque": _zero}, "rcs.max_torque is 0"),
+    Rule(
+        "rcs.arm rcs.specific_impulse rcs.min_pulse rcs.propellant",
+        {"rcs.max_torque": _zero},
+        "rcs.max_torque is 0",
+    ),
+    Rule(
+        "plant.actuator_lag",
+        {"gimbal.frequency": _given, "throttle.lag": _given, "rcs.max_torque": _absent},
+        "the tables gimbal and throttle replace it",
+    ),
+    Rule("ground.*", {"legs.count": _absent}, "there are no legs"),
+    Rule(
+        "initial.attitude initial.pointing",
+        {"legs.count": _given, "initial.position": lambda p: np.ndim(p) == 0 or p[0] == 0},
+        "a take-off starts at rest on the legs",
+        Use.VARIED,
+    ),
+    *(
+        Rule(
+            f"sensors.{name}.outlier_sigma",
+            {f"sensors.{name}.outlier_share": _zero},
+            "it has no outliers",
+        )
+        for name in ("fix", "altimeter")
+    ),
+    Rule("navigation.accelerometer_sigma", {"sensors.imu.rate": _given}, "sensors.imu replaces it"),
     Rule(
         "plant.pad_altitude plant.wind_*_unit plant.wind_time",
         {"plant.wind_file": _absent},
@@ -202,4 +239,21 @@ RULES = (
 )
 
 # No plan depends on the keys of these tables.
-NOT_IN_A_PLAN = ("guidance.", "divert.", "plant.", "failure.", "navigation.", "campaign.")
+NOT_IN_A_PLAN = (
+    "guidance.",
+    "divert.",
+    "plant.",
+    "failure.",
+    "navigation.",
+    "campaign.",
+    "gimbal.",
+    "throttle.",
+    "ignition.",
+    "legs.",
+    "ground.",
+    "turbulence.",
+    "sensors.",
+    "aero.damping",
+    "rcs.min_pulse",
+    "rcs.propellant",
+)

@@ -11,10 +11,12 @@ from pydantic.fields import FieldInfo
 from simlab.results.quantities import COMPONENTS
 from simlab.scenario.dispersions import ORIENTATIONS, READING
 from simlab.scenario.phases import REPLACEABLE, replaced
-from simlab.scenario.schema import Phase, Scenario, attitude_along
+from simlab.scenario.schema import Phase, Scenario, Tank, attitude_along
 from simlab.support.key_types import Table, table_of
 from simlab.support.key_types import key as key_field
 
+# The lists of tables, in which a key reaches an entry by its name, and what an entry is called
+NAMED_LISTS = {"phases": "phase", "tanks": "tank"}
 _INERTIAL = (
     "position",
     "velocity",
@@ -32,7 +34,10 @@ _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
     """Return every key that holds a value and not a table, in the schema's order."""
     found: dict[str, FieldInfo] = {}
-    for name, field in table.model_fields.items():
+    declared = list(table.model_fields.items())
+    if table is not Scenario:  # an effect's optional keys come first in a table that it shares
+        declared.sort(key=lambda each: not each[1].is_required())
+    for name, field in declared:
         if inner := table_of(field):
             found |= {f"{name}.{key}": leaf for key, leaf in fields(inner).items()}
         elif field.description:
@@ -68,25 +73,40 @@ def field_of(key: str) -> FieldInfo:
     """Return a key's declaration. It may be a phase's, as "phases.flip.engine.max_thrust" is."""
     if is_option(key):
         return _OPTION
+    if key.startswith("tanks."):
+        return fields(Tank)[key.split(".", 2)[2]]
     if not key.startswith("phases."):
         return fields()[key]
     inside = key.split(".", 2)[2]
     return fields(Phase).get(inside) or fields()[inside]
 
 
-def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the phases of plain data by name, without any that are malformed."""
-    phases = data.get("phases")
+def entries_in(data: Mapping[str, Any], kind: str) -> dict[str, Any]:
+    """Return one of the `NAMED_LISTS` of plain data by name, without any malformed entries."""
+    entries = data.get(kind)
     return {
-        phase["name"]: phase
-        for phase in (phases if isinstance(phases, list | tuple) else ())
-        if isinstance(phase, Mapping) and isinstance(phase.get("name"), str)
+        entry["name"]: entry
+        for entry in (entries if isinstance(entries, list | tuple) else ())
+        if isinstance(entry, Mapping) and isinstance(entry.get("name"), str)
     }
+
+
+def phases_in(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the phases of plain data by name."""
+    return entries_in(data, "phases")
+
+
+def tank_keys(data: Mapping[str, Any]) -> list[str]:
+    """Return the keys of the numbers of every tank in plain data."""
+    own = [key for key in fields(Tank) if key != "name"]
+    return [f"tanks.{name}.{key}" for name in entries_in(data, "tanks") for key in own]
 
 
 def dispersible(data: Mapping[str, Any]) -> list[str]:
     """Return the keys that can be dispersed, swept or given in cases."""
-    reading = (key for keys in READING.values() for key in keys)
+    reading = {key for keys in READING.values() for key in keys}
+    if value_at(data, "aero.damping") is not None:
+        reading.remove("aero.reference_length")
     fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom", *reading)
     keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
     own = [
@@ -95,6 +115,7 @@ def dispersible(data: Mapping[str, Any]) -> list[str]:
     return (
         keys
         + options_in(data)
+        + tank_keys(data)
         + [f"phases.{name}.{key}" for name in phases_in(data) for key in own]
     )
 
@@ -109,6 +130,8 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
             return until.get(key.removeprefix("until.")) if isinstance(until, Mapping) else None
     table: Any = data
     *path, leaf = key.split(".")
+    if key.startswith("tanks."):
+        table = {"tanks": entries_in(data, "tanks")}
     for name in path:
         default = Scenario.model_fields[name].default if table is data else None
         table = table.get(name, {} if isinstance(default, Table) else None)
@@ -116,6 +139,11 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
             return None
     field = field_of(key)
     return table.get(leaf, None if field.is_required() else field.default)
+
+
+def has_key(data: Mapping[str, Any], key: str) -> bool:
+    """Return whether a key has a value in plain data, or a list has an entry."""
+    return bool(entries_in(data, key)) if key in NAMED_LISTS else value_at(data, key) is not None
 
 
 def nominal_at(data: Mapping[str, Any], key: str) -> Any:
@@ -140,9 +168,8 @@ def during(data: Mapping[str, Any], phase: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of plain data with new values at dotted keys."""
-    changed = dict(data)
-    if by_name := phases_in(data):
-        changed["phases"] = by_name
+    lists = {kind: by_name for kind in NAMED_LISTS if (by_name := entries_in(data, kind))}
+    changed = {**data, **lists}
     for key, value in values.items():
         table = changed
         *path, leaf = key.split(".")
@@ -152,17 +179,18 @@ def with_values(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
         table[leaf] = value
         if key in ORIENTATIONS:
             table.pop("pointing" if leaf == "attitude" else "attitude", None)
-    if by_name:
-        changed["phases"] = list(changed["phases"].values())
-    return changed
+    return changed | {kind: list(changed[kind].values()) for kind in lists}
 
 
 def components(key: str, size: int) -> tuple[str, tuple[str, ...]]:
     """Return the dimension that a vector key lies along in result files, and its labels."""
-    if is_option(key) or size not in _DIMENSIONS:
+    if is_option(key) or size not in _DIMENSIONS or key.endswith((".outage", ".positions")):
         return f"component_of_{size}", tuple(map(str, range(size)))
     dimension = "axis" if key.rpartition(".")[2] in _INERTIAL else _DIMENSIONS[size]
-    dimension = "ground_axis" if key == "divert.offset" else dimension
+    dimension = "ground_axis" if key in ("divert.offset", "ground.slope_deg") else dimension
+    dimension = (
+        "body_axis" if key.startswith("sensors.") and key.endswith(".position") else dimension
+    )
     return dimension, COMPONENTS[dimension]
 
 

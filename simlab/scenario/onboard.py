@@ -17,6 +17,8 @@ AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 
 _HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements", "metrics")
 _SURPRISES = ("divert.", "failure.")  # not even the spread of these is stated
+# Of turbulence.wind_speed, on each axis: the intensities near the ground, where they matter most
+DRYDEN_SIGMAS = (0.1, 0.18, 0.18)
 
 
 class Errors(Table):
@@ -91,13 +93,14 @@ def stated_errors(scenario: Scenario) -> Errors:
             nominals = {key: np.ravel(nominal_at(data, key) or 0.0) for key in keys}
             sigma |= _dispersed(dispersion, nominals)
     winds = plant.wind_file is not None or bool(scenario.loaded.wind)
+    dryden = scenario.turbulence.wind_speed if scenario.turbulence else 0.0
     return Errors(
         sigma={
             key: tuple(sigma[key].tolist())
             for key in sorted(sigma)
             if not key.startswith(_SURPRISES)
         },
-        gust_sigma=tuple(np.broadcast_to(plant.gust_sigma, 3).tolist()),
+        gust_sigma=tuple(np.hypot(plant.gust_sigma, np.multiply(dryden, DRYDEN_SIGMAS)).tolist()),
         gust_correlation_time=plant.gust_correlation_time,
         wind_profile=winds,
     )

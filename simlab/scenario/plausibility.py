@@ -47,3 +47,30 @@ def implausible_values(get: Get) -> Iterator[str]:
             f"within about x = {aft:.3g} to {fore:.3g}. Measure it from the centre of mass, toward "
             "the nose."
         )
+    if (damping := get("aero.damping")) and max(damping) > 0:
+        yield (
+            f"aero.damping = {shown(damping)}: a positive coefficient speeds a turn up. Negative "
+            "ones damp."
+        )
+    if count := get("legs.count"):
+        yield from _implausible_legs(get, count)
+
+
+def _implausible_legs(get: Get, count: int) -> Iterator[str]:
+    load = get("vehicle.dry_mass") * get("environment.gravity") / count
+    stiffness, height, crush = get("legs.stiffness"), get("legs.height"), get("legs.crush_force")
+    if load / stiffness > (get("legs.stroke") or height):
+        yield (
+            f"legs.stiffness = {stiffness:g}: the empty vehicle's weight alone compresses each leg "
+            f"by {load / stiffness:.3g}, which is beyond its stroke."
+        )
+    if crush and crush < load:
+        yield (
+            f"legs.crush_force = {crush:g}: the empty vehicle's weight alone puts {load:.3g} on "
+            "each leg."
+        )
+    if (place := get("sensors.altimeter.position")) and place[0] < -height:
+        yield (
+            f"sensors.altimeter.position = {shown(place)} is below the feet, at x = {-height:g}. "
+            "Measure it from the centre of mass."
+        )

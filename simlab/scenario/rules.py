@@ -11,15 +11,17 @@ import numpy as np
 from pydantic import ValidationError
 
 from simlab.constraints.catalogue import BY_MARGIN
-from simlab.results.quantities import MARGINS, METRICS, is_built_in
+from simlab.results.quantities import MARGINS, METRICS, NEEDS, is_built_in
 from simlab.scenario.checking import shown, type_mistakes
 from simlab.scenario.dispersions import KNOWABLE, ORIENTATIONS, Dispersion
+from simlab.scenario.hardware_rules import hardware_mistakes
 from simlab.scenario.keys import (
     are_numbers,
     did_you_mean,
     dispersible,
     during,
     field_of,
+    has_key,
     is_option,
     nominal_at,
     phases_in,
@@ -35,12 +37,6 @@ from simlab.scenario.vehicle_rules import (
 from simlab.support.key_types import LEAST_CONFIDENCE, is_infinite, unit_of
 
 Data = Mapping[str, Any]
-
-_NEEDS = {
-    "waypoint_miss": "until.position",
-    "torque_saturated": "rcs.max_torque",
-    "outside_aero_table": "aero.table",
-}
 
 
 def sound_value(data: Data, wrong: Collection[str], key: str) -> Any:
@@ -79,6 +75,7 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
             yield f"{key} = {shown(get(key))}: must be symmetric and positive definite."
     yield from steering_mistakes(data, get, in_force)
     yield from air_mistakes(data, get)
+    yield from hardware_mistakes(data, get, in_force)
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
         velocity = get("initial.velocity") or (0.0,)
         if position[0] < 0:
@@ -304,17 +301,20 @@ def requirement_mistakes(
         if name in ("probability", "confidence"):
             continue
         where = f"requirements.{name} = {shown(bound)}"
-        needs = BY_MARGIN[name].key if name in MARGINS else _NEEDS.get(name)
+        needs = BY_MARGIN[name].key if name in MARGINS else None
+        needs = "until.position" if name == "waypoint_miss" else needs
         is_custom = name.startswith("margin_") and _anywhere(data, "limits.custom")
         if name not in names and not is_custom:
             hint = did_you_mean(name, [*names, "probability", "confidence"])
             yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
         elif (
             needs
-            and needs.startswith(("limits", "until", "rcs", "aero"))
+            and needs.startswith(("limits", "until", "rcs"))
             and not (is_custom or _anywhere(data, needs))
         ):
             yield f"{where}: this metric exists only with {needs}."
+        elif name in NEEDS and not has_key(data, NEEDS[name]):
+            yield f"{where}: this metric exists only with {NEEDS[name]}."
         elif name in (ON_PROPELLANT if constant_mass else ["impulse"]):
             yield (
                 f"{where}: a vehicle of constant mass has impulse, and any other has propellant. "

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import is_option, nominal_at
+from simlab.scenario.keys import nominal_at
 from simlab.scenario.schema import attitude_along
 from simlab.scenario.tables.cases import columns_of
 from simlab.support.arrays import Array
@@ -110,7 +110,7 @@ class Sampler:
         for key, nominal in zip(keys, nominals, strict=True):
             at = count + np.arange(nominal.size).reshape(nominal.shape)
             # An inertia matrix stays symmetric: its upper triangle is what is drawn.
-            places[key] = at if is_option(key) else np.minimum(at, at.T)
+            places[key] = np.minimum(at, at.T) if key.startswith("vehicle.") else at
             count += nominal.size
 
         def draw(u: Array) -> dict[str, Any]:

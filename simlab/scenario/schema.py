@@ -14,13 +14,26 @@ from pydantic import (
 )
 
 from simlab.plant.effects.actuators import Actuators
+from simlab.plant.effects.aero_damping import AeroDamping
+from simlab.plant.effects.back_pressure import BackPressure
+from simlab.plant.effects.cluster import Cluster
 from simlab.plant.effects.density import Density
 from simlab.plant.effects.divert import Divert
 from simlab.plant.effects.failure import Failure
+from simlab.plant.effects.gimbal import Gimbal
 from simlab.plant.effects.gusts import Gusts
+from simlab.plant.effects.ignition import Ignition
+from simlab.plant.effects.legs import Ground, Legs
 from simlab.plant.effects.own import OwnEffect
+from simlab.plant.effects.slosh import Slosh
+from simlab.plant.effects.throttle import Throttle
 from simlab.plant.effects.thrust_errors import ThrustErrors
+from simlab.plant.effects.thrusters import Thrusters
+from simlab.plant.effects.turbulence import Turbulence
 from simlab.plant.effects.wind import WindProfile
+from simlab.plant.sensors.altimeter import Altimeter
+from simlab.plant.sensors.fix import Fix
+from simlab.plant.sensors.imu import Imu
 from simlab.plant.sensors.navigation import NavigationErrors
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.loaded import AeroTable, Loaded
@@ -84,7 +97,7 @@ class Vehicle(Table):
     dry_center_of_mass: Vector = key("m", "with empty tanks, from the starting one", _ZERO)
 
 
-class Engine(Table):
+class Engine(BackPressure.Keys):
     """The engine's performance and limits."""
 
     specific_impulse: PositiveOrInfinite = key("s", "in vacuum; inf keeps the mass constant")
@@ -100,7 +113,7 @@ class Engine(Table):
     )
 
 
-class Rcs(Table):
+class Rcs(Thrusters.Keys):
     """The thrusters that give a control torque."""
 
     max_torque: PerAxis = key("N m", "about each body axis, from thrusters or throttling")
@@ -110,7 +123,7 @@ class Rcs(Table):
     )
 
 
-class Aero(Table):
+class Aero(AeroDamping.Keys):
     """The aerodynamic coefficients."""
 
     reference_area: NonNegative = key("m^2", "area that the coefficients refer to")
@@ -124,7 +137,7 @@ class Aero(Table):
         "m", "the tip's body x, for a centre of pressure that is measured aft from it", None
     )
     reference_length: Positive | None = key(
-        "m", "for a table's centre of pressure in reference lengths", None
+        "m", "for damping, and a table's centre of pressure in reference lengths", None
     )
 
     @model_serializer(mode="wrap")
@@ -156,6 +169,7 @@ class Initial(Table):
     pointing: Vector | None = key("1", "or else the nose's direction: up, east, north", None)
     rate_deg: Vector = key("deg/s", "body rate", _ZERO)
     max_coast: NonNegative = key("s", "longest coast before ignition; above 0 frees it", 0.0)
+    thrust: Positive | None = key("N", "the engine is already running, at this thrust", None)
 
     @property
     def given_attitude(self) -> tuple[float, float, float, float] | None:
@@ -275,6 +289,15 @@ class Guidance(Table):
 
 
 OwnEffectKeys = OwnEffect.Keys
+Tank = Slosh.Keys
+
+
+class Sensors(Table):
+    """The sensors that the navigation filter, or the caller's own, reads."""
+
+    imu: Imu.Keys | None = None
+    fix: Fix.Keys | None = None
+    altimeter: Altimeter.Keys | None = None
 
 
 class Plant(Density.Keys, Gusts.Keys, WindProfile.Keys, Actuators.Keys, ThrustErrors.Keys):
@@ -352,6 +375,15 @@ class Scenario(Table):
     plant: Plant = Plant()
     failure: Failure.Keys | None = None
     navigation: NavigationErrors.Keys = NavigationErrors.Keys()
+    gimbal: Gimbal.Keys | None = None
+    throttle: Throttle.Keys | None = None
+    ignition: Ignition.Keys | None = None
+    cluster: Cluster.Keys | None = None
+    tanks: tuple[Tank, ...] = ()
+    legs: Legs.Keys | None = None
+    ground: Ground | None = None
+    turbulence: Turbulence.Keys | None = None
+    sensors: Sensors | None = None
     effects: dict[str, OwnEffectKeys] = {}
     metrics: dict[str, ObjectName] = {}
     campaign: Campaign = Campaign()
@@ -370,6 +402,11 @@ class Scenario(Table):
 def has_constant_mass(scenario: Scenario) -> bool:
     """Return whether the engine burns no mass, as an electric one does not."""
     return scenario.engine.specific_impulse == math.inf
+
+
+def takes_torque(scenario: Scenario) -> bool:
+    """Return whether a torque can be commanded: of thrusters, or of engines that throttle apart."""
+    return scenario.rcs is not None or bool(scenario.cluster and scenario.cluster.differential)
 
 
 def empty_mass(scenario: Scenario) -> float:

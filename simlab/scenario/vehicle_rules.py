@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from simlab.model.cluster import mixing_of
 from simlab.scenario.checking import shown
 from simlab.support.key_types import is_infinite
 
@@ -28,7 +29,15 @@ def steering_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) 
     key = next(iter(angles))
     if any(get(f"{stage}engine.max_gimbal_deg") for stage in stages):
         yield f"{key} = 0: an engine is fixed in every phase or in none. Give a small angle here."
-    if data.get("rcs") is None:
+    if get("cluster.differential") and (positions := get("cluster.positions")):
+        own = mixing_of(tuple(map(tuple, positions))).torques(1.0, together=False)
+        if not (np.broadcast_to(torque or 0.0, 3)[1:] + own).all():
+            yield (
+                f"cluster.positions = {shown(positions)}: these fixed engines cannot steer about "
+                "both body y and z. Add an engine off their line, rcs.max_torque, or a gimbal "
+                "angle."
+            )
+    elif data.get("rcs") is None:
         yield f"{key} = 0: a fixed engine cannot steer. Add rcs.max_torque, or give a gimbal angle."
     elif torque is not None and not np.broadcast_to(torque, 3)[1:].all():
         yield f"rcs.max_torque = {shown(torque)}: with a fixed engine, y and z must be above 0."

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from simlab.results.quantities import unit_label
-from simlab.scenario.keys import fields, value_at
+from simlab.scenario.keys import NAMED_LISTS, fields, value_at
 from simlab.scenario.schema import FIXED_MARGINS, Scenario
 from simlab.support.key_types import allowed_for, is_infinite, unit_of
 
@@ -60,9 +60,10 @@ def as_toml(scenario: Scenario, commented: bool = False) -> str:
     for header, table in (own | {"metrics": data["metrics"]}).items():
         if table:
             lines += ["", f"[{header}]", *(f"{_name(k)} = {inline(v)}" for k, v in table.items())]
-    for phase in scenario.phases:
-        given = phase.model_dump(mode="json", exclude_defaults=True)
-        lines += ["", "[[phases]]", *(f"{name} = {inline(each)}" for name, each in given.items())]
+    for kind in NAMED_LISTS:
+        for entry in getattr(scenario, kind):
+            given = entry.model_dump(mode="json", exclude_defaults=kind == "phases")
+            lines += ["", f"[[{kind}]]", *(f"{k} = {inline(v)}" for k, v in given.items())]
     return "\n".join(lines) + "\n"
 
 

@@ -1,5 +1,6 @@
 """`explain`: fly failed runs again, each time without one source of error."""
 
+import json
 import math
 from collections.abc import Collection, Generator, Mapping, Sequence
 from contextlib import suppress
@@ -18,10 +19,10 @@ from simlab.campaign.preflight import preflight
 from simlab.campaign.replay import warn_of_other_code
 from simlab.flight.runs import Task
 from simlab.results.criteria import MUST_BE_ZERO
-from simlab.results.quantities import EXPLANATION
+from simlab.results.quantities import EXPLANATION, NEEDS
 from simlab.results.storage import read_dataset, result_dataset, scenario_of, write_dataset
 from simlab.scenario import Scenario
-from simlab.scenario.keys import value_at
+from simlab.scenario.keys import has_key, value_at
 from simlab.studies.sources import Sources
 from simlab.studies.study import Progress, Study, opened_study
 from simlab.support.errors import InputError
@@ -151,6 +152,11 @@ def _trial(scenario: Scenario, task: Task, result: Result, sizes: Mapping[str, f
     if bounded := [name for name in scenario.requirements.bounds if "." in name]:
         data = scenario.model_dump(mode="json", exclude={"loaded"})
         numbers = {key: value_at(data, key) for key in bounded} | numbers
+    # One on a metric of hardware that has been removed, such as the legs, counts as met.
+    truth = json.loads(task.scenario)
+    for name, bound in scenario.requirements.bounds.items():
+        if name in NEEDS and not has_key(truth, NEEDS[name]):
+            numbers[name] = 0.0 if bound.margin(0.0) >= 0 else bound.min or bound.max or 0.0
     landed = result.outcome == "touchdown"
     shares = shares_left(margins_of(scenario, numbers), sizes) if landed else {}
     return Trial(succeeds(scenario, result.outcome, numbers), shares, result)

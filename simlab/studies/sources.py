@@ -11,7 +11,7 @@ from simlab.guidance.tuning import tuning_of
 from simlab.plant.effect import declared_in
 from simlab.scenario import Scenario
 from simlab.scenario.dispersions import FILES
-from simlab.scenario.keys import dispersible, fields, value_at, with_values
+from simlab.scenario.keys import NAMED_LISTS, dispersible, fields, value_at, with_values
 from simlab.scenario.onboard import for_guidance
 from simlab.scenario.sampling import Sampler
 from simlab.scenario.tables.cases import columns_of
@@ -94,6 +94,8 @@ def _effect_tables(scenario: Scenario) -> Iterator[str]:
 
 def _without_table(data: Mapping[str, Any], path: Sequence[str]) -> dict[str, Any]:
     first, *rest = path
+    if first in NAMED_LISTS:
+        return {**data, first: [each for each in data[first] if each["name"] != rest[0]]}
     return {**data, first: _without_table(data[first], rest)} if rest else _less(data, [first])
 
 

@@ -19,6 +19,7 @@ from pydantic.fields import FieldInfo
 MOST_NODES = 1_000
 MOST_RUNS = 1_000_000
 MOST_PHASES = 20
+MOST_PARTS = 64  # of the legs, and of the engines in a cluster
 LARGEST = 1e15
 LEAST_CONFIDENCE = 0.5  # below it, a lower bound is above the estimate
 
@@ -56,6 +57,7 @@ UpToRight = Annotated[float, Strict(), Field(gt=0, le=90), Allowed("above 0, up 
 UpToStraight = Annotated[float, Strict(), Field(gt=0, le=180), Allowed("above 0, up to 180")]
 Tilt = Annotated[float, Strict(), Field(ge=0, le=180), Allowed("from 0 to 180")]
 Share = Annotated[float, Strict(), Field(ge=0, lt=0.5), Allowed("from 0 to below 0.5")]
+Fraction = Annotated[float, Strict(), Field(ge=0, le=1), Allowed("from 0 to 1")]
 Probability = Annotated[float, Strict(), Field(gt=0, lt=1), Allowed("above 0 and below 1")]
 Confidence = Annotated[Probability, Allowed("from 0.5 to below 1")]  # `rules` holds the lower end
 PositiveOrInfinite = Annotated[
@@ -82,7 +84,18 @@ Inertia = Annotated[Vector | tuple[Vector, Vector, Vector], Allowed("3 numbers, 
 PerAxis = Annotated[
     NonNegative | tuple[NonNegative, NonNegative, NonNegative], Allowed("1 or 3 numbers, 0 or more")
 ]
+_Angle = Annotated[float, Strict(), Field(gt=-90, lt=90)]
+Angles = Annotated[tuple[_Angle, _Angle], Allowed("2 numbers between -90 and 90")]
+Pairs = Annotated[
+    tuple[Pair, ...],
+    Field(min_length=1, max_length=MOST_PARTS),
+    Allowed(f"1 to {MOST_PARTS} rows of 2 finite numbers"),
+]
 
+Count = Annotated[int, Strict(), Field(ge=0, le=10**6), Allowed("a whole number, 0 or more")]
+LegCount = Annotated[
+    int, Strict(), Field(ge=3, le=MOST_PARTS), Allowed(f"a whole number, 3 to {MOST_PARTS}")
+]
 Nodes = Annotated[
     int, Strict(), Field(ge=4, le=MOST_NODES), Allowed(f"a whole number, 4 to {MOST_NODES:,}")
 ]

@@ -2,7 +2,7 @@
 
 import math
 
-from simlab.guidance.tuning import SteeringMode, Tuning
+from simlab.guidance.tuning import SteeringMode, Tuning, throttle_lag
 from simlab.model.dynamics import equations_of_motion
 from simlab.model.engine import ActuatorLimits, saturated
 from simlab.model.parameters import THRUST_SCALE, expected_thrust
@@ -202,18 +202,34 @@ def allocate(
 
 
 @inner
-def remaining_lag(tuning: Tuning, lag: float) -> float:
-    """Return the lag that is left of the engine's after `lead_compensation`."""
+def _after_lead(tuning: Tuning, lag: float, least: float) -> float:
     if not tuning.estimation:
         return lag
     harmless = max(HARMLESS_PHASE_LAG / tuning.attitude_bandwidth, 2 * tuning.control_period)
-    return min(lag, max(harmless, lag / MOST_OVERDRIVE))
+    return min(lag, max(harmless, lag / MOST_OVERDRIVE, least))
+
+
+@inner
+def remaining_lag(tuning: Tuning, lag: float) -> float:
+    """Return what is left of the steering's learned lag after `lead_compensation`."""
+    return _after_lead(tuning, lag, tuning.lags.steering.least)
+
+
+@inner
+def remaining_throttle_lag(tuning: Tuning, lag: float) -> float:
+    """Return what is left of the throttle's lag, where the steering has the learned `lag`."""
+    return _after_lead(tuning, throttle_lag(tuning, lag), tuning.lags.throttle.least)
 
 
 @inner
 def lead_compensation(tuning: Tuning, lag: float, setting: Control, wanted: Control) -> Control:
     """Return what to add to a command, so that lagging actuators get from `setting` to `wanted`
     sooner."""
-    if lag == 0.0 or setting.thrust == ZERO:
+    if setting.thrust == ZERO:
         return OFF
-    return scaled_difference(setting, wanted, lag / remaining_lag(tuning, lag) - 1.0)
+    gain = lag / remaining_lag(tuning, lag) - 1.0 if lag else 0.0
+    own = throttle_lag(tuning, lag)
+    more = (own / remaining_throttle_lag(tuning, lag) - 1.0 if own else 0.0) - gain
+    thrust, torque = scaled_difference(setting, wanted, gain)
+    rise = times(more * (wanted.thrust[0] / setting.thrust[0] - 1.0), setting.thrust)
+    return Control(add(thrust, rise), torque)

@@ -42,7 +42,13 @@ def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
 
 @inner
 def point_and_throttle(
-    tuning: Tuning, schedule: Schedule, k: int, learned: Array, time: float, x: State
+    tuning: Tuning,
+    schedule: Schedule,
+    k: int,
+    learned: Array,
+    time: float,
+    x: State,
+    to_cancel: Vector,
 ) -> Control:
     """Return the control that turns the vehicle towards the scheduled acceleration, and gives
     it."""
@@ -82,4 +88,4 @@ def point_and_throttle(
     rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
     turning = times(1.7 * bandwidth, sub((0.0, rate[1], rate[2]), x.rate))
     u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
-    return control_for(tuning.steering, model, x, aero, u, turning)
+    return control_for(tuning.steering, model, x, aero, u, sub(turning, to_cancel))

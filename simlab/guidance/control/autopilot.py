@@ -6,9 +6,9 @@ from simlab.guidance.control.allocation import allocate, lead_compensation
 from simlab.guidance.control.attitude import point_and_throttle
 from simlab.guidance.control.tracker import track
 from simlab.guidance.protocol import Command, Schedule
-from simlab.guidance.tuning import Tuning
+from simlab.guidance.tuning import Tuning, expected_setting, throttle_lag
 from simlab.model.dynamics import equations_of_motion
-from simlab.model.engine import actuator_response, at_ignition
+from simlab.model.engine import at_ignition
 from simlab.model.parameters import (
     LAG,
     THRUST_SCALE,
@@ -99,23 +99,22 @@ def control(
     span: float,
     x: State,
     setting: Control,
+    to_cancel: Vector,
 ) -> tuple[Control, Control]:
     """Return the command at both ends of a step, from what the actuators are believed to be set
-    at."""
+    at. It counters the angular acceleration `to_cancel`, which the model lacks."""
     if schedule.direct:
         return _as_given(schedule, k, time), _as_given(schedule, k, time + span)
     if len(schedule.gains):
-        first, last = track(tuning, model, schedule, k, learned, time, span, x, setting)
+        first, last = track(tuning, model, schedule, k, learned, time, span, x, setting, to_cancel)
     else:
-        first = last = point_and_throttle(tuning, schedule, k, learned, time, x)
+        first = last = point_and_throttle(tuning, schedule, k, learned, time, x, to_cancel)
     first = Control(setting_for(learned, first.thrust), first.torque)
     last = Control(setting_for(learned, last.thrust), last.torque)
     push, horizon = lead_compensation(tuning, learned[LAG], setting, first), span + learned[LAG]
     # Two steps' reach keeps a throttle that is catching up at its full rate.
-    reach, believed = (
-        tuning.actuators.max_throttle_rate * 2 * horizon,
-        learned_model(tuning.model, learned),
-    )
+    reach = tuning.actuators.max_throttle_rate * 2 * (span + throttle_lag(tuning, learned[LAG]))
+    believed = learned_model(tuning.model, learned)
     arm = times(learned[THRUST_SCALE], gimbal_point_at(believed, x.mass))
     return (
         allocate(tuning, arm, add_controls(first, push), setting.thrust, reach, horizon),
@@ -161,10 +160,10 @@ def predict(
         lit = k >= 0 or setting.thrust != ZERO
         if lit:
             first, last = control(
-                tuning, model, schedule, max(k, 0), learned, time, span, x, setting
+                tuning, model, schedule, max(k, 0), learned, time, span, x, setting, ZERO
             )
             before = setting if setting.thrust != ZERO else at_ignition(tuning.actuators, first)
-            setting = actuator_response(tuning.actuators, learned[LAG], before, first, last, span)
+            setting = expected_setting(tuning, learned[LAG], before, first, last, span)
             thrust, torque = interpolate_control(before, setting, 0.5)
             u = Control(expected_thrust(learned, thrust), torque)
         halfway = x

@@ -12,10 +12,12 @@ from simlab.guidance.control.allocation import (
     angular_acceleration_per_correction,
     as_control,
     remaining_lag,
+    remaining_throttle_lag,
 )
 from simlab.guidance.tuning import LEAST_TIME_TO_REPLAN, SteeringMode, Tuning
 from simlab.model.dynamics import derivative_differential
 from simlab.model.state import MASS, POSITION, State, control_of, unpack
+from simlab.model.timescales import MOST_PHASE_LAG
 from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import LANES, allocating, inner, jit
@@ -30,7 +32,6 @@ ERRORS = 10
 BIAS, GUST_ACCELERATION = 10, 13  # and each disturbance
 INPUTS = 16  # of the feedback. In a row of the error dynamics the thrust comes after them.
 
-MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
 HEIGHT_WEIGHT = 2.5  # an error in height counts for more than one across: the ground is there
 REPLANNED_IN = 1.5  # guidance periods
 # Far out, the position is known poorly. Its gain is lowered until a sigma of that error asks for no
@@ -53,7 +54,8 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
     attitude = attitude_bandwidth(tuning, lag)
     position = tuning.position_bandwidth * attitude / tuning.attitude_bandwidth
     throttle = min(
-        tuning.throttle_bandwidth, MOST_PHASE_LAG / 2 / max(remaining_lag(tuning, lag), 1e-300)
+        tuning.throttle_bandwidth,
+        MOST_PHASE_LAG / 2 / max(remaining_throttle_lag(tuning, lag), 1e-300),
     )
     actuators, model = tuning.actuators, tuning.model
     acceleration = max(

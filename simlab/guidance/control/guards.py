@@ -24,6 +24,9 @@ from simlab.numerics.vectors import (
 
 # A guard stands this share inside its limit, and so many sigmas of the navigation error more.
 GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
+# Of the rate limit, for each radian that a delay costs at the attitude bandwidth: how far a turn
+# may overshoot its guard, which looks ahead by a first-order lag alone
+DELAYED_SHARE = 0.3
 NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
 # Of the steering's acceleration and jerk, that a guard counts on to stop a turn
 BRAKING_SHARE = 0.5
@@ -47,7 +50,8 @@ def most_tilt(tuning: Tuning) -> float:
 @inner
 def most_rate(tuning: Tuning, roll_rate: float) -> float:
     """Return the greatest body rate in pitch and yaw that the tracker may ask for."""
-    most = _guard(tuning.max_rate, tuning.navigation.rate)
+    late = DELAYED_SHARE * tuning.attitude_bandwidth * tuning.lags.steering.least
+    most = _guard((1 - late) * tuning.max_rate, tuning.navigation.rate)
     return math.sqrt(most**2 - roll_rate**2) if abs(roll_rate) < ROLL_SHARE * most else math.inf
 
 

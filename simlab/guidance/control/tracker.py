@@ -12,6 +12,7 @@ from simlab.guidance.control.allocation import (
     as_control,
     control_for,
     remaining_lag,
+    remaining_throttle_lag,
     retractable_side,
     solve_across,
     stoppable_rate,
@@ -129,6 +130,7 @@ def track(
     span: float,
     x: State,
     setting: Control,
+    to_cancel: Vector,
 ) -> tuple[Control, Control]:
     """Return the control that is wanted now and after `span`, both inside interval k of the
     schedule."""
@@ -171,6 +173,9 @@ def track(
     # Leading the plan's ramp by the lag cancels the lag.
     lag = remaining_lag(tuning, learned[LAG])
     lead = scaled_difference(at_start, at_end, lag / length)
+    slower = (remaining_throttle_lag(tuning, learned[LAG]) - lag) / length
+    rise = times(slower * (at_end.thrust[0] - at_start.thrust[0]) / axial, first.thrust)
+    lead = Control(add(lead.thrust, rise), lead.torque)
     wanted = add_controls(first, add_controls(as_control(steering, correction), lead))
 
     unrolled = State(x.mass, x.position, x.velocity, multiply(x.attitude, unroll), rate)
@@ -179,12 +184,17 @@ def track(
     believed, aero = model_with_gust(tuning.model, learned, x)
     acting = Control(expected_thrust(learned, setting.thrust), setting.torque)
     present, turning = (
-        equations_of_motion(believed, x, acting, aero).rate,
+        add(equations_of_motion(believed, x, acting, aero).rate, to_cancel),
         (planned.rate[0] + rolling, y, z),
     )
     turning = guarded_turning(tuning, nominal, path, x, wanted.thrust[0], lag, present, turning)
     u = control_for(
-        steering, believed, x, aero, _in_its_frame(tuning, learned, unroll, wanted), turning
+        steering,
+        believed,
+        x,
+        aero,
+        _in_its_frame(tuning, learned, unroll, wanted),
+        sub(turning, to_cancel),
     )
     return u, add_controls(u, rotate_control(unroll, scaled_difference(first, last, 1.0)))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.spread import AT_THE_GATE, spread_along
-from simlab.guidance.tuning import SteeringMode, Tuning
+from simlab.guidance.tuning import SteeringMode, Tuning, throttle_lag
 from simlab.model.custom import in_air
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
@@ -33,12 +34,14 @@ from simlab.model.state import (
     MASS,
     POINT,
     POSITION,
+    RATE,
     ROLL_RATE,
     STATE,
     THRUST,
     TIME,
     TORQUE,
     TWIST,
+    VELOCITY,
     State,
     control_of,
     pack,
@@ -47,7 +50,7 @@ from simlab.model.state import (
     write_control,
 )
 from simlab.model.variation import coefficients_at, gimbal_point_at, varying_derivative
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, with_aero_torque
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
@@ -62,6 +65,7 @@ from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, 
 from simlab.planning.building import coast_of, given, over_phases, scale_of
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import intervals_between
+from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import value_of
@@ -123,12 +127,20 @@ class ProblemBuilder:
         """`planned_with` is the model of a guess that is an earlier plan, and `left` the share of
         the burn still to come."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
-        self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
         self.model = planning_model(base.model, self.tuning, parameter_estimate.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
-        self.start = point_in(estimate) * base.present
         self._lit = bool(estimate.thrust.any())
         self._free_attitude = estimate.time == 0 and base.free_attitude
+        self._longest_coast = 0.0 if self._lit else self.scenario.initial.max_coast - estimate.time
+        if not self._lit and (start_up := self.tuning.lags.start_up):
+            estimate = self._after(estimate, start_up, guess)
+            guess = guess._replace(
+                coast_time=max(guess.coast_time - start_up * bool(estimate.time > start_up), 0.0)
+            )
+        self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
+        self.start = point_in(estimate) * base.present
+        if self.scenario.legs:  # which the weight compresses until the take-off
+            self.start[HEIGHT] = max(self.start[HEIGHT], 0.0)
         if planned_with is not None:
             now = (self.tuning.steering, self.model, self.start, self._free_attitude)
             points = _adapted(*now, planned_with, guess.points, guess.times)
@@ -146,6 +158,23 @@ class ProblemBuilder:
         self._intervals[:, TIME] = estimate.time + self.guess.coast_time + nodes
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
         self._unreleased = 0.4 + 0.6 * left
+
+    def _after(self, estimate: Estimate, span: float, guess: Trajectory) -> Estimate:
+        """Return the estimate carried through the engine's start-up, in which it coasts."""
+        point, model = point_in(estimate), self.model
+        if self._free_attitude:
+            point[ATTITUDE] = guess.points[0, ATTITUDE]
+        if self.scenario.initial.position[0]:  # or else it stands on the ground
+            model = with_aero_torque(model, 0.0) if self._free_attitude else model
+            point = fly_through(model, np.array([0.0, span]), np.array([point, point]), 1, 4)[-1]
+        return replace(
+            estimate,
+            time=estimate.time + span,
+            position=point[POSITION],
+            velocity=point[VELOCITY],
+            attitude=point[ATTITUDE],
+            rate=point[RATE],
+        )
 
     def build(
         self, scales: MarginScales, aim: Aim | None = None, spare: bool = False
@@ -184,7 +213,6 @@ class ProblemBuilder:
             for index in range(estimate.phase, len(base.phases))
         ]
         limits, triggered = over_phases(self.phases, each_phase, scale, target)
-        longest = 0.0 if self._lit else scenario.initial.max_coast - estimate.time
         problem = Problem(
             scenario=scenario,
             phases=self.phases,
@@ -193,7 +221,7 @@ class ProblemBuilder:
             fixed_at_start=given(not self._free_attitude, self._lit),
             end=end,
             end_weight=weight,
-            coast=coast_of(model, longest, base.free_attitude),
+            coast=coast_of(model, self._longest_coast, base.free_attitude),
             limits=limits,
             triggered=triggered,
             throughout=False,  # control points hold the convex limits, and samples the user's
@@ -310,10 +338,11 @@ class ProblemBuilder:
         if rate := instead.get(RATE_KEY, phase.limits.max_rate_deg):
             instead[RATE_KEY] = scales.rate * rate
         instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
-        setting = setting._replace(thrust=most, side_thrust=setting_of(phase, 0.0).side_thrust)
+        own = setting_of(phase, 0.0)
+        setting = setting._replace(thrust=most, side_thrust=own.side_thrust, nozzle=own.nozzle)
         always, triggered = limits_of(phase, setting, instead)
         always = [on_control_points(limit) for limit in always]
-        lag = self.parameter_estimate.learned.item(LAG)
+        lag = throttle_lag(self.tuning, self.parameter_estimate.learned.item(LAG))
         if share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
             floor, ceiling = self._planning_thrust_bounds(phase, 0.0)
             floor *= math.cos(self.tunings[index].actuators.max_gimbal)

@@ -66,6 +66,7 @@ class Scvx:
     def _forget(self) -> None:
         self.solver = solver_for(self.scenario.planner.solver)
         self.flying: Flying | None = None
+        self.lit_at = -math.inf  # by the last plan that was made with the engine off
         self.target = ZERO  # as the last plan knew it
         self.thrust_jumped = self.jump_unanswered = False  # ever, and since the last plan
         self.minimum_impact: MinimumImpact | None = None  # once a loss of thrust has left no plan
@@ -110,7 +111,7 @@ class Scvx:
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
             e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
             report = {"e_pos": float(e_pos.max()), "e_att_deg": float(e_att_deg.max())}
-        elif self.open_loop or not self.scenario.guidance.resolving:
+        elif self.open_loop or not self.scenario.guidance.resolving or self._starting(estimate):
             return None
         elif target != self.target:
             plan = self._cold_solve(self._after_divert(last.plan, estimate), replanner, 1.0)
@@ -129,6 +130,8 @@ class Scvx:
             "conic_solver_seconds": self.solver.tally.seconds - before,
             "aimed_miss": math.dist(plan.formulation.aim.site, target),
         }
+        if not estimate.thrust.any():
+            self.lit_at = plan.ignition - self.tuning.lags.start_up
         first_phase = (
             len(self.tunings) - len(plan.trajectory.firsts) if self.scenario.phases else None
         )
@@ -142,6 +145,10 @@ class Scvx:
             False,
         )
         return command
+
+    def _starting(self, estimate: Estimate) -> bool:
+        """Return whether the engine has been lit, and has yet to reach its thrust."""
+        return 0 <= estimate.time - self.lit_at < self.tuning.lags.starting
 
     def _too_late(self, command: Command, estimate: Estimate) -> bool:
         """Near the gate or a waypoint, the tracker does better than a new plan."""

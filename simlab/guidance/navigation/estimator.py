@@ -11,9 +11,9 @@ import numpy as np
 
 from simlab.guidance.navigation import smoothing
 from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
-from simlab.guidance.tuning import Tuning
+from simlab.guidance.tuning import Tuning, expected_setting
 from simlab.model.dynamics import equations_of_motion
-from simlab.model.engine import actuator_response, first_order_lag
+from simlab.model.engine import first_order_lag
 from simlab.model.parameters import (
     DRAG_SCALE,
     GIMBAL_SHIFT,
@@ -27,7 +27,6 @@ from simlab.model.parameters import (
     expected_thrust,
     model_with_gust,
 )
-from simlab.model.signals import Measurements
 from simlab.model.state import (
     Control,
     State,
@@ -37,11 +36,12 @@ from simlab.model.state import (
     scaled_difference,
     write_control,
 )
-from simlab.model.vehicle import Model
+from simlab.model.variation import center_of_mass_at
 from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.kernel import add_row, add_rows, clear, set_row
 from simlab.numerics.vectors import (
     ZERO,
+    Vector,
     add,
     apply,
     blend,
@@ -67,16 +67,30 @@ OUTLIER = 3.0  # sigmas: what the model leaves out moves an estimate no further 
 SLEW_UNCERTAINTY = (
     0.3  # the share of a fast move that a slower gimbal than stated may not have made
 )
+SLOSH_ALONG = (
+    0.3  # of the doubt in the slosh force across the body: that along it, as the waves rise
+)
 ROLL_UNCERTAINTY = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
 # The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
 LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
 RELEARNING_STEPS = 5  # after that, before guidance is told
 
 # Rows of the filter's memory. The last counts the steps in a row with an alarm, and the jumps.
-SETTING, LATER_SETTING, SLOW_SETTING, LAST_RATE, WATCH = range(5)
+SETTING, LATER_SETTING, SLOW_SETTING, SLOW_THROTTLE, WATCH = range(5)
 ALARMS, JUMPS = range(2)
 # Rows of its scratch, after one for each parameter: the change of each measurement with that
 EXPECTED, BEHIND, VARIANCE, GAIN, CHANGE = range(PARAMETERS, PARAMETERS + 5)
+
+
+class Sensed(NamedTuple):
+    """What is measured over one step."""
+
+    navigated: State  # at its end
+    specific_force: Vector  # then, or from an IMU its mean there
+    angular_acceleration: Vector  # its mean
+    usable: bool  # whether anything can be learned from these two
+    force_sigma: float  # of what has been taken off them, across the body
+    turning_sigma: float
 
 
 class Estimator(NamedTuple):
@@ -101,7 +115,16 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     noise = np.empty(MEASUREMENTS)
     noise[:3] = np.square(navigation.accelerometer_noise) + (5e-4 * acceleration) ** 2
     noise[3:] = rate_change + (5e-3 * tuning.authority) ** 2
-
+    period, imu = tuning.control_period, scenario.sensors and scenario.sensors.imu
+    if imu:
+        noise[:3] = np.square(imu.accelerometer_noise) / period + (5e-4 * acceleration) ** 2
+        gyro = np.radians(imu.gyro_noise_deg) ** 2 * imu.rate
+        noise[3:] = 2 * gyro / period**2 + (5e-3 * tuning.authority) ** 2
+    if (rcs := scenario.rcs) and rcs.min_pulse:  # at each end of a step, half a pulse is in doubt
+        pulses = np.divide(rcs.max_torque, np.diag(tuning.model.inertia))
+        pulses = (pulses * min(rcs.min_pulse / period, 1.0)) ** 2 / 6
+        noise[3:] += pulses
+        noise[:3] += pulses @ np.cross(np.eye(3), tuning.navigation.imu_position) ** 2
     return Estimator(
         parameter_estimate,
         DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
@@ -114,13 +137,19 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
 
 @large
 def _measure(
-    model: Model, learned: Array, x: State, now: Control, mean: Control, out: Array
+    tuning: Tuning, learned: Array, x: State, now: Control, mean: Control, out: Array
 ) -> None:
     """The measurements expected with the actuators set at `now`, and at `mean` over the step."""
-    believed, aero = model_with_gust(model, learned, x)
-    write(out, 0, times(1.0 / x.mass, add(expected_thrust(learned, now.thrust), aero)))
+    believed, aero = model_with_gust(tuning.model, learned, x)
     acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
-    write(out, 3, equations_of_motion(believed, x, acting, aero).rate)
+    turning = equations_of_motion(believed, x, acting, aero).rate
+    thrust = acting.thrust if tuning.navigation.filtered else expected_thrust(learned, now.thrust)
+    force = times(1.0 / x.mass, add(thrust, aero))
+    if tuning.navigation.filtered:
+        arm = sub(tuning.navigation.imu_position, center_of_mass_at(tuning.model, x.mass))
+        force = add(force, add(cross(turning, arm), cross(x.rate, cross(x.rate, arm))))
+    write(out, 0, force)
+    write(out, 3, turning)
 
 
 @large
@@ -133,7 +162,7 @@ def _actuators(
         write_control(setting, 0, last)
         return last, last
     now, most = (
-        actuator_response(tuning.actuators, lag, before, first, last, span),
+        expected_setting(tuning, lag, before, first, last, span),
         tuning.actuators.max_torque,
     )
     write_control(setting, 0, now)
@@ -146,6 +175,20 @@ def _actuators(
     if norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust):  # it is on a stop or a rate limit
         thrust = blend(before.thrust, now.thrust, 0.5)
     return now, Control(thrust, torque)
+
+
+@inner
+def _throttle_doubt(
+    tuning: Tuning, slow: Array, now: Vector, first: Control, last: Control, span: float
+) -> float:
+    """Return how far the thrust may be from `now`, where the throttle's lag is not the one that is
+    learned. A copy of it that is twice as slow shows how much it has lately moved."""
+    lag = tuning.lags.throttle.whole
+    if math.isnan(lag) and math.isnan(tuning.lags.steering.whole):
+        return 0.0
+    lag = 1.0 / tuning.attitude_bandwidth if math.isnan(lag) else 2 * lag + span
+    write(slow, 0, first_order_lag(read(slow, 0), first.thrust, last.thrust, span, lag))
+    return SLEW_UNCERTAINTY * (abs(last.thrust[0] - now[0]) + abs(now[0] - slow[0]))
 
 
 @inner
@@ -164,7 +207,7 @@ def _time_update(tuning: Tuning, parameter_estimate: ParameterEstimate, span: fl
 
 @inner
 def _linearize_wind(
-    model: Model, estimator: Estimator, x: State, now: Control, mean: Control
+    tuning: Tuning, estimator: Estimator, x: State, now: Control, mean: Control
 ) -> None:
     """By central differences as wide as the wind is uncertain (Nørgaard, Poulsen and Ravn, 2000).
 
@@ -178,9 +221,9 @@ def _linearize_wind(
         variance = covariance[j, j] + 2 * covariance[j, gust] + covariance[gust, gust]
         step = math.sqrt(3 * max(variance, 0.0)) + estimator.difference_steps[j]
         learned[j] = kept + step
-        _measure(model, learned, x, now, mean, rows[j])
+        _measure(tuning, learned, x, now, mean, rows[j])
         learned[j] = kept - step
-        _measure(model, learned, x, now, mean, rows[BEHIND])
+        _measure(tuning, learned, x, now, mean, rows[BEHIND])
         learned[j] = kept
         for i in range(MEASUREMENTS):
             rows[VARIANCE, i] += (rows[j, i] + rows[BEHIND, i] - 2 * rows[EXPECTED, i]) ** 2
@@ -238,7 +281,7 @@ def _detect_thrust_jump(estimator: Estimator, measured: float) -> None:
 def learn(
     tuning: Tuning,
     estimator: Estimator,
-    sensed: Measurements,
+    sensed: Sensed,
     first: Control,
     last: Control,
     span: float,
@@ -249,10 +292,8 @@ def learn(
         estimator.memory,
         estimator.scratch,
     )
-    _, navigated, specific_force, airborne, _ = sensed
+    navigated, specific_force, angular, usable, force_sigma, turning_sigma = sensed
     model, difference_steps = tuning.model, estimator.difference_steps
-    angular = times(1.0 / span, sub(navigated.rate, read(memory[LAST_RATE], 0)))
-    write(memory[LAST_RATE], 0, navigated.rate)
     _time_update(tuning, estimator.parameter_estimate, span)
 
     # A second copy of the engine, with a little more lag, gives the sensitivity to the lag.
@@ -263,37 +304,43 @@ def learn(
     sluggish = 0.5 / tuning.attitude_bandwidth
     slow = first_order_lag(read(memory[SLOW_SETTING], 0), first.thrust, last.thrust, span, sluggish)
     write(memory[SLOW_SETTING], 0, slow)
+    unsettled = _throttle_doubt(tuning, memory[SLOW_THROTTLE], now.thrust, first, last, span)
     acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
     believed = model_with_gust(model, learned, navigated)[0]
     flow = -equations_of_motion(believed, navigated, acting, ZERO).mass
     # The accelerometer sees only the thrust over the mass.
     learned[THRUST_SCALE] *= smoothing.smooth(tuning, estimator.smoother, navigated, flow, span)
     navigated = smoothing.smoothed(estimator.smoother, navigated)
-    if span < 0.3 * tuning.control_period or not airborne:
+    if not usable:
         return
 
-    _measure(model, learned, navigated, now, mean, rows[EXPECTED])
+    _measure(tuning, learned, navigated, now, mean, rows[EXPECTED])
     for j in range(WIND):
         kept, settings = learned[j], later if j == LAG else (now, mean)
         learned[j] += difference_steps[j]
-        _measure(model, learned, navigated, settings[0], settings[1], rows[j])
+        _measure(tuning, learned, navigated, settings[0], settings[1], rows[j])
         learned[j] = kept
         for i in range(MEASUREMENTS):
             rows[j, i] = (rows[j, i] - rows[EXPECTED, i]) / difference_steps[j]
     doubt = times(SLEW_UNCERTAINTY, (0.0, last.thrust[1] - slow[1], last.thrust[2] - slow[2]))
     twist = apply(believed.inverse_inertia, cross(believed.gimbal_point, doubt))
     across = math.hypot(twist[1], twist[2])
+    arm = tuning.navigation.imu_position
+    sideways = norm(doubt) / navigated.mass + across * norm(arm)
+    across, sideways = across + turning_sigma, sideways + force_sigma
     doubts = (
-        0.0,
-        norm(doubt) / navigated.mass,
-        norm(doubt) / navigated.mass,
+        unsettled / navigated.mass
+        + SLOSH_ALONG * force_sigma
+        + across * math.hypot(arm[1], arm[2]),
+        sideways,
+        sideways,
         abs(twist[0]) + ROLL_UNCERTAINTY * abs(mean.torque[0]) / believed.inertia[0][0],
         across,
         across,
     )
     for i in range(MEASUREMENTS):
         rows[VARIANCE, i] = estimator.noise[i] + doubts[i] ** 2
-    _linearize_wind(model, estimator, navigated, now, mean)
+    _linearize_wind(tuning, estimator, navigated, now, mean)
 
     measured = (*specific_force, *angular)
     burning = norm(last.thrust) > 0.0  # in a coast, other torques may hold the attitude
@@ -318,20 +365,21 @@ def learn(
 @inner
 def start(tuning: Tuning, estimator: Estimator, navigated: State, airborne: bool) -> None:
     """Start the filters from the first navigation solution."""
-    write(estimator.memory[LAST_RATE], 0, navigated.rate)
     smoothing.start(tuning.navigation, estimator.smoother, navigated, airborne)
 
 
 @inner
 def ignite(estimator: Estimator, setting: Control) -> None:
     """Start the filter's copies of the actuators at their first setting."""
-    for row in (SETTING, LATER_SETTING, SLOW_SETTING):
+    for row in (SETTING, LATER_SETTING, SLOW_SETTING, SLOW_THROTTLE):
         write_control(estimator.memory[row], 0, setting)
 
 
 def settings_of(estimator: Estimator) -> list[Array]:
     """Return its copies of the engine's setting, to change in place."""
-    return [estimator.memory[row, :3] for row in (SETTING, LATER_SETTING, SLOW_SETTING)]
+    return [
+        estimator.memory[row, :3] for row in (SETTING, LATER_SETTING, SLOW_SETTING, SLOW_THROTTLE)
+    ]
 
 
 @inner

@@ -31,6 +31,7 @@ LEAST_INERTIA_SIGMA = 0.01
 LEAST_SHIFT_SIGMA = 0.003  # of the gimbal's arm
 INERTIA_DRIFT = 0.03  # of an inertia that changes as propellant burns, over the burn
 LAG_SIGMA = 0.3  # over the attitude bandwidth: the lag at which the tracker starts to slow down
+STATED_LAG_SIGMA = 0.25  # of a lag that the data sheet gives
 # Of the speed that full thrust adds over the burn: a profile's wind, and any other's least
 PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
 
@@ -86,7 +87,10 @@ def prior_of(scenario: Scenario) -> ParameterEstimate:
     least[DRAG_SCALE], least[INERTIA_SCALE] = LEAST_DRAG_SIGMA, LEAST_INERTIA_SIGMA
     least[gimbal] = least[pressure] = LEAST_SHIFT_SIGMA * arm
     least[LAG], least[wind] = LAG_SIGMA / tuning.attitude_bandwidth, (0.1 * across, across, across)
-    if tuning.estimation and not plant.actuator_lag:  # at 0 a rate limit would hide it
+    if not np.isnan(tuning.lags.steering.whole):
+        learned[LAG] = tuning.lags.steering.whole
+        least[LAG] = min(least[LAG], STATED_LAG_SIGMA * learned[LAG] + 0.1 * tuning.control_period)
+    elif tuning.estimation and not plant.actuator_lag:  # at 0 a rate limit would hide it
         learned[LAG] = least[LAG] / 2
     sigma = np.maximum(stated, least)
     weighed = scenario.navigation.mass_sigma / scenario.vehicle.wet_mass  # looks like thrust

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.tuning import Navigation, Tuning
+from simlab.guidance.navigation.accuracy import Navigation
+from simlab.guidance.tuning import Tuning
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import Vector, blend, norm, read, sub, write
@@ -55,7 +56,7 @@ def start(navigation: Navigation, smoother: Smoother, navigated: State, airborne
         P[POSITION, POSITION] = row[STEADY] ** 2 + row[OF_RANGE] ** 2
         for j in range(OF_VELOCITY, len(row)):
             P[j, j], P[POSITION, j], P[j, POSITION] = 1.0, -row[j], -row[j]
-    if not airborne:  # its height is then known
+    if not (airborne or navigation.filtered):  # its height is then known
         smoother.states[0, POSITION], P = 0.0, smoother.covariance[0]
         for j in range(len(P)):
             P[POSITION, j] = P[j, POSITION] = 0.0
@@ -114,7 +115,9 @@ def smooth(tuning: Tuning, smoother: Smoother, navigated: State, flow: float, sp
     for axis in range(3):
         x, P, measured = states[axis], covariance[axis], navigated.position[axis]
         x[POSITION] += span * velocity[axis]
-        if navigation.range_share:
+        if navigation.filtered:
+            x[POSITION] = measured
+        elif navigation.range_share:
             _carry(x, P, span * navigation.velocity[axis], math.exp(-span / navigation.time))
             P[POSITION, POSITION] += (ROUGHNESS * tuning.reach) ** 2 * span / tuning.burn_time
             _correct(x, P, _sensed(navigation, axis, distance), measured)

@@ -4,10 +4,16 @@ from typing import Self
 
 from simlab.model.engine import actuator_response, at_ignition, into_new_range
 from simlab.model.state import Control
-from simlab.numerics.vectors import ZERO
+from simlab.numerics.compiled import inner
+from simlab.numerics.vectors import ZERO, sub
 from simlab.plant.data import Data
 from simlab.plant.effect import Effect, Setup
 from simlab.support.key_types import NonNegative, Positive, Table, key
+
+
+@inner
+def _for_thrusters(data: Data, command: Control) -> Control:
+    return Control(command.thrust, sub(command.torque, data.differential))
 
 
 class Actuators(Effect):
@@ -31,18 +37,21 @@ class Actuators(Effect):
     def build(cls, keys: Keys, setup: Setup) -> Self:
         return cls(lag=keys.actuator_lag)
 
+    def start(self, data: Data) -> None:
+        self.lit, self.at_start, self.latest = data.lit, data.command, data.command
+
     def receive(self, data: Data) -> None:
         """The actuators start at their first command, and the engine stops at once."""
         if data.lit != self.lit:
-            self.lit, self.at_start = data.lit, at_ignition(data.model.limits, data.command)
+            self.lit = data.lit
+            self.at_start = at_ignition(data.limits, _for_thrusters(data, data.command))
         self.elapsed = -1.0
 
     def actuators(self, data: Data) -> None:
         if data.elapsed != self.elapsed:
-            first, last = data.earlier_command, data.command
-            now = actuator_response(
-                data.model.limits, self.lag, self.at_start, first, last, data.elapsed
-            )
+            first = _for_thrusters(data, data.earlier_command)
+            last = _for_thrusters(data, data.command)
+            now = actuator_response(data.limits, self.lag, self.at_start, first, last, data.elapsed)
             self.latest, self.elapsed = (
                 Control(now.thrust if self.lit else ZERO, now.torque),
                 data.elapsed,

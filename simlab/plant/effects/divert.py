@@ -31,6 +31,8 @@ class Divert(Effect):
         return cls(target=target, height=keys.height or -math.inf, time=keys.time or math.inf)
 
     def update(self, data: Data) -> None:
+        if data.touched_down and not data.landed:  # it is settling on its legs
+            return
         if data.time >= self.time * (1.0 - TIME_ROUNDING) or has_fallen_to(data, self.height):
             data.next_target, data.divert_due = self.target, True
             self.time, self.height = math.inf, -math.inf

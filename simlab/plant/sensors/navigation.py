@@ -80,4 +80,4 @@ class NavigationErrors(Effect):
             multiply(x.attitude, from_rotation_vector(sample(self.errors, time, ATTITUDE))),
             add(x.rate, sample(self.errors, time, RATE)),
         )
-        data.specific_force = add(data.specific_force, sample(self.errors, time, ACCELEROMETER))
+        data.measured_force = add(data.measured_force, sample(self.errors, time, ACCELEROMETER))

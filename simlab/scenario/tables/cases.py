@@ -12,14 +12,15 @@ import numpy as np
 from simlab.results.quantities import METRICS
 from simlab.scenario.dispersions import FILES
 from simlab.scenario.keys import (
+    NAMED_LISTS,
     are_numbers,
     components,
     did_you_mean,
     dispersible,
+    entries_in,
     field_of,
     is_option,
     nominal_at,
-    phases_in,
 )
 from simlab.scenario.tables.cells import MISSING_CODES, is_number
 from simlab.scenario.tables.columns import Role, columns_for, read_column
@@ -71,7 +72,7 @@ def read_cases(path: Path, data: Mapping[str, Any]) -> dict[str, list[float] | l
         misspelt = named == row and " " not in "".join(row)
         return bool(named) and (misspelt or any(columns_for(named, r) for r in roles.values()))
 
-    words = list(phases_in(data))
+    words = [name for kind in NAMED_LISTS for name in entries_in(data, kind)]
     with suppress(OSError):  # a column may name the files beside it
         words += [each.name for each in path.parent.iterdir()]
     sheet = read_sheet(path, is_header, _EXPECTED, words)

@@ -1,0 +1,160 @@
+"""The loads that the data sheet tells of, and that plans leave out: slosh and aerodynamic damping.
+
+Each tank has a linear pendulum, which the measured accelerations drive. The estimator then does not
+take its force for a gust, and the autopilot cancels its torque.
+"""
+
+import math
+
+import numpy as np
+
+from simlab.model.atmosphere import Atmosphere, air_at
+from simlab.model.building import atmosphere_of, model_of
+from simlab.model.slosh import Cylinder, pendulum_of
+from simlab.model.state import State
+from simlab.model.variation import center_of_mass_at, coefficients_at
+from simlab.model.vehicle import Model
+from simlab.numerics.compiled import address_of, inner
+from simlab.numerics.structs import Struct
+from simlab.numerics.vectors import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    apply,
+    cross,
+    norm,
+    read,
+    sub,
+    times,
+    write,
+)
+from simlab.scenario import Scenario
+from simlab.support.arrays import Array, Array2D
+
+# The columns of a tank's row: its `Cylinder`, its damping ratio, the displacement of its slosh mass
+# and the velocity of that, and the sigma of the swing that it started with, as that dies away
+DAMPING, DISPLACEMENT, VELOCITY, UNKNOWN, COLUMNS = 4, 5, 8, 11, 12
+DOUBT = 0.3  # the share of these loads that their models may have wrong
+PHASE_PER_STEP, MOST_STEPS = 0.2, 50  # radians of a pendulum's swing, in a step of its integration
+
+
+class Drive(Struct):
+    """What was measured over one control step."""
+
+    state: State  # at its end
+    wind: Vector
+    specific_force: Vector  # of the centre of mass
+    angular_acceleration: Vector
+    span: float
+
+
+class UnmodelledLoads(Struct):
+    """The function at `follow` takes in a `Drive`, and gives what those loads add."""
+
+    follow: int
+    own_address: int
+    drive: Drive
+    model: Model
+    dry_mass: float
+    tanks: Array2D
+    atmosphere: Atmosphere
+    damping: Vector  # ¼ S ℓ² C
+
+    specific_force: Vector  # their mean over the step,
+    angular_acceleration: Vector
+    force_sigma: float  # how far each may be wrong,
+    turning_sigma: float
+    to_cancel: Vector  # and the angular acceleration that they will give after `lead`
+    lead: float
+
+
+def unmodelled_loads_of(known: Scenario) -> UnmodelledLoads | None:
+    """Return the follower of a vehicle's slosh and damping, or None if it has neither."""
+    aero, damping = known.aero, ZERO
+    if aero and aero.damping and aero.reference_length:
+        damping = times(aero.reference_area * aero.reference_length**2 / 4, aero.damping)
+    if not (known.tanks or any(damping)):
+        return None
+    rows, propellant = (
+        np.zeros((len(known.tanks), COLUMNS)),
+        known.vehicle.wet_mass - known.vehicle.dry_mass,
+    )
+    for row, tank in zip(rows, known.tanks, strict=True):
+        cylinder = Cylinder(tank.radius, tank.floor, tank.density, tank.share)
+        swing = pendulum_of(cylinder, propellant).length * np.sin(
+            np.radians(tank.initial_slosh_deg)
+        )
+        row[:VELOCITY] = *cylinder, tank.damping, 0.0, *swing
+        row[UNKNOWN] = math.radians(known.errors.of(f"tanks.{tank.name}.initial_slosh_deg").max())
+    loads = UnmodelledLoads(
+        follow=address_of(follow, UnmodelledLoads._numba_type_, Drive._numba_type_),
+        drive=Drive(),
+        model=model_of(known),
+        dry_mass=known.vehicle.dry_mass,
+        tanks=rows,
+        atmosphere=atmosphere_of(known),
+        damping=damping,
+    )
+    loads.own_address = loads.address
+    return loads
+
+
+def follow(loads: UnmodelledLoads, drive: Drive) -> None:
+    """Move each pendulum through a step, and sum the loads."""
+    x, along = drive.state, max(drive.specific_force[0], 0.0)
+    per_inertia = coefficients_at(loads.model, drive.wind, x).inverse_inertia
+    flow = air_at(loads.atmosphere, x.position[0]).density * norm(sub(x.velocity, drive.wind))
+    p, q, r = times(flow, loads.damping)
+    force, torque = ZERO, (p * x.rate[0], q * x.rate[1], r * x.rate[2])
+    coming, force_sigma, torque_sigma = torque, 0.0, DOUBT * norm(torque)
+    for i in range(len(loads.tanks)):
+        row = loads.tanks[i]
+        mass, station, length, _ = pendulum_of(
+            Cylinder(row[0], row[1], row[2], row[3]), x.mass - loads.dry_mass
+        )
+        place = sub(times(station, UP), center_of_mass_at(loads.model, x.mass))
+        _, y, z = add(drive.specific_force, cross(drive.angular_acceleration, place))
+        before, frequency = (
+            (read(row, DISPLACEMENT), read(row, VELOCITY)),
+            math.sqrt(along / length),
+        )
+        _swing(row, frequency, length, (0.0, y, z), drive.span)
+        moved, velocity = read(row, DISPLACEMENT), read(row, VELOCITY)
+        reaction = times(-mass / drive.span, sub(velocity, before[1]))
+        weight = times(-mass * along, UP)
+        own = add(cross(place, reaction), cross(times(0.5, add(before[0], moved)), weight))
+        force, torque = add(force, reaction), add(torque, own)
+        # This leaves out the part of the inertia that the liquid lacks, which does no harm.
+        ahead = add(moved, times(loads.lead, velocity))
+        coming = add(
+            coming, cross(add(place, times(length, UP)), times(mass * frequency**2, ahead))
+        )
+        coming = add(coming, cross(place, times(mass, drive.specific_force)))
+        amplitude = math.hypot(frequency**2 * norm(moved), frequency * norm(velocity))
+        doubt = mass * (DOUBT * amplitude + along * row[UNKNOWN])
+        force_sigma += doubt
+        torque_sigma += doubt * max(abs(place[0] + length), abs(place[0]))
+    loads.specific_force, loads.force_sigma = times(1.0 / x.mass, force), force_sigma / x.mass
+    loads.angular_acceleration, loads.to_cancel = (
+        apply(per_inertia, torque),
+        apply(per_inertia, coming),
+    )
+    loads.turning_sigma = torque_sigma * max(per_inertia[1][1], per_inertia[2][2])
+
+
+@inner
+def _swing(row: Array, frequency: float, length: float, across: Vector, span: float) -> None:
+    """Integrate ẍ + 2 ζ ω ẋ + ω² x = −a by the leapfrog rule, with the damping taken implicitly."""
+    x, v, decay = read(row, DISPLACEMENT), read(row, VELOCITY), row[DAMPING] * frequency
+    steps = min(int(frequency * span / PHASE_PER_STEP) + 1, MOST_STEPS)
+    h = span / steps
+    for _ in range(steps):
+        x = add(x, times(h / 2, v))
+        pull = add(across, times(frequency**2, x))
+        v = times(1.0 / (1.0 + decay * h), sub(times(1.0 - decay * h, v), times(h, pull)))
+        x = add(x, times(h / 2, v))
+    within = min(length / (norm(x) + 1e-300), 1.0)  # in free fall it would drift without end
+    write(row, DISPLACEMENT, times(within, x))
+    write(row, VELOCITY, times(within, v))
+    row[UNKNOWN] *= math.exp(-decay * span)
