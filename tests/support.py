@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import own_laws
 import pytest
+import tomli_w
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
@@ -23,6 +24,7 @@ from simlab.campaign.worker import fly_task, simulate
 from simlab.flight.dataset import dataset_of
 from simlab.flight.runs import Tasks
 from simlab.planning.subproblem.sparse.conic import is_installed
+from simlab.results.criteria import MUST_BE_ZERO
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
 
 ROOT = Path(__file__).parents[1]
@@ -206,7 +208,7 @@ def made_up_runs(count, seed=0, settings=None, miss=None):
             "miss_north": north,
             "solves": 9,
             "failed_solves": 0,
-            "phases_unfinished": 0,
+            **dict.fromkeys(MUST_BE_ZERO, 0),
         }
         metrics |= {"miss_distance": np.hypot(east, north), "propellant_left": mass - 1660}
         if miss is not None:
@@ -237,3 +239,42 @@ class InThisProcess:
 
     def close(self):
         pass
+
+
+def on_a_stand(**tables):
+    """A vehicle of constant mass, high above the ground in a vacuum, with these tables changed."""
+    base = {
+        "vehicle": {
+            "wet_mass": 1000.0,
+            "dry_mass": 500.0,
+            "inertia": [400.0, 2000.0, 2000.0],
+            "gimbal_point": [-2.0, 0.0, 0.0],
+        },
+        "engine": {
+            "specific_impulse": "inf",
+            "min_thrust": 0.0,
+            "max_thrust": 40e3,
+            "max_gimbal_deg": 10.0,
+        },
+        "environment": {"gravity": 9.80665},
+        "initial": {"position": [5e4, 0.0, 0.0], "velocity": [0.0, 0.0, 0.0]},
+        "target": {"descent_speed": 1.0},
+        "limits": {"approach_cone_deg": 90.0, "max_tilt_deg": 180.0},
+        "guidance": {"control_period": 0.02},
+    }
+    merged = {name: base[name] | each if name in base else each for name, each in tables.items()}
+    Path("stand.toml").write_text(tomli_w.dumps(base | merged))
+    return simlab.load("stand.toml")
+
+
+ENGINE_OFF = simlab.Controls([0, 0, 0], lit=False)
+
+
+def stepped(scenario, controls, duration, dt=0.01, run=None):
+    """The flight under some controls, or under those that a function of the time gives."""
+    sim = simlab.Simulation(scenario)
+    sim.reset(run)
+    for step in range(round(duration / dt)):
+        if not sim.done:
+            sim.step(controls(step * dt + 1e-9) if callable(controls) else controls, dt)
+    return sim.result()

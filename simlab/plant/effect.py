@@ -130,8 +130,8 @@ class Effect(Struct):
         """Yield the address of each number that is integrated, and that of its derivative."""
         for name, declared in self._declared.items():
             if declared.derivative:
-                rates = self.addresses_of(declared.derivative)
-                yield from zip(self.addresses_of(name), rates, strict=True)
+                rates = self._numbers_of(declared.derivative)
+                yield from zip(self._numbers_of(name), rates, strict=True)
 
     def start(self, data: Data) -> None:
         """Change `data` before the flight, once its model and its starting state are there."""

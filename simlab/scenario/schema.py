@@ -142,7 +142,9 @@ class Aero(AeroDamping.Keys):
 
     @model_serializer(mode="wrap")
     def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return without_defaults(self, dump(self), ("angle_from", "nose", "reference_length"))
+        return without_defaults(
+            self, dump(self), ("angle_from", "nose", "reference_length", "damping")
+        )
 
 
 class Environment(Table):

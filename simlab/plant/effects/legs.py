@@ -34,16 +34,16 @@ from simlab.numerics.vectors import (
     write,
 )
 from simlab.plant.data import Data
-from simlab.plant.effect import Effect, Setup, output
+from simlab.plant.effect import Effect, Setup, output, unrecorded_state
 from simlab.support.arrays import Array, Array2D
 from simlab.support.key_types import Angles, LegCount, NonNegative, Positive, Table, key
 
-# A foot that sticks is held by a spring this many times as stiff as its leg. With 20, tilt and
+# A foot that sticks is held by a spring this many times as stiff as its leg. With 200, tilt and
 # travel are within 1% of what they tend to as it stiffens.
-GRIP = 20.0
-# Radians in one integration step: of the bounce, so that its peak is caught, and of the fastest
-# motion on sticking feet or on the dampers, which need only be stable
-BOUNCE_PER_STEP, FASTEST_PER_STEP = 0.08, 0.6
+GRIP = 200.0
+# Radians in one integration step: of the bounce, so that its peak is caught; of the dampers' decay;
+# and of the vibration on sticking feet, which need only be stable
+BOUNCE_PER_STEP, DECAY_PER_STEP, VIBRATION_PER_STEP = 0.08, 0.6, 2.0
 LIFTED = 0.05  # of the legs' height: a take-off is over once every foot has been this high
 BEYOND_RETURN = math.radians(10)  # of tilt, beyond standing on the tip of a single foot
 # In units of √(H/g) and √(gH), for legs of height H: a vehicle is at rest once it has stood for
@@ -51,9 +51,9 @@ BEYOND_RETURN = math.radians(10)  # of tilt, beyond standing on the tip of a sin
 # after SWAYING, and one that still slides or bounces after LONGEST never came to rest.
 DWELL, STILL, SWAYING, LONGEST = 1.5, 1e-3, 30.0, 100.0
 
-# The columns of a foot's row: where it is in the body, where it would stick with no side force,
-# how far its core is crushed, whether it is on the ground, and whether it slips there
-PLACE, ANCHOR, CRUSHED, DOWN, SLIPS, COLUMNS = 0, 3, 6, 7, 8, 9
+# The columns of a foot's row: where it is in the body, how far its core is crushed, whether it is
+# on the ground, and whether it slips there
+PLACE, CRUSHED, DOWN, SLIPS, COLUMNS = 0, 3, 4, 5, 6
 
 
 class Ground(Table):
@@ -94,6 +94,8 @@ class Legs(Effect):
     step: float  # while a foot is down
     time_scale: float  # √(H/g)
     feet: Array2D
+    stretch: Array2D = unrecorded_state("slip")  # of each foot's grip
+    slip: Array2D
     force: Array = output("N", "force", "leg")
     compression: Array = output("m", "stroke", "leg")
 
@@ -120,9 +122,9 @@ class Legs(Effect):
         sideways = keys.count * (per_mass + keys.height**2 * per_inertia + keys.radius**2 / roll)
         sticking = math.sqrt(GRIP * keys.stiffness * sideways)
         of_springs = min(
-            BOUNCE_PER_STEP / math.sqrt(keys.stiffness * normal), FASTEST_PER_STEP / sticking
+            BOUNCE_PER_STEP / math.sqrt(keys.stiffness * normal), VIBRATION_PER_STEP / sticking
         )
-        of_dampers = FASTEST_PER_STEP / (keys.damping * normal or 1e-300)
+        of_dampers = DECAY_PER_STEP / (keys.damping * normal or 1e-300)
         bearings, feet = (
             np.arange(keys.count) * 2 * np.pi / keys.count,
             np.zeros((keys.count, COLUMNS)),
@@ -147,6 +149,8 @@ class Legs(Effect):
                 keys.height / (gravity or setup.scenario.engine.max_thrust * per_mass)
             ),
             feet=feet,
+            stretch=np.zeros((keys.count, 3)),
+            slip=np.zeros((keys.count, 3)),
             touched_at=math.nan,
             force=np.zeros(keys.count),
             compression=np.zeros(keys.count),
@@ -241,7 +245,8 @@ def _arm(legs: Legs, data: Data, foot: int) -> Vector:
 @large
 def _contact(legs: Legs, data: Data, accepted: bool) -> tuple[Vector, Vector]:
     """Return the ground's force and torque, in the inertial frame. At an `accepted` instant, also
-    find which feet are down, crush the cores, and move the anchors of the feet that slip."""
+    find which feet are down, crush the cores, and let go of the stretch that friction cannot
+    hold."""
     x, (origin, normal), force, torque = data.state, _plane(data), ZERO, ZERO
     spin, grip = rotate(x.attitude, x.rate), GRIP * legs.stiffness
     for i in range(len(legs.feet)):
@@ -249,20 +254,19 @@ def _contact(legs: Legs, data: Data, accepted: bool) -> tuple[Vector, Vector]:
         place, velocity = add(x.position, arm), add(x.velocity, cross(spin, arm))
         depth, sinking = dot(normal, sub(origin, place)), -dot(normal, velocity)
         if accepted:
-            if not foot[DOWN]:
-                write(foot, ANCHOR, place)
             foot[DOWN] = depth >= foot[CRUSHED]
             foot[CRUSHED] = max(foot[CRUSHED], depth - legs.crush_force / legs.stiffness)
         pushing = legs.stiffness * (depth - foot[CRUSHED]) + legs.damping * sinking
         pushing = min(max(pushing, 0.0), legs.crush_force) * foot[DOWN]
         legs.force[i], legs.compression[i] = pushing, max(depth, foot[CRUSHED])
-        stretch, most = sub(place, read(foot, ANCHOR)), legs.friction * pushing
-        stretch = sub(stretch, times(dot(normal, stretch), normal))
+        stretch, most = read(legs.stretch[i], 0), legs.friction * pushing
         if accepted:
-            foot[SLIPS] = foot[DOWN] and grip * norm(stretch) > most and legs.friction > 0
+            foot[SLIPS] = foot[DOWN] and grip * norm(stretch) > most
             stretch = limit_norm(stretch, most / grip)
-            write(foot, ANCHOR, sub(place, stretch))
-        slip = add(velocity, times(sinking, normal))
+            write(legs.stretch[i], 0, stretch)
+        arm = add(arm, times(depth, normal))  # the leg is compressed, and its foot on the ground
+        slip = times(foot[DOWN], add(add(x.velocity, cross(spin, arm)), times(sinking, normal)))
+        write(legs.slip[i], 0, slip)
         holding = limit_norm(add(times(grip, stretch), times(legs.grip_damping, slip)), most)
         on_foot = sub(times(pushing, normal), holding)
         force, torque = add(force, on_foot), add(torque, cross(arm, on_foot))
@@ -299,7 +303,7 @@ def _follow_landing(legs: Legs, data: Data, down: float, slips: float) -> None:
     speed = norm(x.velocity) + norm(x.rate) * max(legs.radius, legs.height)
     if speed > STILL * legs.height / legs.time_scale:
         legs.moved_at = time
-        if down < 3 or slips >= down or not legs.friction:
+        if down < 3 or slips >= down:
             legs.slipped_at = time
     since, dwell = (time - legs.touched_at) / legs.time_scale, DWELL * legs.time_scale
     still = time - legs.moved_at > dwell or since > SWAYING
