@@ -36,7 +36,8 @@ def hardware_for(base, rng):
     quick, gravity, stated = tuning.attitude_bandwidth, base.environment.gravity, base.navigation
     gyration = math.sqrt(tuning.model.inertia[1][1] / vehicle.wet_mass)
     height = max(1.2 * abs(vehicle.gimbal_point[0]), gyration)
-    radius, count = between(0.7, 1.2) * height, int(rng.integers(3, 7))
+    count = int(rng.integers(3, 7))
+    radius = between(0.6, 1.0) * height / math.cos(math.pi / count)  # it tips at 31° to 45°
     hardest = base.requirements.bounds["descent_speed"].max
     bounce = hardest / (between(0.04, 0.08) * height)  # the frequency, for a stroke of that size
     bounce = max(bounce, 6 * math.sqrt(gravity / height))
@@ -62,7 +63,7 @@ def hardware_for(base, rng):
             "rate": float(rng.choice([100, 200, 400])),
             "position": (between(-1, 1, 3) * [gyration, 0.1 * gyration, 0.1 * gyration]).tolist(),
             "gyro_noise_deg": between(0.001, 0.015),
-            "gyro_bias_deg": between(0.001, 0.05),
+            "gyro_bias_deg": between(0.02, 0.4) / tuning.burn_time,
             "accelerometer_noise": between(3e-4, 2e-3),
             "accelerometer_bias": between(0.003, 0.03),
             "scale_error": between(0, 1e-3),

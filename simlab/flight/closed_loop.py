@@ -30,7 +30,7 @@ def fly_until(
     was_down = data.touched_down
     while until - data.time > least and recorder.count < len(recorder.rows):
         command = computer.next_command(autopilot, until)
-        fly_command(data, recorder, command)
+        fly_command(data, recorder, computer.with_play(autopilot, command))
         if not data.halted:
             computer.take_in(autopilot, command, measurements(data))
         record_or_halt(data, recorder)

@@ -9,8 +9,9 @@ from collections import deque
 import numpy as np
 
 from simlab.guidance.control import phasing
-from simlab.guidance.control.allocation import remaining_lag
+from simlab.guidance.control.allocation import across_backlash, remaining_lag
 from simlab.guidance.control.autopilot import LoadedCommand, control, interval, must_cut_off
+from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.reference import with_gains
 from simlab.guidance.navigation import estimator as filtering
 from simlab.guidance.navigation.estimator import Estimator, Sensed
@@ -32,6 +33,7 @@ from simlab.model.state import (
     TORQUE,
     Control,
     State,
+    add_controls,
     control_of,
     point_of,
     read_control,
@@ -64,6 +66,8 @@ class Autopilot(Struct):
     setting: Control  # of the actuators: the filter's copy of them, or without one the last command
     engine: int
     lit_at: float
+    aimed: Vector  # the last thrust that was commanded,
+    play: Vector  # and the angle that was added to it against backlash
     phase_has_ended: bool
     thrust_jumps: int
 
@@ -130,7 +134,20 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
     if autopilot.engine == UNLIT:  # the engine lights at its first command
         autopilot.engine = BURNING
         filtering.ignite(autopilot.estimator, at_ignition(tuning.actuators, first))
+    if tuning.backlash and not schedule.direct:
+        autopilot.play = across_backlash(tuning, autopilot.play, autopilot.aimed, first.thrust)
+        autopilot.aimed = first.thrust
     return ActuatorCommand(True, first, last, span)
+
+
+@inner
+def with_play(autopilot: Autopilot, command: ActuatorCommand) -> ActuatorCommand:
+    """Return a command as the servo needs it, which must first cross the gimbal's backlash."""
+    if autopilot.play == ZERO:
+        return command
+    lit, first, last, span = command
+    more = Control(times(first.thrust[0], autopilot.play), ZERO)
+    return ActuatorCommand(lit, add_controls(first, more), add_controls(last, more), span)
 
 
 @large
@@ -174,6 +191,10 @@ def _sensed(autopilot: Autopilot, measured: Measurements, x: State, span: float)
         return Sensed(x, force, turning, usable, 0.0, 0.0)
     loads, learned = autopilot.loads, autopilot.estimator.parameter_estimate.learned
     drive, loads.lead = loads.drive, remaining_lag(tuning, learned[LAG])
+    loads.bandwidth, loads.by_torque = (
+        attitude_bandwidth(tuning, learned[LAG]),
+        tuning.steering.by_torque,
+    )
     drive.state, drive.wind, drive.span = x, read(learned, WIND), span
     drive.specific_force = sub(force, add(cross(turning, arm), cross(x.rate, cross(x.rate, arm))))
     drive.angular_acceleration = turning

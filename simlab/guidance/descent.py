@@ -45,7 +45,7 @@ from simlab.support.arrays import Array
 HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
 SETTLING, LONGEST_SETTLING = 0.01, 1.5
-SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.05  # of the ground's slope, and radians: what the feet must clear
+SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.03  # of the ground's slope, and radians: what the feet must clear
 SLOWEST = 0.002  # descent speed, of the speed that gravity adds over the burn: hovering is costly
 HURRY = 3.0  # the most that a shortage of propellant multiplies that by
 UNDER_A_LIMIT = 0.8  # the share of a speed limit that the descent may use

@@ -41,6 +41,7 @@ class Tuning(NamedTuple):
     steering: SteeringMode
     navigation: Navigation
     lags: Lags
+    backlash: float  # of the gimbal
     gust_time: float
     burn_time: float  # a rough estimate
     reach: float  # the range of the landing
@@ -107,6 +108,9 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             steering=SteeringMode(by_torque, actuators.max_torque[0]),
             navigation=errors,
             lags=lags,
+            backlash=math.radians(scenario.gimbal.backlash_deg)
+            if scenario.gimbal and actuators.max_gimbal
+            else 0.0,
             gust_time=gust_time,
             burn_time=burn_time,
             reach=landing_range(scenario),

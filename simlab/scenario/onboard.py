@@ -17,8 +17,7 @@ AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 
 _HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements", "metrics")
 _SURPRISES = ("divert.", "failure.")  # not even the spread of these is stated
-# Of turbulence.wind_speed, on each axis: the intensities near the ground, where they matter most
-DRYDEN_SIGMAS = (0.1, 0.18, 0.18)
+DRYDEN_SIGMA = 0.18  # of turbulence.wind_speed: a middling intensity, over the heights and the axes
 
 
 class Errors(Table):
@@ -100,7 +99,7 @@ def stated_errors(scenario: Scenario) -> Errors:
             for key in sorted(sigma)
             if not key.startswith(_SURPRISES)
         },
-        gust_sigma=tuple(np.hypot(plant.gust_sigma, np.multiply(dryden, DRYDEN_SIGMAS)).tolist()),
+        gust_sigma=tuple(np.hypot(plant.gust_sigma, np.full(3, DRYDEN_SIGMA * dryden)).tolist()),
         gust_correlation_time=plant.gust_correlation_time,
         wind_profile=winds,
     )

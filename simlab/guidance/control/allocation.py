@@ -24,6 +24,7 @@ from simlab.numerics.vectors import (
     limit_norm,
     sub,
     times,
+    unit,
 )
 from simlab.support.arrays import Array
 
@@ -32,6 +33,10 @@ from simlab.support.arrays import Array
 SPARE_ANGLE, SPARE_RATE = 0.3, 0.4
 
 TRIMMING_ANGLE = 0.8  # the share of its angle that a gimbal trims with, where a torque can help
+
+# The share of the stated backlash that is made up for, since too much would chatter, and how many
+# times as fast as the command the servo crosses it
+BACKLASH_SHARE, BACKLASH_GAIN = 0.9, 4.0
 
 HARMLESS_PHASE_LAG = 0.25  # radians at the attitude bandwidth
 MOST_OVERDRIVE = 3.0  # more would lean too hard on the learned lag, and on the navigation's noise
@@ -233,3 +238,11 @@ def lead_compensation(tuning: Tuning, lag: float, setting: Control, wanted: Cont
     thrust, torque = scaled_difference(setting, wanted, gain)
     rise = times(more * (wanted.thrust[0] / setting.thrust[0] - 1.0), setting.thrust)
     return Control(add(thrust, rise), torque)
+
+
+@inner
+def across_backlash(tuning: Tuning, play: Vector, before: Vector, now: Vector) -> Vector:
+    """Return the angle to add to a command, which keeps the servo against the side of the backlash
+    that the thrust is moving toward. It was `play` while the command was `before`."""
+    moved, most = sub(unit(now), unit(before)), BACKLASH_SHARE * tuning.backlash / 2
+    return clipped(add(play, times(BACKLASH_GAIN, moved)), (0.0, most, most))

@@ -77,6 +77,7 @@ PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, b
 RESERVE = 0.03  # of the propellant still to burn
 DESCENT_RESERVE = 0.3  # of the final descent's propellant, since the ground may be lower
 MASS_SIGMAS = 2.0  # of the navigated mass, kept as a reserve too
+LAGGING_THRUST_WEIGHT = 10.0  # times the usual weight on the thrust at the gate
 ROLL_WEIGHT = 0.05  # stopping a roll is worth propellant, but never the pad
 DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can always throttle down by
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
@@ -194,6 +195,8 @@ class ProblemBuilder:
         weight = base.end_weight.copy()
         weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
         weight[TORQUE.start] = 0.0
+        if self.tuning.lags.throttle.whole > 0:  # a slow valve cannot step to the descent's thrust
+            weight[AXIAL_THRUST] *= LAGGING_THRUST_WEIGHT
         weight[ROLL_RATE] *= ROLL_WEIGHT
         end = descent.point.copy()
         end[ROLL_RATE] = self._lasting_roll()

@@ -70,6 +70,7 @@ SLEW_UNCERTAINTY = (
 SLOSH_ALONG = (
     0.3  # of the doubt in the slosh force across the body: that along it, as the waves rise
 )
+LOW_PASS = 2.0  # times the attitude bandwidth: the lowest corner of `_low_pass`
 ROLL_UNCERTAINTY = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
 # The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
 LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
@@ -99,6 +100,8 @@ class Estimator(NamedTuple):
     parameter_estimate: ParameterEstimate
     difference_steps: Array
     noise: Array  # variance of each measurement
+    fresh: Array  # the share of each new angular acceleration that `_low_pass` takes in
+    low_passed: Array2D  # for each axis, its sensitivities and then its innovation
     smoother: smoothing.Smoother
     memory: Array2D
     scratch: Array2D
@@ -116,19 +119,32 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     noise[:3] = np.square(navigation.accelerometer_noise) + (5e-4 * acceleration) ** 2
     noise[3:] = rate_change + (5e-3 * tuning.authority) ** 2
     period, imu = tuning.control_period, scenario.sensors and scenario.sensors.imu
+    floor, jitter = (
+        5e-3 * tuning.authority,
+        np.zeros(3),
+    )  # the variance of a white error in the rate
     if imu:
         noise[:3] = np.square(imu.accelerometer_noise) / period + (5e-4 * acceleration) ** 2
-        gyro = np.radians(imu.gyro_noise_deg) ** 2 * imu.rate
-        noise[3:] = 2 * gyro / period**2 + (5e-3 * tuning.authority) ** 2
-    if (rcs := scenario.rcs) and rcs.min_pulse:  # at each end of a step, half a pulse is in doubt
-        pulses = np.divide(rcs.max_torque, np.diag(tuning.model.inertia))
-        pulses = (pulses * min(rcs.min_pulse / period, 1.0)) ** 2 / 6
-        noise[3:] += pulses
-        noise[:3] += pulses @ np.cross(np.eye(3), tuning.navigation.imu_position) ** 2
+        noise[3:] = floor**2
+        jitter += np.radians(imu.gyro_noise_deg) ** 2 * imu.rate
+    if (rcs := scenario.rcs) and rcs.min_pulse:  # at any instant, up to half a pulse is owed
+        pulses = np.divide(rcs.max_torque, np.diag(tuning.model.inertia)) * rcs.min_pulse
+        jitter += pulses**2 / 12
+        swept = (pulses / max(rcs.min_pulse, period)) ** 2 / 6
+        noise[:3] += swept @ np.cross(np.eye(3), tuning.navigation.imu_position) ** 2
+    fresh = np.clip(
+        floor * period / np.sqrt(jitter + 1e-300),
+        LOW_PASS * tuning.attitude_bandwidth * period,
+        None,
+    )
+    fresh = np.minimum(fresh, 1.0)
+    noise[3:] += 2 * jitter * fresh**2 / (2 - fresh) / period**2
     return Estimator(
         parameter_estimate,
         DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
         noise,
+        fresh,
+        np.zeros((3, LANES)),
         smoothing.empty_smoother(),
         np.zeros((WATCH + 1, 6)),
         np.zeros((CHANGE + 1, LANES)),
@@ -228,6 +244,25 @@ def _linearize_wind(
         for i in range(MEASUREMENTS):
             rows[VARIANCE, i] += (rows[j, i] + rows[BEHIND, i] - 2 * rows[EXPECTED, i]) ** 2
             rows[j, i] = rows[gust, i] = (rows[j, i] - rows[BEHIND, i]) / (2 * step)
+
+
+@inner
+def _low_pass(estimator: Estimator, axis: int, measured: float) -> None:
+    """Filter an angular acceleration's innovation and its sensitivities alike.
+
+    The differences of a gyro's samples are very noisy, but that noise cancels from one step to the
+    next. Taken as white, it would leave a wrong trim unlearned for most of the flight.
+    """
+    rows, kept, share, i = (
+        estimator.scratch,
+        estimator.low_passed[axis],
+        estimator.fresh[axis],
+        3 + axis,
+    )
+    for j in range(PARAMETERS):
+        rows[j, i] = kept[j] = kept[j] + share * (rows[j, i] - kept[j])
+    kept[PARAMETERS] += share * (measured - rows[EXPECTED, i] - kept[PARAMETERS])
+    rows[EXPECTED, i] = measured - kept[PARAMETERS]
 
 
 @inner
@@ -346,6 +381,9 @@ def learn(
     burning = norm(last.thrust) > 0.0  # in a coast, other torques may hold the attitude
     if burning:
         _detect_thrust_jump(estimator, specific_force[0])
+    for axis in range(3):
+        if burning and estimator.fresh[axis] < 1.0:
+            _low_pass(estimator, axis, angular[axis])
     for i in range(MEASUREMENTS if burning else 3):
         _measurement_update(estimator, i, measured[i])
     # Both copies of the engine move to where the new lag would have put them.
@@ -356,6 +394,10 @@ def learn(
     write_control(memory[LATER_SETTING], 0, add_controls(later[0], moved))
     for j in range(PARAMETERS):
         learned[j] += rows[CHANGE, j]
+        for axis in range(3):
+            estimator.low_passed[axis, PARAMETERS] -= (
+                estimator.low_passed[axis, j] * rows[CHANGE, j]
+            )
         rows[CHANGE, j] = 0.0
     for j in (THRUST_SCALE, DRAG_SCALE, INERTIA_SCALE):
         learned[j] = max(learned[j], 0.05)

@@ -100,7 +100,8 @@ class InertialFilter(Struct):
     solution: State  # of the centre of mass, without the mass. At time 0 it is given.
     solution_covariance: Array2D  # of the position, the velocity and the attitude
     sigma: Array  # of each of those nine
-    has_means: bool  # of the next two, over the samples since the last call
+    mean_rate: Vector  # of the samples since the last call, which is less noisy than the latest
+    has_means: bool  # likewise of the next two
     mean_force: Vector
     angular_acceleration: Vector
     rejected: int

@@ -127,12 +127,17 @@ def navigate(filter: InertialFilter, sensors: Sensors) -> None:
     shifted = add(x.position, rotate(x.attitude, sub(arm, filter.arm)))
     filter.motion, filter.arm = Motion(shifted, x.velocity, x.attitude, x.rate, x.force), arm
 
-    count, total, seen = imu.delivered - 1 - filter.number, ZERO, True
+    count, total, turned, seen = imu.delivered - 1 - filter.number, ZERO, ZERO, True
     for _ in range(count):
         before = reading(filter, imu, filter.number)[1]
         propagate(filter, imu)
-        total = add(total, add(before, filter.motion.force))
+        total, turned = (
+            add(total, add(before, filter.motion.force)),
+            add(turned, filter.motion.rate),
+        )
         seen &= not (filter.unseen[0] or filter.unseen[1])
+    if count > 0:
+        filter.mean_rate = times(1.0 / count, turned)
     filter.has_means = count > 0 and seen
     if filter.has_means:
         filter.mean_force = times(0.5 / count, total)
@@ -159,7 +164,7 @@ def _start(filter: InertialFilter, imu: Samples, arm: Vector) -> None:
     swung, swaying = rotate(given.attitude, arm), rotate(given.attitude, cross(given.rate, arm))
     filter.held = given.rate, rotate(conjugate(given.attitude), times(filter.gravity, UP))
     rate, force = reading(filter, imu, 0)
-    filter.arm = arm
+    filter.arm, filter.mean_rate = arm, rate
     filter.motion = Motion(
         add(given.position, swung), add(given.velocity, swaying), given.attitude, rate, force
     )
@@ -184,7 +189,7 @@ def _give_solution(filter: InertialFilter, x: Motion) -> None:
     work, out, back = filter.work, filter.solution_covariance, times(-1.0, filter.arm)
     rows, swung = work[ROWS], rotate(x.attitude, back)
     velocity = add(x.velocity, rotate(x.attitude, cross(x.rate, back)))
-    filter.solution = State(0.0, add(x.position, swung), velocity, x.attitude, x.rate)
+    filter.solution = State(0.0, add(x.position, swung), velocity, x.attitude, filter.mean_rate)
     clear(rows[:MOVING])
     swaying = (
         velocity_row(filter, rows[VELOCITY], AXES[0], x, back),

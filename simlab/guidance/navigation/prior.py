@@ -31,6 +31,7 @@ LEAST_INERTIA_SIGMA = 0.01
 LEAST_SHIFT_SIGMA = 0.003  # of the gimbal's arm
 INERTIA_DRIFT = 0.03  # of an inertia that changes as propellant burns, over the burn
 LAG_SIGMA = 0.3  # over the attitude bandwidth: the lag at which the tracker starts to slow down
+UNFOUND_BIAS = 0.8  # of an accelerometer's bias: how far its estimate moves over the burn
 STATED_LAG_SIGMA = 0.25  # of a lag that the data sheet gives
 # Of the speed that full thrust adds over the burn: a profile's wind, and any other's least
 PROFILE_WIND_SIGMA, LEAST_WIND_SIGMA = 0.03, 0.003
@@ -99,6 +100,13 @@ def prior_of(scenario: Scenario) -> ParameterEstimate:
 
     # How far each may wander over the burn. The air's changes with height are not modelled.
     wander[:WIND] = 0.1 * least[:WIND]
+    if imu := scenario.sensors and scenario.sensors.imu:
+        # An accelerometer's bias looks like an error of the engine, until the navigation finds it.
+        unfound = (
+            UNFOUND_BIAS * np.broadcast_to(imu.accelerometer_bias, 3) * tuning.burn_time / speed
+        )
+        wander[THRUST_SCALE:LAG] = np.hypot(wander[THRUST_SCALE:LAG], unfound[[0, 2, 1]])
+        wander[gimbal] = np.hypot(wander[gimbal], arm * unfound[1:])
     wander[LAG], wander[DRAG_SCALE] = 0.0, LEAST_DRAG_SIGMA
     wander[gimbal] = np.hypot(wander[gimbal], errors.of("vehicle.dry_center_of_mass", 3)[1:])
     wander[INERTIA_SCALE] += INERTIA_DRIFT * bool(scenario.vehicle.dry_inertia)

@@ -1,7 +1,7 @@
 """The loads that the data sheet tells of, and that plans leave out: slosh and aerodynamic damping.
 
 Each tank has a linear pendulum, which the measured accelerations drive. The estimator then does not
-take its force for a gust, and the autopilot cancels its torque.
+take its force for a gust, and the autopilot cancels its torque and damps it.
 """
 
 import math
@@ -36,6 +36,12 @@ from simlab.support.arrays import Array, Array2D
 # and the velocity of that, and the sigma of the swing that it started with, as that dies away
 DAMPING, DISPLACEMENT, VELOCITY, UNKNOWN, COLUMNS = 4, 5, 8, 11, 12
 DOUBT = 0.3  # the share of these loads that their models may have wrong
+# Times the attitude bandwidth. Faster slosh hardly turns the vehicle, and cancelling its torque
+# late would feed it.
+CANCELLED_BELOW = 2.0
+ADDED_DAMPING = 0.025  # to the damping ratio of each tank. More costs attitude near the ground.
+LOOP_DAMPING = 1.7  # twice the damping ratio of the attitude loop
+NEGLIGIBLE_MASS = 0.005  # of the vehicle's: a slosh mass that is not worth damping
 PHASE_PER_STEP, MOST_STEPS = 0.2, 50  # radians of a pendulum's swing, in a step of its integration
 
 
@@ -67,6 +73,8 @@ class UnmodelledLoads(Struct):
     turning_sigma: float
     to_cancel: Vector  # and the angular acceleration that they will give after `lead`
     lead: float
+    bandwidth: float  # of the attitude loop
+    by_torque: bool
 
 
 def unmodelled_loads_of(known: Scenario) -> UnmodelledLoads | None:
@@ -103,7 +111,8 @@ def unmodelled_loads_of(known: Scenario) -> UnmodelledLoads | None:
 def follow(loads: UnmodelledLoads, drive: Drive) -> None:
     """Move each pendulum through a step, and sum the loads."""
     x, along = drive.state, max(drive.specific_force[0], 0.0)
-    per_inertia = coefficients_at(loads.model, drive.wind, x).inverse_inertia
+    here = coefficients_at(loads.model, drive.wind, x)
+    per_inertia, damping = here.inverse_inertia, ZERO
     flow = air_at(loads.atmosphere, x.position[0]).density * norm(sub(x.velocity, drive.wind))
     p, q, r = times(flow, loads.damping)
     force, torque = ZERO, (p * x.rate[0], q * x.rate[1], r * x.rate[2])
@@ -125,12 +134,17 @@ def follow(loads: UnmodelledLoads, drive: Drive) -> None:
         weight = times(-mass * along, UP)
         own = add(cross(place, reaction), cross(times(0.5, add(before[0], moved)), weight))
         force, torque = add(force, reaction), add(torque, own)
-        # This leaves out the part of the inertia that the liquid lacks, which does no harm.
-        ahead = add(moved, times(loads.lead, velocity))
+        steady = cross(times(-length * mass, UP), drive.specific_force)
+        swinging = add(times(frequency**2, moved), (0.0, y, z))  # ω² x, less its steady part
+        ahead = add(swinging, times(loads.lead * frequency**2, velocity))
+        share = 1.0 / (1.0 + (frequency / (CANCELLED_BELOW * loads.bandwidth)) ** 4)
         coming = add(
-            coming, cross(add(place, times(length, UP)), times(mass * frequency**2, ahead))
+            coming, add(steady, cross(add(place, times(length, UP)), times(share * mass, ahead)))
         )
-        coming = add(coming, cross(place, times(mass, drive.specific_force)))
+        if mass > NEGLIGIBLE_MASS * x.mass and frequency:
+            damping = add(
+                damping, _damping(loads, here, x.mass, place[0], frequency, swinging, velocity)
+            )
         amplitude = math.hypot(frequency**2 * norm(moved), frequency * norm(velocity))
         doubt = mass * (DOUBT * amplitude + along * row[UNKNOWN])
         force_sigma += doubt
@@ -138,9 +152,31 @@ def follow(loads: UnmodelledLoads, drive: Drive) -> None:
     loads.specific_force, loads.force_sigma = times(1.0 / x.mass, force), force_sigma / x.mass
     loads.angular_acceleration, loads.to_cancel = (
         apply(per_inertia, torque),
-        apply(per_inertia, coming),
+        sub(apply(per_inertia, coming), damping),
     )
     loads.turning_sigma = torque_sigma * max(per_inertia[1][1], per_inertia[2][2])
+
+
+@inner
+def _damping(
+    loads: UnmodelledLoads,
+    here: Model,
+    mass: float,
+    station: float,
+    frequency: float,
+    swinging: Vector,
+    velocity: Vector,
+) -> Vector:
+    """Return the angular acceleration that moves a tank with its liquid, and so damps the slosh.
+
+    A gimbal turns the vehicle about its centre of percussion, and a torque about its centre of
+    mass. The phase makes up for the actuator's lag, and for the attitude loop's reaction.
+    """
+    gyration2, ratio = here.inertia[1][1] / mass, loads.bandwidth / frequency
+    arm = station if loads.by_torque else station + gyration2 / here.gimbal_point[0]
+    lead = frequency * loads.lead - math.atan2(LOOP_DAMPING * ratio, 1.0 - ratio**2)
+    phased = sub(times(frequency * math.cos(lead), velocity), times(math.sin(lead), swinging))
+    return cross(UP, times(2 * ADDED_DAMPING * arm / (arm**2 + gyration2 / 4), phased))
 
 
 @inner
