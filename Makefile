@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel tutorials browser bench bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test lint compiled wheel tutorials browser mujoco bench bench-hardware bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -33,6 +33,9 @@ tutorials: $(VENV)/.test
 browser: $(VENV)/.test
 	$(BIN)/python tests/check_browser.py out/browser
 
+mujoco: $(VENV)/.bench
+	$(BIN)/python tests/check_mujoco.py
+
 bench: $(VENV)/.bench .venv-openscvx/.ready .venv-0.3.0/.ready
 	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python .venv-0.3.0/bin/python
 
@@ -47,6 +50,9 @@ bench-landings: $(VENV)/.simlab
 	$(BIN)/python benchmarks/landings.py parts
 	$(BIN)/python benchmarks/landings.py rare
 	$(BIN)/python benchmarks/thrust_loss.py
+
+bench-hardware: $(VENV)/.simlab
+	$(BIN)/python benchmarks/other_hardware.py
 
 bench-causes: $(VENV)/.simlab
 	$(BIN)/python benchmarks/causes.py

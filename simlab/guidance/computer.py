@@ -66,6 +66,7 @@ class Autopilot(Struct):
     setting: Control  # of the actuators: the filter's copy of them, or without one the last command
     engine: int
     lit_at: float
+    is_down: bool  # nothing is learned after the step that ends in the touchdown
     aimed: Vector  # the last thrust that was commanded,
     play: Vector  # and the angle that was added to it against backlash
     phase_has_ended: bool
@@ -160,10 +161,11 @@ def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measuremen
     elif measured.touched_down:
         autopilot.engine = CUT_OFF
     navigated = _navigated(autopilot, measured)
-    if tuning.estimation and span > 0.0:
+    if tuning.estimation and span > 0.0 and not (measured.touched_down and autopilot.is_down):
         sensed = _sensed(autopilot, measured, navigated, span)
         filtering.learn(tuning, estimator, sensed, command.first, command.last, span)
     autopilot.estimate = filtering.estimated(tuning, estimator, navigated)
+    autopilot.is_down = measured.touched_down
     copy = read_control(estimator.memory[filtering.SETTING], 0)
     autopilot.setting = copy if tuning.estimation else command.last
     autopilot.thrust_jumps = filtering.thrust_jumps(estimator)

@@ -99,7 +99,12 @@ def _coefficients_under(model: Model, given: Conditions) -> Model:
 @inner
 def coefficients_at(model: Model, wind: Vector, x: State) -> Model:
     """Return the model with its coefficients at one state. They cannot be varied a second time."""
-    return _coefficients_under(model, conditions(wind, x)) if model.variation else model
+    if not model.variation:
+        return model
+    has_table = variation_at(model.variation).table != 0  # nothing else reads the airflow
+    return _coefficients_under(
+        model, conditions(wind, x) if has_table else (x.mass, x.position[0], 0.0, 0.0)
+    )
 
 
 @large

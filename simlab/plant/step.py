@@ -96,7 +96,9 @@ def _couple(data: Data) -> None:
     _run(data, COUPLE)
     write(matrix[:, LOAD], 0, data.force)
     write(matrix[:, LOAD], 3, data.torque)
-    _solve(matrix, 3 if data.holds_attitude else 6)
+    for i in range(3 if data.holds_attitude else 0):  # whatever holds it bears the torque
+        write(matrix[i], 3, ZERO)
+    _solve(matrix)
     data.specific_force = read(matrix[:, LOAD], 0)
     data.angular_acceleration = ZERO if data.holds_attitude else read(matrix[:, LOAD], 3)
     data.force, data.torque = others
@@ -104,16 +106,16 @@ def _couple(data: Data) -> None:
 
 
 @inner
-def _solve(matrix: Array2D, size: int) -> None:
+def _solve(matrix: Array2D) -> None:
     """Replace the last column by the solution, by Gaussian elimination. A mass matrix is positive
     definite, and so needs no pivoting."""
-    for k in range(size):
-        for i in range(k + 1, size):
+    for k in range(LOAD):
+        for i in range(k + 1, LOAD):
             factor = matrix[i, k] / matrix[k, k]
             for j in range(k + 1, LOAD + 1):
                 matrix[i, j] -= factor * matrix[k, j]
-    for k in range(size - 1, -1, -1):
-        for j in range(k + 1, size):
+    for k in range(LOAD - 1, -1, -1):
+        for j in range(k + 1, LOAD):
             matrix[k, LOAD] -= matrix[k, j] * matrix[j, LOAD]
         matrix[k, LOAD] /= matrix[k, k]
 

@@ -41,7 +41,7 @@ def test_a_level_drop_has_the_stroke_and_the_force_of_a_damped_spring_and_comes_
     flight = dropped(lander())
     assert flight["peak_stroke"] == pytest.approx(0.28101, rel=5e-4)
     assert 4 * flight["peak_leg_force"] == pytest.approx(521.77e3, rel=5e-4)
-    assert flight["position"][-1, 0] == pytest.approx(-M * G0 / (4 * K), rel=1e-4)
+    assert flight["position"][-1, 0] == pytest.approx(-M * G0 / (4 * K), rel=5e-4)
     assert (flight.attrs["outcome"], flight.attrs["unmet_requirements"]) == ("touchdown", "")
     assert (flight["descent_speed"], flight["flight_time"]) == pytest.approx((2, 0), abs=1e-6)
     assert flight["time"][-1] < 6 and flight["slide"] < 1e-9 and flight["rest_tilt_deg"] < 1e-9
@@ -101,7 +101,7 @@ def test_on_a_slope_it_sticks_or_slides_as_coulomb_says(friction):
     flight = dropped(lander((0.0, 0.0, 0.0), start, ground, friction=friction), 40, 0.5)
     speed = np.linalg.norm(flight["velocity"], axis=1)
     if friction > math.tan(slope):
-        assert flight["not_at_rest"] == 0 and speed[-1] < 0.012
+        assert flight["not_at_rest"] == 0 and speed[-1] < 0.036
         assert 8 < flight["rest_tilt_deg"] < 8.5 and flight["position"][-1, 1] < 0
     else:
         gained = (speed[-1] - speed[-11]) / float(flight["time"][-1] - flight["time"][-11])

@@ -165,6 +165,8 @@ def _correct(
     alone = kind != RANGES or time - filter.fixed_at > FIX_LOST * filter.fix_period
     if wild and not (alone and filter.in_a_row[kind] > MOST_IN_A_ROW):
         filter.rejected += filter.airborne
+        for j in range(SLOPE, ERRORS if filter.in_a_row[kind] == MOST_IN_A_ROW + 1 else SLOPE):
+            P[j, j] += filter.prior[j]  # the fixes vouch for the height, so the slope is in doubt
         return False
     for i in range(count if wild else 0):
         at = i + (VELOCITY if kind == VELOCITIES else POSITION)

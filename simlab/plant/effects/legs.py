@@ -49,7 +49,7 @@ BEYOND_RETURN = math.radians(10)  # of tilt, beyond standing on the tip of a sin
 # In units of √(H/g) and √(gH), for legs of height H: a vehicle is at rest once it has stood for
 # DWELL with no foot slipping, at less than STILL. One that wind or slosh keeps swaying is at rest
 # after SWAYING, and one that still slides or bounces after LONGEST never came to rest.
-DWELL, STILL, SWAYING, LONGEST = 1.5, 1e-3, 30.0, 100.0
+DWELL, STILL, SWAYING, LONGEST = 1.5, 3e-3, 30.0, 100.0
 
 # The columns of a foot's row: where it is in the body, how far its core is crushed, whether it is
 # on the ground, and whether it slips there
@@ -119,7 +119,7 @@ class Legs(Effect):
         # The accelerations of the feet from a unit force on each, at the most
         per_mass, per_inertia = 1 / min(vehicle.dry_mass, vehicle.wet_mass), 1 / min(across)
         normal = keys.count * (per_mass + keys.radius**2 * per_inertia / 2)
-        sideways = keys.count * (per_mass + keys.height**2 * per_inertia + keys.radius**2 / roll)
+        sideways = keys.count * max(per_mass + keys.height**2 * per_inertia, keys.radius**2 / roll)
         sticking = math.sqrt(GRIP * keys.stiffness * sideways)
         of_springs = min(
             BOUNCE_PER_STEP / math.sqrt(keys.stiffness * normal), VIBRATION_PER_STEP / sticking

@@ -93,9 +93,7 @@ class Slosh(Effect):
         drag = times(2 * self.damping * natural, u)
         self.inertial = add(cross(rate, add(cross(rate, r), times(2.0, u))), drag)
 
-        for axis in (UP, (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
-            _add_outer(data.mass_matrix, -mass, axis, cross(rest, axis))
-        _add_outer(data.mass_matrix, mass, n, cross(r, n))
+        _add_pendulum(data.mass_matrix, mass, rest, n, cross(r, n))
         at_rest = times(mass, cross(rate, cross(rate, rest)))
         along = dot(u, u) / length - dot(n, self.inertial)
         reaction = times(mass, add(times(along, n), drag))
@@ -108,6 +106,9 @@ class Slosh(Effect):
         carried = add(carried, self.inertial)
         self.acceleration = sub(times(dot(n, carried) - dot(u, u) / length, n), carried)
         self.direction_rate = times(1.0 / length, u)
+
+    def sense(self, data: Data) -> None:
+        n = self.direction
         across = (0.0, n[1], n[2])
         _, y, z = times(math.degrees(math.atan2(norm(across), -n[0])), unit(across))
         self.slosh_deg = y, z
@@ -133,9 +134,16 @@ class Slosh(Effect):
 
 
 @inner
-def _add_outer(matrix: Array2D, weight: float, first: Vector, second: Vector) -> None:
-    """Add weight × g gᵀ, for g = (first, second)."""
-    g = (*first, *second)
-    for i in range(6):
-        for j in range(6):
-            matrix[i, j] += weight * g[i] * g[j]
+def _add_pendulum(matrix: Array2D, mass: float, rest: Vector, n: Vector, moment: Vector) -> None:
+    """Add m g gᵀ for g = (n, moment), and take away the mass matrix of a point at `rest`."""
+    (x, y, z), square = rest, dot(rest, rest)
+    skew = ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0))
+    for i in range(3):
+        for j in range(3):
+            coupling = mass * (moment[i] * n[j] - skew[i][j])
+            matrix[3 + i, j] += coupling
+            matrix[j, 3 + i] += coupling
+            matrix[i, j] += mass * (n[i] * n[j] - (i == j))
+            matrix[3 + i, 3 + j] += mass * (
+                moment[i] * moment[j] + rest[i] * rest[j] - square * (i == j)
+            )
