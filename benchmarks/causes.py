@@ -26,14 +26,31 @@ FAULTS = [  # the vehicle, the key that is at fault, and a value that makes some
     ("lunar", "dispersions.initial.velocity", {"sigma": 35.0}),
     ("hop", "dispersions.plant.misalignment_deg", {"sigma": 2.5}),
 ]
+BARE_TANK = {"name": "fuel", "radius": 0.65, "floor": 0.0, "density": 1000.0, "damping": 0.0005}
+POOR_HEIGHT = {"position_sigma": [100.0, 0.3, 0.3], "velocity_sigma": [10.0, 0.03, 0.03]}
+FAULTS += [  # of hardware, some with settings that are harmless without the fault
+    ("lunar", "tanks", [BARE_TANK | {"initial_slosh_deg": [12.0, 0.0]}]),
+    ("booster-hardware", "dispersions.throttle.lag", {"min": 0.1, "max": 0.8}),
+    ("booster-hardware", "dispersions.ignition.delay", {"min": 0.3, "max": 6.0}),
+    ("hop-hardware", "sensors.imu.max_rate_deg", 12.0),
+    (
+        "lunar-hardware",
+        "sensors.altimeter.outage",
+        [0.0, 100.0],
+        {f"sensors.fix.{key}": each for key, each in POOR_HEIGHT.items()},
+    ),
+    ("lunar-hardware", "failure", {"height": 300.0, "thrust_scale": 0.0, "engine": 2}),
+    ("lunar-hardware", "legs.radius", 0.3),
+]
 
 
-def row(vehicle, key, value, seed):
+def row(seed, vehicle, key, value, others=()):
     with tempfile.TemporaryDirectory() as folder:
-        scenario = simlab.load(vehicle, {key: value})
+        scenario = simlab.load(vehicle, {key: value} | dict(others))
         runs = simlab.run_campaign(scenario, folder, runs=RUNS, seed=seed, report=False)
         found = simlab.explain(folder, most=EXPLAINED, report=False)
     first, planted = found["source"].item(0), key.removeprefix("dispersions.")
+    planted = "legs" if key.startswith("legs.") else planted  # they are a source as a whole
     failures = int((~runs["success"]).sum())
     named = "no failure" if not failures else "yes" if first.startswith(planted) else f"no: {first}"
     print(f"{vehicle}, {planted}: {found.answer}", file=sys.stderr, flush=True)
@@ -41,5 +58,5 @@ def row(vehicle, key, value, seed):
 
 
 if __name__ == "__main__":
-    rows = [row(*fault, int(sys.argv[1]) if sys.argv[1:] else 1) for fault in FAULTS]
+    rows = [row(int(sys.argv[1]) if sys.argv[1:] else 1, *fault) for fault in FAULTS]
     print(markdown(Table(["Vehicle", "Planted", f"Failures of {RUNS}", "Named first"], rows)))

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simlab.model.building import atmosphere_of
+from simlab.model.building import actuator_limits_of, atmosphere_of
 from simlab.model.cluster import mixing_of
 from simlab.numerics.rotations import UPRIGHT
 from simlab.numerics.vectors import add, as_vector
@@ -16,6 +16,7 @@ AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 
 # Of the throttle's range, at each end: what plans leave to a differential cluster to steer with
 DIFFERENTIAL_SHARE = 0.1
+ALONE = 1.5  # times that, where it has neither thrusters nor a gimbal to help it
 
 
 def as_planned(scenario: AnyScenario) -> AnyScenario:
@@ -35,10 +36,10 @@ def as_planned(scenario: AnyScenario) -> AnyScenario:
     if not (rated or scenario.cluster):
         return scenario.model_copy(update=changed) if changed else scenario
     cluster, engines = scenario.cluster, [phase.engine for phase in in_phases(scenario)]
-    share, pressure = (
-        DIFFERENTIAL_SHARE * bool(cluster and cluster.differential),
-        atmosphere_of(scenario).at_pad.pressure,
-    )
+    share = DIFFERENTIAL_SHARE if cluster and cluster.differential else 0.0
+    if not (scenario.engine.max_gimbal_deg or any(actuator_limits_of(scenario).max_torque[1:])):
+        share *= ALONE
+    pressure = atmosphere_of(scenario).at_pad.pressure
     changed["engine"] = scenario.engine.model_copy(update=_limits(scenario.engine, pressure, share))
     changed["phases"] = tuple(
         phase.model_copy(update={"engine": phase.engine | _limits(engine, pressure, share)})

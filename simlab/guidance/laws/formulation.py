@@ -83,6 +83,7 @@ DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can alw
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
 
 CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
+SLEW_KEY = "engine.max_gimbal_rate_deg"
 _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
 
@@ -140,7 +141,7 @@ class ProblemBuilder:
             )
         self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
         self.start = point_in(estimate) * base.present
-        if self.scenario.legs:  # which the weight compresses until the take-off
+        if self.scenario.legs or self.scenario.sensors:  # at a take-off it can seem to be lower
             self.start[HEIGHT] = max(self.start[HEIGHT], 0.0)
         if planned_with is not None:
             now = (self.tuning.steering, self.model, self.start, self._free_attitude)
@@ -340,6 +341,10 @@ class ProblemBuilder:
                 instead[each.key] = _narrowed(value, 1 - held)
         if rate := instead.get(RATE_KEY, phase.limits.max_rate_deg):
             instead[RATE_KEY] = scales.rate * rate
+        if slew := instead.get(SLEW_KEY, phase.engine.max_gimbal_rate_deg):
+            # The tracker needs more of the rate, as a delay costs it more phase.
+            late = self.tuning.attitude_bandwidth * self.tuning.lags.steering.least
+            instead[SLEW_KEY] = (1 - share * late) * slew
         instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
         own = setting_of(phase, 0.0)
         setting = setting._replace(thrust=most, side_thrust=own.side_thrust, nozzle=own.nozzle)

@@ -42,6 +42,9 @@ from simlab.support.memo import for_last_object
 FEWEST_NODES_AT_FIRST, FEWEST_NODES = 14, 9
 NODES_FOR_A_PHASE = 4  # more, for each phase after the first
 LEAST_PHASE_TO_REPLAN = 0.5  # periods before its end: what is left would be too short to plan
+# Times the steering's delay, by which re-solving stops sooner. The turns of a late plan are so
+# brief that a delayed actuator meets its rate limit, and then oscillates.
+DELAYS_TO_REPLAN = 12.0
 LAST_SHARE = 0.1  # of the burn, which is flown without re-solving
 # Margins that multiply the first plan's propellant by more than this are given up.
 MOST_MARGIN_COST = 1.5
@@ -154,6 +157,7 @@ class Scvx:
         """Near the gate or a waypoint, the tracker does better than a new plan."""
         bandwidth = attitude_bandwidth(self.tuning, estimate.actuator_lag)
         least_time = max(LAST_SHARE * self.duration, LEAST_TIME_TO_REPLAN / bandwidth)
+        least_time += DELAYS_TO_REPLAN * self.tuning.lags.steering.least
         until = self.base.phases[estimate.phase].until
         own = least_time if until and until.position else LEAST_PHASE_TO_REPLAN * self.tuning.period
         to_gate = command.schedule.gate_time - estimate.time

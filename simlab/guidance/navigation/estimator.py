@@ -100,6 +100,7 @@ class Estimator(NamedTuple):
     parameter_estimate: ParameterEstimate
     difference_steps: Array
     noise: Array  # variance of each measurement
+    cluster_radius: float  # of the engine that is furthest out
     fresh: Array  # the share of each new angular acceleration that `_low_pass` takes in
     low_passed: Array2D  # for each axis, its sensitivities and then its innovation
     smoother: smoothing.Smoother
@@ -143,6 +144,7 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
         parameter_estimate,
         DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
         noise,
+        float(np.abs(scenario.cluster.positions).max()) if scenario.cluster else 0.0,
         fresh,
         np.zeros((3, LANES)),
         smoothing.empty_smoother(),
@@ -309,6 +311,8 @@ def _detect_thrust_jump(estimator: Estimator, measured: float) -> None:
     )
     if watch[ALARMS] >= JUMP_STEPS:
         covariance[THRUST_SCALE, THRUST_SCALE] += jump**2
+        for j in range(GIMBAL_SHIFT, PRESSURE_SHIFT):  # it may be one engine's, off to one side
+            covariance[j, j] += (jump * estimator.cluster_radius) ** 2
         watch[ALARMS] = -RELEARNING_STEPS
 
 

@@ -35,7 +35,7 @@ from simlab.support.arrays import Array, Array2D
 # The columns of a tank's row: its `Cylinder`, its damping ratio, the displacement of its slosh mass
 # and the velocity of that, and the sigma of the swing that it started with, as that dies away
 DAMPING, DISPLACEMENT, VELOCITY, UNKNOWN, COLUMNS = 4, 5, 8, 11, 12
-DOUBT = 0.3  # the share of these loads that their models may have wrong
+DOUBT = 0.5  # the share of these loads that counts as noise: their models' errors last
 # Times the attitude bandwidth. Faster slosh hardly turns the vehicle, and cancelling its torque
 # late would feed it.
 CANCELLED_BELOW = 2.0
