@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from simlab.analysis.binomial import runs_to_show
 from simlab.results.formats import number
 from simlab.results.storage import scenario_of
+from simlab.scenario.schema import has_hardware
 
 # Of the effect: a source that moves the failed metric less than this is no cause, whatever it flips
 LEAST_EFFECT = 0.1
@@ -100,6 +101,11 @@ def _plans(found: xr.Dataset, count: int) -> Iterator[str]:
         "open": "it is not known whether the vehicle could have landed",
         "error": "no plan could be looked for",
     }
+    if has_hardware(scenario_of(found)):
+        endings["found"] = (
+            "a plan existed for the true vehicle and start with ideal hardware, so it was the "
+            "hardware or guidance that fell short"
+        )
     for kind, words in endings.items():
         if (its := found["plan"].values == kind).any():
             first = found.isel(run=int(its.argmax()))

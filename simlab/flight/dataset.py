@@ -83,7 +83,7 @@ def _with_channels(record: xr.Dataset, flight: Flight) -> xr.Dataset:
     """Add the series that the effects declare. The attribute `effect` names each one's table."""
     variables = {}
     for name, (table, (_, _, declared)) in flight.channels.items():
-        values, words = flight.log[name], f"{table.rpartition('.')[2]} {declared.long_name}"
+        values, words = flight.log[name], f"{_called(table)} {declared.long_name}"
         attributes = describe(Quantity(declared.unit, words), flight.truth.units) | {
             "effect": table
         }
@@ -91,6 +91,10 @@ def _with_channels(record: xr.Dataset, flight: Flight) -> xr.Dataset:
             ("time", declared.dimension)[: values.ndim], values, attributes
         )
     return labelled(record.assign(variables)) if variables else record
+
+
+def _called(table: str) -> str:
+    return {"rcs": "RCS", "sensors.imu": "IMU"}.get(table, table.rpartition(".")[2])
 
 
 def _solves(solves: Sequence[Solve]) -> dict[str, Array]:

@@ -161,10 +161,12 @@ def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measuremen
     elif measured.touched_down:
         autopilot.engine = CUT_OFF
     navigated = _navigated(autopilot, measured)
-    if tuning.estimation and span > 0.0 and not (measured.touched_down and autopilot.is_down):
+    if tuning.estimation and span > 0.0 and not autopilot.is_down:
         sensed = _sensed(autopilot, measured, navigated, span)
         filtering.learn(tuning, estimator, sensed, command.first, command.last, span)
-    autopilot.estimate = filtering.estimated(tuning, estimator, navigated)
+    autopilot.estimate = (
+        navigated if autopilot.is_down else filtering.estimated(tuning, estimator, navigated)
+    )
     autopilot.is_down = measured.touched_down
     copy = read_control(estimator.memory[filtering.SETTING], 0)
     autopilot.setting = copy if tuning.estimation else command.last

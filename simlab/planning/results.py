@@ -149,7 +149,7 @@ def validate(
         given = given._replace(coast_time=_coast_time(problem, given.points))
         return given, rows, check(held, given, tolerances)
 
-    table = read_rows(trajectory, scenario, hold := hold_named(hold))
+    table = read_rows(trajectory, problem.scenario, hold := hold_named(hold))
     given, rows, verdict = judged(table, hold)
     between = worst_between_nodes(problem, verdict.flown, verdict.margins)
     faults = [*verdict.faults, *[f"flown from row to row, it {between}"] * bool(between)]

@@ -131,13 +131,19 @@ class FlightPanels:
         """Draw the distance between the estimated position and the true one."""
         error = (self.flight["estimated_position"] - self.flight["position"]).values
         panel.plot(self.time, np.linalg.norm(error, axis=1), **_ESTIMATE)
+        if "estimated_position_sigma" in self.flight:
+            sigma = np.linalg.norm(self.flight["estimated_position_sigma"].values, axis=1)
+            panel.plot(self.time, sigma, color=GREY, linestyle="--", label="The filter's sigma")
         self._label(panel, label(self.flight["position"], "navigation error"))
 
     def thrust_scale(self, panel: Any) -> None:
         """Draw the true thrust scale, with its estimate."""
         estimate, failure = self.flight["estimated_thrust_scale"], self.scenario.failure
         failed = self.time >= float(self.flight.get("failure_time", np.inf))
-        left = np.where(failed, failure.thrust_scale if failure else 1.0, 1.0)
+        cluster, lost = self.scenario.cluster, 1.0 - failure.thrust_scale if failure else 0.0
+        if cluster and failure and failure.engine is not None:
+            lost /= len(cluster.positions)
+        left = 1.0 - lost * failed
         panel.plot(self.time, estimate, **_ESTIMATE)
         panel.plot(self.time, self.scenario.plant.thrust_scale * left, **_TRUTH)
         self._label(panel, label(estimate, "thrust scale"))

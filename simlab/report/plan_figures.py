@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from scipy.spatial.transform import Rotation
 
+from simlab.model.planned import as_planned
 from simlab.report.scenery import (
     airflow,
     controls,
@@ -54,7 +55,7 @@ def plan_figure(plans: Plans) -> Figure:
     """Draw the side view, with the body axis and the forces, and the controls against their
     limits."""
     titled = _titled(plans)
-    names = [controls(scenario_of(plan)) for plan in titled.values()]
+    names = [controls(as_planned(scenario_of(plan))) for plan in titled.values()]
     figure, cells = _plan_layout(len(titled), max(map(len, names)))
     for (title, plan), its_names, (side, *beside) in zip(titled.items(), names, cells, strict=True):
         panel = figure.add_subplot(side, title=plain(title))
@@ -83,7 +84,7 @@ def _plan_layout(plans: int, most: int) -> tuple[Figure, list[list[SubplotSpec]]
 
 
 def _control(panel: Any, plan: xr.Dataset, name: str) -> None:
-    scenario = scenario_of(plan)
+    scenario = as_planned(scenario_of(plan))
     held = with_torque_used(_between_nodes(plan), scenario)
     panel.plot(
         held["time"],
@@ -110,7 +111,7 @@ def _between_nodes(plan: xr.Dataset) -> xr.Dataset:
 
 
 def _side_view(panel: Any, plan: xr.Dataset) -> None:
-    scenario, position = scenario_of(plan), plan["position"]
+    scenario, position = as_planned(scenario_of(plan)), plan["position"]
     plane = side_plane(scenario)
     path = position.values @ plane
     panel.plot(*path.T, ".-", color=SKY, label="Path through the nodes")
@@ -187,7 +188,7 @@ def speed_and_attack(plans: Plans) -> Figure:
 @styled
 def validation_figure(validation: xr.Dataset) -> Figure:
     """Draw the flown trajectory against the given one, and against every limit."""
-    scenario = scenario_of(validation)
+    scenario = as_planned(scenario_of(validation))
     speeds = speeds_with_limits(validation, scenario)
     validation = with_torque_used(validation.assign(speeds), scenario)
     names = [*limited(scenario), *airflow(scenario), *masses(scenario), *speeds]

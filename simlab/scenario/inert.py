@@ -16,6 +16,7 @@ from simlab.support.key_types import is_infinite
 Data = Mapping[str, Any]
 
 _CENTER = "vehicle.center_of_pressure"  # the one vector of which a part alone can be inert
+_OPTIONAL_TABLES = ("gimbal.", "turbulence.")  # whose required keys can be idle
 _SOME_NUMBER = 0.5  # stands for the draws of a continuous dispersion: finite, and neither 0 nor 1
 
 
@@ -109,7 +110,8 @@ def inert_settings(scenario: Scenario, layers: Sequence[Data], first: int = 0) -
         value, field = _value(layers[-1], key), field_of(key)
         # A required key has to be written once, whether or not it has an effect.
         given = [each for layer in layers if (each := _value(layer, key)) is not None]
-        if value is None or value == _plain(given[0] if field.is_required() else field.default):
+        needed = field.is_required() and not key.startswith(_OPTIONAL_TABLES)
+        if value is None or value == _plain(given[0] if needed else field.default):
             continue
         name, reason = key, variety.reason(key, Use.SET)
         if key == _CENTER and value[0] and not reason:

@@ -411,6 +411,12 @@ def takes_torque(scenario: Scenario) -> bool:
     return scenario.rcs is not None or bool(scenario.cluster and scenario.cluster.differential)
 
 
+def has_hardware(scenario: Scenario) -> bool:
+    """Return whether the vehicle has any hardware that a plan takes as ideal."""
+    names = ("gimbal", "throttle", "ignition", "cluster", "tanks", "legs", "sensors")
+    return any(getattr(scenario, name) for name in names)
+
+
 def empty_mass(scenario: Scenario) -> float:
     """Return the dry mass, or one that a vehicle of constant mass is well clear of."""
     vehicle = scenario.vehicle

@@ -18,7 +18,7 @@ from simlab.campaign.folder import open_campaign
 from simlab.campaign.preflight import preflight
 from simlab.campaign.replay import warn_of_other_code
 from simlab.flight.runs import Task
-from simlab.results.criteria import MUST_BE_ZERO
+from simlab.results.criteria import MUST_BE_ZERO, ON_LEGS
 from simlab.results.quantities import EXPLANATION, NEEDS
 from simlab.results.storage import read_dataset, result_dataset, scenario_of, write_dataset
 from simlab.scenario import Scenario
@@ -185,6 +185,8 @@ def _finding(trials: list[Trial], plan: Result) -> Finding:
     if as_flown.result.outcome == "touchdown":
         numbers = as_flown.result.metrics
         metric = next((name for name in MUST_BE_ZERO if numbers.get(name, 0) > 0), metric)
+        if metric in ON_LEGS and not unmet:  # it met every margin, so only a cure says anything
+            effects = [float(each.success) for each in singles]
     return Finding(as_flown, metric, singles, effects, (), plan)
 
 

@@ -47,7 +47,8 @@ class Sources:
         self._tables = [name for name in _effect_tables(scenario) if name not in self._keys]
         for table in self._tables:
             self._keys[table] = {key for key in dispersible(data) if key.startswith(f"{table}.")}
-        self.names = list(self._keys)
+        # Of equal sources the first is named first. Legs that fail a good touchdown are at fault.
+        self.names = sorted(self._keys, key=lambda name: name != "legs")
 
     def task(self, run: int, without: Collection[str] = ()) -> Task:
         """Return the task of a run without some of its sources of error."""

@@ -29,6 +29,8 @@ def plan_for(truth: Scenario) -> tuple[str, str]:
     """Look for a plan of the true vehicle. Return `FOUND`, or else `NONE_FOUND` or `OPEN`, and
     why."""
     left = truth.failure.thrust_scale if truth.failure else 1.0
+    if truth.failure and truth.cluster and truth.failure.engine is not None:
+        left = 1.0 - (1.0 - left) / len(truth.cluster.positions)
     if left and not (lack := _lack(_as_it_is(truth, left))):
         return FOUND, ""
     if left != 1.0 and not (lack := _lack(_as_it_is(truth, 1.0))):

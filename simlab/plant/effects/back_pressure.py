@@ -20,7 +20,7 @@ class BackPressure(Effect):
 
     rank: ClassVar[int] = -1  # before any actuator reads the limits
 
-    thrust_shift: float = output("N", "change in the thrust limits")
+    thrust_shift: float = output("N", "thrust shift")
 
     @classmethod
     def build(cls, keys: Keys, setup: Setup) -> Self | None:

@@ -4,7 +4,7 @@ import math
 from typing import ClassVar, Self
 
 from simlab.model.state import Control
-from simlab.numerics.compiled import inner
+from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import (
     UP,
     ZERO,
@@ -24,6 +24,8 @@ from simlab.plant.effect import Effect, Setup, output, unrecorded_state
 from simlab.support.key_types import NonNegative, Positive, Table, key
 
 PHASE_PER_STEP = 0.3  # radians of the servo's fastest pole, in one integration step
+AT_A_CORNER = 0.03  # of that step: the shortest, by which it passes a corner of its motion
+NOTICEABLE = 0.01  # of the backlash: a turn that moves less within a step is no corner
 ON_THE_LIMIT = 1 - 1e-9
 
 
@@ -84,14 +86,13 @@ class Gimbal(Effect):
 
     def receive(self, data: Data) -> None:
         send(self.line, data, data.command.thrust, data.command_rate.thrust)
+        _shorten_step(self, data)
 
     def actuators(self, data: Data) -> None:
         widest, fastest = data.limits.max_gimbal, data.limits.max_gimbal_rate
-        command = limit_norm(_angles_of(delayed(self.line, data.time)), widest)
         angle, speed = limit_norm(self.angle, widest), limit_norm(self.speed, fastest)
-        pull = sub(times(self.frequency, sub(command, angle)), times(2 * self.damping, speed))
         self.angle_rate = _without_outward(speed, angle, widest)
-        self.acceleration = _without_outward(times(self.frequency, pull), speed, fastest)
+        self.acceleration = _without_outward(_pull(self, data, angle, speed), speed, fastest)
         self.nozzle = limit_norm(
             add(angle, clipped(sub(self.nozzle_at_start, angle), self.play)), widest
         )
@@ -110,7 +111,34 @@ class Gimbal(Effect):
             self.angle, clipped(sub(self.nozzle_at_start, self.angle), self.play)
         )
         deliver(self.line, data)
-        data.longest_step = min(data.longest_step, self.step)
+        _shorten_step(self, data)
 
     def check(self, data: Data) -> None:
         self.line.check("gimbal.delay")
+
+
+@large
+def _pull(gimbal: Gimbal, data: Data, angle: Vector, speed: Vector) -> Vector:
+    """Return the servo's acceleration, if no limit holds it back."""
+    command = limit_norm(_angles_of(delayed(gimbal.line, data.time)), data.limits.max_gimbal)
+    pull = sub(times(gimbal.frequency, sub(command, angle)), times(2 * gimbal.damping, speed))
+    return times(gimbal.frequency, pull)
+
+
+@large
+def _shorten_step(gimbal: Gimbal, data: Data) -> None:
+    """End the next step about where the servo meets a limit, or turns back within its backlash."""
+    angle, speed, corner = gimbal.angle, gimbal.speed, math.inf
+    pull = _pull(gimbal, data, angle, speed)
+    for value, rate, limit in (
+        (angle, speed, data.limits.max_gimbal),
+        (speed, pull, data.limits.max_gimbal_rate),
+    ):
+        if norm(value) < ON_THE_LIMIT * limit and rate != ZERO:
+            corner = min(corner, (limit - norm(value)) / norm(rate))
+    for axis in range(1, 3):
+        slowing = -pull[axis] * math.copysign(1.0, speed[axis])
+        if slowing * gimbal.step**2 > NOTICEABLE * gimbal.play[axis] > 0.0:
+            corner = min(corner, abs(speed[axis]) / slowing)
+    data.longest_step = min(data.longest_step, gimbal.step)
+    data.next_stop = min(data.next_stop, data.time + max(corner, AT_A_CORNER * gimbal.step))

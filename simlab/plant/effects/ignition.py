@@ -43,7 +43,7 @@ class Ignition(Effect):
     thrust_then: Vector
     level_then: float
     latest: Vector
-    level: float = output("1", "share of the set thrust")
+    level: float = output("1", "level")  # the share of the set thrust
 
     @classmethod
     def build(cls, keys: Keys, setup: Setup) -> Self:

@@ -44,7 +44,7 @@ class Thrusters(Effect):
     shortfall: Array  # of impulse, as it stood at `reckoned`
     reckoned: float
     switched: Array  # when each valve last did
-    valves: Array = output("1", "valves, open one way or the other")
+    valves: Array = output("1", "valves")  # −1, 0 or 1
     at_start: Vector  # the torque at the start of the step
     latest: Vector
     capacity: float  # infinite if they draw on the engine's tanks

@@ -33,7 +33,7 @@ class Altimeter(Effect):
     max_range: float
     least_upright: float  # the cosine of the greatest tilt
     outlier_threshold: float
-    range: float = output("m", "range, or 0 where it is not valid")
+    range: float = output("m", "range")  # 0 where it is not valid
 
     @classmethod
     def build(cls, keys: Keys, setup: Setup) -> Self:
