@@ -11,7 +11,7 @@ from simlab.results.formats import Table, markdown
 from simlab.results.quantities import METRICS, unit_label
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.keys import fields
-from simlab.scenario.schema import FIXED_MARGINS, Phase
+from simlab.scenario.schema import FIXED_MARGINS, Phase, Tank
 from simlab.scenario.writing import inline
 from simlab.support.key_types import allowed_for, unit_of
 
@@ -38,7 +38,9 @@ def generated():
     def unit(name):
         return "" if name in ("", "1") else unit_label(name, "SI")
 
-    every = fields() | {f"phases.{key}": field for key, field in fields(Phase).items()}
+    every = dict(fields())
+    for name, table in (("phases", Phase), ("tanks", Tank)):
+        every |= {f"{name}.{key}": field for key, field in fields(table).items()}
     keys = [
         [f"`{key}`", f.description, unit(unit_of(f)), allowed_for(f), default(key, f)]
         for key, f in every.items()

@@ -14,9 +14,9 @@ from filelock import FileLock
 
 from simlab.flight.runs import conditions_of
 from simlab.flight.scheduler import fly_law
+from simlab.guidance.computer import FlightComputer
 from simlab.guidance.laws.point_mass import Polynomial
 from simlab.guidance.laws.scvx import Scvx
-from simlab.model.timescales import timescales_of
 from simlab.numerics.stamps import FOLDER
 from simlab.planning.building import problem_of
 from simlab.planning.planner import solver_for
@@ -66,7 +66,8 @@ def _plan(scenario: Scenario) -> None:
 
 
 def _connect_effects(scenario: Scenario) -> None:
-    """The user's own are left out, since only a run may hang or crash in those."""
+    """With the filters that hardware needs. The user's own effects are left out, since only a run
+    may hang or crash in those."""
     with suppress(InputError):  # the runs will say so
         truth, known, randomness = conditions_of(scenario.model_copy(update={"effects": {}}), None)
-        Plant(truth, timescales_of(known).control_period, randomness).connect()
+        Plant(truth, FlightComputer(known).tunings[0].control_period, randomness).connect()

@@ -26,6 +26,7 @@ class Samples(Struct):
     """The latest samples of one sensor, in a ring buffer. One that is absent delivers none."""
 
     rows: Array2D
+    period: float
     delivered: int  # how many have arrived since the start, each after the sensor's delay
 
 

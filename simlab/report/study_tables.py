@@ -14,6 +14,7 @@ from simlab.analysis.answers import (
     stretches,
 )
 from simlab.report.tables import replay_command
+from simlab.results.criteria import ON_LEGS
 from simlab.results.formats import Table, number, percent, plain_name, with_unit
 from simlab.results.quantities import OUTCOMES, quantity, unit_label
 from simlab.results.storage import scenario_of
@@ -39,13 +40,15 @@ def explained_runs(explanation: xr.Dataset) -> Table:
         metric, sources = run["broken_metric"].item(), run["source"].values
         unit = "1" if "." in metric else unit_label(quantity(metric).unit, units)
         what, cure, then = plain_name(run["outcome"].item()), "none found", ""
+        if metric in ON_LEGS:
+            what, metric = ON_LEGS[metric], ""
         if metric:
             what = f"{plain_name(metric)} {with_unit(float(run['as_flown']), unit, 3)}"
         if run["cured"].any():
             effects = np.where(run["cured"], run["effect"], -np.inf)
             best = int(np.argmax(effects >= effects.max() - LEAST_EFFECT))
             cure = sources[best]
-            then = with_unit(float(run["without"][best]), unit, 3) if metric else "touchdown"
+            then = with_unit(float(run["without"][best]), unit, 3) if metric else "success"
         elif run["in_cure"].any():
             cure = " and ".join(sources[run["in_cure"].values])
         plan = ": ".join(filter(None, (run["plan"].item(), run["plan_obstacle"].item()[:200])))

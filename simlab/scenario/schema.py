@@ -116,7 +116,7 @@ class Engine(BackPressure.Keys):
 class Rcs(Thrusters.Keys):
     """The thrusters that give a control torque."""
 
-    max_torque: PerAxis = key("N m", "about each body axis, from thrusters or throttling")
+    max_torque: PerAxis = key("N m", "about each body axis")
     specific_impulse: Positive | None = key("s", "the torque is free of propellant if absent", None)
     arm: Positive | None = key(
         "m", "torque over the thrusters' force; the gimbal's if absent", None

@@ -184,8 +184,9 @@ def _finding(trials: list[Trial], plan: Result) -> Finding:
     metric = min(unmet, key=as_flown.shares.__getitem__, default="")
     if as_flown.result.outcome == "touchdown":
         numbers = as_flown.result.metrics
-        metric = next((name for name in MUST_BE_ZERO if numbers.get(name, 0) > 0), metric)
-        if metric in ON_LEGS and not unmet:  # it met every margin, so only a cure says anything
+        flags = [name for name in MUST_BE_ZERO if not (unmet and name in ON_LEGS)]
+        metric = next((name for name in flags if numbers.get(name, 0) > 0), metric)
+        if metric in ON_LEGS:  # it met every margin, so only a cure says anything
             effects = [float(each.success) for each in singles]
     return Finding(as_flown, metric, singles, effects, (), plan)
 

@@ -169,6 +169,13 @@ def test_after_a_jump_that_it_was_not_told_of_it_believes_the_fixes_again():
     assert found.rejected >= 5 and np.linalg.norm(errors[:3]) < 1
 
 
+def test_it_goes_by_the_times_of_the_samples_and_not_by_the_stated_rate():
+    errors, _ = errors_at_the_end(
+        weaving(**{"dispersions.sensors.imu.rate": {"choice": [77.0]}}), 0
+    )
+    assert np.linalg.norm(errors[:3]) < 0.5
+
+
 def test_a_law_needs_an_imu():
     with pytest.raises(simlab.InputError, match=r"needs sensors\.imu"):
         simlab.fly(on_a_stand(sensors={"fix": {"rate": 1.0}}))

@@ -85,7 +85,6 @@ def inertial_filter_of(known: Scenario) -> InertialFilter:
         navigate=address_of(navigate, InertialFilter._numba_type_, Sensors._numba_type_),
         gravity=known.environment.gravity,
         ground=ground_of(known),
-        period=1 / imu.rate,
         imu_position=imu.position,
         gyro=Triad(
             as_vector(np.radians(imu.gyro_noise_deg) ** 2),
@@ -112,7 +111,7 @@ def inertial_filter_of(known: Scenario) -> InertialFilter:
     filter.own_address = filter.address
     if fix:
         sigmas = as_vector(fix.position_sigma), as_vector(fix.velocity_sigma)
-        filter.fix, filter.fix_period = Aid(fix.position, *sigmas, fix.range_share), 1 / fix.rate
+        filter.fix = Aid(fix.position, *sigmas, fix.range_share)
     if altimeter:
         filter.altimeter = Aid(altimeter.position, as_vector(altimeter.sigma), ZERO, 0.0)
     return filter
@@ -122,6 +121,7 @@ def navigate(filter: InertialFilter, sensors: Sensors) -> None:
     """Take in every sample that has been delivered, and give the solution at `filter.now`."""
     imu, arm = sensors.imu, sub(filter.imu_position, filter.center_of_mass)
     if filter.now == 0.0:
+        filter.period, filter.fix_period = imu.period, sensors.fix.period
         _start(filter, imu, arm)
     x = filter.motion  # the centre of mass moves in the body with no acceleration that is felt
     shifted = add(x.position, rotate(x.attitude, sub(arm, filter.arm)))

@@ -3,7 +3,7 @@
 import math
 from typing import Self
 
-from simlab.model.slosh import WAVE_PER_ANGLE, Cylinder, Pendulum, pendulum_of
+from simlab.model.slosh import WAVE_PER_ANGLE, XI, Cylinder, Pendulum, pendulum_of
 from simlab.model.variation import center_of_mass_at
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import UP, ZERO, Vector, add, cross, dot, norm, sub, times, unit
@@ -69,12 +69,12 @@ class Slosh(Effect):
     def build(cls, keys: Keys, setup: Setup) -> Self:
         vehicle, (y, z) = setup.scenario.vehicle, map(math.radians, keys.initial_slosh_deg)
         angle, full = math.hypot(y, z), setup.scenario.engine.max_thrust / vehicle.wet_mass
-        setup.require_step(
-            "damping", PHASE_PER_STEP * math.sqrt(keys.radius / full) / (1 + keys.damping)
-        )
+        fastest = math.sqrt(XI * full / keys.radius) * max(2 * keys.damping, 1.0)
+        setup.require_step("damping" if keys.damping > 1 else "radius", PHASE_PER_STEP / fastest)
         return cls(
             tank=Cylinder(keys.radius, keys.floor, keys.density, keys.share),
             damping=keys.damping,
+            frequency=fastest,
             dry_mass=vehicle.dry_mass,
             least_acceleration=LEAST_ACCELERATION * full,
             direction=sub(times(math.sin(angle), unit((0.0, y, z))), times(math.cos(angle), UP)),

@@ -75,7 +75,7 @@ class Sampler(Struct):
             delay=keys.delay,
             outage=keys.outage or (math.inf, math.inf),
             noise=setup.noise.process(setup.name, sigma, 0.0, period),
-            samples=Samples(rows=np.zeros((count, SAMPLE))),
+            samples=Samples(rows=np.zeros((count, SAMPLE)), period=period),
         )
 
 
