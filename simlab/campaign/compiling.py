@@ -66,8 +66,10 @@ def _plan(scenario: Scenario) -> None:
 
 
 def _connect_effects(scenario: Scenario) -> None:
-    """With the filters that hardware needs. The user's own effects are left out, since only a run
-    may hang or crash in those."""
+    """Compile the effects, and the filters that hardware needs.
+
+    The user's own are left out, since only a run may hang or crash in those.
+    """
     with suppress(InputError):  # the runs will say so
         truth, known, randomness = conditions_of(scenario.model_copy(update={"effects": {}}), None)
         Plant(truth, FlightComputer(known).tunings[0].control_period, randomness).connect()

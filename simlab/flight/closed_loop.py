@@ -2,8 +2,8 @@
 
 from simlab.flight.recorder import Recorder, record
 from simlab.flight.stepping import fly_command, record_or_halt
-from simlab.guidance import computer
-from simlab.guidance.computer import Autopilot
+from simlab.guidance import control_step
+from simlab.guidance.control_step import Autopilot
 from simlab.numerics.compiled import jit
 from simlab.plant.data import Data
 from simlab.plant.step import measurements
@@ -14,7 +14,7 @@ INSTANT = 1e-6  # of the control period: too short to take a step in
 @jit
 def start(data: Data, autopilot: Autopilot, recorder: Recorder) -> None:
     """Start the filters, and put their estimate in the first row of the record."""
-    computer.start(autopilot, measurements(data))
+    control_step.start(autopilot, measurements(data))
     record(recorder, True)
 
 
@@ -29,10 +29,10 @@ def fly_until(
     jumps, least = autopilot.thrust_jumps, INSTANT * autopilot.in_force.tuning.control_period
     was_down = data.touched_down
     while until - data.time > least and recorder.count < len(recorder.rows):
-        command = computer.next_command(autopilot, until)
-        fly_command(data, recorder, computer.with_play(autopilot, command))
+        command = control_step.next_command(autopilot, until)
+        fly_command(data, recorder, control_step.with_play(autopilot, command))
         if not data.halted:
-            computer.take_in(autopilot, command, measurements(data))
+            control_step.take_in(autopilot, command, measurements(data))
         record_or_halt(data, recorder)
         woken = (wake_on[0] and autopilot.thrust_jumps > jumps) or (wake_on[1] and data.divert_due)
         over = data.landed or data.halted or data.touched_down != was_down

@@ -15,7 +15,8 @@ from simlab.flight.in_progress import (
     Path,
     Solve,
 )
-from simlab.guidance.computer import BURNING, FlightComputer
+from simlab.guidance.computer import FlightComputer
+from simlab.guidance.control_step import BURNING
 from simlab.guidance.protocol import EVENTS, Command, Law, NoSolution, Schedule
 from simlab.model.state import ATTITUDE, THRUST
 from simlab.numerics.rotations import pointing_along

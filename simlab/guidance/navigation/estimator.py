@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.guidance.navigation import smoothing
+from simlab.guidance.navigation.measurement_noise import measurement_noise
 from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
 from simlab.guidance.tuning import Tuning, expected_setting
 from simlab.model.dynamics import equations_of_motion
@@ -70,7 +71,6 @@ SLEW_UNCERTAINTY = (
 SLOSH_ALONG = (
     0.3  # of the doubt in the slosh force across the body: that along it, as the waves rise
 )
-LOW_PASS = 2.0  # times the attitude bandwidth: the lowest corner of `_low_pass`
 ROLL_UNCERTAINTY = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
 # The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
 LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
@@ -99,8 +99,8 @@ class Estimator(NamedTuple):
 
     parameter_estimate: ParameterEstimate
     difference_steps: Array
-    noise: Array  # variance of each measurement
     cluster_radius: float  # of the engine that is furthest out
+    noise: Array  # variance of each measurement
     fresh: Array  # the share of each new angular acceleration that `_low_pass` takes in
     low_passed: Array2D  # for each axis, its sensitivities and then its innovation
     smoother: smoothing.Smoother
@@ -110,42 +110,12 @@ class Estimator(NamedTuple):
 
 def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
     """Return a filter that starts from the prior."""
-    navigation, parameter_estimate = (
-        scenario.navigation,
-        ParameterEstimate(*map(np.copy, prior_of(scenario))),
-    )
-    acceleration = tuning.actuators.max_thrust / scenario.vehicle.wet_mass
-    rate_change = 2 * tuning.navigation.rate**2 / (tuning.navigation.time * tuning.control_period)
-    noise = np.empty(MEASUREMENTS)
-    noise[:3] = np.square(navigation.accelerometer_noise) + (5e-4 * acceleration) ** 2
-    noise[3:] = rate_change + (5e-3 * tuning.authority) ** 2
-    period, imu = tuning.control_period, scenario.sensors and scenario.sensors.imu
-    floor, jitter = (
-        5e-3 * tuning.authority,
-        np.zeros(3),
-    )  # the variance of a white error in the rate
-    if imu:
-        noise[:3] = np.square(imu.accelerometer_noise) / period + (5e-4 * acceleration) ** 2
-        noise[3:] = floor**2
-        jitter += np.radians(imu.gyro_noise_deg) ** 2 * imu.rate
-    if (rcs := scenario.rcs) and rcs.min_pulse:  # at any instant, up to half a pulse is owed
-        pulses = np.divide(rcs.max_torque, np.diag(tuning.model.inertia)) * rcs.min_pulse
-        jitter += pulses**2 / 12
-        swept = (pulses / max(rcs.min_pulse, period)) ** 2 / 6
-        noise[:3] += swept @ np.cross(np.eye(3), tuning.navigation.imu_position) ** 2
-    fresh = np.clip(
-        floor * period / np.sqrt(jitter + 1e-300),
-        LOW_PASS * tuning.attitude_bandwidth * period,
-        None,
-    )
-    fresh = np.minimum(fresh, 1.0)
-    noise[3:] += 2 * jitter * fresh**2 / (2 - fresh) / period**2
+    parameter_estimate = ParameterEstimate(*map(np.copy, prior_of(scenario)))
     return Estimator(
         parameter_estimate,
         DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
-        noise,
         float(np.abs(scenario.cluster.positions).max()) if scenario.cluster else 0.0,
-        fresh,
+        *measurement_noise(scenario, tuning),
         np.zeros((3, LANES)),
         smoothing.empty_smoother(),
         np.zeros((WATCH + 1, 6)),
@@ -206,7 +176,7 @@ def _throttle_doubt(
         return 0.0
     lag = 1.0 / tuning.attitude_bandwidth if math.isnan(lag) else 2 * lag + span
     write(slow, 0, first_order_lag(read(slow, 0), first.thrust, last.thrust, span, lag))
-    return SLEW_UNCERTAINTY * (abs(last.thrust[0] - now[0]) + abs(now[0] - slow[0]))
+    return SLEW_UNCERTAINTY * float(abs(last.thrust[0] - now[0]) + abs(now[0] - slow[0]))
 
 
 @inner
