@@ -15,6 +15,7 @@ TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker tha
 # A control step lasts no more than these radians of the attitude bandwidth, or this part of a burn.
 PHASE_PER_STEP, FEWEST_STEPS = 0.08, 500
 MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
+SLOWEST_IMU = 0.1  # samples in such a step. The control period waits for no slower one.
 SHORTEST_STEP = 1e-5  # of the burn. With less, a flight would not fit in memory.
 
 
@@ -50,7 +51,8 @@ def timescales_of(scenario: Scenario) -> Timescales:
             f"{1.05 * SHORTEST_STEP * burn_time:.2g} for this landing."
         )
     period = given or min(PHASE_PER_STEP / bandwidth, burn_time / FEWEST_STEPS)
-    if not given and (imu := scenario.sensors and scenario.sensors.imu):  # in step with its samples
+    imu = scenario.sensors and scenario.sensors.imu
+    if imu and not given and period * imu.rate > SLOWEST_IMU:  # in step with its samples
         period = max(math.floor(period * imu.rate), 1) / imu.rate
     return Timescales(burn_time, by_torque, bandwidth, max(period, SHORTEST_STEP * burn_time))
 

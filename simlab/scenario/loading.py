@@ -15,7 +15,7 @@ from simlab.scenario.checking import refuse, type_mistakes
 from simlab.scenario.dispersions import FILES, READING
 from simlab.scenario.files import SHIPPED, Data, layers, locate, merge, override
 from simlab.scenario.inert import inert_draws, inert_settings
-from simlab.scenario.keys import dispersible, value_at
+from simlab.scenario.keys import dispersible, entries_in, value_at
 from simlab.scenario.plausibility import extent_of, implausible_values
 from simlab.scenario.schema import Scenario, has_constant_mass
 from simlab.scenario.tables.aero import read_aero
@@ -199,7 +199,7 @@ def _with_warnings(source: str, scenario: Scenario, history: list[Data], first: 
     """
     data = history[-1]
     doubts = [*inert_settings(scenario, history, first), *inert_draws(scenario)]
-    doubts += implausible_values(partial(value_at, data))
+    doubts += implausible_values(partial(value_at, data), entries_in(data, "tanks"))
     air = scenario.environment
     if scenario.aero and air.atmosphere == "constant" and "density" not in data["environment"]:
         doubts.append("[aero] has no effect without environment.density.")

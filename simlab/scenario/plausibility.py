@@ -1,7 +1,7 @@
 """Values that can be flown, but that no real vehicle has."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def extent_of(get: Get) -> tuple[float, float]:
     return aft, get("aero.nose") or length
 
 
-def implausible_values(get: Get) -> Iterator[str]:
+def implausible_values(get: Get, tanks: Iterable[str]) -> Iterator[str]:
     """Yield a warning for each value that no real vehicle has."""
     for key in ("vehicle.inertia", "vehicle.dry_inertia"):
         if (inertia := get(key)) is None:
@@ -52,6 +52,18 @@ def implausible_values(get: Get) -> Iterator[str]:
             f"aero.damping = {shown(damping)}: a positive coefficient speeds a turn up. Negative "
             "ones damp."
         )
+    for name in tanks:
+        radius, floor, density, share = (
+            get(f"tanks.{name}.{key}") for key in ("radius", "floor", "density", "share")
+        )
+        liquid = share * (get("vehicle.wet_mass") - get("vehicle.dry_mass"))
+        surface = floor + liquid / (density * math.pi * radius**2)
+        if not (aft <= floor and surface <= fore and 2 * radius <= fore - aft):
+            yield (
+                f"tanks.{name} is {2 * radius:.3g} wide, with liquid from x = {floor:.3g} to "
+                f"{surface:.3g}. That cannot fit in the vehicle, which is within about x = "
+                f"{aft:.3g} to {fore:.3g}. Check its radius, floor and density."
+            )
     if count := get("legs.count"):
         yield from _implausible_legs(get, count)
 

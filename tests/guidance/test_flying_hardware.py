@@ -53,6 +53,11 @@ def test_the_engine_is_lit_ahead_of_its_planned_ignition_by_its_start_up():
     assert flight["planned_time"][0, 0] - flight["coast_time"] == pytest.approx(0.4 + 0.3)
 
 
+def test_an_engine_that_starts_after_the_ground_has_come_leaves_no_plan():
+    flight = flown("booster-hardware", {"ignition.delay": 30.0, "dispersions": None})
+    assert flight.outcome == "no_plan" and "before its engine had started" in flight.reason
+
+
 def test_plans_start_from_the_running_engine_and_keep_the_least_thrust_of_each_height():
     assert simlab.solve("lunar-hardware")["thrust"][0].values == pytest.approx([3500, 0, 0])
     plan = simlab.solve("booster-hardware")

@@ -84,6 +84,7 @@ def test_impossible_hardware_is_refused(name, settings, words):
         (LUNAR, {"engine.rated_pressure": 0.0}, "since engine.nozzle_area is 0"),
         ("mars", {"ground.slope_deg": [2, 0]}, "since there are no legs"),
         (HOP, {"dispersions.initial.attitude": {"cone_deg": 2}}, "starts at rest on the legs"),
+        (HOP, {"tanks.peroxide.radius": 15.0}, "That cannot fit in the vehicle"),
         (HOP, {"legs.stiffness": 100.0}, "weight alone compresses each leg"),
         (BOOSTER, {"aero.damping": [1, 150, 150]}, "a positive coefficient speeds a turn up"),
     ],

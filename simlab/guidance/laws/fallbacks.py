@@ -34,7 +34,7 @@ def cold_solve(
         return _nearest(builder, replanner, scales)
 
     worthwhile = [scales for scales in RELAXATIONS if scales.margins <= margins]
-    if builder.estimate.time > 0:  # a divert is not worth braking to the very ground for
+    if not builder.is_first:  # a divert is not worth braking to the very ground for
         worthwhile.pop()
     found = _first_that_works(on_target, worthwhile) or _first_that_works(nearby, RELAXATIONS)
     if found is None:
@@ -120,12 +120,12 @@ def _first_that_works(
     attempt: Callable[[MarginScales], Plan | None], fallbacks: Sequence[MarginScales]
 ) -> tuple[MarginScales, Plan] | None:
     """The last is tried second: if even that fails, so will those between."""
-    first, *between, last = fallbacks
+    first, last = fallbacks[0], fallbacks[-1]
     if found := attempt(first):
         return first, found
-    if not (fallback := attempt(last)):
+    if last == first or not (fallback := attempt(last)):
         return None
-    for scales in between:
+    for scales in fallbacks[1:-1]:
         if found := attempt(scales):
             return scales, found
     return last, fallback

@@ -16,6 +16,7 @@ from simlab.guidance.control.reference import planning_model
 from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.navigation.prior import ParameterEstimate
+from simlab.guidance.protocol import NoSolution
 from simlab.guidance.spread import AT_THE_GATE, spread_along
 from simlab.guidance.tuning import SteeringMode, Tuning, throttle_lag
 from simlab.model.custom import in_air
@@ -132,13 +133,13 @@ class ProblemBuilder:
         self.model = planning_model(base.model, self.tuning, parameter_estimate.learned)
         self.base, self.phases = base, base.phases[estimate.phase :]
         self._lit = bool(estimate.thrust.any())
-        self._free_attitude = estimate.time == 0 and base.free_attitude
+        self.is_first = estimate.time == 0
+        self._free_attitude = self.is_first and base.free_attitude
         self._longest_coast = 0.0 if self._lit else self.scenario.initial.max_coast - estimate.time
         if not self._lit and (start_up := self.tuning.lags.start_up):
             estimate = self._after(estimate, start_up, guess)
-            guess = guess._replace(
-                coast_time=max(guess.coast_time - start_up * bool(estimate.time > start_up), 0.0)
-            )
+            if not self.is_first:  # the last plan's coast was counted from the estimate
+                guess = guess._replace(coast_time=max(guess.coast_time - start_up, 0.0))
         self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
         self.start = point_in(estimate) * base.present
         if self.scenario.legs or self.scenario.sensors:  # at a take-off it can seem to be lower
@@ -169,6 +170,8 @@ class ProblemBuilder:
         if self.scenario.initial.position[0]:  # or else it stands on the ground
             model = with_aero_torque(model, 0.0) if self._free_attitude else model
             point = fly_through(model, np.array([0.0, span]), np.array([point, point]), 1, 4)[-1]
+            if not point[HEIGHT] > 0:
+                raise NoSolution("it would reach the ground before its engine had started")
         return replace(
             estimate,
             time=estimate.time + span,
