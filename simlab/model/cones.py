@@ -154,6 +154,14 @@ def _slope_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> Vec
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
+@large
+def _thinner_air(variation: int, height: float) -> tuple[float, float]:
+    """Return how far the pressure is below the pad's, and the derivative of that, which is ρ g."""
+    air = variation_at(variation)
+    here = ambient(air, height)
+    return air.at_pad.pressure - here.pressure, GRAVITY * here.density
+
+
 @inner
 def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
     a, span = sub(read(inputs, cone.at), read(cone.origin, 0)), inputs[DURATION]
@@ -176,9 +184,7 @@ def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
     if cone.measure == JUMP:
         return sub(_other_thrust(cone, inputs), a)
     if cone.measure == AT_THE_PAD:
-        air = variation_at(model.variation)
-        thinner = air.at_pad.pressure - ambient(air, inputs[HEIGHT]).pressure
-        return norm(a) - cone.lead * thinner, 0.0, 0.0
+        return norm(a) - cone.lead * _thinner_air(model.variation, inputs[HEIGHT])[0], 0.0, 0.0
     return a
 
 
@@ -209,9 +215,9 @@ def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinput
         return db + cone.lead * (db - da[0] - rise * dspan / span) / span, 0.0, 0.0
     if cone.measure == JUMP:
         return sub(_other_thrust(cone, dinputs), da)
-    if cone.measure == AT_THE_PAD:  # dP/dh = −ρ g
-        weight = GRAVITY * ambient(variation_at(model.variation), inputs[HEIGHT]).density
-        return dot(unit(a), da) - cone.lead * weight * dinputs[HEIGHT], 0.0, 0.0
+    if cone.measure == AT_THE_PAD:
+        slope = _thinner_air(model.variation, inputs[HEIGHT])[1]
+        return dot(unit(a), da) - cone.lead * slope * dinputs[HEIGHT], 0.0, 0.0
     return da
 
 

@@ -94,6 +94,7 @@ class Data(Struct):
     thrusters_have_a_tank: bool
     lost_engine: int  # of a cluster,
     lost_share: float  # and the share of its thrust that is gone
+    grounded: bool  # without legs, it had yet to take off when the step began
     standing: bool  # on its legs, before a take-off
     touched_down: bool
     landed: bool  # the flight is over, which with legs is some time after the touchdown

@@ -70,16 +70,22 @@ def derivative(data: Data) -> State:
     turning = add(d.rate, apply(here.inverse_inertia, data.torque))
     data.specific_force = times(1.0 / x.mass, add(add(data.thrust, data.aero_force), data.force))
     data.angular_acceleration = ZERO if data.holds_attitude else turning
+    is_borne = data.grounded and acceleration[0] <= 0.0
+    if is_borne:  # by the ground, which takes whatever weight the thrust does not
+        weight = rotate(conjugate(x.attitude), times(here.gravity, UP))
+        data.specific_force, data.angular_acceleration = weight, ZERO
     if data.model.first_hook[COUPLE] < data.model.first_hook[EVENT]:
-        _couple(data)
-        acceleration = sub(rotate(x.attitude, data.specific_force), times(here.gravity, UP))
-    attitude = (0.0, 0.0, 0.0, 0.0) if data.holds_attitude else d.attitude
-    flow = d.mass + data.mass_rate
-    return State(flow, d.position, acceleration, attitude, data.angular_acceleration)
+        _couple(data, is_borne)
+        if not is_borne:
+            acceleration = sub(rotate(x.attitude, data.specific_force), times(here.gravity, UP))
+            turning = data.angular_acceleration
+    if data.holds_attitude:
+        return State(d.mass + data.mass_rate, d.position, acceleration, (0.0, 0.0, 0.0, 0.0), ZERO)
+    return State(d.mass + data.mass_rate, d.position, acceleration, d.attitude, turning)
 
 
 @large
-def _couple(data: Data) -> None:
+def _couple(data: Data, is_borne: bool) -> None:
     """Solve again for the accelerations, with the parts that move inside the vehicle.
 
     This is back-substitution: each part adds to the rigid body's mass matrix and loads, and then
@@ -98,9 +104,10 @@ def _couple(data: Data) -> None:
     write(matrix[:, LOAD], 3, data.torque)
     for i in range(3 if data.holds_attitude else 0):  # whatever holds it bears the torque
         write(matrix[i], 3, ZERO)
-    _solve(matrix)
-    data.specific_force = read(matrix[:, LOAD], 0)
-    data.angular_acceleration = ZERO if data.holds_attitude else read(matrix[:, LOAD], 3)
+    if not is_borne:
+        _solve(matrix)
+        data.specific_force = read(matrix[:, LOAD], 0)
+        data.angular_acceleration = ZERO if data.holds_attitude else read(matrix[:, LOAD], 3)
     data.force, data.torque = others
     _run(data, RATES)
 
@@ -190,6 +197,7 @@ def accept(data: Data) -> None:
     data.highest = max(data.highest, data.state.position[0])
     data.next_stop, data.longest_step = math.inf, data.model.longest_step
     data.touched_down |= data.landed
+    data.grounded = on_the_ground(data, data.state) and not data.landed
     _run(data, UPDATE)
 
 
@@ -197,9 +205,6 @@ def accept(data: Data) -> None:
 def observe(data: Data) -> None:
     """Bring the loads, the effects' outputs and the measurements up to the present instant."""
     derivative(data)
-    if on_the_ground(data, data.state):  # which bears whatever weight the thrust does not
-        weight = rotate(conjugate(data.state.attitude), times(data.model.vehicle.gravity, UP))
-        data.specific_force, data.angular_acceleration = weight, ZERO
     data.navigation, data.measured_force, data.sample_due = data.state, data.specific_force, False
     _run(data, SENSE)
 

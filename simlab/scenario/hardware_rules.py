@@ -19,7 +19,9 @@ ROUNDING = 1e-9
 
 def hardware_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) -> Iterator[str]:
     """Yield a message for each piece of hardware that could not be built or flown."""
-    yield from _engine_mistakes(data, get, stages[0])
+    if any(map(data.get, ("gimbal", "ignition", "cluster", "failure"))):
+        yield from _actuator_mistakes(data, get, stages[0])
+    yield from _thrust_mistakes(get, stages[0])
     if data.get("tanks"):
         yield from _tank_mistakes(data, get)
     if (tank := get("rcs.propellant")) is not None:
@@ -40,9 +42,12 @@ def hardware_mistakes(data: Mapping[str, Any], get: Get, stages: Sequence[str]) 
             yield f"{key} = {shown(outage)}: must be from an earlier time to a later one."
 
 
-def _engine_mistakes(data: Mapping[str, Any], get: Get, first: str) -> Iterator[str]:
+def _thrust_mistakes(get: Get, first: str) -> Iterator[str]:
+    rated, running = get(f"{first}engine.rated_pressure"), get("initial.thrust")
+    if rated is None and running is None:
+        return
     least, most = get(f"{first}engine.min_thrust"), get(f"{first}engine.max_thrust")
-    rated, area = get(f"{first}engine.rated_pressure"), get(f"{first}engine.nozzle_area") or 0.0
+    area = get(f"{first}engine.nozzle_area") or 0.0
     standard = get("environment.atmosphere") == "standard"
     pad, start = (
         standard_air((get("environment.pad_elevation") or 0.0) + height).pressure
@@ -55,7 +60,7 @@ def _engine_mistakes(data: Mapping[str, Any], get: Get, first: str) -> Iterator[
             f"engine.rated_pressure = {rated}: with engine.nozzle_area = {area}, the pressure at "
             "the pad leaves no thrust at all. Check both."
         )
-    if (running := get("initial.thrust")) is not None and None not in (least, most):
+    if running is not None and None not in (least, most):
         least, most = (
             each + (0 if rated is None else area * (rated - start)) for each in (least, most)
         )
@@ -68,7 +73,10 @@ def _engine_mistakes(data: Mapping[str, Any], get: Get, first: str) -> Iterator[
                 "initial.thrust and initial.max_coast are both given, but a running engine "
                 "cannot coast. Remove one."
             )
-    elif get("ignition.starts") == 0:
+
+
+def _actuator_mistakes(data: Mapping[str, Any], get: Get, first: str) -> Iterator[str]:
+    if get("ignition.starts") == 0 and get("initial.thrust") is None:
         yield "ignition.starts = 0: the engine could never burn. Raise it, or give initial.thrust."
     play, widest = get("gimbal.backlash_deg"), get(f"{first}engine.max_gimbal_deg")
     if play and widest and play >= 2 * widest:

@@ -88,6 +88,12 @@ def test_an_attitude_loop_destabilizes_slosh_between_the_centres_of_mass_and_per
     assert (swing[-1500:].max() > swing[2000:3500].max()) == grows
 
 
+def test_on_the_pad_it_swings_as_in_a_fixed_tank():
+    flight = stepped(tanker(0, initial={"position": [0.0, 50, 0]}), ENGINE_OFF, 6)
+    assert frequency_of(flight) == pytest.approx(math.sqrt(9.80665 / LENGTH), rel=1e-5)
+    assert "cautions" not in flight.attrs
+
+
 def totals(sim):
     """The linear and angular momentum and the energy, from first principles."""
     state, vehicle = sim.state, sim._scenario.vehicle

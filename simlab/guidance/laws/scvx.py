@@ -133,7 +133,7 @@ class Scvx:
             "conic_solver_seconds": self.solver.tally.seconds - before,
             "aimed_miss": math.dist(plan.formulation.aim.site, target),
         }
-        if not estimate.thrust.any():
+        if self.tuning.lags.starting and not estimate.thrust.any():
             self.lit_at = plan.ignition - self.tuning.lags.start_up
         first_phase = (
             len(self.tunings) - len(plan.trajectory.firsts) if self.scenario.phases else None
