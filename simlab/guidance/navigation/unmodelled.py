@@ -39,7 +39,10 @@ DOUBT = 0.5  # the share of these loads that counts as noise: their models' erro
 # Times the attitude bandwidth. Faster slosh hardly turns the vehicle, and cancelling its torque
 # late would feed it.
 CANCELLED_BELOW = 2.0
+CANCELLED_COUPLING = 0.1  # above it, the side force that cancels the torque drives the liquid
 ADDED_DAMPING = 0.025  # to the damping ratio of each tank. More costs attitude near the ground.
+RESTORED = 2.0  # times the damping that the attitude loop takes, as the actuator's lag takes more
+COUPLED_LEAD = 0.5  # radians, at most: strongly coupled slosh is faster than the tank's own
 LOOP_DAMPING = 1.7  # twice the damping ratio of the attitude loop
 NEGLIGIBLE_MASS = 0.005  # of the vehicle's: a slosh mass that is not worth damping
 PHASE_PER_STEP, MOST_STEPS = 0.2, 50  # radians of a pendulum's swing, in a step of its integration
@@ -137,14 +140,19 @@ def follow(loads: UnmodelledLoads, drive: Drive) -> None:
         steady = cross(times(-length * mass, UP), drive.specific_force)
         swinging = add(times(frequency**2, moved), (0.0, y, z))  # ω² x, less its steady part
         ahead = add(swinging, times(loads.lead * frequency**2, velocity))
+        # A gimbal turns the vehicle about its centre of percussion, and a torque about its centre
+        # of mass. The coupling is the tank's acceleration from cancelling a unit of the liquid's.
+        gyration2 = here.inertia[1][1] / x.mass
+        arm = place[0] if loads.by_torque else place[0] + gyration2 / here.gimbal_point[0]
+        coupling = arm * (place[0] + length) * mass * per_inertia[1][1]
         share = 1.0 / (1.0 + (frequency / (CANCELLED_BELOW * loads.bandwidth)) ** 4)
+        share /= 1.0 + (coupling / CANCELLED_COUPLING) ** 2
         coming = add(
             coming, add(steady, cross(add(place, times(length, UP)), times(share * mass, ahead)))
         )
         if mass > NEGLIGIBLE_MASS * x.mass and frequency:
-            damping = add(
-                damping, _damping(loads, here, x.mass, place[0], frequency, swinging, velocity)
-            )
+            wanted = _damping(loads, (1.0 - share) * coupling, frequency, swinging, velocity)
+            damping = add(damping, cross(UP, times(arm / (arm**2 + gyration2 / 4), wanted)))
         amplitude = math.hypot(frequency**2 * norm(moved), frequency * norm(velocity))
         doubt = mass * (DOUBT * amplitude + along * row[UNKNOWN])
         force_sigma += doubt
@@ -159,24 +167,21 @@ def follow(loads: UnmodelledLoads, drive: Drive) -> None:
 
 @inner
 def _damping(
-    loads: UnmodelledLoads,
-    here: Model,
-    mass: float,
-    station: float,
-    frequency: float,
-    swinging: Vector,
-    velocity: Vector,
+    loads: UnmodelledLoads, coupling: float, frequency: float, swinging: Vector, velocity: Vector
 ) -> Vector:
-    """Return the angular acceleration that moves a tank with its liquid, and so damps the slosh.
+    """Return the acceleration that moves a tank with its liquid, and so damps the slosh.
 
-    A gimbal turns the vehicle about its centre of percussion, and a torque about its centre of
-    mass. The phase makes up for the actuator's lag, and for the attitude loop's reaction.
+    The attitude loop opposes the slosh's torque late. With a negative coupling, as between the
+    centres of mass and of percussion, that takes damping away, which is given back. The phase
+    makes up for the actuator's lag, and for the loop's reaction.
     """
-    gyration2, ratio = here.inertia[1][1] / mass, loads.bandwidth / frequency
-    arm = station if loads.by_torque else station + gyration2 / here.gimbal_point[0]
-    lead = frequency * loads.lead - math.atan2(LOOP_DAMPING * ratio, 1.0 - ratio**2)
+    ratio = loads.bandwidth / frequency
+    real, imaginary = 1.0 - ratio**2, LOOP_DAMPING * ratio
+    taken = max(-coupling, 0.0) * imaginary / (real**2 + imaginary**2) / 2
+    lead = frequency * loads.lead - math.atan2(imaginary, real)
+    lead += COUPLED_LEAD * taken / (taken + ADDED_DAMPING)
     phased = sub(times(frequency * math.cos(lead), velocity), times(math.sin(lead), swinging))
-    return cross(UP, times(2 * ADDED_DAMPING * arm / (arm**2 + gyration2 / 4), phased))
+    return times(2 * (ADDED_DAMPING + RESTORED * taken), phased)
 
 
 @inner
