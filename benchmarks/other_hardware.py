@@ -146,7 +146,7 @@ def successes(scenario, runs, seed):
 
 
 if __name__ == "__main__":
-    seed, sets, runs = [*map(int, sys.argv[1:]), *(7001, 3, 50)[len(sys.argv) - 1 :]]
+    seed, sets, runs = [*map(int, sys.argv[1:]), *(7002, 3, 50)[len(sys.argv) - 1 :]]
     rows = [
         [
             f"`{name}`",

@@ -98,6 +98,15 @@ def test_slosh_in_a_bare_tank_is_damped_by_the_autopilot():
     assert swing.max() < 6  # it lies where an attitude loop alone would feed it, to 14°
 
 
+def test_slosh_that_the_attitude_loop_feeds_strongly_stays_small():
+    """A short arm puts the centre of percussion 17 m up, so that steering shakes the tank hard."""
+    tank = {"name": "fuel", "radius": 0.74, "floor": 0.6, "density": 1000.0, "damping": 0.01}
+    servo = {"frequency": 3.0, "damping": 0.8, "delay": 0.04}
+    flight = flown("lunar", {"tanks": [tank | {"initial_slosh_deg": [2, 0]}], "gimbal": servo})
+    assert_succeeds(flight)
+    assert np.hypot(*flight["fuel_slosh_deg"].values.T).max() < 20
+
+
 def test_a_verdict_counts_tip_overs_and_explain_names_the_legs(here):
     on_stilts = {"legs.radius": 0.4, "ground.slope_deg": [12.0, 0.0], "guidance.law": "polynomial"}
     on_stilts |= {
