@@ -26,10 +26,11 @@ FAULTS = [  # the vehicle, the key that is at fault, and a value that makes some
     ("lunar", "dispersions.initial.velocity", {"sigma": 35.0}),
     ("hop", "dispersions.plant.misalignment_deg", {"sigma": 2.5}),
 ]
-BARE_TANK = {"name": "fuel", "radius": 0.65, "floor": 0.0, "density": 1000.0, "damping": 0.0005}
+BARE = 0.0005  # a tank's damping ratio without baffles. At 0.08, these runs all succeed.
+SWINGING = {f"tanks.{name}.initial_slosh_deg": [30.0, 0.0] for name in ("oxidizer", "fuel")}
 POOR_HEIGHT = {"position_sigma": [100.0, 0.3, 0.3], "velocity_sigma": [10.0, 0.03, 0.03]}
 FAULTS += [  # of hardware, some with settings that are harmless without the fault
-    ("lunar", "tanks", [BARE_TANK | {"initial_slosh_deg": [12.0, 0.0]}]),
+    ("lunar-hardware", "tanks.oxidizer.damping", BARE, SWINGING | {"tanks.fuel.damping": BARE}),
     ("booster-hardware", "dispersions.throttle.lag", {"min": 0.1, "max": 0.8}),
     ("booster-hardware", "dispersions.ignition.delay", {"min": 0.3, "max": 6.0}),
     ("hop-hardware", "sensors.imu.max_rate_deg", 12.0),
@@ -50,7 +51,8 @@ def row(seed, vehicle, key, value, others=()):
         runs = simlab.run_campaign(scenario, folder, runs=RUNS, seed=seed, report=False)
         found = simlab.explain(folder, most=EXPLAINED, report=False)
     first, planted = found["source"].item(0), key.removeprefix("dispersions.")
-    planted = "legs" if key.startswith("legs.") else planted  # they are a source as a whole
+    if key.startswith(("legs.", "tanks.")):  # these are a source as a whole
+        planted = key.partition(".")[0]
     failures = int((~runs["success"]).sum())
     named = "no failure" if not failures else "yes" if first.startswith(planted) else f"no: {first}"
     print(f"{vehicle}, {planted}: {found.answer}", file=sys.stderr, flush=True)

@@ -14,6 +14,7 @@ import numpy as np
 import simlab
 
 RUNS = 200
+IDEAL = {"hop-hardware": "hop", "booster-hardware": "booster", "lunar-hardware": "lunar-thrusters"}
 
 
 def timed(function, repeats=1):
@@ -51,4 +52,8 @@ if __name__ == "__main__":
         f"A plan of `{name}`": plan_seconds(simlab.load(name))[0]
         for name in ("mars", "paper-flight")
     }
-    print(json.dumps(plans | {"A `mars` run on one core, storage included": run_seconds("mars")}))
+    runs = {"A `mars` run on one core, storage included": run_seconds("mars")}
+    for name, ideal in IDEAL.items():
+        flown = ideal if simlab.__version__ == "0.3.0" else name
+        runs[f"A `{name}` run, against `{ideal}`"] = run_seconds(flown, runs=60)
+    print(json.dumps(plans | runs))
