@@ -40,7 +40,7 @@ class Cluster(Effect):
     latest: Vector
     shares: Array  # of the whole thrust
     thrust_of_each: Array = output("N", "thrust", "engine")
-    torque: Vector = output("N m", "torque about the gimbal point")
+    torque: Vector = output("N m", "torque")
 
     @classmethod
     def build(cls, keys: Keys, setup: Setup) -> Self:
