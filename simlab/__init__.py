@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
     from simlab.flight.flying import fly
-    from simlab.flight.readings import Readings
-    from simlab.flight.simulation import Controls, Simulation
+    from simlab.flight.readings import Controls, Readings
+    from simlab.flight.simulation import Simulation
     from simlab.guidance.protocol import Command, Law, NoSolution, actuate, steer, track
     from simlab.model.custom import Constraint, TriggeredConstraint
     from simlab.model.estimate import Estimate
@@ -38,8 +38,8 @@ _HOMES = {
     "studies.sweep": ("sweep",),
     "support.errors": ("InputError",),
     "flight.flying": ("fly",),
-    "flight.simulation": ("Controls", "Simulation"),
-    "flight.readings": ("Readings",),
+    "flight.simulation": ("Simulation",),
+    "flight.readings": ("Controls", "Readings"),
     "model.estimate": ("Estimate",),
     "guidance.protocol": ("Command", "Law", "NoSolution", "actuate", "steer", "track"),
     "model.custom": ("Constraint", "TriggeredConstraint"),

@@ -1,6 +1,7 @@
 """Helpers for the tests, and a second statement of the equations of motion to check against."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -23,6 +24,7 @@ from simlab.campaign.journal import Entry
 from simlab.campaign.worker import fly_task, simulate
 from simlab.flight.dataset import dataset_of
 from simlab.flight.runs import Tasks
+from simlab.flight.software.library import STARTER
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.results.criteria import MUST_BE_ZERO
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
@@ -278,3 +280,13 @@ def stepped(scenario, controls, duration, dt=0.01, run=None):
         if not sim.done:
             sim.step(controls(step * dt + 1e-9) if callable(controls) else controls, dt)
     return sim.result()
+
+
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+
+
+def built(source, *flags, out="libfsw.so", header=STARTER):
+    """The path of a library that is built from a C file."""
+    words = ["cc", "-shared", "-fPIC", f"-I{header}", *flags, "-o", out, source, "-lm"]
+    subprocess.run(words, check=True)
+    return str(Path(out).absolute())

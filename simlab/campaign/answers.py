@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from simlab.support.errors import INTERNAL_ERROR, InputError
 
-ORPHAN_SECONDS = 30.0  # after a run's timeout, at which its process ends itself
 START_SECONDS = 900.0  # room for a first compile on a slow machine
-_HUNG = "hung: no result within campaign.run_timeout_seconds = "
 
 
 class Result(NamedTuple):
@@ -29,16 +27,6 @@ class Compiling(NamedTuple):
     """A worker's notice, in the middle of a run, that its compiler has started or stopped."""
 
     started: bool
-
-
-def hung_reason(timeout: float) -> str:
-    """Return the reason that is recorded for a run that hung under this timeout."""
-    return f"{_HUNG}{timeout:g}"
-
-
-def hung_sooner(reason: str, timeout: float) -> bool:
-    """Return whether the reason is that of a run that hung under a timeout shorter than this."""
-    return reason.startswith(_HUNG) and float(reason.removeprefix(_HUNG)) < float(f"{timeout:g}")
 
 
 def first_internal_error(reasons: Iterable[str]) -> str:

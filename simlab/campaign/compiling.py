@@ -37,7 +37,7 @@ def compile_ahead(laws: Sequence[type], scenario: Scenario) -> None:
     # The longest come first. By the time that `scvx` needs the planner, that is compiled.
     parts: dict[str, Callable[[], object]] = {
         **({"planner": partial(_plan, small)} if plans else {}),
-        "loop": lambda: fly_law(Polynomial, *conditions_of(small, None)),
+        **({"loop": lambda: fly_law(Polynomial, *conditions_of(small, None))} if laws else {}),
         **({"scvx": lambda: fly_law(Scvx, *conditions_of(small, None))} if plans else {}),
         "effects": partial(_connect_effects, scenario),
     }

@@ -126,7 +126,8 @@ def require_same_scenario(folder: Path, held: Scenario, scenario: Scenario) -> N
     free = {"campaign.run_timeout_seconds"}
     if scenario.campaign.sampling != "latin-hypercube":  # its design depends on its size
         free.add("campaign.runs")
-    words = {"loaded": {"wind": {"__all__": {"source"}}}}  # they change nothing that is flown
+    # These change nothing that is flown.
+    words: Any = {"loaded": {"wind": {"__all__": {"source"}}, "paths": True}}
     before, now = (
         dict(_leaves(each.model_dump(mode="json", exclude_none=True, exclude=words)))
         for each in (held, scenario)

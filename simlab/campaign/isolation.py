@@ -20,25 +20,25 @@ import psutil
 
 from simlab._version import __version__
 from simlab.campaign.answers import (
-    ORPHAN_SECONDS,
     START_SECONDS,
     Compiling,
     FirstCompile,
     Result,
     SetupError,
-    hung_reason,
 )
 from simlab.campaign.own_code import OwnCode
 from simlab.flight.runs import Task
 from simlab.numerics.compiled import ANNOUNCER
-from simlab.support.errors import INTERNAL_ERROR
+from simlab.support.errors import INTERNAL_ERROR, hung_reason
+from simlab.support.forking import ORPHAN_SECONDS
 
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _TICK = 0.1  # seconds of one wait, which is the most that a suspension takes from a run's timeout
 _STOPPED = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
 # A run that ends in one of these tells nothing of the landing: the machine lacks something.
 _LACKS = re.compile(
-    r"((effects|metrics)\.\w+ failed[^:]*: )?(ModuleNotFoundError|ImportError|FileNotFoundError):"
+    r"((effects|metrics|software)\.\w+ failed[^:]*: )?"
+    r"(ModuleNotFoundError|ImportError|FileNotFoundError):"
 )
 
 
@@ -118,14 +118,18 @@ class Worker:
         if not self.libraries:
             return None
         began = time.time()
-        answer: Result | KeyboardInterrupt | None = self._ask(task, task.timeout)
-        if isinstance(answer, KeyboardInterrupt):
+        answer: Result | BaseException | None = self._ask(task, task.timeout)
+        if isinstance(answer, BaseException):
             raise answer
         self.was_suspended = time.time() - began >= task.timeout + ORPHAN_SECONDS
         return answer
 
     def end(self) -> int:
-        """Kill the process, and return its exit status."""
+        """Kill the process and any that it has started, and return its exit status."""
+        with suppress(psutil.Error):
+            if self.process.poll() is None:
+                for child in psutil.Process(self.process.pid).children():
+                    child.kill()
         self.process.kill()
         with suppress(OSError):
             assert self.process.stdin is not None

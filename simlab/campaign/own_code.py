@@ -7,7 +7,7 @@ short of the standard library, simlab and other installed packages. Finding them
 import ast
 import hashlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -16,6 +16,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
 
+from simlab.flight.software.flying import digests_of
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
 from simlab.support.errors import InputError
@@ -29,7 +30,13 @@ class OwnCode(NamedTuple):
 
     laws: tuple[str, ...]  # every one that a run may fly
     others: tuple[tuple[str, str], ...]  # constraints, effects and the like, each with its key
-    digests: dict[str, str]  # by module
+    modules: dict[str, str]  # the digest of each
+    files: dict[str, str]  # and of the flight software's library and files
+
+    @property
+    def digests(self) -> dict[str, str]:
+        """Those of the modules and the files together."""
+        return self.modules | self.files
 
 
 def own_code(scenario: Scenario) -> OwnCode:
@@ -40,6 +47,11 @@ def own_code(scenario: Scenario) -> OwnCode:
     others = {name: "limits.custom" for each in in_phases(scenario) for name in each.limits.custom}
     others |= {each.model: f"effects.{name}.model" for name, each in scenario.effects.items()}
     others |= {function: f"metrics.{name}" for name, function in scenario.metrics.items()}
+    if software := scenario.software:
+        laws, others = (
+            (),
+            others | ({software.python: "software.python"} if software.python else {}),
+        )
     drawn = scenario.dispersions.get("planner.cost")
     others |= dict.fromkeys(
         filter(None, [scenario.planner.cost, *((drawn and drawn.choice) or ())]), "planner.cost"
@@ -61,11 +73,11 @@ def own_code(scenario: Scenario) -> OwnCode:
             digests[module] = _digest(source)
             is_package = spec.submodule_search_locations is not None
             waiting += _imported_by(module if is_package else module.rpartition(".")[0], source)
-    return OwnCode(laws, tuple(others.items()), dict(sorted(digests.items())))
+    return OwnCode(laws, tuple(others.items()), dict(sorted(digests.items())), digests_of(scenario))
 
 
 def changed(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """Return the modules whose digests differ."""
+    """Return the modules and files whose digests differ."""
     return sorted(name for name in {*before, *now} if before.get(name) != now.get(name))
 
 
@@ -89,6 +101,38 @@ def pin(digests: Mapping[str, str]) -> None:
             loader = _Pinned(module, spec.loader.path, source)
             specs[module] = spec_from_file_location(module, loader.path, loader=loader)
     sys.meta_path.insert(0, _Finder(specs))
+
+
+def forget(modules: Iterable[str]) -> None:
+    """Have the next import of each module run it again, with none of its earlier state."""
+    for module in modules:
+        sys.modules.pop(module, None)
+
+
+class FileWatch:
+    """Checks that the flight software's files stay those that a campaign started with."""
+
+    def __init__(self, scenario: Scenario, digests: Mapping[str, str]) -> None:
+        self._scenario, self._digests = scenario, digests
+        self._paths = [scenario.path_of(name) for name in digests]
+        self._seen: object = None
+
+    def require_unchanged(self) -> None:
+        """Raise `InputError` if one differs. They are read again only after a write."""
+        with suppress(OSError):
+            now = [
+                (s.st_ino, s.st_size, s.st_ctime_ns, s.st_mtime_ns)
+                for s in map(Path.stat, self._paths)
+            ]
+            if now == self._seen:
+                return
+            self._seen = now
+        if names := changed(self._digests, digests_of(self._scenario)):
+            self._seen = None
+            raise InputError(
+                f"{self._scenario.path_of(names[0])} is not the file that the campaign started "
+                "with. Make it the same, or fly the new code into a new folder."
+            )
 
 
 class _Pinned(SourceFileLoader):

@@ -4,6 +4,7 @@ from simlab.campaign.own_code import OwnCode, own_code
 from simlab.flight.own_metrics import metric_functions
 from simlab.flight.runs import conditions_of
 from simlab.flight.scheduler import require_compatible
+from simlab.flight.software.flying import require_flyable
 from simlab.guidance.laws.named import law_named
 from simlab.guidance.tuning import tuning_of
 from simlab.planning.building import problem_of
@@ -24,6 +25,8 @@ def preflight(scenario: Scenario) -> OwnCode:
             raise InputError(
                 f"Worker processes cannot import {name}. Move it into a module, and name that."
             )
+    if scenario.software:
+        require_flyable(scenario)
     for law in code.laws:
         require_compatible(law_named(law), with_law(scenario, law))
     drawn = scenario.dispersions.get("planner.solver")

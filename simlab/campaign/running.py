@@ -12,7 +12,7 @@ import xarray as xr
 
 from simlab.analysis.verdicts import succeeds
 from simlab.campaign import folder as folders
-from simlab.campaign.answers import SetupError, hung_sooner
+from simlab.campaign.answers import SetupError
 from simlab.campaign.dispatch import Dispatcher, dispatcher_for
 from simlab.campaign.folder import Manifest
 from simlab.campaign.journal import Journal, opened_journal
@@ -29,7 +29,7 @@ from simlab.scenario.loading import sized
 from simlab.scenario.sampling import Sampler
 from simlab.studies.first_failures import explain_first_few
 from simlab.studies.study import Progress
-from simlab.support.errors import Locked
+from simlab.support.errors import Locked, hung_sooner
 from simlab.support.paths import expanded
 
 

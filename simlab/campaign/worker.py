@@ -16,7 +16,6 @@ import numpy as np
 
 from simlab._version import __version__
 from simlab.campaign.answers import (
-    ORPHAN_SECONDS,
     START_SECONDS,
     Compiling,
     FirstCompile,
@@ -24,11 +23,11 @@ from simlab.campaign.answers import (
     SetupError,
 )
 from simlab.campaign.compiling import compile_ahead
-from simlab.campaign.own_code import OwnCode, pin
+from simlab.campaign.own_code import FileWatch, OwnCode, forget, pin
+from simlab.flight.controllers import fly_controller
 from simlab.flight.in_progress import Flight
 from simlab.flight.metrics import metrics_of
 from simlab.flight.runs import ImpossibleDraw, Task
-from simlab.flight.scheduler import fly_law
 from simlab.guidance.laws.named import law_named
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
@@ -38,6 +37,7 @@ from simlab.planning.validation.hindsight import plan_for
 from simlab.results.quantities import HISTORY_SAMPLES, history_names
 from simlab.scenario import Scenario
 from simlab.support.errors import INTERNAL_ERROR, InputError
+from simlab.support.forking import ORPHAN_SECONDS
 from simlab.support.imports import described, named_object
 from simlab.support.interrupts import reraise_interrupt
 from simlab.support.streams import unbreakable_output
@@ -48,9 +48,8 @@ _LIBRARIES = ("numpy", "scipy", "numba", "qoco", "clarabel")
 
 
 def simulate(task: Task) -> Flight:
-    """Fly one run of a campaign or a study, under the law that its scenario names."""
-    truth, known = task.scenarios()
-    return fly_law(law_named(known.guidance.law), truth, known, task.noise)
+    """Fly one run of a campaign or a study, under the controller that its scenario names."""
+    return fly_controller(*task.scenarios(), task.noise)
 
 
 def fly_task(task: Task) -> Result:
@@ -88,12 +87,25 @@ def _history(flight: Flight) -> bytes:
     return np.column_stack([series[name] for name in names]).astype("<f4").tobytes()
 
 
+def _fly_own_code(task: Task, code: OwnCode, files: FileWatch) -> Result | SetupError:
+    """Fly a run. Flight software starts afresh, and its files must outlast the run unchanged."""
+    if "software.python" in dict(code.others).values():
+        forget(code.modules)
+    try:
+        files.require_unchanged()
+        result = fly_task(task)
+        files.require_unchanged()
+    except InputError as error:
+        return SetupError(str(error))
+    return result
+
+
 def prepare(version: str, code: OwnCode, first: Task) -> str | SetupError:
     """Get ready for a campaign. Return this process's library versions, or why it cannot fly it."""
     if version != __version__:
         return SetupError(f"it has simlab {__version__}, and not {version}.")
     try:
-        pin(code.digests)
+        pin(code.modules)
         laws = [law_named(law) for law in code.laws]
         for name, key in code.others:
             named_object(name, key)
@@ -128,7 +140,11 @@ def main() -> None:
         faulthandler.dump_traceback_later(seconds, exit=True, file=nowhere)
 
     with suppress(EOFError, BrokenPipeError), nowhere, unbreakable_output():
-        answer(prepare(*pickle.load(sys.stdin.buffer)))
+        version, code, first = pickle.load(sys.stdin.buffer)
+        answer(prepared := prepare(version, code, first))
+        if isinstance(prepared, SetupError):
+            raise EOFError
+        files = FileWatch(Scenario.model_validate_json(first.scenario), code.files)
         # The collector need never look through the libraries again, nor through a run's
         # short-lived objects. That saves a few percent of each run.
         gc.freeze()
@@ -138,7 +154,7 @@ def main() -> None:
             ANNOUNCER.observer = partial(watch, task)
             watch(task, compiling=False, announce=False)
             try:
-                answer(fly_task(task))
+                answer(_fly_own_code(task, code, files))
             except KeyboardInterrupt:  # from the user's code, and no result of the run
                 answer(KeyboardInterrupt())
             faulthandler.cancel_dump_traceback_later()

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from simlab._version import __version__
-from simlab.cli import campaigns, flights, plans, studies
+from simlab.cli import campaigns, flights, init, plans, studies
 from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
 from simlab.support.errors import INTERNAL_ERROR_STATUS, REPORT_IT, InputError, Locked
@@ -27,7 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    plans.init,
+    init.init,
     plans.solve,
     plans.validate,
     flights.fly,

@@ -116,7 +116,8 @@ def _deliver(flight: "xr.Dataset", out: Path | None, figure: Path | None, gif: P
         reached = flight["waypoint_miss"].notnull()
         miss = value_of(flight, "waypoint_miss") if reached else "a waypoint was never reached"
         say(f"  {'waypoint_miss':<16} {miss}")
-    say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
+    if not scenario_of(flight).software:
+        say(f"Solves: {int(flight['solves'])}, of which {int(flight['failed_solves'])} failed.")
     _say_limits(flight)
     for name, happened, event in (
         ("divert_time", "The target moved", "divert"),

@@ -1,7 +1,6 @@
-"""init, solve, validate and paper."""
+"""solve, validate and paper."""
 
 import math
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,52 +11,9 @@ from simlab.cli.outputs import Outputs, say_aero_tables, value_of, warn_of_unuse
 from simlab.cli.terminal import say, show
 from simlab.results.formats import Table, with_unit
 from simlab.support.errors import InputError
-from simlab.support.paths import expanded
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def init(
-    name: Annotated[
-        str,
-        typer.Argument(metavar="NAME", help="A shipped scenario, or a name for a copy of mars."),
-    ],
-    out: Annotated[Path | None, typer.Option(help="The file to write. Default: NAME.toml.")] = None,
-    settings: Settings = None,
-) -> None:
-    """Write a commented copy of a shipped scenario, to edit."""
-    from simlab.results.storage import write_bytes
-    from simlab.scenario.files import SHIPPED, shipped_names
-    from simlab.scenario.writing import as_toml
-
-    stem = name.removesuffix(".toml")
-    stem = stem.lower() if stem.lower() in shipped_names() else stem
-    if (
-        stem not in shipped_names()
-        and out is None
-        and (near := get_close_matches(stem, shipped_names(), 1, 0.75))
-    ):
-        raise InputError(
-            f"No scenario {stem!r} is shipped. Did you mean {near[0]}? For a file of that name: "
-            f"simlab init {near[0]} --out {stem}.toml"
-        )
-    source = SHIPPED / f"{stem if stem in shipped_names() else 'mars'}.toml"
-    path = out or expanded(f"{name.removesuffix('.toml')}.toml")
-    require_writable(path, ".toml")
-    if path.exists():
-        raise InputError(f"{path} already exists. Move it, or choose another name with --out.")
-    heading = [line for line in source.read_text("utf-8").splitlines() if line.startswith("#")]
-    heading.append("# A key that is commented out shows its default; ... means that it has none.\n")
-    loaded = scenario_from(str(source), settings)
-    write_bytes(path, ("\n".join(heading) + as_toml(loaded, True)).encode())
-    tables = [table for table in loaded.loaded.aero if (SHIPPED / table).is_file()]
-    copies = {path.parent / table: table for table in tables if not (path.parent / table).exists()}
-    for copy, table in copies.items():
-        write_bytes(copy, (SHIPPED / table).read_bytes())
-    for copy in copies:
-        say(f"Wrote {copy}, its aerodynamic table.")
-    say(f"Wrote {path}, a copy of {source.stem}. Edit it, then try: simlab solve {path}")
 
 
 def solve(

@@ -14,7 +14,7 @@ from simlab.model.sizing import burn_time_estimate
 from simlab.model.state import HEIGHT, VELOCITY
 from simlab.model.vehicle import Model
 from simlab.plant.effect import Channel
-from simlab.plant.plant import Plant
+from simlab.plant.plant import Plant, Rig
 from simlab.results.criteria import ON_LEGS, crash_speed
 from simlab.results.formats import crashed_at, with_unit
 from simlab.results.quantities import unit_label
@@ -73,8 +73,12 @@ def _until_touchdown(log: Log, numbers: Mapping[str, float]) -> Log:
 class FlightInProgress:
     """The plant and its record, between steps."""
 
-    def __init__(self, plant: Plant, onboard_channels: Mapping[str, Sequence[int]]) -> None:
+    def __init__(
+        self, plant: Plant, onboard_channels: Mapping[str, Sequence[int]], rig: Rig | None = None
+    ) -> None:
         self._started, self.moved_at = perf_counter(), math.inf
+        if rig:
+            rig(plant)
         plant.connect()
         self.plant, self.data, self.truth = plant, plant.data, plant.scenario
         self.recorder = Recorder(plant, onboard_channels)

@@ -1,14 +1,28 @@
-"""What a `Simulation` gives its caller after each step."""
+"""What goes between the plant and a controller in Python, at each step."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simlab.model.signals import FIRST, SAMPLE, SAMPLE_TIME, SECOND, VALID, Samples, row_of
 from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, VELOCITY
 from simlab.support.arrays import Array
+
+
+class Controls(NamedTuple):
+    """Commands in the body frame, which are held for one step.
+
+    The actuators saturate, lag and are limited in rate. While it is `lit`, the engine gives at
+    least its least thrust. `fins` must be None, since no scenario has any.
+    """
+
+    thrust: ArrayLike
+    torque: ArrayLike | None = None
+    fins: ArrayLike | None = None
+    lit: bool = True
 
 
 class Navigation:

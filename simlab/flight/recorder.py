@@ -23,6 +23,7 @@ class Recorder(Struct):
     sources: Indices  # the address of each column's number
     rows: Array2D
     count: int
+    checked: int  # the first so many columns must be finite
     phase: float
 
     def __init__(self, plant: Plant, more: Mapping[str, Sequence[int]]) -> None:
@@ -50,7 +51,15 @@ class Recorder(Struct):
         }
         self._widths = {name: len(addresses) for name, addresses in channels.items()}
         self.sources = np.fromiter(chain(*channels.values()), np.intp)
-        self.rows = np.empty((FIRST_ROWS, len(self.sources)))
+        self.rows, self.checked = np.empty((FIRST_ROWS, len(self.sources))), len(self.sources)
+
+    def add(self, channels: Mapping[str, Sequence[int]]) -> None:
+        """Add channels that may hold NaN, as they do in the rows so far."""
+        self._widths |= {name: len(addresses) for name, addresses in channels.items()}
+        self.sources = np.append(self.sources, np.fromiter(chain(*channels.values()), np.intp))
+        before, rows = self.rows[: self.count], np.empty((len(self.rows), len(self.sources)))
+        rows[: self.count], rows[: self.count, : before.shape[1]] = np.nan, before
+        self.rows = rows
 
     def reserve(self, rows: int) -> int:
         """Make room for at least so many more rows, and return how many there is room for."""
@@ -76,6 +85,7 @@ def record(recorder: Recorder, replace: bool) -> bool:
     row, total = recorder.rows[recorder.count - replace], 0.0
     for column in range(len(row)):
         row[column] = pinned(recorder.sources[column])[0]
+    for column in range(recorder.checked):
         total += row[column]
     recorder.count += math.isfinite(total) and not replace
     return math.isfinite(total)

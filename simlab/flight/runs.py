@@ -51,7 +51,8 @@ class Task(NamedTuple):
         known = _nominal_onboard(self.scenario, self.errors, self.usual)
         if not told:
             # A law may change its options in place, and must not pass that on to the next run.
-            return truth, known.model_copy(deep=True) if known.guidance.options else known
+            has_options = known.guidance.options or (known.software and known.software.options)
+            return truth, known.model_copy(deep=True) if has_options else known
         own = {
             key: value
             for key, value in told.items()
@@ -138,6 +139,8 @@ class Tasks:
         for (key, part), name in zip(FILES.items(), drawn, strict=True):
             for file in {value_at(self._data, key), name} - {None}:
                 loaded[part][file] = getattr(self._scenario.loaded, part)[file].model_dump()
+        if paths := self._scenario.loaded.paths:
+            loaded["paths"] = paths
         return json.dumps(self._data | {"loaded": loaded})
 
 

@@ -23,7 +23,7 @@ from simlab.numerics.rotations import pointing_along
 from simlab.numerics.structs import addresses_in
 from simlab.numerics.vectors import as_vector
 from simlab.plant.noise import Randomness
-from simlab.plant.plant import Plant
+from simlab.plant.plant import Plant, Rig
 from simlab.scenario import Scenario
 from simlab.scenario.onboard import OnboardConfiguration, without_feedback
 from simlab.support.errors import INTERNAL_ERROR, InputError, OwnCodeError
@@ -36,7 +36,11 @@ TOTALS = ("subproblems", "solver_fallbacks")
 @interruptible()
 @np.errstate(all="ignore")  # a solve that diverges is counted as failed
 def fly_law(
-    law: type[Law] | Law, truth: Scenario, known: OnboardConfiguration, randomness: Randomness
+    law: type[Law] | Law,
+    truth: Scenario,
+    known: OnboardConfiguration,
+    randomness: Randomness,
+    rig: Rig | None = None,
 ) -> Flight:
     """Fly `truth` under a law that has only the values of `known` and the measurements.
 
@@ -44,7 +48,7 @@ def fly_law(
     """
     require_compatible(law, known)
     known = without_feedback(known) if getattr(law, "open_loop", False) else known
-    scheduler, fault = _Scheduler(truth, known, randomness), None
+    scheduler, fault = _Scheduler(truth, known, randomness, rig), None
     try:
         fault = scheduler.run(law)
     except OwnCodeError as error:
@@ -81,7 +85,9 @@ def require_compatible(law: object, scenario: Scenario) -> None:
 
 
 class _Scheduler:
-    def __init__(self, truth: Scenario, known: Scenario, randomness: Randomness) -> None:
+    def __init__(
+        self, truth: Scenario, known: Scenario, randomness: Randomness, rig: Rig | None
+    ) -> None:
         self.computer = computer = FlightComputer(known)
         self.tuning, self.autopilot = computer.tunings[0], computer.autopilot
         channels = {
@@ -92,7 +98,7 @@ class _Scheduler:
             ),
         }
         self.flight = FlightInProgress(
-            Plant(truth, self.tuning.control_period, randomness), channels
+            Plant(truth, self.tuning.control_period, randomness), channels, rig
         )
         self.data, self.random = self.flight.data, randomness.generator("law")
         self.free_attitude = truth.initial.given_attitude is None and not self.data.standing

@@ -25,6 +25,12 @@ def record_or_halt(data: Data, recorder: Recorder) -> None:
 
 
 @jit
+def record_again(recorder: Recorder) -> None:
+    """Bring the last row up to date with what Python has written since."""
+    record(recorder, True)
+
+
+@jit
 def restart(data: Data, recorder: Recorder) -> None:
     """Record the present instant, after Python has set it or changed it."""
     step.accept(data)

@@ -64,3 +64,16 @@ def _call(_: Any, function: Any, first: Any, second: Any) -> Any:
 # call(function, first, second) calls the function at an address with two structs. The first is
 # given by its address too. Only compiled code can do so.
 call = cast(Callable[[Any, Any, Any], None], _call)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_for_status(_: Any, function: Any, first: Any, second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [values[1].type, values[2].type]).as_pointer()
+        return builder.call(builder.inttoptr(values[0], kind), values[1:])
+
+    return types.int32(types.intp, first, second), emit
+
+
+# Likewise for a C function that takes two structs, and returns an int
+call_for_status = cast(Callable[[Any, Any, Any], int], _call_for_status)

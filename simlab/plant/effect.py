@@ -98,7 +98,8 @@ class Effect(Struct):
 
     def __init_subclass__(cls) -> None:
         cls._declared = {n: each for n, each in vars(cls).items() if isinstance(each, Declared)}
-        _BY_KEYS[cls.Keys] = cls
+        if hasattr(cls, "Keys"):  # one without them is added to a plant by `Plant.add`
+            _BY_KEYS[cls.Keys] = cls
         super().__init_subclass__()
 
     @classmethod

@@ -1,7 +1,8 @@
 """Building the plant of one flight from its scenario."""
 
 import math
-from collections.abc import Sequence
+from bisect import insort
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -52,9 +53,7 @@ class Plant:
         self.channels: dict[str, tuple[str, Channel]] = {}  # with the name of each one's table
         for kind, keys, name in declared_in(scenario):
             if effect := kind.build(keys, Setup(scenario, name, self.noise, control_period)):
-                self.effects.append(effect)
-                self._add_channels(name, effect.channels(name.rpartition(".")[2]))
-        self.effects.sort(key=lambda effect: effect.rank)
+                self.add(name, effect)
         start, running = unpack(starting_point(scenario).tolist()), scenario.initial.thrust
         self.data = Data(
             state=start,
@@ -65,7 +64,13 @@ class Plant:
             sensors=Sensors(imu=_NO_SAMPLES, fix=_NO_SAMPLES, altimeter=_NO_SAMPLES),
         )
 
-    def _add_channels(self, table: str, channels: Sequence[Channel]) -> None:
+    def add(self, table: str, effect: Effect) -> None:
+        """Add an effect under the name of its table, before `connect` is called."""
+        insort(self.effects, effect, key=lambda each: each.rank)
+        self.add_channels(table, effect.channels(table.rpartition(".")[2]))
+
+    def add_channels(self, table: str, channels: Sequence[Channel]) -> None:
+        """Name some series for the record."""
         for channel in channels:
             if is_built_in(channel.name) or channel.name in (
                 *self.channels,
@@ -138,6 +143,9 @@ class Plant:
                 name: max(each, found.get(name, each)) for name, each in effect.results().items()
             }
         return found
+
+
+Rig = Callable[[Plant], None]  # adds a test's own effects and channels, before a flight starts
 
 
 def _ends_above_start(scenario: Scenario, until: Until | None) -> bool:

@@ -65,7 +65,11 @@ def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
     names += ["speed"] * ("speed" in draw.speeds) + masses(scenario)
     drawings += [partial(draw.series, name) for name in names]
     drawings += [partial(draw.channel, name) for name in draw.channels]
-    drawings += [draw.position_error, draw.thrust_scale]
+    if scenario.software:  # of its own estimate, as far as it gives one
+        given = [name for name in ("position", "velocity", "attitude") if draw.is_estimated(name)]
+        drawings += [partial(draw.estimate_error, name) for name in given]
+    else:
+        drawings += [draw.position_error, draw.thrust_scale]
     if in_air:
         drawings += [partial(draw.wind, "east"), partial(draw.wind, "north")]
     if draw.flight.sizes["solve"]:

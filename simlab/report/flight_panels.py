@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial.transform import Rotation
 
 from simlab.report.scenery import (
+    are_attitudes,
     draw_cone,
     draw_limits,
     draw_waypoints,
@@ -19,7 +21,7 @@ from simlab.report.scenery import (
     with_torque_used,
 )
 from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, SKY, label
-from simlab.results.quantities import unit_label
+from simlab.results.quantities import COMPONENTS, unit_label
 from simlab.results.storage import scenario_of
 from simlab.support.arrays import Array
 
@@ -120,7 +122,7 @@ class FlightPanels:
     def roll(self, panel: Any) -> None:
         """Draw the roll angle, with its estimate."""
         truth, estimate = (_roll_deg(self.flight[n]) for n in ("attitude", "estimated_attitude"))
-        estimate += 360 * np.round((truth[0] - estimate[0]) / 360)
+        estimate = truth + (estimate - truth + 180) % 360 - 180
         panel.plot(self.time, truth, **_TRUTH)
         panel.plot(self.time, estimate, **_ESTIMATE)
         panel.update_datalim([(0, truth[0] - LEAST_ROLL_DEG), (0, truth[0] + LEAST_ROLL_DEG)])
@@ -135,6 +137,20 @@ class FlightPanels:
             sigma = np.linalg.norm(self.flight["estimated_position_sigma"].values, axis=1)
             panel.plot(self.time, sigma, color=GREY, linestyle="--", label="The filter's sigma")
         self._label(panel, label(self.flight["position"], "navigation error"))
+
+    def is_estimated(self, name: str) -> bool:
+        """Return whether the flight has an estimate of a variable at any time."""
+        return bool(self.flight[f"estimated_{name}"].notnull().any())
+
+    def estimate_error(self, name: str, panel: Any) -> None:
+        """Draw the estimated position, velocity or attitude less the true one, on each axis."""
+        truth, estimate = self.flight[name], self.flight[f"estimated_{name}"]
+        errors, words = (estimate - truth).values, label(truth, f"{name} estimate error")
+        if name == "attitude":
+            errors, words = _attitude_errors_deg(truth, estimate), "Attitude estimate error (deg)"
+        for values, axis, style in zip(errors.T, COMPONENTS["axis"], _COMPONENTS, strict=False):
+            panel.plot(self.time, values, label=f"Component {axis}", **style)
+        self._label(panel, words)
 
     def thrust_scale(self, panel: Any) -> None:
         """Draw the true thrust scale, with its estimate."""
@@ -151,7 +167,8 @@ class FlightPanels:
     def wind(self, axis: str, panel: Any) -> None:
         """Draw one component of the wind, with its estimate."""
         panel.plot(self.time, self.flight["wind"].sel(axis=axis), **_THIN_TRUTH)
-        panel.plot(self.time, self.flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
+        if self.is_estimated("wind"):
+            panel.plot(self.time, self.flight["estimated_wind"].sel(axis=axis), **_ESTIMATE)
         self._label(panel, label(self.flight["wind"], f"{axis}ward wind"))
 
     def subproblems(self, panel: Any) -> None:
@@ -225,4 +242,17 @@ def _roll_deg(attitudes: xr.DataArray) -> Array:
     """The twist about the long axis that is left without the tilt, counted on past a full turn."""
     w, x = attitudes.values[:, :2].T
     twist = np.angle((w + 1j * x) ** 2)  # squared, since q and −q are one attitude
-    return np.asarray(np.degrees(np.unwrap(twist)))
+    known = np.isfinite(twist)
+    twist[known] = np.unwrap(twist[known])
+    return np.asarray(np.degrees(twist))
+
+
+def _attitude_errors_deg(truth: xr.DataArray, estimate: xr.DataArray) -> Array:
+    """The turn from the true attitude to the estimate, about each inertial axis."""
+    known, errors = are_attitudes(estimate), np.full((len(truth), 3), np.nan)
+    if known.any():
+        true, given = (
+            Rotation.from_quat(q.values[known], scalar_first=True) for q in (truth, estimate)
+        )
+        errors[known] = (given * true.inv()).as_rotvec(degrees=True)
+    return errors

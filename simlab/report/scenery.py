@@ -9,11 +9,12 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from scipy.spatial.transform import Rotation
 
+from simlab.numerics.vectors import UP
 from simlab.report.style import GREY, INK, LIMIT, SKY
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import has_constant_mass
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Mask
 
 
 def feels_air(scenario: Scenario) -> bool:
@@ -50,9 +51,18 @@ def off_axis_deg(vectors: Array) -> Array:
     return np.degrees(np.arctan2(np.hypot(vectors[:, 1], vectors[:, 2]), vectors[:, 0]))
 
 
+def are_attitudes(quaternions: xr.DataArray) -> Mask:
+    """Return which rows stand for a rotation. Those of a user's own estimate need not."""
+    lengths = np.linalg.norm(quaternions.values, axis=-1)
+    return np.asarray(np.isfinite(lengths) & (lengths > 0))
+
+
 def nose_of(attitudes: xr.DataArray) -> Any:
-    """Return the inertial direction of the long axis, for each attitude."""
-    return Rotation.from_quat(attitudes.values, scalar_first=True).apply([1.0, 0.0, 0.0])
+    """Return the inertial direction of the long axis, for each attitude, or NaN."""
+    known, noses = are_attitudes(attitudes), np.full((len(attitudes), 3), np.nan)
+    if known.any():
+        noses[known] = Rotation.from_quat(attitudes.values[known], scalar_first=True).apply(UP)
+    return noses
 
 
 def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque") -> xr.Dataset:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from simlab.scenario.dispersions import Dispersion
-from simlab.scenario.keys import NAMED_LISTS, did_you_mean, during, fields
+from simlab.scenario.keys import NAMED_LISTS, OPTION_TABLES, did_you_mean, during, fields
 from simlab.scenario.schema import (
     Bound,
     Engine,
@@ -117,7 +117,7 @@ def _explain(
         elif path == ["effects"] and isinstance(data, Mapping):
             path.append(entry := next(steps))
             data, table = data[entry], OwnEffectKeys
-        elif path in (["metrics"], ["guidance", "options"]) and isinstance(data, Mapping):
+        elif key in ("metrics", *OPTION_TABLES) and isinstance(data, Mapping):
             entry, wanted = next(steps), OPTION if len(path) > 1 else '"package.module:function"'
             yield f"{key}.{entry}", f"{key}.{entry} = {shown(data[entry])}: must be {wanted}."
             return

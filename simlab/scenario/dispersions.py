@@ -15,7 +15,7 @@ Keys = Annotated[tuple[str, ...], Field(min_length=1), Allowed('a list of "table
 Matrix = Annotated[tuple[tuple[Number, ...], ...], Allowed("rows of finite numbers")]
 
 # Only guidance reads these, so a draw that it was not told of would change nothing.
-_ALWAYS_KNOWN = ("guidance.", "planner.", "target.", "initial.max_coast")
+_ALWAYS_KNOWN = ("guidance.", "software.", "planner.", "target.", "initial.max_coast")
 ORIENTATIONS = ("initial.attitude", "initial.pointing")  # two ways to say one thing
 FILES = {"plant.wind_file": "wind", "aero.table": "aero"}  # and where in `loaded` each is kept
 # These say how to read each kind of file, which is done once, before anything is drawn.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlab.scenario.schema import Guidance
 from simlab.support.key_types import LAWS, is_infinite
 
 
@@ -48,7 +49,7 @@ def _one_of(*values: Any) -> Test:
 
 
 def _law(*laws: str) -> When:
-    return {"guidance.law": _one_of(*laws)}
+    return {"guidance.law": _one_of(*laws), "software.rate": _absent}
 
 
 # These two are no keys. They stand for properties of the table that `aero.table` names.
@@ -60,6 +61,7 @@ _CONSTANT_MASS = {"engine.specific_impulse": is_infinite}
 _NO_NOZZLE = {"engine.nozzle_area": _zero}
 _UNRATED = {"engine.rated_pressure": _absent}
 _SHIPPED_LAW = _law(*LAWS)  # a user's own law may read any key
+_SOFTWARE = {"software.rate": _given}
 _POINT_MASS_LAW = _law("3dof", "polynomial")
 _NO_AIRSPEED_LIMIT = {"limits.angle_of_attack.max_deg": _absent, "limits.custom": _absent}
 _NO_WANDERING_ERROR = dict.fromkeys(
@@ -196,6 +198,15 @@ RULES = (
         "failure.thrust_scale is 1",
         Use.DRAWN,
     ),
+    Rule("software.navigation", {"sensors.imu.rate": _absent}, "there is no sensors.imu"),
+    # The control period still sets the plant's step, and the grid of its noise.
+    Rule(
+        " ".join(f"guidance.{name}" for name in Guidance.model_fields if name != "control_period")
+        + " guidance.options.*",
+        _SOFTWARE,
+        "the flight software replaces guidance",
+    ),
+    Rule("planner.*", _SOFTWARE, "the flight software replaces guidance", Use.FLOWN),
     Rule("planner.coast", {"initial.max_coast": _zero}, "initial.max_coast is 0"),
     Rule("planner.objective", {"planner.cost": bool}, "planner.cost replaces it"),
     Rule("planner.coast", _SHIPPED_LAW, "flights always coast in air", Use.FLOWN),
@@ -241,6 +252,7 @@ RULES = (
 # No plan depends on the keys of these tables.
 NOT_IN_A_PLAN = (
     "guidance.",
+    "software.",
     "divert.",
     "plant.",
     "failure.",

@@ -26,6 +26,10 @@ _INERTIAL = (
     "position_sigma",
     "velocity_sigma",
 )
+OPTION_TABLES = ("guidance.options", "software.options")
+_SOFTWARE_ITSELF = tuple(
+    f"software.{name}" for name in ("library", "python", "files", "navigation")
+)
 _OPTION: FieldInfo = key_field("1", "an option of the user's own code", None)
 _DIMENSIONS = {2: "body_yz", 3: "body_axis", 4: "quaternion", 9: "body_matrix"}
 
@@ -46,15 +50,14 @@ def fields(table: type[Table] = Scenario) -> dict[str, FieldInfo]:
 
 
 def is_option(key: str) -> bool:
-    """Return whether a key is one that the user has named, for a law or an effect of their own."""
-    return key.startswith(("guidance.options.", "effects."))
+    """Return whether a key is one that the user has named, for code of their own."""
+    return key.startswith(("guidance.options.", "software.options.", "effects."))
 
 
 def options_in(data: Mapping[str, Any]) -> list[str]:
     """Return the keys of the options in plain data."""
-    effects, guidance = (_as_table(data.get(name)) for name in ("effects", "guidance"))
-    keys = [f"guidance.options.{option}" for option in _as_table(guidance.get("options"))]
-    for name, table in effects.items():
+    keys = [f"{key}.{option}" for key in OPTION_TABLES for option in _as_table(value_at(data, key))]
+    for name, table in _as_table(data.get("effects")).items():
         keys += [f"effects.{name}.{option}" for option in _as_table(table) if option != "model"]
     return [key for key in keys if key.count(".") == 2]
 
@@ -107,7 +110,14 @@ def dispersible(data: Mapping[str, Any]) -> list[str]:
     reading = {key for keys in READING.values() for key in keys}
     if value_at(data, "aero.damping") is not None:
         reading.remove("aero.reference_length")
-    fixed = ("campaign.", "requirements.", "guidance.options", "limits.custom", *reading)
+    fixed = (
+        "campaign.",
+        "requirements.",
+        "limits.custom",
+        *OPTION_TABLES,
+        *_SOFTWARE_ITSELF,
+        *reading,
+    )
     keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
     own = [
         key for key in (*fields(Phase), *keys) if key.startswith(("until.", "engine.", "limits."))

@@ -62,3 +62,9 @@ class Loaded(Table):
     cases: dict[str, tuple[Number, ...] | tuple[Text, ...]] = Field(default_factory=dict)
     # The unit of each of the user's own metrics, and of the margin to each own constraint
     units: dict[str, Text] = Field(default_factory=dict)
+    # Where each file of the flight software was found. Those are read when a flight starts.
+    paths: dict[str, str] = Field(default_factory=dict)
+
+    @model_serializer(mode="wrap")
+    def _serialized(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if value or name != "paths"}

@@ -109,6 +109,7 @@ def _completed(
         mistakes += _load_files(data, "plant.wind_file", wind, folders)
         mistakes += _load_files(data, "aero.table", aero, folders)
         mistakes += rules.drag_curve_mistakes(data)
+        _locate_software(data, folders)
     mistakes += rules.dispersion_mistakes(data, wrong, cased)
     drawn = set(dispersible(data)) & {
         *_texts(data.get("dispersions")),
@@ -189,6 +190,17 @@ def _load_files(
         except InputError as error:
             mistakes.append(f"{key}: {error}")
     return mistakes
+
+
+def _locate_software(data: Data, folders: Mapping[str, Path]) -> None:
+    """Note in `data` where the flight software's files are. They need not exist yet."""
+    software, kept = _table(data, "software"), data["loaded"].get("paths", {})
+    data["loaded"]["paths"] = {
+        name: kept[name]
+        if name in kept and name not in folders
+        else str(_path(name, folders).absolute())
+        for name in _texts([software.get("library"), software.get("files")])
+    }
 
 
 def _with_warnings(source: str, scenario: Scenario, history: list[Data], first: int) -> Scenario:

@@ -15,7 +15,7 @@ from simlab.support.key_types import Table, is_infinite
 
 AnyScenario = TypeVar("AnyScenario", bound=Scenario)
 
-_HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements", "metrics")
+HIDDEN = ("plant", "divert", "failure", "campaign", "dispersions", "requirements", "metrics")
 _SURPRISES = ("divert.", "failure.")  # not even the spread of these is stated
 DRYDEN_SIGMA = 0.18  # of turbulence.wind_speed: a middling intensity, over the heights and the axes
 
@@ -59,8 +59,8 @@ def without_feedback(known: OnboardConfiguration) -> OnboardConfiguration:
 
 
 def with_law(scenario: AnyScenario, name: str) -> AnyScenario:
-    """Return the scenario with another `guidance.law`."""
-    return _with_guidance(scenario, law=name)
+    """Return the scenario with another `guidance.law`, which replaces any flight software."""
+    return _with_guidance(scenario, law=name).model_copy(update={"software": None})
 
 
 def _with_guidance(scenario: AnyScenario, **keys: Any) -> AnyScenario:
@@ -69,10 +69,11 @@ def _with_guidance(scenario: AnyScenario, **keys: Any) -> AnyScenario:
 
 def without_truth(scenario: Scenario) -> Scenario:
     """Return the scenario without the tables that only the truth or the campaign reads."""
-    hidden = {name: Scenario.model_fields[name].default for name in _HIDDEN}
+    hidden = {name: Scenario.model_fields[name].default for name in HIDDEN}
     own = scenario.aero and scenario.aero.table
     tables = {name: table for name, table in scenario.loaded.aero.items() if name == own}
-    return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables)})
+    paths = scenario.loaded.paths
+    return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables, paths=paths)})
 
 
 def with_errors(known: Scenario, errors: Errors, **more: str) -> OnboardConfiguration:

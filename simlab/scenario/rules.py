@@ -102,6 +102,12 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
         event = data.get(name)
         if isinstance(event, Mapping) and (event.get("height"), event.get("time")).count(None) != 1:
             yield f"{name} = {shown(event)}: give exactly one of height and time."
+    software = data.get("software")
+    if (
+        isinstance(software, Mapping)
+        and [*map(software.get, ("library", "python"))].count(None) != 1
+    ):
+        yield f"software = {shown(software)}: give exactly one of library and python."
 
 
 def name_mistakes(data: Data) -> Iterator[str]:

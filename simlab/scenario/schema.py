@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -37,6 +38,7 @@ from simlab.plant.sensors.imu import Imu
 from simlab.plant.sensors.navigation import NavigationErrors
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.loaded import AeroTable, Loaded
+from simlab.support.errors import InputError
 from simlab.support.key_types import (
     MOST_PHASES,
     Acute,
@@ -65,6 +67,7 @@ from simlab.support.key_types import (
     Share,
     Table,
     Text,
+    Texts,
     Tilt,
     UpToRight,
     UpToStraight,
@@ -290,6 +293,22 @@ class Guidance(Table):
         return {name: value for name, value in dump(self).items() if name not in unset}
 
 
+class Software(Table):
+    """The user's own flight software, which replaces guidance, navigation and control."""
+
+    library: Text | None = key("", "a shared library that was built with simlab.h", None)
+    python: ObjectName | None = key("", "or else a class with a method step", None)
+    rate: Positive = key("Hz", "at which it is called")
+    files: Texts = key("", "that it reads; they are part of a campaign's digest", ())
+    navigation: Flag = key("", "with sensors, simlab's filter navigates for it", False)
+    options: Options = key("", "for it to read", {})
+
+    @property
+    def file_names(self) -> tuple[str, ...]:
+        """The library, if there is one, and the listed files."""
+        return (self.library, *self.files) if self.library else self.files
+
+
 OwnEffectKeys = OwnEffect.Keys
 Tank = Slosh.Keys
 
@@ -307,7 +326,7 @@ class Plant(Density.Keys, Gusts.Keys, WindProfile.Keys, Actuators.Keys, ThrustEr
 
     step: Positive | None = key("s", "longest integration step; half the control period", None)
     time_limit: Positive | None = key(
-        "s", "timeout; about 6 times the burn, or 30 under actuate", None
+        "s", "timeout; about 6 times the burn, or 30 under actuate or software", None
     )
 
 
@@ -373,6 +392,7 @@ class Scenario(Table):
     phases: tuple[Phase, ...] = Field((), max_length=MOST_PHASES)
     planner: Planner = Planner()
     guidance: Guidance = Guidance()
+    software: Software | None = None
     divert: Divert.Keys | None = None
     plant: Plant = Plant()
     failure: Failure.Keys | None = None
@@ -399,6 +419,14 @@ class Scenario(Table):
         from simlab.scenario.onboard import stated_errors
 
         return stated_errors(self)
+
+    def path_of(self, name: str) -> Path:
+        """Return where one of `software.files` is: beside the scenario that named it, or on a
+        machine that lacks that folder, in the working folder."""
+        if name not in self.loaded.paths:
+            raise InputError(f"{name!r} is not in software.files. Add it there.")
+        found, here = Path(self.loaded.paths[name]), Path(name.replace("\\", "/")).absolute()
+        return here if here.is_file() and not found.parent.is_dir() else found
 
 
 def has_constant_mass(scenario: Scenario) -> bool:

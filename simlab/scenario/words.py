@@ -39,7 +39,7 @@ def as_listed(key: str, value: Any) -> Any:
         return [as_listed(key, each) for each in value]
     if isinstance(value, date) and key == "plant.wind_time":  # TOML's own kind of time
         return value.isoformat()
-    if not isinstance(value, str) or f".{key}".endswith(".name") or "guidance.options." in key:
+    if not isinstance(value, str) or f".{key}".endswith(".name") or ".options." in key:
         return value
     if key in _UNITS and spelling(value) in _UNITS[key]:
         return _UNITS[key][spelling(value)].name

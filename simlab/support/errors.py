@@ -5,6 +5,19 @@
 INTERNAL_ERROR = "internal error: "
 INTERNAL_ERROR_STATUS = 3
 REPORT_IT = "This is a fault in simlab, and not in your input. Please report it with the scenario."
+_HUNG = "hung: no result within campaign.run_timeout_seconds = "
+
+
+def hung_reason(timeout: float) -> str:
+    """Return the reason of a run that hung under this timeout. A comma and a place may follow."""
+    return f"{_HUNG}{timeout:g}"
+
+
+def hung_sooner(reason: str, timeout: float) -> bool:
+    """Return whether the reason is that of a run that hung under a timeout shorter than this."""
+    if not reason.startswith(_HUNG):
+        return False
+    return float(reason.removeprefix(_HUNG).partition(",")[0]) < float(f"{timeout:g}")
 
 
 class InputError(ValueError):

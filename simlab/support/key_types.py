@@ -69,6 +69,7 @@ PositiveOrInfinite = Annotated[
 Elevation = Annotated[float, Strict(), Field(ge=-5000, le=80_000), Allowed("from -5,000 to 80,000")]
 Flag = Annotated[bool, Strict(), Allowed("true or false")]
 Text = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$"), Allowed("text in quotes")]
+Texts = Annotated[tuple[Text, ...], Allowed("a list of texts in quotes")]
 
 Name = Annotated[
     str,
@@ -136,6 +137,11 @@ def ideal_of(field: FieldInfo) -> Any:
     """Return a key's value in a vehicle without errors, or `...` if the key is no error."""
     extra = field.json_schema_extra
     return extra.get("ideal", ...) if isinstance(extra, dict) else ...
+
+
+def is_per_axis(field: FieldInfo) -> bool:
+    """Return whether a key takes one number for all three axes, or one for each."""
+    return allowed_for(field) == get_args(PerAxis)[-1].words  # type: ignore[no-any-return]
 
 
 def unit_of(field: FieldInfo) -> str:

@@ -11,7 +11,17 @@ from subprocess import DEVNULL
 import psutil
 import pytest
 from distributed import Client
-from support import ENVIRONMENT, QUICK, InThisProcess, same_results, started, wait_until
+from support import (
+    ENVIRONMENT,
+    INPUTS,
+    QUICK,
+    InThisProcess,
+    built,
+    needs_compiler,
+    same_results,
+    started,
+    wait_until,
+)
 
 import simlab
 from simlab.campaign import cluster
@@ -100,6 +110,17 @@ def test_a_worker_flies_the_campaigns_own_law_or_nothing(join, campaign, own_mod
     there.write_text(LAW.format(0))
     assert campaign("new", "on_a_cluster:Law")[0] == 1
     assert all("ZeroDivision" in reason for reason in simlab.open_results("new")["reason"].values)
+
+
+@needs_compiler
+def test_a_worker_flies_flight_software_in_c(join, client):
+    join("node")
+    software = {"library": built(INPUTS / "probe.c"), "rate": 100, "options": {"fault": "crash"}}
+    mine = simlab.load("hop", {"software": software})
+    runs = simlab.run_campaign(
+        mine, "out", runs=2, report=False, scheduler=client.scheduler.address
+    )
+    assert all("SIGSEGV" in reason and "time 0.1" in reason for reason in runs["reason"].values)
 
 
 def test_a_study_gives_the_same_results_on_a_cluster(join, client, monkeypatch):

@@ -12,9 +12,10 @@ from support import QUICK, SIMLAB, started, wait_until
 
 import simlab
 from simlab.campaign import isolation
-from simlab.campaign.answers import Result, hung_reason
+from simlab.campaign.answers import Result
 from simlab.campaign.own_code import own_code
 from simlab.flight.runs import Tasks
+from simlab.support.errors import hung_reason
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 TIMEOUT = 1.0

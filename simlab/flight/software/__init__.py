@@ -1,0 +1,1 @@
+"""The user's own flight software, in C or in Python, flown at its own rate."""
