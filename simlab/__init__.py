@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from simlab.campaign.replay import replay
     from simlab.campaign.running import run_campaign
     from simlab.flight.flying import fly
+    from simlab.flight.linear.model import linearize
     from simlab.flight.readings import Controls, Readings
     from simlab.flight.simulation import Simulation
     from simlab.guidance.protocol import Command, Law, NoSolution, actuate, steer, track
@@ -38,6 +39,7 @@ _HOMES = {
     "studies.sweep": ("sweep",),
     "support.errors": ("InputError",),
     "flight.flying": ("fly",),
+    "flight.linear.model": ("linearize",),
     "flight.simulation": ("Simulation",),
     "flight.readings": ("Controls", "Readings"),
     "model.estimate": ("Estimate",),
@@ -67,6 +69,7 @@ __all__ = [
     "explain",
     "fly",
     "laws",
+    "linearize",
     "load",
     "open_results",
     "rare",

@@ -106,3 +106,9 @@ keep_out_by_trigger = simlab.TriggeredConstraint(
     lambda point: -1.0, _inside_the_sphere, "keep_out", "m"
 )
 quick = simlab.Cost(running=lambda point: 1.0)
+
+
+@numba.njit
+def toppling(time, state, stiffness):
+    """A torque that grows with the tilt, as the air's does on a vehicle that is unstable in it."""
+    return np.zeros(3), 2 * stiffness * state.attitude[1:] * np.array([0.0, 1.0, 1.0])

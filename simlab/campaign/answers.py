@@ -1,7 +1,7 @@
 """What a worker answers for one run, and the ways in which it can fail to."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from simlab.support.errors import INTERNAL_ERROR, InputError
 
@@ -17,6 +17,7 @@ class Result(NamedTuple):
     metrics: dict[str, float]
     history: bytes = b""  # float32 rows of `quantities.history_names`
     libraries: str = ""  # the versions that it was flown with
+    loops: Mapping[str, Any] = {}  # what a task that measures the margins has found
 
 
 class FirstCompile:

@@ -57,6 +57,11 @@ def fly_task(task: Task) -> Result:
     try:
         if task.plans_only:
             return Result(task.run, *plan_for(task.scenarios()[0]), {})
+        if task.hover_with is not None:
+            from simlab.flight.hover.measuring import measure  # scipy.fft is slow to import
+
+            loops = measure(*task.scenarios(), task.noise, task.hover_with)
+            return Result(task.run, "", "", {}, loops=loops)
         return _result(task.run, simulate(task))
     except ImpossibleDraw as error:
         return Result(task.run, "error", str(error), {})

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from simlab._version import __version__
-from simlab.cli import campaigns, flights, init, plans, studies
+from simlab.cli import campaigns, controllers, flights, init, plans, studies
 from simlab.cli.arguments import with_paths_expanded
 from simlab.cli.terminal import complain
 from simlab.support.errors import INTERNAL_ERROR_STATUS, REPORT_IT, InputError, Locked
@@ -40,6 +40,7 @@ for command in (
     studies.rare,
     studies.sensitivity,
     studies.draw,
+    controllers.stability,
     plans.paper,
 ):
     app.command()(with_paths_expanded(command))

@@ -42,6 +42,7 @@ class Task(NamedTuple):
     noise_period: float | None = None
     usual: str = ""  # see `OnboardConfiguration`
     plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
+    hover_with: float | None = None  # a share of the propellant, to measure the margins with
 
     def scenarios(self) -> tuple[Scenario, OnboardConfiguration]:
         """Return the truth, and what guidance knows of it."""

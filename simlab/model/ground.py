@@ -31,4 +31,4 @@ def slope_share(ground: Ground, target: Vector, position: Vector) -> float:
 def plane_beneath(ground: Ground, target: Vector, position: Vector) -> tuple[Vector, Vector]:
     """Return a point of the ground's plane, and its normal, whose upward component is 1."""
     normal = sub(UP, times(slope_share(ground, target, position), ground.gradient))
-    return sub(target, times(ground.depth, UP)), normal
+    return (-ground.depth, target[1], target[2]), normal

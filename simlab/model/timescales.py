@@ -8,6 +8,7 @@ from simlab.model.planned import as_planned
 from simlab.model.sizing import nominal_burn_time
 from simlab.model.steering import steering_of
 from simlab.scenario import Scenario
+from simlab.scenario.onboard import OnboardConfiguration
 from simlab.scenario.phases import in_phases, landing_range
 from simlab.support.errors import InputError
 
@@ -15,6 +16,9 @@ TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker tha
 # A control step lasts no more than these radians of the attitude bandwidth, or this part of a burn.
 PHASE_PER_STEP, FEWEST_STEPS = 0.08, 500
 MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude bandwidth
+# And the part of it that no lead can cancel, such as a delay. The loop crosses over at about twice
+# the bandwidth, and with more it would have under 30° of phase margin.
+MOST_DELAY_PHASE = 0.2
 SLOWEST_IMU = 0.1  # samples in such a step. The control period waits for no slower one.
 SHORTEST_STEP = 1e-5  # of the burn. With less, a flight would not fit in memory.
 
@@ -30,6 +34,8 @@ class Timescales(NamedTuple):
 
 def timescales_of(scenario: Scenario) -> Timescales:
     """Return the time scales of a landing, in the scenario's own units."""
+    if isinstance(scenario, OnboardConfiguration) and scenario.timescales:
+        return Timescales(*scenario.timescales)
     planned = as_planned(scenario)
     burn_time, reach, phases = (
         nominal_burn_time(planned),
@@ -38,7 +44,7 @@ def timescales_of(scenario: Scenario) -> Timescales:
     )
     of_gimbal, of_torque = (
         min(
-            MOST_PHASE_LAG / max(steering_lag(scenario, way).least, 1e-300),
+            MOST_DELAY_PHASE / max(steering_lag(scenario, way).least, 1e-300),
             *(_attitude_bandwidth(each, way, reach, burn_time) for each in phases),
         )
         for way in (False, True)

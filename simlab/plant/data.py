@@ -55,6 +55,7 @@ class Data(Struct):
     elapsed: float
     command_rate: Control
     mean_command: Control  # over its whole duration
+    last_command: Control  # at the end of that
     differential: Vector  # the part of its torque that a cluster gives, and the thrusters do not
 
     # Hooks fill these in, in this order.

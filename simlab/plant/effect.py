@@ -52,6 +52,15 @@ class Channel(NamedTuple):
     declared: Declared
 
 
+class Coordinate(NamedTuple):
+    """One of an effect's states in a linear model."""
+
+    name: str
+    unit: str
+    address: int
+    rate: int  # the address of its derivative
+
+
 class Setup(NamedTuple):
     """What an effect is built from, besides its own keys."""
 
@@ -133,6 +142,21 @@ class Effect(Struct):
             if declared.derivative:
                 rates = self._numbers_of(declared.derivative)
                 yield from zip(self._numbers_of(name), rates, strict=True)
+
+    def coordinates(self, prefix: str) -> list[Coordinate]:
+        """Return its states in a linear model, which by default are those that are recorded."""
+        rates = dict(self.states())
+        return [
+            Coordinate(
+                name + f"_{k}" * (len(addresses) > 1), declared.unit, address, rates[address]
+            )
+            for name, addresses, declared in self.channels(prefix)
+            for k, address in enumerate(addresses)
+            if address in rates
+        ]
+
+    def constrain(self) -> None:
+        """Set any states that follow from its `coordinates`, after those have been changed."""
 
     def start(self, data: Data) -> None:
         """Change `data` before the flight, once its model and its starting state are there."""

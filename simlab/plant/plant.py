@@ -49,7 +49,8 @@ class Plant:
             raise InputError(
                 f"plant.step = {self._step:g}: must be at least {least:.2g} for this landing."
             )
-        self.effects: list[Effect] = []
+        self.effects: list[Effect] = []  # in the order of their hooks
+        self.tables: list[tuple[str, Effect]] = []  # with the word that starts each one's names
         self.channels: dict[str, tuple[str, Channel]] = {}  # with the name of each one's table
         for kind, keys, name in declared_in(scenario):
             if effect := kind.build(keys, Setup(scenario, name, self.noise, control_period)):
@@ -67,7 +68,8 @@ class Plant:
     def add(self, table: str, effect: Effect) -> None:
         """Add an effect under the name of its table, before `connect` is called."""
         insort(self.effects, effect, key=lambda each: each.rank)
-        self.add_channels(table, effect.channels(table.rpartition(".")[2]))
+        self.tables.append((prefix := table.rpartition(".")[2], effect))
+        self.add_channels(table, effect.channels(prefix))
 
     def add_channels(self, table: str, channels: Sequence[Channel]) -> None:
         """Name some series for the record."""

@@ -238,8 +238,9 @@ def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
     data.command = data.earlier_command = command.first
     data.command_rate = scaled_difference(command.first, command.last, 1.0 / command.duration)
     data.mean_command = interpolate_control(command.first, command.last, 0.5)
+    data.last_command = command.last
     _run(data, RECEIVE)
-    return command
+    return ActuatorCommand(command.lit, data.command, data.last_command, command.duration)
 
 
 @large

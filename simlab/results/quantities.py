@@ -17,6 +17,8 @@ _NONDIMENSIONAL = {
     "1": "1",
     "deg": "deg",
     "deg/s": "deg/UT",
+    "rad/s": "rad/UT",
+    "N m/s": "UM UL^2/UT^3",
     "kg": "UM",
     "m": "UL",
     "m/s": "UL/UT",

@@ -39,6 +39,8 @@ class OnboardConfiguration(Scenario):
     stated: Errors = Errors()
     # That of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
     usual: str = ""
+    # Those of the landing, where guidance keeps its tuning in a test: see `Timescales`
+    timescales: tuple[float, bool, float, float] | None = None
 
     @property
     def errors(self) -> Errors:

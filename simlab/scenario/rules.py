@@ -234,7 +234,7 @@ def _form_mistake(data: Data, keys: tuple[str, ...], dispersion: Dispersion) -> 
         given = getattr(dispersion, name)
         if isinstance(given, tuple) and len(given) != size:
             return f"{name} must be one number, or {size} to match {key}"
-    return _range_mistake(dispersion, np.ravel(nominals[0]))
+    return _range_mistake(dispersion, np.ravel(nominals[0]).astype(float))
 
 
 def _range_mistake(dispersion: Dispersion, nominal: Any) -> str | None:

@@ -97,7 +97,9 @@ def setup_of(known: Scenario, rate: float) -> Setup:
 
 @for_last_object
 def _values_of(known: Scenario) -> list[tuple[bytes, bytes | None, list[float]]]:
-    data = known.model_dump(exclude={"loaded", "stated", "usual", *HIDDEN}, exclude_none=True)
+    data = known.model_dump(
+        exclude={"loaded", "stated", "usual", "timescales", *HIDDEN}, exclude_none=True
+    )
     data["path"] = {name: str(known.path_of(name)) for name in known.loaded.paths}
     return [
         (key.encode(), os.fsencode(value), [])

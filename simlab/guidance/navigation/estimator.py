@@ -160,7 +160,8 @@ def _actuators(
         scaled_difference(now, before, lag / span),
     )
     free = first_order_lag(before.thrust, first.thrust, last.thrust, span, lag)
-    if norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust):  # it is on a stop or a rate limit
+    is_limited = norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust)  # by a stop, or in its rate
+    if is_limited or not math.isnan(tuning.lags.throttle.whole):  # no one lag then gives its mean
         thrust = blend(before.thrust, now.thrust, 0.5)
     return now, Control(thrust, torque)
 

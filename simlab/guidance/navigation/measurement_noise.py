@@ -9,6 +9,9 @@ from simlab.support.arrays import Array
 
 # What the model leaves out, as shares of the acceleration at full thrust and at full steering
 LEAST_FORCE_NOISE, LEAST_TURNING_NOISE = 5e-4, 5e-3
+# It leaves out more of a servo or a valve, which it takes as a first-order lag. With less, the
+# actuator's error is learned as a gust so fast that the gain margin in a wind is under 6 dB.
+SERVO_TURNING_NOISE = 0.02
 LOWEST_CORNER = 2.0  # of the low-pass filter on the angular acceleration, in attitude bandwidths
 
 
@@ -30,10 +33,12 @@ def measurement_noise(scenario: Scenario, tuning: Tuning) -> tuple[Array, Array]
         jitter += pulses**2 / 12
         swept = (pulses / max(rcs.min_pulse, period)) ** 2 / 6
         of_force = of_force + swept @ np.cross(np.eye(3), navigation.imu_position) ** 2
-    floor, slowest = (
-        LEAST_TURNING_NOISE * tuning.authority,
-        LOWEST_CORNER * tuning.attitude_bandwidth * period,
-    )
+    is_ideal = np.isnan(tuning.lags.steering.whole)
+    floor = (LEAST_TURNING_NOISE if is_ideal else SERVO_TURNING_NOISE) * tuning.authority
+    slowest = LOWEST_CORNER * tuning.attitude_bandwidth * period
+    # An accelerometer away from the centre of mass also feels the turning that the model lacks.
+    levers = np.square(np.cross(np.eye(3), navigation.imu_position)).sum(axis=0)
+    of_force = of_force + floor**2 * levers
     fresh = np.minimum(np.maximum(floor * period / np.sqrt(jitter + 1e-300), slowest), 1.0)
     acceleration = tuning.actuators.max_thrust / scenario.vehicle.wet_mass
     filtered = 2 * jitter * fresh**2 / (2 - fresh) / period**2

@@ -8,7 +8,7 @@ from simlab.model.variation import center_of_mass_at
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import UP, ZERO, Vector, add, cross, dot, norm, sub, times, unit
 from simlab.plant.data import Data, propellant_mass
-from simlab.plant.effect import Effect, Setup, output, unrecorded_state
+from simlab.plant.effect import Coordinate, Effect, Setup, output, unrecorded_state
 from simlab.support.arrays import Array2D
 from simlab.support.key_types import (
     Angles,
@@ -79,6 +79,27 @@ class Slosh(Effect):
             least_acceleration=LEAST_ACCELERATION * full,
             direction=sub(times(math.sin(angle), unit((0.0, y, z))), times(math.cos(angle), UP)),
         )
+
+    def coordinates(self, prefix: str) -> list[Coordinate]:
+        """The y and z of n, which are the angles of a small swing, and those of u."""
+        parts = (
+            ("", "rad", "direction", "direction_rate"),
+            ("_velocity", "m/s", "velocity", "acceleration"),
+        )
+        return [
+            Coordinate(
+                f"{prefix}_slosh{ending}_{axis}",
+                unit,
+                *(self.addresses_of(each)[k] for each in fields),
+            )
+            for ending, unit, *fields in parts
+            for k, axis in ((1, "y"), (2, "z"))
+        ]
+
+    def constrain(self) -> None:
+        (_, y, z), (_, u_y, u_z) = self.direction, self.velocity
+        down = math.sqrt(1.0 - y**2 - z**2)
+        self.direction, self.velocity = (-down, y, z), ((y * u_y + z * u_z) / down, u_y, u_z)
 
     def couple(self, data: Data) -> None:
         self.pendulum = pendulum_of(self.tank, propellant_mass(data, self.dry_mass))

@@ -1,0 +1,55 @@
+"""stability and bench."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from simlab.cli.arguments import (
+    Jobs,
+    ScenarioName,
+    Scheduler,
+    Seed,
+    Settings,
+    require_writable,
+    scenario_from,
+)
+from simlab.cli.outputs import exit_on_internal_error
+from simlab.cli.terminal import progress_bar, say, show
+
+
+def stability(
+    scenario: ScenarioName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the data, the plots and a page here.")
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Dispersed draws, besides the nominal vehicle. Default: 20.")
+    ] = None,
+    propellant: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of the propellant that is left.")
+    ] = 1.0,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Measure any controller's gain, phase and delay margins, in a hover."""
+    loaded = scenario_from(scenario, settings, seed=seed)
+    require_writable(out)
+    from simlab.report.stability import findings, margin_table, write_stability
+    from simlab.studies import stability as study
+
+    with progress_bar() as progress:
+        found = study.stability(loaded, runs, propellant, jobs, scheduler, progress)
+    if out is not None:
+        write_stability(found, out)
+    show(margin_table(found))
+    say(f"\n{found.attrs['condition']}")
+    for line in findings(found):
+        say(line)
+    if out is not None:
+        say(f"Report: {out / 'stability.html'}")
+    exit_on_internal_error(found.attrs["internal_error"])
+    statuses = {*found["status"].values.flat, *found["drawn_status"].values.flat}
+    raise typer.Exit(0 if "measured" in statuses and statuses <= {"measured", "no feedback"} else 1)

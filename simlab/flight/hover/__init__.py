@@ -1,0 +1,1 @@
+"""Stability margins, from a signal that is injected at the actuators in a hover."""

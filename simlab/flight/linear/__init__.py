@@ -1,0 +1,1 @@
+"""Linear models of the truth, about an instant of the nominal flight."""
