@@ -152,14 +152,24 @@ def conditions_of(
     if run is None:
         seed = np.random.SeedSequence(scenario.campaign.seed)
         return scenario, for_guidance(scenario), Randomness(((1.0, seed),))
-    campaign = scenario.campaign
-    if isinstance(run, bool) or not isinstance(run, int | np.integer) or run < 0:
-        raise InputError(f"run = {run!r}: must be a whole number, 0 or more.")
-    if run >= campaign.runs and (campaign.sampling != "random" or scenario.loaded.cases):
-        raise InputError(
-            f"{scenario.name} has no run {run}. Its design has runs 0 to {campaign.runs - 1}."
-        )
+    require_run(scenario, run)
     from simlab.scenario.sampling import Sampler  # scipy.stats is slow to import
 
     task = Tasks(scenario).make(int(run), Sampler(scenario).values(int(run)), int(run))
     return *task.scenarios(), task.noise
+
+
+def lists_its_runs(scenario: Scenario) -> bool:
+    """Return whether a campaign has only the runs of its design, or of its table of cases."""
+    return scenario.campaign.sampling != "random" or bool(scenario.loaded.cases)
+
+
+def require_run(scenario: Scenario, run: Any) -> None:
+    """Refuse a number that is not that of a run of the scenario's campaign, however long."""
+    campaign = scenario.campaign
+    if isinstance(run, bool) or not isinstance(run, int | np.integer) or run < 0:
+        raise InputError(f"run = {run!r}: must be a whole number, 0 or more.")
+    if run >= campaign.runs and lists_its_runs(scenario):
+        raise InputError(
+            f"{scenario.name} has no run {run}. Its design has runs 0 to {campaign.runs - 1}."
+        )

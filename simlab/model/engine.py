@@ -43,7 +43,8 @@ def saturated(actuators: ActuatorLimits, command: Vector) -> Vector:
     magnitude = min(max(length, actuators.min_thrust), actuators.max_thrust)
     if side == 0.0:
         return magnitude, 0.0, 0.0
-    if command[0] >= length * math.cos(actuators.max_gimbal):
+    is_well_inside = side <= actuators.max_gimbal * command[0]  # which saves a cosine
+    if is_well_inside or command[0] >= length * math.cos(actuators.max_gimbal):
         return times(magnitude / length, command)
     across = magnitude * math.sin(actuators.max_gimbal) / side
     return magnitude * math.cos(actuators.max_gimbal), across * command[1], across * command[2]

@@ -49,6 +49,19 @@ def _pinned(address):  # type: ignore[no-untyped-def]
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def _struct_at(_: Any, address: Any, like: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], values[1].type)
+
+    return like(types.intp, like), emit
+
+
+# struct_at(address, like) is the struct at an address, which has the type of the struct `like`.
+# Only compiled code can call it.
+struct_at = cast(Callable[[Any, Any], Any], _struct_at)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def _call(_: Any, function: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = values[2].type

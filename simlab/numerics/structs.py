@@ -6,7 +6,7 @@ attributes, and handing one to compiled code costs the same whatever its size.
 
 import ctypes
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import accumulate
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
@@ -83,6 +83,27 @@ class Struct:
         first, kind = self._numba_type_.fields[name]
         start = self.address + first * WORD
         return range(start, start + len(_format(kind)) * WORD, WORD)
+
+    def changing_parts(self) -> Iterable[Any] | None:
+        """Return those of its fields that may hold memory that compiled code changes, or None if
+        that changes nothing of it at all."""
+        return self._given.values()
+
+
+def regions_of(parts: Iterable[Any], seen: set[int] | None = None) -> Iterator[tuple[int, int]]:
+    """Yield the address and the number of words of all the memory that compiled code may change, in
+    some structs and in all that they lead to."""
+    seen = set() if seen is None else seen
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            yield part.ctypes.data, part.size
+        elif isinstance(part, tuple):
+            yield from regions_of(part, seen)
+        elif isinstance(part, Struct) and part.address not in seen:
+            seen.add(part.address)
+            if (inside := part.changing_parts()) is not None:
+                yield part.address, part._words
+                yield from regions_of(inside, seen)
 
 
 def addresses_in(array: Any) -> range:

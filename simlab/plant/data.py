@@ -32,10 +32,14 @@ class PlantModel(Struct):
     has_legs: bool  # which then say when the vehicle has landed
     dry_mass: float
     longest_step: float
+    event_tolerance: float  # of a step
     climb_ahead: bool  # whether this phase or a later one takes the vehicle above its start
     hooks: Indices2D  # rows of a function's address and its effect's, in the order of HOOKS
     first_hook: Indices  # the row at which each kind of hook starts, and then the number of rows
     states: Indices2D  # rows of the address of an effect's state, and that of its derivative
+
+    def changing_parts(self) -> None:
+        """Compiled code only reads it."""
 
 
 class Data(Struct):

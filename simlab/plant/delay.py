@@ -8,7 +8,7 @@ from simlab.numerics.compiled import inner
 from simlab.numerics.structs import Struct
 from simlab.numerics.vectors import ZERO, Vector, add, read, times, write
 from simlab.plant.data import Data, has_come
-from simlab.support.arrays import Array2D
+from simlab.support.arrays import Array, Array2D
 from simlab.support.errors import InputError
 
 MOST_COMMANDS = 4096  # that can be on their way at once
@@ -30,6 +30,10 @@ class DelayLine(Struct):
         rows = np.empty((MOST_COMMANDS if delay else 2, COLUMNS))
         rows[0] = 0.0, *value, *ZERO
         return cls(delay=delay, rows=rows)
+
+    def changing_parts(self) -> list[Array]:
+        """Only the commands that it holds now will be read again."""
+        return [self.rows[k % len(self.rows)] for k in range(self.acting, self.newest + 1)]
 
     def check(self, key: str) -> None:
         """Raise an error if the line has halted the flight."""

@@ -53,6 +53,9 @@ class Process(Struct):
     first: int  # of the table's columns that are these
     period: float
 
+    def changing_parts(self) -> None:
+        """Compiled code only reads it."""
+
 
 class _Stream:
     """A table of processes that grows as the flight goes on."""

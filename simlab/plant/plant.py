@@ -4,6 +4,7 @@ import math
 from bisect import insort
 from collections.abc import Callable, Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,18 @@ from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until, empty_mass
 from simlab.support.errors import InputError
 
-STEPS_PER_PERIOD, MOST_STEPS_PER_PERIOD = 2, 1000  # of integration, in a control period
+MOST_STEPS_PER_PERIOD = 1000  # of integration, in a control period
 _NO_SAMPLES = Samples(rows=np.zeros((1, SAMPLE)))
+
+
+class Accuracy(NamedTuple):
+    """How closely the plant is integrated."""
+
+    steps: int  # in a control period, unless `plant.step` is given
+    event_tolerance: float  # of a step
+
+
+FINE = Accuracy(2, 1e-12)
 
 
 def true_limits(scenario: Scenario) -> ActuatorLimits:
@@ -42,9 +53,16 @@ class Plant:
     """The data of one flight, with its effects and their noise. It compiles nothing until
     `connect` is called."""
 
-    def __init__(self, scenario: Scenario, control_period: float, randomness: Randomness) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        control_period: float,
+        randomness: Randomness,
+        accuracy: Accuracy = FINE,
+    ) -> None:
         self.scenario, self.noise, self.phase = scenario, Noise(randomness, control_period), 0
-        self._step = scenario.plant.step or control_period / STEPS_PER_PERIOD
+        self._step = scenario.plant.step or control_period / accuracy.steps
+        self._tolerance = accuracy.event_tolerance
         if self._step < (least := control_period / MOST_STEPS_PER_PERIOD):
             raise InputError(
                 f"plant.step = {self._step:g}: must be at least {least:.2g} for this landing."
@@ -98,6 +116,7 @@ class Plant:
             "states": np.array(states, dtype=np.intp).reshape(-1, 2),
             "dry_mass": empty_mass(scenario),
             "longest_step": self._step,
+            "event_tolerance": self._tolerance,
             "atmosphere": atmosphere_of(scenario),
             "ground": ground_of(scenario),
             "has_legs": scenario.legs is not None,

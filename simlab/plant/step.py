@@ -37,7 +37,6 @@ from simlab.plant.data import (
 )
 from simlab.support.arrays import Array2D
 
-EVENT_TOLERANCE = 1e-12  # of a step
 ROUNDING = 1e-9  # of a step or a command's duration: what is left after that counts as nothing
 BEFORE, STAGE_RATE, MEAN_RATE = range(3)  # the columns of `Data.scratch`
 LOAD = 6  # the column after the mass matrix, for the right-hand side
@@ -181,13 +180,13 @@ def _step_to_event(data: Data, last: Control, h: float) -> float:
         _run(data, EVENT)
         if not data.triggered and share == 1.0:
             return share
-        if data.triggered and share - clear < EVENT_TOLERANCE:
+        if data.triggered and share - clear < data.model.event_tolerance:
             if empty and not data.landed:
                 data.out_of_propellant = data.cuts_command = True
                 data.height_when_empty = data.state.position[0]
             return share
         clear, past = (clear, share) if data.triggered else (share, past)
-        share = past if past - clear < EVENT_TOLERANCE else (clear + past) / 2
+        share = past if past - clear < data.model.event_tolerance else (clear + past) / 2
 
 
 @large
@@ -205,6 +204,12 @@ def accept(data: Data) -> None:
 def observe(data: Data) -> None:
     """Bring the loads, the effects' outputs and the measurements up to the present instant."""
     derivative(data)
+    sense(data)
+
+
+@inner
+def sense(data: Data) -> None:
+    """Bring the measurements up to the present instant, with the loads as they were last found."""
     data.navigation, data.measured_force, data.sample_due = data.state, data.specific_force, False
     _run(data, SENSE)
 
@@ -243,8 +248,16 @@ def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
     return ActuatorCommand(command.lit, data.command, data.last_command, command.duration)
 
 
-@large
+@inner
 def advance(data: Data, command: ActuatorCommand) -> None:
+    """Fly the command that was last received, and observe the instant at which it ends."""
+    integrate(data, command)
+    if not data.halted:
+        observe(data)
+
+
+@large
+def integrate(data: Data, command: ActuatorCommand) -> None:
     """Fly the command that was last received.
 
     It lasts its whole duration, unless the vehicle lands, its tanks run dry or an effect ends it.
@@ -264,4 +277,3 @@ def advance(data: Data, command: ActuatorCommand) -> None:
         accept(data)
         if data.sample_due and flown < command.duration:
             observe(data)
-    observe(data)

@@ -14,7 +14,7 @@ from simlab.campaign.preflight import preflight
 from simlab.flight.hover.conditions import hover_gravity, hover_point, left_out
 from simlab.flight.hover.margins import Margins
 from simlab.flight.hover.measuring import LOOPS, NO_HOVER, Loop
-from simlab.flight.runs import Tasks
+from simlab.flight.runs import Tasks, lists_its_runs
 from simlab.results.formats import with_unit
 from simlab.results.quantities import Quantity, describe, unit_label
 from simlab.results.storage import result_dataset
@@ -80,8 +80,7 @@ def stability(
 
 
 def _count(scenario: Scenario, runs: int | None) -> int:
-    campaign = scenario.campaign
-    is_listed = campaign.sampling != "random" or bool(scenario.loaded.cases)
+    campaign, is_listed = scenario.campaign, lists_its_runs(scenario)
     if runs is None:
         varies = bool(scenario.dispersions or scenario.loaded.cases)
         return min(USUAL_RUNS, campaign.runs) * varies
