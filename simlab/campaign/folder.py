@@ -32,7 +32,7 @@ from simlab.scenario import Scenario
 from simlab.support.errors import Damaged, InputError
 from simlab.support.paths import expanded
 
-SUBJECT = "study.json"  # in the place of the manifest, in the folder of a sweep or of rare
+SUBJECT = "study.json"  # in the place of the manifest, in the folder of most studies
 MANIFEST = "campaign.json"
 _OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "figures", JOURNAL)
 
@@ -246,7 +246,9 @@ def open_results(path: str | Path) -> xr.Dataset:
     ):
         path = path / "stability.nc"
     elif (path / SUBJECT).exists():
-        found = [path / name for name in ("sweep.nc", "rare.nc") if (path / name).exists()]
+        found = [
+            path / name for name in ("sweep.nc", "rare.nc", "bench.nc") if (path / name).exists()
+        ]
         if not found:
             raise InputError(f"{path} holds a study that was cut short. Its command resumes it.")
         path = found[0]

@@ -48,8 +48,13 @@ def replay(folder: str | Path, run: int) -> xr.Dataset:
 
 
 def _task_of(runs: xr.Dataset, run: int, folder: str | Path) -> Task:
-    scenario, kind = scenario_of(runs), runs.attrs["kind"]
-    if kind in ("sweep", "explanation"):
+    if (kind := runs.attrs["kind"]) == "bench":
+        raise InputError(
+            f"{folder} holds a benchmark. Fly one of its runs again as in: simlab fly "
+            f"suite-{runs.attrs['suite_version']}/lunar --set guidance.law=3dof --run {run}"
+        )
+    scenario = scenario_of(runs)
+    if kind in ("sweep", "explanation", "stability"):
         raise InputError(
             f"{folder} keeps no runs to replay. Fly a campaign with simlab run, and replay those."
         )

@@ -56,7 +56,7 @@ def fly_task(task: Task) -> Result:
     """Fly one run. Any exception but an interrupt becomes a result whose outcome is `error`."""
     try:
         if task.plans_only:
-            return Result(task.run, *plan_for(task.scenarios()[0]), {})
+            return Result(task.run, *plan_for(task.scenarios()[0]))
         if task.hover_with is not None:
             from simlab.flight.hover.measuring import measure  # scipy.fft is slow to import
 

@@ -41,6 +41,7 @@ for command in (
     studies.sensitivity,
     studies.draw,
     controllers.stability,
+    controllers.bench,
     plans.paper,
 ):
     app.command()(with_paths_expanded(command))

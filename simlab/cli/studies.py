@@ -28,7 +28,8 @@ MOST_VALUES = 10_000
 
 
 @contextmanager
-def _resumable(folder: Path | None) -> Iterator[Callable[[int, int], None]]:
+def resumable(folder: Path | None) -> Iterator[Callable[[int, int], None]]:
+    """Show a study's progress, and after an interrupt say how it resumes."""
     require_writable(folder)
     try:
         with progress_bar() as progress:
@@ -52,7 +53,7 @@ def explain(
     from simlab.report.study_tables import explained_runs, source_table
     from simlab.studies import explain as explaining
 
-    with _resumable(folder) as progress:
+    with resumable(folder) as progress:
         found = explaining.explain(
             folder, run, most=most, jobs=jobs, scheduler=scheduler, progress=progress
         )
@@ -107,7 +108,7 @@ def sweep(
     from simlab.report.study_tables import sweep_table
     from simlab.studies import sweep as sweeping
 
-    with _resumable(out) as progress:
+    with resumable(out) as progress:
         found = sweeping.sweep(
             loaded, ranges, out, jobs=jobs, scheduler=scheduler, progress=progress
         )
@@ -134,7 +135,7 @@ def rare(
     from simlab.report.tables import replay_command
     from simlab.studies import rare_events
 
-    with _resumable(out) as progress:
+    with resumable(out) as progress:
         found = rare_events.rare(
             loaded, out, samples=samples, jobs=jobs, scheduler=scheduler, progress=progress
         )
@@ -182,7 +183,7 @@ def sensitivity(
     preview_winds(loaded)
     from simlab.studies import sensitivity as study
 
-    with _resumable(out) as progress:
+    with resumable(out) as progress:
         indices = study.sensitivity(loaded, samples, jobs, scheduler, progress, out)
     from simlab.report.study_tables import failure_count, sensitivity_caveat, sensitivity_table
 

@@ -29,14 +29,15 @@ def shipped_names() -> list[str]:
 
 
 def locate(name: str | Path, folder: Path = Path()) -> Path:
-    """Return a file relative to `folder`, or else a shipped scenario."""
+    """Return a file relative to `folder`, or else a shipped scenario, or one of a suite."""
     try:
         if (path := folder / expanded(name)).is_file():
             return path
     except (OSError, ValueError):
         pass  # not a possible path
     stem = str(name).lower().removesuffix(".toml")
-    if stem in shipped_names():
+    in_a_suite = re.fullmatch(r"suite-\d+/[\w-]+", stem) and (SHIPPED / f"{stem}.toml").is_file()
+    if stem in shipped_names() or in_a_suite:
         return SHIPPED / f"{stem}.toml"
     raise InputError(
         f"There is no scenario file {str(name)!r}.{did_you_mean(stem, shipped_names())} "

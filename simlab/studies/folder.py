@@ -18,6 +18,7 @@ _FILES = {
     "sweep": ("sweep.nc", "sweep.csv", "sweep.html", "sweep.png", "sweep.pdf"),
     "rare": ("rare.nc", "summary.json", "rare.html", "tail.png", "tail.pdf"),
     "sensitivity": tuple(f"sensitivity.{end}" for end in ("nc", "csv", "html", "png", "pdf")),
+    "bench": tuple(f"bench.{end}" for end in ("nc", "csv", "tex", "html", "png", "pdf")),
 }
 
 
@@ -25,7 +26,7 @@ class Subject(NamedTuple):
     """What a study's folder holds results of."""
 
     kind: str  # the name of the command
-    scenario: Scenario
+    scenario: Scenario | None = None  # the benchmark has its own
     varied: tuple[str, ...] = ()  # the keys of a sweep
 
 
@@ -41,10 +42,11 @@ def require_fit(folder: Path, subject: Subject) -> None:
             raise InputError(
                 f"{folder} holds the results of simlab {held.kind}. Choose another --out."
             )
-        require_same_scenario(folder, held.scenario, scenario)
+        if scenario and held.scenario:
+            require_same_scenario(folder, held.scenario, scenario)
     elif kind != "sensitivity":
         require_unused(folder, (MANIFEST, *(name for each in _FILES.values() for name in each)))
-    if (earlier := readable(folder / f"{kind}.nc")) is None:
+    if scenario is None or (earlier := readable(folder / f"{kind}.nc")) is None:
         return
     require_same_scenario(folder, scenario_of(earlier), scenario)
     if varied and set(keys := earlier["verdict"].dims) != set(varied):
@@ -57,7 +59,10 @@ def _read_subject(path: Path) -> Subject:
     try:
         about = json.loads(path.read_bytes())
         require_known_format(about["format_version"], path)
-        return Subject(about["kind"], Scenario.model_validate(about["scenario"]))
+        is_bench = about["kind"] == "bench"
+        return Subject(
+            about["kind"], None if is_bench else Scenario.model_validate(about["scenario"])
+        )
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
@@ -68,7 +73,7 @@ def claim(folder: Path, subject: Subject) -> None:
     """Check a folder again now that it is locked, and record a study that needs it alone."""
     require_fit(folder, subject)
     if subject.kind != "sensitivity":
-        scenario = subject.scenario.model_dump(mode="json", exclude_none=True)
+        scenario = subject.scenario and subject.scenario.model_dump(mode="json", exclude_none=True)
         about = {"format_version": FORMAT_VERSION, "kind": subject.kind, "scenario": scenario}
         write_bytes(folder / SUBJECT, json.dumps(about, indent=1).encode())
 

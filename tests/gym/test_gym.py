@@ -80,7 +80,11 @@ def test_a_policy_with_sensors_needs_the_filter():
 def test_every_episode_of_a_batch_is_that_of_its_run_alone(name, monkeypatch):
     """Draws are flown again, and replaced, so this shows that nothing is left of an episode."""
     monkeypatch.setattr(environments, "STEPS_PER_DRAW", 1000)
-    low = {"phases.climb.until": {"height": 0.3}} if name == "hop-phased" else {}
+    low = (
+        {"phases.climb.until": {"height": 0.3}, "requirements": None}
+        if name == "hop-phased"
+        else {}
+    )
     scenario = simlab.load(name, low | {"plant.time_limit": 2.0})
     batch = gymnasium.make_vec(NAME, 2, scenario=scenario, rate=40)
     one = gymnasium.make(NAME, scenario=scenario, rate=40)

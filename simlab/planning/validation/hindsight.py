@@ -3,6 +3,7 @@
 Gusts, navigation errors, lag and latency play no part. Finding no plan is evidence, and no proof.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,17 +26,20 @@ _WIND_HEIGHTS = 20  # that a profile's mean is taken over
 
 
 @np.errstate(all="ignore")
-def plan_for(truth: Scenario) -> tuple[str, str]:
-    """Look for a plan of the true vehicle. Return `FOUND`, or else `NONE_FOUND` or `OPEN`, and
-    why."""
+def plan_for(truth: Scenario) -> tuple[str, str, dict[str, float]]:
+    """Look for a plan of the true vehicle. Return `FOUND` and its `propellant_used`, or else
+    `NONE_FOUND` or `OPEN` and why."""
     left = truth.failure.thrust_scale if truth.failure else 1.0
     if truth.failure and truth.cluster and truth.failure.engine is not None:
         left = 1.0 - (1.0 - left) / len(truth.cluster.positions)
-    if left and not (lack := _lack(_as_it_is(truth, left))):
-        return FOUND, ""
-    if left != 1.0 and not (lack := _lack(_as_it_is(truth, 1.0))):
-        return OPEN, "a plan exists with the whole thrust, but none with the loss from the start"
-    return NONE_FOUND, lack
+    if left:
+        lack, propellant = _best_plan(_as_it_is(truth, left))
+        if not lack:
+            return FOUND, "", {"propellant_used": propellant}
+    if left != 1.0 and not (lack := _best_plan(_as_it_is(truth, 1.0))[0]):
+        why = "a plan exists with the whole thrust, but none with the loss from the start"
+        return OPEN, why, {}
+    return NONE_FOUND, lack, {}
 
 
 def _as_it_is(truth: Scenario, thrust_left: float) -> Scenario:
@@ -62,16 +66,16 @@ def _as_it_is(truth: Scenario, thrust_left: float) -> Scenario:
     return Scenario.model_validate(with_values(data, values))
 
 
-def _lack(scenario: Scenario) -> str:
-    """What stands in the way of a plan, or nothing."""
+def _best_plan(scenario: Scenario) -> tuple[str, float]:
+    """Return what stands in the way of a plan, or else nothing and the plan's propellant."""
     problem = problem_of(scenario)
     if outside := broken_start(problem):
-        return outside.partition(":")[0]
+        return outside.partition(":")[0], math.nan
     attempt, status = find_plan(problem, StagewiseSolver())
     if status == "not_converged":
-        return "no plan within the limits"
+        return "no plan within the limits", math.nan
     if has_constant_mass(scenario):
-        return ""
+        return "", 0.0
     vehicle, bounds = scenario.vehicle, scenario.requirements.bounds
     kept, spent = bounds.get("propellant_left"), bounds.get("propellant_used")
     least = vehicle.dry_mass + max((kept and kept.min) or 0.0, 0.0)
@@ -79,4 +83,5 @@ def _lack(scenario: Scenario) -> str:
         least = max(least, vehicle.wet_mass - spent.max)
     short = least - attempt.trajectory.points.item(-1, MASS)
     amount = with_unit(short, unit_label("kg", scenario.units), 3)
-    return f"the best plan is short of propellant by {amount}" if short > 0 else ""
+    lack = f"the best plan is short of propellant by {amount}" if short > 0 else ""
+    return lack, attempt.trajectory.propellant
