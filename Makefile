@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel tutorials browser mujoco bench bench-hardware bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test lint compiled wheel tutorials browser mujoco bench bench-controllers bench-hardware bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
@@ -38,6 +38,9 @@ mujoco: $(VENV)/.bench
 
 bench: $(VENV)/.bench .venv-openscvx/.ready .venv-0.3.0/.ready
 	$(BIN)/python benchmarks/speed.py .venv-openscvx/bin/python .venv-0.3.0/bin/python
+
+bench-controllers: $(VENV)/.bench
+	$(BIN)/python benchmarks/controllers.py
 
 bench-stepping: $(VENV)/.bench
 	$(BIN)/python benchmarks/stepping.py

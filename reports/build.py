@@ -1,5 +1,6 @@
-"""Rebuild the paper's reproduction, the Mars campaign's summary and the reachable footprint."""
+"""Rebuild the reports: all, or those named, of paper, mars, footprint and benchmark."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -8,11 +9,13 @@ from PIL import Image
 
 import simlab
 from simlab import analysis, report
+from simlab.report import bench as bench_pages
 from simlab.report.experiment_figures import sweep_figure
 from simlab.report.study_tables import sweep_table
 from simlab.report.style import rendered
 from simlab.report.tables import limit_table, percentile_table
 from simlab.results.formats import headline, limit_sentence, markdown, plain_name, verdict_table
+from simlab.studies.bench import bench
 from simlab.studies.reproduction import reproduce
 
 HERE = Path(__file__).parent
@@ -53,6 +56,19 @@ simlab sweep mars-divert --set requirements.probability={probability} --runs {ru
 
 {points}
 """
+BENCHMARK = """# The shipped laws on the benchmark
+
+`simlab bench --runs {runs}`: {citation}
+[The manual](../../docs/benchmark.md) says what each figure is.
+Solve times are from two cores of a shared machine. {notes}
+
+{summary}
+
+![Each law's probability of success and propellant, on each scenario](bench.png)
+
+{results}
+"""
+BENCHMARK_RUNS = 100
 # From, to and count. 22 runs are the fewest that can show 90%.
 EAST, NORTH, RUNS, PROBABILITY = (-5000, 3000, 9), (-4000, 4000, 9), 22, 0.9
 
@@ -101,13 +117,32 @@ def footprint(folder):
     (folder / "footprint.md").write_text(page, "utf-8")
 
 
+def benchmark(folder):
+    """Its flights stay in out/benchmark, from which it resumes."""
+    found = bench((), HERE.parent / "out" / "benchmark", BENCHMARK_RUNS)
+    folder.mkdir(exist_ok=True)
+    (folder / "bench.png").write_bytes(rendered(bench_pages.bench_figure(found), "png", dpi=90))
+    page = BENCHMARK.format(
+        runs=BENCHMARK_RUNS,
+        citation=bench_pages.citation(found),
+        notes=" ".join(bench_pages.notes(found)),
+        summary=markdown(bench_pages.summary_table(found)),
+        results=markdown(bench_pages.result_table(found)),
+    )
+    (folder / "benchmark.md").write_text(page, "utf-8")
+
+
+def paper(folder):
+    reproduce(folder, repeats=10)
+
+
 if __name__ == "__main__":
-    reproduce(HERE / "paper", repeats=10)
-    mars(HERE / "mars")
-    footprint(HERE / "footprint")
+    builders = {each.__name__: each for each in (paper, mars, footprint, benchmark)}
+    for name in (names := sys.argv[1:] or builders):
+        builders[name](HERE / name)
     for extra in (*HERE.glob("paper/*.csv"), *HERE.glob("paper/figures/*.pdf")):
         extra.unlink()
-    for picture in HERE.rglob("*.png"):
+    for picture in (each for name in names for each in (HERE / name).rglob("*.png")):
         Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
             picture, optimize=True
         )

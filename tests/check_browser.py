@@ -16,7 +16,10 @@ from pathlib import Path
 
 import simlab
 from simlab.report.pages import write_sensitivity
+from simlab.report.stability import write_stability
+from simlab.studies.bench import bench
 from simlab.studies.sensitivity import sensitivity
+from simlab.studies.stability import stability
 
 CAMPAIGNS = {
     "usual": (40, {}),
@@ -78,6 +81,11 @@ def pages(scratch):
     simlab.rare(quick, scratch / "rare", samples=200)
     yield scratch / "rare" / "rare.html"
     yield write_sensitivity(sensitivity(quick, 16, folder=scratch / "sobol"), scratch / "sobol")
+    (scratch / "margins").mkdir()
+    write_stability(stability(simlab.load("hop-hardware"), 4), scratch / "margins")
+    yield scratch / "margins" / "stability.html"
+    bench(["scvx", "polynomial"], scratch / "bench", 10, ["hop", "lunar", "booster-hardware"])
+    yield scratch / "bench" / "bench.html"
 
 
 def main(shots, scratch):

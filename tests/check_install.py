@@ -36,6 +36,11 @@ def main(source, home):
     summary = json.loads((home / "out" / "summary.json").read_text())
     assert (summary["runs"], summary["successes"], summary["complete"]) == (20, 20, True)
     assert (home / "out" / "report.html").stat().st_size > 100_000
+    words = [scripts / "simlab", "init", "mine", "--software", "c"]
+    run(words, cwd=home, env=environment, check=True)
+    assert all((home / name).is_file() for name in ("mine.toml", "simlab.h", "fsw.c", "Makefile"))
+    words = [scripts / "simlab", "draw", "suite-1/hop", "--out", "draws.csv"]
+    run(words, cwd=home, env=environment, check=True)
 
 
 if __name__ == "__main__":

@@ -41,10 +41,12 @@ def stability(
     require_writable(out)
     from simlab.report.stability import findings, margin_table, write_stability
     from simlab.studies import stability as study
+    from simlab.studies.folder import keep_earlier
 
     with progress_bar() as progress:
         found = study.stability(loaded, runs, propellant, jobs, scheduler, progress)
     if out is not None:
+        keep_earlier(out, found)
         write_stability(found, out)
     show(margin_table(found))
     say(f"\n{found.attrs['condition']}")

@@ -1,5 +1,6 @@
 """init."""
 
+import shlex
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
@@ -77,8 +78,8 @@ def init(
         return
     say(f"Wrote {path}, a copy of {source.stem}{' with an IMU and a fix' * is_new}.")
     say(f"Wrote {', '.join(map(str, sources))}: flight software for a small lander's hop.")
-    elsewhere = f" -C {path.parent}" * (path.parent != Path())
-    say(f"Try: make{elsewhere}, and then simlab fly {path} --out flight.nc")
+    elsewhere = f" -C {shlex.quote(str(path.parent))}" * (path.parent != Path())
+    say(f"Try: make{elsewhere}, and then simlab fly {shlex.quote(str(path))} --out flight.nc")
 
 
 def _with_software(is_new: bool) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def require_compatible(law: object, scenario: Scenario) -> None:
 
 class _Scheduler:
     def __init__(
-        self, truth: Scenario, known: Scenario, randomness: Randomness, rig: Rig | None
+        self, truth: Scenario, known: Scenario, randomness: Randomness, rig: Rig | None = None
     ) -> None:
         self.computer = computer = FlightComputer(known)
         self.tuning, self.autopilot = computer.tunings[0], computer.autopilot

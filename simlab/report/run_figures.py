@@ -177,6 +177,8 @@ def solve_times(runs: xr.Dataset) -> Figure:
         "max_resolve_seconds": ("Longest re-solve of a run", RED, "-."),
         "first_solve_seconds": ("First plan", GREEN, ":"),
     }
+    if scenario_of(runs).software:
+        return nothing_to_draw("Flight software is not timed. Its commands take effect at once.")
     if not len(_known(runs["first_solve_seconds"])):
         return nothing_to_draw("No run reached its first solve.")
     figure, (axes,) = panels(1, height=3.0)

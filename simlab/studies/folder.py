@@ -18,6 +18,10 @@ _FILES = {
     "sweep": ("sweep.nc", "sweep.csv", "sweep.html", "sweep.png", "sweep.pdf"),
     "rare": ("rare.nc", "summary.json", "rare.html", "tail.png", "tail.pdf"),
     "sensitivity": tuple(f"sensitivity.{end}" for end in ("nc", "csv", "html", "png", "pdf")),
+    "stability": (
+        *(f"stability.{end}" for end in ("nc", "csv", "html")),
+        *(f"{plot}.{end}" for plot in ("bode", "nichols") for end in ("png", "pdf")),
+    ),
     "bench": tuple(f"bench.{end}" for end in ("nc", "csv", "tex", "html", "png", "pdf")),
 }
 

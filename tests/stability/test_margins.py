@@ -8,10 +8,15 @@ import pytest
 from support import InThisProcess, built, drawn, needs_compiler, on_a_stand
 
 import simlab
+from simlab.flight.hover.conditions import hover_of
+from simlab.flight.hover.injection import Injection
 from simlab.flight.hover.margins import margins_of
 from simlab.flight.hover.measuring import measure
 from simlab.flight.runs import conditions_of
+from simlab.flight.scheduler import fly_law
 from simlab.flight.software.library import STARTER
+from simlab.guidance.laws.hovering import TrackedHover
+from simlab.model.building import ground_of
 from simlab.studies import stability
 
 RATE = 100.0
@@ -108,11 +113,32 @@ def test_the_example_in_c_diverges_in_flight_just_beyond_its_delay_margin():
     assert loops(late)["pitch"].status == "unstable"
 
 
+def swing_in_a_hover(scenario, more_delay):
+    """The body rate that is left after a minute, with a delay that guidance is not told of."""
+    truth, known, noise = conditions_of(scenario, None)
+    truth, known, _ = hover_of(truth, known, 1.0)
+    late = truth.gimbal.model_copy(update={"delay": truth.gimbal.delay + more_delay})
+    plant = truth.plant.model_copy(update={"time_limit": 60.0})
+    silent = Injection(
+        mass=80.0, target=truth.initial.position, ground=ground_of(scenario), period=1
+    )
+    truth = truth.model_copy(update={"gimbal": late, "plant": plant})
+    flight = fly_law(
+        TrackedHover(known, 7.0, 60.0), truth, known, noise, lambda p: p.add("d", silent)
+    )
+    return np.degrees(np.abs(flight.log["point"][-200:, 12:14]).max())
+
+
 @pytest.mark.parametrize("name", ["hop-hardware", "booster-hardware", "lunar-hardware"])
 def test_the_autopilot_has_the_customary_margins(name):
-    for loop in loops(simlab.load(name)).values():
+    found = loops(scenario := simlab.load(name))
+    for loop in found.values():
         assert (loop.status, loop.remark) == ("measured", "")
         assert loop.margins.gain_margin_db > 6 and loop.margins.phase_margin_deg > 30
+    if name == "hop-hardware":
+        margin = min(found[each].margins.delay_margin for each in ("pitch", "yaw"))
+        inside, beyond = (swing_in_a_hover(scenario, k * margin) for k in (0.95, 1.05))
+        assert inside < 1e-3 and beyond > 1
 
 
 def test_the_command_gives_the_worst_draw_and_says_how_a_vehicle_that_cannot_hover_was_tested(run):

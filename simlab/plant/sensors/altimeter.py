@@ -32,7 +32,6 @@ class Altimeter(Effect):
     sampler: Sampler
     max_range: float
     least_upright: float  # the cosine of the greatest tilt
-    outlier_threshold: float
     range: float = output("m", "range")  # 0 where it is not valid
 
     @classmethod
@@ -41,7 +40,6 @@ class Altimeter(Effect):
             sampler=Sampler.of(keys, setup, [keys.sigma, keys.outlier_sigma, 1.0]),
             max_range=keys.max_range or math.inf,
             least_upright=math.cos(math.radians(keys.max_tilt_deg or 180.0)),
-            outlier_threshold=keys.outlier_threshold,
         )
 
     def start(self, data: Data) -> None:
@@ -59,7 +57,7 @@ class Altimeter(Effect):
             facing = dot(normal, nose)
             sees = 0.0 <= above <= self.max_range * facing and facing > 0.0
             error, wild, chance = at_row(sampler.noise, sampler.taken, 0)
-            measured = above / facing + error + wild * (chance > self.outlier_threshold)
+            measured = above / facing + error + wild * (chance > sampler.outlier_threshold)
             valid = store(
                 sampler, sees and nose[0] >= self.least_upright, (measured, 0.0, 0.0), ZERO
             )

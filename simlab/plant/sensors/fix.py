@@ -35,7 +35,6 @@ class Fix(Effect):
 
     sampler: Sampler
     max_speed: float
-    outlier_threshold: float
     position_error: Vector = output("m", "position error", "axis")
     valid: float = output("1", "validity")
 
@@ -45,7 +44,6 @@ class Fix(Effect):
         return cls(
             sampler=Sampler.of(keys, setup, [each for part in parts for each in as_vector(part)]),
             max_speed=keys.max_speed or math.inf,
-            outlier_threshold=keys.outlier_threshold,
         )
 
     def start(self, data: Data) -> None:
@@ -60,7 +58,7 @@ class Fix(Effect):
             noise, number, arm = sampler.noise, sampler.taken, lever_arm(sampler, data)
             far = times(norm(sub(x.position, data.target)), at_row(noise, number, OF_RANGE))
             error = add(at_row(noise, number, POSITION), far)
-            if at_row(noise, number, CHANCE)[0] > self.outlier_threshold:
+            if at_row(noise, number, CHANCE)[0] > sampler.outlier_threshold:
                 error = add(error, at_row(noise, number, OUTLIER))
             position = add(add(x.position, rotate(x.attitude, arm)), error)
             velocity = add(x.velocity, rotate(x.attitude, cross(x.rate, arm)))

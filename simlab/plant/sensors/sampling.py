@@ -54,6 +54,7 @@ class Sampler(Struct):
     position: Vector
     delay: float
     outage: tuple[float, float]
+    outlier_threshold: float  # see `KeysWithOutliers`
     noise: Process  # white, with a row for each sample
     taken: int
     samples: Samples
@@ -74,6 +75,7 @@ class Sampler(Struct):
             position=keys.position,
             delay=keys.delay,
             outage=keys.outage or (math.inf, math.inf),
+            outlier_threshold=getattr(keys, "outlier_threshold", math.inf),
             noise=setup.noise.process(setup.name, sigma, 0.0, period),
             samples=Samples(rows=np.zeros((count, SAMPLE)), period=period),
         )
