@@ -1,43 +1,139 @@
 """The attitude controller under laws that plan for a point mass."""
 
 import math
+from typing import NamedTuple
 
-from simlab.guidance.control.allocation import as_aimed, control_for, stoppable_rate
+from simlab.guidance.control.allocation import (
+    as_aimed,
+    control_for,
+    remaining_lag,
+    remaining_throttle_lag,
+    stoppable_rate,
+)
+from simlab.guidance.control.as_point_mass import (
+    air_force,
+    axis_rate,
+    lift_slope,
+    percussion_arm,
+    thrust_axis,
+)
+from simlab.guidance.control.gains import attitude_bandwidth
+from simlab.guidance.control.guards import most_rate
 from simlab.guidance.protocol import Schedule
-from simlab.guidance.tuning import Tuning
-from simlab.model.parameters import model_with_gust
-from simlab.model.state import Control, State, thrust_of, unpack
+from simlab.guidance.tuning import SEPARATION, Tuning
+from simlab.model.parameters import GUST, LAG, model_with_gust
+from simlab.model.state import THRUST, Control, State, thrust_of, unpack
+from simlab.model.timescales import MOST_PHASE_LAG
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner
+from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.vectors import (
     UP,
     ZERO,
     Vector,
     add,
+    angle_between,
     blend,
     cross,
     dot,
+    limit_norm,
     norm,
+    read,
     sub,
     times,
     unit,
 )
 from simlab.support.arrays import Array
 
+# The gains on the attitude's angle and rate, in its bandwidth. They give it a damping ratio of 0.85.
+ANGLE_GAIN, RATE_GAIN = 0.6, 1.7
+# The sideways loop's share of the position bandwidth, which leaves phase for the attitude's lag,
+# and the damping ratio of both position loops
+SIDEWAYS_SHARE, DAMPING = 0.8, 0.9
+# The shares of the tilt and rate limits that are commanded, since the response overshoots a little
+TILT_SHARE, RATE_SHARE = 0.9, 0.92
+WIDEST_TILT = 1.4  # radians: further over, the thrust holds up next to nothing
+# While the attitude lags, the throttle serves the height this many times before the ground track.
+HEIGHT_WEIGHT = 10.0
+# Lift can cancel the side force of a lean. Below about this share of it, leaning is given up.
+LEAST_EFFECT = 0.3
+
+THRUST_AT = THRUST.start
+
+
+class Reference(NamedTuple):
+    """A schedule at one instant. Its path is that of the centre of percussion."""
+
+    thrust: Vector  # as an acceleration
+    thrust_rate: Vector
+    rate: Vector  # of the thrust's direction, as an inertial angular velocity
+    turning: Vector  # the angular acceleration
+    position: Vector
+    velocity: Vector
+    foreseen: Vector  # what accelerates the path besides the thrust and gravity
+
+
+@large
+def _reference(schedule: Schedule, k: int, time: float, arm: float, gravity: float) -> Reference:
+    """Return the reference in interval k, with the centre of percussion `arm` along the thrust."""
+    knots, points, after = schedule.times, schedule.points, min(k + 1, len(schedule.times) - 1)
+    a, b = unpack(points[k]), unpack(points[after])
+    first, last = thrust_of(points[k]), thrust_of(points[after])
+    if after == k or time >= knots[after]:
+        position = add(b.position, times(arm, unit(last)))
+        return Reference(last, ZERO, ZERO, ZERO, position, b.velocity, ZERO)
+    span, thrusts = knots[after] - knots[k], points[:, THRUST_AT:]
+    share = max(time - knots[k], 0.0) / span
+    swings = axis_rate(knots, thrusts, k), axis_rate(knots, thrusts, after)
+    rates = cross(unit(first), swings[0]), cross(unit(last), swings[1])
+    start, end = add(a.position, times(arm, unit(first))), add(b.position, times(arm, unit(last)))
+    velocity = add(a.velocity, times(arm, swings[0]))
+    gained = sub(add(b.velocity, times(arm, swings[1])), velocity)
+    bow, rise = span * share * (1.0 - share) / 2, sub(last, first)
+    return Reference(
+        blend(first, last, share),
+        times(1.0 / span, rise),
+        blend(rates[0], rates[1], share),
+        times(1.0 / span, sub(rates[1], rates[0])),
+        sub(blend(start, end, share), times(bow, gained)),
+        sub(add(velocity, times(share, gained)), times(bow, rise)),
+        sub(add(times(1.0 / span, gained), times(gravity, UP)), blend(first, last, 0.5)),
+    )
+
 
 @inner
-def _against_lift(model: Model, x: State, wanted: Vector) -> Vector:
-    """Where to point, so that thrust and lift together give the side force that is wanted.
+def _feedback(tuning: Tuning, lag: float, offset: Vector, closing: Vector) -> Vector:
+    """Return the acceleration that closes an error in position and velocity. The throttle is
+    quicker than the attitude, so the height's loop is the quicker."""
+    across = SIDEWAYS_SHARE * attitude_bandwidth(tuning, lag) / SEPARATION
+    by_lag = MOST_PHASE_LAG / 2 / max(remaining_throttle_lag(tuning, lag), 1e-300)
+    up = min(tuning.throttle_bandwidth, by_lag)
+    _, east, north = add(times(across**2, offset), times(2 * DAMPING * across, closing))
+    return up**2 * offset[0] + 2 * DAMPING * up * closing[0], east, north
 
-    Engine first, leaning out of the wind makes lift against the thrust's side force. So the lean
-    is divided by what remains of it, 1 − lift/thrust, with damping where that passes through zero.
+
+@inner
+def _against_lift(slope: float, thrust: Vector, lacking: Vector) -> Vector:
+    """Return the thrust that gives a `lacking` acceleration more, together with the lift.
+
+    Engine first, a lean makes lift against the thrust's side force. So the lean is divided by what
+    remains of it, 1 − slope/thrust, with damping where that passes through zero.
     """
-    air = sub(model.wind, x.velocity)
-    lift = (model.drag[1] - model.drag[0] - model.drag[2]) * max(air[0], 0.0) * norm(air)
-    remains = 1.0 - lift / (x.mass * norm(wanted))
-    into_wind = times(wanted[0] / max(air[0], 0.5 * norm(air), 1e-300), air)
-    return blend(into_wind, wanted, 1.1 * remains / (remains**2 + 0.1))
+    along = times(dot(lacking, unit(thrust)), unit(thrust))
+    size = max(norm(add(thrust, along)), 0.5 * norm(thrust), 1e-300)
+    remains = 1.0 - slope / size
+    gain = (1.0 + LEAST_EFFECT**2) * remains / (remains**2 + LEAST_EFFECT**2)
+    return add(add(thrust, along), times(gain, sub(lacking, along)))
+
+
+@inner
+def _upward(tuning: Tuning, mass: float, cosine: float, wanted: Vector) -> Vector:
+    """Return an acceleration within the tilt limit, and upward by most of the least thrust at a
+    tilt of this `cosine`."""
+    least = max(0.7 * tuning.actuators.min_thrust, 0.05 * tuning.actuators.max_thrust) / mass
+    up = max(wanted[0], least * max(cosine, math.cos(WIDEST_TILT)))
+    widest = up * math.tan(min(TILT_SHARE * tuning.max_tilt, WIDEST_TILT))
+    return add(times(up, UP), limit_norm((0.0, wanted[1], wanted[2]), widest))
 
 
 @inner
@@ -52,40 +148,40 @@ def point_and_throttle(
 ) -> Control:
     """Return the control that turns the vehicle towards the scheduled acceleration, and gives
     it."""
-    after = min(k + 1, len(schedule.times) - 1)
-    length = schedule.times[after] - schedule.times[k]
-    inside = after > k and time < schedule.times[after]
-    share = max(time - schedule.times[k], 0.0) / length if inside else 1.0
-    at_start, at_end = thrust_of(schedule.points[k]), thrust_of(schedule.points[after])
-    wanted = blend(at_start, at_end, share)
-    swing = times(1.0 / length, cross(unit(at_start), unit(at_end))) if inside else ZERO
-    actuators, (model, aero) = tuning.actuators, model_with_gust(tuning.model, learned, x)
-    if schedule.has_path and tuning.tracking:
-        a, b = unpack(schedule.points[k]), unpack(schedule.points[after])
-        bow = times(length * share * (1.0 - share) / 2, sub(b.velocity, a.velocity))
-        offset = sub(sub(blend(a.position, b.position, share), bow), x.position)
-        closing = sub(blend(a.velocity, b.velocity, share), x.velocity)
-        frequency = 0.8 * tuning.position_bandwidth
-        wanted = add(wanted, add(times(frequency**2, offset), times(1.8 * frequency, closing)))
-        # The path assumes no air. Lift changes with the attitude that is being set; drag does not.
-        heading = unit(x.velocity)
-        wanted = sub(wanted, times(dot(rotate(x.attitude, aero), heading) / x.mass, heading))
+    actuators, by_torque, lag = tuning.actuators, tuning.steering.by_torque, learned[LAG]
+    model, aero = model_with_gust(tuning.model, learned, x)
+    arm = percussion_arm(by_torque, model, x.mass)
+    axis = rotate(x.attitude, thrust_axis(tuning, model, learned))
+    spin = rotate(x.attitude, (0.0, x.rate[1], x.rate[2]))
+    reference = _reference(schedule, k, time, arm, model.gravity)
 
-    up = max(wanted[0], 0.7 * actuators.min_thrust / x.mass, 0.05 * actuators.max_thrust / x.mass)
-    wanted = _against_lift(model, x, (up, wanted[1], wanted[2]))
-    across = (0.0, wanted[1], wanted[2])
-    widest = up * math.tan(min(0.9 * tuning.max_tilt, 1.4))
-    wanted = add(times(up, UP), times(min(norm(across), widest), unit(across)))
+    # What the schedule lacks: the air that it did not foresee, and the feedback
+    airflow, planned = sub(add(model.wind, read(learned, GUST)), x.velocity), unit(reference.thrust)
+    air = times(1.0 / x.mass, air_force(by_torque, model, airflow, planned))
+    foreseen = reference.foreseen if schedule.has_path else times(dot(air, planned), planned)
+    lacking = sub(foreseen, air)
+    if schedule.has_path and tuning.tracking and time >= schedule.times[0]:
+        offset = sub(reference.position, add(x.position, times(arm, axis)))
+        closing = sub(reference.velocity, add(x.velocity, times(arm, cross(spin, axis))))
+        lacking = add(lacking, _feedback(tuning, lag, offset, closing))
+    slope = lift_slope(by_torque, model, airflow, planned) / x.mass
+    wanted = _against_lift(slope, reference.thrust, lacking)
+    wanted = _upward(tuning, x.mass, planned[0] if schedule.has_path else 1.0, wanted)
 
-    inverse = conjugate(x.attitude)
-    direction = rotate(inverse, unit(wanted))
-    axis = cross(UP, direction)
-    angle, bandwidth = math.atan2(norm(axis), direction[0]), tuning.attitude_bandwidth
-    upright = max(rotate(x.attitude, UP)[0], 0.5)
-    axial = min(max(x.mass * up / upright, actuators.min_thrust), actuators.max_thrust)
-    speed = min(0.6 * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
-    rate = add(times(speed, unit(axis)), rotate(inverse, swing))
-    rate = times(min(norm(rate), 0.9 * tuning.max_rate), unit(rate))
-    turning = times(1.7 * bandwidth, sub((0.0, rate[1], rate[2]), x.rate))
+    # The throttle, by weighted least squares. It leads its lag, and pays the centripetal term.
+    weighted = (HEIGHT_WEIGHT * max(axis[0], 0.0), axis[1], axis[2])
+    lead = remaining_throttle_lag(tuning, lag) + tuning.control_period / 2
+    size = dot(weighted, wanted) / max(dot(weighted, axis), 1.0)
+    size += lead * dot(reference.thrust_rate, planned) + arm * dot(spin, spin)
+    axial = min(max(x.mass * size, actuators.min_thrust), actuators.max_thrust)
+
+    # The attitude: its error asks for a rate on top of the reference's, within the rate limit.
+    angle, bandwidth = angle_between(axis, wanted), attitude_bandwidth(tuning, lag)
+    speed = min(ANGLE_GAIN * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
+    rate = add(reference.rate, times(speed, unit(cross(axis, wanted))))
+    ahead = 1.0 / (RATE_GAIN * bandwidth) + 0.0 * remaining_lag(tuning, lag)
+    rate = rotate(conjugate(x.attitude), add(rate, times(ahead, reference.turning)))
+    most = RATE_SHARE * min(most_rate(tuning, x.rate[0]), tuning.max_rate)
+    turning = times(RATE_GAIN * bandwidth, sub(limit_norm((0.0, rate[1], rate[2]), most), x.rate))
     u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
     return control_for(tuning.steering, model, x, aero, u, sub(turning, to_cancel))

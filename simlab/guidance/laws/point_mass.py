@@ -2,80 +2,48 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from simlab.guidance.control.knots import MOMENT
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
+from simlab.guidance.laws import convex_path, quadratic_path
+from simlab.guidance.laws.approach import Aim, Approach, Path, approach_of, of_center_of_mass
 from simlab.guidance.margins import thrust_range
 from simlab.guidance.protocol import Command, NoSolution, steer
 from simlab.guidance.tuning import tunings_of
 from simlab.model.estimate import Estimate
-from simlab.model.geometry import length, off_axis_deg
+from simlab.model.planned import as_planned
+from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import with_flows
+from simlab.numerics.vectors import ZERO, as_vector, sub, times, unit
 from simlab.planning.phases import phases_of
-from simlab.planning.point_mass import PointMass, best_duration, fixed_duration
-from simlab.planning.subproblem.sparse.conic import ConicSolver
+from simlab.planning.point_mass import PointMass, best_duration
 from simlab.scenario import Scenario
 from simlab.scenario.onboard import for_guidance
-from simlab.scenario.phases import in_phases
+from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import empty_mass
 from simlab.support.arrays import Array
 
+LAST_MARGIN = 0.4  # the share of the thrust's margin that is left at the gate
+# Re-solving stops for this share of the burn, or these radians of the attitude bandwidth if longer.
+LAST_SHARE, LAST_TURN = 0.15, 5.0
+FEWEST_NODES = 8
+COLD_PASSES, WARM_PASSES = 15, 3
+SHORTEST_TURN = 2.5  # radians of the attitude bandwidth
+COLD_ITERATIONS, WARM_ITERATIONS = 30, 4
+TOLERATED = 0.02
+STRETCHES = (1.0, 1.4, 0.75, 2.0)
 
-class Path(NamedTuple):
-    """A point mass's path to the gate."""
 
-    times: Array  # from now
-    position: Array  # from the gate
-    velocity: Array
-    acceleration: Array  # of the thrust
-
-
-class PointMassLaw(ABC):
-    """Re-plans to the gate until it is near, then flies the final descent.
-
-    It plans as if the present phase lasted to the ground.
-    """
+class PointMassLaw:
+    """What laws share that give `steer` a path to the gate and the final descent."""
 
     def __init__(self, scenario: Scenario) -> None:
         scenario = for_guidance(scenario)
         self.phases, self.tunings = in_phases(scenario), tunings_of(scenario)
         self.scenario, self.tuning = self.phases[0], self.tunings[0]
-        self.flows = [phase.flows for phase in phases_of(scenario)]
-        self.arrival: float | None = None
-        self.target: Array = np.zeros(3)
-
-    @abstractmethod
-    def path(
-        self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
-    ) -> Path:
-        """Return a path to the gate within a range of thrust, in `time_to_go` if that still
-        works."""
-
-    def update(self, estimate: Estimate) -> Command | None:
-        """Return a new path to the gate and down from it, or None once the gate is near."""
-        self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
-        tuning, guidance, time_to_go = self.tuning, self.scenario.guidance, None
-        if estimate.time == 0:  # the same object may fly again
-            self.arrival = None
-        if self.arrival is not None and not guidance.resolving:
-            return None
-        if self.arrival is not None and np.array_equal(estimate.target, self.target):
-            time_to_go = self.arrival - estimate.time
-            if time_to_go < max(0.15 * tuning.burn_time, 5.0 / tuning.attitude_bandwidth):
-                return None
-        left = min((time_to_go or tuning.burn_time) / tuning.burn_time, 1.0)
-        thrust = thrust_range(
-            self.scenario, estimate.thrust_scale, guidance.margins * (0.4 + 0.6 * left)
-        )
-        burned = tuning.model.flow_per_thrust * thrust[1] * left * tuning.burn_time
-        landing_mass = max(estimate.mass - 0.8 * burned, empty_mass(self.scenario))
-        gate = gate_of(self.scenario, tuning, thrust[0] / landing_mass)
-        path = self.path(estimate, gate, thrust, time_to_go)
-        self.arrival, self.target = estimate.time + float(path.times[-1]), estimate.target
-        return self.along(path, gate, estimate.time, estimate.target)
 
     def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
         """Return the command that flies a path from `time` on, and then down from the gate."""
@@ -103,67 +71,205 @@ class PointMassLaw(ABC):
         return np.asarray(np.minimum(righting + 0.015, min(0.85 * tuning.max_tilt, 1.3)))
 
 
-class ThreeDof(PointMassLaw):
+class ResolvingLaw(PointMassLaw, ABC):
+    """Re-plans to the gate until it is near, then flies the final descent.
+
+    It plans as if the present phase lasted to the ground, or to its waypoint if it has one.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        known = for_guidance(scenario)
+        self.phases, self.untils = in_phases(as_planned(known)), untils_of(known)
+        self.flows = [phase.flows for phase in phases_of(known)]
+        self._forget()
+
+    def _forget(self) -> None:
+        self.goal: tuple[object, ...] = ()  # the target and the phase of the last path
+        self.departure = self.arrival = 0.0  # of the last path
+        self.burn_time = self.tunings[0].burn_time  # of the first path to its goal
+        self.end_mass = math.nan
+        self.lit_at = -math.inf
+
+    @abstractmethod
+    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
+        """Return a path from the aim and its end mass, given a `guess` of the time to go."""
+
+    @abstractmethod
+    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float] | None:
+        """Return a path like what is left of the last one, or None to keep that."""
+
+    def update(self, estimate: Estimate) -> Command | None:
+        """Return a new path to the gate and down from it, or None once the gate is near."""
+        if estimate.time == 0:  # the same object may fly again
+            self._forget()
+        self.scenario, self.tuning = self.phases[estimate.phase], self.tunings[estimate.phase]
+        tuning, first = self.tuning, not self.goal
+        goal = (*estimate.target.tolist(), estimate.phase)
+        to_go, is_new = self.arrival - estimate.time, goal != self.goal
+        near = to_go < max(LAST_SHARE * self.burn_time, LAST_TURN / tuning.attitude_bandwidth)
+        starting = estimate.time < self.lit_at + tuning.lags.starting
+        if not first and (
+            starting or not self.scenario.guidance.resolving or (near and not is_new)
+        ):
+            return None
+        if first:
+            self.lit_at, estimate = estimate.time, self._after_start_up(estimate)
+
+        gate = self._gate(estimate)
+        left = 1.0 if is_new else min(to_go / self.burn_time, 1.0)
+        approach = self._approach(estimate, gate, left, first)
+        if is_new:
+            offset = sub(approach.position, approach.aim.position)
+            guess = burn_time_estimate(
+                self.scenario, offset, approach.velocity, approach.aim.velocity
+            )
+            found = self.first_path(approach, guess)
+            self.burn_time = float(found[0].times[-1])
+        elif (found := self.next_path(approach, estimate.time - self.departure)) is None:
+            return None
+        path, self.end_mass = found
+        self.goal, self.departure = goal, estimate.time
+        self.arrival = estimate.time + float(path.times[-1])
+        return self._command(estimate, approach, path, gate)
+
+    def _after_start_up(self, estimate: Estimate) -> Estimate:
+        """Return the estimate when the engine has started, after a free fall or on the pad."""
+        wait = self.tuning.lags.start_up
+        gained = np.array([-self.tuning.model.gravity * wait * (not self._takes_off), 0.0, 0.0])
+        return replace(
+            estimate,
+            time=estimate.time + wait,
+            position=estimate.position + wait * (estimate.velocity + gained / 2),
+            velocity=estimate.velocity + gained,
+        )
+
+    @property
+    def _takes_off(self) -> bool:
+        return self.scenario.initial.position[0] == 0
+
+    def _gate(self, estimate: Estimate) -> Gate:
+        """Return the gate for the least thrust, at the mass that the last path ended with."""
+        scenario, tuning = self.scenario, self.tuning
+        margin = LAST_MARGIN * scenario.guidance.margins
+        least, most = thrust_range(scenario, estimate.thrust_scale, margin)
+        rough = estimate.mass - 0.8 * tuning.model.flow_per_thrust * most * tuning.burn_time
+        mass = self.end_mass if self.goal else rough
+        return gate_of(scenario, tuning, least / max(mass, empty_mass(scenario)))
+
+    def _approach(self, estimate: Estimate, gate: Gate, left: float, first: bool) -> Approach:
+        """Return the problem with a share of the burn `left`."""
+        scenario, gravity = self.scenario, self.tuning.model.gravity
+        aim = Aim(gate.position(ZERO), gate.velocity, gravity + gate.braking)
+        if (until := self.untils[estimate.phase]) and until.position:
+            # The phase ends when the vehicle stops closing on its waypoint, so it passes through.
+            heading = unit(sub(until.position, as_vector(estimate.position)))
+            velocity = (
+                until.velocity
+                if until.velocity and any(until.velocity)
+                else times(gate.speed, heading)
+            )
+            aim = Aim(as_vector(until.position - estimate.target), velocity, aim.thrust)
+        margin = scenario.guidance.margins * (LAST_MARGIN + (1 - LAST_MARGIN) * left)
+        free = first and scenario.initial.given_attitude is None and not self._takes_off
+        approach = approach_of(scenario, self.tuning, estimate, aim, gate.height, margin, free)
+        return approach._replace(model=with_flows(approach.model, *self.flows[estimate.phase]))
+
+    def _command(self, estimate: Estimate, approach: Approach, path: Path, gate: Gate) -> Command:
+        """Return the command that flies a path, and goes on from wherever that ends."""
+        position, velocity = of_center_of_mass(approach.arm, Path(*map(np.ascontiguousarray, path)))
+        if (until := self.untils[estimate.phase]) and until.position:
+            onward = 2 * self.tuning.period
+            hover = (self.tuning.model.gravity, 0.0, 0.0)
+            return steer(
+                estimate.time + np.append(path.times, path.times[-1] + onward),
+                np.vstack([path.acceleration, hover]),
+                np.vstack([position, position[-1] + onward * path.velocity[-1]]) + until.position,
+                np.vstack([velocity, path.velocity[-1]]),
+            )
+        miss = path.position[-1] * (0.0, 1.0, 1.0)
+        path = path._replace(position=position - miss, velocity=velocity)
+        command = self.along(path, gate, estimate.time, estimate.target + miss)
+        command.report["aimed_miss"] = math.hypot(*miss)
+        return command
+
+
+class ThreeDof(ResolvingLaw):
     """Fuel-optimal convex re-solves."""
 
-    def path(
-        self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
-    ) -> Path:
-        """Return the fuel-optimal path, from a convex program."""
-        offset = estimate.position - gate.position(estimate.target)
-        cone = max(self.scenario.limits.approach_cone_deg, 1.02 * off_axis_deg(offset[None])[0])
+    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
+        """Return the bare point mass's best path, refined for the air and the attitude."""
+        aim, bounds, nodes = approach.aim, approach.bounds, self.scenario.planner.nodes
         task = PointMass(
-            with_flows(self.tuning.model, *self.flows[estimate.phase]),
-            estimate.mass,
-            offset,
-            estimate.velocity,
-            np.array(gate.velocity),
-            *thrust,
+            approach.model,
+            approach.mass,
+            np.subtract(approach.position, aim.position),
+            np.array(approach.velocity),
+            np.array(aim.velocity),
+            bounds.min_thrust,
+            bounds.max_thrust,
             self.allowed_tilt,
-            math.radians(min(cone, 90.0)),
+            None,
         )
-        nodes, guess = self.scenario.planner.nodes, time_to_go or self.tuning.burn_time
-        plan = fixed_duration(task, nodes, time_to_go, ConicSolver()) if time_to_go else None
-        if plan is None or plan.miss > 1e-4:
-            plan = best_duration(task, nodes, guess / 2, 2 * guess)
-        if plan is None or plan.miss > 1e-2:
-            raise NoSolution(
-                "no point-mass path reaches the gate within the thrust and tilt limits"
-            )
-        return Path(plan.times, plan.position, plan.velocity, plan.acceleration)
+        if (plan := best_duration(task, nodes, guess / 1.5, 2 * guess, precision=0.1)) is None:
+            raise NoSolution("the point mass's convex program has no solution")
+        path = Path(plan.times, plan.position, plan.velocity, plan.acceleration)
+        self.last = path, plan.mass
+        return self._refined(approach, 0.0, nodes, COLD_PASSES)
 
-
-class Polynomial(PointMassLaw):
-    """Apollo's law: the quadratic acceleration that meets the gate's position, velocity and
-    acceleration. It knows no limits, beyond choosing the time to go that suits them best."""
-
-    def path(
-        self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
-    ) -> Path:
-        """Return the quartic path, at the time to go that best suits the limits."""
-        spans = self.tuning.burn_time * np.geomspace(0.3, 3.0, 80)
-        if time_to_go is not None:
-            spans = np.array([time_to_go])
-        span, togo = spans[:, None, None], spans[:, None, None] * np.linspace(1, 0, 41)[:, None]
-        # r(τ) = −v τ + a τ²/2 + j τ³ + s τ⁴, in the time to go τ
-        v, a = np.array(gate.velocity), np.array([gate.braking, 0.0, 0.0])
-        offset = estimate.position - gate.position(estimate.target) + v * span - a * span**2 / 2
-        closing = (v - a * span - estimate.velocity) * span
-        j, s = (4 * offset - closing) / span**3, (closing - 3 * offset) / span**4
-        position = -v * togo + a * togo**2 / 2 + j * togo**3 + s * togo**4
-        velocity = v - a * togo - 3 * j * togo**2 - 4 * s * togo**3
-        acceleration = a + 6 * j * togo + 12 * s * togo**2 + [self.tuning.model.gravity, 0.0, 0.0]
-
-        magnitude = length(acceleration)
-        tilt = np.arctan2(length(acceleration[..., 1:]), acceleration[..., 0])
-        excesses = (
-            estimate.mass * magnitude / thrust[1] - 1,
-            1 - estimate.mass * magnitude / thrust[0],
-            tilt - self.allowed_tilt(togo[..., 0]),
-            -10 * position[..., 0] / length(estimate.position - estimate.target),
+    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float]:
+        """Return the best path near the last one, on fewer nodes as time runs out."""
+        nodes, left = (
+            self.scenario.planner.nodes,
+            (self.last[0].times[-1] - elapsed) / self.burn_time,
         )
-        excess = sum(np.maximum(each, 0.0).mean(axis=1) for each in excesses)
-        best = int(np.argmin(spans * magnitude.mean(axis=1) * (1 + 30 * excess)))
-        return Path(
-            spans[best] - togo[best, :, 0], position[best], velocity[best], acceleration[best]
-        )
+        nodes = min(max(math.ceil(left * nodes), FEWEST_NODES), nodes)
+        return self._refined(approach, elapsed, nodes, WARM_PASSES)
+
+    def _refined(
+        self, approach: Approach, elapsed: float, nodes: int, passes: int
+    ) -> tuple[Path, float]:
+        origin = np.array(approach.aim.position)
+        about = convex_path.spline_through(*self.last, origin, elapsed, nodes)
+        if (spline := convex_path.refined(approach, about, passes)) is None:
+            raise NoSolution("the point mass's convex program has no solution")
+        self.last = convex_path.path_of(spline, origin), spline.mass
+        return self.last[0], spline.mass.item(-1)
+
+
+class Polynomial(ResolvingLaw):
+    """Apollo's law: the quadratic acceleration that meets the gate's position and velocity."""
+
+    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
+        """Return the path with the best targets, from guesses that are tried until one keeps the
+        limits."""
+        scales, found = self._scales(approach, guess), []
+        for stretch in STRETCHES:
+            parameters = quadratic_path.first_guess(approach, scales, stretch * guess)
+            start = quadratic_path.guided(approach, scales, parameters)
+            found.append(quadratic_path.targeted(approach, scales, start, COLD_ITERATIONS))
+            if found[-1].excess < TOLERATED:
+                break
+        return self._kept(min(found, key=lambda each: each.cost))
+
+    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float] | None:
+        """Return the path to the same targets, unless that has come to exceed the limits."""
+        scales = self._scales(approach, self.last.path.times.item(-1) - elapsed)
+        if (rest := quadratic_path.rest_of(self.last.parameters, elapsed, scales.shortest)) is None:
+            return None
+        found = quadratic_path.guided(approach, scales, rest)
+        if found.excess > TOLERATED:
+            found = quadratic_path.targeted(approach, scales, found, WARM_ITERATIONS)
+        if found.excess > max(2 * self.last.excess, 5 * TOLERATED):
+            return None
+        return self._kept(found)
+
+    def _scales(self, approach: Approach, duration: float) -> quadratic_path.Scales:
+        most = self.tuning.actuators.max_thrust / self.scenario.vehicle.wet_mass
+        return quadratic_path.Scales(most, duration, SHORTEST_TURN / self.tuning.attitude_bandwidth)
+
+    def _kept(self, found: quadratic_path.Quadratic) -> tuple[Path, float]:
+        if found.cost == math.inf:
+            raise NoSolution("no quadratic acceleration reaches the gate")
+        self.last = found
+        return found.path, found.end_mass
