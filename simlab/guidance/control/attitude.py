@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 from simlab.guidance.control.allocation import (
+    SPARE_RATE,
     as_aimed,
     control_for,
     remaining_lag,
     remaining_throttle_lag,
+    steering_at,
     stoppable_rate,
 )
 from simlab.guidance.control.as_point_mass import (
@@ -58,6 +60,7 @@ HEIGHT_WEIGHT = 10.0
 # Lift can cancel the side force of a lean. Below about this share of it, leaning is given up.
 LEAST_EFFECT = 0.3
 
+SLEW = 0.25
 THRUST_AT = THRUST.start
 
 
@@ -65,9 +68,7 @@ class Reference(NamedTuple):
     """A schedule at one instant. Its path is that of the centre of percussion."""
 
     thrust: Vector  # as an acceleration
-    thrust_rate: Vector
     rate: Vector  # of the thrust's direction, as an inertial angular velocity
-    turning: Vector  # the angular acceleration
     position: Vector
     velocity: Vector
     foreseen: Vector  # what accelerates the path besides the thrust and gravity
@@ -75,13 +76,15 @@ class Reference(NamedTuple):
 
 @large
 def _reference(schedule: Schedule, k: int, time: float, arm: float, gravity: float) -> Reference:
-    """Return the reference in interval k, with the centre of percussion `arm` along the thrust."""
+    """Return the reference in interval k or a later one, for a centre of percussion at `arm`."""
+    while k + 2 < len(schedule.times) and schedule.times[k + 1] <= time:
+        k += 1
     knots, points, after = schedule.times, schedule.points, min(k + 1, len(schedule.times) - 1)
     a, b = unpack(points[k]), unpack(points[after])
     first, last = thrust_of(points[k]), thrust_of(points[after])
     if after == k or time >= knots[after]:
         position = add(b.position, times(arm, unit(last)))
-        return Reference(last, ZERO, ZERO, ZERO, position, b.velocity, ZERO)
+        return Reference(last, ZERO, position, b.velocity, ZERO)
     span, thrusts = knots[after] - knots[k], points[:, THRUST_AT:]
     share = max(time - knots[k], 0.0) / span
     swings = axis_rate(knots, thrusts, k), axis_rate(knots, thrusts, after)
@@ -92,9 +95,7 @@ def _reference(schedule: Schedule, k: int, time: float, arm: float, gravity: flo
     bow, rise = span * share * (1.0 - share) / 2, sub(last, first)
     return Reference(
         blend(first, last, share),
-        times(1.0 / span, rise),
         blend(rates[0], rates[1], share),
-        times(1.0 / span, sub(rates[1], rates[0])),
         sub(blend(start, end, share), times(bow, gained)),
         sub(add(velocity, times(share, gained)), times(bow, rise)),
         sub(add(times(1.0 / span, gained), times(gravity, UP)), blend(first, last, 0.5)),
@@ -172,16 +173,23 @@ def point_and_throttle(
     weighted = (HEIGHT_WEIGHT * max(axis[0], 0.0), axis[1], axis[2])
     lead = remaining_throttle_lag(tuning, lag) + tuning.control_period / 2
     size = dot(weighted, wanted) / max(dot(weighted, axis), 1.0)
-    size += lead * dot(reference.thrust_rate, planned) + arm * dot(spin, spin)
+    size += norm(_reference(schedule, k, time + lead, arm, model.gravity).thrust)
+    size += arm * dot(spin, spin) - norm(reference.thrust)
     axial = min(max(x.mass * size, actuators.min_thrust), actuators.max_thrust)
 
     # The attitude: its error asks for a rate on top of the reference's, within the rate limit.
     angle, bandwidth = angle_between(axis, wanted), attitude_bandwidth(tuning, lag)
     speed = min(ANGLE_GAIN * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
     rate = add(reference.rate, times(speed, unit(cross(axis, wanted))))
-    ahead = 1.0 / (RATE_GAIN * bandwidth) + 0.0 * remaining_lag(tuning, lag)
-    rate = rotate(conjugate(x.attitude), add(rate, times(ahead, reference.turning)))
+    acceleration, jerk = steering_at(tuning, model, axial)
+    ahead = 2 * remaining_lag(tuning, lag) + tuning.control_period + SLEW * acceleration / jerk
+    coming = sub(_reference(schedule, k, time + ahead, arm, model.gravity).rate, reference.rate)
+    inverse, gain = conjugate(x.attitude), RATE_GAIN * bandwidth
+    error = sub(rotate(inverse, rate), x.rate)
+    most = math.sqrt(2 * SPARE_RATE * jerk * (norm(error) + 1e-12))
+    turning = add(limit_norm(times(gain, error), most), rotate(inverse, times(1 / ahead, coming)))
+    _, y, z = add(x.rate, times(1 / gain, turning))
     most = RATE_SHARE * min(most_rate(tuning, x.rate[0]), tuning.max_rate)
-    turning = times(RATE_GAIN * bandwidth, sub(limit_norm((0.0, rate[1], rate[2]), most), x.rate))
+    turning = times(gain, sub(limit_norm((0.0, y, z), most), x.rate))
     u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
     return control_for(tuning.steering, model, x, aero, u, sub(turning, to_cancel))

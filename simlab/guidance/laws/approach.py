@@ -19,7 +19,7 @@ from simlab.model.estimate import Estimate, learned_in, point_in
 from simlab.model.parameters import learned_model
 from simlab.model.state import State, unpack
 from simlab.model.variation import coefficients_at
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, angular_acceleration_per_torque
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import pointing_along, rotate
@@ -30,6 +30,7 @@ from simlab.numerics.vectors import (
     add,
     as_vector,
     cross,
+    norm,
     off_axis,
     read,
     sub,
@@ -41,7 +42,8 @@ from simlab.scenario import Scenario
 from simlab.support.arrays import Array
 
 # The shares of the limits that a path may use. The rest is left to the controller's corrections.
-TILT_SHARE, RATE_SHARE, SPEED_SHARE, CONE_SHARE, ATTACK_SHARE = 0.8, 0.8, 0.85, 0.95, 0.6
+TILT_SHARE, RATE_SHARE, SPEED_SHARE, ATTACK_SHARE = 0.8, 0.8, 0.85, 0.6
+CONE_MARGIN = 0.05  # of the lesser of the cone's half-angle and its elevation
 # Likewise of the steering's angular acceleration and jerk, which also trims the vehicle
 TURNING_SHARE, JERK_SHARE = 0.5, 0.5
 # A path keeps above the cone by the height that this share of the spare thrust climbs in
@@ -77,6 +79,7 @@ class Aim(NamedTuple):
     position: Vector  # from the target
     velocity: Vector
     thrust: float  # as an acceleration
+    least_mass: float
 
 
 class Approach(NamedTuple):
@@ -98,12 +101,13 @@ class Approach(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A point mass's path to the gate."""
+    """A path of the centre of percussion."""
 
     times: Array  # from now
-    position: Array  # from the gate
+    position: Array  # from the target
     velocity: Array
     acceleration: Array  # of the thrust
+    mass: Array
 
 
 def approach_of(
@@ -126,7 +130,8 @@ def approach_of(
     least, most = thrust_range(scenario, estimate.thrust_scale, margin)
     by_torque = tuning.steering.by_torque
     # From outside the cone, the path keeps to a cone through its start.
-    cone = max(CONE_SHARE * math.radians(limits.approach_cone_deg), off_axis(position))
+    cone = math.radians(limits.approach_cone_deg)
+    cone = max(cone - CONE_MARGIN * min(cone, math.pi / 2 - cone), off_axis(position))
     bounds = Bounds(
         min_thrust=least,
         max_thrust=most,
@@ -175,15 +180,19 @@ def _as_point_mass(
 
 
 @large
-def air_acceleration(
+def air_effect(
     model: Model, by_torque: bool, mass: float, position: Vector, velocity: Vector, axis: Vector
-) -> Vector:
-    """Return the acceleration from drag and lift, in the mean wind."""
+) -> tuple[Vector, Vector]:
+    """Return the linear and angular acceleration from the air, in the mean wind."""
     airflow = sub(model.wind, velocity)
     if model.variation:
         x = State(mass, position, velocity, pointing_along(axis), ZERO)
         model = coefficients_at(model, model.wind, x)
-    return times(1.0 / mass, air_force(by_torque, model, airflow, axis))
+    moment = model.center_of_pressure[0] * model.drag[1] * norm(airflow)
+    return (
+        times(1.0 / mass, air_force(by_torque, model, airflow, axis)),
+        times(moment * angular_acceleration_per_torque(model), cross(axis, airflow)),
+    )
 
 
 @inner
@@ -194,14 +203,16 @@ def above_cone(bounds: Bounds, position: Vector) -> float:
 
 
 @inner
-def clearance(approach: Approach, time: float, duration: float) -> float:
-    """Return the distance that the centre of mass is to keep inside the cone."""
+def clearance(approach: Approach, time: float, duration: float) -> tuple[float, float]:
+    """Return how far the centre of mass is to keep inside the cone, and how much of that is
+    margin."""
     bounds, start = approach.bounds, approach.position
     if approach.axis != ZERO:
         start = sub(start, times(approach.arm, sub(approach.axis, UP)))
-    near = min(duration - time, bounds.flare_time)
-    wanted = math.sin(bounds.cone) * (bounds.floor + FLARE_SHARE * bounds.spare * near**2 / 2)
-    return min(wanted, above_cone(bounds, start) + CLIMB_SHARE * bounds.spare * time**2 / 2)
+    near, sin = min(duration - time, bounds.flare_time), math.sin(bounds.cone)
+    wanted = sin * (bounds.floor + FLARE_SHARE * bounds.spare * near**2 / 2)
+    kept = min(wanted, above_cone(bounds, start) + CLIMB_SHARE * bounds.spare * time**2 / 2)
+    return kept, max(kept, 0.0)
 
 
 @jit

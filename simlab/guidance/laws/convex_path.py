@@ -1,106 +1,67 @@
 """The fuel-optimal path of a point mass that turns slowly, in air.
 
 The program is Açıkmeşe and Ploen's: u = T/m, σ ≥ ‖u‖ and z = ln m make the thrust's limits convex.
-Here u and σ are quadratic B-splines, so the thrust's direction has a continuous rate, and a limit
-on the control points holds throughout. The air, that rate and the time to go are linearized about
-the last path. All limits but the greatest thrust are soft, and so is the gate, so that there is
-always a best effort.
+The air, the angular velocity of u and the time to go are linearized about the last path. The gate
+and all limits but the greatest thrust are soft, so that there is always a best effort.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.laws.approach import Approach, Path, air_acceleration, clearance
+from simlab.guidance.laws.approach import Approach, air_effect, clearance
+from simlab.guidance.laws.staged_program import (
+    EXCESS,
+    HERE,
+    MISS,
+    NEXT,
+    OFF_SITE,
+    ONE,
+    SIGMA,
+    STAGE,
+    STRETCH,
+    THIRD,
+    USED,
+    Cost,
+    R,
+    Rows,
+    U,
+    V,
+    W,
+    Z,
+    fixed,
+    minimize,
+    of_next,
+    within,
+)
+from simlab.guidance.laws.thrust_spline import Spline
 from simlab.model.geometry import length
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import UP, ZERO, add, norm, read, sub, times, unit, write
 from simlab.planning.subproblem.sparse.conic import ConicSolver
-from simlab.planning.subproblem.sparse.program import Block, Structure, Terms, counted
 from simlab.support.arrays import Array
 
-# The variables of a stage: a node's state, a control point, the share of the throttle's reserve
-# that it uses, and its excess over the other limits
-R, V, Z, U, SIGMA, USED, EXCESS, STAGE = slice(0, 3), slice(3, 6), 6, slice(7, 10), 10, 11, 12, 13
-# A row reaches three stages, the relative change of the time to go, and the two misses of the gate.
-STRETCH, MISS, OFF_SITE, CONSTANT = range(3 * STAGE, 3 * STAGE + 4)
-PICK = np.eye(CONSTANT + 1)
-HERE, NEXT, THIRD = (PICK[i * STAGE : (i + 1) * STAGE] for i in range(3))
-ONE = PICK[CONSTANT]
-
-# Costs, against the velocity that full thrust would add in the time to go. A path uses its reserve
-# before it exceeds a limit, and gives up the site before the height and the velocity.
-RESERVE_COST, EXCESS_COST, OFF_SITE_COST, MISS_COST = 10.0, 20.0, 100.0, 300.0
-CLEARANCE_WEIGHT = 20.0
-ROUGHNESS_COST = 0.01
-STEP_COST, STRETCH_COST = 0.3, 1.0  # of the squared change from the last path
-MOST_STRETCH = 0.25
-MOST_THROTTLING = 0.35  # of the thrust, from one control point to the next
-SETTLED = 0.03  # a path that has changed by less is not refined again
-FAR = 1e2  # in the program's units: it stands for no limit
-TOLERANCE = 1e-6
-
-
-class Spline(NamedTuple):
-    """A path on evenly spaced nodes. Positions are from the target."""
-
-    duration: float
-    points: Array  # the control points of the thrust acceleration, one more than the nodes
-    position: Array
-    velocity: Array
-    mass: Array
-
-    @property
-    def thrust(self) -> Array:
-        """The thrust acceleration at the nodes."""
-        return np.asarray((self.points[:-1] + self.points[1:]) / 2)
-
-
-def spline_through(path: Path, mass: Array, origin: Array, since: float, nodes: int) -> Spline:
-    """Return a spline near what is left of a path after a time. The path is about `origin`."""
-    at = np.linspace(since, path.times[-1], nodes)
-    middles = np.append(at - (at[1] - at[0]) / 2, at[-1])
-
-    def sampled(rows: Array, instants: Array) -> Array:
-        return np.column_stack([np.interp(instants, path.times, column) for column in rows.T])
-
-    return Spline(
-        at[-1] - since,
-        sampled(path.acceleration, middles),
-        sampled(path.position, at) + origin,
-        sampled(path.velocity, at),
-        np.interp(at, np.linspace(0.0, path.times[-1], len(mass)), mass),
-    )
-
-
-def path_of(spline: Spline, origin: Array, parts: int = 3) -> Path:
-    """Return a spline at `parts` instants in each interval, about `origin`."""
-    intervals = len(spline.mass) - 1
-    at = np.linspace(0.0, intervals, parts * intervals + 1)
-    k, h = np.minimum(at.astype(int), intervals - 1), spline.duration / intervals
-    s, c = (at - k)[:, None], spline.points
-    bend = c[k] - 2 * c[k + 1] + c[k + 2]
-    thrust = spline.thrust[k] + s * (c[k + 1] - c[k]) + s**2 / 2 * bend
-    # The quartic through the nodes' positions and velocities that has the thrust's curvature
-    r, v = spline.position, h * spline.velocity
-    square, cube = (
-        3 * (r[k + 1] - r[k]) - 2 * v[k] - v[k + 1],
-        v[k] + v[k + 1] - 2 * (r[k + 1] - r[k]),
-    )
-    bulge = h**2 / 24 * bend
-    position = r[k] + s * v[k] + s**2 * square + s**3 * cube + (s * (1 - s)) ** 2 * bulge
-    velocity = v[k] + 2 * s * square + 3 * s**2 * cube + 2 * s * (1 - s) * (1 - 2 * s) * bulge
-    return Path(h * at, position - origin, velocity / h, thrust)
+# Costs, against the velocity that full thrust would add in the time to go. A path uses its margins
+# before it gives up the site, and the site before the height, the velocity and the limits.
+USED_COST, OFF_SITE_COST, MISS_COST, EXCESS_COST = 2.0, 300.0, 1000.0, 1000.0
+ROUGHNESS_COST = 0.01  # of the squared rate of u: a smooth path is easier to follow
+STEP_COST, STRETCH_COST = 0.3, 1.0  # of the squared changes, so that the linearization holds
+MOST_STRETCH = 0.25  # of the time to go, in one pass
+# Of the thrust, from one control point to the next. With more, u would turn unevenly between nodes.
+MOST_THROTTLING = 0.35
+# What a path that uses its margins adds to its limits, as shares: it still leaves some to feedback.
+MORE_ANGLE, MORE_TURNING, LESS_CLEARANCE = 0.08, 0.4, 0.6
+EXCESS_HEIGHT = 0.01  # outside the cone, which costs as much as twice a limit
+SETTLED = 0.03  # a path whose thrust has changed by a smaller share is not refined again
+DIFFERENCE_STEP = 1e-6
 
 
 def refined(approach: Approach, spline: Spline, passes: int) -> Spline | None:
     """Return the best path near a spline, or None if the first program has no solution."""
     solver, best = ConicSolver(), None
     for _ in range(passes):
-        if (found := _solved(approach, spline, solver)) is None:
+        if (found := _Program(approach, spline).solved(solver)) is None:
             break
         change = (length(found.points - spline.points) / length(spline.points)).mean()
         stretch = abs(found.duration / spline.duration - 1)
@@ -110,198 +71,197 @@ def refined(approach: Approach, spline: Spline, passes: int) -> Spline | None:
     return best
 
 
-def _solved(approach: Approach, about: Spline, solver: ConicSolver) -> Spline | None:
-    """Return the solution of the program about a spline."""
-    nodes, acceleration = len(about.mass), approach.bounds.max_thrust / approach.mass
-    speed = acceleration * about.duration
-    equalities, cones = _constraints(approach, about, acceleration)
-    points, h = about.points / acceleration, 1 / (nodes - 1)
-    rough, step = ROUGHNESS_COST / h, STEP_COST * h
-    neighbours = np.r_[1.0, np.full(nodes - 1, 2.0), 1.0]
-    costs = [
-        np.array([0.0, 1.0, h * RESERVE_COST, h * EXCESS_COST, MISS_COST, OFF_SITE_COST]),
-        np.array([STRETCH_COST, -rough]),
-        step + rough * neighbours,
-        -step * points,
-    ]
-    structure = _structure(
-        nodes, tuple(_pattern(rows) for rows in equalities), tuple(_pattern(rows) for rows in cones)
-    )
-    program = structure.filled([*costs, *(rows.numbers for rows in equalities + cones)])
-    if program is None or (solution := solver.solve(program, TOLERANCE)) is None:
-        return None
-    x, stretch = solution.x[:-3].reshape(nodes + 1, STAGE), solution.x.item(-3)
-    return Spline(
-        about.duration * (1 + stretch),
-        acceleration * x[:, U],
-        speed * about.duration * x[:-1, R],
-        speed * x[:-1, V],
-        approach.mass * np.exp(-approach.model.flow_per_thrust * speed * x[:-1, Z]),
-    )
+class _Program:
+    """The convex program about a spline.
 
-
-class _Rows(NamedTuple):
-    """A group of rows for each of some consecutive stages, as affine functions."""
-
-    first: int
-    numbers: Array  # stages × rows × the columns of `PICK`
-
-
-def _pattern(rows: _Rows) -> tuple[int, tuple[int, ...], bytes]:
-    return rows.first, rows.numbers.shape, rows.numbers.any(axis=0).tobytes()
-
-
-def _constraints(
-    approach: Approach, about: Spline, acceleration: float
-) -> tuple[list[_Rows], list[_Rows]]:
-    """Return the rows that are zero, and those that are in a cone.
-
-    The units make the time to go and the greatest acceleration at the start one. Z stands for
-    ln(m₀/m) over the mass flow per thrust, which is the velocity that the thrust has added.
+    Its units make the time to go and the greatest acceleration at the start one. Z is the velocity
+    that the burn has added, which is −z over the mass flow per thrust.
     """
-    model, bounds, aim, nodes = approach.model, approach.bounds, approach.aim, len(about.mass)
-    time, h = about.duration, 1 / (nodes - 1)
-    speed, distance, up = acceleration * time, acceleration * time**2, np.array(UP)
-    c, u, v = about.points / acceleration, about.thrust / acceleration, about.velocity / speed
-    size, mass = length(u)[:, None, None], about.mass / approach.mass
-    axis, along = u / size[:, 0], c / length(c)[:, None]
-    air, by_velocity, by_thrust, heights = _along(approach, about)
-    air, by_velocity = air / acceleration, by_velocity * time
 
-    def fixed(values: Array | float) -> Array:
-        return np.asarray(np.asarray(values)[..., None] * ONE)
-
-    def after(rows: Array) -> Array:
-        """The same functions of the next node."""
-        moved = np.zeros_like(rows[1:])
-        moved[..., STAGE:STRETCH] = rows[1:, ..., : 2 * STAGE]
-        moved[..., STRETCH:] = rows[1:, ..., STRETCH:]
-        return moved
-
-    def cone(first: int, bound: Array, vector: Array) -> _Rows:
-        count = max(
-            len(each) if each.ndim == most else 1 for each, most in ((bound, 2), (vector, 3))
+    def __init__(self, approach: Approach, about: Spline) -> None:
+        self.approach, self.bounds, self.about = approach, approach.bounds, about
+        self.nodes, self.h, self.time = len(about.mass), 1 / (len(about.mass) - 1), about.duration
+        self.acceleration = approach.bounds.max_thrust / approach.mass
+        self.speed, self.distance = (self.acceleration * self.time**n for n in (1, 2))
+        self.flow, self.mass = (
+            approach.model.flow_per_thrust * self.speed,
+            about.mass / approach.mass,
         )
-        rows = np.empty((count, 1 + vector.shape[-2], len(ONE)))
-        rows[:, 0], rows[:, 1:] = bound, vector
-        return _Rows(first, rows)
-
-    def positive(first: int, rows: Array, count: int) -> _Rows:
-        return _Rows(first, np.broadcast_to(rows, (count, len(ONE)))[:, None])
-
-    # r̈ = u + g + air, exactly for the spline and with the air linear between nodes
-    thrust = (HERE[U] + NEXT[U]) / 2
-    other = fixed(air - model.gravity / acceleration * up)
-    other += by_velocity @ (HERE[V] - fixed(v)) + by_thrust @ (thrust - fixed(u))
-    rest = air - model.gravity / acceleration * up
-    mean = (HERE[U] + 4 * NEXT[U] + THIRD[U]) / 6 + (other[:-1] + after(other)) / 2
-    early = (3 * HERE[U] + 8 * NEXT[U] + THIRD[U]) / 24 + (2 * other[:-1] + after(other)) / 6
-    mean_was = (c[:-2] + 4 * c[1:-1] + c[2:]) / 6 + (rest[:-1] + rest[1:]) / 2
-    early_was = (3 * c[:-2] + 8 * c[1:-1] + c[2:]) / 24 + (2 * rest[:-1] + rest[1:]) / 6
-    moved = HERE[R] + h * HERE[V] + h**2 * early - NEXT[R]
-    moved += (h * v[:-1] + 2 * h**2 * early_was)[..., None] * PICK[STRETCH]
-    sped = HERE[V] + h * mean - NEXT[V] + h * mean_was[..., None] * PICK[STRETCH]
-    leak = model.flow_of_back_pressure / model.flow_per_thrust / bounds.max_thrust / mass[1:]
-    spent = HERE[Z] - NEXT[Z] + h * (HERE[SIGMA] + 4 * NEXT[SIGMA] + THIRD[SIGMA]) / 6
-    spent = spent + h * (fixed(leak) + (length(c[1:-1]) + leak)[:, None] * PICK[STRETCH])
-
-    # The direction u/‖u‖, and its angular velocity u × u̇/‖u‖², at each node
-    lean = fixed(axis - up) + (np.eye(3) - axis[:, :, None] * axis[:, None]) / size @ thrust
-    crossing = np.cross(np.eye(3), c[:, None])  # matrices of c × ·
-    was = np.cross(c[:-1], c[1:]) / (h * size[:, 0] ** 2)
-    rate = (crossing[:-1] @ NEXT[U] - crossing[1:] @ HERE[U]) / (h * size**2)
-    rate += fixed(was) - was[..., None] * (2 * axis[:, None] @ thrust / size + PICK[STRETCH])
-
-    # The start, and the gate
-    arm, free = approach.arm / distance, approach.axis == ZERO
-    start = fixed(np.array(approach.position) / distance) + (arm * lean[0] if free else 0.0)
-    across = _across(axis[0] if free else np.array(approach.axis))
-    begins = [
-        HERE[R] - start,
-        HERE[V] - fixed(np.array(approach.velocity) / speed),
-        HERE[Z][None],
-        across @ (rate[0] - fixed(time * np.array(approach.rate))),
-        *([] if free else [across @ thrust]),
-    ]
-    last = fixed(aim.thrust / acceleration * up)
-    unused = NEXT[: U.start]
-    missed = HERE[R] - fixed(np.array(aim.position) / distance)
-    too_fast = HERE[V] - fixed(np.array(aim.velocity) / speed)
-    equalities = [
-        _Rows(0, np.concatenate([moved, sped, spent[:, None]], axis=1)),
-        _Rows(0, np.vstack(begins)[None]),
-        _Rows(nodes - 1, np.vstack([HERE[U] - last, NEXT[U] - last, unused])[None]),
-    ]
-
-    # The thrust's limits, with 1/m linear in z. The least is on the thrust along the last path's,
-    # since the limits on turning could leave σ above ‖u‖.
-    flow, was_spent = model.flow_per_thrust * speed, -np.log(mass)
-    per_mass = (flow * HERE[Z] + fixed(1 - was_spent)) / mass[:, None]
-    reserve = (bounds.reserve / bounds.max_thrust / mass)[:, None] * HERE[USED]
-    least, axial, free_points = bounds.min_thrust / bounds.max_thrust, along @ HERE[U], nodes - 1
-    change = along[1:] @ NEXT[U] - axial[:-1]
-    throttling = MOST_THROTTLING * (along[1:] @ NEXT[U] + axial[:-1]) / 2 + HERE[EXCESS]
-    most_turning = bounds.turning * ONE + bounds.turning_per_thrust * bounds.max_thrust * (
-        mass[1:, None] * (along[1:-1] @ NEXT[U])
-    )
-    usual = bounds.turning + bounds.turning_per_thrust * bounds.max_thrust * mass[1:] * length(
-        c[1:-1]
-    )
-    turned = h * time**2 * min(1.0, h * time / (bounds.reversal + 1e-300))
-    most_rate = min(bounds.rate * time, FAR)
-    center = HERE[R] - arm * lean
-    sin, cos = math.sin(bounds.cone), math.cos(bounds.cone)
-    cones = [
-        cone(0, np.tile(HERE[SIGMA], (nodes + 1, 1)), HERE[U]),
-        positive(0, per_mass + reserve - HERE[SIGMA], nodes),
-        positive(
-            0, (axial[:-1] - least * per_mass + reserve + 0.1 * HERE[EXCESS])[:-1], free_points
-        ),
-        positive(nodes, 2 * FAR * ONE - HERE[SIGMA], 1),
-        positive(0, throttling - change, nodes),
-        positive(0, throttling + change, nodes),
-        positive(0, HERE[USED], nodes + 1),
-        positive(0, ONE - HERE[USED], nodes + 1),
-        positive(0, HERE[EXCESS], nodes + 1),
-        positive(
-            2,
-            HERE[U.start]
-            - math.cos(bounds.tilt) * HERE[SIGMA]
-            + math.sin(bounds.tilt) * bounds.tilt * HERE[EXCESS],
-            nodes - 3,
-        ),
-        cone(1, ONE + HERE[EXCESS], rate[1:-1] / most_rate),
-        cone(
-            0,
-            most_turning / usual[:, None] + 2 * PICK[STRETCH] - PICK[STRETCH] + 3 * HERE[EXCESS],
-            (after(rate) - rate[:-1]) / (turned * usual[:, None, None]),
-        ),
-        cone(nodes - 1, PICK[MISS], np.vstack([missed[:1], too_fast])),
-        cone(nodes - 1, PICK[OFF_SITE], missed[1:]),
-        positive(0, MOST_STRETCH * ONE - PICK[STRETCH], 1),
-        positive(0, MOST_STRETCH * ONE + PICK[STRETCH], 1),
-    ]
-    # The cone holds on the Bézier points beside each node, and so between the nodes.
-    for side in (-1, 1):
-        point = (center + side * h / 3 * HERE[V])[1:-1]
-        room = sin * point[:, 0] - fixed(heights[1:-1, (side + 1) // 2] / distance)
-        cones.append(cone(1, room + HERE[EXCESS] / CLEARANCE_WEIGHT / 10, cos * point[:, 1:]))
-    if bounds.speed < math.inf:
-        cones.append(
-            cone(1, np.tile(ONE + HERE[EXCESS], (nodes - 2, 1)), HERE[V] * speed / bounds.speed)
+        self.points, self.u = about.points / self.acceleration, about.thrust / self.acceleration
+        self.size = length(self.u)[:, None, None]
+        self.axis = self.u / self.size[:, 0]
+        self.air, self.by_velocity, self.by_thrust, self.air_turning, self.heights = _along(
+            approach, about
         )
-    if bounds.descent_speed < math.inf:
-        cones.append(
-            positive(
-                1, ONE + HERE[EXCESS] + HERE[V.start] * speed / bounds.descent_speed, nodes - 2
+        # At each node: u, and its direction less the vertical. Then each control point's magnitude.
+        self.thrust = (HERE[U] + NEXT[U]) / 2
+        across = np.eye(3) - self.axis[:, :, None] * self.axis[:, None]
+        self.lean = fixed(self.axis - UP) + across / self.size @ self.thrust
+        self.axial = self.points / length(self.points)[:, None] @ HERE[U]
+
+    def solved(self, solver: ConicSolver) -> Spline | None:
+        """Return the program's solution, or None if the solver finds none."""
+        equalities = [self.motion(), self.angular_velocity(), self.start(), self.end()]
+        cones = [*self.slacks(), *self.throttle(), *self.attitude(), *self.path()]
+        if (found := minimize(self.cost(), equalities, cones, solver)) is None:
+            return None
+        x, stretch = found
+        return Spline(
+            self.time * (1 + stretch),
+            self.acceleration * x[:, U],
+            self.distance * x[:-1, R],
+            self.speed * x[:-1, V],
+            self.approach.mass * np.exp(-self.flow * x[:-1, Z]),
+        )
+
+    def cost(self) -> Cost:
+        """Return the cost of the propellant, the slacks, the roughness and the step."""
+        rough, step = ROUGHNESS_COST / self.h, STEP_COST * self.h
+        linear, diagonal = np.zeros((self.nodes + 1, STAGE)), np.full(self.nodes + 1, step + rough)
+        linear[-2, Z], linear[:, U] = 1.0, -step * self.points
+        linear[:, USED], linear[:, EXCESS] = self.h * USED_COST, self.h * EXCESS_COST
+        diagonal[1:-1] += rough
+        shared = np.array([0.0, MISS_COST, OFF_SITE_COST])
+        return Cost(linear, shared, diagonal, -rough, STRETCH_COST)
+
+    def motion(self) -> Rows:
+        """Return r̈ = u + g + air and Ż = σ + β/m, with the air linear between nodes."""
+        model, h, c = self.approach.model, self.h, self.points
+        v, was = self.about.velocity / self.speed, (self.air - times(model.gravity, UP))
+        was /= self.acceleration
+        other = fixed(was) + self.time * self.by_velocity @ (HERE[V] - fixed(v))
+        other += self.by_thrust @ (self.thrust - fixed(self.u))
+
+        def integrals(u: tuple[Array, ...], now: Array, after: Array) -> tuple[Array, Array]:
+            """Return an interval's first and second integrals of the acceleration."""
+            return (
+                h * ((u[0] + 4 * u[1] + u[2]) / 6 + (now + after) / 2),
+                h**2 * ((3 * u[0] + 8 * u[1] + u[2]) / 24 + (2 * now + after) / 6),
             )
+
+        once, twice = integrals((HERE[U], NEXT[U], THIRD[U]), other[:-1], of_next(other))
+        once_was, twice_was = integrals((c[:-2], c[1:-1], c[2:]), was[:-1], was[1:])
+        r = HERE[R] + h * HERE[V] + twice + (h * v[:-1] + 2 * twice_was)[..., None] * STRETCH
+        v = HERE[V] + once + once_was[..., None] * STRETCH
+        leak = (
+            model.flow_of_back_pressure / self.approach.mass * self.time / self.flow / self.mass[1:]
         )
-    airflow = np.array(model.wind) - about.velocity
-    if fast := int((length(airflow) > bounds.attack_above).nonzero()[0].max(initial=0)):
-        into = airflow[1 : fast + 1] / length(airflow[1 : fast + 1])[:, None]
-        off = lean[1 : fast + 1] - fixed(into - up)
-        cones.append(cone(1, ONE + HERE[EXCESS], off / bounds.attack))
-    return equalities, cones
+        z = HERE[Z] + h * (HERE[SIGMA] + 4 * NEXT[SIGMA] + THIRD[SIGMA]) / 6
+        z = z + h * (fixed(leak) + (length(c[1:-1]) + leak)[:, None] * STRETCH)
+        return Rows(0, np.concatenate([r, v, z[:, None]], axis=1) - NEXT[: W.start])
+
+    def angular_velocity(self) -> Rows:
+        """Return ω = u × u̇ / ‖u‖² at each node. W is the angle that this turns in an interval."""
+        crossing = np.cross(np.eye(3), self.points[:, None])  # the matrices of c × ·
+        was = crossing[:-1] @ self.points[1:, :, None] / self.size**2
+        turn = (crossing[:-1] @ NEXT[U] - crossing[1:] @ HERE[U]) / self.size**2
+        turn += was * (ONE - 2 * self.axis[:, None] @ self.thrust / self.size - STRETCH)
+        return Rows(0, turn - HERE[W])
+
+    def start(self) -> Rows:
+        """Return the present state. A free attitude moves the centre of percussion."""
+        approach, free = self.approach, self.approach.axis == ZERO
+        position = fixed(approach.position) + free * approach.arm * self.lean[0]
+        across = _across(self.axis[0] if free else np.array(approach.axis))
+        rows = [
+            HERE[R] - position / self.distance,
+            HERE[V] - fixed(approach.velocity) / self.speed,
+            HERE[Z],
+            across @ (HERE[W] - self.h * self.time * fixed(approach.rate)),
+            *([] if free else [across @ self.thrust]),
+        ]
+        return Rows(0, np.vstack(rows)[None])
+
+    def end(self) -> Rows:
+        """Return the steady thrust at the gate. The stage after it has only a control point."""
+        last = fixed(UP) * self.approach.aim.thrust / self.acceleration
+        rows = [HERE[U] - last, NEXT[U] - last, NEXT[: U.start]]
+        return Rows(self.nodes - 1, np.vstack(rows)[None])
+
+    def slacks(self) -> list[Rows]:
+        """Return the ranges of the slacks and the stretch, and the misses."""
+        aim, every, last = self.approach.aim, range(self.nodes + 1), range(self.nodes)[-1:]
+        missed = HERE[R] - fixed(aim.position) / self.distance
+        too_fast = HERE[V] - fixed(aim.velocity) / self.speed
+        affordable = math.log(self.approach.mass / aim.least_mass) / self.flow
+        return [
+            within(every, HERE[USED]),
+            within(every, ONE - HERE[USED]),
+            within(every, HERE[EXCESS]),
+            within(last, MOST_STRETCH * ONE, STRETCH[None]),
+            within(last, MISS, np.vstack([missed[0], too_fast])),
+            within(last, OFF_SITE, missed[1:]),
+            within(last, min(affordable, 10.0) * ONE + self.h * NEXT[EXCESS] - HERE[Z]),
+        ]
+
+    def throttle(self) -> list[Rows]:
+        """Return the thrust's limits, with 1/m linear in z.
+
+        The limits on turning could leave σ above ‖u‖, so the least thrust bounds u itself.
+        """
+        bounds, mass, nodes = self.bounds, self.mass[:, None], range(self.nodes)
+        per_mass = (self.flow * HERE[Z] + (1 + np.log(mass)) * ONE) / mass
+        reserve = bounds.reserve / bounds.max_thrust / mass * HERE[USED]
+        least = bounds.min_thrust / bounds.max_thrust * per_mass - reserve - 0.1 * HERE[EXCESS]
+        now, after = self.axial[:-1], of_next(self.axial)
+        step = MOST_THROTTLING * (now + after) / 2 + HERE[EXCESS]
+        return [
+            within(nodes[:-1], HERE[SIGMA], HERE[U]),
+            within(nodes[-1:], HERE[SIGMA] - HERE[U.start]),
+            within(nodes[-1:], NEXT[SIGMA] - NEXT[U.start]),
+            within(nodes[-1:], 2 * NEXT[U.start] - NEXT[SIGMA]),
+            within(nodes[:-1], (per_mass + reserve - HERE[SIGMA])[:-1]),
+            within(nodes[:-1], (now - least)[:-1]),
+            within(nodes, step - (after - now)),
+            within(nodes, step + (after - now)),
+        ]
+
+    def attitude(self) -> list[Rows]:
+        """Return the limits on the tilt, on the angle of attack, and on the angular velocity and
+        its first two derivatives."""
+        bounds, span, nodes = self.bounds, self.h * self.time, range(self.nodes)
+        wider = MORE_ANGLE * HERE[USED] + HERE[EXCESS]
+        tilt = HERE[U.start] - math.cos(bounds.tilt) * HERE[SIGMA]
+        size = length(self.points[2:-2])[:, None]
+        limits = [within(nodes[2:-1], tilt + bounds.tilt * math.sin(bounds.tilt) * size * wider)]
+        if bounds.rate * span < math.pi:
+            limits.append(within(nodes[1:-1], ONE + wider, HERE[W] / (bounds.rate * span)))
+
+        # A gimbal's authority grows with the thrust, and some of it trims the air's torque.
+        force = bounds.max_thrust * self.mass[1:, None]
+        most = bounds.turning * ONE + bounds.turning_per_thrust * force * of_next(self.axial)[:-1]
+        usual = bounds.turning + bounds.turning_per_thrust * force * length(self.points[1:-1, None])
+        more = MORE_TURNING * NEXT[USED] + 3 * NEXT[EXCESS]
+        trim = fixed(self.air_turning[:-1] + self.air_turning[1:]) / 2
+        turning = ((NEXT[W] - HERE[W]) / span**2 - trim) / usual[..., None]
+        limits.append(within(nodes[:-1], most / usual + STRETCH + more, turning))
+        if span < 2 * bounds.reversal:
+            jerk = (THIRD[W] - 2 * NEXT[W] + HERE[W]) * bounds.reversal / span**3
+            limits.append(within(nodes[:-1], ONE + 2 * STRETCH + more, jerk / usual[..., None]))
+
+        airflow = self.approach.model.wind - self.about.velocity
+        if last := np.flatnonzero(length(airflow) > bounds.attack_above).max(initial=0):
+            fast = slice(1, last + 1)
+            off = self.lean[fast] - fixed(airflow[fast] / length(airflow[fast])[:, None] - UP)
+            limits.append(within(nodes[fast], ONE + wider, off / bounds.attack))
+        return limits
+
+    def path(self) -> list[Rows]:
+        """Return the speed limits and the cone. That holds on the Bézier points beside each node,
+        and so between the nodes."""
+        bounds, inner, limits = self.bounds, range(1, self.nodes - 1), []
+        center = HERE[R] - self.approach.arm / self.distance * self.lean[1:-1]
+        for side, (kept, margin) in zip((-1, 1), self.heights[:, :, 1:-1, None], strict=True):
+            point = center + side * self.h / 3 * HERE[V]
+            wanted = (kept * ONE - LESS_CLEARANCE * margin * HERE[USED]) / self.distance
+            room = math.sin(bounds.cone) * point[:, 0] - wanted + EXCESS_HEIGHT * HERE[EXCESS]
+            limits.append(within(inner, room, math.cos(bounds.cone) * point[:, 1:]))
+        velocity, wider = self.speed * HERE[V], ONE + HERE[EXCESS]
+        if bounds.speed < math.inf:
+            limits.append(within(inner, wider, velocity / bounds.speed))
+        if bounds.descent_speed < math.inf:
+            limits.append(within(inner, wider + velocity[0] / bounds.descent_speed))
+        return limits
 
 
 def _across(axis: Array) -> Array:
@@ -311,68 +271,28 @@ def _across(axis: Array) -> Array:
 
 
 @jit
-def _along(approach: Approach, about: Spline) -> tuple[Array, Array, Array, Array]:
-    """Return, at each node, the air's acceleration, its Jacobians by the velocity and the thrust
-    acceleration, and the clearances a third of an interval before and after."""
+def _along(approach: Approach, about: Spline) -> tuple[Array, Array, Array, Array, Array]:
+    """Return the air's acceleration at each node, its Jacobians by v and u, its angular
+    acceleration, and the `clearance` a third of an interval before and after."""
     nodes, model, by_torque = len(about.mass), approach.model, approach.by_torque
-    air, heights = zeros((nodes, 3)), zeros((nodes, 2))
+    air, turning, heights = zeros((nodes, 3)), zeros((nodes, 3)), zeros((2, 2, nodes))
     by_velocity, by_thrust = zeros((nodes, 3, 3)), zeros((nodes, 3, 3))
     for k in range(nodes):
         mass, r, v = about.mass[k], read(about.position[k], 0), read(about.velocity[k], 0)
         u = times(0.5, add(read(about.points[k], 0), read(about.points[k + 1], 0)))
-        here, du = air_acceleration(model, by_torque, mass, r, v, unit(u)), 1e-6 * norm(u)
+        here, torque = air_effect(model, by_torque, mass, r, v, unit(u))
         write(air[k], 0, here)
+        write(turning[k], 0, torque)
+        du = DIFFERENCE_STEP * norm(u)
         for j in range(3):
             step = times(du, (1.0 * (j == 0), 1.0 * (j == 1), 1.0 * (j == 2)))
             faster = add(v, times(about.duration, step))
-            of_v = sub(air_acceleration(model, by_torque, mass, r, faster, unit(u)), here)
-            of_u = sub(air_acceleration(model, by_torque, mass, r, v, unit(add(u, step))), here)
+            of_v = sub(air_effect(model, by_torque, mass, r, faster, unit(u))[0], here)
+            of_u = sub(air_effect(model, by_torque, mass, r, v, unit(add(u, step)))[0], here)
             for i in range(3):
-                by_velocity[k, i, j], by_thrust[k, i, j] = (
-                    of_v[i] / (du * about.duration),
-                    of_u[i] / du,
-                )
+                by_velocity[k, i, j] = of_v[i] / (du * about.duration)
+                by_thrust[k, i, j] = of_u[i] / du
         for j in range(2):
             time = about.duration * (k + (2 * j - 1) / 3) / (nodes - 1)
-            heights[k, j] = clearance(approach, time, about.duration)
-    return air, by_velocity, by_thrust, heights
-
-
-@lru_cache(maxsize=256)
-def _structure(nodes: int, equalities: tuple, cones: tuple) -> Structure:
-    """Return the program, in serial numbers of the arrays that `_solved` fills it from."""
-    x = np.arange((nodes + 1) * STAGE).reshape(nodes + 1, STAGE)
-    stretch, miss, off_site = shared = x.size + np.arange(3)
-    padded = np.vstack([x, np.full((2, STAGE), -1)])
-    columns = np.hstack([padded[:-2], padded[1:-1], padded[2:], np.tile(shared, (nodes + 1, 1))])
-    shapes = [
-        (6,),
-        (2,),
-        (nodes + 1,),
-        (nodes + 1, 3),
-        *(shape for _, shape, _ in equalities + cones),
-    ]
-    linear, quadratic, diagonal, pull, *serials = counted(
-        [np.full(shape, True) for shape in shapes]
-    )
-    blocks = []
-    for (first, shape, used), numbers in zip(equalities + cones, serials, strict=True):
-        numbers = numbers * np.frombuffer(used, bool).reshape(shape[1:])
-        blocks.append(Block(columns[first : first + shape[0]], numbers[..., :-1], numbers[..., -1]))
-    _, one, of_reserve, of_excess, of_miss, of_site = linear
-    squares = [
-        Terms(stretch, stretch, quadratic[0]),
-        Terms(x[:, U], x[:, U], diagonal[:, None]),
-        Terms(x[:-1, U], x[1:, U], quadratic[1]),
-    ]
-    cost = [
-        Terms(x[-2, Z], 0, one),
-        Terms(x[:, USED], 0, of_reserve),
-        Terms(x[:, EXCESS], 0, of_excess),
-        Terms(miss, 0, of_miss),
-        Terms(off_site, 0, of_site),
-        Terms(x[:, U], 0, pull),
-    ]
-    return Structure(
-        x.size + 3, squares, cost, blocks[: len(equalities)], blocks[len(equalities) :]
-    )
+            heights[j, 0, k], heights[j, 1, k] = clearance(approach, time, about.duration)
+    return air, by_velocity, by_thrust, turning, heights

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simlab.guidance.control.knots import MOMENT
 from simlab.guidance.descent import Gate, descent_path, descent_times, gate_of
 from simlab.guidance.laws import convex_path, quadratic_path
 from simlab.guidance.laws.approach import Aim, Approach, Path, approach_of, of_center_of_mass
+from simlab.guidance.laws.thrust_spline import Spline, path_of, spline_near
 from simlab.guidance.margins import thrust_range
 from simlab.guidance.protocol import Command, NoSolution, steer
 from simlab.guidance.tuning import tunings_of
@@ -34,7 +36,16 @@ COLD_PASSES, WARM_PASSES = 15, 3
 SHORTEST_TURN = 2.5  # radians of the attitude bandwidth
 COLD_ITERATIONS, WARM_ITERATIONS = 30, 4
 TOLERATED = 0.02
+WORSE = 2.0
+KEPT_PROPELLANT = 0.02
 STRETCHES = (1.0, 1.4, 0.75, 2.0)
+
+
+class GatePath(NamedTuple):
+    times: Array
+    position: Array
+    velocity: Array
+    acceleration: Array
 
 
 class PointMassLaw:
@@ -45,7 +56,7 @@ class PointMassLaw:
         self.phases, self.tunings = in_phases(scenario), tunings_of(scenario)
         self.scenario, self.tuning = self.phases[0], self.tunings[0]
 
-    def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
+    def along(self, path: GatePath, gate: Gate, time: float, site: Array) -> Command:
         """Return the command that flies a path from `time` on, and then down from the gate."""
         tuning, arrival = self.tuning, time + float(path.times[-1])
         since = descent_times(gate, tuning) + MOMENT * tuning.control_period
@@ -88,15 +99,15 @@ class ResolvingLaw(PointMassLaw, ABC):
         self.goal: tuple[object, ...] = ()  # the target and the phase of the last path
         self.departure = self.arrival = 0.0  # of the last path
         self.burn_time = self.tunings[0].burn_time  # of the first path to its goal
-        self.end_mass = math.nan
+        self.last: Path | None = None
         self.lit_at = -math.inf
 
     @abstractmethod
-    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
-        """Return a path from the aim and its end mass, given a `guess` of the time to go."""
+    def first_path(self, approach: Approach, guess: float) -> Path:
+        """Return a path to the aim, given a `guess` of the time to go."""
 
     @abstractmethod
-    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float] | None:
+    def next_path(self, approach: Approach, last: Path, elapsed: float) -> Path | None:
         """Return a path like what is left of the last one, or None to keep that."""
 
     def update(self, estimate: Estimate) -> Command | None:
@@ -119,18 +130,17 @@ class ResolvingLaw(PointMassLaw, ABC):
         gate = self._gate(estimate)
         left = 1.0 if is_new else min(to_go / self.burn_time, 1.0)
         approach = self._approach(estimate, gate, left, first)
-        if is_new:
-            offset = sub(approach.position, approach.aim.position)
-            guess = burn_time_estimate(
-                self.scenario, offset, approach.velocity, approach.aim.velocity
-            )
-            found = self.first_path(approach, guess)
-            self.burn_time = float(found[0].times[-1])
-        elif (found := self.next_path(approach, estimate.time - self.departure)) is None:
+        path: Path | None
+        if self.last is None or is_new:
+            aim = approach.aim
+            offset = sub(approach.position, aim.position)
+            guess = burn_time_estimate(self.scenario, offset, approach.velocity, aim.velocity)
+            path = self.first_path(approach, guess)
+            self.burn_time = path.times.item(-1)
+        elif (path := self.next_path(approach, self.last, estimate.time - self.departure)) is None:
             return None
-        path, self.end_mass = found
-        self.goal, self.departure = goal, estimate.time
-        self.arrival = estimate.time + float(path.times[-1])
+        self.last, self.goal, self.departure = path, goal, estimate.time
+        self.arrival = estimate.time + path.times.item(-1)
         return self._command(estimate, approach, path, gate)
 
     def _after_start_up(self, estimate: Estimate) -> Estimate:
@@ -154,13 +164,16 @@ class ResolvingLaw(PointMassLaw, ABC):
         margin = LAST_MARGIN * scenario.guidance.margins
         least, most = thrust_range(scenario, estimate.thrust_scale, margin)
         rough = estimate.mass - 0.8 * tuning.model.flow_per_thrust * most * tuning.burn_time
-        mass = self.end_mass if self.goal else rough
+        mass = self.last.mass.item(-1) if self.last else rough
         return gate_of(scenario, tuning, least / max(mass, empty_mass(scenario)))
 
     def _approach(self, estimate: Estimate, gate: Gate, left: float, first: bool) -> Approach:
         """Return the problem with a share of the burn `left`."""
         scenario, gravity = self.scenario, self.tuning.model.gravity
-        aim = Aim(gate.position(ZERO), gate.velocity, gravity + gate.braking)
+        empty, thrust = empty_mass(scenario), gravity + gate.braking
+        descent = math.exp(self.tuning.model.flow_per_thrust * thrust * gate.duration)
+        least_mass = descent * (empty + KEPT_PROPELLANT * left * (estimate.mass - empty))
+        aim = Aim(gate.position(ZERO), gate.velocity, thrust, least_mass)
         if (until := self.untils[estimate.phase]) and until.position:
             # The phase ends when the vehicle stops closing on its waypoint, so it passes through.
             heading = unit(sub(until.position, as_vector(estimate.position)))
@@ -169,7 +182,9 @@ class ResolvingLaw(PointMassLaw, ABC):
                 if until.velocity and any(until.velocity)
                 else times(gate.speed, heading)
             )
-            aim = Aim(as_vector(until.position - estimate.target), velocity, aim.thrust)
+            aim = aim._replace(
+                position=as_vector(until.position - estimate.target), velocity=velocity
+            )
         margin = scenario.guidance.margins * (LAST_MARGIN + (1 - LAST_MARGIN) * left)
         free = first and scenario.initial.given_attitude is None and not self._takes_off
         approach = approach_of(scenario, self.tuning, estimate, aim, gate.height, margin, free)
@@ -184,12 +199,17 @@ class ResolvingLaw(PointMassLaw, ABC):
             return steer(
                 estimate.time + np.append(path.times, path.times[-1] + onward),
                 np.vstack([path.acceleration, hover]),
-                np.vstack([position, position[-1] + onward * path.velocity[-1]]) + until.position,
+                np.vstack([position, position[-1] + onward * path.velocity[-1]]) + estimate.target,
                 np.vstack([velocity, path.velocity[-1]]),
             )
         miss = path.position[-1] * (0.0, 1.0, 1.0)
-        path = path._replace(position=position - miss, velocity=velocity)
-        command = self.along(path, gate, estimate.time, estimate.target + miss)
+        from_gate = position - gate.position(miss)
+        command = self.along(
+            GatePath(path.times, from_gate, velocity, path.acceleration),
+            gate,
+            estimate.time,
+            estimate.target + miss,
+        )
         command.report["aimed_miss"] = math.hypot(*miss)
         return command
 
@@ -197,7 +217,7 @@ class ResolvingLaw(PointMassLaw, ABC):
 class ThreeDof(ResolvingLaw):
     """Fuel-optimal convex re-solves."""
 
-    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
+    def first_path(self, approach: Approach, guess: float) -> Path:
         """Return the bare point mass's best path, refined for the air and the attitude."""
         aim, bounds, nodes = approach.aim, approach.bounds, self.scenario.planner.nodes
         task = PointMass(
@@ -211,36 +231,30 @@ class ThreeDof(ResolvingLaw):
             self.allowed_tilt,
             None,
         )
-        if (plan := best_duration(task, nodes, guess / 1.5, 2 * guess, precision=0.1)) is None:
+        if (
+            plan := best_duration(task, FEWEST_NODES, guess / 1.5, 2 * guess, precision=0.1)
+        ) is None:
             raise NoSolution("the point mass's convex program has no solution")
-        path = Path(plan.times, plan.position, plan.velocity, plan.acceleration)
-        self.last = path, plan.mass
-        return self._refined(approach, 0.0, nodes, COLD_PASSES)
+        position = plan.position + aim.position
+        bare = Path(plan.times, position, plan.velocity, plan.acceleration, plan.mass)
+        return self._refined(approach, spline_near(bare, 0.0, nodes), COLD_PASSES)
 
-    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float]:
+    def next_path(self, approach: Approach, last: Path, elapsed: float) -> Path:
         """Return the best path near the last one, on fewer nodes as time runs out."""
-        nodes, left = (
-            self.scenario.planner.nodes,
-            (self.last[0].times[-1] - elapsed) / self.burn_time,
-        )
-        nodes = min(max(math.ceil(left * nodes), FEWEST_NODES), nodes)
-        return self._refined(approach, elapsed, nodes, WARM_PASSES)
+        most, left = self.scenario.planner.nodes, (last.times[-1] - elapsed) / self.burn_time
+        nodes = min(max(math.ceil(left * most), FEWEST_NODES), most)
+        return self._refined(approach, spline_near(last, elapsed, nodes), WARM_PASSES)
 
-    def _refined(
-        self, approach: Approach, elapsed: float, nodes: int, passes: int
-    ) -> tuple[Path, float]:
-        origin = np.array(approach.aim.position)
-        about = convex_path.spline_through(*self.last, origin, elapsed, nodes)
+    def _refined(self, approach: Approach, about: Spline, passes: int) -> Path:
         if (spline := convex_path.refined(approach, about, passes)) is None:
             raise NoSolution("the point mass's convex program has no solution")
-        self.last = convex_path.path_of(spline, origin), spline.mass
-        return self.last[0], spline.mass.item(-1)
+        return path_of(spline)
 
 
 class Polynomial(ResolvingLaw):
     """Apollo's law: the quadratic acceleration that meets the gate's position and velocity."""
 
-    def first_path(self, approach: Approach, guess: float) -> tuple[Path, float]:
+    def first_path(self, approach: Approach, guess: float) -> Path:
         """Return the path with the best targets, from guesses that are tried until one keeps the
         limits."""
         scales, found = self._scales(approach, guess), []
@@ -250,26 +264,25 @@ class Polynomial(ResolvingLaw):
             found.append(quadratic_path.targeted(approach, scales, start, COLD_ITERATIONS))
             if found[-1].excess < TOLERATED:
                 break
-        return self._kept(min(found, key=lambda each: each.cost))
+        self.quadratic = min(found, key=lambda each: each.cost)
+        if self.quadratic.cost == math.inf:
+            raise NoSolution("no quadratic acceleration reaches the gate")
+        return self.quadratic.path
 
-    def next_path(self, approach: Approach, elapsed: float) -> tuple[Path, float] | None:
+    def next_path(self, approach: Approach, last: Path, elapsed: float) -> Path | None:
         """Return the path to the same targets, unless that has come to exceed the limits."""
-        scales = self._scales(approach, self.last.path.times.item(-1) - elapsed)
-        if (rest := quadratic_path.rest_of(self.last.parameters, elapsed, scales.shortest)) is None:
+        scales = self._scales(approach, last.times.item(-1) - elapsed)
+        rest = quadratic_path.rest_of(self.quadratic.parameters, elapsed, scales.shortest)
+        if rest is None:
             return None
         found = quadratic_path.guided(approach, scales, rest)
         if found.excess > TOLERATED:
             found = quadratic_path.targeted(approach, scales, found, WARM_ITERATIONS)
-        if found.excess > max(2 * self.last.excess, 5 * TOLERATED):
+        if found.excess > max(WORSE * self.quadratic.excess, 5 * TOLERATED):
             return None
-        return self._kept(found)
+        self.quadratic = found
+        return found.path
 
     def _scales(self, approach: Approach, duration: float) -> quadratic_path.Scales:
         most = self.tuning.actuators.max_thrust / self.scenario.vehicle.wet_mass
         return quadratic_path.Scales(most, duration, SHORTEST_TURN / self.tuning.attitude_bandwidth)
-
-    def _kept(self, found: quadratic_path.Quadratic) -> tuple[Path, float]:
-        if found.cost == math.inf:
-            raise NoSolution("no quadratic acceleration reaches the gate")
-        self.last = found
-        return found.path, found.end_mass

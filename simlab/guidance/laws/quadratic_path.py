@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.laws.approach import Approach, Path, above_cone, air_acceleration, clearance
+from simlab.guidance.laws.approach import Approach, Path, above_cone, air_effect, clearance
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import (
@@ -39,14 +39,19 @@ FIRST, MIDDLE, TARGET, SPANS, PARAMETERS = 0, 3, 6, 9, 12
 SOLVED = TARGET  # so many of them are solved for, to meet as many conditions at the gate
 STEPS = 10  # in each span
 KNOTS, LIMITS = 3 * STEPS + 1, 9
-RESIDUALS = SOLVED + 4 + LIMITS * KNOTS
+OVERALL = 5  # residuals of the whole path: two of its propellant, and one for each span
+RESIDUALS = SOLVED + OVERALL + LIMITS * KNOTS
+COLUMNS = 11  # of a knot's row: the parts of a `Path`
+
+OVERDRIVE = 0.1
 
 PROPELLANT_WEIGHT = 0.15  # against the limits, whose excesses are shares of themselves
 TURNING_WEIGHT = 0.3  # a moment's excess of angular acceleration only makes the attitude late
-CLEARANCE_WEIGHT = 1.0
+CLEARANCE_WEIGHT = 10.0
+THRUST_WEIGHT = 3.0
 DIFFERENCE_STEP = 1e-6
 MISS = 1e-5  # of the problem's scales: the gate is met when it is this near
-MOST_CORRECTIONS = 6
+MOST_CORRECTIONS, MOST_JACOBIANS = 10, 10
 LEAST_GAIN = 0.01  # of the cost: targeting stops when a step gains less
 LARGEST_STEP = 0.5
 
@@ -57,7 +62,6 @@ class Quadratic(NamedTuple):
     parameters: Array
     residuals: Array  # the miss, the propellant, and the excesses over the limits
     path: Path
-    end_mass: float
 
     @property
     def cost(self) -> float:
@@ -107,15 +111,20 @@ def rest_of(parameters: Array, elapsed: float, shortest: float) -> Array | None:
 
 
 def guided(approach: Approach, scales: Scales, parameters: Array) -> Quadratic:
-    """Return the path to the gate with these targets. Without air, one Newton step finds it."""
-    jacobian = _jacobian(approach, scales, parameters, SOLVED)
-    return _corrected(approach, scales, parameters, np.linalg.inv(jacobian[:SOLVED]))
+    """Return the path to the gate with these targets, by Newton's method."""
+    for _ in range(MOST_JACOBIANS):
+        jacobian = _jacobian(approach, scales, parameters, SOLVED)[:SOLVED]
+        found = _corrected(approach, scales, parameters, np.linalg.inv(jacobian))
+        if found.cost < math.inf:
+            break
+        parameters = found.parameters
+    return found
 
 
 def targeted(approach: Approach, scales: Scales, start: Quadratic, iterations: int) -> Quadratic:
     """Return the path with better targets, by Levenberg and Marquardt's method."""
     best, damping = start, 1e-2
-    for _ in range(iterations):
+    for _ in range(iterations if start.cost < math.inf else 0):
         jacobian = _jacobian(approach, scales, best.parameters, PARAMETERS)
         inverse = np.linalg.inv(jacobian[:SOLVED, :SOLVED])
         # A change of the targets, with the change of the coefficients that still meets the gate
@@ -136,34 +145,42 @@ def targeted(approach: Approach, scales: Scales, start: Quadratic, iterations: i
 
 
 def _corrected(approach: Approach, scales: Scales, parameters: Array, inverse: Array) -> Quadratic:
-    """Return the path that meets the gate, by Newton's method with a fixed inverse Jacobian."""
-    parameters, residuals, rows, end_mass = _newton(approach, scales, parameters.copy(), inverse)
-    path = Path(rows[:, 0], rows[:, 1:4], rows[:, 4:7], rows[:, 7:])
-    return Quadratic(parameters, residuals, path, end_mass)
+    """Return the path that comes nearest to the gate, by steps with a fixed inverse Jacobian."""
+    parameters = parameters.copy()
+    residuals, rows = _chord_steps(approach, scales, parameters, inverse)
+    path = Path(rows[:, 0], rows[:, 1:4], rows[:, 4:7], rows[:, 7:10], rows[:, 10])
+    return Quadratic(parameters, residuals, path)
 
 
 @jit
-def _newton(
+def _chord_steps(
     approach: Approach, scales: Scales, parameters: Array, inverse: Array
-) -> tuple[Array, Array, Array, float]:
-    residuals, rows = zeros((RESIDUALS,)), zeros((KNOTS, 10))
+) -> tuple[Array, Array]:
+    """Move the parameters towards the gate, and return their residuals and rows. Half of a step
+    that misses by more is taken back."""
+    residuals, rows, step = zeros((RESIDUALS,)), zeros((KNOTS, COLUMNS)), zeros((SOLVED,))
+    least = math.inf
     for attempt in range(MOST_CORRECTIONS + 1):
-        end_mass = _fly(approach, scales, parameters, residuals, rows)
-        if (
-            attempt == MOST_CORRECTIONS
-            or norm(read(residuals, 0)) + norm(read(residuals, 3)) < MISS
-        ):
+        _fly(approach, scales, parameters, residuals, rows)
+        miss = norm(read(residuals, 0)) + norm(read(residuals, 3))
+        if attempt == MOST_CORRECTIONS or miss < MISS:
             break
         for i in range(SOLVED):
-            for j in range(SOLVED):
-                parameters[i] -= inverse[i, j] * residuals[j]
-    return parameters, residuals, rows, end_mass
+            if miss < least:
+                step[i] = -dot(read(inverse[i], 0), read(residuals, 0))
+                step[i] -= dot(read(inverse[i], 3), read(residuals, 3))
+                parameters[i] += step[i]
+            else:
+                step[i] /= 2
+                parameters[i] -= step[i]
+        least = min(least, miss)
+    return residuals, rows
 
 
 @jit
 def _jacobian(approach: Approach, scales: Scales, parameters: Array, columns: int) -> Array:
     """Return the residuals' derivatives by the first so many parameters."""
-    here, there, rows = zeros((RESIDUALS,)), zeros((RESIDUALS,)), zeros((KNOTS, 10))
+    here, there, rows = zeros((RESIDUALS,)), zeros((RESIDUALS,)), zeros((KNOTS, COLUMNS))
     jacobian = zeros((RESIDUALS, columns))
     _fly(approach, scales, parameters, here, rows)
     for j in range(columns):
@@ -225,75 +242,116 @@ def _thrust_at(profile: _Profile, time: float) -> tuple[Vector, Vector]:
     )
 
 
+@inner
+def _throttled(approach: Approach, mass: float, command: Vector) -> Vector:
+    """Return a commanded acceleration with the throttle all but saturated.
+
+    A little of any excess is left, so that the gate can always be met, and the excess be judged.
+    """
+    least = min(approach.bounds.min_thrust / mass, approach.aim.thrust)
+    size = min(max(norm(command), least), approach.bounds.max_thrust / mass)
+    return blend(times(size, unit(command)), command, OVERDRIVE)
+
+
+class _Knot(NamedTuple):
+    time: float
+    mass: float
+    position: Vector
+    velocity: Vector
+    thrust: Vector  # as an acceleration
+    rate: Vector
+    air: Vector
+    air_turning: Vector
+
+
+@inner
+def _knot(
+    approach: Approach, profile: _Profile, time: float, mass: float, r: Vector, v: Vector
+) -> _Knot:
+    command, jerk = _thrust_at(profile, time)
+    rate = times(1.0 / dot(command, command), cross(command, jerk))
+    air, turning = air_effect(approach.model, approach.by_torque, mass, r, v, unit(command))
+    return _Knot(time, mass, r, v, _throttled(approach, mass, command), rate, air, turning)
+
+
+@inner
+def _after(approach: Approach, profile: _Profile, a: _Knot, h: float) -> _Knot:
+    """Return the next knot, by Simpson's rule for the thrust and Heun's for the air."""
+    model = approach.model
+    flow = model.flow_per_thrust * norm(a.thrust) + model.flow_of_back_pressure / a.mass
+    mass = a.mass * math.exp(-h * flow)
+    halfway = _throttled(approach, (a.mass + mass) / 2, _thrust_at(profile, a.time + h / 2)[0])
+    other = sub(a.air, times(model.gravity, UP))
+    early = add(blend(a.thrust, halfway, 2 / 3), other)
+    r = add(a.position, times(h, add(a.velocity, times(h / 2, early))))
+    v = add(a.velocity, times(h, add(halfway, other)))
+    b = _knot(approach, profile, a.time + h, mass, r, v)
+    more, bend = sub(b.air, a.air), sub(add(a.thrust, b.thrust), times(2.0, halfway))
+    r, v = add(r, times(h**2 / 6, more)), add(v, add(times(h / 2, more), times(h / 6, bend)))
+    return _Knot(b.time, mass, r, v, b.thrust, b.rate, b.air, b.air_turning)
+
+
+@inner
+def _excesses(
+    approach: Approach, duration: float, x: _Knot, turning: Vector, span: float
+) -> tuple[float, ...]:
+    """Return how far a knot is beyond each limit, within a span of this length."""
+    bounds, force = approach.bounds, x.mass * norm(x.thrust)
+    airflow = sub(approach.model.wind, x.velocity)
+    center = sub(x.position, times(approach.arm, sub(unit(x.thrust), UP)))
+    low = clearance(approach, x.time, duration)[0] - above_cone(bounds, center)
+    # A cubic turn reverses its angular acceleration, and starts and ends with the greatest.
+    most = (
+        (bounds.turning + bounds.turning_per_thrust * force) * span / max(span, 4 * bounds.reversal)
+    )
+    fast = norm(airflow) > bounds.attack_above
+    return (
+        THRUST_WEIGHT * (force / bounds.max_thrust - 1.0),
+        THRUST_WEIGHT
+        * (min(bounds.min_thrust, x.mass * approach.aim.thrust) - force)
+        / bounds.max_thrust,
+        angle_between(UP, x.thrust) / bounds.tilt - 1.0,
+        norm(x.rate) / bounds.rate - 1.0,
+        TURNING_WEIGHT * (norm(sub(turning, x.air_turning)) / most - 1.0),
+        CLEARANCE_WEIGHT * low * approach.mass / (bounds.max_thrust * bounds.flare_time**2),
+        norm(x.velocity) / bounds.speed - 1.0,
+        -x.velocity[0] / bounds.descent_speed - 1.0,
+        angle_between(x.thrust, airflow) / bounds.attack - 1.0 if fast else 0.0,
+    )
+
+
 @large
 def _fly(
     approach: Approach, scales: Scales, parameters: Array, residuals: Array, rows: Array
-) -> float:
-    """Integrate a path by Simpson's rule, write its rows and residuals, and return its end mass."""
-    model, bounds, aim = approach.model, approach.bounds, approach.aim
-    profile, weight = _profile(approach, scales.acceleration, parameters), model.gravity
-    between = profile.duration - profile.turn_in - profile.turn_out
-    time, mass, position, velocity = 0.0, approach.mass, approach.position, approach.velocity
-    thrust, jerk = _thrust_at(profile, 0.0)
+) -> None:
+    """Integrate a path, and write its residuals and a row for each knot."""
+    aim, profile = approach.aim, _profile(approach, scales.acceleration, parameters)
+    spans = profile.turn_in, profile.duration - profile.turn_in - profile.turn_out, profile.turn_out
+    position = approach.position
     if approach.axis == ZERO:
-        position = add(position, times(approach.arm, sub(unit(thrust), UP)))
-    air = air_acceleration(model, approach.by_torque, mass, position, velocity, unit(thrust))
-    rate, turning, spent = times(1.0 / dot(thrust, thrust), cross(thrust, jerk)), 0.0, 0.0
+        position = add(position, times(approach.arm, sub(unit(profile.points[0]), UP)))
+    x = _knot(approach, profile, 0.0, approach.mass, position, approach.velocity)
+    turning, spent = x.air_turning, 0.0
     for k in range(KNOTS):
-        span = (profile.turn_in, between, profile.turn_out)[max(k - 1, 0) // STEPS]
+        span = spans[max(k - 1, 0) // STEPS]
         if k:
-            h, before, air_before, rate_before = span / STEPS, thrust, air, rate
-            halfway, _ = _thrust_at(profile, time + h / 2)
-            time += h
-            thrust, jerk = _thrust_at(profile, time)
-            mean = times(1 / 6, add(add(before, thrust), times(4.0, halfway)))
-            early = add(times(1 / 3, add(before, times(2.0, halfway))), air_before)
-            position = add(
-                position, times(h, add(velocity, times(h / 2, sub(early, times(weight, UP)))))
-            )
-            velocity = add(velocity, times(h, sub(add(mean, air_before), times(weight, UP))))
-            mass *= math.exp(
-                -h * (model.flow_per_thrust * norm(mean) + model.flow_of_back_pressure / mass)
-            )
-            air = air_acceleration(
-                model, approach.by_torque, mass, position, velocity, unit(thrust)
-            )
-            position = add(position, times(h**2 / 6, sub(air, air_before)))
-            velocity = add(velocity, times(h / 2, sub(air, air_before)))
-            rate = times(1.0 / dot(thrust, thrust), cross(thrust, jerk))
-            turning, spent = norm(sub(rate, rate_before)) / h, spent + h * norm(mean)
-        rows[k, 0] = time
-        write(rows[k], 1, sub(position, aim.position))
-        write(rows[k], 4, velocity)
-        write(rows[k], 7, thrust)
-
-        force, airflow = mass * norm(thrust), sub(model.wind, velocity)
-        center = sub(position, times(approach.arm, sub(unit(thrust), UP)))
-        most_turning = bounds.turning + bounds.turning_per_thrust * force
-        most_turning *= span / max(span, 4 * bounds.reversal)
-        wanted = clearance(approach, time, profile.duration)
-        fast = norm(airflow) > bounds.attack_above
-        excesses = (
-            force / bounds.max_thrust - 1.0,
-            (min(bounds.min_thrust, mass * aim.thrust) - force) / bounds.max_thrust,
-            angle_between(UP, thrust) / bounds.tilt - 1.0,
-            norm(rate) / bounds.rate - 1.0,
-            TURNING_WEIGHT * (turning / most_turning - 1.0),
-            CLEARANCE_WEIGHT
-            * (wanted - above_cone(bounds, center))
-            / (scales.acceleration * bounds.flare_time**2 * 0.1),
-            norm(velocity) / bounds.speed - 1.0,
-            -velocity[0] / bounds.descent_speed - 1.0,
-            angle_between(thrust, airflow) - bounds.attack if fast else 0.0,
-        )
+            before, x = x, _after(approach, profile, x, span / STEPS)
+            turning = times(STEPS / span, sub(x.rate, before.rate))
+            spent += span / STEPS * (norm(before.thrust) + norm(x.thrust)) / 2
+        rows[k, 0], rows[k, 10] = x.time, x.mass
+        write(rows[k], 1, x.position)
+        write(rows[k], 4, x.velocity)
+        write(rows[k], 7, x.thrust)
+        excesses = _excesses(approach, profile.duration, x, turning, span)
         for i in range(LIMITS):
-            residuals[SOLVED + 4 + LIMITS * k + i] = max(excesses[i], 0.0)
+            residuals[SOLVED + OVERALL + LIMITS * k + i] = max(excesses[i], 0.0)
     speed = scales.acceleration * scales.duration
-    write(residuals, 0, times(1.0 / (speed * scales.duration), sub(position, aim.position)))
-    write(residuals, 3, times(1.0 / speed, sub(velocity, aim.velocity)))
+    write(residuals, 0, times(1.0 / (speed * scales.duration), sub(x.position, aim.position)))
+    write(residuals, 3, times(1.0 / speed, sub(x.velocity, aim.velocity)))
+    lacking = max(aim.least_mass - x.mass, 0.0) / (approach.mass - x.mass)
     residuals[SOLVED] = PROPELLANT_WEIGHT * spent / speed
+    residuals[SOLVED + 1] = THRUST_WEIGHT * lacking
     for i in range(3):
-        residuals[SOLVED + 1 + i] = max(math.log(scales.shortest) - parameters[SPANS + i], 0.0) * (
+        residuals[SOLVED + 2 + i] = max(math.log(scales.shortest / spans[i]), 0.0) * (
             0.1 if i == 1 else 1.0
         )
-    return mass
