@@ -68,6 +68,7 @@ class Bounds(NamedTuple):
     attack: float  # the angle of attack,
     attack_above: float  # above this airspeed
     cone: float  # the half-angle, about the target
+    inside: float  # the distance from the start to the cone's wall
     floor: float  # the height of the cone's apex
     spare: float  # the upward acceleration at full thrust
     flare_time: float
@@ -131,7 +132,8 @@ def approach_of(
     by_torque = tuning.steering.by_torque
     # From outside the cone, the path keeps to a cone through its start.
     cone = math.radians(limits.approach_cone_deg)
-    cone = max(cone - CONE_MARGIN * min(cone, math.pi / 2 - cone), off_axis(position))
+    cone -= CONE_MARGIN * min(cone, math.pi / 2 - cone)
+    cone = min(max(cone, off_axis(position)), math.pi / 2)
     bounds = Bounds(
         min_thrust=least,
         max_thrust=most,
@@ -145,9 +147,10 @@ def approach_of(
         descent_speed=SPEED_SHARE * (limits.max_descent_speed or math.inf),
         attack=ATTACK_SHARE * math.radians(attack.max_deg) if attack else math.pi,
         attack_above=SPEED_SHARE * attack.above_speed if attack else math.inf,
-        cone=min(cone, math.pi / 2),
+        cone=cone,
+        inside=math.sin(cone) * position[0] - math.cos(cone) * math.hypot(*position[1:]),
         floor=floor,
-        spare=max(most / estimate.mass - model.gravity, 0.0),
+        spare=min(max(most / estimate.mass - model.gravity, 0.0), model.gravity),
         flare_time=FLARE_TIME / tuning.throttle_bandwidth,
     )
     if free_attitude:
@@ -206,12 +209,10 @@ def above_cone(bounds: Bounds, position: Vector) -> float:
 def clearance(approach: Approach, time: float, duration: float) -> tuple[float, float]:
     """Return how far the centre of mass is to keep inside the cone, and how much of that is
     margin."""
-    bounds, start = approach.bounds, approach.position
-    if approach.axis != ZERO:
-        start = sub(start, times(approach.arm, sub(approach.axis, UP)))
-    near, sin = min(duration - time, bounds.flare_time), math.sin(bounds.cone)
+    bounds = approach.bounds
+    near, sin = min(max(duration - time, 0.0), bounds.flare_time), math.sin(bounds.cone)
     wanted = sin * (bounds.floor + FLARE_SHARE * bounds.spare * near**2 / 2)
-    kept = min(wanted, above_cone(bounds, start) + CLIMB_SHARE * bounds.spare * time**2 / 2)
+    kept = min(wanted, bounds.inside + CLIMB_SHARE * bounds.spare * time**2 / 2)
     return kept, max(kept, 0.0)
 
 

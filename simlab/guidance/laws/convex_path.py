@@ -42,9 +42,9 @@ from simlab.numerics.vectors import UP, ZERO, add, norm, read, sub, times, unit,
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.support.arrays import Array
 
-# Costs, against the velocity that full thrust would add in the time to go. A path uses its margins
+# Costs, against the velocity that the last path's thrust adds in the time to go. A path uses its margins
 # before it gives up the site, and the site before the height, the velocity and the limits.
-USED_COST, OFF_SITE_COST, MISS_COST, EXCESS_COST = 2.0, 300.0, 1000.0, 1000.0
+USED_COST, OFF_SITE_COST, MISS_COST, EXCESS_COST = 0.5, 300.0, 1000.0, 1000.0
 ROUGHNESS_COST = 0.01  # of the squared rate of u: a smooth path is easier to follow
 STEP_COST, STRETCH_COST = 0.3, 1.0  # of the squared changes, so that the linearization holds
 MOST_STRETCH = 0.25  # of the time to go, in one pass
@@ -74,14 +74,15 @@ def refined(approach: Approach, spline: Spline, passes: int) -> Spline | None:
 class _Program:
     """The convex program about a spline.
 
-    Its units make the time to go and the greatest acceleration at the start one. Z is the velocity
+    Its units make the time to go and the mean thrust acceleration one. Z is the velocity
     that the burn has added, which is −z over the mass flow per thrust.
     """
 
     def __init__(self, approach: Approach, about: Spline) -> None:
         self.approach, self.bounds, self.about = approach, approach.bounds, about
         self.nodes, self.h, self.time = len(about.mass), 1 / (len(about.mass) - 1), about.duration
-        self.acceleration = approach.bounds.max_thrust / approach.mass
+        self.acceleration = float(length(about.points).mean())
+        self.force = approach.mass * self.acceleration
         self.speed, self.distance = (self.acceleration * self.time**n for n in (1, 2))
         self.flow, self.mass = (
             approach.model.flow_per_thrust * self.speed,
@@ -201,8 +202,10 @@ class _Program:
         """
         bounds, mass, nodes = self.bounds, self.mass[:, None], range(self.nodes)
         per_mass = (self.flow * HERE[Z] + (1 + np.log(mass)) * ONE) / mass
-        reserve = bounds.reserve / bounds.max_thrust / mass * HERE[USED]
-        least = bounds.min_thrust / bounds.max_thrust * per_mass - reserve - 0.1 * HERE[EXCESS]
+        reserve = bounds.reserve / self.force / mass * HERE[USED]
+        low = np.minimum(bounds.min_thrust, self.approach.aim.thrust * self.about.mass)[:, None]
+        spare = (low - bounds.min_thrust + bounds.reserve).clip(0) / mass * HERE[USED]
+        least = (low * per_mass - spare) / self.force - 0.1 * HERE[EXCESS]
         now, after = self.axial[:-1], of_next(self.axial)
         step = MOST_THROTTLING * (now + after) / 2 + HERE[EXCESS]
         return [
@@ -210,7 +213,7 @@ class _Program:
             within(nodes[-1:], HERE[SIGMA] - HERE[U.start]),
             within(nodes[-1:], NEXT[SIGMA] - NEXT[U.start]),
             within(nodes[-1:], 2 * NEXT[U.start] - NEXT[SIGMA]),
-            within(nodes[:-1], (per_mass + reserve - HERE[SIGMA])[:-1]),
+            within(nodes[:-1], (bounds.max_thrust / self.force * per_mass + reserve - HERE[SIGMA])[:-1]),
             within(nodes[:-1], (now - least)[:-1]),
             within(nodes, step - (after - now)),
             within(nodes, step + (after - now)),
@@ -228,7 +231,7 @@ class _Program:
             limits.append(within(nodes[1:-1], ONE + wider, HERE[W] / (bounds.rate * span)))
 
         # A gimbal's authority grows with the thrust, and some of it trims the air's torque.
-        force = bounds.max_thrust * self.mass[1:, None]
+        force = self.force * self.mass[1:, None]
         most = bounds.turning * ONE + bounds.turning_per_thrust * force * of_next(self.axial)[:-1]
         usual = bounds.turning + bounds.turning_per_thrust * force * length(self.points[1:-1, None])
         more = MORE_TURNING * NEXT[USED] + 3 * NEXT[EXCESS]
@@ -294,5 +297,5 @@ def _along(approach: Approach, about: Spline) -> tuple[Array, Array, Array, Arra
                 by_thrust[k, i, j] = of_u[i] / du
         for j in range(2):
             time = about.duration * (k + (2 * j - 1) / 3) / (nodes - 1)
-            heights[j, 0, k], heights[j, 1, k] = clearance(approach, time, about.duration)
+            heights[j, 0, k], heights[j, 1, k] = clearance(approach, time, about.duration * (nodes - 2) / (nodes - 1))
     return air, by_velocity, by_thrust, turning, heights

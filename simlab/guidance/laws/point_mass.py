@@ -30,15 +30,28 @@ from simlab.support.arrays import Array
 
 LAST_MARGIN = 0.4  # the share of the thrust's margin that is left at the gate
 # Re-solving stops for this share of the burn, or these radians of the attitude bandwidth if longer.
-LAST_SHARE, LAST_TURN = 0.15, 5.0
+LAST_SHARE, LAST_TURN = 0.1, 5.0
 FEWEST_NODES = 8
 COLD_PASSES, WARM_PASSES = 15, 3
 SHORTEST_TURN = 2.5  # radians of the attitude bandwidth
 COLD_ITERATIONS, WARM_ITERATIONS = 30, 4
 TOLERATED = 0.02
 WORSE = 2.0
-KEPT_PROPELLANT = 0.02
+LACK,FUEL=10.0,0.5
+BLEND=1.0
+LOW=1.0
+KEPT_PROPELLANT = 0.04
 STRETCHES = (1.0, 1.4, 0.75, 2.0)
+
+
+def continued(approach, last, elapsed):
+    from simlab.guidance.control.as_point_mass import axis_rate
+    k = min(int(np.searchsorted(last.times, elapsed, "right")) - 1, len(last.times) - 2)
+    s = min((elapsed - last.times[k]) / (last.times[k + 1] - last.times[k]),1.0)
+    u = last.acceleration
+    b = np.array(unit(as_vector((1 - s) * u[k] + s * u[k + 1])))
+    w = np.cross(b, (1 - s) * np.array(axis_rate(last.times, u, k)) + s * np.array(axis_rate(last.times, u, k + 1)))
+    return approach._replace(axis=unit(as_vector(BLEND*b+(1-BLEND)*np.array(approach.axis))), rate=as_vector(BLEND*w+(1-BLEND)*np.array(approach.rate)))
 
 
 class GatePath(NamedTuple):
@@ -130,6 +143,8 @@ class ResolvingLaw(PointMassLaw, ABC):
         gate = self._gate(estimate)
         left = 1.0 if is_new else min(to_go / self.burn_time, 1.0)
         approach = self._approach(estimate, gate, left, first)
+        if self.last is not None:
+            approach = continued(approach, self.last, estimate.time - self.departure)
         path: Path | None
         if self.last is None or is_new:
             aim = approach.aim
@@ -285,4 +300,4 @@ class Polynomial(ResolvingLaw):
 
     def _scales(self, approach: Approach, duration: float) -> quadratic_path.Scales:
         most = self.tuning.actuators.max_thrust / self.scenario.vehicle.wet_mass
-        return quadratic_path.Scales(most, duration, SHORTEST_TURN / self.tuning.attitude_bandwidth)
+        return quadratic_path.Scales(most, duration, SHORTEST_TURN / self.tuning.attitude_bandwidth, LACK, FUEL, LOW)

@@ -25,6 +25,7 @@ from simlab.numerics.vectors import (
     blend,
     cross,
     dot,
+    limit_norm,
     norm,
     read,
     sub,
@@ -80,7 +81,10 @@ class Scales(NamedTuple):
 
     acceleration: float
     duration: float
-    shortest: float  # of a turn
+    shortest: float
+    lacking: float
+    fuel: float
+    low: float
 
 
 def first_guess(approach: Approach, scales: Scales, duration: float) -> Array:
@@ -248,9 +252,7 @@ def _throttled(approach: Approach, mass: float, command: Vector) -> Vector:
 
     A little of any excess is left, so that the gate can always be met, and the excess be judged.
     """
-    least = min(approach.bounds.min_thrust / mass, approach.aim.thrust)
-    size = min(max(norm(command), least), approach.bounds.max_thrust / mass)
-    return blend(times(size, unit(command)), command, OVERDRIVE)
+    return blend(limit_norm(command, approach.bounds.max_thrust / mass), command, OVERDRIVE)
 
 
 class _Knot(NamedTuple):
@@ -293,7 +295,7 @@ def _after(approach: Approach, profile: _Profile, a: _Knot, h: float) -> _Knot:
 
 @inner
 def _excesses(
-    approach: Approach, duration: float, x: _Knot, turning: Vector, span: float
+    approach: Approach, scales: Scales, duration: float, x: _Knot, swing: float, turning: Vector, span: float
 ) -> tuple[float, ...]:
     """Return how far a knot is beyond each limit, within a span of this length."""
     bounds, force = approach.bounds, x.mass * norm(x.thrust)
@@ -307,11 +309,9 @@ def _excesses(
     fast = norm(airflow) > bounds.attack_above
     return (
         THRUST_WEIGHT * (force / bounds.max_thrust - 1.0),
-        THRUST_WEIGHT
-        * (min(bounds.min_thrust, x.mass * approach.aim.thrust) - force)
-        / bounds.max_thrust,
+        scales.low * (min(bounds.min_thrust, x.mass * approach.aim.thrust) - force) / (x.mass * approach.aim.thrust),
         angle_between(UP, x.thrust) / bounds.tilt - 1.0,
-        norm(x.rate) / bounds.rate - 1.0,
+        max(norm(x.rate), swing) / bounds.rate - 1.0,
         TURNING_WEIGHT * (norm(sub(turning, x.air_turning)) / most - 1.0),
         CLEARANCE_WEIGHT * low * approach.mass / (bounds.max_thrust * bounds.flare_time**2),
         norm(x.velocity) / bounds.speed - 1.0,
@@ -331,26 +331,27 @@ def _fly(
     if approach.axis == ZERO:
         position = add(position, times(approach.arm, sub(unit(profile.points[0]), UP)))
     x = _knot(approach, profile, 0.0, approach.mass, position, approach.velocity)
-    turning, spent = x.air_turning, 0.0
+    swing, turning, spent = 0.0, x.air_turning, 0.0
     for k in range(KNOTS):
         span = spans[max(k - 1, 0) // STEPS]
         if k:
             before, x = x, _after(approach, profile, x, span / STEPS)
             turning = times(STEPS / span, sub(x.rate, before.rate))
+            swing = STEPS / span * angle_between(before.thrust, x.thrust)
             spent += span / STEPS * (norm(before.thrust) + norm(x.thrust)) / 2
         rows[k, 0], rows[k, 10] = x.time, x.mass
         write(rows[k], 1, x.position)
         write(rows[k], 4, x.velocity)
         write(rows[k], 7, x.thrust)
-        excesses = _excesses(approach, profile.duration, x, turning, span)
+        excesses = _excesses(approach, scales, profile.duration, x, swing, turning, span)
         for i in range(LIMITS):
             residuals[SOLVED + OVERALL + LIMITS * k + i] = max(excesses[i], 0.0)
     speed = scales.acceleration * scales.duration
     write(residuals, 0, times(1.0 / (speed * scales.duration), sub(x.position, aim.position)))
     write(residuals, 3, times(1.0 / speed, sub(x.velocity, aim.velocity)))
     lacking = max(aim.least_mass - x.mass, 0.0) / (approach.mass - x.mass)
-    residuals[SOLVED] = PROPELLANT_WEIGHT * spent / speed
-    residuals[SOLVED + 1] = THRUST_WEIGHT * lacking
+    residuals[SOLVED] = scales.fuel * spent / speed
+    residuals[SOLVED + 1] = scales.lacking * lacking
     for i in range(3):
         residuals[SOLVED + 2 + i] = max(math.log(scales.shortest / spans[i]), 0.0) * (
             0.1 if i == 1 else 1.0
