@@ -3,16 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from simlab.guidance.control.allocation import steering_at
-from simlab.guidance.control.as_point_mass import (
-    air_force,
-    axis_rate,
-    percussion_arm,
-    thrust_axis,
-)
-from simlab.guidance.control.attitude import WIDEST_TILT
+from simlab.guidance.control.as_point_mass import air_force, axis_rate, percussion_arm, thrust_axis
 from simlab.guidance.margins import thrust_range
 from simlab.guidance.tuning import Tuning
 from simlab.model.estimate import Estimate, learned_in, point_in
@@ -20,7 +12,7 @@ from simlab.model.parameters import learned_model
 from simlab.model.state import State, unpack
 from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model, angular_acceleration_per_torque
-from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import pointing_along, rotate
 from simlab.numerics.vectors import (
@@ -29,6 +21,7 @@ from simlab.numerics.vectors import (
     Vector,
     add,
     as_vector,
+    blend,
     cross,
     norm,
     off_axis,
@@ -41,11 +34,15 @@ from simlab.numerics.vectors import (
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array
 
-# The shares of the limits that a path may use. The rest is left to the controller's corrections.
+# The shares of the limits that a path may use. The rest is left to the controller's corrections,
+# and in the angle of attack to the gusts.
 TILT_SHARE, RATE_SHARE, SPEED_SHARE, ATTACK_SHARE = 0.8, 0.8, 0.85, 0.6
-CONE_MARGIN = 0.05  # of the lesser of the cone's half-angle and its elevation
-# Likewise of the steering's angular acceleration and jerk, which also trims the vehicle
-TURNING_SHARE, JERK_SHARE = 0.5, 0.5
+TURNING_SHARE = 0.5  # likewise, of the steering's angular acceleration and jerk
+MOST_TILT = 1.3  # radians: a little inside the most that the controller commands
+CONE_MARGIN = 0.05  # of the lesser of the cone's half-angle and its wall's elevation
+# The share of `guidance.thrust_margin` that is left at the gate. The least thrust has only this much
+# throughout, since more would leave a light vehicle unable to come down.
+LAST_MARGIN = 0.4
 # A path keeps above the cone by the height that this share of the spare thrust climbs in
 # `FLARE_TIME` radians of the throttle's bandwidth, which is how long a height error takes to close.
 FLARE_SHARE, FLARE_TIME = 0.1, 2.0
@@ -57,7 +54,7 @@ class Bounds(NamedTuple):
 
     min_thrust: float
     max_thrust: float
-    reserve: float  # the margin at each end of the throttle
+    thrust_margins: tuple[float, float]  # of those two
     tilt: float
     rate: float
     turning: float  # the angular acceleration that thrusters give
@@ -69,8 +66,8 @@ class Bounds(NamedTuple):
     attack_above: float  # above this airspeed
     cone: float  # the half-angle, about the target
     inside: float  # the distance from the start to the cone's wall
-    floor: float  # the height of the cone's apex
-    spare: float  # the upward acceleration at full thrust
+    floor: float  # the height that the cone is raised by
+    spare: float  # the upward acceleration at full thrust, up to that of gravity
     flare_time: float
 
 
@@ -95,72 +92,95 @@ class Approach(NamedTuple):
     mass: float
     position: Vector
     velocity: Vector
-    axis: Vector  # of the thrust; zero where the path may choose it
+    axis: Vector  # of the thrust. It is zero where the path chooses it, and then moves `position`.
     rate: Vector  # the inertial angular velocity
     aim: Aim
     bounds: Bounds
 
 
-class Path(NamedTuple):
-    """A path of the centre of percussion."""
+class ApproachPath(NamedTuple):
+    """A solution of an `Approach`."""
 
     times: Array  # from now
-    position: Array  # from the target
+    position: Array
     velocity: Array
     acceleration: Array  # of the thrust
     mass: Array
 
 
 def approach_of(
-    scenario: Scenario,
-    tuning: Tuning,
-    estimate: Estimate,
-    aim: Aim,
-    floor: float,
-    margin: float,
-    free_attitude: bool,
+    scenario: Scenario, tuning: Tuning, estimate: Estimate, aim: Aim, floor: float, left: float
 ) -> Approach:
-    """Return the problem from an estimate, with a share `margin` of the thrust's margin."""
-    point, learned = point_in(estimate), learned_in(estimate)
-    model, arm, axis, rate, turning, jerk = _as_point_mass(tuning, learned, point)
-    position, velocity = (
-        as_vector(estimate.position - estimate.target),
-        as_vector(estimate.velocity),
+    """Return the problem from an estimate, with a share of the burn `left`."""
+    model, arm, axis, rate, turning, jerk = _as_point_mass(
+        tuning, learned_in(estimate), point_in(estimate)
     )
-    limits, attack = scenario.limits, scenario.limits.angle_of_attack
-    least, most = thrust_range(scenario, estimate.thrust_scale, margin)
-    by_torque = tuning.steering.by_torque
-    # From outside the cone, the path keeps to a cone through its start.
+    center, by_torque = as_vector(estimate.position - estimate.target), tuning.steering.by_torque
+    limits, attack, on = scenario.limits, scenario.limits.angle_of_attack, scenario.guidance.margins
+    (lowest, highest), (least, _), (_, most) = (
+        thrust_range(scenario, estimate.thrust_scale, on * share)
+        for share in (0.0, LAST_MARGIN, LAST_MARGIN + (1 - LAST_MARGIN) * left)
+    )
     cone = math.radians(limits.approach_cone_deg)
     cone -= CONE_MARGIN * min(cone, math.pi / 2 - cone)
-    cone = min(max(cone, off_axis(position)), math.pi / 2)
+    cone = min(max(cone, off_axis(center)), math.pi / 2)  # from outside, it goes through the start
     bounds = Bounds(
         min_thrust=least,
         max_thrust=most,
-        reserve=estimate.thrust_scale * scenario.engine.max_thrust - most,
-        tilt=min(TILT_SHARE * tuning.max_tilt, 0.95 * WIDEST_TILT),
+        thrust_margins=(least - lowest, highest - most),
+        tilt=min(TILT_SHARE * tuning.max_tilt, MOST_TILT),
         rate=RATE_SHARE * tuning.max_rate,
         turning=TURNING_SHARE * turning * by_torque,
         turning_per_thrust=TURNING_SHARE * turning * (not by_torque),
-        reversal=TURNING_SHARE * turning / (JERK_SHARE * jerk),
+        reversal=turning / jerk,
         speed=SPEED_SHARE * (limits.max_speed or math.inf),
         descent_speed=SPEED_SHARE * (limits.max_descent_speed or math.inf),
         attack=ATTACK_SHARE * math.radians(attack.max_deg) if attack else math.pi,
         attack_above=SPEED_SHARE * attack.above_speed if attack else math.inf,
         cone=cone,
-        inside=math.sin(cone) * position[0] - math.cos(cone) * math.hypot(*position[1:]),
+        inside=above_cone(cone, center),
         floor=floor,
         spare=min(max(most / estimate.mass - model.gravity, 0.0), model.gravity),
         flare_time=FLARE_TIME / tuning.throttle_bandwidth,
     )
-    if free_attitude:
-        axis = rate = ZERO
-    else:
-        position = add(position, times(arm, sub(axis, UP)))
-        velocity = add(velocity, times(arm, cross(rate, axis)))
+    position = add(center, times(arm, sub(axis, UP)))
+    velocity = add(as_vector(estimate.velocity), times(arm, cross(rate, axis)))
     return Approach(
-        Model(*model), by_torque, arm, estimate.mass, position, velocity, axis, rate, aim, bounds
+        model, by_torque, arm, estimate.mass, position, velocity, axis, rate, aim, bounds
     )
+
+
+def with_free_attitude(approach: Approach) -> Approach:
+    """Return the problem in which the path chooses the starting attitude."""
+    arm, axis = approach.arm, approach.axis
+    return approach._replace(
+        position=sub(approach.position, times(arm, sub(axis, UP))),
+        velocity=sub(approach.velocity, times(arm, cross(approach.rate, axis))),
+        axis=ZERO,
+        rate=ZERO,
+    )
+
+
+def continuing(approach: Approach, last: ApproachPath, elapsed: float) -> Approach:
+    """Return the problem from the attitude that the last path commands now.
+
+    From the estimated attitude, each new path would accept the controller's lag, and the lags would
+    add up.
+    """
+    axis, rate = _commanded(last.times, last.acceleration, elapsed)
+    return approach._replace(axis=axis, rate=rate)
+
+
+@jit
+def _commanded(knots: Array, thrusts: Array, time: float) -> tuple[Vector, Vector]:
+    """Return the thrust's direction and its angular velocity at a time."""
+    k = 0
+    while k + 2 < len(knots) and knots[k + 1] <= time:
+        k += 1
+    share = min((time - knots[k]) / (knots[k + 1] - knots[k]), 1.0)
+    axis = unit(blend(read(thrusts[k], 0), read(thrusts[k + 1], 0), share))
+    swing = blend(axis_rate(knots, thrusts, k), axis_rate(knots, thrusts, k + 1), share)
+    return axis, cross(axis, swing)
 
 
 @jit
@@ -182,7 +202,7 @@ def _as_point_mass(
     )
 
 
-@large
+@inner
 def air_effect(
     model: Model, by_torque: bool, mass: float, position: Vector, velocity: Vector, axis: Vector
 ) -> tuple[Vector, Vector]:
@@ -199,27 +219,23 @@ def air_effect(
 
 
 @inner
-def above_cone(bounds: Bounds, position: Vector) -> float:
-    """Return the distance inside the wall of the cone that has its apex on the ground."""
+def above_cone(half_angle: float, position: Vector) -> float:
+    """Return the distance inside the wall of a cone that has its apex at the target."""
     across = math.sqrt(position[1] ** 2 + position[2] ** 2)
-    return math.sin(bounds.cone) * position[0] - math.cos(bounds.cone) * across
+    return math.sin(half_angle) * position[0] - math.cos(half_angle) * across
 
 
 @inner
-def clearance(approach: Approach, time: float, duration: float) -> tuple[float, float]:
-    """Return how far the centre of mass is to keep inside the cone, and how much of that is
-    margin."""
-    bounds = approach.bounds
-    near, sin = min(max(duration - time, 0.0), bounds.flare_time), math.sin(bounds.cone)
-    wanted = sin * (bounds.floor + FLARE_SHARE * bounds.spare * near**2 / 2)
-    kept = min(wanted, bounds.inside + CLIMB_SHARE * bounds.spare * time**2 / 2)
-    return kept, max(kept, 0.0)
+def clearance(bounds: Bounds, time: float, arrival: float) -> float:
+    """Return how far the centre of mass is to keep inside the cone."""
+    near = min(max(arrival - time, 0.0), bounds.flare_time)
+    wanted = math.sin(bounds.cone) * (bounds.floor + FLARE_SHARE * bounds.spare * near**2 / 2)
+    return min(wanted, bounds.inside + CLIMB_SHARE * bounds.spare * time**2 / 2)
 
 
 @jit
-def of_center_of_mass(arm: float, path: Path) -> tuple[Array, Array]:
-    """Return the positions and velocities of the centre of mass, along a path of the centre of
-    percussion."""
+def of_center_of_mass(arm: float, path: ApproachPath) -> tuple[Array, Array]:
+    """Return the positions and the velocities of the centre of mass along a path."""
     position, velocity = zeros((len(path.times), 3)), zeros((len(path.times), 3))
     for k in range(len(path.times)):
         lean = sub(unit(read(path.acceleration[k], 0)), UP)

@@ -53,6 +53,7 @@ MOST_THROTTLING = 0.35
 # What a path that uses its margins adds to its limits, as shares: it still leaves some to feedback.
 MORE_ANGLE, MORE_TURNING, LESS_CLEARANCE = 0.08, 0.4, 0.6
 EXCESS_HEIGHT = 0.01  # outside the cone, which costs as much as twice a limit
+PLENTY = 10.0  # times the last path's propellant: a limit beyond it would only upset the scaling
 SETTLED = 0.03  # a path whose thrust has changed by a smaller share is not refined again
 DIFFERENCE_STEP = 1e-6
 
@@ -180,7 +181,7 @@ class _Program:
         return Rows(self.nodes - 1, np.vstack(rows)[None])
 
     def slacks(self) -> list[Rows]:
-        """Return the ranges of the slacks and the stretch, and the misses."""
+        """Return the ranges of the slacks and the stretch, the misses, and the propellant's limit."""
         aim, every, last = self.approach.aim, range(self.nodes + 1), range(self.nodes)[-1:]
         missed = HERE[R] - fixed(aim.position) / self.distance
         too_fast = HERE[V] - fixed(aim.velocity) / self.speed
@@ -192,7 +193,7 @@ class _Program:
             within(last, MOST_STRETCH * ONE, STRETCH[None]),
             within(last, MISS, np.vstack([missed[0], too_fast])),
             within(last, OFF_SITE, missed[1:]),
-            within(last, min(affordable, 10.0) * ONE + self.h * NEXT[EXCESS] - HERE[Z]),
+            within(last, min(affordable, PLENTY) * ONE + self.h * NEXT[EXCESS] - HERE[Z]),
         ]
 
     def throttle(self) -> list[Rows]:
@@ -202,10 +203,9 @@ class _Program:
         """
         bounds, mass, nodes = self.bounds, self.mass[:, None], range(self.nodes)
         per_mass = (self.flow * HERE[Z] + (1 + np.log(mass)) * ONE) / mass
-        reserve = bounds.reserve / self.force / mass * HERE[USED]
-        low = np.minimum(bounds.min_thrust, self.approach.aim.thrust * self.about.mass)[:, None]
-        spare = (low - bounds.min_thrust + bounds.reserve).clip(0) / mass * HERE[USED]
-        least = (low * per_mass - spare) / self.force - 0.1 * HERE[EXCESS]
+        below, above = (margin / mass * HERE[USED] for margin in bounds.thrust_margins)
+        least = (bounds.min_thrust * per_mass - below) / self.force - 0.1 * HERE[EXCESS]
+        most = (bounds.max_thrust * per_mass + above) / self.force
         now, after = self.axial[:-1], of_next(self.axial)
         step = MOST_THROTTLING * (now + after) / 2 + HERE[EXCESS]
         return [
@@ -213,7 +213,7 @@ class _Program:
             within(nodes[-1:], HERE[SIGMA] - HERE[U.start]),
             within(nodes[-1:], NEXT[SIGMA] - NEXT[U.start]),
             within(nodes[-1:], 2 * NEXT[U.start] - NEXT[SIGMA]),
-            within(nodes[:-1], (bounds.max_thrust / self.force * per_mass + reserve - HERE[SIGMA])[:-1]),
+            within(nodes[:-1], (most - HERE[SIGMA])[:-1]),
             within(nodes[:-1], (now - least)[:-1]),
             within(nodes, step - (after - now)),
             within(nodes, step + (after - now)),
@@ -254,9 +254,9 @@ class _Program:
         and so between the nodes."""
         bounds, inner, limits = self.bounds, range(1, self.nodes - 1), []
         center = HERE[R] - self.approach.arm / self.distance * self.lean[1:-1]
-        for side, (kept, margin) in zip((-1, 1), self.heights[:, :, 1:-1, None], strict=True):
+        for side, kept in zip((-1, 1), self.heights[:, 1:-1, None], strict=True):
             point = center + side * self.h / 3 * HERE[V]
-            wanted = (kept * ONE - LESS_CLEARANCE * margin * HERE[USED]) / self.distance
+            wanted = (kept * ONE - LESS_CLEARANCE * kept.clip(0) * HERE[USED]) / self.distance
             room = math.sin(bounds.cone) * point[:, 0] - wanted + EXCESS_HEIGHT * HERE[EXCESS]
             limits.append(within(inner, room, math.cos(bounds.cone) * point[:, 1:]))
         velocity, wider = self.speed * HERE[V], ONE + HERE[EXCESS]
@@ -278,8 +278,9 @@ def _along(approach: Approach, about: Spline) -> tuple[Array, Array, Array, Arra
     """Return the air's acceleration at each node, its Jacobians by v and u, its angular
     acceleration, and the `clearance` a third of an interval before and after."""
     nodes, model, by_torque = len(about.mass), approach.model, approach.by_torque
-    air, turning, heights = zeros((nodes, 3)), zeros((nodes, 3)), zeros((2, 2, nodes))
+    air, turning, heights = zeros((nodes, 3)), zeros((nodes, 3)), zeros((2, nodes))
     by_velocity, by_thrust = zeros((nodes, 3, 3)), zeros((nodes, 3, 3))
+    steady_from = about.duration * (nodes - 2) / (nodes - 1)  # too late for a flare
     for k in range(nodes):
         mass, r, v = about.mass[k], read(about.position[k], 0), read(about.velocity[k], 0)
         u = times(0.5, add(read(about.points[k], 0), read(about.points[k + 1], 0)))
@@ -297,5 +298,5 @@ def _along(approach: Approach, about: Spline) -> tuple[Array, Array, Array, Arra
                 by_thrust[k, i, j] = of_u[i] / du
         for j in range(2):
             time = about.duration * (k + (2 * j - 1) / 3) / (nodes - 1)
-            heights[j, 0, k], heights[j, 1, k] = clearance(approach, time, about.duration * (nodes - 2) / (nodes - 1))
+            heights[j, k] = clearance(approach.bounds, time, steady_from)
     return air, by_velocity, by_thrust, turning, heights

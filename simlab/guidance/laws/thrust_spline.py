@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.guidance.laws.approach import Path
+from simlab.guidance.laws.approach import ApproachPath
 from simlab.support.arrays import Array
 
 SAMPLES = 3  # in each interval, between which the controller takes the thrust as linear
@@ -29,7 +29,7 @@ class Spline(NamedTuple):
         return np.asarray((self.points[:-1] + self.points[1:]) / 2)
 
 
-def spline_near(path: Path, since: float, nodes: int) -> Spline:
+def spline_near(path: ApproachPath, since: float, nodes: int) -> Spline:
     """Return a spline near what is left of a path after a time."""
     at = np.linspace(since, path.times[-1], nodes)
 
@@ -45,7 +45,7 @@ def spline_near(path: Path, since: float, nodes: int) -> Spline:
     )
 
 
-def path_of(spline: Spline) -> Path:
+def path_of(spline: Spline) -> ApproachPath:
     """Return a spline at `SAMPLES` instants in each interval."""
     intervals = len(spline.mass) - 1
     at = np.linspace(0.0, intervals, SAMPLES * intervals + 1)
@@ -60,4 +60,4 @@ def path_of(spline: Spline) -> Path:
     position = r + s * v[k] + s**2 * square + s**3 * cube + (s * (1 - s)) ** 2 * quartic
     velocity = v[k] + 2 * s * square + 3 * s**2 * cube + 2 * s * (1 - s) * (1 - 2 * s) * quartic
     mass = np.interp(at, np.arange(intervals + 1), spline.mass)
-    return Path(h * at, position, velocity / h, thrust, mass)
+    return ApproachPath(h * at, position, velocity / h, thrust, mass)
