@@ -26,7 +26,6 @@ from simlab.guidance.tuning import SEPARATION, Tuning
 from simlab.model.parameters import GUST, LAG, model_with_gust
 from simlab.model.state import THRUST, Control, State, thrust_of, unpack
 from simlab.model.timescales import MOST_PHASE_LAG
-from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.vectors import (
@@ -47,7 +46,7 @@ from simlab.numerics.vectors import (
 )
 from simlab.support.arrays import Array
 
-# The gains on the attitude's angle and rate, in its bandwidth. They give it a damping ratio of 0.85.
+# The gains on the attitude's angle and rate, in its bandwidth. The damping ratio is then 0.85.
 ANGLE_GAIN, RATE_GAIN = 0.6, 1.7
 # The sideways loop's share of the position bandwidth, which leaves phase for the attitude's lag,
 # and the damping ratio of both position loops
@@ -56,12 +55,16 @@ SIDEWAYS_SHARE, DAMPING = 0.8, 0.9
 TILT_SHARE, RATE_SHARE = 0.9, 0.92
 WIDEST_TILT = 1.4  # radians: further over, the thrust holds up next to nothing
 # While the attitude lags, the throttle serves the height this many times before the ground track.
-HEIGHT_WEIGHT = 10.0
+HEIGHT_WEIGHT = 3.0
 # Lift can cancel the side force of a lean. Below about this share of it, leaning is given up.
 LEAST_EFFECT = 0.3
 
-SLEW = 0.25
-THRUST_AT = THRUST.start
+# The share of the time for a full deflection by which a gimbal starts a planned turn early
+SLEW_SHARE = 0.15
+# The thrust keeps an upward part: of the least thrust, or of the greatest where that is more.
+UP_OF_LEAST, UP_OF_MOST = 0.7, 0.05
+
+_THRUST_AT = THRUST.start
 
 
 class Reference(NamedTuple):
@@ -85,7 +88,7 @@ def _reference(schedule: Schedule, k: int, time: float, arm: float, gravity: flo
     if after == k or time >= knots[after]:
         position = add(b.position, times(arm, unit(last)))
         return Reference(last, ZERO, position, b.velocity, ZERO)
-    span, thrusts = knots[after] - knots[k], points[:, THRUST_AT:]
+    span, thrusts = knots[after] - knots[k], points[:, _THRUST_AT:]
     share = max(time - knots[k], 0.0) / span
     swings = axis_rate(knots, thrusts, k), axis_rate(knots, thrusts, after)
     rates = cross(unit(first), swings[0]), cross(unit(last), swings[1])
@@ -114,27 +117,38 @@ def _feedback(tuning: Tuning, lag: float, offset: Vector, closing: Vector) -> Ve
 
 
 @inner
-def _against_lift(slope: float, thrust: Vector, lacking: Vector) -> Vector:
-    """Return the thrust that gives a `lacking` acceleration more, together with the lift.
+def _against_lift(slope: float, size: float, axis: Vector, lacking: Vector) -> Vector:
+    """Return the change of a thrust of this size that gives, with the lift, what is `lacking`.
 
     Engine first, a lean makes lift against the thrust's side force. So the lean is divided by what
-    remains of it, 1 − slope/thrust, with damping where that passes through zero.
+    remains of it, 1 − slope/size, with damping where that passes through zero.
     """
-    along = times(dot(lacking, unit(thrust)), unit(thrust))
-    size = max(norm(add(thrust, along)), 0.5 * norm(thrust), 1e-300)
-    remains = 1.0 - slope / size
+    along, remains = times(dot(lacking, axis), axis), 1.0 - slope / size
     gain = (1.0 + LEAST_EFFECT**2) * remains / (remains**2 + LEAST_EFFECT**2)
-    return add(add(thrust, along), times(gain, sub(lacking, along)))
+    return blend(along, lacking, gain)
 
 
 @inner
-def _upward(tuning: Tuning, mass: float, cosine: float, wanted: Vector) -> Vector:
-    """Return an acceleration within the tilt limit, and upward by most of the least thrust at a
-    tilt of this `cosine`."""
-    least = max(0.7 * tuning.actuators.min_thrust, 0.05 * tuning.actuators.max_thrust) / mass
-    up = max(wanted[0], least * max(cosine, math.cos(WIDEST_TILT)))
+def _upward(tuning: Tuning, least: float, wanted: Vector) -> Vector:
+    """Return an acceleration that is upward by at least so much, and within the tilt limit."""
+    up = max(wanted[0], least)
     widest = up * math.tan(min(TILT_SHARE * tuning.max_tilt, WIDEST_TILT))
     return add(times(up, UP), limit_norm((0.0, wanted[1], wanted[2]), widest))
+
+
+@inner
+def _turning(
+    tuning: Tuning, gain: float, jerk: float, x: State, rate: Vector, planned: Vector
+) -> Vector:
+    """Return the angular acceleration, in the body frame, that follows an inertial rate on top of a
+    `planned` acceleration. The gimbal can take it back in time, and it keeps the rate limit."""
+    inverse = conjugate(x.attitude)
+    error = sub(rotate(inverse, rate), x.rate)
+    retractable = math.sqrt(2 * SPARE_RATE * jerk * (norm(error) + 1e-12))
+    turning = add(limit_norm(times(gain, error), retractable), rotate(inverse, planned))
+    _, y, z = add(x.rate, times(1 / gain, turning))
+    most = RATE_SHARE * min(most_rate(tuning, x.rate[0]), tuning.max_rate)
+    return times(gain, sub(limit_norm((0.0, y, z), most), x.rate))
 
 
 @inner
@@ -166,8 +180,11 @@ def point_and_throttle(
         closing = sub(reference.velocity, add(x.velocity, times(arm, cross(spin, axis))))
         lacking = add(lacking, _feedback(tuning, lag, offset, closing))
     slope = lift_slope(by_torque, model, airflow, planned) / x.mass
-    wanted = _against_lift(slope, reference.thrust, lacking)
-    wanted = _upward(tuning, x.mass, planned[0] if schedule.has_path else 1.0, wanted)
+    least = max(UP_OF_LEAST * actuators.min_thrust, UP_OF_MOST * actuators.max_thrust) / x.mass
+    size = max(norm(reference.thrust) + dot(lacking, planned), least)
+    wanted = add(reference.thrust, _against_lift(slope, size, planned, lacking))
+    upright = max(planned[0], math.cos(WIDEST_TILT)) if schedule.has_path else 1.0
+    wanted = _upward(tuning, least * upright, wanted)
 
     # The throttle, by weighted least squares. It leads its lag, and pays the centripetal term.
     weighted = (HEIGHT_WEIGHT * max(axis[0], 0.0), axis[1], axis[2])
@@ -177,19 +194,16 @@ def point_and_throttle(
     size += arm * dot(spin, spin) - norm(reference.thrust)
     axial = min(max(x.mass * size, actuators.min_thrust), actuators.max_thrust)
 
-    # The attitude: its error asks for a rate on top of the reference's, within the rate limit.
+    # The attitude: its error asks for a rate on top of the reference's, whose angular acceleration
+    # is fed forward as its mean over twice the steering's lag.
     angle, bandwidth = angle_between(axis, wanted), attitude_bandwidth(tuning, lag)
     speed = min(ANGLE_GAIN * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
     rate = add(reference.rate, times(speed, unit(cross(axis, wanted))))
     acceleration, jerk = steering_at(tuning, model, axial)
-    ahead = 2 * remaining_lag(tuning, lag) + tuning.control_period + SLEW * acceleration / jerk
+    ahead = (
+        2 * remaining_lag(tuning, lag) + tuning.control_period + SLEW_SHARE * acceleration / jerk
+    )
     coming = sub(_reference(schedule, k, time + ahead, arm, model.gravity).rate, reference.rate)
-    inverse, gain = conjugate(x.attitude), RATE_GAIN * bandwidth
-    error = sub(rotate(inverse, rate), x.rate)
-    most = math.sqrt(2 * SPARE_RATE * jerk * (norm(error) + 1e-12))
-    turning = add(limit_norm(times(gain, error), most), rotate(inverse, times(1 / ahead, coming)))
-    _, y, z = add(x.rate, times(1 / gain, turning))
-    most = RATE_SHARE * min(most_rate(tuning, x.rate[0]), tuning.max_rate)
-    turning = times(gain, sub(limit_norm((0.0, y, z), most), x.rate))
+    turning = _turning(tuning, RATE_GAIN * bandwidth, jerk, x, rate, times(1 / ahead, coming))
     u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
     return control_for(tuning.steering, model, x, aero, u, sub(turning, to_cancel))

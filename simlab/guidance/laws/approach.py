@@ -40,8 +40,8 @@ TILT_SHARE, RATE_SHARE, SPEED_SHARE, ATTACK_SHARE = 0.8, 0.8, 0.85, 0.6
 TURNING_SHARE = 0.5  # likewise, of the steering's angular acceleration and jerk
 MOST_TILT = 1.3  # radians: a little inside the most that the controller commands
 CONE_MARGIN = 0.05  # of the lesser of the cone's half-angle and its wall's elevation
-# The share of `guidance.thrust_margin` that is left at the gate. The least thrust has only this much
-# throughout, since more would leave a light vehicle unable to come down.
+# The share of `guidance.thrust_margin` that is left at the gate. The least thrust has only this
+# much throughout, since more would leave a light vehicle unable to come down.
 LAST_MARGIN = 0.4
 # A path keeps above the cone by the height that this share of the spare thrust climbs in
 # `FLARE_TIME` radians of the throttle's bandwidth, which is how long a height error takes to close.

@@ -42,8 +42,8 @@ from simlab.numerics.vectors import UP, ZERO, add, norm, read, sub, times, unit,
 from simlab.planning.subproblem.sparse.conic import ConicSolver
 from simlab.support.arrays import Array
 
-# Costs, against the velocity that the last path's thrust adds in the time to go. A path uses its margins
-# before it gives up the site, and the site before the height, the velocity and the limits.
+# Costs, against the velocity that the last path's thrust adds in the time to go. A path uses its
+# margins before it gives up the site, and the site before the height, the velocity and the limits.
 USED_COST, OFF_SITE_COST, MISS_COST, EXCESS_COST = 0.5, 300.0, 1000.0, 1000.0
 ROUGHNESS_COST = 0.01  # of the squared rate of u: a smooth path is easier to follow
 STEP_COST, STRETCH_COST = 0.3, 1.0  # of the squared changes, so that the linearization holds
@@ -181,7 +181,7 @@ class _Program:
         return Rows(self.nodes - 1, np.vstack(rows)[None])
 
     def slacks(self) -> list[Rows]:
-        """Return the ranges of the slacks and the stretch, the misses, and the propellant's limit."""
+        """Return the ranges of the slacks and the stretch, the misses, and the propellant."""
         aim, every, last = self.approach.aim, range(self.nodes + 1), range(self.nodes)[-1:]
         missed = HERE[R] - fixed(aim.position) / self.distance
         too_fast = HERE[V] - fixed(aim.velocity) / self.speed
@@ -270,7 +270,7 @@ class _Program:
 def _across(axis: Array) -> Array:
     """Return two unit vectors at right angles to an axis and to each other."""
     first = np.cross(axis, np.eye(3)[np.abs(axis).argmin()])
-    return np.array([first, np.cross(axis, first)]) / math.hypot(*first)
+    return np.asarray(np.array([first, np.cross(axis, first)]) / math.hypot(*first))
 
 
 @jit

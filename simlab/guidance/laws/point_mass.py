@@ -39,8 +39,8 @@ from simlab.scenario.phases import in_phases, untils_of
 from simlab.scenario.schema import Until, empty_mass
 from simlab.support.arrays import Array
 
-# Re-solving stops for this share of the burn, or for these radians of the attitude bandwidth if that
-# is longer. So near the gate, feedback does better than a new path.
+# Re-solving stops for this share of the burn, or for these radians of the attitude bandwidth if
+# that is longer. So near the gate, feedback does better than a new path.
 LAST_SHARE, LAST_TURN = 0.1, 5.0
 MEAN_THROTTLE = 0.8  # of a landing, for a guess of its last mass
 FEWEST_NODES = 8  # that leave a spline free to turn both ways

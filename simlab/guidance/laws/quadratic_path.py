@@ -32,7 +32,7 @@ from simlab.support.arrays import Array
 # The parameters: the quadratic's three Bézier points, and the logarithms of three spans of time.
 # Those are the first turn, the time between the turns, and the last turn.
 FIRST, MIDDLE, LAST, SPANS, PARAMETERS = 0, 3, 6, 9, 12
-STEPS = 8  # in each span
+STEPS = 14  # in each span. With fewer, the controller strays from a brisk turn.
 KNOTS, LIMITS = 3 * STEPS + 1, 9
 # The residuals: six of the miss, the propellant used and lacking, one for each span that is too
 # short, and then each step's excesses.

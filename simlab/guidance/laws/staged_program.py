@@ -78,7 +78,7 @@ def minimize(
     )
     numbers = [each.functions[:, mask] for each, mask in zip(rows, used, strict=True)]
     program = _structure(stages, len(zeros), patterns).filled(
-        [np.zeros(1), *map(np.asarray, cost), *numbers]
+        [np.zeros(2), *map(np.asarray, cost), *numbers]
     )
     if program is None or (solution := solver.solve(program, TOLERANCE)) is None:
         return None
@@ -91,15 +91,17 @@ def _structure(stages: int, zeros: int, patterns: tuple[tuple[int, int, bytes], 
     x = np.arange(stages * STAGE).reshape(stages, STAGE)
     shared, padded = x.size + np.arange(SHARED), np.vstack([x, np.full((2, STAGE), -1)])
     columns = np.hstack([x, padded[1:-1], padded[2:], np.tile(shared, (stages, 1))])
-    masks = [np.full(shape, True) for shape in (1, x.shape, SHARED, (stages, 1), 1, 1)]
+    masks = [np.full(shape, True) for shape in (2, x.shape, SHARED, (stages, 1), 1, 1)]
     for _, count, used in patterns:
         masks.append(np.tile(np.frombuffer(used, bool).reshape(-1, len(ONE)), (count, 1, 1)))
-    _, of_stages, of_shared, diagonal, beside, stretch, *serials = counted(masks)
+    (_, zero), of_stages, of_shared, diagonal, beside, stretch, *serials = counted(masks)
     blocks = [
         Block(columns[first : first + count], each[..., :-1].clip(0), each[..., -1].clip(0))
         for (first, count, _), each in zip(patterns, serials, strict=True)
     ]
+    every = np.append(x, shared)
     quadratic = [
+        Terms(every, every, zero),  # QOCO can update P only if its whole diagonal is stored
         Terms(x[:, U], x[:, U], diagonal),
         Terms(x[:-1, U], x[1:, U], beside),
         Terms(shared[0], shared[0], stretch),

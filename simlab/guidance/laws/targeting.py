@@ -6,6 +6,7 @@ to go and the lengths of the turns. It keeps the limits as well as it can, and s
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +55,8 @@ class Quadratic(NamedTuple):
 def first_quadratic(approach: Approach, scales: Scales) -> Quadratic | None:
     """Return the path that keeps the limits best, or None if none meets the gate."""
     found = []
-    for stretch in STRETCHES:
-        parameters = _closed_form(approach, scales, stretch * scales.duration)
+    for stretch, guess in product(STRETCHES, (_closed_form, _steady)):
+        parameters = guess(approach, scales, stretch * scales.duration)
         for weight in (LOOSE_WEIGHT, TIGHT_WEIGHT):
             parameters = _targeted(approach, scales, parameters, weight, COLD_STEPS)
         found.append(_guided(approach, scales, parameters))
@@ -93,6 +94,17 @@ def _closed_form(approach: Approach, scales: Scales, duration: float) -> Array:
     last = np.array([aim.thrust, 0.0, 0.0]) - gravity
     first = 12 * ahead / duration - 6 * gained + last
     points = np.array([first, 3 * gained - first - last, last]) + gravity
+    return _with_turns(points, scales, duration)
+
+
+def _steady(approach: Approach, scales: Scales, duration: float) -> Array:
+    """Return parameters that only hold the vehicle up. They miss the gate, but keep the limits even
+    where the air outweighs the thrust."""
+    return _with_turns(np.tile([approach.aim.thrust, 0.0, 0.0], (3, 1)), scales, duration)
+
+
+def _with_turns(points: Array, scales: Scales, duration: float) -> Array:
+    """Return the parameters of these Bézier points, with unhurried turns."""
     turn = min(2 * scales.shortest, duration / 3)
     return np.append(points / scales.acceleration, np.log([turn, duration - 2 * turn, turn]))
 

@@ -11,7 +11,7 @@ import numpy as np
 from simlab.guidance.laws.approach import ApproachPath
 from simlab.support.arrays import Array
 
-SAMPLES = 3  # in each interval, between which the controller takes the thrust as linear
+SAMPLES = 5  # in each interval, between which the controller takes the thrust as linear
 
 
 class Spline(NamedTuple):
