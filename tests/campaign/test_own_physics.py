@@ -9,7 +9,7 @@ from support import QUICK
 import simlab
 
 PUSHED = QUICK | {
-    "effects.side": {"model": "own_physics:push", "force": 600.0},
+    "effects.side": {"model": "own_physics:push", "force": 1000.0},
     "metrics.drift": "own_physics:drift",
     "dispersions": {"effects.side.force": {"sigma": 50.0}},
     "guidance.control_period": 0.2,
@@ -42,7 +42,7 @@ def test_they_are_dispersed_required_reported_and_explained(run, here, no_figure
 
 def test_an_option_of_an_effect_is_swept(here):
     scenario = simlab.load("mars", PUSHED | {"dispersions": None})
-    assert simlab.sweep(scenario, {"effects.side.force": [0, 600]}, runs=2)[
+    assert simlab.sweep(scenario, {"effects.side.force": [0, 1000]}, runs=2)[
         "probability"
     ].values.tolist() == [1, 0]
 

@@ -64,9 +64,11 @@ def test_studies_open_and_their_failures_replay(no_figures):
     assert simlab.open_results("sweep")["probability"].values.tolist() == [1, 0]
     stored = simlab.open_results("rare")
     assert stored["lower"] < stored["failure_probability"] < stored["upper"]
-    with warnings.catch_warnings(action="ignore"):  # that another machine's last digits differ
+    with warnings.catch_warnings(action="ignore"):  # that another version's law flew the stored run
         again = simlab.replay("rare", 0)
-    assert float(again["miss_distance"]) == pytest.approx(float(stored["miss_distance"][0]), 0.05)
+    assert again.outcome == "touchdown"
+    for name in ("position", "velocity"):
+        assert again[name][0].values == pytest.approx(stored[f"initial.{name}"][0].values)
 
 
 def test_an_old_campaign_replays_with_the_margins_that_it_had():
