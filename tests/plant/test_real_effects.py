@@ -174,13 +174,18 @@ def test_a_take_off_fails_only_on_its_way_down():
 
 def test_the_errors_of_the_navigated_mass_and_of_a_far_position():
     navigation = {"mass_sigma": 20, "range_share": 0.002, "correlation_time": 0.05}
-    raw = QUICK | {"navigation": navigation, "guidance.estimation": False}
-    flight = flown("mars", raw)
+
+    def at_ticks(settings):
+        """Between the ticks of the control clock, noise is interpolated and so a little smaller."""
+        flight = flown("mars", QUICK | {"guidance.control_period": 0.05} | settings)
+        return flight.sel(time=np.arange(0.0, flight["time"][-1], 0.05), method="nearest")
+
+    flight = at_ticks({"navigation": navigation, "guidance.estimation": False})
     assert float((flight["estimated_mass"] - flight["mass"]).std()) == pytest.approx(20, rel=0.1)
     share = (flight["estimated_position"] - flight["position"]).values
     share /= np.linalg.norm(flight["position"], axis=1, keepdims=True)
     np.testing.assert_allclose(share.std(axis=0), 0.002, rtol=0.1)
-    same_gusts = flown("mars", QUICK)
+    same_gusts = at_ticks({})
     np.testing.assert_array_equal(flight["wind"][:20], same_gusts["wind"][:20])
 
 

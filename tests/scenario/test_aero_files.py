@@ -200,6 +200,7 @@ def test_a_file_of_something_else_is_refused(content, words):
 @pytest.mark.parametrize(("axial", "lateral"), [(0.8, 4.0), (0.3, 0.0), (0.0, 2.0)])
 def test_a_flat_drag_curve_gives_the_force_of_constant_coefficients(axial, lateral):
     across = BRIEFLY | {"environment.wind": [0, 60, 0], "aero.lateral": lateral}
+    across["initial.pointing"] = [0.974, 0.227, 0.0]  # a law would choose it by the air's model
     curve = simlab.fly(read(f"0,{axial}\n2,{axial}\n", "booster", across)[0])
     constant = simlab.fly(simlab.load("booster", across | {"aero.axial": axial}))
     force = constant["aero_force"].values[0]
