@@ -3,6 +3,7 @@
 import numpy as np
 
 from simlab.flight.recorder import Log
+from simlab.model.phase_ends import WAY_LEFT
 from simlab.model.state import POINT
 from simlab.numerics.vectors import as_vector
 from simlab.planning.phases import end_condition_of
@@ -12,9 +13,9 @@ from simlab.scenario import Scenario
 from simlab.support.arrays import Array
 
 # A planned phase ends at its planned time, wherever the vehicle then is. It is unfinished if more
-# than this share of the way to its `until` was left. The second share, of the value itself, keeps a
-# phase that starts close to its end from being judged by the tracking error.
-WAY_LEFT, VALUE_LEFT = 0.5, 0.25
+# than `WAY_LEFT` of the way to its `until` was left. This share, of the value itself, keeps a phase
+# that starts close to its end from being judged by the tracking error.
+VALUE_LEFT = 0.25
 
 
 def unfinished_phases(scenario: Scenario, log: Log, target: Array) -> list[str]:

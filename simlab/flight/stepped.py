@@ -11,7 +11,7 @@ from simlab.flight.in_progress import PATIENCE_WITHOUT, Flight, FlightInProgress
 from simlab.flight.readings import Navigation, Readings, latest_sample
 from simlab.flight.recorder import Recorder
 from simlab.flight.stepping import fly_command, record_or_halt
-from simlab.model.phase_ends import PhaseEnd, has_ended, phase_end_of
+from simlab.model.phase_ends import PhaseEnd, has_ended, phase_ends_of
 from simlab.model.signals import ActuatorCommand
 from simlab.model.state import STATES, Control, pack
 from simlab.model.timescales import timescales_of
@@ -22,7 +22,6 @@ from simlab.plant.data import Data
 from simlab.plant.noise import Randomness
 from simlab.plant.plant import Plant, Rig
 from simlab.scenario import Scenario
-from simlab.scenario.phases import untils_of
 from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.errors import InputError, OwnCodeError
@@ -92,7 +91,7 @@ class SteppedFlight(FlightInProgress):
     ) -> None:
         self.burn_time, *_, period = timescales_of(known)
         super().__init__(Plant(truth, period, randomness), {}, rig)
-        self.has_torque, self._untils = takes_torque(truth), untils_of(truth)
+        self.has_torque, self._phase_ends = takes_torque(truth), phase_ends_of(truth)
         self._sensors = {
             name: getattr(self.data.sensors, name) for name, keys in truth.sensors or () if keys
         }
@@ -104,7 +103,7 @@ class SteppedFlight(FlightInProgress):
         self.stepper = Stepper(
             data=self.data,
             recorder=self.recorder,
-            phase_end=phase_end_of(self._untils[0]),
+            phase_end=self._phase_ends[0],
             time_limit=self.limit,
             readings=self._numbers,
         )
@@ -200,7 +199,7 @@ class SteppedFlight(FlightInProgress):
         self.done = data.landed or data.time >= (1 - SHORTEST) * self.limit
         if self.stepper.phase_has_ended and not data.touched_down:
             self.next_phase()
-            self.stepper.phase_end = phase_end_of(self._untils[self.plant.phase])
+            self.stepper.phase_end = self._phase_ends[self.plant.phase]
 
     def _guarded(self, action: Callable[[], None]) -> None:
         """End the flight as an `error` if a user's effect fails or the state diverges."""

@@ -20,7 +20,7 @@ from simlab.guidance.tuning import Tuning, tunings_of
 from simlab.model.atmosphere import standard_air
 from simlab.model.engine import into_new_range, with_thrust_shift
 from simlab.model.estimate import Estimate, estimate_of
-from simlab.model.phase_ends import PhaseEnd, phase_end_of
+from simlab.model.phase_ends import PhaseEnd, phase_ends_of
 from simlab.model.shapes import setting_of
 from simlab.model.state import (
     THRUST,
@@ -30,7 +30,7 @@ from simlab.model.state import (
 )
 from simlab.numerics.vectors import ZERO, Vector, as_vector
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.phases import in_phases
 from simlab.scenario.schema import takes_torque
 
 
@@ -39,7 +39,7 @@ class FlightComputer:
 
     def __init__(self, known: Scenario) -> None:
         self.known, self.tunings, self.phase = known, tunings_of(known), 0
-        self._phase_ends = [phase_end_of(until) for until in untils_of(known)]
+        self._phase_ends = phase_ends_of(known)
         self._nozzles = [setting_of(phase, 0.0).nozzle for phase in in_phases(known)]
         self.estimator = filtering.estimator_of(known, self.tunings[-1])
         self.learned = self.estimator.parameter_estimate.learned

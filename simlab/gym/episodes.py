@@ -4,7 +4,7 @@ import numpy as np
 
 from simlab.flight.runs import Tasks, lists_its_runs
 from simlab.flight.software.navigation import add_filter
-from simlab.model.phase_ends import PhaseEnd, phase_end_of
+from simlab.model.phase_ends import PhaseEnd, phase_ends_of
 from simlab.model.timescales import timescales_of
 from simlab.numerics.addresses import pinned
 from simlab.numerics.compiled import inner, jit
@@ -14,7 +14,6 @@ from simlab.plant.data import Data
 from simlab.plant.plant import Accuracy, Plant
 from simlab.scenario import Scenario
 from simlab.scenario.onboard import OnboardConfiguration
-from simlab.scenario.phases import untils_of
 from simlab.scenario.sampling import Sampler
 from simlab.support.arrays import Array, Indices2D
 from simlab.support.key_types import MOST_RUNS
@@ -63,7 +62,7 @@ class Episode(Struct):
             plant.phase = progress.phase
             plant.next_phase()
             progress.phase = plant.phase
-            progress.phase_end = phase_end_of(untils_of(plant.scenario)[plant.phase])
+            progress.phase_end = phase_ends_of(plant.scenario)[plant.phase]
             _observe(self.data)
         plant.noise.draw_until(self.data.time + 2 * period)
         self.noise_until = plant.noise.drawn_until
@@ -96,7 +95,7 @@ class Episodes:
         plant.connect()
         plant.noise.draw_until(burn_time)
         _observe(plant.data)
-        progress = Progress(phase_end=phase_end_of(untils_of(truth)[0]))
+        progress = Progress(phase_end=phase_ends_of(truth)[0])
         regions = np.array([*regions_of([plant.data, progress, *plant.effects])], dtype=np.intp)
         episode = Episode(
             data=plant.data, progress=progress, regions=regions, saved=np.empty(regions[:, 1].sum())

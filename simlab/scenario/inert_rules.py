@@ -234,7 +234,7 @@ RULES = (
     Rule(
         "guidance.gimbal_margin guidance.limit_margin",
         _POINT_MASS_LAW,
-        "a point-mass law has only a thrust margin",
+        "a point-mass law keeps fixed shares of these limits",
     ),
     Rule(
         "guidance.*_margin",

@@ -8,7 +8,7 @@ import simlab
 from simlab.guidance.control.as_point_mass import axis_rate
 from simlab.laws import Polynomial, ThreeDof
 
-SUITE = ROOT / "simlab/studies/suite/1"
+SUITE = ROOT / "campaigns/suite-1"
 LAWS = ("3dof", "polynomial")
 RIGID = ("agile", "barely-hovers", "booster", "drone", "flip", "hop", "lunar", "mars", "overshoot")
 

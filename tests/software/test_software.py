@@ -190,6 +190,15 @@ def test_a_law_that_is_given_replaces_the_software():
         assert simlab.fly(mine, law).outcome == "timeout"
 
 
+def test_noise_on_the_pad_ends_no_phase_and_passing_the_waypoint_does():
+    software = {"python": "own_software:Probe", "rate": 50}
+    for thrust, phase in ((400, 0), (1000, 1)):
+        near = {"phases.climb.until.position": [2.0, 10.0, 20.0], "plant.time_limit": 2.0}
+        noisy = {"navigation.correlation_time": 0.01, "software.options.thrust": thrust}
+        flight = simlab.fly(simlab.load("hop-phased", {"software": software} | near | noisy))
+        assert flight["phase"].max() == phase
+
+
 def test_simlab_can_navigate_for_the_software():
     longer = {"plant.time_limit": 4.0}
     mine = scenario("hop-hardware", more=longer, python="own_software:Filtered", navigation=True)

@@ -47,14 +47,12 @@ class MinimumImpact(PointMassLaw):
             self.tuning.model.flow_per_thrust * most * self.tuning.period / estimate.mass, 0.1
         )
         gate = gate_of(self.scenario, self.tuning, least / estimate.mass)
-        path = self.path(estimate, gate, (least, most), None)
+        path = self.path(estimate, gate, (least, most))
         site = (estimate.position - path.position[0]) * (0.0, 1.0, 1.0)
         command = self.along(path, gate, estimate.time, site)
         return replace(command, report={"aimed_miss": math.dist(site, estimate.target)})
 
-    def path(
-        self, estimate: Estimate, gate: Gate, thrust: tuple[float, float], time_to_go: float | None
-    ) -> Path:
+    def path(self, estimate: Estimate, gate: Gate, thrust: tuple[float, float]) -> Path:
         """Return a path of constant acceleration to the gate's height, at the best lean."""
         gravity, step = self.tuning.model.gravity, self.tuning.control_period
         height = max(estimate.position[0] - gate.height, step * gate.speed)
