@@ -4,14 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/mars
 
-.PHONY: run test lint compiled wheel tutorials browser mujoco bench bench-controllers bench-hardware bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
+.PHONY: run test processes lint compiled wheel tutorials browser mujoco bench bench-controllers bench-hardware bench-stepping bench-planner bench-landings bench-causes bench-rare bench-memory reports
 
 run: $(VENV)/.simlab
 	$(BIN)/simlab run campaigns/mars.toml --out $(OUT)
 
 test: $(VENV)/.test
 	$(MAKE) --jobs 2 lint compiled
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not processes"
+
+processes: compiled
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m processes
 
 # Once, for all the test processes
 compiled: $(VENV)/.test

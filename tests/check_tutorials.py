@@ -1,4 +1,4 @@
-"""The walk-through and the notebooks do what they say. `make tutorials` runs this file."""
+"""The manual and the notebooks do what they say. `make tutorials` runs this file."""
 
 import os
 import re
@@ -8,7 +8,10 @@ from pathlib import Path
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support import ROOT
+from support import ROOT, assert_succeeds, built
+from test_docs import PAGES
+
+import simlab
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 STORED = ROOT / "tests" / "stored" / "2"
@@ -29,6 +32,26 @@ def test_the_walkthrough_says_what_happens(run, here, no_figures):
             numbers = pytest.approx([float(n) for n in re.findall(NUMBER, each)], rel=0.1)
             found = ([float(n) for n in match.groups()] for match in re.finditer(pattern, said))
             assert any(numbers == each for each in found), f"{each}\nis not in\n{said}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page(page, monkeypatch):
+    text = page.read_text("utf-8")
+    monkeypatch.syspath_prepend(Path.cwd())
+    for language, code in re.findall(r"```(python|toml)\n(.*?)```", text, re.DOTALL):
+        file = re.match(r"# file: (\S+)", code)
+        path = Path(file[1] if file else f"example.{language}")
+        path.write_text(code, "utf-8")
+        if language == "toml":
+            simlab.load(path)
+        elif not file and not code.startswith("# Not tried"):
+            exec(compile(code, page.name, "exec"), {})
+    for number, code in enumerate(re.findall(r"```c\n(.*?)```", text, re.DOTALL)):
+        Path(f"{number}.c").write_text(code, "utf-8")
+        software = {"library": built(f"{number}.c", "-Wall", "-Werror"), "rate": 50}
+        assert_succeeds(
+            simlab.fly(simlab.load("hop", {"software": software, "initial.position": [2, 0, 0]}))
+        )
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

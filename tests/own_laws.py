@@ -18,6 +18,17 @@ class Steady:
         return simlab.steer(estimate.time, [self.up, 0.0, 0.0])
 
 
+class Drops:
+    """Sinks from 8 m along one path, which makes a flight as quick to compute as can be."""
+
+    def __init__(self, scenario):
+        self.hover = [scenario.environment.gravity, 0.0, 0.0]
+
+    def update(self, estimate):
+        path = [[8.0, 0, 0], [-8.0, 0, 0]]
+        return None if estimate.time else simlab.steer([0, 16], self.hover, path, [-1.0, 0, 0])
+
+
 class Spy(Polynomial):
     seen = None
 

@@ -43,6 +43,10 @@ FLEET = ("agile", "barely-hovers", "drone", "flip", "hop", "lunar", "overshoot")
 PHASED = ("flip-phased", "hop-phased")
 REAL = ("lunar-thrusters", "booster-transonic")
 QUICK = {"guidance.law": "polynomial"}  # a flight in a few milliseconds
+QUICKEST = {  # for the studies that take hundreds of flights
+    "guidance": {"law": "own_laws:Drops", "period": 20.0, "control_period": 0.1},
+    "initial": {"position": [8.0, 0.0, 0.0], "velocity": [-1.0, 0.0, 0.0]},
+}
 
 HOPPER = {
     "vehicle": {

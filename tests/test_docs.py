@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import simlab
 from simlab.planning.validation.trajectory_file import COLUMNS
 from simlab.results.formats import Table, markdown
 from simlab.results.quantities import METRICS, unit_label
@@ -64,20 +63,11 @@ def in_step(text):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, monkeypatch):
+def test_page(page):
     text = page.read_text("utf-8")
     assert text == in_step(text), "run python tests/test_docs.py"
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    monkeypatch.syspath_prepend(Path.cwd())
-    for language, code in re.findall(r"```(python|toml)\n(.*?)```", text, re.DOTALL):
-        file = re.match(r"# file: (\S+)", code)
-        path = Path(file[1] if file else f"example.{language}")
-        path.write_text(code, "utf-8")
-        if language == "toml":
-            simlab.load(path)
-        elif not file and not code.startswith("# Not tried"):
-            exec(compile(code, page.name, "exec"), {})
 
 
 def test_the_tables_and_columns_are_all_there():

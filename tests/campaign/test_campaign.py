@@ -116,6 +116,7 @@ def test_two_jobs_extending_give_the_same_results(reference):
     assert simlab.run_campaign("mars", "out", runs=3, report=False).sizes["run"] == 6
 
 
+@pytest.mark.processes
 def test_a_spawned_caller_gives_the_same_results(reference):
     options = {"runs": 6, "jobs": 2, "report": False}
     process = multiprocessing.get_context("spawn").Process(
@@ -202,6 +203,7 @@ def test_an_exception_a_hang_or_a_death_costs_one_run():
 
 @posix_only
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+@pytest.mark.processes
 def test_stopped_and_resumed(gated, how):
     words = ("run", gated / "gated.toml", "--out", "out", "--jobs", 1, "--no-report")
     (gated / "gate").touch()
@@ -227,6 +229,7 @@ def test_stopped_and_resumed(gated, how):
 
 
 @posix_only
+@pytest.mark.processes
 def test_a_full_disk_and_resumed(gated):
     import resource
 
@@ -243,6 +246,7 @@ def test_a_full_disk_and_resumed(gated):
     assert_same_folder("out", gated / "unbroken")
 
 
+@pytest.mark.processes
 def test_dask_with_a_worker_killed_midway(gated, tmp_path):
     dask, quiet = [sys.executable, "-m", "dask"], {"stderr": subprocess.DEVNULL}
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

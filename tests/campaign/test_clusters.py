@@ -30,6 +30,8 @@ from simlab.campaign.own_code import own_code
 from simlab.flight.runs import Tasks
 from simlab.studies import study
 
+pytestmark = pytest.mark.processes
+
 DASK = (sys.executable, "-m", "dask")
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 NO_SIMLAB = "raise ModuleNotFoundError(\"No module named 'simlab'\")"

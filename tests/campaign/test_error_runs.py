@@ -5,20 +5,19 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 from scipy import stats
-from support import QUICK
+from support import QUICKEST
 
 import simlab
 from simlab.report.study_tables import failure_count, sweep_table
 from simlab.studies.sensitivity import sensitivity
 
 LAG = "plant.actuator_lag"
-SHORT = QUICK | {"initial.position": [60.0, 0.0, 0.0], "initial.velocity": [-6.0, 0.0, 0.0]}
 
 
 def lagging(nominal, **more):
     """Return a scenario in which a negative draw of the lag is the only way to fail."""
     settings = {LAG: nominal, "dispersions": {LAG: {"sigma": 0.01}}, "requirements": {}}
-    return simlab.load("mars", SHORT | settings | more)
+    return simlab.load("mars", QUICKEST | settings | more)
 
 
 def test_a_sweep_counts_its_errors_and_finds_no_boundary_in_them(run, here):

@@ -17,6 +17,8 @@ from simlab.campaign.own_code import own_code
 from simlab.flight.runs import Tasks
 from simlab.support.errors import hung_reason
 
+pytestmark = pytest.mark.processes
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 TIMEOUT = 1.0
 WAITS = {"guidance.law": "own_laws:Waits", "campaign.run_timeout_seconds": TIMEOUT}

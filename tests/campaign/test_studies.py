@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import QUICK, SIMLAB, same_results, started, wait_until
+from support import QUICK, QUICKEST, SIMLAB, same_results, started, wait_until
 
 import simlab
 from simlab.analysis.sobol import sobol_table
@@ -20,11 +20,7 @@ from simlab.report.study_tables import failure_count, sensitivity_table
 from simlab.studies.sensitivity import sensitivity
 
 # A drawn key can be required too, which gives a flight a probability of failure in closed form.
-MASS = QUICK | {
-    "initial.position": [60.0, 0.0, 0.0],
-    "initial.velocity": [-6.0, 0.0, 0.0],
-    "dispersions": {"vehicle.wet_mass": {"sigma": 10.0}},
-}
+MASS = QUICKEST | {"dispersions": {"vehicle.wet_mass": {"sigma": 10.0}}}
 
 
 def lighter_than(most, **more):
