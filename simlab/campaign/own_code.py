@@ -7,7 +7,7 @@ short of the standard library, simlab and other installed packages. Finding them
 import ast
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -101,12 +101,6 @@ def pin(digests: Mapping[str, str]) -> None:
             loader = _Pinned(module, spec.loader.path, source)
             specs[module] = spec_from_file_location(module, loader.path, loader=loader)
     sys.meta_path.insert(0, _Finder(specs))
-
-
-def forget(modules: Iterable[str]) -> None:
-    """Have the next import of each module run it again, with none of its earlier state."""
-    for module in modules:
-        sys.modules.pop(module, None)
 
 
 class FileWatch:

@@ -23,11 +23,12 @@ from simlab.campaign.answers import (
     SetupError,
 )
 from simlab.campaign.compiling import compile_ahead
-from simlab.campaign.own_code import FileWatch, OwnCode, forget, pin
+from simlab.campaign.own_code import FileWatch, OwnCode, pin
 from simlab.flight.controllers import fly_controller
 from simlab.flight.in_progress import Flight
 from simlab.flight.metrics import metrics_of
 from simlab.flight.runs import ImpossibleDraw, Task
+from simlab.flight.software.in_python import FRESH_MODULES
 from simlab.guidance.laws.named import law_named
 from simlab.model.series import series_of
 from simlab.model.state import TORQUE
@@ -92,10 +93,8 @@ def _history(flight: Flight) -> bytes:
     return np.column_stack([series[name] for name in names]).astype("<f4").tobytes()
 
 
-def _fly_own_code(task: Task, code: OwnCode, files: FileWatch) -> Result | SetupError:
-    """Fly a run. Flight software starts afresh, and its files must outlast the run unchanged."""
-    if "software.python" in dict(code.others).values():
-        forget(code.modules)
+def _fly_watching(task: Task, files: FileWatch) -> Result | SetupError:
+    """Fly a run, which counts only if the flight software's files are the same before and after."""
     try:
         files.require_unchanged()
         result = fly_task(task)
@@ -111,6 +110,7 @@ def prepare(version: str, code: OwnCode, first: Task) -> str | SetupError:
         return SetupError(f"it has simlab {__version__}, and not {version}.")
     try:
         pin(code.modules)
+        FRESH_MODULES[:] = code.modules
         laws = [law_named(law) for law in code.laws]
         for name, key in code.others:
             named_object(name, key)
@@ -159,7 +159,7 @@ def main() -> None:
             ANNOUNCER.observer = partial(watch, task)
             watch(task, compiling=False, announce=False)
             try:
-                answer(_fly_own_code(task, code, files))
+                answer(_fly_watching(task, files))
             except KeyboardInterrupt:  # from the user's code, and no result of the run
                 answer(KeyboardInterrupt())
             faulthandler.cancel_dump_traceback_later()

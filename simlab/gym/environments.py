@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium
 import numpy as np
@@ -42,16 +42,16 @@ class _Core:
         action: Action | None = None,
         action_space: gymnasium.Space[Any] | None = None,
         reward: Reward | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,  # It has none, of which Gymnasium warns.
     ) -> None:
         self.scenario = scenario = as_scenario(scenario)
-        _require_fit(scenario, rate, action, action_space, render_mode)
+        _require_fit(scenario, rate, action, action_space)
         burn_time, *_, control_period = timescales_of(scenario)
         usual = scenario.software.rate if scenario.software else _rounded_up(1 / control_period)
         self.rate, self.task = float(rate or usual), task_of(scenario)
         self.source = Episodes(scenario, 1 / self.rate)
         self.observation, self.action, self.reward = observation, action, reward
-        first, names = self.source.numbered(0), self.task.action_names
+        first, names = self.source.drawn(np.random.default_rng(0)), self.task.action_names
         self.episodes = [first] * count
         self.batch = Batch(
             task=self.task,
@@ -76,6 +76,10 @@ class _Core:
         largest = float(np.finfo(np.float32).max) if observation else LARGEST
         self.observation_space = Box(-largest, largest, self.observed().shape[1:], np.float32)
         self.action_space = action_space or Box(-1.0, 1.0, (len(names),), np.float32)
+
+    def __reduce__(self) -> NoReturn:
+        """Refuse to be copied, since a copy would step the original through its addresses."""
+        raise TypeError("This environment cannot be copied or pickled. Make another, and seed it.")
 
     def place(self, index: int, episode: Episode) -> None:
         """Have an episode start at the next step, in the place of the one at an index."""
@@ -110,10 +114,8 @@ class _Core:
                 self.episodes[index].follow_events(has_ended, 1 / self.rate)
             stepping.step_all(batch, False)
         endings, rewards = batch.endings, batch.rewards.copy()
-        terminated, info = (
-            endings > TIMED_OUT,
-            {"landed": endings == HAS_LANDED, "run": self.runs.copy()},
-        )
+        terminated = endings > TIMED_OUT
+        info = {"landed": endings == HAS_LANDED, "run": self.runs.copy()}
         if self.reward and before:
             about = {"landed": info["landed"], "terminated": terminated, "reward": rewards}
             own = self.reward(before[0], actions, States.of(batch.true), about)
@@ -132,14 +134,12 @@ class _Core:
             raise InputError("An action must not hold NaN.")
 
 
-def _require_fit(scenario: Scenario, rate: Any, action: Any, space: Any, render_mode: Any) -> None:
+def _require_fit(scenario: Scenario, rate: Any, action: Any, space: Any) -> None:
     require_phase_ends(scenario, "An environment")
     if rate is not None and not 0 < rate < math.inf:
         raise InputError(f"rate = {rate!r}: must be a number above 0.")
     if (action is None) != (space is None):
         raise InputError("action and action_space go together. Give both, or neither.")
-    if render_mode is not None:
-        raise InputError("It has no render_mode. Fly the policy as [software] to see a flight.")
     if scenario.sensors and scenario.sensors.imu is None:
         raise InputError("With [sensors], an environment navigates by sensors.imu. Add that table.")
 
@@ -162,11 +162,8 @@ class LandingEnv(gymnasium.Env[Any, Any]):
 
     def __init__(self, scenario: Scenario | str | Path = "hop", **settings: Any) -> None:
         self.core = core = _Core(1, scenario, **settings)
-        self.scenario, self.rate, self.action_names = (
-            core.scenario,
-            core.rate,
-            core.task.action_names,
-        )
+        self.scenario, self.rate = core.scenario, core.rate
+        self.action_names = core.task.action_names
         self.observation_space, self.action_space = core.observation_space, core.action_space
 
     def reset(
@@ -211,16 +208,11 @@ class LandingVectorEnv(VectorEnv[Any, Any, Any]):
         if num_envs < 1:
             raise InputError(f"num_envs = {num_envs!r}: must be 1 or more.")
         self.core = core = _Core(num_envs, scenario, **settings)
-        self.scenario, self.rate, self.action_names = (
-            core.scenario,
-            core.rate,
-            core.task.action_names,
-        )
+        self.scenario, self.rate = core.scenario, core.rate
+        self.action_names = core.task.action_names
         self.num_envs, self._reuses, self._steps = num_envs, reuse_draws, 0
-        self.single_observation_space, self.single_action_space = (
-            core.observation_space,
-            core.action_space,
-        )
+        self.single_observation_space = core.observation_space
+        self.single_action_space = core.action_space
         self.observation_space = batch_space(core.observation_space, num_envs)
         self.action_space = batch_space(core.action_space, num_envs)
         self._waiting: deque[Episode] = deque()

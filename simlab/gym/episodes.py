@@ -1,8 +1,10 @@
 """An episode: one run's plant, which can be put back to its start."""
 
+import warnings
+
 import numpy as np
 
-from simlab.flight.runs import Tasks, lists_its_runs
+from simlab.flight.runs import ImpossibleDraw, Tasks, lists_its_runs
 from simlab.flight.software.navigation import add_filter
 from simlab.model.phase_ends import PhaseEnd, phase_ends_of
 from simlab.model.timescales import timescales_of
@@ -16,10 +18,12 @@ from simlab.scenario import Scenario
 from simlab.scenario.onboard import OnboardConfiguration
 from simlab.scenario.sampling import Sampler
 from simlab.support.arrays import Array, Indices2D
+from simlab.support.errors import InputError
 from simlab.support.key_types import MOST_RUNS
 from simlab.support.memo import for_last_object
 
 COARSE = Accuracy(1, 1e-3)  # which is twice as quick, and as good for learning
+MOST_TRIES = 100  # to find a draw that is not impossible
 MOST_NUMBER = 2**62  # of a run that is drawn at random
 
 
@@ -72,18 +76,25 @@ class Episodes:
     """Makes the episodes of a scenario."""
 
     def __init__(self, scenario: Scenario, period: float) -> None:
-        self._scenario, self._period = scenario, period
+        self._scenario, self._period, self._impossible = scenario, period, ""
         self._sampler, self._tasks = Sampler(scenario), Tasks(scenario)
         self._timescales = for_last_object(timescales_of)
 
     def drawn(self, random: np.random.Generator) -> Episode:
         """Return an episode with new draws. They are no campaign's, unless the scenario lists its
-        runs, in a table of cases or a design."""
+        runs, in a table of cases or a design. An impossible draw is passed over."""
         scenario = self._scenario
         low, high = (
             (0, scenario.campaign.runs) if lists_its_runs(scenario) else (MOST_RUNS, MOST_NUMBER)
         )
-        return self.numbered(int(random.integers(low, high)))
+        for _ in range(MOST_TRIES):
+            try:
+                return self.numbered(int(random.integers(low, high)))
+            except ImpossibleDraw as error:
+                if not self._impossible:
+                    warnings.warn(f"Episodes pass over any {error}", stacklevel=1)
+                self._impossible = str(error)
+        raise InputError(f"{MOST_TRIES} episodes in a row had an {self._impossible}")
 
     def numbered(self, run: int) -> Episode:
         """Return the episode with the draws, gusts and sensor errors of a run of the campaign."""

@@ -1,6 +1,7 @@
 """A trained policy as flight software."""
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,8 @@ from simlab.gym.task import OBSERVATIONS, Task, command_of, observe, task_of
 from simlab.model.state import Control, unpack
 from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import read
-from simlab.scenario import Scenario
+from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.onboard import OnboardConfiguration, for_guidance
 from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.errors import InputError
@@ -22,9 +24,11 @@ class Policy(ABC):
     """Subclass it, give it `act`, and name the class in `software.python`.
 
     It observes and acts as the environment does. If that had an `observation` or an `action` of
-    your own, set the same function here, as a `staticmethod`.
+    your own, set the same function here, as a `staticmethod`. The default ones are scaled by the
+    scenario that is flown, without its draws. `trained_on` names another to scale them by.
     """
 
+    trained_on: ClassVar[Scenario | str | Path | None] = None
     observation: ClassVar[Observation | None] = None
     action: ClassVar[Action | None] = None
 
@@ -33,7 +37,10 @@ class Policy(ABC):
             raise InputError(
                 "With [sensors], a policy observes simlab's filter. Set software.navigation = true."
             )
-        self._task, self._has_torque = task_of(scenario), takes_torque(scenario)
+        trained_on, usual = self.trained_on, for_guidance(scenario).usual
+        if trained_on is None:
+            trained_on = OnboardConfiguration.model_validate_json(usual) if usual else scenario
+        self._task, self._has_torque = task_of(as_scenario(trained_on)), takes_torque(scenario)
         self._count = len(self._task.action_names)
 
     @abstractmethod

@@ -137,7 +137,7 @@ def margin_table(study: xr.Dataset) -> Table:
         rows.append([_title(loop), "nominal", *nominal])
         if draws:
             worst = [cell(loop[f"worst_{each}"]) for each in _MARGINS]
-            rows.append(["", f"worst with {draws:,} draws", *worst, ""])
+            rows.append(["", f"worst of {draws + 1:,}", *worst, ""])
     return Table(["Loop", "Vehicle", "Gain up", "Gain down", "Phase", "Delay", "Crossover"], rows)
 
 
@@ -155,7 +155,7 @@ def findings(study: xr.Dataset) -> list[str]:
                 f"In {len(runs):,} of {len(drawn):,} draws the {name} loop {_STATES[status]}. In "
                 f"run {runs[0]}, {drawn[runs[0]][1]}."
             )
-    if "no hover" in study["status"].values:
+    if "no hover" in study["status"].values and "unstable" not in study["status"].values:
         lines.append(
             "The test puts the target above the ground, and the controller should hover there, or "
             "sink steadily."

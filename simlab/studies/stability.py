@@ -15,6 +15,8 @@ from simlab.flight.hover.conditions import hover_gravity, hover_point, left_out
 from simlab.flight.hover.margins import Margins
 from simlab.flight.hover.measuring import LOOPS, NO_HOVER, Loop
 from simlab.flight.runs import Tasks, lists_its_runs
+from simlab.guidance.laws.hovering import hovering_for
+from simlab.guidance.laws.named import law_named
 from simlab.results.formats import with_unit
 from simlab.results.quantities import Quantity, describe, unit_label
 from simlab.results.storage import result_dataset
@@ -137,5 +139,7 @@ def _condition(scenario: Scenario, propellant: float) -> list[str]:
             f"At this mass the vehicle cannot hover with throttle to spare, so gravity is set to "
             f"{instead}. Its loops are then those of a steady burn at that thrust, at no airspeed."
         )
+    if not scenario.software and hovering_for(law_named(scenario.guidance.law)):
+        sentences.append("The hover is given to the law's autopilot, and the law solves nothing.")
     *others, last = "gusts", "the sensors' errors", *left_out(scenario)
-    return [*sentences, f"They leave out {', '.join(others)} and {last}."]
+    return [*sentences, f"The test leaves out {', '.join(others)} and {last}."]

@@ -1,5 +1,7 @@
 """The Gymnasium environment."""
 
+import copy
+
 import gymnasium
 import numpy as np
 import pytest
@@ -142,6 +144,25 @@ def test_the_expert_lands_even_if_its_actions_are_disturbed(name):
         expert.act()
 
 
+def test_a_policy_keeps_the_scales_that_it_was_trained_with(monkeypatch):
+    software = {"software": {"python": "own_policies:Hovers", "rate": 50}, "plant.time_limit": 0.1}
+    known = {'dispersions."initial.position"': {"sigma": 0.5, "known": True}, "navigation": {}}
+    drawn = simlab.fly(simlab.load("drone", software | known), run=1)
+    monkeypatch.setattr(Hovers, "trained_on", "drone")
+    higher = simlab.fly(simlab.load("drone", software | known | {"initial.position": [9, 0, 0]}))
+    for flight in (drawn, higher):
+        height = flight["position"][0, 0] / np.hypot(3, 2)
+        assert flight["software_observation"][0, 0] == pytest.approx(height)
+
+
+def test_impossible_draws_are_passed_over():
+    lag = {"plant.actuator_lag": 0.0, 'dispersions."plant.actuator_lag"': {"sigma": 0.01}}
+    with pytest.warns(UserWarning, match="pass over any impossible draw"):
+        batch = gymnasium.make_vec(NAME, 8, scenario=simlab.load("drone", lag))
+        batch.reset(seed=0)
+    assert len(set(batch.core.runs)) == 8
+
+
 def test_mistakes_name_their_cause():
     env = gymnasium.make(NAME, scenario="hop").unwrapped
     with pytest.raises(simlab.InputError, match="reset"):
@@ -150,6 +171,8 @@ def test_mistakes_name_their_cause():
     for action, words in (([0, 0], "throttle, gimbal_y, gimbal_z"), ([0, np.nan, 0], "NaN")):
         with pytest.raises(simlab.InputError, match=words):
             env.step(action)
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.deepcopy(env)
     with pytest.raises(simlab.InputError, match="go together"):
         gymnasium.make(NAME, action=push)
     with pytest.raises(simlab.InputError, match="a row for each"):

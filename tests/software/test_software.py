@@ -184,6 +184,12 @@ def test_keys_without_effect_say_so(probe):
         scenario(more={"guidance.law": "3dof"}, library=probe)
 
 
+@needs_compiler
+def test_where_a_process_cannot_fork_the_library_is_loaded_afresh(probe, monkeypatch):
+    monkeypatch.delattr("os.fork")
+    assert [simlab.fly(scenario(library=probe))["software_calls"][0] for _ in range(2)] == [1, 1]
+
+
 def test_a_law_that_is_given_replaces_the_software():
     mine = scenario(options={"fault": "raise"}, python="own_software:Probe")
     for law in ("polynomial", simlab.laws.Polynomial):

@@ -35,7 +35,7 @@ MEASURED, DIVERGES, OPEN, NO_HOVER = "measured", "unstable", "no feedback", "no 
 LONGEST_SETTLING, SWEEP, RING_DOWN = 100.0, 60.0, 180.0
 LOWEST = 0.1  # frequency of the sweep, over that bandwidth. Its spectrum goes on down to 0.
 LONGER, MOST_TRIES = 3.0, 3  # A response that has not died away is flown again, for longer.
-CORNER = 3.0  # likewise: above it the signal shrinks, to keep clear of any rate limit
+CORNER = 3.0  # bandwidths, above which the signal shrinks, to keep clear of any rate limit
 DIED_AWAY = 2e-3  # of the response's peak
 SILENT = 1e-4  # of the signal: a response that stays under this is no feedback
 TUMBLING_DEG = 60.0
@@ -82,6 +82,7 @@ def measure(
             found[name] = test.loop(places)
         except _Lost as lost:
             status, why = lost.args
+            status = NO_HOVER if name == "throttle" else status  # no tumble is its doing
             found[name] = Loop(status, UNSTABLE if status == DIVERGES else UNKNOWN, "", why)
     return found
 
@@ -90,11 +91,8 @@ class _Test:
     def __init__(
         self, truth: Scenario, known: OnboardConfiguration, noise: Randomness, propellant: float
     ) -> None:
-        self.hover, self.ground, self.noise = (
-            hover_of(truth, known, propellant),
-            ground_of(truth),
-            noise,
-        )
+        self.hover = hover_of(truth, known, propellant)
+        self.ground, self.noise = ground_of(truth), noise
         known, limits = self.hover.known, true_limits(self.hover.truth)
         burn_time, self.by_torque, bandwidth, control_period = timescales_of(known)
         self.law = None if known.software else hovering_for(law_named(known.guidance.law))

@@ -143,7 +143,7 @@ class _Attempt:
         flight, loop, controls = self.flight, self.loop, self.controls
         match why:
             case c_loop.NEEDS_ROOM:
-                flight.plant.noise.draw_until(loop.calls / loop.rate)
+                flight.plant.noise.draw_until(min(loop.calls / loop.rate, flight.limit))
                 flight.recorder.reserve(1)
                 loop.noise_until = flight.plant.noise.drawn_until
             case c_loop.EVENT:

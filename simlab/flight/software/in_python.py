@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections.abc import Mapping
 from itertools import count
 from typing import Any
@@ -26,10 +27,14 @@ _PARTS = {
     "attitude": ATTITUDE,
     "rate": RATE,
 }
+# The user's modules that are run again for each flight. Only a worker process has any.
+FRESH_MODULES: list[str] = []
 
 
 def class_named(name: str) -> Any:
     """Return the class that `software.python` names, if it has what flight software needs."""
+    for module in FRESH_MODULES:
+        sys.modules.pop(module, None)
     found: Any = named_object(name, "software.python")
     try:
         inspect.signature(found).bind("scenario")
