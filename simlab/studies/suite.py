@@ -83,6 +83,8 @@ def _settings_of(law: str) -> tuple[dict[str, Any], Path]:
                     f"tables {', '.join(_OWN_TABLES)}."
                 )
             settings |= {f"{table}.{key}": value for key, value in keys.items()}
+    if not settings:
+        raise InputError(f"{law} sets nothing. Give it guidance.law, or the table software.")
     if fixed := [key for key in _FIXED_KEYS if f"guidance.{key}" in settings]:
         raise InputError(
             f"{law} sets guidance.{fixed[0]}, which is the same for every law. Remove it."

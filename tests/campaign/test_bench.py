@@ -92,11 +92,13 @@ def test_a_file_enters_software_whose_name_stays_text(run, here, monkeypatch):
         ("--scenario luna", "Did you mean lunar?"),
         ("--runs 0", "must be from 1"),
         ("--law easier.toml", "the suite is frozen"),
+        ("--law empty.toml", "sets nothing"),
         ("--law sooner.toml", "guidance.latency, which is the same for every law"),
     ],
 )
 def test_mistakes_are_refused_before_anything_flies(run, arguments, words):
     Path("easier.toml").write_text("[requirements]\nmiss_distance = {max = 100}")
+    Path("empty.toml").touch()
     Path("sooner.toml").write_text("[guidance]\nlatency = 0.0")
     status, said = run(f"bench --out out {arguments}")
     assert status == 2 and words in said and not Path("out").exists()

@@ -180,6 +180,8 @@ def test_mistakes_in_the_table(software, words):
 def test_keys_without_effect_say_so(probe):
     with pytest.warns(UserWarning, match="software.options.fualt has no effect"):
         simlab.fly(scenario(options={"fualt": "crash"}, library=probe))
+    quoted = simlab.fly(scenario(options={"fault_time": "0.3"}, library=probe))
+    assert quoted.outcome == "error" and "software.options.fault_time is text" in quoted.reason
     with pytest.warns(UserWarning, match="guidance.law has no effect, since the flight software"):
         scenario(more={"guidance.law": "3dof"}, library=probe)
 

@@ -124,6 +124,8 @@ class _Attempt:
                     self._follow(c_loop.run(loop), reason)
                 except OwnCodeError as error:
                     flight.fail(f"at time {loop.readings.time:.6g}, {error}")
+        for key in self.setup.misread()[:1]:
+            flight.fail(f"the software asked for a number, but {key} is text. Remove its quotes")
         self.controls.estimate = c_loop.UNKNOWN
         np.frombuffer(self.telemetry.numbers)[:] = math.nan
         flight.settle()

@@ -80,6 +80,10 @@ class Setup(ctypes.Structure):
         ("values", ctypes.POINTER(_Value)),
     )
 
+    def misread(self) -> list[str]:
+        """Return the keys that hold text, and of which the library has asked for a number."""
+        return [value.key.decode() for value in self.values[: self.count] if value.was_read < 0]
+
     def unread_options(self) -> list[str]:
         """Return the keys of the options that the library has never asked for."""
         unread = (value.key.decode() for value in self.values[: self.count] if not value.was_read)

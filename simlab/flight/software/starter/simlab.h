@@ -25,7 +25,7 @@ typedef struct {
     const char *text;      /* NULL unless the value is text */
     const double *numbers; /* a matrix is in rows, and a flag is 0 or 1 */
     int64_t count;
-    int64_t was_read;
+    int64_t was_read; /* 1 once it has been, and -1 if a number was wanted of a text */
 } simlab_value;
 
 /* It stays valid for the whole flight. Read it with the functions below. */
@@ -103,7 +103,7 @@ SIMLAB_ONCE int64_t simlab_header_version = SIMLAB_HEADER_VERSION;
 /* ---- What you can call ---- */
 
 /* Return the value of a key, or NULL if the scenario has none. */
-static inline const simlab_value *simlab_find(const simlab_setup *setup, const char *key) {
+static inline simlab_value *simlab_find(const simlab_setup *setup, const char *key) {
     for (int64_t i = 0; i < setup->count; i++) {
         if (strcmp(setup->values[i].key, key) == 0) {
             setup->values[i].was_read = 1;
@@ -113,19 +113,20 @@ static inline const simlab_value *simlab_find(const simlab_setup *setup, const c
     return NULL;
 }
 
-/* Return a key's first number, or `otherwise`. */
-static inline double simlab_number(const simlab_setup *setup, const char *key, double otherwise) {
-    const simlab_value *value = simlab_find(setup, key);
-    return value && value->count ? value->numbers[0] : otherwise;
-}
-
 /* Copy up to `most` of a key's numbers, and return how many it has. An inertia always has nine,
  * and a key that takes one number for all three axes always has three. */
 static inline int simlab_numbers(const simlab_setup *setup, const char *key, double *out, int most) {
-    const simlab_value *value = simlab_find(setup, key);
+    simlab_value *value = simlab_find(setup, key);
     int count = value ? (int)value->count : 0;
+    if (value && value->text) value->was_read = -1;
     for (int i = 0; i < count && i < most; i++) out[i] = value->numbers[i];
     return count;
+}
+
+/* Return a key's first number, or `otherwise` if the scenario lacks the key. */
+static inline double simlab_number(const simlab_setup *setup, const char *key, double otherwise) {
+    simlab_numbers(setup, key, &otherwise, 1);
+    return otherwise;
 }
 
 /* Return a key's text, or NULL. The key "path.gains.csv" has the path of that listed file. */
