@@ -241,15 +241,13 @@ def open_results(path: str | Path) -> xr.Dataset:
     The attribute `complete` is 0 for a campaign with runs still to fly.
     """
     path = expanded(path)
-    if (path / "stability.nc").is_file() and not any(
-        (path / n).exists() for n in (SUBJECT, MANIFEST)
-    ):
-        path = path / "stability.nc"
-    elif (path / SUBJECT).exists():
+    if (path / SUBJECT).exists():
         found = [
             path / name for name in ("sweep.nc", "rare.nc", "bench.nc") if (path / name).exists()
         ]
         if not found:
             raise InputError(f"{path} holds a study that was cut short. Its command resumes it.")
         path = found[0]
+    elif (path / "stability.nc").exists() and not (path / MANIFEST).exists():
+        path = path / "stability.nc"
     return open_campaign(path)[0] if path.is_dir() else read_dataset(path)

@@ -48,10 +48,8 @@ def own_code(scenario: Scenario) -> OwnCode:
     others |= {each.model: f"effects.{name}.model" for name, each in scenario.effects.items()}
     others |= {function: f"metrics.{name}" for name, function in scenario.metrics.items()}
     if software := scenario.software:
-        laws, others = (
-            (),
-            others | ({software.python: "software.python"} if software.python else {}),
-        )
+        laws = ()
+        others |= {software.python: "software.python"} if software.python else {}
     drawn = scenario.dispersions.get("planner.cost")
     others |= dict.fromkeys(
         filter(None, [scenario.planner.cost, *((drawn and drawn.choice) or ())]), "planner.cost"

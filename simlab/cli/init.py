@@ -19,7 +19,10 @@ _C_TABLE = {"library": "libfsw.so", "rate": 200.0, "options": {"cruise_height": 
 def init(
     name: Annotated[
         str,
-        typer.Argument(metavar="NAME", help="A shipped scenario, or a name for a copy of mars."),
+        typer.Argument(
+            metavar="NAME",
+            help="A shipped scenario, or a name for a copy of mars, or with --software of hop.",
+        ),
     ],
     out: Annotated[Path | None, typer.Option(help="The file to write. Default: NAME.toml.")] = None,
     settings: Settings = None,

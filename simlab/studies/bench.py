@@ -89,11 +89,11 @@ def bench(
             ]
             for results in flown
         ]
+        seeds = {name: each.campaign.seed for name, each in zip(names, plain, strict=True)}
+        digests = {f"{law}, {k}": v for law in laws for k, v in codes[law].digests.items()}
         found = _dataset(laws, names, cells, best).assign_attrs(
-            seeds=json.dumps(
-                {name: each.campaign.seed for name, each in zip(names, plain, strict=True)}
-            ),
-            own_code=json.dumps({k: v for code in codes.values() for k, v in code.digests.items()}),
+            seeds=json.dumps(seeds),
+            own_code=json.dumps(digests),
             is_standard=int(seed is None and len(names) == len(suite.SCENARIOS)),
             internal_error=first_internal_error(
                 r.reason for each in (optima, *flown) for r in each

@@ -5,9 +5,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array
+
+
+class Variable(NamedTuple):
+    """A state or an input of a linear model, with the value that the model is linear about."""
+
+    name: str
+    unit: str
+    value: float
 
 
 class Block(NamedTuple):
@@ -18,6 +27,25 @@ class Block(NamedTuple):
     b: Array
     c: Array
     d: float = 0.0
+
+
+def driven_through(block: Block, A: Array, B: Array, column: int) -> tuple[Array, Array]:
+    """Return A and B with a block ahead of one of the inputs. Its states come last."""
+    count, driven = len(A), B[:, column]
+    A, B = block_diag(A, block.A), np.vstack([B, np.zeros((len(block.b), B.shape[1]))])
+    A[:count, count:] = np.outer(driven, block.c)
+    B[:, column] = np.append(driven * block.d, block.b)
+    return A, B
+
+
+def states_of(block: Block, command: Variable) -> list[Variable]:
+    """Return a block's states, at rest under a command."""
+    return [
+        Variable(command.name + name, f"{command.unit}/s", 0.0)
+        if name.endswith("_rate")
+        else command._replace(name=command.name + name)
+        for name in block.names
+    ]
 
 
 def _lag(time_constant: float) -> Iterator[Block]:

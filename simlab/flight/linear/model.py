@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import block_diag
 
 from simlab.flight.controllers import fly_controller
-from simlab.flight.linear.actuators import blocks_of
+from simlab.flight.linear.actuators import Variable, blocks_of, driven_through, states_of
 from simlab.flight.linear.jacobians import INPUTS, RIGID_STATES, IdealPlant, Instant, coordinates_of
 from simlab.flight.runs import conditions_of
 from simlab.flight.software.flying import require_flyable
@@ -22,6 +21,7 @@ from simlab.plant.plant import Plant
 from simlab.results.quantities import unit_label
 from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
+from simlab.support.arrays import Array
 from simlab.support.errors import InputError
 
 
@@ -37,66 +37,52 @@ def linearize(scenario: Scenario | str | Path, time: float = 0.0) -> xr.Dataset:
     thrust's size, the gimbal's angles toward body y and z, and the torque.
     """
     scenario = as_scenario(scenario)
-    if (
-        isinstance(time, bool)
-        or not isinstance(time, int | float | np.number)
-        or not 0 <= time < math.inf
-    ):
+    if not isinstance(time, int | float | np.number) or not 0 <= time < math.inf:
         raise InputError(f"time = {time!r}: must be a number, 0 or more.")
     instant = _instant_of(scenario, float(time))
     plant = IdealPlant(scenario, instant, conditions_of(scenario, None)[2])
-    A, by_setting = plant.jacobians()
-    states = [*RIGID_STATES, *((each.name, each.unit) for each in plant.own)]
     limits = actuator_limits_of(as_planned(plant.scenario))
-    sizes = (limits.max_thrust, limits.max_gimbal, limits.max_gimbal, *limits.max_torque)
-    inputs = [k for k, size in enumerate(sizes) if size]
-    B, values = by_setting[:, inputs], plant.state.tolist()
-    for column, k in enumerate(inputs):
-        name, unit = INPUTS[k]
-        for block in reversed(blocks_of(scenario, name)):  # its output is the input so far
-            count, driven = len(A), B[:, column].copy()
-            A, B = block_diag(A, block.A), np.vstack([B, np.zeros((len(block.b), len(inputs)))])
-            A[:count, count:], B[:, column] = (
-                np.outer(driven, block.c),
-                [*driven * block.d, *block.b],
-            )
-            rates = [each.endswith("_rate") for each in block.names]
-            states += [
-                (name + each, unit + "/s" * is_rate)
-                for each, is_rate in zip(block.names, rates, strict=True)
-            ]
-            values += [0.0 if is_rate else instant.inputs[k] for is_rate in rates]
-
-    def described(words: str) -> dict[str, str]:
-        return {"units": "1", "long_name": words}
-
-    def labels(dimension: str, named: list[tuple[str, str]]) -> dict[str, Any]:
-        names, units = zip(*named, strict=True)
-        units = tuple(unit_label(unit, scenario.units) for unit in units)
-        return {
-            dimension: (dimension, list(names), described(dimension)),
-            f"{dimension}_unit": (dimension, list(units), described("its unit")),
-        }
-
-    coordinates = labels("state", states) | labels("input", [INPUTS[k] for k in inputs])
-    names = coordinates["state"][1]
-    coordinates |= {name: (name, names, described(name)) for name in ("derivative", "output")}
-    variables = {
-        "A": (("derivative", "state"), A, described("state matrix")),
-        "B": (("derivative", "input"), B, described("input matrix")),
-        "C": (("output", "state"), np.eye(len(A)), described("output matrix")),
-        "D": (("output", "input"), np.zeros(B.shape), described("feedthrough matrix")),
-        "nominal_state": ("state", values, described("state that it is linear about")),
-        "nominal_input": (
-            "input",
-            instant.inputs[inputs],
-            described("input that it is linear about"),
-        ),
-    }
+    ranges = (limits.max_thrust, limits.max_gimbal, limits.max_gimbal, *limits.max_torque)
+    present = np.flatnonzero(ranges)
+    named = [*RIGID_STATES, *((each.name, each.unit) for each in plant.own)]
+    states = [Variable(*each, value) for each, value in zip(named, plant.state, strict=True)]
+    inputs = [Variable(*INPUTS[k], instant.inputs[k]) for k in present]
+    A, B = plant.jacobians()
+    B = B[:, present]
+    for column, command in enumerate(inputs):
+        for block in reversed(blocks_of(scenario, command.name)):
+            A, B = driven_through(block, A, B, column)
+            states += states_of(block, command)
     scalars = {"time": instant.time, "attitude": instant.state[ATTITUDE]}
-    return (
-        result_dataset("linear", scenario, {}, scalars).assign(variables).assign_coords(coordinates)
-    )
+    model = result_dataset("linear", scenario, {}, scalars)
+    return _with_matrices(model, scenario.units, A, B, states, inputs)
+
+
+def _with_matrices(
+    model: xr.Dataset,
+    system: str,
+    A: Array,
+    B: Array,
+    states: list[Variable],
+    inputs: list[Variable],
+) -> xr.Dataset:
+    def described(dimensions: Any, values: Any, words: str) -> xr.Variable:
+        return xr.Variable(dimensions, values, {"units": "1", "long_name": words})
+
+    variables = {
+        "A": described(("derivative", "state"), A, "state matrix"),
+        "B": described(("derivative", "input"), B, "input matrix"),
+        "C": described(("output", "state"), np.eye(len(A)), "output matrix"),
+        "D": described(("output", "input"), np.zeros(B.shape), "feedthrough matrix"),
+    }
+    along = {"state": states, "input": inputs, "derivative": states, "output": states}
+    labels = {dim: described(dim, [v.name for v in each], dim) for dim, each in along.items()}
+    for dim in ("state", "input"):
+        _, units, values = zip(*along[dim], strict=True)
+        shown = [unit_label(unit, system) for unit in units]
+        labels[f"{dim}_unit"] = described(dim, shown, f"unit of the {dim}")
+        variables[f"nominal_{dim}"] = described(dim, list(values), f"{dim} that it is linear about")
+    return model.assign(variables).assign_coords(labels)
 
 
 def _instant_of(scenario: Scenario, time: float) -> Instant:
