@@ -20,7 +20,7 @@ from simlab.studies.stability import stability
 
 SEED, RUNS = 7001, 1000  # the example was not tuned on it
 TIMED_RUNS, ROUNDS = 200, 3
-HARDWARE, DRAWS = ("hop-hardware", "booster-hardware", "lunar-hardware"), 100
+HARDWARE, DRAWS = ("hop-hardware", "booster-hardware", "lunar-hardware"), 50
 BATCH = 256
 
 

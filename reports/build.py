@@ -60,7 +60,7 @@ BENCHMARK = """# The shipped laws on the benchmark
 
 `simlab bench --runs {runs}`: {citation}
 [The manual](../../docs/benchmark.md) says what each figure is.
-Solve times are from two cores of a shared machine. {notes}
+Solve times are from two cores of a shared machine.{notes}
 
 {summary}
 
@@ -68,7 +68,7 @@ Solve times are from two cores of a shared machine. {notes}
 
 {results}
 """
-BENCHMARK_RUNS = 100
+BENCHMARK_RUNS = 50  # `paper` takes seconds a run, and most of the time
 # From, to and count. 22 runs are the fewest that can show 90%.
 EAST, NORTH, RUNS, PROBABILITY = (-5000, 3000, 9), (-4000, 4000, 9), 22, 0.9
 
@@ -125,7 +125,7 @@ def benchmark(folder):
     page = BENCHMARK.format(
         runs=BENCHMARK_RUNS,
         citation=bench_pages.citation(found),
-        notes=" ".join(bench_pages.notes(found)),
+        notes="".join(f" {each}" for each in bench_pages.notes(found)),
         summary=markdown(bench_pages.summary_table(found)),
         results=markdown(bench_pages.result_table(found)),
     )
