@@ -15,7 +15,7 @@ class Result(NamedTuple):
     outcome: str
     reason: str
     metrics: dict[str, float]
-    history: bytes = b""  # float32 rows of `quantities.history_names`
+    history: bytes = b""  # float32 rows of `criteria.kept_series`
     libraries: str = ""  # the versions that it was flown with
     loops: Mapping[str, Any] = {}  # what a task that measures the margins has found
 

@@ -11,13 +11,13 @@ import xarray as xr
 
 from simlab.campaign.journal import FIRST_RUNS, Entry
 from simlab.constraints.catalogue import DEFINITIONS
+from simlab.results.criteria import kept_series
 from simlab.results.quantities import (
     HISTORY_SAMPLES,
     METRICS,
     NEEDS,
     Quantity,
     describe,
-    history_names,
     is_metric,
 )
 from simlab.results.storage import labelled, result_dataset, scenario_of
@@ -150,8 +150,8 @@ def histories_dataset(
         run=np.intersect1d(list(kept), runs["run"]).astype(int)
     )
     chosen = chosen.isel(run=np.argsort(chosen["success"].values, kind="stable"))
-    numbers, names = chosen["run"].values, history_names(bool(scenario.phases), bool(scenario.rcs))
-    widths = [3 if name in ("position", "velocity", "torque") else 1 for name in names]
+    numbers, names = chosen["run"].values, kept_series(scenario)
+    widths = [{"position": 3, "velocity": 3, "torque": 3, "fins_deg": 2}.get(n, 1) for n in names]
     flat = np.frombuffer(b"".join(kept[run] for run in numbers), dtype="<f4")
     table = flat.reshape(len(numbers), HISTORY_SAMPLES, sum(widths))
     parts = np.split(table, np.cumsum(widths)[:-1], axis=-1)
@@ -167,6 +167,6 @@ def histories_dataset(
 
 def history_rows(scenario: Scenario, histories: xr.Dataset) -> dict[int, bytes]:
     """Return the rows from which `histories_dataset` would make these histories again."""
-    names = history_names(bool(scenario.phases), bool(scenario.rcs))
+    names = kept_series(scenario)
     table = np.dstack([histories[name].values for name in names]).astype("<f4")
     return dict(zip(histories["run"].values.tolist(), map(np.ndarray.tobytes, table), strict=True))

@@ -26,16 +26,17 @@ from simlab.campaign.compiling import compile_ahead
 from simlab.campaign.own_code import FileWatch, OwnCode, pin
 from simlab.flight.controllers import fly_controller
 from simlab.flight.in_progress import Flight
-from simlab.flight.metrics import metrics_of
+from simlab.flight.metrics import metrics_of, true_loads
 from simlab.flight.runs import ImpossibleDraw, Task
 from simlab.flight.software.in_python import FRESH_MODULES
 from simlab.guidance.laws.named import law_named
 from simlab.model.series import series_of
-from simlab.model.state import TORQUE
+from simlab.model.state import FINS, TORQUE
 from simlab.numerics.compiled import ANNOUNCER
 from simlab.planning.subproblem.sparse.conic import is_installed
 from simlab.planning.validation.hindsight import plan_for
-from simlab.results.quantities import HISTORY_SAMPLES, history_names
+from simlab.results.criteria import CLOSE_UP, is_long_descent, kept_series
+from simlab.results.quantities import HISTORY_SAMPLES
 from simlab.scenario import Scenario
 from simlab.support.errors import INTERNAL_ERROR, InputError
 from simlab.support.forking import ORPHAN_SECONDS
@@ -86,11 +87,19 @@ def _result(run: int, flight: Flight) -> Result:
 
 def _history(flight: Flight) -> bytes:
     log = flight.until_touchdown().log
-    rows = np.searchsorted(log["time"], np.linspace(0.0, log["time"][-1], HISTORY_SAMPLES))
+    shares = np.linspace(0.0, 1.0, HISTORY_SAMPLES)
+    if is_long_descent(flight.truth):  # a quarter of them are for its close-up
+        shares = np.interp(shares, (0.0, 0.75, 1.0), (0.0, 1.0 - CLOSE_UP, 1.0))
+    rows = np.searchsorted(log["time"], shares * log["time"][-1])
     series = series_of(points := log["point"][rows], log["wind"][rows])
     series |= {"time": log["time"][rows], "phase": log["phase"][rows], "torque": points[:, TORQUE]}
-    names = history_names(bool(flight.truth.phases), bool(flight.truth.rcs))
-    return np.column_stack([series[name] for name in names]).astype("<f4").tobytes()
+    series |= {name: values[rows] for name, values in true_loads(flight.truth, log).items()}
+    series["fins_deg"] = np.degrees(points[:, FINS])
+    return (
+        np.column_stack([series[name] for name in kept_series(flight.truth)])
+        .astype("<f4")
+        .tobytes()
+    )
 
 
 def _fly_watching(task: Task, files: FileWatch) -> Result | SetupError:

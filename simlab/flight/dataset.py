@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simlab.flight.in_progress import Flight, Solve
-from simlab.flight.metrics import metrics_of
+from simlab.flight.metrics import metrics_of, true_loads
 from simlab.flight.own_metrics import with_own_metrics, with_own_units
 from simlab.model import parameters
 from simlab.model.series import optional_series, series_of, state_series
@@ -16,6 +16,7 @@ from simlab.results.criteria import unmet_requirements
 from simlab.results.quantities import METRICS, Quantity, describe
 from simlab.results.storage import labelled, result_dataset
 from simlab.scenario.aero_lines import aero_lines
+from simlab.scenario.phases import in_phases, is_powered
 from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.interrupts import interruptible
@@ -37,6 +38,9 @@ def dataset_of(flight: Flight) -> xr.Dataset:
         "solve": _solves(flight.solves),
         ("solve", "plan_sample"): _plans(flight.solves),
     }
+    if not all(map(is_powered, in_phases(truth))):
+        lit = in_time["commanded_thrust"].any(axis=1)
+        along["relight"] = {"relight_time": in_time["time"][1:][lit[1:] > lit[:-1]]}
     ending = {"outcome": flight.outcome, "reason": flight.reason}
     if lines := aero_lines(truth, "flight"):
         ending["aero_table"] = lines[0]
@@ -74,6 +78,8 @@ def _series(flight: Flight) -> dict[str, Array]:
         **series_of(points, wind),
         **optional_series(truth, points, wind),
         **({"commanded_torque": log["commanded_torque"]} if takes_torque(truth) else {}),
+        **({"commanded_fins_deg": np.degrees(log["commanded_fins"])} if truth.fins else {}),
+        **true_loads(truth, log),
         **{name: log[name] for name in ("aero_force", "wind", "commanded_thrust")},
         **{f"estimated_{name}": values for name, values in estimates.items()},
     }

@@ -5,21 +5,23 @@ import math
 import numpy as np
 
 from simlab.flight.in_progress import Flight
-from simlab.flight.phases import unfinished_phases
+from simlab.flight.phases import unfinished_phases, velocity_errors
+from simlab.flight.recorder import Log
 from simlab.model.aero_table import grid_of
+from simlab.model.cones import AIRFLOW
 from simlab.model.custom import in_air
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
-from simlab.model.own_function import air_of
+from simlab.model.own_function import Air, air_of
 from simlab.model.series import optional_series
 from simlab.model.shapes import limits_of, setting_of
-from simlab.model.state import CLIMB, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.state import CLIMB, FINS, GROUND_TRACK, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
 from simlab.planning.building import problem_of
 from simlab.plant.plant import true_limits
 from simlab.results.criteria import ROUNDING, pad_radius
 from simlab.results.quantities import METRICS, TOUCHDOWN_METRICS
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.phases import in_phases, is_powered, shown_loads, untils_of, velocities_of
 from simlab.scenario.schema import aero_table, has_constant_mass
 from simlab.support.arrays import Array, Indices, Mask
 
@@ -41,6 +43,8 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         **margins,
         "within_limits": _within_limits(margins),
         **_waypoint_miss(flight),
+        **_velocity_error(flight),
+        **_fin_saturation(flight),
         **_saturation(flight),
         **_outside_table(flight),
         "e_pos": reports[0].get("e_pos", math.nan),
@@ -58,7 +62,7 @@ def metrics_of(flight: Flight) -> dict[str, float]:
         "max_resolve_seconds": resolves[-1],
         **{name: value for name, value in flight.numbers.items() if name in METRICS},
     }
-    if len(flight.truth.phases) > 1:
+    if len(flight.truth.phases) > 1 or "velocity_error" in found:
         found["phases_unfinished"] = len(unfinished_phases(flight.truth, flight.log, flight.target))
     if has_constant_mass(flight.truth):
         thrust, times = length(flight.log["point"][:, THRUST]), flight.log["time"]
@@ -136,7 +140,7 @@ def _at_touchdown(flight: Flight) -> dict[str, float]:
     mass = last[MASS] + _thrusters_own(flight)[-1]
     east, north = last[GROUND_TRACK] - flight.target[1:]
     return {
-        "miss_distance": math.hypot(east, north),
+        "miss_distance": max(math.hypot(east, north) - (flight.truth.target.radius or 0.0), 0.0),
         "miss_east": east,
         "miss_north": north,
         "descent_speed": -last[CLIMB],
@@ -165,19 +169,57 @@ def _waypoint_miss(flight: Flight) -> dict[str, float]:
     return {"waypoint_miss": np.max(misses)} if misses else {}
 
 
+def _velocity_error(flight: Flight) -> dict[str, float]:
+    """NaN unless every phase that holds a velocity was reached."""
+    errors = [
+        each.max() if len(each := velocity_errors(flight.log, index, held)) else math.nan
+        for index, held in enumerate(velocities_of(flight.truth))
+        if held is not None
+    ]
+    return {"velocity_error": np.max(errors)} if errors else {}
+
+
+def _fin_saturation(flight: Flight) -> dict[str, float]:
+    if flight.truth.fins is None:
+        return {}
+    log, (widest, fastest, _), near = flight.log, true_limits(flight.truth).fins, 1 - ON_THE_STOP
+    spans, angles = np.diff(log["time"]), log["point"][:, FINS]
+    on_stop = np.maximum(np.abs(angles), np.abs(log["commanded_fins"]))[1:] >= near * widest
+    on_stop |= np.abs(np.diff(angles, axis=0)) / fastest >= near * spans[:, None]
+    return {"fins_saturated": float(spans @ on_stop.any(axis=1) / (spans.sum() or math.nan))}
+
+
+def true_air(scenario: Scenario, log: Log, rows: Indices | slice = slice(None)) -> Air:
+    """Return the air that some rows of a flight's record were in."""
+    return air_of(scenario)._replace(
+        wind=log["wind"][rows], density_ratio=log["density_ratio"][rows]
+    )
+
+
+def true_loads(scenario: Scenario, log: Log) -> dict[str, Array]:
+    """Return a flight's acceleration and dynamic pressure, where `shown_loads` has them."""
+    shown = shown_loads(scenario)
+    series = {"acceleration": length(log["specific_force"])} if "acceleration" in shown else {}
+    if "dynamic_pressure" in shown:
+        series["dynamic_pressure"] = true_air(scenario, log).flow_at(log["point"])[1]
+    return series
+
+
 def _worst_margins(flight: Flight) -> dict[str, float]:
-    """Over the burn, each against the limits of the phase that the flight was in."""
+    """Over the burns and the unpowered phases, against the limits of the phase in force."""
     log, phases = flight.log, in_phases(flight.truth)
     own = problem_of(flight.truth).own_limits if any(each.limits.custom for each in phases) else ()
     least: dict[str, float] = {}
+    loads = true_loads(flight.truth, log)
     for index, phase in enumerate(phases):
-        rows = np.flatnonzero((log["phase"] == index) & (log["setting"][:, 0] > 0))
+        counts = (log["setting"][:, 0] > 0) | (not is_powered(phase))
+        rows = np.flatnonzero((log["phase"] == index) & counts)
         margins = _margins(flight, phase, rows)
+        for name, values in loads.items():
+            if most := getattr(phase.limits, f"max_{name}"):
+                margins[f"margin_{name}"] = most - values[rows]
         for limit in (each for each in own if each.phase == index):
-            air = air_of(phase)
-            air = air._replace(
-                wind=log["wind"][rows], density=air.density * log["density_ratio"][rows]
-            )
+            air = true_air(phase, log, rows)
             margins[limit.name] = in_air(limit, air).along(log["time"][rows], log["point"][rows])
         for name, each in margins.items():
             least[name] = np.fmin.reduce(each, initial=least.get(name, math.nan))
@@ -189,7 +231,7 @@ def _margins(flight: Flight, phase: Scenario, rows: Indices) -> dict[str, Array]
     log = flight.log
     points = log["point"][rows]
     points[:, THRUST] = log["setting"][rows]
-    if "engine_thrust_shift" in log:  # as it would be at the rated pressure
+    if "engine_thrust_shift" in log and is_powered(phase):  # as it would be at the rated pressure
         size = length(points[:, THRUST])
         rated = size - log["engine_thrust_shift"][rows]
         points[:, THRUST] *= (np.maximum(rated, 1e-9 * size) / size)[:, None]
@@ -198,10 +240,10 @@ def _margins(flight: Flight, phase: Scenario, rows: Indices) -> dict[str, Array]
     always, triggered = limits_of(phase, setting_of(phase, 1.0)._replace(wind=ZERO, nozzle=None))
     margins: dict[str, Array] = {}
     for limit in always:  # the axes of the torque share a name
-        if not limit.on_a_rate:
+        if not (limit.on_a_rate or limit.cone.measure >= AIRFLOW):  # `true_loads` has the second
             margins[limit.name] = np.minimum(limit.margin(points), margins.get(limit.name, np.inf))
     # Any miss ends outside a cone whose apex is the target, so the way above the pad is left out.
-    far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth)
+    far = length(points[:, GROUND_TRACK]) > pad_radius(flight.truth) + (phase.target.radius or 0.0)
     if flight.truth.legs:  # which the weight compresses until the take-off
         far &= log["time"][rows] >= flight.numbers["liftoff_time"]
     margins["margin_approach_cone"] = margins["margin_approach_cone"][far]

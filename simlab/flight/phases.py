@@ -1,15 +1,19 @@
 """How far a flight got through the phases of its scenario."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simlab.flight.recorder import Log
+from simlab.model.geometry import length
 from simlab.model.phase_ends import WAY_LEFT
-from simlab.model.state import POINT
-from simlab.numerics.vectors import as_vector
-from simlab.planning.phases import end_condition_of
+from simlab.model.state import POINT, VELOCITY
+from simlab.numerics.vectors import Vector, as_vector
+from simlab.planning.phases import end_condition_of, speed_scale
 from simlab.results.formats import with_unit
 from simlab.results.quantities import unit_label
 from simlab.scenario import Scenario
+from simlab.scenario.phases import in_phases
 from simlab.support.arrays import Array
 
 # A planned phase ends at its planned time, wherever the vehicle then is. It is unfinished if more
@@ -19,7 +23,8 @@ VALUE_LEFT = 0.25
 
 
 def unfinished_phases(scenario: Scenario, log: Log, target: Array) -> list[str]:
-    """Return a description of each phase, before the last, whose end the flight did not reach."""
+    """Return a description of each phase, before the last, whose end the flight did not reach,
+    and of each whose velocity it did not hold."""
     found, last = [], int(log["phase"][-1])
     for index, phase in enumerate(scenario.phases[:-1]):
         if index >= last:
@@ -34,4 +39,20 @@ def unfinished_phases(scenario: Scenario, log: Log, target: Array) -> list[str]:
                 found.append(
                     f"ended phase `{phase.name}` at a {condition.words} of {got}, not {asked}"
                 )
-    return found
+    return found + list(_unheld_velocities(scenario, log))
+
+
+def velocity_errors(log: Log, phase: int, held: Vector) -> Array:
+    """Return how far the velocity is from one that is to be held, at each instant of a phase."""
+    return length(log["point"][log["phase"] == phase, VELOCITY] - held)
+
+
+def _unheld_velocities(scenario: Scenario, log: Log) -> Iterator[str]:
+    for index, phase in enumerate(scenario.phases):
+        if (held := phase.velocity) is not None and len(
+            errors := velocity_errors(log, index, held)
+        ):
+            error = float(np.median(errors))
+            if error > WAY_LEFT * speed_scale(in_phases(scenario)[index], held):
+                off = with_unit(error, unit_label("m/s", scenario.units))
+                yield f"was off the velocity of phase `{phase.name}` by over {off} for half of it"

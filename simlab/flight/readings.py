@@ -16,7 +16,7 @@ class Controls(NamedTuple):
     """Commands in the body frame, which are held for one step.
 
     The actuators saturate, lag and are limited in rate. While it is `lit`, the engine gives at
-    least its least thrust. `fins` must be None, since no scenario has any.
+    least its least thrust. `fins` are two angles in radians, which push toward body y and z.
     """
 
     thrust: ArrayLike

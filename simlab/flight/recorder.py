@@ -11,6 +11,7 @@ from simlab.numerics.addresses import pinned
 from simlab.numerics.compiled import large
 from simlab.numerics.structs import Struct
 from simlab.plant.plant import Plant
+from simlab.scenario.phases import shown_loads
 from simlab.support.arrays import Array, Array2D, Indices
 
 FIRST_ROWS, GROWTH = 1024, 1.25
@@ -32,11 +33,22 @@ class Recorder(Struct):
         setting, command = data.addresses_of("setting"), data.addresses_of("command")
         channels: dict[str, Sequence[int]] = {
             "phase": self.addresses_of("phase"),
-            # with the thrust and the torque that act on the vehicle
-            "point": [*data.addresses_of("state"), *data.addresses_of("thrust"), *setting[3:]],
+            # with the thrust, the torque and the fins as they act on the vehicle
+            "point": [
+                *data.addresses_of("state"),
+                *data.addresses_of("thrust"),
+                *setting[3:6],
+                *setting[7:],
+            ],
             "setting": setting[:3],
             "commanded_thrust": command[:3],
-            "commanded_torque": command[3:],
+            "commanded_torque": command[3:6],
+            **({"commanded_fins": command[7:]} if plant.scenario.fins else {}),
+            **(
+                {"specific_force": data.addresses_of("specific_force")}
+                if "acceleration" in shown_loads(plant.scenario)
+                else {}
+            ),
             **{
                 name: data.addresses_of(name)
                 for name in ("time", "wind", "density_ratio", "aero_force")

@@ -102,7 +102,7 @@ class _Scheduler:
         )
         self.data, self.random = self.flight.data, randomness.generator("law")
         self.free_attitude = truth.initial.given_attitude is None and not self.data.standing
-        self.data.holds_attitude = self.free_attitude and not self.data.lit
+        self.data.holds_attitude = self.free_attitude and self.tuning.powered and not self.data.lit
         self.solves: list[Solve] = []
         self.events: dict[str, None] = {}  # that the law has yet to hear of
         self.jumps, self.limit = 0, math.inf

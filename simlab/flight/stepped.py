@@ -11,9 +11,9 @@ from simlab.flight.in_progress import PATIENCE_WITHOUT, Flight, FlightInProgress
 from simlab.flight.readings import Navigation, Readings, latest_sample
 from simlab.flight.recorder import Recorder
 from simlab.flight.stepping import fly_command, record_or_halt
-from simlab.model.phase_ends import PhaseEnd, has_ended, phase_ends_of
+from simlab.model.phase_ends import NEVER, PhaseEnd, has_ended, is_switched, phase_ends_of
 from simlab.model.signals import ActuatorCommand
-from simlab.model.state import STATES, Control, pack
+from simlab.model.state import STATES, Control, pack, with_thrust
 from simlab.model.timescales import timescales_of
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.structs import Struct
@@ -29,7 +29,8 @@ from simlab.support.imports import described
 
 SHORTEST = 1e-9  # of a step: what is left after that counts as nothing
 
-Held = tuple[float, float, float, float, float, float, bool]  # the thrust, the torque, and lit
+# The thrust, the torque, the fins, and whether the engine is lit
+Held = tuple[float, float, float, float, float, float, float, float, bool]
 
 
 class Stepper(Struct):
@@ -38,6 +39,7 @@ class Stepper(Struct):
     data: Data
     recorder: Recorder
     phase_end: PhaseEnd
+    phase_deadline: float  # the time at which its duration is over
     phase_has_ended: bool
     time_limit: float
     readings: Array  # the navigation solution
@@ -47,10 +49,18 @@ class Stepper(Struct):
 def hold(stepper: Stepper, lit: bool, held: Control, until: float) -> bool:
     """Hold a command until a time. Return whether there is an event that Python must handle."""
     data = stepper.data
-    before = data.navigation
+    before, deadline = data.navigation, stepper.phase_deadline
+    if is_switched(stepper.phase_end, data.lit, lit) and not data.touched_down:
+        stepper.phase_has_ended = True
+        return True
+    if not data.model.powered:
+        lit, held = False, with_thrust(held, ZERO)
+    rounding = SHORTEST * (until - data.time)
+    until = deadline if deadline < until - rounding and not data.touched_down else until
     fly_command(data, stepper.recorder, ActuatorCommand(lit, held, held, until - data.time))
     record_or_halt(data, stepper.recorder)
     stepper.phase_has_ended = has_ended(stepper.phase_end, before, data.navigation, data.target)
+    stepper.phase_has_ended |= data.time >= deadline - rounding
     over = data.landed or data.halted or until >= stepper.time_limit
     return over or stepper.phase_has_ended or data.divert_due or data.cuts_command
 
@@ -64,18 +74,22 @@ def _step(
     roll: float,
     pitch: float,
     yaw: float,
+    fin_y: float,
+    fin_z: float,
     lit: bool,
     until: float,
 ) -> bool:
-    has_event = hold(stepper, lit, Control((x, y, z), (roll, pitch, yaw)), until)
+    has_event = hold(
+        stepper, lit, Control((x, y, z), (roll, pitch, yaw), (0.0, fin_y, fin_z)), until
+    )
     pack(stepper.data.navigation, stepper.readings)
     return has_event
 
 
 def require_phase_ends(scenario: Scenario, flier: str) -> None:
     """Refuse a phase that only a plan could end."""
-    for phase in scenario.phases[:-1]:
-        if phase.until is None:
+    for phase, end in zip(scenario.phases[:-1], phase_ends_of(scenario), strict=False):
+        if end.kind == NEVER:
             raise InputError(
                 f"{flier} has no plan to say when phase {phase.name!r} ends. Give "
                 f"phases.{phase.name}.until."
@@ -84,7 +98,7 @@ def require_phase_ends(scenario: Scenario, flier: str) -> None:
 
 class SteppedFlight(FlightInProgress):
     """It starts upright if the scenario leaves the attitude free. Each phase ends when the
-    navigation solution reaches its `until`."""
+    navigation solution reaches its `until`, or without one when the engine is switched."""
 
     def __init__(
         self, truth: Scenario, known: Scenario, randomness: Randomness, rig: Rig | None = None
@@ -104,6 +118,7 @@ class SteppedFlight(FlightInProgress):
             data=self.data,
             recorder=self.recorder,
             phase_end=self._phase_ends[0],
+            phase_deadline=self._phase_ends[0].duration,
             time_limit=self.limit,
             readings=self._numbers,
         )
@@ -135,12 +150,12 @@ class SteppedFlight(FlightInProgress):
     def settle(self) -> None:
         """After a touchdown on legs, fly on with the engine off until the flight ends."""
         while not self.done:
-            self.advance((*ZERO, *ZERO, False), self.time + self._noise.period)
+            self.advance((*ZERO, *ZERO, 0.0, 0.0, False), self.time + self._noise.period)
 
     def load_step(self) -> None:
         """Compile or load the code of `advance` now, and not at its first call."""
         dispatcher: Any = _step
-        dispatcher.compile((Stepper._numba_type_, *[float64] * 6, boolean, float64))
+        dispatcher.compile((Stepper._numba_type_, *[float64] * 8, boolean, float64))
 
     def handle_event(self) -> None:
         """Follow whatever has made `hold` return True."""
@@ -172,16 +187,27 @@ class SteppedFlight(FlightInProgress):
             thrust, torque, fins, lit = controls
             x, y, z = thrust.tolist() if type(thrust) is np.ndarray else thrust
             roll, pitch, yaw = ZERO if torque is None else torque
-            numbers = float(x), float(y), float(z), float(roll), float(pitch), float(yaw)
+            fin_y, fin_z = (0.0, 0.0) if fins is None else map(float, fins)
+            numbers = (
+                float(x),
+                float(y),
+                float(z),
+                float(roll),
+                float(pitch),
+                float(yaw),
+                fin_y,
+                fin_z,
+            )
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"step needs simlab.Controls with 3 numbers for the thrust, and for any torque. It "
-                f"was given {controls!r}."
+                f"step needs simlab.Controls with 3 numbers for the thrust, and for any torque, "
+                f"and 2 for any fins. It was given {controls!r}."
             ) from error
         if not math.isfinite(sum(numbers)):
             raise InputError(f"The controls must be finite, but are {controls!r}.")
-        if fins is not None or (not self.has_torque and (roll or pitch or yaw)):
-            lacking = "fins" if fins is not None else "rcs.max_torque"
+        lacks_fins = fins is not None and self.truth.fins is None
+        if lacks_fins or (not self.has_torque and (roll or pitch or yaw)):
+            lacking = "fins" if lacks_fins else "rcs.max_torque"
             raise InputError(f"{controls!r} needs {lacking}, but the scenario has none.")
         return (*numbers, True) if lit else (*ZERO, *numbers[3:], False)
 
@@ -199,7 +225,8 @@ class SteppedFlight(FlightInProgress):
         self.done = data.landed or data.time >= (1 - SHORTEST) * self.limit
         if self.stepper.phase_has_ended and not data.touched_down:
             self.next_phase()
-            self.stepper.phase_end = self._phase_ends[self.plant.phase]
+            self.stepper.phase_end = end = self._phase_ends[self.plant.phase]
+            self.stepper.phase_deadline = data.time + end.duration
 
     def _guarded(self, action: Callable[[], None]) -> None:
         """End the flight as an `error` if a user's effect fails or the state diverges."""

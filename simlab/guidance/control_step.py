@@ -8,6 +8,7 @@ from simlab.guidance.navigation.estimator import Estimator, Sensed
 from simlab.guidance.navigation.inertial import InertialFilter
 from simlab.guidance.navigation.unmodelled import UnmodelledLoads
 from simlab.model.engine import at_ignition
+from simlab.model.lags import RISEN
 from simlab.model.parameters import LAG, WIND, setting_for
 from simlab.model.phase_ends import PhaseEnd, has_ended
 from simlab.model.signals import ActuatorCommand, Measurements
@@ -18,6 +19,7 @@ from simlab.model.state import (
     add_controls,
     control_of,
     read_control,
+    with_thrust,
 )
 from simlab.model.variation import center_of_mass_at
 from simlab.numerics.addresses import call
@@ -44,6 +46,10 @@ class Autopilot(Struct):
     setting: Control  # of the actuators: the filter's copy of them, or without one the last command
     engine: int
     lit_at: float
+    # Ahead of the next phase, the engine is lit or shut down at this time, and lit at this thrust.
+    switch_at: float
+    next_thrust: Vector
+    in_doubt_until: float  # the thrust is still rising or decaying
     is_down: bool  # nothing is learned after the step that ends in the touchdown
     aimed: Vector  # the last thrust that was commanded,
     play: Vector  # and the angle that was added to it against backlash
@@ -94,25 +100,37 @@ def next_command(autopilot: Autopilot, until: float) -> ActuatorCommand:
     if autopilot.engine == BURNING and must_cut_off(tuning, schedule, learned, time, x):
         autopilot.engine = CUT_OFF
     # It is lit ahead of the schedule by its start-up, and until then has the first control.
-    ahead = 0.0 if schedule.direct else tuning.lags.start_up
+    ahead = 0.0 if schedule.direct or not tuning.powered else tuning.lags.start_up
     wait = schedule.times[0] - ahead - time
-    if autopilot.engine == UNLIT and k < 0 and wait > 1e-6 * tuning.control_period:
+    instant = 1e-6 * tuning.control_period
+    if tuning.powered and autopilot.engine == UNLIT and k < 0 and wait > instant:
         return ActuatorCommand(False, OFF, OFF, min(span, wait))
     if autopilot.engine > BURNING:
         return ActuatorCommand(False, OFF, OFF, span)
-    if autopilot.engine == UNLIT:
-        autopilot.lit_at = time
+    has_switched = autopilot.switch_at - time <= instant
+    span = span if has_switched else min(span, autopilot.switch_at - time)
+    lit = tuning.powered != has_switched
+    if lit and autopilot.engine == UNLIT:
+        autopilot.lit_at, autopilot.in_doubt_until = time, time + tuning.lags.starting
     if k < 0 and len(schedule.gains) and time < autopilot.lit_at + ahead:
         planned = control_of(schedule.points[0])
-        first = last = Control(setting_for(learned, planned.thrust), planned.torque)
+        first = last = with_thrust(planned, setting_for(learned, planned.thrust))
     else:
         model, setting = autopilot.in_force.model, autopilot.setting
         first, last = control(
             tuning, model, schedule, max(k, 0), learned, time, span, x, setting, autopilot.to_cancel
         )
+    if not (lit and tuning.powered):
+        thrust = setting_for(learned, autopilot.next_thrust) if lit else ZERO
+        first, last = with_thrust(first, thrust), with_thrust(last, thrust)
+    if not lit:
+        if autopilot.engine == BURNING:
+            autopilot.engine, autopilot.play = UNLIT, ZERO
+            autopilot.in_doubt_until = time + RISEN * tuning.lags.shutdown
+        return ActuatorCommand(False, first, last, span)
     if autopilot.engine == UNLIT:  # the engine lights at its first command
-        autopilot.engine = BURNING
-        filtering.ignite(autopilot.estimator, at_ignition(tuning.actuators, first))
+        autopilot.engine, fins = BURNING, autopilot.setting.fins
+        filtering.ignite(autopilot.estimator, at_ignition(tuning.actuators, first, fins))
     if tuning.backlash and not schedule.direct:
         autopilot.play = across_backlash(tuning, autopilot.play, autopilot.aimed, first.thrust)
         autopilot.aimed = first.thrust
@@ -125,7 +143,7 @@ def with_play(autopilot: Autopilot, command: ActuatorCommand) -> ActuatorCommand
     if autopilot.play == ZERO:
         return command
     lit, first, last, span = command
-    more = Control(times(first.thrust[0], autopilot.play), ZERO)
+    more = Control(times(first.thrust[0], autopilot.play), ZERO, ZERO)
     return ActuatorCommand(lit, add_controls(first, more), add_controls(last, more), span)
 
 
@@ -156,7 +174,7 @@ def take_in(autopilot: Autopilot, command: ActuatorCommand, measured: Measuremen
 
 @inner
 def _sensed(autopilot: Autopilot, measured: Measurements, x: State, span: float) -> Sensed:
-    """Return the accelerations of a step, less what slosh and damping have added to them."""
+    """Return the accelerations of a step, less what slosh has added to them."""
     tuning, arm = autopilot.in_force.tuning, ZERO
     force, usable = measured.specific_force, span >= 0.3 * tuning.control_period
     turning = times(1.0 / span, sub(x.rate, autopilot.estimate.rate))
@@ -165,10 +183,7 @@ def _sensed(autopilot: Autopilot, measured: Measurements, x: State, span: float)
         force, arm = inertial.mean_force, inertial.arm
         usable = inertial.has_means and span > 0.999 * tuning.control_period
         turning = inertial.angular_acceleration
-    starting = (
-        autopilot.engine == BURNING and measured.time < autopilot.lit_at + tuning.lags.starting
-    )
-    usable &= measured.airborne and not starting
+    usable &= measured.airborne and measured.time >= autopilot.in_doubt_until
     if not autopilot.has_loads:
         return Sensed(x, force, turning, usable, 0.0, 0.0)
     loads, learned = autopilot.loads, autopilot.estimator.parameter_estimate.learned

@@ -12,6 +12,7 @@ from simlab.guidance.control.allocation import trim
 from simlab.guidance.tuning import Tuning
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import ActuatorLimits
+from simlab.model.planet import support
 from simlab.model.state import (
     CONTROL,
     POINT,
@@ -43,6 +44,9 @@ from simlab.scenario import Scenario
 from simlab.support.arrays import Array
 
 HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed for
+# Times the navigation's sigma: the spread at the gate that the descent covers anyway. There is more
+# where an error that shrinks with the range leaves the tracker behind.
+USUAL_SPREAD = 2.0
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
 SETTLING, LONGEST_SETTLING = 0.01, 1.5
 SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.03  # of the ground's slope, and radians: what the feet must clear
@@ -97,11 +101,13 @@ def gate_of(
     least_acceleration: float,
     share: float = 1.0,
     endurance: float = math.inf,
+    height_spread: float = 0.0,
 ) -> Gate:
     """Return the gate that suits a vehicle, with a `share` of its usual height.
 
     `least_acceleration` is from the least thrust to be planned, at the landing mass, and
-    `endurance` is how long the vehicle could hover at the gate.
+    `endurance` is how long the vehicle could hover at the gate. `height_spread` is the
+    predicted sigma of the true height there, about the planned one.
     """
     gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
     braking, feet = max(least_acceleration - gravity, 0.0), 0.0
@@ -113,10 +119,10 @@ def gate_of(
         feet = legs.radius * math.sin(
             min(math.radians(slope) + TILT_LEFT, tuning.max_tilt + math.radians(slope), math.pi / 2)
         )
-    if not scenario.guidance.final_descent or share == 0:
+    if not scenario.guidance.final_descent or share == 0 or not tuning.powered:
         return Gate(0.0, scenario.target.descent_speed, braking, 0.0)
     # A descent slower than the error in its speed might never arrive.
-    slowest = max(SLOWEST * gravity * tuning.burn_time, 3 * tuning.navigation.velocity[0])
+    slowest = max(SLOWEST * gravity * tuning.approach_time, 3 * tuning.navigation.velocity[0])
     # With little propellant, it hurries to reach even the lowest ground with a third of it left.
     slowest = min(max(slowest, 3 * doubt / max(endurance, 1e-300)), HURRY * slowest)
     limits = scenario.limits
@@ -131,8 +137,11 @@ def gate_of(
     )
     height = scenario.guidance.gate_height
     if height is None:
-        settling = min(SETTLING * tuning.burn_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
-        height = settling * speed + doubt + feet
+        settling = min(
+            SETTLING * tuning.approach_time, LONGEST_SETTLING / tuning.attitude_bandwidth
+        )
+        strayed = max(height_spread - USUAL_SPREAD * tuning.navigation.position[0], 0.0)
+        height = settling * speed + doubt + feet + HEIGHT_SIGMAS * strayed
     height = min(share * height, 0.3 * tuning.reach)
     height = min(height, (fastest**2 - speed**2) / (2 * braking)) if braking else height
     at_gate = math.sqrt(speed**2 + 2 * braking * height)
@@ -162,12 +171,16 @@ def descent_times(gate: Gate, tuning: Tuning) -> Array:
 def _trimmed(
     actuators: ActuatorLimits, model: Model, x: State, lift: float
 ) -> tuple[Control, Vector]:
-    """What holds the attitude and gives the upward force `lift`, and the whole force."""
+    """What holds the attitude and gives the upward force `lift`, and the whole force, with what
+    a turning planet adds to the weight."""
     model = coefficients_at(model, model.wind, x)
     aero, axial = aero_force(model.drag, model.wind, x), lift
+    apparent = times(
+        x.mass, sub(times(model.gravity, UP), support(model.planet, model.gravity, x.position))
+    )
     for _ in range(3):
         u = trim(actuators, model, x, aero, axial)
-        force = rotate(x.attitude, add(u.thrust, aero))
+        force = add(rotate(x.attitude, add(u.thrust, aero)), apparent)
         axial += lift - force[0]
     return u, force
 

@@ -9,12 +9,14 @@ from simlab.constraints.catalogue import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, TH
 from simlab.guidance.control.allocation import angular_acceleration_per_correction
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
-from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE
+from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE, still_borne
 from simlab.guidance.tuning import Tuning
-from simlab.model.cones import ROWS, excess
-from simlab.model.geometry import tilt_deg
+from simlab.model.cones import AIRFLOW, ROWS, SPECIFIC_FORCE, excess
+from simlab.model.geometry import length, tilt_deg
+from simlab.model.series import aero_forces
 from simlab.model.state import (
     AXIAL_THRUST,
+    FINS,
     GROUND_TRACK,
     INPUTS,
     MASS,
@@ -25,7 +27,7 @@ from simlab.model.state import (
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import read
-from simlab.planning.phases import BOUNDARIES
+from simlab.planning.phases import BOUNDARIES, SITE
 from simlab.planning.placement import placement_of
 from simlab.planning.problem import Backoff, Problem
 from simlab.planning.trajectory import Trajectory
@@ -41,6 +43,7 @@ RULES = {name: each.in_flight for name, each in BY_MARGIN.items()}
 RULES |= {PREFERRED: THROTTLE, COMMANDED: NONE, "untriggered": STATE} | dict.fromkeys(
     BOUNDARIES, NONE
 )
+RULES[SITE] = OF_ITS_SIZE._replace(most=0.5)
 
 KEPT_THRUST_MARGIN = 0.25  # the share of the upper one that a re-solve may never use
 KEPT_CLEARANCE = 0.4  # and of the cone's, which is also the ground's, while there is a gate
@@ -93,8 +96,12 @@ def backoffs(
     spread: Array,
     gate: Gate,
     share: float,
+    drag_sigma: float,
 ) -> Backoff:
-    """Return a `share` of the margins of `problem.rows` at each node, in the cones' units."""
+    """Return a `share` of the margins of `problem.rows` at each node, in the cones' units.
+
+    `drag_sigma` is that of the learned factor on the air's force.
+    """
     limits, elapsed = problem.rows, guess.times
     whole, beyond = _by_rule(problem, guess, intervals, spread)
     backoff = share * whole
@@ -102,6 +109,8 @@ def backoffs(
     for row, limit in enumerate(limits[: problem.always]):
         name, cone, tuning, own = limit.name, limit.cone, tunings[limit.phase], backoff[row]
         inside = -beyond.item(row, 0) if limit.phase == 0 else math.inf
+        if cone.measure == SPECIFIC_FORCE and tuning.powered and problem.outline.free_thrust:
+            inside = math.inf  # the plan chooses its first acceleration
         if name == CONE:
             least = KEPT_CLEARANCE * problem.scenario.guidance.margins * (gate.height > 0)
             lifts = _spare_lift(problem, tunings[-1]), _spare_lift(problem, tuning)
@@ -123,8 +132,13 @@ def backoffs(
                 else most_rate(tuning, 0.0) / tuning.max_rate
             )
             np.maximum(own, 1 - guard + CLEAR_OF_THE_GUARD, out=own)
-            if name == RATE and not problem.fixed_at_start[AXIAL_THRUST]:
+            if name == RATE and tunings[0].powered and not problem.fixed_at_start[AXIAL_THRUST]:
                 np.maximum(own, share * _kick_at_ignition(tuning, spread, elapsed), out=own)
+        elif cone.measure == SPECIFIC_FORCE and guarded:  # the spread has the thrust's part alone
+            borne = np.array([still_borne(time, tuning.period) for time in elapsed.tolist()])
+            drag = length(aero_forces(problem.model, guess.points)) / guess.points[:, MASS]
+            of_drag = np.minimum(STATE.sigmas * drag_sigma * borne * cone.across * drag, STATE.most)
+            np.hypot(own, share * of_drag, out=own)
         elif name == "margin_max_thrust" and any(each.name == PREFERRED for each in limits):
             own *= KEPT_THRUST_MARGIN
         if name in PATH_LIMITS or limit.own:
@@ -155,7 +169,7 @@ def _by_rule(
         rules += [
             *rule[:3],
             room,
-            (row >= problem.always or bool(limit.own)) and cone.at == VELOCITY.start,
+            (row >= problem.always or cone.measure >= AIRFLOW) and cone.at == VELOCITY.start,
         ]
     table, sizes = problem.cones.at_the_nodes(), np.zeros((len(intervals), INPUTS))
     every = placement_of(problem.outline, guess.firsts, len(intervals)).every
@@ -237,7 +251,7 @@ def _ease(out: Array, elapsed: Array, inside: float, recovers: bool) -> None:
 def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
     """The share of the rate limit that a wrong trim may use up before it is learned."""
     bandwidth = tuning.attitude_bandwidth
-    sigma = spread[0, STEERING].max() * angular_acceleration_per_correction(
+    sigma = spread[0, STEERING.start : FINS.start].max() * angular_acceleration_per_correction(
         tuning.steering, tuning.model
     )
     sigma *= LEARNING / bandwidth

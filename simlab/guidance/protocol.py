@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from simlab.guidance.descent import Gate
 from simlab.model.estimate import Estimate
-from simlab.model.state import POINT, POSITION, THRUST, TORQUE, VELOCITY
+from simlab.model.state import FINS, POINT, POSITION, THRUST, TORQUE, VELOCITY
 from simlab.model.vehicle import Model
 from simlab.planning.given_plan import GivenPlan, read_plan
 from simlab.scenario import Scenario
@@ -26,7 +26,7 @@ class Schedule(NamedTuple):
     the thrust columns of `points` hold an inertial acceleration to steer along."""
 
     times: Array  # the first is the ignition, if the engine is not yet lit
-    points: Array2D  # times × 20
+    points: Array2D  # times × 22
     gains: Array3D
     has_path: bool  # whether the positions and velocities of `points` are to be followed
     gate_time: float  # from here on the path is the final descent
@@ -101,8 +101,13 @@ def steer(
     )
 
 
-def actuate(time: ArrayLike, thrust: ArrayLike, torque: ArrayLike | None = None) -> Command:
-    """Send a thrust and a torque, both in the body frame, straight to the actuators.
+def actuate(
+    time: ArrayLike,
+    thrust: ArrayLike,
+    torque: ArrayLike | None = None,
+    fins: ArrayLike | None = None,
+) -> Command:
+    """Send a body-frame thrust and torque, and fin angles in radians, straight to the actuators.
 
     Times and rows are as for `steer`. Nothing is added: the actuators saturate, lag and are limited
     in rate, and that is all. Once lit, the engine gives at least its least thrust.
@@ -116,6 +121,11 @@ def actuate(time: ArrayLike, thrust: ArrayLike, torque: ArrayLike | None = None)
                 "actuate needs a thrust and any torque as 3 numbers, or 3 for each time"
             )
         points[:, part] = rows
+    if fins is not None:
+        rows = np.array(fins, dtype=float, ndmin=2)
+        if rows.shape[1:] != (2,) or len(rows) not in (1, len(times)):
+            raise ValueError("actuate needs the fins as 2 numbers, or 2 for each time")
+        points[:, FINS] = rows
     points[:, THRUST.start] = np.maximum(points[:, THRUST.start], 1e-100)  # zero would mean "off"
     return _command("actuate", Schedule(times, points, _NO_GAINS, False, np.inf, direct=True))
 
@@ -124,8 +134,9 @@ def track(trajectory: Mapping[Any, Any], final_descent: bool | Gate = True) -> C
     """Hand a 6-DoF trajectory to the time-varying LQR tracker that `scvx` uses.
 
     `trajectory` is a plan from `simlab.solve`, or a mapping with the same names and a row for each
-    `time`: `mass`, `position`, `velocity`, `attitude`, `rate_deg`, `thrust`, and any `torque` and
-    `phase`. The engine lights at the first time, to which any `start_time` and `coast_time` add.
+    `time`: `mass`, `position`, `velocity`, `attitude`, `rate_deg`, `thrust`, and any `torque`,
+    `fins_deg` and `phase`. The engine lights at the first time, to which any `start_time` and
+    `coast_time` add.
 
     With `final_descent` the vehicle goes straight down from the trajectory's end until it lands. An
     end that is too low for that is first raised to the gate, gradually over the whole trajectory.

@@ -10,7 +10,7 @@ margin in this way.
 
 import math
 
-from simlab.guidance.control.allocation import as_correction
+from simlab.guidance.control.allocation import Effectors, as_correction, effectors_at
 from simlab.guidance.control.gains import (
     ANGLE,
     BIAS,
@@ -39,20 +39,20 @@ from simlab.model.parameters import (
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    FINS,
     POINT,
     POSITION,
     RATE,
     SIDE_THRUST,
-    STEERING,
     TORQUE,
     VELOCITY,
     control_of,
     scaled_difference,
     unpack,
 )
-from simlab.model.variation import varying_derivative
+from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, jit, large
+from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.kernel import dot, multiply
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read, sub, write
@@ -82,14 +82,22 @@ def spread_along(
     return _spread(tuning, model, parameter_estimate[:], feedback, knots[:])
 
 
+@inner
+def still_borne(time: float, period: float) -> float:
+    """Return the share of a lasting error that counts at a time ahead. The tracker bears it alone
+    until the next re-solve has planned for it."""
+    return min(max(math.exp(1.0 - time / period), LEFT_TO_BEAR), 1.0)
+
+
 @large
 def _effects(
     tuning: Tuning, model: Model, learned: Array, sigma: Array, point: Array, out: Array
-) -> None:
+) -> Effectors:
     """What one sigma of each parameter does: rows for the feedback's inputs, and then for the
-    thrust that keeps the path's turning."""
+    thrust that keeps the path's turning. Returns how that thrust is shared out."""
     x, u, steering = unpack(point), control_of(point), tuning.steering
     planned = varying_derivative(model, x, u)
+    effectors = effectors_at(steering, coefficients_at(model, model.wind, x), x, u.thrust[0])
     for j in range(DRAG_SCALE, PARAMETERS):
         kept, column = learned[j], out[:, j + _SHIFT]
         learned[j] += sigma[j]
@@ -97,7 +105,8 @@ def _effects(
         trimmed, acceleration = matched(steering, believed, x, aero, u, planned.rate)
         learned[j] = kept
         write(column, BIAS if j < GUST else GUST_ACCELERATION, sub(acceleration, planned.velocity))
-        write(column, INPUTS, as_correction(steering, scaled_difference(u, trimmed, 1.0)))
+        write(column, INPUTS, as_correction(effectors, scaled_difference(u, trimmed, 1.0)))
+    return effectors
 
 
 @jit
@@ -134,8 +143,7 @@ def _spread(
         P[i, i] = 1.0
 
     for k in range(len(points)):
-        # The tracker bears a lasting error alone until the next re-solve has planned for it.
-        borne = min(max(math.exp(1.0 - knots.times[k] / tuning.period), LEFT_TO_BEAR), 1.0)
+        borne = still_borne(knots.times[k], tuning.period)
         for j in range(PARAMETERS):
             faded[j] = sigma[j] * (borne if j < GUST else 1.0)
         far = navigation.range_share * norm(
@@ -145,7 +153,7 @@ def _spread(
             before, sensed[R + i] = sensed[R + i], math.hypot(navigation.position[i], far)
             if k:  # as the error shrinks, the estimate moves by as much
                 P[R + i, R + i] += max(before**2 - sensed[R + i] ** 2, 0.0)
-        _effects(tuning, model, learned, faded, points[k], effects)
+        effectors = _effects(tuning, model, learned, faded, points[k], effects)
         multiply(thrust, effects[INPUTS:], gains[k], effects, 3, INPUTS)
         multiply(moved, zero, thrust, P, 3, _SIZE)
         for i in range(3):
@@ -164,9 +172,10 @@ def _spread(
         side = max(variance[SIDE_THRUST.start], variance[SIDE_THRUST.start + 1])
         for j in range(ATTITUDE.start, RATE.stop):
             variance[j] = angle / 4 if j < RATE.start else spin
-        for j in range(STEERING.start, STEERING.stop):
-            steers = j > TORQUE.start if by_torque else j < TORQUE.start
-            variance[j] = side if steers else 0.0
+        for i in range(2):
+            variance[SIDE_THRUST.start + i] = side * effectors.side**2
+            variance[TORQUE.start + 1 + i] = side * effectors.torque**2
+            variance[FINS.start + i] = side * effectors.fins**2
         for node in range(knots.node[k], knots.node[k] + 1 + (knots.share[k] > 0)):
             for j in range(len(variance)):
                 out[node, j] = max(out[node, j], math.sqrt(variance[j]))

@@ -11,11 +11,11 @@ from simlab.model.planned import as_planned
 from simlab.model.state import Control
 from simlab.model.steering import steering_of
 from simlab.model.timescales import timescales_of
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, propulsions_of
 from simlab.numerics.compiled import inner
-from simlab.numerics.vectors import norm, times, unit
+from simlab.numerics.vectors import ZERO, norm, times, unit
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, landing_range
+from simlab.scenario.phases import in_phases, is_powered, landing_range
 from simlab.support.errors import InputError
 from simlab.support.memo import for_last_object
 
@@ -23,6 +23,7 @@ SEPARATION = 4.2  # the attitude's bandwidth over the position's
 THROTTLE_SWING = 0.1  # the share of full thrust that the throttle must follow at its bandwidth
 THROTTLE_TURNS = 10.0  # radians of that bandwidth in a burn, at least, so that height errors close
 SOLVES = 20  # in a burn. With fewer, errors build up between them and use the margins.
+LAST_SHARE = 0.1  # of the approach, which is flown without re-solving
 LEAST_TIME_TO_REPLAN = 4.0  # radians of the attitude bandwidth: no new plan could act in less time
 
 
@@ -31,12 +32,18 @@ class SteeringMode(NamedTuple):
 
     by_torque: bool  # in pitch and yaw, or else by the gimbal. The other adds what that lacks.
     roll_torque: float  # the greatest
+    # The greatest torque in pitch and yaw, gimbal angle and fin angle, by which they share the work
+    torque: float
+    gimbal: float
+    fins: float
 
 
 class Tuning(NamedTuple):
     """The nominal model, limits, periods and bandwidths of guidance in one phase."""
 
     model: Model  # nominal
+    powered: bool  # whether the engine burns
+    offset: tuple[float, float]  # of its gimbal point from the last phase's, along body y and z
     actuators: ActuatorLimits
     steering: SteeringMode
     navigation: Navigation
@@ -44,6 +51,7 @@ class Tuning(NamedTuple):
     backlash: float  # of the gimbal
     gust_time: float
     burn_time: float  # a rough estimate
+    approach_time: float  # the end of that, which the landing is tuned for
     reach: float  # the range of the landing
     period: float
     control_period: float
@@ -53,6 +61,8 @@ class Tuning(NamedTuple):
     throttle_bandwidth: float  # of the position along the thrust
     max_tilt: float
     max_rate: float
+    max_acceleration: float
+    max_angle_of_attack: tuple[float, float]  # and the airspeed above which that holds
     tracking: bool
     estimation: bool
 
@@ -69,12 +79,14 @@ def expected_setting(
 ) -> Control:
     """Return the setting that the actuators should have after `span`, under a command."""
     limits, own = tuning.actuators, tuning.lags.throttle.whole
-    thrust, torque = actuator_response(limits, lag, setting, first, last, span)
-    if not math.isnan(own):
+    thrust, torque, fins = actuator_response(limits, lag, setting, first, last, span)
+    if last.thrust == ZERO:
+        thrust = ZERO
+    elif not math.isnan(own):
         sizes = norm(setting.thrust), norm(first.thrust), norm(last.thrust)
         size = throttle_response(limits, own, sizes[0], sizes[1], sizes[2], span)
         thrust = times(size, unit(thrust))
-    return Control(thrust, torque)
+    return Control(thrust, torque, fins)
 
 
 def tuning_of(scenario: Scenario) -> Tuning:
@@ -87,10 +99,10 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
     """Return a tuning for each phase. They share their periods and bandwidths, which suit the
     weakest."""
     guidance, phases = scenario.guidance, in_phases(as_planned(scenario))
-    burn_time, by_torque, attitude, control_period = timescales_of(scenario)
+    burn_time, approach_time, by_torque, attitude, control_period = timescales_of(scenario)
     actuator_limits = [actuator_limits_of(phase) for phase in phases]
     throttle = min(
-        max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / burn_time),
+        max(1.6 * attitude / SEPARATION, THROTTLE_TURNS / approach_time),
         *(each.max_throttle_rate / (THROTTLE_SWING * each.max_thrust) for each in actuator_limits),
     )
     least = min(1e-3 * burn_time, control_period)
@@ -101,11 +113,21 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
         )
     errors, lags = navigation_of(scenario, burn_time), lags_of(scenario, by_torque)
     gust_time = scenario.errors.gust_correlation_time
+    period = burn_time * math.sqrt(approach_time / burn_time) / SOLVES
+    models = [model_of(phase) for phase in phases]
     return [
         Tuning(
-            model=model_of(phase),
+            model=model,
+            powered=is_powered(phase),
+            offset=propulsion[2:],
             actuators=actuators,
-            steering=SteeringMode(by_torque, actuators.max_torque[0]),
+            steering=SteeringMode(
+                by_torque,
+                actuators.max_torque[0],
+                min(actuators.max_torque[1:]),
+                actuators.max_gimbal,
+                actuators.fins.max_angle,
+            ),
             navigation=errors,
             lags=lags,
             backlash=math.radians(scenario.gimbal.backlash_deg)
@@ -113,8 +135,9 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             else 0.0,
             gust_time=gust_time,
             burn_time=burn_time,
+            approach_time=approach_time,
             reach=landing_range(scenario),
-            period=guidance.period or burn_time / SOLVES,
+            period=guidance.period or period,
             control_period=control_period,
             authority=steering_of(phase)[by_torque].acceleration,
             attitude_bandwidth=attitude,
@@ -122,8 +145,14 @@ def tunings_of(scenario: Scenario) -> list[Tuning]:
             throttle_bandwidth=throttle,
             max_tilt=math.radians(phase.limits.max_tilt_deg),
             max_rate=math.radians(phase.limits.max_rate_deg or math.inf),
+            max_acceleration=phase.limits.max_acceleration or math.inf,
+            max_angle_of_attack=(math.radians(angle.max_deg), angle.above_speed)
+            if (angle := phase.limits.angle_of_attack)
+            else (math.inf, math.inf),
             tracking=guidance.tracking,
             estimation=guidance.estimation,
         )
-        for phase, actuators in zip(phases, actuator_limits, strict=True)
+        for phase, actuators, model, propulsion in zip(
+            phases, actuator_limits, models, propulsions_of(models), strict=True
+        )
     ]

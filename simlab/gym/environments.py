@@ -21,7 +21,6 @@ from simlab.gym.stepping import COLUMNS, HAS_LANDED, IS_LIT, START, TIMED_OUT, B
 from simlab.gym.task import LARGEST, OBSERVATIONS, task_of
 from simlab.model.timescales import timescales_of
 from simlab.scenario import Scenario, as_scenario
-from simlab.scenario.schema import takes_torque
 from simlab.support.errors import InputError
 
 PATIENCE = 6  # times the estimated burn that an episode may last, as a flight with a plan may
@@ -103,8 +102,7 @@ class _Core:
         if not self.has_started:
             raise InputError("Call reset() before step().")
         if self.action:
-            torque = takes_torque(self.scenario)
-            batch.commands[:] = commands_from(self.action, actions, batch.known, torque)
+            batch.commands[:] = commands_from(self.action, actions, batch.known, self.scenario)
         else:
             self._take(actions)
         before = (States.of(batch.true), batch.endings == START) if self.reward else None

@@ -33,6 +33,7 @@ class Progress(Struct):
     steps: int
     phase: int
     phase_end: PhaseEnd
+    phase_deadline: float
 
 
 class Episode(Struct):
@@ -67,6 +68,7 @@ class Episode(Struct):
             plant.next_phase()
             progress.phase = plant.phase
             progress.phase_end = phase_ends_of(plant.scenario)[plant.phase]
+            progress.phase_deadline = plant.data.time + progress.phase_end.duration
             _observe(self.data)
         plant.noise.draw_until(self.data.time + 2 * period)
         self.noise_until = plant.noise.drawn_until
@@ -106,7 +108,8 @@ class Episodes:
         plant.connect()
         plant.noise.draw_until(burn_time)
         _observe(plant.data)
-        progress = Progress(phase_end=phase_ends_of(truth)[0])
+        end = phase_ends_of(truth)[0]
+        progress = Progress(phase_end=end, phase_deadline=end.duration)
         regions = np.array([*regions_of([plant.data, progress, *plant.effects])], dtype=np.intp)
         episode = Episode(
             data=plant.data, progress=progress, regions=regions, saved=np.empty(regions[:, 1].sum())

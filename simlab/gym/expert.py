@@ -16,11 +16,11 @@ from simlab.gym.episodes import Episode
 from simlab.gym.stepping import IS_LIT
 from simlab.gym.task import action_of
 from simlab.model.signals import ActuatorCommand
-from simlab.model.state import OFF, Control, interpolate_control, read_control
+from simlab.model.state import OFF, Control, interpolate_control, read_control, with_thrust
 from simlab.model.timescales import timescales_of
 from simlab.numerics.compiled import jit
 from simlab.numerics.rotations import UPRIGHT
-from simlab.numerics.vectors import sub, times
+from simlab.numerics.vectors import ZERO, sub, times
 from simlab.plant.data import Data
 from simlab.plant.step import measurements, observe
 from simlab.support.arrays import Array
@@ -117,9 +117,10 @@ def _start(data: Data, autopilot: Autopilot) -> None:
 @jit
 def _take_in(data: Data, autopilot: Autopilot, taken: Array, period: float) -> None:
     """The filters do not count what the autopilot adds against backlash as part of a command."""
-    thrust, torque = read_control(taken, 0)
-    lit = taken[IS_LIT] != 0.0
-    held = Control(sub(thrust, times(thrust[0], autopilot.play)), torque) if lit else OFF
+    held, is_unpowered = read_control(taken, 0), not data.model.powered
+    lit = taken[IS_LIT] != 0.0 and not is_unpowered
+    thrust = sub(held.thrust, times(held.thrust[0], autopilot.play)) if lit else ZERO
+    held = with_thrust(held, thrust) if lit or is_unpowered else OFF
     observe(data)
     control_step.take_in(autopilot, ActuatorCommand(lit, held, held, period), measurements(data))
 

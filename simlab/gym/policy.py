@@ -8,14 +8,13 @@ import numpy as np
 
 from simlab.flight.readings import Controls, Readings
 from simlab.gym.states import Action, Observation, commands_from, observations_from
-from simlab.gym.stepping import IS_LIT, TARGET
+from simlab.gym.stepping import FINS_AT, IS_LIT, TARGET
 from simlab.gym.task import OBSERVATIONS, Task, command_of, observe, task_of
 from simlab.model.state import Control, unpack
 from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import read
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.onboard import OnboardConfiguration, for_guidance
-from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array
 from simlab.support.errors import InputError
 
@@ -40,7 +39,7 @@ class Policy(ABC):
         trained_on, usual = self.trained_on, for_guidance(scenario).usual
         if trained_on is None:
             trained_on = OnboardConfiguration.model_validate_json(usual) if usual else scenario
-        self._task, self._has_torque = task_of(as_scenario(trained_on)), takes_torque(scenario)
+        self._task, self._scenario = task_of(as_scenario(trained_on)), scenario
         self._count = len(self._task.action_names)
 
     @abstractmethod
@@ -59,14 +58,15 @@ class Policy(ABC):
             _observe(self._task, known[0], observed := np.empty(OBSERVATIONS))
             action = self.act(observed.astype(np.float32))
         if kind.action:
-            row = commands_from(kind.action, np.asarray(action)[None], known, self._has_torque)[0]
-            return Controls(row[:3], row[3:IS_LIT], lit=bool(row[IS_LIT]))
+            row = commands_from(kind.action, np.asarray(action)[None], known, self._scenario)[0]
+            fins = row[FINS_AT:IS_LIT] if self._scenario.fins else None
+            return Controls(row[:3], row[3:FINS_AT], fins, bool(row[IS_LIT]))
         numbers = np.array(action, dtype=float)
         if numbers.shape != (self._count,) or np.isnan(numbers).any():
             names = ", ".join(self._task.action_names)
             raise InputError(f"act must return the numbers {names}, and has returned {action!r}.")
-        lit, (thrust, torque) = _command_of(self._task, readings.phase, numbers)
-        return Controls(thrust, torque, lit=lit)
+        lit, (thrust, torque, angles) = _command_of(self._task, readings.phase, numbers)
+        return Controls(thrust, torque, angles[1:] if self._scenario.fins else None, lit)
 
 
 @jit

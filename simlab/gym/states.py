@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.gym.stepping import IS_LIT, PHASE, TARGET, TIME
+from simlab.gym.stepping import FINS_AT, IS_LIT, PHASE, TARGET, TIME
 from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, VELOCITY
+from simlab.scenario import Scenario
+from simlab.scenario.schema import takes_torque
 from simlab.support.arrays import Array, Indices
 from simlab.support.errors import InputError
 
@@ -47,19 +49,22 @@ def observations_from(function: Observation, known: Array) -> Any:
     return found
 
 
-def commands_from(function: Action, actions: Any, known: Array, has_torque: bool) -> Array:
+def commands_from(function: Action, actions: Any, known: Array, scenario: Scenario) -> Array:
     """Return the rows of `Batch.commands`, from the `Controls` that a user's function gives."""
     given, commands = function(actions, States.of(known)), np.zeros((len(known), IS_LIT + 1))
     try:
-        thrust, torque, _, commands[:, IS_LIT] = given
-        commands[:, :3], commands[:, 3:IS_LIT] = thrust, 0.0 if torque is None else torque
+        thrust, torque, fins, commands[:, IS_LIT] = given
+        commands[:, :3], commands[:, 3:FINS_AT] = thrust, 0.0 if torque is None else torque
+        commands[:, FINS_AT:IS_LIT] = 0.0 if fins is None else fins
     except (TypeError, ValueError) as error:
         raise InputError(
             "action must return simlab.Controls, with a row of 3 numbers for each episode in its "
-            f"thrust and in any torque: {error}."
+            f"thrust and in any torque, and of 2 in any fins: {error}."
         ) from error
     if not np.isfinite(commands).all():
         raise InputError("action must return finite Controls.")
-    if not has_torque and commands[:, 3:IS_LIT].any():
+    if not takes_torque(scenario) and commands[:, 3:FINS_AT].any():
         raise InputError("action has returned a torque, but the scenario has no rcs.max_torque.")
+    if not scenario.fins and commands[:, FINS_AT:IS_LIT].any():
+        raise InputError("action has returned fin angles, but the scenario has no fins.")
     return commands

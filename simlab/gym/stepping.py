@@ -15,9 +15,17 @@ from simlab.gym.task import (
     running_cost,
     worst_share,
 )
-from simlab.model.phase_ends import has_ended
+from simlab.model.phase_ends import has_ended, is_switched
 from simlab.model.signals import ActuatorCommand
-from simlab.model.state import STATES, Control, State, pack, read_control, write_control
+from simlab.model.state import (
+    STATES,
+    Control,
+    State,
+    pack,
+    read_control,
+    with_thrust,
+    write_control,
+)
 from simlab.numerics.addresses import struct_at
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.structs import Struct
@@ -27,7 +35,7 @@ from simlab.support.arrays import Array, Array2D, Indices
 
 # The columns of a row of `Batch.known` and `Batch.true`, after the state
 TARGET, TIME, PHASE, COLUMNS = STATES, STATES + 3, STATES + 4, STATES + 5
-IS_LIT = 6  # the column of a command, after the thrust and the torque
+FINS_AT, IS_LIT = 6, 8  # the columns of a command, after the thrust and the torque
 # How a step has left an episode. One that is about to START takes no step.
 FLYING, START, TIMED_OUT, TOUCHED_DOWN, HAS_LANDED, IS_LOST = range(6)
 NO_EVENT, EVENT, PHASE_ENDED = range(3)  # what Python must see to before the next step
@@ -78,7 +86,9 @@ def _step(batch: Batch, i: int, episode: Episode) -> None:
     lit, held = batch.commands[i, IS_LIT] != 0.0, read_control(batch.commands[i], 0)
     before, navigated, began = data.state, data.navigation, data.time
     progress.steps += 1
-    held = Control(held.thrust if lit else ZERO, held.torque)
+    is_over = is_switched(progress.phase_end, data.lit, lit)
+    lit &= data.model.powered
+    held = held if lit else with_thrust(held, ZERO)
     _fly(episode, lit, held, progress.steps / batch.rate, SHORTEST / batch.rate)
 
     x, target = data.state, data.target
@@ -97,7 +107,10 @@ def _step(batch: Batch, i: int, episode: Episode) -> None:
         reward += LANDED if has_landed else NEARLY / max(worst, 1.0)
         ending = HAS_LANDED if has_landed else TOUCHED_DOWN
     batch.rewards[i], batch.endings[i] = reward, ending
-    if ending == FLYING and has_ended(progress.phase_end, navigated, data.navigation, target):
+    is_over |= data.time >= progress.phase_deadline - SHORTEST / batch.rate
+    if ending == FLYING and (
+        is_over or has_ended(progress.phase_end, navigated, data.navigation, target)
+    ):
         batch.events[i] = PHASE_ENDED
     elif data.halted or (progress.steps + 1) / batch.rate > episode.noise_until:
         batch.events[i] = EVENT

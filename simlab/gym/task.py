@@ -17,12 +17,22 @@ from simlab.numerics.structs import Struct
 from simlab.numerics.vectors import UP, ZERO, Vector, norm, sub, times, unit, write
 from simlab.results.criteria import CRASH, crash_speed, pad_radius
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, landing_range
+from simlab.scenario.phases import in_phases, is_powered, landing_range
 from simlab.support.arrays import Array, Array2D, Indices
 
 OBSERVATIONS, LARGEST = 13, 100.0  # how many numbers an observation has, and the bound on each
-ACTIONS = ("throttle", "gimbal_y", "gimbal_z", "torque_x", "torque_y", "torque_z", "lit")
-THROTTLE, GIMBAL, TORQUE, LIT = 0, 1, 3, 6
+ACTIONS = (
+    "throttle",
+    "gimbal_y",
+    "gimbal_z",
+    "torque_x",
+    "torque_y",
+    "torque_z",
+    "lit",
+    "fin_y",
+    "fin_z",
+)
+THROTTLE, GIMBAL, TORQUE, LIT, FIN = 0, 1, 3, 6, 7
 # The columns of a phase's row: the limits of the actuators, and then those of the state
 LEAST_THRUST, THRUST_RANGE, GIMBAL_SLOPE, MAX_TORQUE, MAX_TILT, MAX_RATE = 0, 1, 2, 3, 6, 7
 
@@ -43,6 +53,7 @@ class Task(Struct):
     dry_mass: float
     propellant: float
     max_thrust: float
+    max_fin: float
     phases: Array2D
     places: Indices  # of each of `ACTIONS` in an action, or −1 if the vehicle lacks it
     # The greatest miss, descent speed, lateral speed, tilt and body rate of a landing
@@ -62,10 +73,12 @@ def task_of(scenario: Scenario) -> Task:
         limits = np.radians([phase.limits.max_tilt_deg, phase.limits.max_rate_deg or math.inf])
         torque = actuator_limits_of(planned).max_torque  # with that of a differential cluster
         rows.append([least, most - least, math.tan(gimbal), *torque, *limits])
-    table, (burn_time, _, bandwidth, _) = np.array(rows), timescales_of(scenario)
+    table, (burn_time, _, _, bandwidth, _) = np.array(rows), timescales_of(scenario)
     cannot_sink = table[-1, LEAST_THRUST] > vehicle.dry_mass * scenario.environment.gravity
     sizes = table[:, [THRUST_RANGE, GIMBAL_SLOPE, *range(GIMBAL_SLOPE, MAX_TILT)]].max(axis=0)
-    present = np.append(sizes > 0, cannot_sink or scenario.initial.max_coast > 0)
+    max_fin = actuator_limits_of(scenario).fins.max_angle
+    switches = cannot_sink or scenario.initial.max_coast > 0 or not all(map(is_powered, phases))
+    present = np.array([*(sizes > 0), switches, *[max_fin > 0] * 2])
 
     def most_of(metric: str, otherwise: float = math.inf) -> float:
         bound = scenario.requirements.bounds.get(metric)
@@ -80,6 +93,7 @@ def task_of(scenario: Scenario) -> Task:
         dry_mass=vehicle.dry_mass,
         propellant=vehicle.wet_mass - vehicle.dry_mass or 1.0,
         max_thrust=max(phase.engine.max_thrust for phase in phases),
+        max_fin=max_fin,
         phases=table,
         places=np.where(present, np.cumsum(present) - 1, -1).astype(np.intp),
         required=(
@@ -116,7 +130,7 @@ def _part(task: Task, action: Array, which: int) -> float:
 
 @inner
 def command_of(task: Task, phase: int, action: Array) -> tuple[bool, Control]:
-    """Return whether an action has the engine lit, and its thrust and torque."""
+    """Return whether an action has the engine lit, and its control."""
     row, lit = task.phases[phase], _part(task, action, LIT) >= 0.0
     size = row[LEAST_THRUST] + row[THRUST_RANGE] * (_part(task, action, THROTTLE) + 1.0) / 2
     y, z = _part(task, action, GIMBAL), _part(task, action, GIMBAL + 1)
@@ -126,18 +140,22 @@ def command_of(task: Task, phase: int, action: Array) -> tuple[bool, Control]:
         row[MAX_TORQUE + 1] * _part(task, action, TORQUE + 1),
         row[MAX_TORQUE + 2] * _part(task, action, TORQUE + 2),
     )
-    return lit, Control(thrust if lit else ZERO, torque)
+    fins = times(task.max_fin, (0.0, _part(task, action, FIN), _part(task, action, FIN + 1)))
+    return lit, Control(thrust if lit else ZERO, torque, fins)
 
 
 def action_of(task: Task, phase: int, lit: bool, command: Control) -> Array:
     """Return the action that is nearest to a command."""
-    row, (thrust, torque) = task.phases[phase], command
+    row, (thrust, torque, fins) = task.phases[phase], command
     throttle = 2 * (norm(thrust) - row[LEAST_THRUST]) / row[THRUST_RANGE] - 1
     widest = [*[row[GIMBAL_SLOPE] * thrust[0]] * 2, *row[MAX_TORQUE:MAX_TILT]]
     shares = [
         each / (most or 1.0) for each, most in zip((*thrust[1:], *torque), widest, strict=True)
     ]
-    return np.array([throttle, *shares, 1.0 if lit else -1.0]).clip(-1, 1)[task.places >= 0]
+    angles = np.divide(fins[1:], task.max_fin or 1.0)
+    return np.array([throttle, *shares, 1.0 if lit else -1.0, *angles]).clip(-1, 1)[
+        task.places >= 0
+    ]
 
 
 @inner

@@ -14,7 +14,7 @@ import numpy as np
 
 from simlab.numerics.addresses import pin, pinned
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.vectors import ZERO, Vector, add, read, times
+from simlab.numerics.vectors import ZERO, Vector, add, dot, read, times
 from simlab.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -124,3 +124,19 @@ def coefficients(address: int, rounding: float, mach: float, angle: float) -> Ve
             at = 2 + machs + angles + 3 * ((i + a - 1) * angles + j + b - 1)
             total = add(total, times(by_mach[a] * by_angle[b], read(numbers, at)))
     return total
+
+
+@cache
+def pin_curve(rows: tuple[tuple[float, float], ...]) -> int:
+    """Return an address at which compiled code can read rows of a Mach number and a value."""
+    machs, values = np.transpose(rows)
+    padded = [machs[0] - 1, *machs, machs[-1] + 1, values[0], *values, values[-1]]
+    return pin([len(rows) + 2, *padded])
+
+
+@inner
+def curve_at(address: int, rounding: float, mach: float) -> float:
+    """Return the value of such a curve. Beyond its rows the nearest one stands in."""
+    count = int(pinned(address)[0])
+    i, weights = _weights(address, 1, count, mach, rounding)
+    return dot(weights, read(pinned(address), count + i))

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from simlab.model.aero_table import ROUNDING, grid_of
+from simlab.model.aero_table import ROUNDING, grid_of, pin_curve
 from simlab.model.atmosphere import Ambient, Atmosphere, standard_air
-from simlab.model.engine import NO_THRUST, ActuatorLimits
+from simlab.model.engine import NO_FINS, NO_THRUST, ActuatorLimits, FinLimits
 from simlab.model.ground import SAME_PAD, Ground
+from simlab.model.planet import pin_planet
 from simlab.model.state import ATTITUDE, AXIAL_THRUST, MASS, POINT, POSITION, RATE, VELOCITY
+from simlab.model.surfaces import Surfaces
 from simlab.model.vehicle import Model, Variation, pin_variation
 from simlab.numerics.rotations import UPRIGHT, normalized
 from simlab.numerics.vectors import ZERO, Matrix, as_vector, inverse, sub, times
@@ -23,8 +25,9 @@ def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
     """Return a scenario's model. `rounding` smooths the corners of any aerodynamic table."""
     vehicle, engine, rcs, aero = scenario.vehicle, scenario.engine, scenario.rcs, scenario.aero
     environment, variation = scenario.environment, _variation_of(scenario, rounding)
-    varies = variation.per_propellant or variation.table or environment.atmosphere == "standard"
-    flow, air = 1.0 / (engine.specific_impulse * environment.standard_gravity), variation.at_pad
+    surfaces, planet = _surfaces_of(scenario, variation.air.at_pad.density), planet_of(scenario)
+    varies = variation.per_propellant or variation.table or variation.air.varies
+    flow, air = 1.0 / (engine.specific_impulse * environment.standard_gravity), variation.air.at_pad
     per_torque, drag, center = 0.0, ZERO, vehicle.center_of_pressure
     if rcs and rcs.specific_impulse:
         arm = rcs.arm or abs(vehicle.gimbal_point[0])
@@ -48,16 +51,40 @@ def model_of(scenario: Scenario, rounding: float = ROUNDING) -> Model:
         center_of_pressure=center,
         drag=drag,
         wind=environment.wind,
-        variation=pin_variation(variation) if varies else 0,
+        surfaces=surfaces,
+        planet=planet,
+        variation=pin_variation(variation) if varies or surfaces.present or planet else 0,
     )
+
+
+def planet_of(scenario: Scenario) -> int:
+    """Return the address of a scenario's round planet, or 0 over a flat ground."""
+    if (planet := scenario.planet) is None:
+        return 0
+    return pin_planet(
+        planet.through_the_pad(scenario.environment.pad_elevation), planet.latitude_deg
+    )
+
+
+def _surfaces_of(scenario: Scenario, density: float) -> Surfaces:
+    aero, fins, normal, damping = scenario.aero, scenario.fins, 0.0, ZERO
+    if aero and fins:
+        normal = fins.scale * (fins.normal if isinstance(fins.normal, float) else 1.0)
+        normal *= density * aero.reference_area / 2
+    if aero and aero.damping and aero.reference_length:
+        damping = times(density * aero.reference_area * aero.reference_length**2 / 4, aero.damping)
+    return Surfaces(bool(fins) or any(damping), normal, fins.station if fins else 0.0, damping)
 
 
 def atmosphere_of(scenario: Scenario) -> Atmosphere:
     """Return the air above a scenario's pad."""
     air = scenario.environment
     if air.atmosphere == "standard":
-        return Atmosphere(air.pad_elevation, standard_air(air.pad_elevation))
-    return Atmosphere(math.nan, Ambient(air.density, air.pressure, air.speed_of_sound))
+        return Atmosphere(air.pad_elevation, 0.0, standard_air(air.pad_elevation))
+    per_height = (
+        1.0 / air.scale_height if air.atmosphere == "exponential" and air.scale_height else 0.0
+    )
+    return Atmosphere(math.nan, per_height, Ambient(air.density, air.pressure, air.speed_of_sound))
 
 
 def ground_of(scenario: Scenario) -> Ground:
@@ -73,7 +100,7 @@ def ground_of(scenario: Scenario) -> Ground:
 
 def _variation_of(scenario: Scenario, rounding: float) -> Variation:
     vehicle, air, table = scenario.vehicle, atmosphere_of(scenario), aero_table(scenario)
-    grid = table and grid_of(table)
+    grid, fins = table and grid_of(table), scenario.fins
     shifts = bool(vehicle.dry_inertia or any(vehicle.dry_center_of_mass))
     shifts &= not has_constant_mass(scenario)
     full, empty = matrix_of(vehicle.inertia), matrix_of(vehicle.dry_inertia or vehicle.inertia)
@@ -83,12 +110,12 @@ def _variation_of(scenario: Scenario, rounding: float) -> Variation:
         per_propellant=1.0 / (vehicle.wet_mass - vehicle.dry_mass) if shifts else 0.0,
         inertia=(sub(empty[0], full[0]), sub(empty[1], full[1]), sub(empty[2], full[2])),
         center_of_mass=vehicle.dry_center_of_mass,
-        pad_elevation=air.pad_elevation,
-        at_pad=air.at_pad,
+        air=air,
         table=grid.address if grid else 0,
         rounding=rounding,
         typical=(axial or 1e-9, lateral or 1e-9, center),
         arm_share=float(grid.has_center) if grid else 0.0,
+        fin_curve=pin_curve(fins.normal) if fins and isinstance(fins.normal, tuple) else 0,
     )
 
 
@@ -102,8 +129,8 @@ def matrix_of(inertia: Any) -> Matrix:
 
 @for_last_object
 def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
-    """Return the stated limits of the engine and the thrusters."""
-    engine = scenario.engine
+    """Return the stated limits of the engine, the thrusters and the fins."""
+    engine, fins = scenario.engine, scenario.fins
     return ActuatorLimits(
         max(engine.min_thrust, NO_THRUST * engine.max_thrust),
         engine.max_thrust,
@@ -111,6 +138,9 @@ def actuator_limits_of(scenario: Scenario) -> ActuatorLimits:
         math.radians(engine.max_gimbal_rate_deg or math.inf),
         engine.max_throttle_rate or math.inf,
         as_vector(scenario.rcs.max_torque if scenario.rcs else 0.0),
+        FinLimits(math.radians(fins.max_deg), math.radians(fins.max_rate_deg or math.inf), fins.lag)
+        if fins
+        else NO_FINS,
     )
 
 

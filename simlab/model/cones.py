@@ -5,30 +5,38 @@ and one compiled loop evaluates all of them. A measure reads the inputs of the i
 there: the point, the next control and the duration Δt.
 """
 
+import math
 import struct
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.model.atmosphere import GRAVITY
-from simlab.model.dynamics import derivative_differential
+from simlab.model.atmosphere import GRAVITY, air_at
+from simlab.model.dynamics import derivative_differential, specific_force, surfaces_differential
 from simlab.model.engine import gimbal_travel, gimbal_travel_differential
 from simlab.model.state import (
     ATTITUDE,
     DURATION,
+    FINS,
     HEIGHT,
     INPUTS,
     MASS,
+    NEXT_FINS,
     NEXT_THRUST,
+    OFF,
     POINT,
     RATE,
     THRUST,
+    TIME,
     VELOCITY,
+    add_controls,
     control_of,
+    euler_step,
+    scaled_difference,
     unpack,
 )
-from simlab.model.variation import ambient, coefficients_at, varying_derivative
+from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model, variation_at
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
@@ -64,15 +72,20 @@ POSITION_AHEAD = 4  # a + lead Δt ȧ, for the position,
 VELOCITY_AHEAD = 5  # for the velocity,
 TILT_AHEAD = 6  # for the quaternion's vector part,
 RATE_AHEAD = 7  # and for the body rate
-# In these four, a is the thrust at one end of the interval, and b the thrust at the other:
+# In these five, a is the thrust at one end of the interval, and b the thrust at the other:
 SWING = 8  # (‖a‖ Δt, `engine.gimbal_travel` from a to b)
 THROTTLE = 9  # (a · (b − a) / (‖a‖ Δt), 0, 0)
 COMMAND = 10  # (b₀ + lead (b₀ − a₀) / Δt, 0, 0): what an engine with a lag of `lead` is told
-JUMP = 11  # b − a
+FIN_RATE = 11  # ((b₀ − a₀) / Δt, 0, 0), where these are one fin angle instead
+JUMP = 12  # b − a
 # (‖a‖ − lead (P_pad − P), 0, 0): the thrust that a nozzle of area `lead` would give at the pad
-AT_THE_PAD = 12
-OWN = 13  # a user's function, which compiled code leaves out
+AT_THE_PAD = 13
+# These two are differentiated numerically:
+AIRFLOW = 14  # √(ρ / ρ_pad) a
+SPECIFIC_FORCE = 15  # what an accelerometer reads
+OWN = 16  # a user's function, which compiled code leaves out
 
+CENTRAL_STEP = 1e-5  # of an input's size, for a central difference
 ROWS = 4  # of the longest (t, y). Shorter ones end in zeros.
 
 # For each measure, the inputs that it reads besides a
@@ -81,7 +94,9 @@ _READS[POSITION_AHEAD:JUMP, DURATION] = _READS[POSITION_AHEAD, VELOCITY] = 1
 _READS[[IN_BODY, TILT_AHEAD], ATTITUDE] = _READS[TILT_AHEAD, RATE] = 1
 _READS[[VELOCITY_AHEAD, RATE_AHEAD], VELOCITY.start : POINT] = _READS[VELOCITY_AHEAD, MASS] = 1
 _READS[SWING:AT_THE_PAD, THRUST] = _READS[SWING:AT_THE_PAD, NEXT_THRUST] = 1
-_READS[AT_THE_PAD, HEIGHT] = 1
+_READS[FIN_RATE] = 0
+_READS[FIN_RATE, NEXT_FINS.start : TIME] = 1
+_READS[[AT_THE_PAD, AIRFLOW], HEIGHT] = _READS[SPECIFIC_FORCE, :POINT] = 1
 
 
 class Cone(NamedTuple):
@@ -150,16 +165,40 @@ def _slope_change(model: Model, cone: Any, inputs: Array, dinputs: Array) -> Vec
             imaginary(quaternion_derivative(dx.attitude, x.rate)),
             imaginary(quaternion_derivative(x.attitude, dx.rate)),
         )
-    whole = derivative_differential(model, x, control_of(inputs), dx, control_of(dinputs))
+    u, du = control_of(inputs), control_of(dinputs)
+    whole = derivative_differential(model, x, u, dx, du)
+    if model.surfaces.present:
+        whole = euler_step(whole, 1.0, surfaces_differential(model, x, u.fins, dx, du.fins))
     return whole.rate if cone.measure == RATE_AHEAD else whole.velocity
 
 
 @large
 def _thinner_air(variation: int, height: float) -> tuple[float, float]:
-    """Return how far the pressure is below the pad's, and the derivative of that, which is ρ g."""
-    air = variation_at(variation)
-    here = ambient(air, height)
-    return air.at_pad.pressure - here.pressure, GRAVITY * here.density
+    """Return how far the pressure is below the pad's, and the derivative of that, which is ρ g
+    in the standard atmosphere."""
+    air = variation_at(variation).air
+    here = air_at(air, height)
+    slope = air.per_height * here.pressure if air.per_height else GRAVITY * here.density
+    return air.at_pad.pressure - here.pressure, slope
+
+
+@large
+def _of_the_air(model: Model, cone: Any, inputs: Array, dinputs: Array, step: float) -> Vector:
+    """Return AIRFLOW or SPECIFIC_FORCE, at the inputs moved by `step` along `dinputs`."""
+    x = euler_step(unpack(inputs), step, unpack(dinputs))
+    if cone.measure == SPECIFIC_FORCE:
+        u = add_controls(control_of(inputs), scaled_difference(OFF, control_of(dinputs), step))
+        return specific_force(coefficients_at(model, model.wind, x), x, u)
+    thinner = 1.0
+    if model.variation:
+        air = variation_at(model.variation).air
+        thinner = air_at(air, x.position[0]).density / max(air.at_pad.density, 1e-300)
+    return times(math.sqrt(thinner), sub(x.velocity, read(cone.origin, 0)))
+
+
+@inner
+def _fin_change(cone: Any, inputs: Array) -> float:
+    return float(inputs[cone.at + NEXT_FINS.start - FINS.start] - inputs[cone.at])
 
 
 @inner
@@ -185,6 +224,10 @@ def _measured(model: Model, cone: Any, inputs: Array) -> Vector:
         return sub(_other_thrust(cone, inputs), a)
     if cone.measure == AT_THE_PAD:
         return norm(a) - cone.lead * _thinner_air(model.variation, inputs[HEIGHT])[0], 0.0, 0.0
+    if cone.measure == FIN_RATE:
+        return _fin_change(cone, inputs) / span, 0.0, 0.0
+    if cone.measure >= AIRFLOW:
+        return _of_the_air(model, cone, inputs, inputs, 0.0)
     return a
 
 
@@ -218,6 +261,13 @@ def _measured_change(model: Model, here: Model, cone: Any, inputs: Array, dinput
     if cone.measure == AT_THE_PAD:
         slope = _thinner_air(model.variation, inputs[HEIGHT])[1]
         return dot(unit(a), da) - cone.lead * slope * dinputs[HEIGHT], 0.0, 0.0
+    if cone.measure == FIN_RATE:
+        change = _fin_change(cone, dinputs) - _fin_change(cone, inputs) * dspan / span
+        return change / span, 0.0, 0.0
+    if cone.measure >= AIRFLOW:
+        ahead = _of_the_air(model, cone, inputs, dinputs, CENTRAL_STEP)
+        behind = _of_the_air(model, cone, inputs, dinputs, -CENTRAL_STEP)
+        return times(0.5 / CENTRAL_STEP, sub(ahead, behind))
     return da
 
 

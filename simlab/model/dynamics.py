@@ -1,11 +1,16 @@
 """The paper's equations of motion with a control torque, and their analytic derivatives.
 
+Fins, damping and a round planet add *further terms* to those of the rigid body. Loops that are
+vectorized leave them out, and add them afterwards where a model has any.
+
 They take a model's coefficients as constant. `variation.coefficients_at` gives those of an instant.
 """
 
-from simlab.model.state import Control, State
+from simlab.model.planet import planet_terms
+from simlab.model.state import STILL, Control, State, euler_step
+from simlab.model.surfaces import surface_loads, surface_loads_differential
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner
+from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import (
     add_scaled,
     conjugate,
@@ -13,7 +18,7 @@ from simlab.numerics.rotations import (
     rotate,
     rotate_differential,
 )
-from simlab.numerics.vectors import UP, Vector, add, apply, cross, dot, norm, sub, times, unit
+from simlab.numerics.vectors import UP, ZERO, Vector, add, apply, cross, dot, norm, sub, times, unit
 
 # Of the thrust: the thrusters' force over which the kink in their mass flow is rounded, in slopes
 LIGHT_FIRING = 1e-3
@@ -35,7 +40,7 @@ def aero_force(drag: Vector, wind: Vector, x: State) -> Vector:
 
 
 @inner
-def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> State:
+def rigid_body(model: Model, x: State, u: Control, aero: Vector) -> State:
     """Return ẋ under a thrust T, a torque M and an aerodynamic force A, all in the body frame.
 
     ṁ = −α‖T‖ − β − γ‖M‖₁,  ṙ = v,  v̇ = R (T + A) / m + g,  q̇ = ½ q ⊗ ω,
@@ -56,28 +61,78 @@ def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> Sta
 
 
 @inner
+def _from_loads(model: Model, x: State, force: Vector, torque: Vector) -> State:
+    """Return the part of ẋ that comes from a force and a torque in the body frame."""
+    acceleration = times(1.0 / x.mass, rotate(x.attitude, force))
+    return State(0.0, ZERO, acceleration, STILL.attitude, apply(model.inverse_inertia, torque))
+
+
+@large
+def _further_terms(model: Model, x: State, fins: Vector) -> State:
+    terms = planet_terms(model.planet, model.gravity, x) if model.planet else STILL
+    if not model.surfaces.present:
+        return terms
+    force, torque = surface_loads(model.surfaces, model.wind, x, fins)
+    return euler_step(terms, 1.0, _from_loads(model, x, force, torque))
+
+
+@inner
+def equations_of_motion(model: Model, x: State, u: Control, aero: Vector) -> State:
+    """Return the rigid body's ẋ, with any further terms."""
+    derivative = rigid_body(model, x, u, aero)
+    if model.planet or model.surfaces.present:
+        return euler_step(derivative, 1.0, _further_terms(model, x, u.fins))
+    return derivative
+
+
+@large
+def surfaces_differential(model: Model, x: State, fins: Vector, dx: State, dfins: Vector) -> State:
+    """Return what the fins and damping add to `derivative_differential`."""
+    force = surface_loads(model.surfaces, model.wind, x, fins)[0]
+    dforce, dtorque = surface_loads_differential(model.surfaces, model.wind, x, fins, dx, dfins)
+    turned = rotate_differential(
+        x.attitude, force, dx.attitude, sub(dforce, times(dx.mass / x.mass, force))
+    )
+    turning = apply(model.inverse_inertia, dtorque)
+    return State(0.0, ZERO, times(1.0 / x.mass, turned), STILL.attitude, turning)
+
+
+@inner
+def specific_force(model: Model, x: State, u: Control) -> Vector:
+    """Return what an accelerometer at the centre of mass reads, in the body frame."""
+    force = add(u.thrust, aero_force(model.drag, model.wind, x))
+    if model.surfaces.present:
+        force = add(force, surface_loads(model.surfaces, model.wind, x, u.fins)[0])
+    return times(1.0 / x.mass, force)
+
+
+@inner
 def state_derivative(model: Model, x: State, u: Control) -> State:
     """Return ẋ = f(x, u), in the model's own wind."""
     return equations_of_motion(model, x, u, aero_force(model.drag, model.wind, x))
 
 
 @inner
-def light_flow(model: Model, u: Control) -> float:
-    """Return the mass flow below which the thrusters count as hardly firing."""
-    return LIGHT_FIRING * model.flow_per_thrust * norm(u.thrust) + 1e-300
+def light_flow(model: Model, mass: float, u: Control) -> float:
+    """Return the mass flow below which the thrusters count as hardly firing. With the engine off,
+    the weight stands in for the thrust."""
+    thrust = norm(u.thrust)
+    return (
+        LIGHT_FIRING * model.flow_per_thrust * (thrust if thrust else mass * model.gravity) + 1e-300
+    )
 
 
 @inner
-def _flow_gradient(model: Model, u: Control) -> Vector:
+def _flow_gradient(model: Model, mass: float, u: Control) -> Vector:
     """Of γ‖M‖₁. At a kink the true slope would flip from one iterate to the next."""
-    (x, y, z), light = times(model.flow_per_torque, u.torque), light_flow(model, u)
+    (x, y, z), light = times(model.flow_per_torque, u.torque), light_flow(model, mass, u)
     signs = x / max(abs(x), light), y / max(abs(y), light), z / max(abs(z), light)
     return times(model.flow_per_torque, signs)
 
 
 @inner
 def derivative_differential(model: Model, x: State, u: Control, dx: State, du: Control) -> State:
-    """Return (∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `state_derivative`, applied to one
+    """Return (∂f/∂x) dx + (∂f/∂u) du: the Jacobians of `rigid_body`, applied to one
     direction."""
     air = sub(x.velocity, model.wind)
     to_body, dto_body = conjugate(x.attitude), conjugate(dx.attitude)
@@ -101,7 +156,7 @@ def derivative_differential(model: Model, x: State, u: Control, dx: State, du: C
     dflow = model.flow_per_thrust * dot(unit(u.thrust), du.thrust)
     per_mass = 1.0 / x.mass
     return State(
-        -dflow - dot(_flow_gradient(model, u), du.torque),
+        -dflow - dot(_flow_gradient(model, x.mass, u), du.torque),
         dx.velocity,
         times(per_mass, sub(dforce, times(dx.mass * per_mass, force))),
         add_scaled(

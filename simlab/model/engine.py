@@ -1,4 +1,4 @@
-"""What an engine and its thrusters do with a command."""
+"""What an engine, its thrusters and its fins do with a command."""
 
 import math
 from typing import NamedTuple
@@ -25,8 +25,19 @@ from simlab.numerics.vectors import (
 NO_THRUST = 1e-6  # of the greatest: the least of a lit engine, since none at all means "off"
 
 
+class FinLimits(NamedTuple):
+    """The limits of the fins in each of their two planes, and their lag."""
+
+    max_angle: float
+    max_rate: float
+    lag: float
+
+
+NO_FINS = FinLimits(0.0, math.inf, 0.0)
+
+
 class ActuatorLimits(NamedTuple):
-    """The limits of the throttle, the gimbal and the thrusters."""
+    """The limits of the throttle, the gimbal, the thrusters and the fins."""
 
     min_thrust: float
     max_thrust: float
@@ -34,6 +45,7 @@ class ActuatorLimits(NamedTuple):
     max_gimbal_rate: float  # infinite where there is no limit
     max_throttle_rate: float
     max_torque: Vector  # about each body axis
+    fins: FinLimits
 
 
 @inner
@@ -97,6 +109,26 @@ def _engine_after(
 
 
 @inner
+def within_stops(fins: FinLimits, angles: Vector) -> Vector:
+    """Return the fins' angles, each held to their limit."""
+    return clipped(angles, (0.0, fins.max_angle, fins.max_angle))
+
+
+@large
+def fin_response(
+    fins: FinLimits, angles: Vector, first: Vector, last: Vector, span: float
+) -> Vector:
+    """Return the fins' angles after `span`: saturation, then lag, then the rate limit."""
+    wanted = first_order_lag(
+        angles, within_stops(fins, first), within_stops(fins, last), span, fins.lag
+    )
+    if math.isinf(fins.max_rate):
+        return wanted
+    reach = fins.max_rate * span
+    return add(angles, clipped(sub(wanted, angles), (0.0, reach, reach)))
+
+
+@inner
 def actuator_response(
     actuators: ActuatorLimits,
     lag: float,
@@ -110,18 +142,21 @@ def actuator_response(
     The torque saturates on each axis, and has the engine's lag.
     """
     thrust = _engine_after(actuators, lag, setting.thrust, first.thrust, last.thrust, span)
-    most = actuators.max_torque
+    most, fins = actuators.max_torque, ZERO
+    if actuators.fins.max_angle:
+        fins = fin_response(actuators.fins, setting.fins, first.fins, last.fins, span)
     if most == ZERO:
-        return Control(thrust, ZERO)
+        return Control(thrust, ZERO, fins)
     ends = clipped(first.torque, most), clipped(last.torque, most)
-    return Control(thrust, first_order_lag(setting.torque, ends[0], ends[1], span, lag))
+    return Control(thrust, first_order_lag(setting.torque, ends[0], ends[1], span, lag), fins)
 
 
 @inner
-def at_ignition(actuators: ActuatorLimits, command: Control) -> Control:
-    """Return the setting that the actuators start at, which is their first command, saturated."""
+def at_ignition(actuators: ActuatorLimits, command: Control, fins: Vector) -> Control:
+    """Return the setting that the actuators start at, which is their first command, saturated.
+    The `fins` stay where they are."""
     return Control(
-        saturated(actuators, command.thrust), clipped(command.torque, actuators.max_torque)
+        saturated(actuators, command.thrust), clipped(command.torque, actuators.max_torque), fins
     )
 
 
@@ -139,7 +174,7 @@ def into_new_range(limits: ActuatorLimits, setting: Vector, thrust: float | None
 @inner
 def with_thrust_shift(limits: ActuatorLimits, shift: float) -> ActuatorLimits:
     """Return the limits with both ends of the throttle's range moved by `shift`."""
-    least, most, angle, gimbal_rate, throttle_rate, torque = limits
+    least, most, angle, gimbal_rate, throttle_rate, torque, fins = limits
     floor = NO_THRUST * most
     return ActuatorLimits(
         max(least + shift, floor),
@@ -148,6 +183,7 @@ def with_thrust_shift(limits: ActuatorLimits, shift: float) -> ActuatorLimits:
         gimbal_rate,
         throttle_rate,
         torque,
+        fins,
     )
 
 

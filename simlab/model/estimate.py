@@ -16,7 +16,7 @@ from simlab.model.parameters import (
     THRUST_SCALE,
     WIND,
 )
-from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
+from simlab.model.state import ATTITUDE, FINS, MASS, POSITION, RATE, THRUST, VELOCITY
 from simlab.numerics.vectors import ZERO
 from simlab.support.arrays import Array
 
@@ -43,6 +43,8 @@ class Estimate:
     covariance: Array | None = field(default=None, repr=False)
     events: tuple[str, ...] = ()  # since the law was last called
     random: np.random.Generator | None = field(default=None, repr=False)  # the run's own stream
+    fins: Array = field(default_factory=lambda: np.zeros(2), repr=False)  # their two angles
+    phase_time: float = 0.0  # how long the phase has lasted by `time`
 
 
 def estimate_of(
@@ -65,6 +67,7 @@ def estimate_of(
         values[LAG],
         parameters=dict(zip(NAMES, values, strict=True)),
         covariance=covariance[:, :PARAMETERS].copy(),
+        fins=point[FINS],
         **more,
     )
 
@@ -72,7 +75,7 @@ def estimate_of(
 def point_in(estimate: Estimate) -> Array:
     """Return the estimate as a point, with no torque."""
     parts = estimate.position, estimate.velocity, estimate.attitude, estimate.rate, estimate.thrust
-    return np.concatenate([[estimate.mass], *parts, ZERO])
+    return np.concatenate([[estimate.mass], *parts, ZERO, estimate.fins])
 
 
 def learned_in(estimate: Estimate) -> Array:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from simlab.numerics.compiled import inner
-from simlab.numerics.vectors import UP, Vector, sub, times
+from simlab.numerics.vectors import UP, Vector, norm, sub, times
 
 SAME_PAD = 4.0  # leg radii: a take-off no further than this from the target stands on its slope
 # A take-off from further off has a level pad. The slope is whole within the first share of the
@@ -32,3 +32,12 @@ def plane_beneath(ground: Ground, target: Vector, position: Vector) -> tuple[Vec
     """Return a point of the ground's plane, and its normal, whose upward component is 1."""
     normal = sub(UP, times(slope_share(ground, target, position), ground.gradient))
     return (-ground.depth, target[1], target[2]), normal
+
+
+@inner
+def range_to_site(position: Vector, target: Vector, radius: float) -> float:
+    """Return the distance to the nearest point within a radius of the target."""
+    offset = sub(position, target)
+    if not radius:
+        return norm(offset)
+    return math.hypot(offset[0], max(math.hypot(offset[1], offset[2]) - radius, 0.0))

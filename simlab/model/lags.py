@@ -29,6 +29,8 @@ class Lags(NamedTuple):
     throttle: Lag
     start_up: float  # how long before its planned ignition the engine is to be lit
     starting: float  # and how long after that its thrust is still in doubt
+    relight: float  # `start_up`, after an unpowered phase
+    shutdown: float  # how long before one the engine is to be shut down
 
 
 def steering_lag(scenario: Scenario, by_torque: bool) -> Lag:
@@ -58,9 +60,16 @@ def _throttle_lag(scenario: Scenario) -> Lag:
 def lags_of(scenario: Scenario, by_torque: bool) -> Lags:
     """Return the timing of a vehicle's hardware. In the air, a start-up costs the impulse that a
     delay of t_d + τ would."""
-    start_up = starting = 0.0
-    if (ignition := scenario.ignition) and scenario.initial.thrust is None:
+    start_up = starting = shutdown = 0.0
+    if ignition := scenario.ignition:
         start_up = ignition.delay + ignition.lag * (1.0 if scenario.initial.position[0] else LIFTED)
+        shutdown = ignition.shutdown_lag
         late = 2 * scenario.errors.of("ignition.delay")[0]
         starting = ignition.delay + float(late) + RISEN * ignition.lag
-    return Lags(steering_lag(scenario, by_torque), _throttle_lag(scenario), start_up, starting)
+    lags = steering_lag(scenario, by_torque), _throttle_lag(scenario)
+    return Lags(*lags, start_up, starting, relight_time(scenario), shutdown)
+
+
+def relight_time(scenario: Scenario) -> float:
+    """Return how long before the end of an unpowered phase the engine is commanded to light."""
+    return scenario.ignition.delay + scenario.ignition.lag if scenario.ignition else 0.0

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.model.atmosphere import standard_air
+from simlab.model.atmosphere import Atmosphere, air_along
+from simlab.model.building import atmosphere_of
 from simlab.model.geometry import length
 from simlab.model.state import (
     ATTITUDE,
+    HEIGHT,
     INPUTS,
     MASS,
     POINT,
@@ -20,8 +22,6 @@ from simlab.model.state import (
     TORQUE,
     VELOCITY,
 )
-from simlab.numerics.compiled import jit
-from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import Vector
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array
@@ -54,23 +54,23 @@ class Air(NamedTuple):
     """What an airspeed and a dynamic pressure are worked out from."""
 
     wind: Vector | Array  # one for all points, or a row for each
-    density: float | Array  # likewise. In the standard atmosphere it is a factor on that one's.
-    pad_elevation: float | None  # in the standard atmosphere
+    density_ratio: float | Array  # likewise: a factor on the atmosphere's density
+    atmosphere: Atmosphere
+
+    def flow_at(self, points: Array) -> tuple[Array, Array]:
+        """Return the airspeed and the dynamic pressure at each point."""
+        speeds, densities = (
+            length(points[:, VELOCITY] - self.wind),
+            np.asarray(self.atmosphere.at_pad.density),
+        )
+        if self.atmosphere.varies:
+            densities = air_along(self.atmosphere, points[:, HEIGHT])[0]
+        return speeds, self.density_ratio * densities * speeds**2 / 2
 
 
 def air_of(scenario: Scenario) -> Air:
     """Return a scenario's nominal air."""
-    air = scenario.environment
-    standard = air.atmosphere == "standard"
-    return Air(air.wind, 1.0, air.pad_elevation) if standard else Air(air.wind, air.density, None)
-
-
-@jit
-def _standard_densities(altitudes: Array) -> Array:
-    densities = zeros(altitudes.shape)
-    for k in range(len(altitudes)):
-        densities[k] = standard_air(altitudes[k]).density
-    return densities
+    return Air(scenario.environment.wind, 1.0, atmosphere_of(scenario))
 
 
 @dataclass(frozen=True)
@@ -86,12 +86,8 @@ class OwnFunction:
 
     def values(self, points: Array, times: Array) -> Array:
         """Return `sign` times the function's value at each point."""
-        wind, density, elevation = self.air
-        speeds = length(points[:, VELOCITY] - wind)
-        if elevation is not None:
-            density = density * _standard_densities(elevation + points[:, POSITION.start])
         vectors = [points[:, part].copy() for part in (POSITION, VELOCITY, ATTITUDE, RATE, THRUST)]
-        columns = points[:, MASS], *vectors, times, speeds, density * speeds**2 / 2
+        columns = points[:, MASS], *vectors, times, *self.air.flow_at(points)
         try:
             returned = [self.function(Point(*row)) for row in zip(*columns, strict=True)]
             values = np.array([float(each) for each in returned])

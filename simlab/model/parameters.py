@@ -2,8 +2,9 @@
 
 from simlab.model.dynamics import aero_force
 from simlab.model.state import State
+from simlab.model.surfaces import scaled_surfaces
 from simlab.model.variation import coefficients_at
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, in_wind
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import Vector, add, cross, read, sub, times
 from simlab.support.arrays import Array
@@ -50,6 +51,8 @@ def learned_model(model: Model, learned: Array) -> Model:
         add(model.center_of_pressure, read(learned, PRESSURE_SHIFT)),
         times(learned[DRAG_SCALE], model.drag),
         read(learned, WIND),
+        scaled_surfaces(model.surfaces, learned[DRAG_SCALE], 1.0, 0.0),
+        model.planet,
         model.variation,
     )
 
@@ -59,7 +62,7 @@ def model_with_gust(model: Model, learned: Array, x: State) -> tuple[Model, Vect
     """Return the learned model of this instant, and its aerodynamic force, with the present
     gust."""
     wind = add(read(learned, WIND), read(learned, GUST))
-    believed = coefficients_at(learned_model(model, learned), wind, x)
+    believed = coefficients_at(in_wind(learned_model(model, learned), wind), wind, x)
     return believed, aero_force(believed.drag, wind, x)
 
 

@@ -1,15 +1,16 @@
 """Detecting the end of a phase that no plan has timed, from the state before and after a step."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import ZERO, Vector, dot, norm, sub
-from simlab.scenario.phases import untils_of
+from simlab.scenario.phases import in_phases, is_powered, untils_of
 from simlab.scenario.schema import Scenario, Until
 
-NEVER, SPEED, HEIGHT, RANGE, TILT, WAYPOINT = range(6)
+NEVER, SPEED, HEIGHT, RANGE, TILT, WAYPOINT, DURATION, LIGHTING, SHUTDOWN = range(9)
 # No phase is finished with more than this share of its way still to go. Without that, the noise in
 # the velocity of a vehicle at rest would end a phase with a waypoint at once.
 WAY_LEFT = 0.5
@@ -22,20 +23,30 @@ class PhaseEnd(NamedTuple):
     value: float = 0.0  # a tilt is in radians; of a waypoint, how near to it the phase can end
     waypoint: Vector = ZERO
 
+    @property
+    def duration(self) -> float:
+        """How long the phase lasts, or infinity if it is not timed."""
+        return self.value if self.kind == DURATION else math.inf
+
 
 def phase_ends_of(scenario: Scenario) -> list[PhaseEnd]:
-    """Return the numbers of each phase's `until`. A phase without one never ends by itself."""
+    """Return the numbers of each phase's `until`. Without one, a phase ends if the engine is
+    switched as the next phase needs it, and otherwise never by itself."""
     untils = untils_of(scenario)
     starts = [
         scenario.initial.position,
         *(until.position if until else None for until in untils[:-1]),
     ]
-    return list(map(_phase_end, untils, starts))
+    lit = [*map(is_powered, in_phases(scenario))]
+    switches = [(SHUTDOWN, NEVER, LIGHTING)[1 + after - before] for before, after in pairwise(lit)]
+    return [*map(_phase_end, untils[:-1], starts, switches), PhaseEnd()]
 
 
-def _phase_end(until: Until | None, start: Vector | None) -> PhaseEnd:
+def _phase_end(until: Until | None, start: Vector | None, switch: int) -> PhaseEnd:
     if until is None:
-        return PhaseEnd()
+        return PhaseEnd(switch)
+    if until.duration:
+        return PhaseEnd(DURATION, until.duration)
     if until.position:
         way = math.dist(start, until.position) if start else 0.0
         return PhaseEnd(WAYPOINT, WAY_LEFT * way or math.inf, until.position)
@@ -60,9 +71,15 @@ def _signed_distance(end: PhaseEnd, x: State, target: Vector) -> float:
 @large
 def has_ended(end: PhaseEnd, before: State, after: State, target: Vector) -> bool:
     """Return whether the value was crossed, or the vehicle stopped closing on a near waypoint."""
-    if end.kind == NEVER:
+    if end.kind == NEVER or end.kind >= DURATION:  # these are left to a clock or a command
         return False
     earlier, later = _signed_distance(end, before, target), _signed_distance(end, after, target)
     if end.kind == WAYPOINT:
         return earlier > 0.0 >= later and norm(sub(end.waypoint, after.position)) < end.value
     return earlier * later <= 0.0
+
+
+@inner
+def is_switched(end: PhaseEnd, was_lit: bool, lit: bool) -> bool:
+    """Return whether a command to the engine ends the phase."""
+    return lit if end.kind == LIGHTING else end.kind == SHUTDOWN and was_lit and not lit

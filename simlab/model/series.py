@@ -3,10 +3,11 @@
 import numpy as np
 
 from simlab.model.building import model_of
-from simlab.model.dynamics import aero_force
+from simlab.model.dynamics import aero_force, specific_force
 from simlab.model.geometry import in_body, length, off_axis_deg, tilt_deg
 from simlab.model.state import (
     ATTITUDE,
+    FINS,
     HEIGHT,
     MASS,
     POSITION,
@@ -14,13 +15,14 @@ from simlab.model.state import (
     THRUST,
     TORQUE,
     VELOCITY,
+    control_of,
     unpack,
 )
 from simlab.model.variation import ambient, coefficients_at
 from simlab.model.vehicle import Model, variation_at
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
-from simlab.numerics.vectors import Vector, write
+from simlab.numerics.vectors import Vector, norm, write
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array
 
@@ -32,6 +34,18 @@ def aero_forces(model: Model, points: Array) -> Array:
     for k in range(len(points)):
         x = unpack(points[k])
         write(out[k], 0, aero_force(coefficients_at(model, model.wind, x).drag, model.wind, x))
+    return out
+
+
+@jit
+def accelerations(model: Model, points: Array) -> Array:
+    """Return the size of what an accelerometer reads at each point."""
+    out = zeros((len(points),))
+    for k in range(len(points)):
+        x = unpack(points[k])
+        out[k] = norm(
+            specific_force(coefficients_at(model, model.wind, x), x, control_of(points[k]))
+        )
     return out
 
 
@@ -47,9 +61,12 @@ def state_series(points: Array) -> dict[str, Array]:
 
 
 def optional_series(scenario: Scenario, points: Array, wind: Array | Vector) -> dict[str, Array]:
-    """Return the series that only some vehicles have: the torque and the Mach number."""
+    """Return the series that only some vehicles have: the torque, the fins' angles and the Mach
+    number."""
     series = {"torque": points[:, TORQUE]} if scenario.rcs else {}
-    if scenario.aero and scenario.aero.table:
+    if fins := scenario.fins:
+        series["fins_deg"] = np.degrees(points[:, FINS])
+    if (scenario.aero and scenario.aero.table) or (fins and isinstance(fins.normal, tuple)):
         variation = model_of(scenario).variation
         series["mach"] = length(points[:, VELOCITY] - wind) / _speeds_of_sound(variation, points)
     return series

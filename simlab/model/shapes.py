@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.constraints.catalogue import DEFINITIONS, Definition
-from simlab.model.atmosphere import standard_air
+from simlab.model.atmosphere import Atmosphere, air_along
+from simlab.model.building import atmosphere_of
 from simlab.model.cones import (
+    AIRFLOW,
     AT_THE_PAD,
+    FIN_RATE,
     IN_BODY,
     MAGNITUDE,
     PLAIN,
     POSITION_AHEAD,
     RATE_AHEAD,
+    SPECIFIC_FORCE,
     SWING,
     THROTTLE,
     TILT_AHEAD,
@@ -30,7 +34,10 @@ from simlab.model.geometry import (
     tilt_deg,
 )
 from simlab.model.limits import Limit, Triggered
+from simlab.model.own_function import Air, air_of
+from simlab.model.series import accelerations
 from simlab.model.state import (
+    FINS,
     GROUND_TRACK,
     HEIGHT,
     MASS,
@@ -42,10 +49,11 @@ from simlab.model.state import (
     TWIST,
     VELOCITY,
 )
+from simlab.model.vehicle import Model
 from simlab.numerics.rotations import UPRIGHT, Quaternion, conjugate, rotate
 from simlab.numerics.vectors import ZERO, Vector, as_vector, times
 from simlab.scenario import Scenario
-from simlab.scenario.phases import value_of
+from simlab.scenario.phases import is_powered, value_of
 from simlab.scenario.schema import AngleOfAttack, Engine, LineOfSight, attitude_along, empty_mass
 from simlab.support.arrays import Array
 from simlab.support.memo import for_last_object
@@ -66,6 +74,22 @@ _AHEAD = {
 }
 
 
+LEAST_TRIGGER = 0.25  # of the landing's speed: a slower trigger would scale its cone far too large
+
+
+class Nozzle(NamedTuple):
+    """A nozzle whose thrust limits rise with height."""
+
+    area: float
+    atmosphere: Atmosphere
+
+    def thrust_gained(self, heights: Array) -> Array:
+        """Return how far the limits are above those at the pad, at each height."""
+        return self.area * (
+            self.atmosphere.at_pad.pressure - air_along(self.atmosphere, heights)[1]
+        )
+
+
 class Setting(NamedTuple):
     """What a shape needs besides its own value: typical sizes, and where things are."""
 
@@ -77,8 +101,11 @@ class Setting(NamedTuple):
     target: Vector = ZERO
     apex: Vector = ZERO  # of the approach cone
     as_printed: bool = False  # whether the pointing cones have the paper's form
-    # Where the least thrust rises with height: the nozzle's area, and the pad's elevation
-    nozzle: tuple[float, float] | None = None
+    nozzle: Nozzle | None = None
+    speed: float = 0.0
+    model: Model | None = None  # only a limit on the acceleration needs it
+    air: Air | None = None  # and only one on the dynamic pressure this
+    site_radius: float = 0.0  # of the ground from whose rim the approach cone rises
 
 
 def side_thrust_size(engine: Engine) -> float:
@@ -89,8 +116,8 @@ def side_thrust_size(engine: Engine) -> float:
 
 def setting_of(scenario: Scenario, distance: float) -> Setting:
     """Return the sizes that a scenario's limits are scaled by, in a landing over this distance."""
-    engine, air = scenario.engine, scenario.environment
-    rises = engine.rated_pressure is not None and air.atmosphere == "standard"
+    engine = scenario.engine
+    rises = engine.rated_pressure is not None and scenario.environment.atmosphere != "constant"
     return Setting(
         mass=scenario.vehicle.wet_mass - empty_mass(scenario),
         distance=distance,
@@ -98,7 +125,9 @@ def setting_of(scenario: Scenario, distance: float) -> Setting:
         side_thrust=side_thrust_size(engine) / 2,
         wind=scenario.environment.wind,
         as_printed=scenario.planner.method == "paper",
-        nozzle=(engine.nozzle_area, air.pad_elevation) if rises else None,
+        nozzle=Nozzle(engine.nozzle_area, atmosphere_of(scenario)) if rises else None,
+        air=air_of(scenario) if scenario.limits.max_dynamic_pressure else None,
+        site_radius=scenario.target.radius or 0.0,
     )
 
 
@@ -123,8 +152,14 @@ def limits_of(
 
 @for_last_object
 def _stated_limits(scenario: Scenario) -> list[tuple[Definition, Any, Any]]:
-    """Return each definition, with the function of its shape and its value in the scenario."""
-    return [(each, globals()[each.shape], value_of(scenario, each.key)) for each in DEFINITIONS]
+    """Return each definition, with the function of its shape and its value in the scenario. An
+    engine that is off has no limits."""
+    return [
+        (each, globals()[each.shape], value)
+        for each in DEFINITIONS
+        if (value := value_of(scenario, each.key)) is not None
+        and (is_powered(scenario) or not each.key.startswith("engine."))
+    ]
 
 
 def on_control_points(limit: Limit) -> Limit:
@@ -134,7 +169,7 @@ def on_control_points(limit: Limit) -> Limit:
     Under a first-order hold the body rate is nearly a quadratic spline, and the other states cubic
     ones. A spline stays within the hull of its control points, so the limit is put on those.
     """
-    if limit.cone.at not in _AHEAD:
+    if limit.cone.at not in _AHEAD or limit.cone.measure != PLAIN:
         return limit
     measure, lead = _AHEAD[limit.cone.at]
     middle = limit.cone[1:7]
@@ -187,20 +222,27 @@ def dry_mass(definition: Definition, least: float, setting: Setting) -> Limit:
     return Limit(definition.margin, lambda points: points[:, MASS] - least, setting.mass, cone)
 
 
-def approach_cone(definition: Definition, half_angle_deg: float, setting: Setting) -> Limit:
-    """Return the limit cos γ ‖r_east,north‖ ≤ sin γ r_up.
+def approach_cone(definition: Definition, half_angle_deg: float, setting: Setting) -> list[Limit]:
+    """Return the limit cos γ (‖r_east,north‖ − radius) ≤ sin γ r_up, or within a radius the ground.
 
-    The margin is the distance to the cone's wall.
+    The margin is the distance to the cone's wall. A site without bounds has only the ground.
     """
-    sin, cos = math.sin(math.radians(half_angle_deg)), math.cos(math.radians(half_angle_deg))
-    size, apex = setting.distance, setting.apex
+    size, apex, radius = setting.distance, setting.apex, setting.site_radius
 
-    def margin(points: Array) -> Array:
-        across = length(points[:, GROUND_TRACK] - apex[1:])
-        return np.asarray(sin * (points[:, HEIGHT] - apex[0]) - cos * across)
+    def wall(angle_deg: float, radius: float) -> Limit:
+        sin, cos = math.sin(math.radians(angle_deg)), math.cos(math.radians(angle_deg))
 
-    cone = Cone(PLAIN, HEIGHT, 2, along=sin / size, constant=0.0, across=cos / size, origin=apex)
-    return Limit(definition.margin, margin, size, cone)
+        def margin(points: Array) -> Array:
+            across = length(points[:, GROUND_TRACK] - apex[1:]) - radius
+            return np.asarray(sin * (points[:, HEIGHT] - apex[0]) - cos * across)
+
+        cone = Cone(PLAIN, HEIGHT, 2, sin / size, cos * radius / size, cos / size, apex)
+        return Limit(definition.margin, margin, size, cone)
+
+    if radius == 0:
+        return [wall(half_angle_deg, 0.0)]
+    ground = wall(90.0, 0.0)
+    return [ground, wall(half_angle_deg, radius)] if radius < math.inf else [ground]
 
 
 def tilt(definition: Definition, max_deg: float, _: Setting) -> Limit:
@@ -212,14 +254,12 @@ def tilt(definition: Definition, max_deg: float, _: Setting) -> Limit:
 
 def min_thrust(definition: Definition, least: float, setting: Setting) -> Limit:
     """Return the limit ‖T‖ ≥ T_min. It is not convex; its tangent plane lies inside it."""
-    most, (area, elevation) = setting.thrust, setting.nozzle or (0.0, 0.0)
+    most, nozzle = setting.thrust, setting.nozzle
+    area = nozzle.area if nozzle else 0.0
 
     def margin(points: Array) -> Array:
         above = length(points[:, THRUST]) - least
-        if area:
-            pressures = [standard_air(elevation + h).pressure for h in (0.0, *points[:, HEIGHT])]
-            above -= area * (pressures[0] - np.array(pressures[1:]))
-        return above
+        return above - nozzle.thrust_gained(points[:, HEIGHT]) if nozzle else above
 
     measure = AT_THE_PAD if area else MAGNITUDE
     cone = Cone(measure, THRUST.start, width=0, along=1 / most, constant=-least / most, lead=area)
@@ -272,6 +312,58 @@ def throttle_rate(definition: Definition, most: float, _: Setting) -> Limit:
     )
 
 
+def fin_angle(definition: Definition, max_deg: float, _: Setting) -> list[Limit]:
+    """Return the limits |δ| ≤ δ_max, in each of the fins' two planes."""
+
+    def in_plane(at: int) -> Limit:
+        cone = Cone(PLAIN, at, width=1, along=0.0, constant=1.0, across=1 / math.radians(max_deg))
+        return Limit(
+            definition.margin,
+            lambda p: max_deg - np.degrees(np.abs(p[:, at])),
+            max_deg,
+            cone,
+            False,
+        )
+
+    return [in_plane(at) for at in range(FINS.start, FINS.stop)]
+
+
+def fin_rate(definition: Definition, max_deg: float, _: Setting) -> list[Limit]:
+    """Return the limits |δ̇| ≤ δ̇_max, in each of the fins' two planes."""
+
+    def in_plane(at: int) -> Limit:
+        def margin(points: Array, times: Array) -> Array:
+            rates = np.degrees(np.abs(np.diff(points[:, at])) / np.diff(times))
+            return np.asarray(max_deg - np.append(rates, rates[-1]))
+
+        cone = Cone(
+            FIN_RATE, at, width=1, along=0.0, constant=1.0, across=1 / math.radians(max_deg)
+        )
+        return Limit(definition.margin, margin, max_deg, cone)
+
+    return [in_plane(at) for at in range(FINS.start, FINS.stop)]
+
+
+def acceleration(definition: Definition, most: float, setting: Setting) -> Limit:
+    """Return the limit ‖T + A‖ / m ≤ most, where A is all of the air's force."""
+
+    def margin(points: Array) -> Array:
+        assert setting.model is not None
+        return most - accelerations(setting.model, np.ascontiguousarray(points))
+
+    cone = Cone(SPECIFIC_FORCE, MASS, width=3, along=0.0, constant=1.0, across=1 / most)
+    return Limit(definition.margin, margin, most, cone)
+
+
+def dynamic_pressure(definition: Definition, most: float, setting: Setting) -> Limit:
+    """Return the limit ½ ρ ‖v − w‖² ≤ most. Its cone is on the square root of each side."""
+    assert setting.air is not None
+    air = setting.air._replace(wind=setting.wind)
+    across = math.sqrt(air.atmosphere.at_pad.density / (2 * most))
+    cone = Cone(AIRFLOW, VELOCITY.start, 3, 0.0, 1.0, across, origin=setting.wind)
+    return Limit(definition.margin, lambda points: most - air.flow_at(points)[1], most, cone)
+
+
 def _pointing(
     name: str,
     untriggered: Limit,
@@ -279,13 +371,14 @@ def _pointing(
     max_deg: float,
     as_printed: bool,
     frame: Quaternion = UPRIGHT,
+    typical: float = 0.0,
 ) -> Triggered:
     """Where a leaves the ball `untriggered`, b = sign Rᵀ a is within `max_deg` of the frame's x.
 
     The cone is ‖(b_y, b_z)‖ ≤ tan α b_x on the linearized b, which keeps its curvature.
-    As printed it is cos α ‖b‖ ≤ b_x.
+    As printed it is cos α ‖b‖ ≤ b_x. It is scaled by the ball, or by a larger `typical` size of a.
     """
-    angle, per_size = math.radians(max_deg), sign / untriggered.size
+    angle, per_size = math.radians(max_deg), sign / max(untriggered.size, typical)
     at, origin = untriggered.cone.at, untriggered.cone.origin
     width, along = (3, per_size) if as_printed else (2, per_size * math.sin(angle))
     cone = Cone(IN_BODY, at, width, along, 0.0, per_size * math.cos(angle), origin, frame=frame)
@@ -302,7 +395,14 @@ def _pointing(
 def angle_of_attack(definition: Definition, given: AngleOfAttack, setting: Setting) -> Triggered:
     """Return the limit that, above an airspeed, the vehicle moves through the air engine first."""
     slow = _within("untriggered", VELOCITY, given.above_speed, setting.wind)
-    return _pointing(definition.margin, slow, -1.0, given.max_deg, setting.as_printed)
+    return _pointing(
+        definition.margin,
+        slow,
+        -1.0,
+        given.max_deg,
+        setting.as_printed,
+        typical=LEAST_TRIGGER * setting.speed,
+    )
 
 
 def line_of_sight(definition: Definition, given: LineOfSight, setting: Setting) -> Triggered:

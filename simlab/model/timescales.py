@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from simlab.model.lags import steering_lag
 from simlab.model.planned import as_planned
-from simlab.model.sizing import nominal_burn_time
+from simlab.model.sizing import nominal_burn_time, nominal_route
 from simlab.model.steering import steering_of
 from simlab.scenario import Scenario
 from simlab.scenario.onboard import OnboardConfiguration
-from simlab.scenario.phases import in_phases, landing_range
+from simlab.scenario.phases import has_unpowered_phase, in_phases, is_powered, landing_range
 from simlab.support.errors import InputError
 
 TORQUE_HANDICAP = 1.25  # thrusters steer only if they are this much quicker than the gimbal
@@ -20,6 +20,9 @@ MOST_PHASE_LAG = 0.3  # radians that the actuator's lag may cost at the attitude
 # the bandwidth, and with more it would have under 30° of phase margin.
 MOST_DELAY_PHASE = 0.2
 SLOWEST_IMU = 0.1  # samples in such a step. The control period waits for no slower one.
+# In radians of the steering's bandwidth. Tuned for all of a longer burn, as from orbit, the loops
+# would be too slow for its last metres.
+LONGEST_APPROACH = 240.0
 SHORTEST_STEP = 1e-5  # of the burn. With less, a flight would not fit in memory.
 
 
@@ -27,6 +30,7 @@ class Timescales(NamedTuple):
     """They suit the weakest of the scenario's phases."""
 
     burn_time: float  # a rough estimate
+    approach_time: float  # the end of that, which the landing is tuned for
     by_torque: bool  # whether the thrusters turn the vehicle in pitch and yaw, or the gimbal does
     attitude_bandwidth: float
     control_period: float
@@ -42,10 +46,16 @@ def timescales_of(scenario: Scenario) -> Timescales:
         landing_range(planned),
         in_phases(planned),
     )
+    approach = _approach_time(planned, burn_time)
     of_gimbal, of_torque = (
         min(
             MOST_DELAY_PHASE / max(steering_lag(scenario, way).least, 1e-300),
-            *(_attitude_bandwidth(each, way, reach, burn_time) for each in phases),
+            MOST_PHASE_LAG / max(scenario.fins.lag if scenario.fins else 0.0, 1e-300),
+            *(
+                _attitude_bandwidth(each, way, reach, approach)
+                for each in phases
+                if is_powered(each)
+            ),
         )
         for way in (False, True)
     )
@@ -56,11 +66,25 @@ def timescales_of(scenario: Scenario) -> Timescales:
             f"guidance.control_period = {given:g}: must be at least "
             f"{1.05 * SHORTEST_STEP * burn_time:.2g} for this landing."
         )
-    period = given or min(PHASE_PER_STEP / bandwidth, burn_time / FEWEST_STEPS)
+    period = given or min(PHASE_PER_STEP / bandwidth, approach / FEWEST_STEPS)
     imu = scenario.sensors and scenario.sensors.imu
     if imu and not given and period * imu.rate > SLOWEST_IMU:  # in step with its samples
         period = max(math.floor(period * imu.rate), 1) / imu.rate
-    return Timescales(burn_time, by_torque, bandwidth, max(period, SHORTEST_STEP * burn_time))
+    return Timescales(
+        burn_time, approach, by_torque, bandwidth, max(period, SHORTEST_STEP * burn_time)
+    )
+
+
+def _approach_time(planned: Scenario, burn_time: float) -> float:
+    """Return how long the last burn lasts, or only the end of one that is long beside the time
+    that the vehicle takes to turn."""
+    phases = in_phases(planned)
+    if has_unpowered_phase(planned):
+        segments = nominal_route(planned)
+        falls = [i for i, each in enumerate(segments) if each.engine_first]
+        burn_time = sum(each.duration for each in segments[max(falls, default=-1) + 1 :])
+    quickest = max(each.bandwidth for each in steering_of(phases[-1]))
+    return min(burn_time, LONGEST_APPROACH / quickest)
 
 
 def _attitude_bandwidth(phase: Scenario, by_torque: bool, reach: float, burn_time: float) -> float:

@@ -3,10 +3,11 @@ mass, the height, the airspeed and the angle of attack."""
 
 import math
 
-from simlab.model.aero_table import coefficients
-from simlab.model.atmosphere import Ambient, Atmosphere, air_at
+from simlab.model.aero_table import coefficients, curve_at
+from simlab.model.atmosphere import Ambient, air_at
 from simlab.model.dynamics import state_derivative
-from simlab.model.state import Control, State, euler_step
+from simlab.model.state import STILL, Control, State, euler_step
+from simlab.model.surfaces import scaled_surfaces
 from simlab.model.vehicle import Model, Variation, variation_at
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import add_scaled, conjugate, rotate, rotate_differential
@@ -22,7 +23,7 @@ DIFFERENCE_STEP = 1e-7  # of a condition's size, for its finite difference
 @inner
 def ambient(variation: Variation, height: float) -> Ambient:
     """Return the air at a height above the pad."""
-    return air_at(Atmosphere(variation.pad_elevation, variation.at_pad), height)
+    return air_at(variation.air, height)
 
 
 @inner
@@ -66,7 +67,6 @@ def gimbal_point_at(model: Model, mass: float) -> Vector:
 @large
 def _coefficients_under(model: Model, given: Conditions) -> Model:
     (mass, height, speed, angle), v = given, variation_at(model.variation)
-    standard = not math.isnan(v.pad_elevation)
     burned = _burned(v, mass)
     shift, (a, b, c) = times(burned, v.center_of_mass), model.inertia
     inertia = (
@@ -81,17 +81,22 @@ def _coefficients_under(model: Model, given: Conditions) -> Model:
         lateral = normal / math.sin(angle)
         drag = 0.0, drag[1] * lateral / v.typical[1], drag[0] * axial / v.typical[0]
         center = add(center, times(v.arm_share * (arm - v.typical[2]), UP))
+    (pad_density, pad_pressure, _), mach = v.air.at_pad, speed / air.speed_of_sound
+    thinner = air.density / pad_density if pad_density else 1.0
+    normal = curve_at(v.fin_curve, v.rounding, mach) if v.fin_curve else 1.0
     return Model(
         model.flow_per_thrust,
-        model.flow_of_back_pressure * (air.pressure / v.at_pad.pressure if standard else 1.0),
+        model.flow_of_back_pressure * (air.pressure / pad_pressure if pad_pressure else 1.0),
         model.flow_per_torque,
         model.gravity,
         inertia,
         inverse(inertia),
         sub(model.gimbal_point, shift),
         center,
-        times(air.density / v.at_pad.density if standard else 1.0, drag),
+        times(thinner, drag),
         model.wind,
+        scaled_surfaces(model.surfaces, thinner, normal, shift[0]),
+        model.planet,
         model.variation,
     )
 
@@ -101,7 +106,8 @@ def coefficients_at(model: Model, wind: Vector, x: State) -> Model:
     """Return the model with its coefficients at one state. They cannot be varied a second time."""
     if not model.variation:
         return model
-    has_table = variation_at(model.variation).table != 0  # nothing else reads the airflow
+    v = variation_at(model.variation)
+    has_table = v.table != 0 or v.fin_curve != 0  # nothing else reads the airflow
     return _coefficients_under(
         model, conditions(wind, x) if has_table else (x.mass, x.position[0], 0.0, 0.0)
     )
@@ -116,8 +122,14 @@ def varying_derivative(model: Model, x: State, u: Control) -> State:
 @large
 def derivative_by_condition(model: Model, x: State, u: Control, now: State, which: int) -> State:
     """Return how ẋ, which is `now`, changes as one condition changes the coefficients alone."""
-    given, v = conditions(model.wind, x), variation_at(model.variation)
-    sound = v.at_pad.speed_of_sound
+    v = variation_at(model.variation)
+    has_air = v.air.per_height != 0.0 or not math.isnan(v.air.pad_elevation)
+    if not (v.per_propellant != 0.0, has_air, v.table != 0 or v.fin_curve != 0, v.table != 0)[
+        which
+    ]:
+        return STILL
+    given = conditions(model.wind, x)
+    sound = v.air.at_pad.speed_of_sound
     step = DIFFERENCE_STEP * (v.wet_mass, 1e4, sound, 1.0)[which]  # heights matter only in SI units
     direction = (1.0 * (which == 0), 1.0 * (which == 1), 1.0 * (which == 2), 1.0 * (which == 3))
     change = euler_step(

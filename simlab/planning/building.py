@@ -14,34 +14,47 @@ from simlab.model.limits import Limit, Triggered
 from simlab.model.own_function import air_of, input_scale
 from simlab.model.planned import as_planned
 from simlab.model.shapes import limits_of, setting_of, side_thrust_size
+from simlab.model.sizing import landing_site
 from simlab.model.state import (
     ATTITUDE,
     CLIMB,
-    CONTROL,
+    GROUND_TRACK,
+    HEIGHT,
     MASS,
     POINT,
     POSITION,
     RATE,
     ROLL_RATE,
+    THRUST,
     TILT,
     TIME,
+    TORQUE,
     TWIST,
     VELOCITY,
     point_of,
 )
-from simlab.model.vehicle import Model, with_aero_torque
+from simlab.model.steering import steering_of
+from simlab.model.timescales import LONGEST_APPROACH
+from simlab.model.vehicle import Model, aero_frequency, with_aero_torque, without_air
 from simlab.numerics.rotations import UPRIGHT
-from simlab.numerics.vectors import ZERO, Vector, as_vector
+from simlab.numerics.vectors import Vector, as_vector, sub
 from simlab.planning.cost import Cost, cost_of
 from simlab.planning.outset import outset_from, outset_of
-from simlab.planning.phases import Phase, boundary
+from simlab.planning.phases import Phase, boundary, on_the_site, steady
 from simlab.planning.problem import DRY_MASS, Coast, Problem, typical_inputs
+from simlab.planning.propagation.batches import TURN_PER_STEP
 from simlab.scenario import Scenario
-from simlab.scenario.phases import distance_asked
+from simlab.scenario.phases import distance_asked, is_powered
 from simlab.support.arrays import Array
 
 # Of a trigger's size. A plan that rode the trigger itself would be on either side by rounding.
 TRIGGER_CLEARANCE = 2e-3
+LAST_INTERVAL = 4.0  # radians of the steering's bandwidth
+NODES_WITH_FINS = 50  # they swing the vehicle within a second or two, which 20 cannot follow
+# At least. One Runge-Kutta step to an interval misses how a change of the torque moves the
+# position, and the plan's attitude then swings from node to node.
+STEPS_IN_A_LONG_BURN = 35
+FLATTEST = 5.0  # the range over the height, beyond which a path counts as flat
 
 
 class Request(NamedTuple):
@@ -58,6 +71,9 @@ NOTHING_MORE = Request()
 def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
     """Return the problem of landing from the scenario's start, or from the request's estimate."""
     scenario = as_planned(scenario)
+    if scenario.fins and "nodes" not in scenario.planner.model_fields_set:
+        planner = scenario.planner.model_copy(update={"nodes": NODES_WITH_FINS})
+        scenario = scenario.model_copy(update={"planner": planner})
     initial, (custom, cost, estimate) = scenario.initial, request
     outset = outset_from(scenario, estimate) if estimate else outset_of(scenario)
     phases, model, start, target, free_attitude, lit, start_time, time_scale = outset
@@ -66,6 +82,7 @@ def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
     end[POSITION], end[CLIMB], end[ATTITUDE] = target, -scenario.target.descent_speed, UPRIGHT
     weight = np.zeros(POINT)
     weight[POSITION] = weight[VELOCITY] = weight[TILT] = weight[RATE] = 1.0
+    weight[GROUND_TRACK] = not scenario.target.radius
     # Only a torque can stop a roll. A free starting attitude sets the final roll angle at no cost,
     # unless a camera that looks to one side has a better use for it.
     weight[ROLL_RATE] = actuator_limits_of(scenario).max_torque[0] > 0
@@ -73,17 +90,27 @@ def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
     sideways = any(camera and any(camera.boresight[1:]) for camera in cameras)
     weight[TWIST] = free_attitude and initial.rate_deg[0] == 0 and not sideways
 
-    offset, velocity = as_vector(start[POSITION] - target), as_vector(start[VELOCITY])
+    velocity = as_vector(start[VELOCITY])
+    offset = as_vector(start[POSITION] - target)
+    offset = sub(offset, landing_site(phases[-1].scenario, offset, velocity))
     scale = scale_of(phases, model, offset, velocity, time_scale)
     of_inputs = input_scale(scale, time_scale)
     typical = typical_inputs(start, end, of_inputs, start_time)
     throughout = scenario.planner.enforce == "throughout" and scenario.planner.method != "paper"
     air, each_phase = air_of(scenario)._replace(wind=model.wind), []
     for phase in phases:
-        setting = setting_of(phase.scenario, scale.item(POSITION.start))
+        setting = setting_of(phase.scenario, cone_size(scale, start))
         always, triggered = limits_of(
-            phase.scenario, setting._replace(wind=model.wind, target=target, apex=target)
+            phase.scenario,
+            setting._replace(
+                wind=model.wind,
+                target=target,
+                apex=target,
+                model=model,
+                speed=scale.item(VELOCITY.start),
+            ),
         )
+        always += steady(phase, scale)
         own, own_triggered = own_limits(
             constraints_of(phase.scenario, custom), air, typical[:-1], of_inputs
         )
@@ -91,9 +118,12 @@ def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
         if throughout:
             triggered = [_cleared(each, typical[[0, -1]]) for each in triggered]
         each_phase.append((always + own, triggered))
-    coasting = model._replace(drag=ZERO) if scenario.planner.coast == "vacuum" else model
-    limits, every_triggered = over_phases(phases, each_phase, scale, target)
-    cost = cost_of(scenario, cost)
+    coasting = without_air(model) if scenario.planner.coast == "vacuum" else model
+    limits, every_triggered = over_phases(phases, each_phase, scale, target, scenario.target.radius)
+    cost, finest = cost_of(scenario, cost), _finest_interval(phases[-1].scenario, time_scale)
+    frequency = aero_frequency(model, start[MASS], scale[VELOCITY.start])
+    if finest < math.inf:
+        frequency = max(frequency, STEPS_IN_A_LONG_BURN * TURN_PER_STEP / time_scale)
     return Problem(
         scenario=scenario,
         phases=phases,
@@ -111,17 +141,33 @@ def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
         minimum_time=scenario.planner.objective == "time" and cost is None,
         scale=scale,
         time_scale=time_scale,
-        aero_frequency=aero_frequency(model, start[MASS], scale[VELOCITY.start]),
+        aero_frequency=frequency,
         cost=cost,
         start_time=start_time,
+        finest=finest,
     )
+
+
+def _finest_interval(scenario: Scenario, burn_time: float) -> float:
+    """Return how long the last interval should be, of a burn that is long beside the last turn to
+    upright. On an even grid that turn would take a whole interval, and waste its thrust."""
+    bandwidth = max(each.bandwidth for each in steering_of(scenario))
+    return LAST_INTERVAL / bandwidth if burn_time * bandwidth > LONGEST_APPROACH else math.inf
+
+
+def cone_size(scale: Array, start: Array) -> float:
+    """Return the size of the approach cone's limit, which is the range unless the path is flat. A
+    share of that would then be a long way into the ground."""
+    distance = scale.item(POSITION.start)
+    return min(distance, FLATTEST * start.item(HEIGHT)) or distance
 
 
 def over_phases(
     phases: Sequence[Phase],
     each_phase: Sequence[tuple[Sequence[Limit], Sequence[Triggered]]],
     scale: Array,
-    target: Vector = ZERO,
+    target: Vector,
+    radius: float | None,
 ) -> tuple[tuple[Limit, ...], tuple[Triggered, ...]]:
     """Return the limits of all the phases together, with the conditions at their ends."""
     limits: list[Limit] = []
@@ -130,6 +176,8 @@ def over_phases(
         if index < len(phases) - 1:  # mass only falls
             always = [limit for limit in always if limit.name != DRY_MASS]
             always += boundary(phase, scale, target)
+        else:
+            always = [*always, *on_the_site(radius, scale.item(HEIGHT), target)]
         limits += [limit.during(index) for limit in always]
         triggered += [limit.during(index) for limit in either_or]
     return tuple(limits), tuple(triggered)
@@ -153,9 +201,10 @@ def _cleared(limit: Triggered, ends: Array) -> Triggered:
 
 @cache
 def given(attitude: bool, thrust: bool) -> tuple[bool, ...]:
-    """Return which components of the start are given. All but these two parts always are."""
+    """Return which components of the start are given. All but these two parts always are.
+    The torque goes with the thrust."""
     fixed = np.full(POINT, True)
-    fixed[ATTITUDE], fixed[CONTROL] = attitude, thrust
+    fixed[ATTITUDE], fixed[THRUST], fixed[TORQUE] = attitude, thrust, thrust
     return tuple(fixed.tolist())
 
 
@@ -179,7 +228,9 @@ def scale_of(
     distance = max(math.hypot(*offset), speed * time / 4, *asked)
     impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
     impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
-    side, (x, y, z) = side_thrust_size(engine), actuator_limits_of(scenario).max_torque
+    impulse *= max(sum(is_powered(phase.scenario) for phase in phases), 1) / len(phases)
+    actuators = actuator_limits_of(scenario)
+    side, (x, y, z) = side_thrust_size(engine), actuators.max_torque
     # On so small a scale, the smoothing term keeps a plan from spinning for a trace of propellant.
     x = min(x, model.inertia[0][0] / time**2)
     return point_of(
@@ -190,12 +241,5 @@ def scale_of(
         (4.0 / time,) * 3,
         (engine.max_thrust, side, side),
         (x or 1.0, y or 1.0, z or 1.0),
+        (actuators.fins.max_angle or 1.0,) * 3,
     )
-
-
-def aero_frequency(model: Model, mass: float, speed: float) -> float:
-    """Return the rate of the fastest aerodynamic motion: weathercocking, and slowing by drag."""
-    speed += math.hypot(*model.wind)
-    stiffness = max(model.drag) * speed**2 * math.hypot(*model.center_of_pressure)
-    per_inertia = max(model.inverse_inertia[1][1], model.inverse_inertia[2][2])
-    return math.sqrt(stiffness * per_inertia) + 2 * max(model.drag) * speed / mass

@@ -9,6 +9,7 @@ import numpy as np
 from simlab.model.parameters import PARAMETERS
 from simlab.model.state import (
     ATTITUDE,
+    FINS,
     MASS,
     POINT,
     POSITION,
@@ -31,6 +32,7 @@ _PARTS: dict[str, int | slice] = {
     "rate_deg": RATE,
     "thrust": THRUST,
     "torque": TORQUE,
+    "fins_deg": FINS,
 }
 _FAULTS = (
     "",
@@ -55,7 +57,7 @@ def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
         times = np.array(plan["time"], dtype=float).reshape(-1)
         points = np.zeros((len(times), POINT))
         for name, part in _PARTS.items():
-            if name != "torque" or name in plan:
+            if name not in ("torque", "fins_deg") or name in plan:
                 points[:, part] = plan[name]
         phases = np.asarray(plan["phase"], dtype=int).tolist() if "phase" in plan else []
         delay = float(plan.get("start_time", 0.0)) + float(plan.get("coast_time", 0.0))
@@ -77,7 +79,7 @@ def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
 
 @jit
 def _converted(times: Array, points: Array, firsts: Indices, delay: float) -> int:
-    """Turn the body rates into radians, and return the place in `_FAULTS` of what is wrong."""
+    """Turn the angles into radians, and return the place in `_FAULTS` of what is wrong."""
     phase = 1
     for k in range(len(times)):
         point, total = points[k], times[k] + delay
@@ -94,6 +96,8 @@ def _converted(times: Array, points: Array, firsts: Indices, delay: float) -> in
             return 2
         for j in range(RATE.start, RATE.stop):
             point[j] = math.radians(point[j])
+        for j in range(FINS.start, FINS.stop):
+            point[j] = math.radians(point[j])
     return 0 if len(times) > 1 else 1
 
 
@@ -101,7 +105,10 @@ def as_mapping(plan: GivenPlan) -> dict[str, Any]:
     """Return what `read_plan` would read as this plan."""
     trajectory = plan.trajectory
     named: dict[str, Any] = {name: trajectory.points[:, part] for name, part in _PARTS.items()}
-    named["rate_deg"] = np.degrees(named["rate_deg"])
+    named["rate_deg"], named["fins_deg"] = (
+        np.degrees(named["rate_deg"]),
+        np.degrees(named["fins_deg"]),
+    )
     named |= {
         "time": trajectory.times,
         "start_time": plan.ignition,

@@ -8,14 +8,17 @@ from simlab.model.building import actuator_limits_of, model_of, starting_point
 from simlab.model.engine import saturated
 from simlab.model.estimate import Estimate, learned_in, point_in
 from simlab.model.parameters import learned_model
-from simlab.model.sizing import nominal_burn_time, route
-from simlab.model.state import ATTITUDE, POINT, POSITION, THRUST, VELOCITY
-from simlab.model.vehicle import Model, with_flows
+from simlab.model.sizing import nominal_burn_time
+from simlab.model.state import ATTITUDE, MASS, POINT, POSITION, THRUST, VELOCITY
+from simlab.model.vehicle import Model, with_propulsion
 from simlab.numerics.vectors import ZERO, Vector, as_vector
-from simlab.planning.phases import Phase, phases_of
+from simlab.planning.phases import Phase, phases_of, route_through
 from simlab.scenario import Scenario
+from simlab.scenario.phases import is_powered
 from simlab.support.arrays import Array
 from simlab.support.errors import InputError
+
+LEAST_LEFT = 1e-3  # of the burn: what a re-solve leaves of a timed phase that is overdue
 
 
 class Outset(NamedTuple):
@@ -34,7 +37,7 @@ class Outset(NamedTuple):
 def outset_of(scenario: Scenario) -> Outset:
     """Return the scenario's own start."""
     phases, free = phases_of(scenario), scenario.initial.given_attitude is None
-    model = with_flows(model_of(phases[-1].scenario), *phases[-1].flows)
+    model = with_propulsion(model_of(phases[-1].scenario), *phases[-1].propulsion)
     point, lit = starting_point(scenario), scenario.initial.thrust is not None
     if lit:  # it may be beyond the range that plans keep to
         point[THRUST] = saturated(actuator_limits_of(phases[0].scenario), as_vector(point[THRUST]))
@@ -51,13 +54,15 @@ def outset_from(scenario: Scenario, estimate: Estimate) -> Outset:
     phases = tuple(
         _with_thrust_scale(each, estimate.thrust_scale) for each in nominal.phases[estimate.phase :]
     )
+    phases = (phases[0].after(estimate.phase_time, LEAST_LEFT * nominal.burn_time), *phases[1:])
+    point[THRUST] *= is_powered(phases[0].scenario)
     point[ATTITUDE] /= np.copysign(np.linalg.norm(point[ATTITUDE]), point[ATTITUDE.start])
     if lit := bool(point[THRUST].any()):  # an estimate may be a little beyond the engine's stops
         point[THRUST] = saturated(actuator_limits_of(phases[0].scenario), as_vector(point[THRUST]))
-    target, engines = as_vector(estimate.target), [phase.scenario for phase in phases]
+    target = as_vector(estimate.target)
     # A route ends on the pad. Waypoints are from the pad too, so only a last phase can be shifted.
     position = point[POSITION] - (target if len(phases) == 1 else ZERO)
-    segments = route(engines, [phase.until for phase in phases], position, point[VELOCITY])
+    segments = route_through(phases, position, point[VELOCITY], point.item(MASS))
     model = learned_model(nominal.model, learned.tolist())
     free = nominal.free_attitude and estimate.time == 0 and not lit
     burn_time = sum(segment.duration for segment in segments)

@@ -11,9 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.model.cones import IN_BODY, JUMP, OWN, PLAIN, POSITION_AHEAD, RATE_AHEAD, SWING
+from simlab.model.cones import (
+    IN_BODY,
+    JUMP,
+    PLAIN,
+    POSITION_AHEAD,
+    RATE_AHEAD,
+    SPECIFIC_FORCE,
+    SWING,
+)
 from simlab.model.limits import Limit
-from simlab.model.state import ATTITUDE, MASS, THRUST, TORQUE, TWIST
+from simlab.model.state import ATTITUDE, FINS, MASS, THRUST, TORQUE, TWIST
 from simlab.support.arrays import Indices, Mask
 
 
@@ -40,15 +48,15 @@ class Outline(NamedTuple):
     def can_choose(self, row: Row) -> bool:
         """Return whether anything at the first node can be chosen to meet a limit."""
         reads_next_thrust = SWING <= row.measure <= JUMP
-        reads_all = row.measure == OWN or (
+        reads_all = row.measure >= SPECIFIC_FORCE or (
             POSITION_AHEAD < row.measure <= RATE_AHEAD and row.at != TWIST
         )
         reads_attitude = reads_all or row.measure == IN_BODY or row.at == TWIST
         return (
-            self.coasts
+            (self.coasts and row.at < FINS.start)
             or reads_next_thrust
             or (self.free_attitude and reads_attitude)
-            or (self.free_thrust and (reads_all or row.at >= THRUST.start))
+            or (self.free_thrust and (reads_all or THRUST.start <= row.at < FINS.start))
         )
 
 
@@ -102,7 +110,9 @@ def placement_of(outline: Outline, firsts: tuple[int, ...], nodes: int) -> Place
         between[index, first : stop - 1] = not (on_a_rate or (plain and row.at >= THRUST.start))
         # The final conditions meet a limit on the state, and a cone's apex troubles solvers.
         met = stop == nodes and index < outline.always and (row.soft or outline.thrust_at_end)
-        met &= row.at < TORQUE.start and row.measure != OWN  # those may leave these violated
+        met &= (
+            row.at < TORQUE.start and row.measure < SPECIFIC_FORCE
+        )  # those may leave these violated
         at_nodes[index, first : stop - (met or on_a_rate)] = True
         at_nodes[index, 0] &= outline.can_choose(row)
     soft = np.array([row.soft for row in outline.rows])

@@ -1,7 +1,8 @@
 """The paper's Problem 1, kept apart from the algorithms that solve it."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
@@ -9,27 +10,33 @@ import numpy as np
 
 from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model import shapes
+from simlab.model.cones import AIRFLOW
 from simlab.model.limits import Limit, Table, Triggered
 from simlab.model.own_function import air_of, input_scale
 from simlab.model.shapes import Setting
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
+    CONTROL,
+    DURATION,
+    FINS,
     INPUTS,
     MASS,
+    NEXT_CONTROL,
     POINT,
     SIDE_THRUST,
     THRUST,
     TIME,
     TORQUE,
 )
-from simlab.model.vehicle import Model, with_flows
+from simlab.model.vehicle import Model, Propulsion, with_propulsion
 from simlab.numerics.vectors import ZERO, Vector
 from simlab.planning.cost import Cost, Objective
 from simlab.planning.phases import NOT_YET, Phase, end_condition_of
 from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
+from simlab.scenario.phases import is_powered
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Mask
 from simlab.support.memo import cached
@@ -73,7 +80,7 @@ class Problem:
 
     scenario: Scenario
     phases: tuple[Phase, ...]  # those still to fly
-    model: Model  # of the last; only the mass flow differs in the others
+    model: Model  # of the last; only the propulsion differs in the others
     start: Array  # the point before any coast
     fixed_at_start: tuple[bool, ...]  # the components of `start` that are given
     end: Array
@@ -91,7 +98,8 @@ class Problem:
     backoff: Backoff | None = None
     cost: Cost | None = None  # in the place of the propellant or the time
     start_time: float = 0.0  # of the flight, at `start`
-    own_throughout: bool = False  # whether samples hold the user's own limits, if not the others
+    finest: float = math.inf  # the interval that the grid shrinks to at the end of a long burn
+    some_throughout: bool = False  # whether samples hold `sampled_rows`, if not the others
 
     @property
     def saves_propellant(self) -> bool:
@@ -115,6 +123,23 @@ class Problem:
     def own_rows(self) -> Mask:
         """Which of `rows` are the user's own."""
         return np.array([limit.own is not None for limit in self.rows])
+
+    @cached
+    def sampled_rows(self) -> Mask:
+        """Which of `rows` no control point can hold between the nodes, and no margin covers there:
+        the user's own, those on the air's loads, and the triggered ones of an unpowered phase."""
+        return np.array(
+            [
+                limit.cone.measure >= AIRFLOW
+                or (row >= self.always and not is_powered(self.phases[limit.phase].scenario))
+                for row, limit in enumerate(self.rows)
+            ]
+        )
+
+    @cached
+    def has_sampled_rows(self) -> bool:
+        """Whether there are any `sampled_rows`."""
+        return bool(self.sampled_rows.any())
 
     @cached
     def reads_time(self) -> bool:
@@ -191,13 +216,26 @@ class Problem:
         """The cones of all the `rows`."""
         return Table(self.model, self.rows)
 
-    @property
+    @cached
     def present(self) -> Mask:
         """The components of a point that the vehicle has. The others stay at zero."""
-        scenario = self.phases[-1].scenario
-        return _present(
-            scenario.engine.max_gimbal_deg > 0, scenario.rcs and scenario.rcs.max_torque
-        )
+        return reduce(np.logical_or, [present_in(phase.scenario) for phase in self.phases])
+
+    @cached
+    def free_in_phases(self) -> Mask:
+        """Likewise for each phase. An unpowered one has no thrust."""
+        return np.array([present_in(phase.scenario) for phase in self.phases])
+
+    def free_inputs(self, trajectory: Trajectory) -> Mask | None:
+        """Return which inputs of each interval a step may change, or None if they are all of
+        those that are `present`."""
+        if len(self.phases) == 1 and self.phases[0].until is None:
+            return None
+        free, timed = self.free_in_phases, [phase.duration is not None for phase in self.phases]
+        inputs, phase = np.full((len(trajectory.times), INPUTS), True), trajectory.phase_of_node
+        inputs[:, :POINT], inputs[:, DURATION] = free[phase], ~np.array(timed)[phase]
+        inputs[:-1, NEXT_CONTROL] = inputs[1:, CONTROL]
+        return inputs
 
     @cached
     def step_sizes(self) -> Array:
@@ -205,9 +243,9 @@ class Problem:
         return self.scale * self.present
 
     @cached
-    def flows(self) -> Array:
-        """The two mass flow constants of each phase."""
-        return np.array([phase.flows for phase in self.phases])
+    def propulsions(self) -> Array:
+        """A row for each phase."""
+        return np.array([phase.propulsion for phase in self.phases])
 
     @cached
     def outline(self) -> Outline:
@@ -227,10 +265,17 @@ class Problem:
         return not self.fixed_at_start[ATTITUDE.start]
 
 
-@lru_cache(maxsize=16)
-def _present(gimballed: bool, max_torque: float | Vector | None) -> Mask:
+def present_in(phase: Scenario) -> Mask:
+    """Return the components of a point that the vehicle has in one phase."""
+    torque, gimballed = phase.rcs and phase.rcs.max_torque, phase.engine.max_gimbal_deg > 0
+    return _present(is_powered(phase), gimballed, torque, phase.fins is not None)
+
+
+@lru_cache(maxsize=64)
+def _present(lit: bool, gimballed: bool, max_torque: float | Vector | None, fins: bool) -> Mask:
     present = np.full(POINT, True)
-    present[SIDE_THRUST], present[TORQUE] = gimballed, max_torque or False
+    present[AXIAL_THRUST], present[SIDE_THRUST] = lit, lit and gimballed
+    present[TORQUE], present[FINS] = max_torque or False, fins
     return present
 
 
@@ -247,10 +292,16 @@ def as_it_flies(problem: Problem) -> Problem:
     if not has_constant_mass(problem.scenario):
         return problem
     scale = problem.scale.copy()
-    phases = [each._replace(flows=(0.0, 0.0)) for each in problem.phases]
+    phases = [
+        each._replace(propulsion=Propulsion(0.0, 0.0, *each.propulsion[2:]))
+        for each in problem.phases
+    ]
     scale[MASS] = problem.start[MASS]
     return replace(
-        problem, phases=tuple(phases), model=with_flows(problem.model, 0.0, 0.0), scale=scale
+        problem,
+        phases=tuple(phases),
+        model=with_propulsion(problem.model, 0.0, 0.0, 0.0, 0.0),
+        scale=scale,
     )
 
 

@@ -27,7 +27,10 @@ def rest_of(given: GivenPlan, problem: Problem) -> Trajectory:
             "of a scenario with the same phases."
         )
     first = plan.firsts[-count]
-    points, times = plan.points[first:] * problem.present, plan.times[first:] - plan.times[first]
+    points, times = (
+        plan.points[first:] * problem.free_in_phases[plan.phase_of_node[first:] - len(plan.firsts)],
+        plan.times[first:] - plan.times[first],
+    )
     plan = Trajectory(points, times, firsts=tuple(each - first for each in plan.firsts[-count:]))
     late = problem.start_time - given.ignition - given.trajectory.times.item(first)
     since = min(max(late, 0.0), (1 - LEAST_LEFT) * plan.times.item(plan.phases[0].stop - 1))
@@ -36,9 +39,8 @@ def rest_of(given: GivenPlan, problem: Problem) -> Trajectory:
     )
     rest.points[:, MASS] += problem.start[MASS] - rest.points[0, MASS]
     # After a divert, the guess moves over to the new target as it goes.
-    rest.points[:, POSITION] += np.outer(
-        rest.times / rest.burn_time, (problem.end - rest.points[-1])[POSITION]
-    )
+    moved = (problem.end - rest.points[-1]) * (problem.end_weight > 0)
+    rest.points[:, POSITION] += np.outer(rest.times / rest.burn_time, moved[POSITION])
     return rest._replace(
         coast_time=min(max(-late, 0.0), problem.coast.longest) if problem.coast else 0.0
     )

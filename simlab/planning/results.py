@@ -14,8 +14,9 @@ import xarray as xr
 from simlab.model.custom import AnyConstraint, with_units
 from simlab.model.estimate import Estimate, learned_in
 from simlab.model.geometry import length
+from simlab.model.own_function import air_of
 from simlab.model.parameters import NAMES
-from simlab.model.series import aero_forces, optional_series, series_of
+from simlab.model.series import accelerations, aero_forces, optional_series, series_of
 from simlab.model.state import POSITION, THRUST, VELOCITY
 from simlab.planning.building import Request, problem_of
 from simlab.planning.cost import Cost
@@ -35,6 +36,7 @@ from simlab.planning.validation.holds import hold_named, under_hold
 from simlab.planning.validation.trajectory_file import Rows, Source, read_rows
 from simlab.results.storage import result_dataset
 from simlab.scenario import Scenario, as_scenario
+from simlab.scenario.phases import is_powered, shown_loads
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Indices
 from simlab.support.errors import InputError
@@ -82,7 +84,7 @@ def solve(
             message += f". It may not be an optimum: {doubt}"
             warnings.warn(f"The plan is valid, but may not be an optimum: {doubt}.", stacklevel=3)
     else:
-        status, message = diagnose(problem, result, request)
+        status, message = diagnose(scenario, problem, result, request)
     plan, verdict, iterations, *_ = result.attempt
     plan = with_true_mass(problem, plan)
     scalars: dict[str, Any] = {
@@ -94,9 +96,12 @@ def solve(
     }
     if problem.objective:
         scalars["cost"] = cost_in_units(problem, verdict.flown)
+    relights = _relights(problem, plan)
     if rate and status == "converged":
         plan = sampled_evenly(as_it_flies(problem), plan, rate)
     along = {"node": _series(problem, plan), "iteration": _history(history)}
+    if relights:
+        along["relight"] = relights
     if start is not None:
         scalars["start_time"] = start.time
         along["parameter"] = {"parameter": np.array(NAMES), "assumed_parameters": learned_in(start)}
@@ -187,7 +192,32 @@ def _series(problem: Problem, trajectory: Trajectory) -> dict[str, Any]:
         **series_of(points, problem.model.wind),
         **optional_series(problem.scenario, points, problem.model.wind),
         "aero_force": aero_forces(problem.model, points),
+        **_loads(problem, points),
     }
+
+
+def _loads(problem: Problem, points: Array) -> dict[str, Array]:
+    """Return the acceleration and the dynamic pressure, where `shown_loads` has them."""
+    shown, air = (
+        shown_loads(problem.scenario),
+        air_of(problem.scenario)._replace(wind=problem.model.wind),
+    )
+    series = (
+        {"acceleration": accelerations(problem.model, points)} if "acceleration" in shown else {}
+    )
+    return series | (
+        {"dynamic_pressure": air.flow_at(points)[1]} if "dynamic_pressure" in shown else {}
+    )
+
+
+def _relights(problem: Problem, plan: Trajectory) -> dict[str, Array]:
+    """Return the time of each command to light the engine after an unpowered phase."""
+    times = [
+        plan.times[nodes.stop - 1] - phase.shortest
+        for phase, nodes in zip(problem.phases, plan.phases, strict=True)
+        if phase.switches and not is_powered(phase.scenario)
+    ]
+    return {"relight_time": np.array(times)} if times else {}
 
 
 def _summary(scenario: Scenario, trajectory: Trajectory, verdict: Check) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """An iterate of the planner, and its time grid."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -12,6 +13,7 @@ from simlab.support.arrays import Array, Indices
 
 # The fewest intervals in a phase, and on one side of a trigger inside it
 FEWEST_IN_A_PHASE, FEWEST_IN_A_SEGMENT = 3, 2
+GRADING = 2.0  # the ratio of neighbouring intervals, where a grid grows finer
 
 
 class Trajectory(NamedTuple):
@@ -77,12 +79,13 @@ def _index_by_start(starts: tuple[int, ...], nodes: int) -> Indices:
 
 
 def even_grid(
-    edges: Sequence[float], phases: Sequence[int], nodes: int
+    edges: Sequence[float], phases: Sequence[int], nodes: int, finest: float = math.inf
 ) -> tuple[Array, tuple[int, ...]]:
     """Return times with a node on every edge, as evenly spaced as that allows, and each phase's
     first.
 
-    `phases` has the phase of each stretch between two edges.
+    `phases` has the phase of each stretch between two edges. Toward the end of a long stretch the
+    intervals shrink, down to the `finest`.
     """
     durations = [end - start for start, end in pairwise(edges)]
     counts = [FEWEST_IN_A_PHASE if phases.count(p) == 1 else FEWEST_IN_A_SEGMENT for p in phases]
@@ -97,5 +100,15 @@ def even_grid(
         if i == 0 or phases[i] != phases[i - 1]:
             firsts.append(len(times))
             times.append(edges[i])
-        times += [*(edges[i] + durations[i] * k / count for k in range(1, count)), edges[i + 1]]
+        if durations[i] > GRADING * finest * count:
+            times += (edges[i + 1] - _graded(durations[i], count, finest)).tolist()
+        else:
+            times += [*(edges[i] + durations[i] * k / count for k in range(1, count)), edges[i + 1]]
     return np.array(times), tuple(firsts)
+
+
+def _graded(duration: float, count: int, finest: float) -> Array:
+    """Return the time to go at the end of each interval. The last third at most are shorter."""
+    graded = min(math.ceil(math.log(duration / count / finest, GRADING)), count // 3)
+    spans = GRADING ** np.minimum(np.arange(count) - graded, 0.0)
+    return np.flip(np.cumsum(spans) - spans) * duration / float(spans.sum())

@@ -24,11 +24,14 @@ class PlantModel(Struct):
     """What stays constant throughout one phase of a flight."""
 
     vehicle: Model
+    phase: int
+    powered: bool  # whether the engine may burn in it
     limits: ActuatorLimits  # as they are rated
     nozzle_area: float
     rated_pressure: float  # NaN if the limits hold at every pressure
     atmosphere: Atmosphere
     ground: Ground
+    site_radius: float  # `target.radius`
     has_legs: bool  # which then say when the vehicle has landed
     dry_mass: float
     longest_step: float

@@ -68,6 +68,7 @@ class Setup(NamedTuple):
     name: str  # of its table, such as "failure" or "effects.tether"
     noise: Noise
     control_period: float
+    lit_engines: Sequence[tuple[int, ...]] = ()  # of a cluster, in each phase
 
     def require_step(self, key: str, step: float) -> float:
         """Return the integration step that a key calls for, unless no flight could afford it."""

@@ -25,7 +25,7 @@ from simlab.plant.noise import Noise, Randomness
 from simlab.plant.step import LOAD
 from simlab.results.quantities import is_built_in
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.phases import in_phases, is_powered, lit_engines, untils_of
 from simlab.scenario.schema import Until, empty_mass
 from simlab.support.errors import InputError
 
@@ -70,15 +70,16 @@ class Plant:
         self.effects: list[Effect] = []  # in the order of their hooks
         self.tables: list[tuple[str, Effect]] = []  # with the word that starts each one's names
         self.channels: dict[str, tuple[str, Channel]] = {}  # with the name of each one's table
+        lit = lit_engines(scenario) if scenario.cluster else ()
         for kind, keys, name in declared_in(scenario):
-            if effect := kind.build(keys, Setup(scenario, name, self.noise, control_period)):
+            if effect := kind.build(keys, Setup(scenario, name, self.noise, control_period, lit)):
                 self.add(name, effect)
         start, running = unpack(starting_point(scenario).tolist()), scenario.initial.thrust
         self.data = Data(
             state=start,
             highest=start.position[0],
             lit=running is not None,
-            command=Control((running or 0.0, 0.0, 0.0), ZERO),
+            command=Control((running or 0.0, 0.0, 0.0), ZERO, ZERO),
             mass_matrix=np.zeros((LOAD, LOAD + 1)),
             sensors=Sensors(imu=_NO_SAMPLES, fix=_NO_SAMPLES, altimeter=_NO_SAMPLES),
         )
@@ -119,12 +120,15 @@ class Plant:
             "event_tolerance": self._tolerance,
             "atmosphere": atmosphere_of(scenario),
             "ground": ground_of(scenario),
+            "site_radius": scenario.target.radius or 0.0,
             "has_legs": scenario.legs is not None,
         }
         climbs = [_ends_above_start(scenario, until) for until in untils_of(scenario)]
         self._models = [
             PlantModel(
                 vehicle=model_of(phase, rounding=0.0),
+                phase=index,
+                powered=is_powered(phase),
                 limits=true_limits(phase),
                 nozzle_area=phase.engine.nozzle_area,
                 rated_pressure=math.nan

@@ -2,15 +2,18 @@
 
 import math
 
-from simlab.model.dynamics import aero_force, equations_of_motion
+from simlab.model.dynamics import aero_force, rigid_body
+from simlab.model.planet import planet_terms, support
 from simlab.model.signals import ActuatorCommand, Measurements
 from simlab.model.state import (
     OFF,
+    STILL,
     Control,
     State,
     euler_step,
     interpolate_control,
     scaled_difference,
+    with_thrust,
     with_unit_attitude,
 )
 from simlab.model.variation import coefficients_at
@@ -64,23 +67,24 @@ def derivative(data: Data) -> State:
     if data.model.first_hook[LOADS] < data.model.first_hook[EVENT]:
         data.coefficients = here
         _run(data, LOADS)
-    d = equations_of_motion(here, x, Control(data.thrust, data.setting.torque), data.aero_force)
+    d = rigid_body(here, x, with_thrust(data.setting, data.thrust), data.aero_force)
     acceleration = add(d.velocity, times(1.0 / x.mass, rotate(x.attitude, data.force)))
     turning = add(d.rate, apply(here.inverse_inertia, data.torque))
     data.specific_force = times(1.0 / x.mass, add(add(data.thrust, data.aero_force), data.force))
     data.angular_acceleration = ZERO if data.holds_attitude else turning
     is_borne = data.grounded and acceleration[0] <= 0.0
     if is_borne:  # by the ground, which takes whatever weight the thrust does not
-        weight = rotate(conjugate(x.attitude), times(here.gravity, UP))
+        weight = rotate(conjugate(x.attitude), support(vehicle.planet, here.gravity, x.position))
         data.specific_force, data.angular_acceleration = weight, ZERO
     if data.model.first_hook[COUPLE] < data.model.first_hook[EVENT]:
         _couple(data, is_borne)
         if not is_borne:
             acceleration = sub(rotate(x.attitude, data.specific_force), times(here.gravity, UP))
             turning = data.angular_acceleration
-    if data.holds_attitude:
-        return State(d.mass + data.mass_rate, d.position, acceleration, (0.0, 0.0, 0.0, 0.0), ZERO)
-    return State(d.mass + data.mass_rate, d.position, acceleration, d.attitude, turning)
+    d = State(d.mass + data.mass_rate, d.position, acceleration, d.attitude, turning)
+    if vehicle.planet:
+        d = euler_step(d, 1.0, planet_terms(vehicle.planet, vehicle.gravity, x))
+    return State(d.mass, d.position, d.velocity, STILL.attitude, ZERO) if data.holds_attitude else d
 
 
 @large
@@ -237,7 +241,7 @@ def receive(data: Data, command: ActuatorCommand) -> ActuatorCommand:
     if data.touched_down or (data.out_of_propellant and not data.thrusters_have_a_tank):
         command = ActuatorCommand(False, OFF, OFF, command.duration)
     elif data.out_of_propellant:
-        first, last = Control(ZERO, command.first.torque), Control(ZERO, command.last.torque)
+        first, last = with_thrust(command.first, ZERO), with_thrust(command.last, ZERO)
         command = ActuatorCommand(False, first, last, command.duration)
     data.lit, data.holds_attitude = command.lit, data.holds_attitude and not command.lit
     data.command = data.earlier_command = command.first

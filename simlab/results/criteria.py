@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from simlab.results.quantities import HISTORY
 from simlab.scenario import Scenario
-from simlab.scenario.phases import landing_range
+from simlab.scenario.phases import has_unpowered_phase, landing_range, shown_loads
 from simlab.support.arrays import Array
 
 ROUNDING = 1e-6  # a margin no further below zero than this is on its limit, not beyond it
@@ -15,6 +16,8 @@ PAD_SHARE = 0.02  # of the starting range: the pad's radius where no miss distan
 # Where no descent speed is required, a landing may have twice the target's, or this share of the
 # speed that the start and a fall from it stand for.
 LANDING_SHARE = 0.025
+LONG = 1000.0  # pad radii: figures of a descent from further off have a close-up,
+CLOSE_UP = 0.05  # of this last share of its time
 CRASH = 2.0  # times the speed of a landing, and so four times the energy
 # How a landing on legs can fail, and the words for each
 ON_LEGS = {
@@ -60,3 +63,18 @@ def impact_speeds(runs: Mapping[Any, Any]) -> Array:
     at_touchdown = np.hypot(runs["descent_speed"].values, runs["lateral_speed"].values)
     stored = runs["impact_speed"].values if "impact_speed" in runs else np.nan
     return np.asarray(np.fmax(stored, at_touchdown))
+
+
+def is_long_descent(scenario: Scenario) -> bool:
+    """Return whether the end of a flight would be lost in a figure of the whole of it."""
+    is_far = landing_range(scenario) > LONG * pad_radius(scenario) > 0
+    return is_far or scenario.planet is not None or has_unpowered_phase(scenario)
+
+
+def kept_series(scenario: Scenario) -> tuple[str, ...]:
+    """Return the series that a campaign keeps for its sample of runs."""
+    has = bool(scenario.phases), bool(scenario.rcs), bool(scenario.fins)
+    optional = [
+        name for name, kept in zip(("phase", "torque", "fins_deg"), has, strict=True) if kept
+    ]
+    return (*HISTORY, *optional, *shown_loads(scenario))

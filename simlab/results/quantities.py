@@ -24,6 +24,7 @@ _NONDIMENSIONAL = {
     "m/s": "UL/UT",
     "m/s^2": "UL/UT^2",
     "m^2": "UL^2",
+    "m^3/s^2": "UL^3/UT^2",
     "kg m^2": "UM UL^2",
     "kg/m^3": "UM/UL^3",
     "Pa": "UM/(UL UT^2)",
@@ -77,6 +78,7 @@ METRICS = {
     **MARGINS,
     "within_limits": Quantity("1", "1 if the flight kept every limit"),
     "waypoint_miss": Quantity("m", "greatest miss of a waypoint"),
+    "velocity_error": Quantity("m/s", "greatest error of a velocity that a phase holds"),
     "phases_unfinished": Quantity("1", "phases whose end was not reached; any fails the run"),
     "diverted": Quantity("1", "1 if the divert happened"),
     "thrust_failed": Quantity("1", "1 if the thrust failure happened"),
@@ -84,6 +86,7 @@ METRICS = {
     "gimbal_rate_saturated": Quantity("1", "share of the burn with the gimbal at its rate limit"),
     "thrust_saturated": Quantity("1", "share of the burn at the least or the greatest thrust"),
     "torque_saturated": Quantity("1", "share of the burn with a torque at its limit"),
+    "fins_saturated": Quantity("1", "share of the flight with a fin on its stop or its rate limit"),
     "outside_aero_table": Quantity("1", "share of the flight outside the aerodynamic table"),
     **LEG_METRICS,
     "rcs_propellant_left": Quantity("kg", "propellant left in the thrusters' own tank"),
@@ -117,6 +120,7 @@ FLAGS = (
 # The metrics that exist only with a key, or with any entry in a list
 NEEDS = {
     "torque_saturated": "rcs.max_torque",
+    "fins_saturated": "fins.station",
     "outside_aero_table": "aero.table",
     **dict.fromkeys(LEG_METRICS, "legs.count"),
     "rcs_propellant_left": "rcs.propellant",
@@ -138,6 +142,9 @@ SERIES = {
     "rate_deg": Quantity("deg/s", "body rate"),
     "thrust": Quantity("N", "thrust in the body frame"),
     "torque": Quantity("N m", "control torque in the body frame"),
+    "fins_deg": Quantity("deg", "fin angle"),
+    "acceleration": Quantity("m/s^2", "sensed acceleration"),
+    "dynamic_pressure": Quantity("Pa", "dynamic pressure"),
     "mach": Quantity("1", "Mach number"),
     "aero_force": Quantity("N", "aerodynamic force in the body frame"),
     "thrust_magnitude": Quantity("N", "thrust"),
@@ -160,6 +167,7 @@ OTHERS = {
     "iteration_step": Quantity("1", "largest scaled change of a variable"),
     "iteration_accepted": Quantity("1", "whether the step was taken"),
     "iteration_nodes": Quantity("1", "nodes of the subproblem"),
+    "relight_time": Quantity("s", "time of the command to light after an unpowered phase"),
     "cost": Quantity("1", "your own cost"),
     "start_time": Quantity("s", "time of the estimate that the plan starts from"),
     "parameter": Quantity("1", "learned parameter"),
@@ -172,6 +180,7 @@ OTHERS = {
     "attitude_error_deg": Quantity("deg", "angle from the flown attitude"),
     "commanded_thrust": Quantity("N", "commanded thrust in the body frame"),
     "commanded_torque": Quantity("N m", "commanded torque in the body frame"),
+    "commanded_fins_deg": Quantity("deg", "commanded fin angle"),
     "divert_time": Quantity("s", "time at which the target moved"),
     "failure_time": Quantity("s", "time at which the thrust failed"),
     "liftoff_time": Quantity("s", "time at which the feet were clear of the ground"),
@@ -248,6 +257,7 @@ DIMENSIONS = (
     "input",
     "leg",
     "engine",
+    "relight",
 )
 EXPLANATION = "explanation.nc"  # in a campaign's folder
 
@@ -285,7 +295,12 @@ def is_built_in(name: str) -> bool:
 
 def component_dimension(name: str) -> str:
     """Return the dimension that the components of a vector quantity lie along."""
-    endings = {"attitude": "quaternion", "misalignment_deg": "body_yz", "gimbal_shift": "body_yz"}
+    endings = {
+        "attitude": "quaternion",
+        "misalignment_deg": "body_yz",
+        "gimbal_shift": "body_yz",
+        "fins_deg": "body_yz",
+    }
     endings |= dict.fromkeys(("rate_deg", "thrust", "torque", "aero_force"), "body_axis")
     return next((dimension for end, dimension in endings.items() if name.endswith(end)), "axis")
 
@@ -304,11 +319,6 @@ HISTORY = (
     "airspeed",
     "angle_of_attack_deg",
 )
-
-
-def history_names(phased: bool, torqued: bool) -> tuple[str, ...]:
-    """Return the series that a campaign keeps for its sample of runs."""
-    return (*HISTORY, *["phase"] * phased, *["torque"] * torqued)
 
 
 # The figures of a campaign's report, by the dataset that each is drawn from

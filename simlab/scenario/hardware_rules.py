@@ -1,5 +1,6 @@
 """Rules that refuse impossible hardware."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -48,13 +49,8 @@ def _thrust_mistakes(get: Get, first: str) -> Iterator[str]:
         return
     least, most = get(f"{first}engine.min_thrust"), get(f"{first}engine.max_thrust")
     area = get(f"{first}engine.nozzle_area") or 0.0
-    standard = get("environment.atmosphere") == "standard"
-    pad, start = (
-        standard_air((get("environment.pad_elevation") or 0.0) + height).pressure
-        if standard and rated is not None
-        else get("environment.pressure") or 0.0
-        for height in (0.0, (get("initial.position") or (0.0,))[0])
-    )
+    heights = 0.0, (get("initial.position") or (0.0,))[0]
+    pad, start = (0.0 if rated is None else _pressure_at(get, height) for height in heights)
     if rated is not None and most and most + area * (rated - pad) <= 0:
         yield (
             f"engine.rated_pressure = {rated}: with engine.nozzle_area = {area}, the pressure at "
@@ -73,6 +69,14 @@ def _thrust_mistakes(get: Get, first: str) -> Iterator[str]:
                 "initial.thrust and initial.max_coast are both given, but a running engine "
                 "cannot coast. Remove one."
             )
+
+
+def _pressure_at(get: Get, height: float) -> float:
+    kind, pressure = get("environment.atmosphere"), get("environment.pressure") or 0.0
+    if kind == "standard":
+        return standard_air((get("environment.pad_elevation") or 0.0) + height).pressure
+    scale_height = get("environment.scale_height") if kind == "exponential" else None
+    return pressure * math.exp(-max(height, 0.0) / (scale_height or math.inf))
 
 
 def _actuator_mistakes(data: Mapping[str, Any], get: Get, first: str) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from simlab.scenario.dispersions import Dispersion, always_known
 from simlab.scenario.inert_rules import DRAG_ONLY, HAS_CENTER, NOT_IN_A_PLAN, RULES, Use
 from simlab.scenario.keys import field_of, fields, phases_in, value_at
-from simlab.scenario.phases import REPLACEABLE
+from simlab.scenario.phases import REPLACEABLE, has_unpowered_phase
 from simlab.scenario.schema import Scenario
 from simlab.scenario.tables.cases import columns_of
 from simlab.support.key_types import is_infinite
@@ -16,7 +16,7 @@ from simlab.support.key_types import is_infinite
 Data = Mapping[str, Any]
 
 _CENTER = "vehicle.center_of_pressure"  # the one vector of which a part alone can be inert
-_OPTIONAL_TABLES = ("gimbal.", "turbulence.")  # whose required keys can be idle
+_OPTIONAL_TABLES = ("gimbal.", "turbulence.", "fins.")  # whose required keys can be idle
 _SOME_NUMBER = 0.5  # stands for the draws of a continuous dispersion: finite, and neither 0 nor 1
 
 
@@ -66,6 +66,9 @@ class Variety:
         """Return why a key, or a component of one, has no effect in this use. None if it may."""
         key = self.key_of(name)
         own = key.split(".", 2)[-1] if key.startswith("phases.") else key
+        switch = key.removesuffix(own) + "engine.lit"
+        if own.startswith("engine.") and key != switch and value_at(self.data, switch) is False:
+            return Reason("the engine is off in that phase", [switch])
         for rule in RULES:
             patterns = rule.keys.split()
             if (
@@ -111,6 +114,7 @@ def inert_settings(scenario: Scenario, layers: Sequence[Data], first: int = 0) -
         # A required key has to be written once, whether or not it has an effect.
         given = [each for layer in layers if (each := _value(layer, key)) is not None]
         needed = field.is_required() and not key.startswith(_OPTIONAL_TABLES)
+        needed &= key != "environment.gravity"  # which a planet gives
         if value is None or value == _plain(given[0] if needed else field.default):
             continue
         name, reason = key, variety.reason(key, Use.SET)
@@ -168,7 +172,10 @@ def warn_of_unused_overrides(scenario: Scenario, keys: Iterable[str], flies: boo
             continue
         if flies and (reason := variety.reason(key, Use.FLOWN)):
             _warn(f"{key} has no effect here, since {reason.why}.")
-        elif not flies and key.startswith(NOT_IN_A_PLAN):
+        elif not flies and (
+            key.startswith(NOT_IN_A_PLAN)
+            or (key.startswith("ignition.") and not has_unpowered_phase(scenario))
+        ):
             _warn(f"{key} has no effect on a plan. It is for simlab fly and simlab run.")
 
 

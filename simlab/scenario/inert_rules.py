@@ -56,14 +56,20 @@ def _law(*laws: str) -> When:
 DRAG_ONLY, HAS_CENTER = "aero.table:drag_only", "aero.table:has_center"
 
 _STANDARD = {"environment.atmosphere": _one_of("standard")}
-_CONSTANT = {"environment.atmosphere": _one_of("constant")}
+_STATED = {"environment.atmosphere": _one_of("constant", "exponential")}  # `density` is the pad's
+_FLAT = {"planet.latitude_deg": _absent}
 _CONSTANT_MASS = {"engine.specific_impulse": is_infinite}
 _NO_NOZZLE = {"engine.nozzle_area": _zero}
 _UNRATED = {"engine.rated_pressure": _absent}
 _SHIPPED_LAW = _law(*LAWS)  # a user's own law may read any key
 _SOFTWARE = {"software.rate": _given}
 _POINT_MASS_LAW = _law("3dof", "polynomial")
-_NO_AIRSPEED_LIMIT = {"limits.angle_of_attack.max_deg": _absent, "limits.custom": _absent}
+_NO_PRESSURE_LIMIT = {"limits.max_dynamic_pressure": _absent}
+_NO_AIRSPEED_LIMIT = {
+    "limits.angle_of_attack.max_deg": _absent,
+    "limits.custom": _absent,
+    **_NO_PRESSURE_LIMIT,
+}
 _NO_WANDERING_ERROR = dict.fromkeys(
     (
         *(f"navigation.{name}_sigma" for name in ("position", "velocity", "mass")),
@@ -72,6 +78,7 @@ _NO_WANDERING_ERROR = dict.fromkeys(
     ),
     _zero,
 )
+_UNTOUCHED_BY_AIR = {"aero.reference_area": _zero, **_NO_NOZZLE, **_NO_PRESSURE_LIMIT}
 _INSTEAD = "Vary aero.reference_area instead"
 
 
@@ -92,7 +99,22 @@ RULES = (
         _STANDARD,
         f"the standard atmosphere replaces it. {_INSTEAD}",
     ),
-    Rule("environment.pad_elevation", _CONSTANT, 'environment.atmosphere is not "standard"'),
+    Rule("environment.gravity", {"planet.latitude_deg": _given}, "the planet replaces it"),
+    Rule(
+        "planet.latitude_deg",
+        {"planet.name": _absent, "planet.rotation_rate": _zero},
+        "the planet does not turn",
+    ),
+    Rule("planet.latitude_deg", {"planet.rotation_rate": _one_of(0)}, "the planet does not turn"),
+    Rule(
+        "environment.scale_height",
+        {"environment.atmosphere": _one_of("constant", "standard")},
+        'environment.atmosphere is not "exponential"',
+    ),
+    Rule(
+        "limits.approach_cone_deg", {"target.radius": is_infinite}, "target.radius frees the site"
+    ),
+    Rule("environment.pad_elevation", _STATED | _FLAT, 'environment.atmosphere is not "standard"'),
     Rule("aero.axial", {"aero.table": _given}, f"aero.table replaces it. {_INSTEAD}"),
     Rule(
         "aero.lateral",
@@ -105,8 +127,13 @@ RULES = (
         "aero.table replaces it. Only y and z still count",
     ),
     Rule(
-        "aero.angle_from aero.nose environment.speed_of_sound",
+        "aero.angle_from aero.nose",
         {"aero.table": _absent},
+        "there is no aero.table",
+    ),
+    Rule(
+        "environment.speed_of_sound",
+        {"aero.table": _absent, "fins.normal": lambda value: np.ndim(value) == 0},
         "there is no aero.table",
     ),
     Rule(
@@ -115,18 +142,33 @@ RULES = (
         "there is no aero.table, and no aero.damping",
     ),
     *_without_air_force({"aero.reference_area": _zero}, "there is no aero.reference_area"),
-    *_without_air_force({**_CONSTANT, "environment.density": _zero}, "environment.density is 0"),
+    *_without_air_force({**_STATED, "environment.density": _zero}, "environment.density is 0"),
     Rule(
-        "environment.density aero.axial aero.lateral aero.table aero.damping",
+        "environment.density",
+        {"aero.reference_area": _zero, **_NO_PRESSURE_LIMIT},
+        "there is no aero.reference_area",
+    ),
+    Rule(
+        "fins.* limits.max_dynamic_pressure",
+        {**_STATED, "environment.density": _zero},
+        "environment.density is 0",
+    ),
+    Rule(
+        "aero.axial aero.lateral aero.table aero.damping fins.*",
         {"aero.reference_area": _zero},
         "there is no aero.reference_area",
     ),
     Rule(
-        "aero.*", {**_CONSTANT, "environment.density": _zero}, "environment.density is 0", Use.FLOWN
+        "aero.*", {**_STATED, "environment.density": _zero}, "environment.density is 0", Use.FLOWN
     ),
     Rule(
-        "environment.atmosphere environment.pad_elevation",
-        {"aero.reference_area": _zero, **_NO_NOZZLE},
+        "environment.atmosphere environment.scale_height",
+        _UNTOUCHED_BY_AIR,
+        "the vehicle has neither aero.reference_area nor engine.nozzle_area",
+    ),
+    Rule(
+        "environment.pad_elevation",
+        _UNTOUCHED_BY_AIR | _FLAT,
         "the vehicle has neither aero.reference_area nor engine.nozzle_area",
     ),
     Rule(
@@ -144,7 +186,7 @@ RULES = (
     Rule("environment.pressure engine.rated_pressure", _NO_NOZZLE, "engine.nozzle_area is 0"),
     Rule(
         "engine.nozzle_area",
-        {**_CONSTANT, **_UNRATED, "environment.pressure": _zero},
+        {**_STATED, **_UNRATED, "environment.pressure": _zero},
         "environment.pressure is 0",
     ),
     Rule(
@@ -260,12 +302,13 @@ NOT_IN_A_PLAN = (
     "campaign.",
     "gimbal.",
     "throttle.",
-    "ignition.",
+    "ignition.shutdown_lag",
+    "ignition.starts",
+    "fins.lag",
     "legs.",
     "ground.",
     "turbulence.",
     "sensors.",
-    "aero.damping",
     "rcs.min_pulse",
     "rcs.propellant",
 )

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from simlab.results.quantities import COMPONENTS
 from simlab.scenario.dispersions import ORIENTATIONS, READING
-from simlab.scenario.phases import REPLACEABLE, replaced
+from simlab.scenario.phases import REPLACEABLE, lit_share, replaced
 from simlab.scenario.schema import Phase, Scenario, Tank, attitude_along
 from simlab.support.key_types import Table, table_of
 from simlab.support.key_types import key as key_field
@@ -114,13 +114,16 @@ def dispersible(data: Mapping[str, Any]) -> list[str]:
         "campaign.",
         "requirements.",
         "limits.custom",
+        "engine.lit",
         *OPTION_TABLES,
         *_SOFTWARE_ITSELF,
         *reading,
     )
     keys = [key for key in fields() if "." in key and not key.startswith(fixed)]
     own = [
-        key for key in (*fields(Phase), *keys) if key.startswith(("until.", "engine.", "limits."))
+        key
+        for key in (*fields(Phase), *keys)
+        if key.startswith(("until.", "velocity", "engine.", "limits."))
     ]
     return (
         keys
@@ -134,7 +137,10 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
     """Return the value in plain data, or else the key's default. None where its table is absent."""
     if key.startswith("phases."):
         _, name, key = key.split(".", 2)
-        data = during(data, phases_in(data).get(name, {}))
+        phase = phases_in(data).get(name, {})
+        if key == "velocity":
+            return phase.get(key)
+        data = during(data, phase)
         if key.startswith("until."):
             until = data["until"]
             return until.get(key.removeprefix("until.")) if isinstance(until, Mapping) else None
@@ -167,6 +173,12 @@ def nominal_at(data: Mapping[str, Any], key: str) -> Any:
 
 def during(data: Mapping[str, Any], phase: Mapping[str, Any]) -> dict[str, Any]:
     """Return the tables that a phase can change, as they stand in it, and its `until`."""
+    engine, cluster = _as_table(phase.get("engine")), _as_table(data.get("cluster"))
+    if "lit" in engine and isinstance(data.get("engine"), Mapping):
+        data = {
+            **data,
+            "engine": lit_share(data["engine"], cluster.get("positions"), engine["lit"]),
+        }
     tables = {
         name: replaced(data[name], phase[name])
         if isinstance(data.get(name), Mapping) and isinstance(phase.get(name), Mapping)

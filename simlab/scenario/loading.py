@@ -16,6 +16,7 @@ from simlab.scenario.dispersions import FILES, READING
 from simlab.scenario.files import SHIPPED, Data, layers, locate, merge, override
 from simlab.scenario.inert import inert_draws, inert_settings
 from simlab.scenario.keys import dispersible, entries_in, value_at
+from simlab.scenario.planets import with_gravity
 from simlab.scenario.plausibility import extent_of, implausible_values
 from simlab.scenario.schema import Scenario, has_constant_mass
 from simlab.scenario.tables.aero import read_aero
@@ -163,7 +164,7 @@ def _wind_settings(get: Get) -> WindSettings:
 def _aero_settings(get: Get) -> AeroSettings:
     # The standard atmosphere's speed of sound is no higher aloft, so this does not overstate it.
     speed, sound = math.hypot(*get("initial.velocity") or ()), get("environment.speed_of_sound")
-    given = _given(get, (*READING["aero.table"], "aero.reference_area"))
+    given = _given(get, (*READING["aero.table"], "aero.reference_area", "aero.damping"))
     return AeroSettings(**given, extent=extent_of(get), start_mach=speed / (sound or math.inf))
 
 
@@ -211,9 +212,13 @@ def _with_warnings(source: str, scenario: Scenario, history: list[Data], first: 
     """
     data = history[-1]
     doubts = [*inert_settings(scenario, history, first), *inert_draws(scenario)]
-    doubts += implausible_values(partial(value_at, data), entries_in(data, "tanks"))
+    doubts += implausible_values(partial(value_at, with_gravity(data)), entries_in(data, "tanks"))
     air = scenario.environment
-    if scenario.aero and air.atmosphere == "constant" and "density" not in data["environment"]:
+    if (
+        scenario.aero
+        and air.atmosphere != "standard"
+        and "density" not in _table(data, "environment")
+    ):
         doubts.append("[aero] has no effect without environment.density.")
     for doubt in doubts:
         warnings.warn(f"{source}: {doubt}", stacklevel=3)

@@ -40,7 +40,7 @@ class OnboardConfiguration(Scenario):
     # That of a run with no draws, as JSON, if this one differs. Its plan is the warm start.
     usual: str = ""
     # Those of the landing, where guidance keeps its tuning in a test: see `Timescales`
-    timescales: tuple[float, bool, float, float] | None = None
+    timescales: tuple[float, float, bool, float, float] | None = None
 
     @property
     def errors(self) -> Errors:

@@ -13,6 +13,12 @@ from pydantic import ValidationError
 from simlab.constraints.catalogue import BY_MARGIN
 from simlab.results.quantities import MARGINS, METRICS, NEEDS, is_built_in
 from simlab.scenario.checking import shown, type_mistakes
+from simlab.scenario.descent_rules import (
+    engine_mistakes,
+    fin_mistakes,
+    planet_mistakes,
+    velocity_mistakes,
+)
 from simlab.scenario.dispersions import KNOWABLE, ORIENTATIONS, Dispersion
 from simlab.scenario.hardware_rules import hardware_mistakes
 from simlab.scenario.keys import (
@@ -76,6 +82,11 @@ def physical_mistakes(data: Data, wrong: Collection[str] = ()) -> Iterator[str]:
     yield from steering_mistakes(data, get, in_force)
     yield from air_mistakes(data, get)
     yield from hardware_mistakes(data, get, in_force)
+    yield from planet_mistakes(data, get)
+    yield from fin_mistakes(data, get)
+    if not any(key.startswith("phases") for key in wrong):
+        yield from engine_mistakes(data, get)
+        yield from velocity_mistakes(data, get)
     if (position := get("initial.position")) is not None and position[0] < 1e-12:
         velocity = get("initial.velocity") or (0.0,)
         if position[0] < 0:
@@ -142,10 +153,11 @@ def _phase_mistakes(phases: Sequence[Data]) -> Iterator[str]:
             continue
         until = {name: value for name, value in phase["until"].items() if value is not None}
         where = f"phases.{phase['name']}.until = {shown(until)}"
-        if number == len(phases) - 1:
+        if number == len(phases) - 1 and until.keys() != {"duration"}:
             yield f"{where}: the last phase ends at touchdown. Remove this, or add another."
         elif len(until.keys() - {"velocity"}) != 1:
-            yield f"{where}: give exactly one of speed, height, range, tilt_deg and position."
+            ends = "speed, height, range, tilt_deg, position and duration"
+            yield f"{where}: give exactly one of {ends}."
         elif "velocity" in until and "position" not in until:
             yield f"{where}: a velocity goes with a position, to make a waypoint."
         elif "position" in until and until["position"][0] <= 0:
@@ -315,10 +327,14 @@ def requirement_mistakes(
             yield f"{where}: no such metric.{hint or ' Allowed: ' + ', '.join(names) + '.'}"
         elif (
             needs
-            and needs.startswith(("limits", "until", "rcs"))
+            and needs.startswith(("limits", "until", "rcs", "fins"))
             and not (is_custom or _anywhere(data, needs))
         ):
             yield f"{where}: this metric exists only with {needs}."
+        elif name == "velocity_error" and not any(
+            p.get("velocity") for p in phases_in(data).values()
+        ):
+            yield f"{where}: this metric exists only with a phase that holds a velocity."
         elif name in NEEDS and not has_key(data, NEEDS[name]):
             yield f"{where}: this metric exists only with {NEEDS[name]}."
         elif name in (ON_PROPELLANT if constant_mass else ["impulse"]):

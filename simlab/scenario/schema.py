@@ -12,6 +12,7 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     field_serializer,
     model_serializer,
+    model_validator,
 )
 
 from simlab.plant.effects.actuators import Actuators
@@ -21,6 +22,7 @@ from simlab.plant.effects.cluster import Cluster
 from simlab.plant.effects.density import Density
 from simlab.plant.effects.divert import Divert
 from simlab.plant.effects.failure import Failure
+from simlab.plant.effects.fins import Fins
 from simlab.plant.effects.gimbal import Gimbal
 from simlab.plant.effects.gusts import Gusts
 from simlab.plant.effects.ignition import Ignition
@@ -38,6 +40,7 @@ from simlab.plant.sensors.imu import Imu
 from simlab.plant.sensors.navigation import NavigationErrors
 from simlab.scenario.dispersions import Dispersion
 from simlab.scenario.loaded import AeroTable, Loaded
+from simlab.scenario.planets import Planet, with_gravity
 from simlab.support.errors import InputError
 from simlab.support.key_types import (
     MOST_PHASES,
@@ -49,9 +52,11 @@ from simlab.support.key_types import (
     Inertia,
     Iterations,
     LawName,
+    Lit,
     Name,
     Nodes,
     NonNegative,
+    NonNegativeOrInfinite,
     Number,
     ObjectName,
     ObjectNames,
@@ -114,6 +119,9 @@ class Engine(BackPressure.Keys):
     max_throttle_rate: Positive | None = key(
         "N/s", "fastest change in the thrust; unlimited if absent", None, ideal=None
     )
+    lit: Lit | None = key(
+        "", "in a phase: false for none, or the cluster's engines that burn", None
+    )
 
 
 class Rcs(Thrusters.Keys):
@@ -153,16 +161,17 @@ class Aero(AeroDamping.Keys):
 class Environment(Table):
     """Gravity, the air and the mean wind."""
 
-    gravity: NonNegative = key("m/s^2", "uniform and downward")
+    gravity: NonNegative = key("m/s^2", "uniform and downward; a planet replaces it")
     density: NonNegative = key("kg/m^3", "of the air at the pad", 0.0)
     pressure: NonNegative = key("Pa", "of the air, against the nozzle", 0.0)
     wind: Vector = key("m/s", "the air's velocity: up, east, north", _ZERO)
     standard_gravity: Positive = key("m/s^2", "turns specific impulse into exhaust speed", 9.80665)
-    atmosphere: Literal["constant", "standard"] = key(
+    atmosphere: Literal["constant", "exponential", "standard"] = key(
         "", "standard is that of 1976, and replaces density and pressure", "constant"
     )
-    pad_elevation: Elevation = key("m", "above sea level, in the standard atmosphere", 0.0)
-    speed_of_sound: Positive = key("m/s", "in a constant atmosphere, for aero.table", 340.294)
+    scale_height: Positive | None = key("m", "of the exponential atmosphere", None)
+    pad_elevation: Elevation = key("m", "above sea level, in standard air or on a planet", 0.0)
+    speed_of_sound: Positive = key("m/s", "outside standard air, for Mach numbers", 340.294)
 
 
 class Initial(Table):
@@ -194,6 +203,9 @@ class Target(Table):
     """What a touchdown should be."""
 
     descent_speed: NonNegative = key("m/s", "downward speed at touchdown")
+    radius: NonNegativeOrInfinite | None = key(
+        "m", "anywhere this near the pad will do; inf frees the site", None
+    )
 
 
 class AngleOfAttack(Table):
@@ -219,6 +231,8 @@ class Limits(Table):
     max_rate_deg: Positive | None = key("deg/s", "greatest body rate; unlimited if absent", None)
     max_speed: Positive | None = key("m/s", "greatest speed over the ground", None)
     max_descent_speed: Positive | None = key("m/s", "greatest downward speed", None)
+    max_acceleration: Positive | None = key("m/s^2", "greatest that an accelerometer reads", None)
+    max_dynamic_pressure: Positive | None = key("Pa", "greatest dynamic pressure", None)
     angle_of_attack: AngleOfAttack | None = None
     line_of_sight: LineOfSight | None = None
     custom: ObjectNames = key("", "your own simlab.Constraint and TriggeredConstraint objects", ())
@@ -233,6 +247,7 @@ class Until(Table):
     tilt_deg: Tilt | None = key("deg", "or this tilt", None)
     position: Vector | None = key("m", "or a waypoint: up, east, north, from the pad", None)
     velocity: Vector | None = key("m/s", "at the waypoint; free if absent", None)
+    duration: Positive | None = key("s", "or after this long", None)
 
 
 class Phase(Table):
@@ -240,6 +255,7 @@ class Phase(Table):
 
     name: Name = key("", "by which keys and messages refer to it")
     until: Until | None = None
+    velocity: Vector | None = key("m/s", "held throughout the phase; zeros are a hover", None)
     engine: Replacements = key("", "replaces keys of engine while the phase lasts", {})
     limits: Replacements = key("", 'replaces keys of limits likewise; "none" lifts one', {})
 
@@ -251,7 +267,7 @@ class Phase(Table):
 class Planner(Table):
     """The settings of the planner."""
 
-    nodes: Nodes = key("", "over the burn; raised to four for each phase", 20)
+    nodes: Nodes = key("", "at least four a phase; with fins, simlab solve has 50 if absent", 20)
     enforce: Literal["throughout", "nodes"] = key(
         "", "where limits hold; the paper's method always uses nodes", "throughout"
     )
@@ -385,6 +401,8 @@ class Scenario(Table):
     engine: Engine
     rcs: Rcs | None = None
     aero: Aero | None = None
+    fins: Fins.Keys | None = None
+    planet: Planet | None = None
     environment: Environment
     initial: Initial
     target: Target
@@ -412,6 +430,29 @@ class Scenario(Table):
     dispersions: dict[str, Dispersion] = {}
     requirements: Requirements = Requirements()
     loaded: Loaded = Loaded()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_gravity_of_its_planet(cls, data: Any) -> Any:
+        return with_gravity(data)
+
+    @field_serializer("environment", mode="wrap")
+    def _without_that_gravity(
+        self, environment: Environment, dump: SerializerFunctionWrapHandler
+    ) -> dict[str, Any]:
+        keys: dict[str, Any] = dump(environment)
+        if self.planet:
+            keys.pop("gravity", None)
+        return keys
+
+    @field_serializer("planner", mode="wrap")
+    def _without_unset_nodes(
+        self, planner: Planner, dump: SerializerFunctionWrapHandler
+    ) -> dict[str, Any]:
+        keys: dict[str, Any] = dump(planner)
+        if self.fins and "nodes" not in planner.model_fields_set:
+            keys.pop("nodes", None)
+        return keys
 
     @property
     def errors(self) -> "Errors":

@@ -74,9 +74,10 @@ def air_mistakes(data: Mapping[str, Any], get: Get) -> Iterator[str]:
         for name in ("axial", "lateral"):
             if aero.get(name) is None:
                 yield f"aero.{name} is missing. Give a number, 0 or more, or else aero.table."
-    if get("environment.atmosphere") != "standard":
-        return
-    if data.get("units") == "nondimensional":
+    kind = get("environment.atmosphere")
+    if kind == "exponential" and data["environment"].get("scale_height") is None:
+        yield 'environment.scale_height is missing, and the "exponential" atmosphere needs it.'
+    if kind == "standard" and data.get("units") == "nondimensional":
         yield 'environment.atmosphere = "standard" is in SI units. Use "constant", or units = "SI".'
-    if get("plant.density_scale_height"):
-        yield 'plant.density_scale_height does not go with the "standard" atmosphere. Remove one.'
+    if kind in ("standard", "exponential") and get("plant.density_scale_height"):
+        yield f'plant.density_scale_height does not go with the "{kind}" atmosphere. Remove one.'

@@ -66,6 +66,12 @@ PositiveOrInfinite = Annotated[
     PlainSerializer(lambda value: "inf" if value == math.inf else value, when_used="json"),
     Allowed("a number above 0, or inf"),
 ]
+NonNegativeOrInfinite = Annotated[
+    NonNegative,
+    WrapValidator(_or_infinite),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value, when_used="json"),
+    Allowed("a number, 0 or more, or inf"),
+]
 Elevation = Annotated[float, Strict(), Field(ge=-5000, le=80_000), Allowed("from -5,000 to 80,000")]
 Flag = Annotated[bool, Strict(), Allowed("true or false")]
 Text = Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$"), Allowed("text in quotes")]
@@ -94,6 +100,15 @@ Pairs = Annotated[
 ]
 
 Count = Annotated[int, Strict(), Field(ge=0, le=10**6), Allowed("a whole number, 0 or more")]
+Lit = Annotated[
+    Flag | Annotated[tuple[Count, ...], Field(min_length=1)],
+    Allowed("true, false, or a list of a cluster's engines, counted from 0"),
+]
+OverMach = Annotated[
+    NonNegative | Annotated[tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=1)],
+    Allowed("a number, 0 or more, or rows of a Mach number and such a number"),
+]
+Latitude = Annotated[float, Strict(), Field(ge=-90, le=90), Allowed("from -90 to 90")]
 LegCount = Annotated[
     int, Strict(), Field(ge=3, le=MOST_PARTS), Allowed(f"a whole number, 3 to {MOST_PARTS}")
 ]

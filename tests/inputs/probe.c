@@ -43,6 +43,9 @@ int simlab_step(const simlab_readings *in, simlab_controls *out) {
     if (!strcmp(fault, "hang")) for (;;) *(volatile double *)&calls = 0;
     if (!strcmp(fault, "nan")) out->thrust[2] = NAN;
     if (!strcmp(fault, "torque")) out->torque[0] = 1;
+#if SIMLAB_HEADER_VERSION >= 2
+    if (!strcmp(fault, "fins")) out->fins[1] = 0.1;
+#endif
     if (!strcmp(fault, "telemetry")) simlab_record(out, "calls", "1", inertia, 2);
     return strcmp(fault, "code") ? 0 : -7;
 }

@@ -13,7 +13,7 @@ from simlab.model.dynamics import derivative_differential, state_derivative
 from simlab.model.geometry import attitude_difference, gimbal_rates_deg, throttle_rates
 from simlab.model.limits import Table
 from simlab.model.shapes import Setting
-from simlab.model.state import ATTITUDE, CONTROL, POINT, RATE, THRUST, control_of, unpack
+from simlab.model.state import ATTITUDE, CONTROL, FINS, POINT, RATE, THRUST, control_of, unpack
 from simlab.planning.building import problem_of
 from simlab.planning.phases import end_condition_of
 from simlab.planning.problem import Backoff
@@ -45,19 +45,34 @@ VARYING = {
     "aero.table": SHIPPED / "booster-aero.csv",
 }
 
+WHOLE = {
+    "fins": {"station": 0.3, "normal": [[0, 1], [9, 0.5]], "max_deg": 20, "max_rate_deg": 90},
+    "aero.damping": [-1.0, -2.0, -3.0],
+    "aero.reference_length": 0.5,
+    "planet": {"radius": 30, "gravitational_parameter": 900, "rotation_rate": 0.05},
+    "planet.latitude_deg": 40,
+    "environment.gravity": None,
+    "environment.atmosphere": "exponential",
+    "environment.scale_height": 5.0,
+    "environment.speed_of_sound": 1.0,
+    "limits.max_acceleration": 2.5,
+    "limits.max_dynamic_pressure": 1.2,
+}
+
 
 @pytest.fixture(scope="module")
 def scenario():
     return simlab.load("paper", AWKWARD)
 
 
-def random_points(count, seed=0):
+def random_points(count, seed=0, fins=0.0):
     rng = np.random.default_rng(seed)
-    points = rng.normal(size=(count, POINT))
+    points = np.pad(rng.normal(size=(count, FINS.start)), ((0, 0), (0, 2)))
     points[:, 0], points[:, 14] = rng.uniform(1.5, 2, count), rng.uniform(2, 6, count)
     points[:, ATTITUDE] /= np.linalg.norm(points[:, ATTITUDE], axis=1, keepdims=True)
     points[:, RATE] *= 0.3
     points[:, 15:] *= 0.2
+    points[:, FINS] = fins * rng.normal(size=(count, 2))
     return points
 
 
@@ -67,7 +82,7 @@ def f(model, point):
 
 def test_dynamics_match_a_separate_statement_of_the_paper(scenario):
     for point in random_points(10):
-        expected = paper_dynamics(scenario, point[:14], point[CONTROL])
+        expected = paper_dynamics(scenario, point[:14], point[14:20])
         np.testing.assert_allclose(f(model_of(scenario), point), expected, atol=1e-12)
 
 
@@ -82,17 +97,22 @@ def test_jacobians_match_central_differences(scenario):
             np.testing.assert_allclose(np.hstack(analytic), numerical, atol=1e-7)
 
 
-@pytest.mark.parametrize(("firsts", "more"), [((0,), {}), ((0, 3), {}), ((0,), VARYING)])
+@pytest.mark.parametrize(
+    ("firsts", "more"), [((0,), {}), ((0, 3), {}), ((0,), VARYING), ((0, 3), WHOLE)]
+)
 def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(firsts, more):
     phases = [{"name": "a"}, {"name": "b", "engine": {"specific_impulse": 10.0}}][: len(firsts)]
     problem, points = (
         problem_of(simlab.load("paper", AWKWARD | more | {"phases": phases})),
-        random_points(6),
+        random_points(6, fins=(fins := 0.2 * ("fins" in more))),
     )
     times = np.cumsum([0, 0.03, 0.02, 0.04 * (len(firsts) == 1), 0.02, 0.03])
     reference, rng = Trajectory(points, times, 0.0, firsts), np.random.default_rng(1)
     about = linearize(problem, residuals_of(problem, reference), segments_of(reference, (0, 1, 3)))
-    moved, longer = 1e-6 * rng.normal(size=points.shape), 1e-7 * rng.normal(size=3)
+    moved, longer = (
+        1e-6 * rng.normal(size=points.shape) * np.where(np.arange(POINT) < FINS.start, 1, fins),
+        1e-7 * rng.normal(size=3),
+    )
     moved[:, ATTITUDE] -= (
         points[:, ATTITUDE] * np.vecdot(points[:, ATTITUDE], moved[:, ATTITUDE])[:, None]
     )
@@ -119,7 +139,7 @@ def test_the_linearization_predicts_the_defects_and_the_limits_between_nodes(fir
 
 def test_integrator_has_order_four(scenario):
     times, points = np.array([0.0, 1.0]), random_points(2)
-    exact = integrated(scenario, times, points)[-1]
+    exact = integrated(scenario, times, points[:, :20])[-1]
     errors = [
         np.linalg.norm(fly_through(model_of(scenario), times, points, 1, steps)[-1, :14] - exact)
         for steps in (16, 32, 64)
@@ -159,6 +179,7 @@ def test_attitude_error_is_exact_for_tiny_angles_and_blind_to_sign():
 
 
 SETTING = Setting(1.0, 2.0, 6.0, 2.0, wind=(0.1, 0.2, 0.3), apex=(-0.5, 0.2, 0.1))
+OF_WHOLE_DESCENTS = ("fin_angle", "fin_rate", "acceleration", "dynamic_pressure")  # tested apart
 VALUES = {
     "margin_dry_mass": 1.7,
     "margin_approach_cone": 60.0,
@@ -175,14 +196,19 @@ VALUES = {
     "margin_angle_of_attack_deg": AngleOfAttack(above_speed=1.5, max_deg=50.0),
     "margin_line_of_sight_deg": LineOfSight(beyond_range=1.5, max_deg=50.0, boresight=(-1, 2, 1)),
 }
-BUILT = {d.margin: getattr(shapes, d.shape)(d, VALUES[d.margin], SETTING) for d in DEFINITIONS}
+BUILT = {
+    d.margin: getattr(shapes, d.shape)(d, VALUES[d.margin], SETTING)
+    for d in DEFINITIONS
+    if d.shape not in OF_WHOLE_DESCENTS
+}
 (BUILT["margin_torque"],) = BUILT["margin_torque"]
+(BUILT["margin_approach_cone"],) = BUILT["margin_approach_cone"]
 UNTILS = [Until(speed=1.5), Until(height=0.5), Until(range=1.5), Until(tilt_deg=100.0)]
 
 
 def intervals_of(scenario, points, span):
     times = span * np.arange(len(points))
-    return intervals_between(model_of(scenario), points, times, np.zeros((len(points), 2)), 0.0)
+    return intervals_between(model_of(scenario), points, times, np.zeros((len(points), 4)), 0.0)
 
 
 def cones_of(limit, scenario, points, span=0.3):
@@ -218,8 +244,20 @@ def test_cone_and_margin_of_a_limit_agree(limit, scenario):
     assert_jacobian_is_right(limit, scenario, points)
 
 
+@pytest.mark.parametrize("name", ["fin_deg", "fin_rate_deg", "acceleration", "dynamic_pressure"])
+def test_cones_margins_and_jacobians_of_the_fins_and_the_loads(name):
+    scenario, points = simlab.load("paper", AWKWARD | WHOLE), random_points(200, fins=0.3)
+    limits = [each for each in problem_of(scenario).limits if each.name == f"margin_{name}"]
+    assert limits
+    for limit in limits:
+        inside = limit.along(0.3 * np.arange(200), points)[:-1] > 0
+        assert 0 < inside.sum() < len(inside)
+        assert np.array_equal(inside, excesses(cones_of(limit, scenario, points))[:-1] < 0)
+        assert_jacobian_is_right(limit, scenario, points)
+
+
 def assert_jacobian_is_right(limit, scenario, points):
-    step, scale = 1e-7 * random_points(len(points), seed=1), np.linspace(0.5, 2.0, POINT)
+    step, scale = 1e-7 * random_points(len(points), 1, 0.2), np.linspace(0.5, 2.0, POINT)
     at, longer = np.arange(len(points) - 1), 1e-7
     inputs = np.column_stack([step[:-1], step[1:, CONTROL], np.full(len(at), longer), 0 * at])
     moved = cones_of(limit, scenario, points + step * scale, 0.3 * (1 + longer))
@@ -291,7 +329,7 @@ def test_intervals_flown_side_by_side_are_those_flown_alone(scenario):
     model, points = model_of(scenario), random_points(61)
     spans, steps = np.linspace(0.01, 0.3, 60), 1 + np.arange(60) % 7
     intervals = np.column_stack(
-        [points[:-1], points[1:, CONTROL], spans, 0 * spans, [model[:2]] * 60, steps]
+        [points[:-1], points[1:, CONTROL], spans, 0 * spans, [(*model[:2], 0, 0)] * 60, steps]
     )
     for k, interval in enumerate(ends_of(model, intervals, 1, 1)):
         alone = fly_through(model, np.array([0.0, spans[k]]), points[k : k + 2], 1, steps[k])

@@ -27,18 +27,21 @@ class Outer(Struct):
 def test_each_kind_of_field_is_shared():
     @numba.njit
     def change(outer):
-        outer.control = Control(outer.control.torque, outer.control.thrust)
+        outer.control = Control(outer.control.torque, outer.control.thrust, outer.control.fins)
         outer.table[1, 2] = outer.inner.gain * outer.table[outer.order[0], 0]
         outer.flag, outer.inner.gain = not outer.flag, -1
         outer.count += outer.table.shape[1]
 
-    table, control = np.arange(6.0).reshape(2, 3), Control((1.0, 2.0, 3.0), (4.0, 5.0, 6.0))
+    table, control = (
+        np.arange(6.0).reshape(2, 3),
+        Control((1.0, 2.0, 3.0), (4.0, 5.0, 6.0), (0.0, 7.0, 8.0)),
+    )
     outer = Outer(
         control=control, count=-10, table=table, order=np.array([1]), inner=Inner(gain=0.5)
     )
     change(outer)
     assert (outer.flag, outer.count, outer.inner.gain, table[1, 2]) == (True, -7, -1.0, 1.5)
-    assert outer.control == Control(control.torque, control.thrust)
+    assert outer.control == Control(control.torque, control.thrust, control.fins)
 
 
 def test_an_array_of_another_layout_and_an_unknown_field_are_refused():

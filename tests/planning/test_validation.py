@@ -19,7 +19,7 @@ def other_tool(mars_plan):
     dense[:, :14] = integrated(simlab.load("mars"), times, dense)
     dense[:, 11:14] = np.degrees(dense[:, 11:14])
     dense[::2, 7:11] *= -1
-    return pd.DataFrame(np.column_stack([times + 100, dense]), columns=COLUMNS)
+    return pd.DataFrame(np.column_stack([times + 100, dense]), columns=COLUMNS[:-2])
 
 
 def validated(table, settings=None, **options):

@@ -65,6 +65,7 @@ def test_c_python_and_a_simulation_fly_the_same_flight_on_the_same_readings(prob
         ("nan", "at time 0.1, simlab_step commanded NaN"),
         ("code", "at time 0.1, simlab_step returned the error code -7"),
         ("torque", "no rcs.max_torque"),
+        ("fins", "the scenario has no fins"),
         ("telemetry", "another count than before"),
         ("start", "simlab_start returned the error code 4"),
     ],
@@ -141,10 +142,27 @@ def test_python_has_a_fresh_module_in_every_run_of_a_study():
 
 
 @needs_compiler
+def test_a_library_built_with_the_first_header_flies_as_before(probe):
+    Path("old").mkdir()
+    header = re.sub(r".*double fins.*\n", "", (STARTER / "simlab.h").read_text())
+    Path("old/simlab.h").write_text(header.replace("HEADER_VERSION 2", "HEADER_VERSION 1"))
+    old, new = built(INPUTS / "probe.c", header="old"), probe
+    flights = [simlab.fly(scenario(library=each)) for each in (old, new)]
+    assert np.array_equal(*(each["position"] for each in flights))
+
+
+@needs_compiler
+def test_c_moves_the_fins(probe):
+    more = {"phases": None, "plant.time_limit": 1.0, "initial.position": [12e3, 0, 0]}
+    flight = simlab.fly(scenario("booster-fins", {"fault": "fins"}, more, library=probe))
+    assert flight["fins_deg"].values[-1] == pytest.approx([0, np.degrees(0.1)], abs=0.01)
+
+
+@needs_compiler
 def test_an_unfit_library_is_refused_before_anything_flies(run):
     Path("old").mkdir()
     header = (STARTER / "simlab.h").read_text()
-    Path("old/simlab.h").write_text(header.replace("HEADER_VERSION 1", "HEADER_VERSION 7"))
+    Path("old/simlab.h").write_text(header.replace("HEADER_VERSION 2", "HEADER_VERSION 7"))
     Path("bare.c").write_text("int simlab_start() {return 0;} int simlab_step() {return 0;}")
     Path("text.so").write_text("no library")
     refusals = {

@@ -9,7 +9,7 @@ from simlab.model.timescales import timescales_of
 from simlab.scenario import Scenario
 from simlab.scenario.keys import fields, value_at, with_values
 from simlab.scenario.onboard import OnboardConfiguration
-from simlab.scenario.phases import in_phases, landing_range
+from simlab.scenario.phases import as_whole_flight, in_phases, landing_range
 from simlab.scenario.schema import attitude_along, has_constant_mass
 from simlab.support.key_types import ideal_of
 
@@ -45,7 +45,7 @@ def hover_of(truth: Scenario, known: OnboardConfiguration, propellant: float) ->
     nose = 1.0, STARTING_TILT / math.sqrt(2), STARTING_TILT / math.sqrt(2)
 
     def changed(scenario: Scenario, more: dict[str, Any]) -> dict[str, Any]:
-        data = in_phases(scenario)[-1].model_dump(mode="json", exclude_none=True)
+        data = as_whole_flight(scenario, -1).model_dump(mode="json", exclude_none=True)
         scale = scenario.environment.gravity / (known.environment.gravity or math.inf) or 1.0
         values = {
             "initial": {
@@ -55,6 +55,7 @@ def hover_of(truth: Scenario, known: OnboardConfiguration, propellant: float) ->
                 "thrust": gravity * _mass_of(known, propellant),
             },
             "environment.gravity": gravity * scale,
+            "planet": None,
             "engine.specific_impulse": "inf" if has_constant_mass(scenario) else FROZEN_MASS,
             **{f"tanks.{tank.name}.initial_slosh_deg": (0.0, 0.0) for tank in scenario.tanks},
             **({"gimbal.backlash_deg": 0.0} if scenario.gimbal else {}),  # nor is it made up for

@@ -44,16 +44,18 @@ class Injection(Effect):
         data.next_target, data.divert_due = self.target, True
 
     def receive(self, data: Data) -> None:
-        (x, y, z), torque = data.mean_command
+        (x, y, z), torque, _ = data.mean_command
         self.command = math.atan2(z, x), math.atan2(y, x), torque[1], torque[2], norm((x, y, z))
         tick = math.floor(data.time / self.period + TICK_ROUNDING) * self.period
         self.signal = d = _sweep(self, tick - self.begins)
-        added = Control(times(d, unit((x, y, z))), ZERO)
+        added = Control(times(d, unit((x, y, z))), ZERO, ZERO)
         if self.place <= GIMBAL_Y:
             side = d * x
-            added = Control((0.0, side * self.place, side * (1 - self.place)), ZERO)
+            added = Control((0.0, side * self.place, side * (1 - self.place)), ZERO, ZERO)
         elif self.place != THRUST:
-            added = Control(ZERO, (0.0, d * (self.place == TORQUE_Y), d * (self.place == TORQUE_Z)))
+            added = Control(
+                ZERO, (0.0, d * (self.place == TORQUE_Y), d * (self.place == TORQUE_Z)), ZERO
+            )
         data.command = data.earlier_command = add_controls(data.command, added)
         data.mean_command = add_controls(data.mean_command, added)
         data.last_command = add_controls(data.last_command, added)

@@ -94,7 +94,7 @@ class _Test:
         self.hover = hover_of(truth, known, propellant)
         self.ground, self.noise = ground_of(truth), noise
         known, limits = self.hover.known, true_limits(self.hover.truth)
-        burn_time, self.by_torque, bandwidth, control_period = timescales_of(known)
+        burn_time, _, self.by_torque, bandwidth, control_period = timescales_of(known)
         self.law = None if known.software else hovering_for(law_named(known.guidance.law))
         # Another controller may be as quick as the actuators allow.
         self.bandwidth = bandwidth if self.law else steering_of(known)[self.by_torque].bandwidth

@@ -76,6 +76,8 @@ def blocks_of(scenario: Scenario, actuator: str) -> list[Block]:
     if gimbal and actuator.startswith("gimbal"):
         A, b = _second_order(2 * math.pi * gimbal.frequency, gimbal.damping)
         return [*_delay(gimbal.delay), Block(("", "_rate"), A, b, np.array([1.0, 0.0]))]
+    if scenario.fins and actuator.startswith("fin"):
+        return [*_lag(scenario.fins.lag)]
     by_engines = cluster and cluster.differential and actuator in ("torque_y", "torque_z")
     if throttle and (actuator == "thrust" or by_engines):
         return [*_delay(throttle.delay), *_lag(throttle.lag)]

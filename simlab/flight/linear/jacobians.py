@@ -9,8 +9,9 @@ import numpy as np
 
 from simlab.flight.in_progress import Flight
 from simlab.model.building import starting_point
+from simlab.model.engine import FinLimits
 from simlab.model.signals import ActuatorCommand
-from simlab.model.state import ATTITUDE, STATES, Control, pack, unpack
+from simlab.model.state import ATTITUDE, FINS, STATES, Control, pack, unpack
 from simlab.model.timescales import timescales_of
 from simlab.numerics.compiled import jit
 from simlab.numerics.rotations import from_rotation_vector, multiply
@@ -23,7 +24,7 @@ from simlab.plant.plant import Plant
 from simlab.results.quantities import COMPONENTS
 from simlab.scenario import Scenario
 from simlab.scenario.keys import with_values
-from simlab.scenario.phases import in_phases, landing_range
+from simlab.scenario.phases import as_whole_flight, landing_range
 from simlab.support.arrays import Array
 
 STEP = 1e-6  # of each quantity's size, which balances rounding against curvature
@@ -38,6 +39,7 @@ INPUTS = (
     ("thrust", "N"),
     *((f"gimbal_{axis}", "rad") for axis in COMPONENTS["body_yz"]),
     *((f"torque_{axis}", "N m") for axis in COMPONENTS["body_axis"]),
+    *((f"fin_{axis}", "rad") for axis in COMPONENTS["body_yz"]),
 )
 _ERROR, _RATE = slice(7, 10), slice(10, 13)  # among the rigid states
 
@@ -56,7 +58,7 @@ class Instant(NamedTuple):
     @classmethod
     def at_start(cls, scenario: Scenario) -> "Instant":
         """Return the start of a scenario whose engine is already running."""
-        inputs = np.array([scenario.initial.thrust, *[0.0] * 5])
+        inputs = np.array([scenario.initial.thrust, *[0.0] * 7])
         failed = scenario.failure is not None and scenario.failure.time == 0
         return cls(0.0, 0, starting_point(scenario)[:STATES], {}, inputs, None, failed)
 
@@ -67,7 +69,9 @@ class Instant(NamedTuple):
         x, y, z = log["setting"]
         across = math.hypot(y, z)
         angles = np.array([y, z]) * math.atan2(across, x) / (across or 1.0)
-        inputs = np.array([math.hypot(x, across), *angles, *log["commanded_torque"]])
+        inputs = np.array(
+            [math.hypot(x, across), *angles, *log["commanded_torque"], *log["point"][FINS]]
+        )
         own = {name: float(log[f"state of {name}"]) for name in own_states}
         failed = flight.numbers.get("failure_time", math.inf) <= log["time"]
         where = float(log["time"]), int(log["phase"]), log["point"][:STATES]
@@ -98,7 +102,9 @@ class IdealPlant:
         model.has_legs = True  # which would bear it on the ground, and are not there
         most, torque = limits.max_thrust, times(2.0, limits.max_torque)
         wide = limits._replace(min_thrust=0.0, max_thrust=3 * most, max_gimbal=math.pi / 2)
-        model.limits = plant.data.limits = wide._replace(max_torque=torque)
+        model.limits = plant.data.limits = wide._replace(
+            max_torque=torque, fins=FinLimits(2 * limits.fins.max_angle, math.inf, 0.0)
+        )
         self.own = coordinates_of(plant)
         own = [instant.own_states.get(name, _at(address).value) for name, _, address, _ in self.own]
         x = instant.state
@@ -110,7 +116,7 @@ class IdealPlant:
         reach, arm = landing_range(scenario), math.sqrt(model.vehicle.inertia[1][1] / x[0])
         sizes = [x[0], *[reach] * 3, *[reach / burn_time] * 3, *[1.0] * 3, *[1 / burn_time] * 3]
         self._sizes = np.array(
-            [*sizes, *np.maximum(np.abs(own), 1.0), most, 1.0, 1.0, *[most * arm] * 3]
+            [*sizes, *np.maximum(np.abs(own), 1.0), most, 1.0, 1.0, *[most * arm] * 3, 1.0, 1.0]
         )
 
     def derivative(self, x: Array, u: Array) -> Array:
@@ -126,7 +132,8 @@ class IdealPlant:
         angle = math.hypot(u[1], u[2])
         thrust = u[0] * np.array([math.cos(angle), *u[1:3] * np.sinc(angle / math.pi)])
         lit = bool(instant.inputs[0])
-        _derivative(data, lit, Control(as_vector(thrust * lit), as_vector(u[3:])), rates)
+        control = Control(as_vector(thrust * lit), as_vector(u[3:6]), as_vector([0.0, *u[6:]]))
+        _derivative(data, lit, control, rates)
         self.plant.check()
         turning = x[_RATE] - nominal.rate - np.cross(nominal.rate, x[_ERROR])  # to first order
         own = [_at(each.rate).value for each in self.own]
@@ -149,7 +156,7 @@ def _at(address: int) -> ctypes.c_double:
 
 
 def _with_ideal_actuators(scenario: Scenario, instant: Instant) -> Scenario:
-    data = in_phases(scenario)[instant.phase].model_dump(mode="json", exclude_none=True)
+    data = as_whole_flight(scenario, instant.phase).model_dump(mode="json", exclude_none=True)
     absent = ("gimbal", "throttle", "ignition", "legs", "ground", "turbulence", "sensors", "divert")
     values: dict[str, Any] = {
         **dict.fromkeys((*absent, "engine.max_gimbal_rate_deg", "engine.max_throttle_rate")),

@@ -34,7 +34,7 @@ def linearize(scenario: Scenario | str | Path, time: float = 0.0) -> xr.Dataset:
 
     The states are those of the rigid body, the slosh, your own effects, and the actuators with
     their delays. The attitude is a small turn about each body axis. The inputs are commands: the
-    thrust's size, the gimbal's angles toward body y and z, and the torque.
+    thrust's size, the gimbal's angles toward body y and z, the torque, and the fins' angles.
     """
     scenario = as_scenario(scenario)
     if not isinstance(time, int | float | np.number) or not 0 <= time < math.inf:
@@ -42,7 +42,13 @@ def linearize(scenario: Scenario | str | Path, time: float = 0.0) -> xr.Dataset:
     instant = _instant_of(scenario, float(time))
     plant = IdealPlant(scenario, instant, conditions_of(scenario, None)[2])
     limits = actuator_limits_of(as_planned(plant.scenario))
-    ranges = (limits.max_thrust, limits.max_gimbal, limits.max_gimbal, *limits.max_torque)
+    ranges = (
+        limits.max_thrust,
+        limits.max_gimbal,
+        limits.max_gimbal,
+        *limits.max_torque,
+        *[limits.fins.max_angle] * 2,
+    )
     present = np.flatnonzero(ranges)
     named = [*RIGID_STATES, *((each.name, each.unit) for each in plant.own)]
     states = [Variable(*each, value) for each, value in zip(named, plant.state, strict=True)]

@@ -18,7 +18,7 @@ UNKNOWN = State(math.nan, NAN, NAN, (math.nan, *NAN), NAN)
 CHANNEL_COUNT, REFUSED = 0, 3  # of the words that `simlab_telemetry` starts with
 
 # Why the loop has returned
-NEEDS_ROOM, EVENT, NEW_TELEMETRY, ERROR_CODE, NOT_FINITE, NO_TORQUE, STOPPED = range(7)
+NEEDS_ROOM, EVENT, NEW_TELEMETRY, ERROR_CODE, NOT_FINITE, NO_TORQUE, NO_FINS, STOPPED = range(8)
 
 
 class Sample(NamedTuple):
@@ -51,6 +51,7 @@ class CControls(Struct):
     lit: int
     estimate: State
     telemetry: int  # its address
+    fins: tuple[float, float]
 
 
 class Loop(Struct):
@@ -65,6 +66,7 @@ class Loop(Struct):
     rate: float
     is_navigated: bool
     has_torque: bool
+    has_fins: bool
     calls: int  # so far
     most_calls: int
     status: int  # of the last
@@ -112,13 +114,16 @@ def run(loop: Loop) -> int:
                 return ERROR_CODE
             if loop.telemetry[CHANNEL_COUNT] != loop.channels or loop.telemetry[REFUSED]:
                 return NEW_TELEMETRY
-        if not math.isfinite(sum(add(controls.thrust, controls.torque))):
+        fins = (0.0, controls.fins[0], controls.fins[1])
+        if not math.isfinite(sum(add(add(controls.thrust, controls.torque), fins))):
             return NOT_FINITE
         if controls.torque != ZERO and not loop.has_torque:
             return NO_TORQUE
+        if fins != ZERO and not loop.has_fins:
+            return NO_FINS
         until, lit = min(loop.calls / loop.rate, stepper.time_limit), controls.lit != 0
         if until > loop.noise_until or recorder.count == len(recorder.rows):
             return NEEDS_ROOM
-        held = Control(controls.thrust if lit else ZERO, controls.torque)
+        held = Control(controls.thrust if lit else ZERO, controls.torque, fins)
         if hold(stepper, lit, held, until) or data.touched_down:
             return EVENT

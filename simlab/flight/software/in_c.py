@@ -101,6 +101,7 @@ class _Attempt:
             rate=rate,
             is_navigated=flight.is_navigated,
             has_torque=flight.has_torque,
+            has_fins=flight.truth.fins is not None,
             calling=np.frombuffer(mmap.mmap(-1, WORD)),  # which every copy of the process shares
         )
         flight.recorder.add({"estimate": self.controls.addresses_of("estimate")})
@@ -159,9 +160,12 @@ class _Attempt:
                 raise OwnCodeError(f"simlab_step returned the error code {loop.status}")
             case c_loop.NOT_FINITE:
                 given = f"thrust {controls.thrust} and torque {controls.torque}"
+                given += f" and fins {controls.fins}" * any(controls.fins)
                 raise OwnCodeError(f"simlab_step commanded NaN or infinity, with the {given}")
             case c_loop.NO_TORQUE:
                 raise OwnCodeError("simlab_step commanded a torque, but there is no rcs.max_torque")
+            case c_loop.NO_FINS:
+                raise OwnCodeError("simlab_step commanded fin angles, but the scenario has no fins")
 
     def _add_channels(self) -> None:
         telemetry, loop = self.telemetry, self.loop

@@ -18,7 +18,7 @@ from simlab.support.errors import InputError
 from simlab.support.key_types import is_per_axis
 from simlab.support.memo import for_last_object
 
-HEADER_VERSION = 1
+HEADER_VERSION = 2  # a later version only adds fields at the ends of structs
 STARTER = Path(__file__).parent / "starter"  # the header, an example and its Makefile
 _NEW_HEADER = "`simlab init NAME --software c`, in an empty folder, writes the present simlab.h."
 
@@ -54,7 +54,7 @@ def _require_interface(library: ctypes.CDLL, path: Path) -> None:
             f"with simlab.h. Include that header, and build again. {_NEW_HEADER}"
         )
     version = ctypes.c_int64.in_dll(library, "simlab_header_version").value
-    if version != HEADER_VERSION:
+    if not 1 <= version <= HEADER_VERSION:
         raise InputError(
             f"software.library: {path} was built with header version {version}, and this simlab "
             f"has version {HEADER_VERSION}. Build it again with that. {_NEW_HEADER}"

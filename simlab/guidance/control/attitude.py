@@ -23,7 +23,8 @@ from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.guards import most_rate
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import SEPARATION, Tuning
-from simlab.model.parameters import GUST, LAG, model_with_gust
+from simlab.model.parameters import LAG, model_with_gust
+from simlab.model.planet import planet_terms
 from simlab.model.state import THRUST, Control, State, thrust_of, unpack
 from simlab.model.timescales import MOST_PHASE_LAG
 from simlab.numerics.compiled import inner, large
@@ -39,7 +40,6 @@ from simlab.numerics.vectors import (
     dot,
     limit_norm,
     norm,
-    read,
     sub,
     times,
     unit,
@@ -171,9 +171,11 @@ def point_and_throttle(
     reference = _reference(schedule, k, time, arm, model.gravity)
 
     # What the schedule lacks: the air that it did not foresee, and the feedback
-    airflow, planned = sub(add(model.wind, read(learned, GUST)), x.velocity), unit(reference.thrust)
+    airflow, planned = sub(model.wind, x.velocity), unit(reference.thrust)
     air = times(1.0 / x.mass, air_force(by_torque, model, airflow, planned))
     foreseen = reference.foreseen if schedule.has_path else times(dot(air, planned), planned)
+    if model.planet:
+        air = add(air, planet_terms(model.planet, model.gravity, x).velocity)
     lacking = sub(foreseen, air)
     if schedule.has_path and tuning.tracking and time >= schedule.times[0]:
         offset = sub(reference.position, add(x.position, times(arm, axis)))
@@ -192,18 +194,18 @@ def point_and_throttle(
     size = dot(weighted, wanted) / max(dot(weighted, axis), 1.0)
     size += norm(_reference(schedule, k, time + lead, arm, model.gravity).thrust)
     size += arm * dot(spin, spin) - norm(reference.thrust)
-    axial = min(max(x.mass * size, actuators.min_thrust), actuators.max_thrust)
+    axial = min(max(x.mass * size, actuators.min_thrust), actuators.max_thrust) * tuning.powered
 
     # The attitude: its error asks for a rate on top of the reference's, whose angular acceleration
     # is fed forward as its mean over twice the steering's lag.
     angle, bandwidth = angle_between(axis, wanted), attitude_bandwidth(tuning, lag)
-    speed = min(ANGLE_GAIN * bandwidth * angle, stoppable_rate(tuning, model, axial, angle))
+    acceleration, jerk = steering_at(tuning, model, x, axial)
+    speed = min(ANGLE_GAIN * bandwidth * angle, stoppable_rate((acceleration, jerk), angle))
     rate = add(reference.rate, times(speed, unit(cross(axis, wanted))))
-    acceleration, jerk = steering_at(tuning, model, axial)
     ahead = (
         2 * remaining_lag(tuning, lag) + tuning.control_period + SLEW_SHARE * acceleration / jerk
     )
     coming = sub(_reference(schedule, k, time + ahead, arm, model.gravity).rate, reference.rate)
     turning = _turning(tuning, RATE_GAIN * bandwidth, jerk, x, rate, times(1 / ahead, coming))
-    u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO)
+    u = Control(as_aimed(actuators, learned, times(axial, UP)), ZERO, ZERO)
     return control_for(tuning.steering, model, x, aero, u, sub(turning, to_cancel))

@@ -28,11 +28,12 @@ from simlab.model.state import (
     interpolate_control,
     pack,
     unpack,
+    with_thrust,
     with_unit_attitude,
     write_control,
 )
 from simlab.model.variation import gimbal_point_at
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, with_propulsion
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.structs import Struct
 from simlab.numerics.vectors import ZERO, Vector, times
@@ -52,9 +53,12 @@ class LoadedCommand(Struct):
 
     def load(self, tuning: Tuning, command: Command) -> "LoadedCommand":
         """Replace whichever of the three has changed."""
+        model = command.model or tuning.model
+        if command.model and any(tuning.offset):
+            model = with_propulsion(model, *model[:2], *tuning.offset)
         parts = {
             "tuning": tuning,
-            "model": command.model or tuning.model,
+            "model": model,
             "schedule": command.schedule,
         }
         for name, part in parts.items():
@@ -109,8 +113,8 @@ def control(
         first, last = track(tuning, model, schedule, k, learned, time, span, x, setting, to_cancel)
     else:
         first = last = point_and_throttle(tuning, schedule, k, learned, time, x, to_cancel)
-    first = Control(setting_for(learned, first.thrust), first.torque)
-    last = Control(setting_for(learned, last.thrust), last.torque)
+    first = with_thrust(first, setting_for(learned, first.thrust))
+    last = with_thrust(last, setting_for(learned, last.thrust))
     push, horizon = lead_compensation(tuning, learned[LAG], setting, first), span + learned[LAG]
     # Two steps' reach keeps a throttle that is catching up at its full rate.
     reach = tuning.actuators.max_throttle_rate * 2 * (span + throttle_lag(tuning, learned[LAG]))
@@ -157,20 +161,25 @@ def predict(
     while until - time > 1e-6 * tuning.control_period:
         k, span = interval(tuning, schedule, time, until)
         u = OFF
-        lit = k >= 0 or setting.thrust != ZERO
-        if lit:
+        is_steered = k >= 0 or setting.thrust != ZERO or not tuning.powered
+        if is_steered:
             first, last = control(
                 tuning, model, schedule, max(k, 0), learned, time, span, x, setting, ZERO
             )
-            before = setting if setting.thrust != ZERO else at_ignition(tuning.actuators, first)
+            before = setting
+            if not tuning.powered:
+                first, last = with_thrust(first, ZERO), with_thrust(last, ZERO)
+                before = with_thrust(setting, ZERO)
+            elif setting.thrust == ZERO:
+                before = at_ignition(tuning.actuators, first, setting.fins)
             setting = expected_setting(tuning, learned[LAG], before, first, last, span)
-            thrust, torque = interpolate_control(before, setting, 0.5)
-            u = Control(expected_thrust(learned, thrust), torque)
+            u = interpolate_control(before, setting, 0.5)
+            u = with_thrust(u, expected_thrust(learned, u.thrust))
         halfway = x
         for share in (0.5, 1.0):  # the midpoint rule
             believed, aero = model_with_gust(tuning.model, learned, halfway)
             d = equations_of_motion(believed, halfway, u, aero)
-            if holds_attitude and not lit:
+            if holds_attitude and not is_steered:
                 d = State(d.mass, d.position, d.velocity, (0.0, 0.0, 0.0, 0.0), ZERO)
             halfway = euler_step(x, share * span, d)
         x, time = with_unit_attitude(halfway), time + span

@@ -11,12 +11,14 @@ import numpy as np
 from simlab.guidance.control.allocation import (
     angular_acceleration_per_correction,
     as_control,
+    effectors_at,
     remaining_lag,
     remaining_throttle_lag,
+    steering_at,
 )
 from simlab.guidance.tuning import LEAST_TIME_TO_REPLAN, SteeringMode, Tuning
-from simlab.model.dynamics import derivative_differential
-from simlab.model.state import MASS, POSITION, State, control_of, unpack
+from simlab.model.dynamics import derivative_differential, surfaces_differential
+from simlab.model.state import AXIAL_THRUST, MASS, POSITION, State, control_of, unpack
 from simlab.model.timescales import MOST_PHASE_LAG
 from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
@@ -24,7 +26,20 @@ from simlab.numerics.compiled import LANES, allocating, inner, jit
 from simlab.numerics.kernel import mirror, multiply
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import quaternion_derivative
-from simlab.numerics.vectors import ZERO, add, apply, cross, inverse, norm, read, sub, times, write
+from simlab.numerics.vectors import (
+    ZERO,
+    Vector,
+    add,
+    apply,
+    cross,
+    dot,
+    inverse,
+    norm,
+    read,
+    sub,
+    times,
+    write,
+)
 from simlab.support.arrays import Array
 
 R, V, ANGLE, SPIN = 0, 3, 6, 8  # where each error starts
@@ -37,6 +52,10 @@ REPLANNED_IN = 1.5  # guidance periods
 # Far out, the position is known poorly. Its gain is lowered until a sigma of that error asks for no
 # more lean than this, in radians, and the rest is left to the re-solves.
 MOST_CHASING = 0.02
+# Of the weight on the position and the velocity, with the engine off. Nothing could then close an
+# error along the path.
+UNPOWERED_WEIGHT = 1e-2
+WEAKEST = 100.0  # the most that weak steering in such a phase multiplies its own weight's root by
 SETTLING = 30  # steps of the recursion at the last point, as if the path went on from there
 
 
@@ -73,6 +92,13 @@ def weights(tuning: Tuning, mass: float, lag: float) -> tuple[Array, Array]:
 
 
 @inner
+def _as_state(x: State, errors: Array) -> tuple[Vector, State]:
+    """Return the angle among some errors, and the change of the state that they stand for."""
+    angle, spin = (0.0, errors[ANGLE], errors[ANGLE + 1]), (0.0, errors[SPIN], errors[SPIN + 1])
+    return angle, State(0.0, ZERO, read(errors, V), quaternion_derivative(x.attitude, angle), spin)
+
+
+@inner
 def _error_dynamics(
     steering: SteeringMode, model: Model, point: Array, h: float, work: Array
 ) -> None:
@@ -81,16 +107,33 @@ def _error_dynamics(
     It goes into `work[1]`, and `work[0]` is the identity.
     """
     x, u = unpack(point), control_of(point)
+    effectors = effectors_at(steering, model, x, u.thrust[0])
     for j in range(LANES):
         seed, out = work[0, :, j], work[1, :, j]
-        angle, spin = (0.0, seed[ANGLE], seed[ANGLE + 1]), (0.0, seed[SPIN], seed[SPIN + 1])
-        dx = State(0.0, ZERO, read(seed, V), quaternion_derivative(x.attitude, angle), spin)
-        change = derivative_differential(model, x, u, dx, as_control(steering, read(seed, INPUTS)))
+        (angle, dx), du = _as_state(x, seed), as_control(effectors, read(seed, INPUTS))
+        change, spin = derivative_differential(model, x, u, dx, du), dx.rate
         acceleration = add(change.velocity, add(read(seed, BIAS), read(seed, GUST_ACCELERATION)))
         write(out, R, times(h, change.position))
         write(out, V, times(h, acceleration))
         _, out[ANGLE], out[ANGLE + 1] = times(h, sub(spin, cross(x.rate, angle)))
         _, out[SPIN], out[SPIN + 1] = times(h, change.rate)
+    for j in range(LANES if model.surfaces.present else 0):
+        seed, out = work[0, :, j], work[1, :, j]
+        dx, du = _as_state(x, seed)[1], as_control(effectors, read(seed, INPUTS))
+        change = surfaces_differential(model, x, u.fins, dx, du.fins)
+        write(out, V, add(read(out, V), times(h, change.velocity)))
+        out[SPIN] += h * change.rate[1]
+        out[SPIN + 1] += h * change.rate[2]
+
+
+@inner
+def _against_lift(model: Model, point: Array) -> float:
+    """Return the share of the position's weight that keeps its bandwidth, where a lean gives more
+    lift than the weight."""
+    x = unpack(point)
+    air = sub(x.velocity, model.wind)
+    lift, weight = model.drag[1] * dot(air, air), x.mass * model.gravity
+    return (weight / lift) ** 2 if lift > weight else 1.0
 
 
 @jit
@@ -111,10 +154,11 @@ def feedback_along(
 
     The next re-solve plans for a lasting disturbance. So while one is due, the tracker
     counts on that disturbance dying away too, and does not strain to hold the old path against it.
+    With the engine off it leaves its errors in position and velocity to the re-solves likewise.
     """
     last_solve = gate_time - LEAST_TIME_TO_REPLAN / tuning.attitude_bandwidth - tuning.period
     replanned_until = min(knots[0] + 2 * tuning.period, last_solve)
-    last, nimbler, (q, r) = len(knots) - 1, 1.0, weights(tuning, points[-1, MASS], lag)
+    last, nimbler, loose, (q, r) = len(knots) - 1, 1.0, 1.0, weights(tuning, points[-1, MASS], lag)
     gains, transitions = (
         zeros((last + 1, 3, LANES)),
         zeros(((last + 1) * closed_loop, ERRORS, LANES)),
@@ -133,12 +177,21 @@ def feedback_along(
             # The bandwidth stays as the inertia and the arm change.
             nimbler = angular_acceleration_per_correction(tuning.steering, here)
             nimbler /= angular_acceleration_per_correction(tuning.steering, model)
+            loose = _against_lift(here, points[k]) if here.surfaces.normal else 1.0
+            if not points[k, AXIAL_THRUST]:  # and falls with what is left to steer with
+                loose *= UNPOWERED_WEIGHT
+                authority = steering_at(tuning, here, unpack(points[k]), 0.0)[0]
+                nimbler *= min(max(tuning.authority / (authority + 1e-300), 1.0), WEAKEST)
             for i in range(ERRORS):  # the step's transition, to second order
                 for j in range(ERRORS):
                     halved[i, j] = identity[i, j] + rates[i, j] / 2
             multiply(step, identity, halved, rates, ERRORS, ERRORS)
-            lasts = REPLANNED_IN * tuning.period if knots[k] < replanned_until else math.inf
+            is_unpowered = not points[k, AXIAL_THRUST]
+            is_replanned = is_unpowered or knots[k] < replanned_until
+            lasts = REPLANNED_IN * tuning.period if is_replanned else math.inf
             bias_decay, gust_decay = math.exp(-h / lasts), math.exp(-h / tuning.gust_time)
+            for i in range(ANGLE if is_unpowered else 0):
+                step[i, i] *= bias_decay
             for i in range(3):
                 step[BIAS + i, BIAS + i], step[GUST_ACCELERATION + i, GUST_ACCELERATION + i] = (
                     bias_decay,
@@ -147,9 +200,13 @@ def feedback_along(
         offset = sub(read(points[k], POSITION.start), read(points[last], POSITION.start))
         doubt = tuning.navigation.range_share * norm(offset) / MOST_CHASING
         for i in range(ERRORS):
-            cost[i, i] += h * q[i] / (1.0 + q[i] * doubt**2 * (i < V))
-        multiply(ahead, zero, cost, step, INPUTS, INPUTS)
-        multiply(both, zero, step.T, ahead, INPUTS + 3, INPUTS)
+            cost[i, i] += (
+                h * (loose if i < ANGLE else 1.0) * q[i] / (1.0 + q[i] * doubt**2 * (i < V))
+            )
+        # No gain depends on the disturbances' own rows of the cost, so those are left out.
+        multiply(ahead, zero, cost, step, ERRORS, INPUTS)
+        multiply(both, zero, step.T, ahead, ERRORS, ERRORS)
+        multiply(both[INPUTS:], zero, step.T[INPUTS:], ahead, 3, ERRORS)
         for i in range(3):
             both[INPUTS + i, INPUTS + i] += h * r[i] * (nimbler**2 if i else 1.0)
         _minimize(both, gains[k], cost)
@@ -169,5 +226,5 @@ def _minimize(both: Array, gains: Array, cost: Array) -> None:
     inverted = inverse(curvature)
     for j in range(INPUTS):
         write(gains[:, j], 0, times(-1.0, apply(inverted, read(both[:, j], INPUTS))))
-    multiply(cost, both, both[:, INPUTS:], gains, INPUTS, 3)
-    mirror(cost, INPUTS)
+    multiply(cost, both, both[:, INPUTS:], gains, ERRORS, 3)
+    mirror(cost, ERRORS)

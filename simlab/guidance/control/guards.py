@@ -1,11 +1,9 @@
-"""Keeping the tracker's corrections inside the tilt and body rate limits."""
+"""Keeping the tracker's corrections inside the limits on the attitude and the acceleration."""
 
 import math
 
-from simlab.guidance.control.allocation import steering_at
 from simlab.guidance.tuning import Tuning
-from simlab.model.state import State
-from simlab.model.vehicle import Model
+from simlab.model.state import Control, State, with_thrust
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import conjugate, rotate
 from simlab.numerics.vectors import (
@@ -27,6 +25,8 @@ GUARD_SHARE, GUARD_SIGMAS = 0.01, 2.5
 # Of the rate limit, for each radian that a delay costs at the attitude bandwidth: how far a turn
 # may overshoot its guard, which looks ahead by a first-order lag alone
 DELAYED_SHARE = 0.3
+# The shares of two limits that are guarded by estimates of the wind, and of the thrust and the drag
+ANGLE_OF_ATTACK_SHARE, ACCELERATION_SHARE = 0.88, 0.985
 NEAREST_GUARD = 0.7  # of the limit, however poor the navigation
 # Of the steering's acceleration and jerk, that a guard counts on to stop a turn
 BRAKING_SHARE = 0.5
@@ -64,6 +64,31 @@ def guarded_lean(tuning: Tuning, path: State, lean: Vector) -> Vector:
 
 
 @inner
+def guarded_angle_of_attack(tuning: Tuning, path: State, airflow: Vector, lean: Vector) -> Vector:
+    """Return a turn away from the path's attitude, cut back to the angle of attack's limit.
+
+    `airflow` is the wind less the velocity.
+    """
+    limit, above_speed = tuning.max_angle_of_attack
+    if norm(airflow) <= above_speed:
+        return lean
+    nose, along = unit(add(UP, cross(lean, UP))), unit(rotate(conjugate(path.attitude), airflow))
+    beyond = angle_between(nose, along) - ANGLE_OF_ATTACK_SHARE * limit
+    return add(lean, times(max(beyond, 0.0), unit(cross(nose, along))))
+
+
+@inner
+def guarded_thrust(tuning: Tuning, mass: float, aero: Vector, u: Control) -> Control:
+    """Return a control whose thrust, with the air's force, keeps the limit on the acceleration."""
+    if math.isinf(tuning.max_acceleration) or not u.thrust[0]:
+        return u
+    most, (x, y, z) = ACCELERATION_SHARE * tuning.max_acceleration * mass, add(u.thrust, aero)
+    beyond = x - math.sqrt(max(most**2 - y**2 - z**2, 0.0))
+    axial = max(u.thrust[0] - max(beyond, 0.0), tuning.actuators.min_thrust)
+    return with_thrust(u, (axial, u.thrust[1], u.thrust[2])) if beyond > 0.0 else u
+
+
+@inner
 def guarded_spin(tuning: Tuning, path: State, roll_rate: float, spin: Vector) -> Vector:
     """Return a body rate on top of the path's, cut back to the rate limit if the path keeps
     that."""
@@ -84,10 +109,9 @@ def _held_back(turning: Vector, along: Vector, room: float, delay: float, jerk: 
 @large
 def guarded_turning(
     tuning: Tuning,
-    model: Model,
+    authority: tuple[float, float],
     path: State,
     x: State,
-    axial: float,
     lag: float,
     present: Vector,
     turning: Vector,
@@ -99,8 +123,7 @@ def guarded_turning(
     `present` is the angular acceleration now.
     """
     delay = max(0.7 * lag, 3 * tuning.control_period)
-    acceleration, jerk = steering_at(tuning, model, max(axial, tuning.actuators.min_thrust))
-    acceleration, jerk = BRAKING_SHARE * acceleration, BRAKING_SHARE * jerk
+    acceleration, jerk = BRAKING_SHARE * authority[0], BRAKING_SHARE * authority[1]
     up, rate = rotate(conjugate(x.attitude), UP), add(x.rate, times(lag, present))
     outward = unit(cross(up, UP))
     room = most_tilt(tuning) - angle_between(UP, up) - lag * dot(x.rate, outward)

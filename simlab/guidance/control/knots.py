@@ -10,7 +10,7 @@ from simlab.model.state import DURATION
 from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
-from simlab.planning.propagation.batches import INTERVAL, ends_of, shorten
+from simlab.planning.propagation.batches import INTERVAL, STEPS, ends_of, shorten
 from simlab.planning.propagation.discretization import ROUGH_REFINEMENT
 from simlab.planning.trajectory import Trajectory
 from simlab.support.arrays import Array, Indices
@@ -32,29 +32,36 @@ class Knots(NamedTuple):
 def knots_of(tuning: Tuning, model: Model, plan: Trajectory, intervals: Array) -> Knots:
     """Return a plan at its nodes, and at enough instants between them for the gains to be held."""
     spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
-    times, node, share, parts = _knots(plan.times, intervals, spacing, moment)
+    times, node, share, parts = _knots(
+        plan.times, intervals, spacing, moment, model.surfaces.present
+    )
     return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)
 
 
 @inner
-def _count(nodes: Array, k: int, spacing: float) -> int:
-    """Of the knots from node k up to the next."""
+def _count(nodes: Array, intervals: Array, k: int, spacing: float, follows_air: bool) -> int:
+    """Of the knots from node k up to the next. Fins can swing the vehicle faster than its attitude
+    bandwidth, and the knots then follow the integration's steps."""
     parts = (nodes[min(k + 1, len(nodes) - 1)] - nodes[k]) / spacing
+    parts = max(parts, intervals[k, STEPS]) if follows_air else parts
     return math.ceil(min(parts, MOST_KNOTS)) if parts > 1.0 else 1
 
 
 @jit
 def _knots(
-    nodes: Array, intervals: Array, spacing: float, moment: float
+    nodes: Array, intervals: Array, spacing: float, moment: float, follows_air: bool
 ) -> tuple[Array, Indices, Array, Array]:
     """Their times, nodes and shares, and the intervals that lead to them."""
     total, i = 0, 0
     for k in range(len(nodes)):
-        total += _count(nodes, k, spacing)
+        total += _count(nodes, intervals, k, spacing, follows_air)
     times, node, share = zeros((total,)), np.zeros(total, np.intp), zeros((total,))
     parts = zeros((total, INTERVAL))
     for k in range(len(nodes)):
-        count, new_phase = _count(nodes, k, spacing), k > 0 and nodes[k] == nodes[k - 1]
+        count, new_phase = (
+            _count(nodes, intervals, k, spacing, follows_air),
+            k > 0 and nodes[k] == nodes[k - 1],
+        )
         for part in range(count):
             node[i], share[i] = k, part / count
             times[i] = nodes[k] + new_phase * moment + share[i] * intervals[k, DURATION]

@@ -14,10 +14,9 @@ from simlab.guidance.tuning import Tuning
 from simlab.model.estimate import Estimate
 from simlab.model.parameters import learned_model
 from simlab.model.state import ATTITUDE, CLIMB, GROUND_TRACK, HEIGHT, MASS, VELOCITY
-from simlab.model.vehicle import Model
+from simlab.model.vehicle import Model, aero_frequency
 from simlab.numerics.rotations import roll_part
 from simlab.numerics.vectors import UP, ZERO, add, as_vector, times
-from simlab.planning.building import aero_frequency
 from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
@@ -36,11 +35,11 @@ def with_gains(
     if gate is True:
         gate, plan = _to_a_gate(in_phases(scenario)[-1], tuning, plan, estimate.thrust_scale)
     phases = tunings[estimate.phase if first_phase is None else first_phase :] or tunings[-1:]
-    flows = np.array([each.model[:2] for each in phases])
+    engines = np.array([(*each.model[:2], *each.offset) for each in phases])
     speed = max(math.hypot(*plan.points[k, VELOCITY].tolist()) for k in (0, len(plan.times) // 2))
     frequency = aero_frequency(model, plan.points.item(0, MASS), speed)
     knots = knots_of(
-        tuning, model, plan, intervals_between(model, plan.points, plan.times, flows, frequency)
+        tuning, model, plan, intervals_between(model, plan.points, plan.times, engines, frequency)
     )
     instants, points, gate_time = ignition + knots.times, knots.points, command.schedule.gate_time
     if gate:

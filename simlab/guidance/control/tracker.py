@@ -11,10 +11,12 @@ from simlab.guidance.control.allocation import (
     as_aimed,
     as_control,
     control_for,
+    effectors_at,
     remaining_lag,
     remaining_throttle_lag,
     retractable_side,
     solve_across,
+    steering_at,
     stoppable_rate,
 )
 from simlab.guidance.control.gains import (
@@ -26,11 +28,17 @@ from simlab.guidance.control.gains import (
     V,
     attitude_bandwidth,
 )
-from simlab.guidance.control.guards import guarded_lean, guarded_spin, guarded_turning
+from simlab.guidance.control.guards import (
+    guarded_angle_of_attack,
+    guarded_lean,
+    guarded_spin,
+    guarded_thrust,
+    guarded_turning,
+)
 from simlab.guidance.protocol import Schedule
 from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import aero_force, equations_of_motion
-from simlab.model.parameters import LAG, expected_thrust, learned_model, model_with_gust
+from simlab.model.parameters import LAG, WIND, expected_thrust, learned_model, model_with_gust
 from simlab.model.state import (
     Control,
     State,
@@ -40,6 +48,7 @@ from simlab.model.state import (
     rotate_control,
     scaled_difference,
     unpack,
+    with_thrust,
 )
 from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model
@@ -47,6 +56,7 @@ from simlab.numerics.compiled import inner, large
 from simlab.numerics.rotations import Quaternion, conjugate, multiply, roll_part, rotate
 from simlab.numerics.vectors import (
     UP,
+    ZERO,
     Vector,
     add,
     cross,
@@ -97,7 +107,8 @@ def _cascade(
     model: Model,
     gains: Array,
     path: State,
-    axial: float,
+    airflow: Vector,
+    authority: tuple[float, float],
     outer: Vector,
     angle: Vector,
     rate: Vector,
@@ -109,12 +120,16 @@ def _cascade(
     """
     spin = sub(rate, path.rate)
     lean = guarded_lean(tuning, path, limit_norm(_cancelling(gains, ANGLE, outer), MOST_LEAN))
+    if (
+        tuning.steering.fins or not tuning.powered
+    ):  # the air then turns it, as far as it is asked to
+        lean = guarded_angle_of_attack(tuning, path, airflow, lean)
     behind = sub(angle, lean)
     wanted = _cancelling(gains, SPIN, _from_across(gains, ANGLE, behind))
-    wanted = limit_norm(wanted, stoppable_rate(tuning, model, axial, norm(behind)))
+    wanted = limit_norm(wanted, stoppable_rate(authority, norm(behind)))
     _, y, z = sub(spin, guarded_spin(tuning, path, rate[0], wanted))
     _, side_y, side_z = _from_across(gains, SPIN, (0.0, y, z))
-    most = retractable_side(tuning, model, axial, math.hypot(y, z))
+    most = retractable_side(tuning.steering, model, authority[1], math.hypot(y, z))
     along = add(outer, add(_from_across(gains, ANGLE, angle), _from_across(gains, SPIN, spin)))[0]
     return add(times(along, UP), limit_norm((0.0, side_y, side_z), most))
 
@@ -153,7 +168,8 @@ def track(
     turning, u = rotate(unroll, planned.rate), _in_its_frame(tuning, learned, unroll, first)
     believed, aero = model_with_gust(tuning.model, learned, on_path)
     _, gusty = matched(steering, believed, on_path, aero, u, turning)
-    believed = coefficients_at(learned_model(tuning.model, learned), believed.wind, on_path)
+    airflow, mean_wind = sub(believed.wind, x.velocity), read(learned, WIND)
+    believed = coefficients_at(learned_model(tuning.model, learned), mean_wind, on_path)
     aero = aero_force(believed.drag, believed.wind, on_path)
     _, steady = matched(steering, believed, on_path, aero, u, turning)
 
@@ -168,32 +184,37 @@ def track(
             _from_vector(gains, GUST_ACCELERATION, sub(gusty, steady)),
         ),
     )
-    axial = max(first.thrust[0], tuning.actuators.min_thrust)
-    correction = _cascade(tuning, nominal, gains, path, axial, outer, angle, rate)
+    least = tuning.actuators.min_thrust
+    axial = max(first.thrust[0], least) * tuning.powered
+    authority = steering_at(tuning, nominal, x, axial)
+    correction = _cascade(tuning, nominal, gains, path, airflow, authority, outer, angle, rate)
     # Leading the plan's ramp by the lag cancels the lag.
     lag = remaining_lag(tuning, learned[LAG])
     lead = scaled_difference(at_start, at_end, lag / length)
     slower = (remaining_throttle_lag(tuning, learned[LAG]) - lag) / length
-    rise = times(slower * (at_end.thrust[0] - at_start.thrust[0]) / axial, first.thrust)
-    lead = Control(add(lead.thrust, rise), lead.torque)
-    wanted = add_controls(first, add_controls(as_control(steering, correction), lead))
+    rise = times(slower * (at_end.thrust[0] - at_start.thrust[0]) / max(axial, least), first.thrust)
+    fins = times(tuning.actuators.fins.lag / length, sub(at_end.fins, at_start.fins))
+    lead = Control(add(lead.thrust, rise), lead.torque, fins)
+    shared = as_control(effectors_at(steering, nominal, x, axial), correction)
+    wanted = add_controls(first, add_controls(shared, lead))
 
     unrolled = State(x.mass, x.position, x.velocity, multiply(x.attitude, unroll), rate)
     _, y, z = rotate(unroll, varying_derivative(model, unrolled, wanted).rate)
     rolling = attitude_bandwidth(tuning, learned[LAG]) * (path.rate[0] - rate[0])
     believed, aero = model_with_gust(tuning.model, learned, x)
-    acting = Control(expected_thrust(learned, setting.thrust), setting.torque)
+    acting = with_thrust(setting, expected_thrust(learned, setting.thrust))
     present, turning = (
         add(equations_of_motion(believed, x, acting, aero).rate, to_cancel),
         (planned.rate[0] + rolling, y, z),
     )
-    turning = guarded_turning(tuning, nominal, path, x, wanted.thrust[0], lag, present, turning)
+    authority = steering_at(tuning, nominal, x, max(wanted.thrust[0], least) * tuning.powered)
+    turning = guarded_turning(tuning, authority, path, x, lag, present, turning)
     u = control_for(
         steering,
         believed,
         x,
         aero,
-        _in_its_frame(tuning, learned, unroll, wanted),
+        guarded_thrust(tuning, x.mass, aero, _in_its_frame(tuning, learned, unroll, wanted)),
         sub(turning, to_cancel),
     )
     return u, add_controls(u, rotate_control(unroll, scaled_difference(first, last, 1.0)))
@@ -201,5 +222,5 @@ def track(
 
 @inner
 def _in_its_frame(tuning: Tuning, learned: Array, unroll: Quaternion, planned: Control) -> Control:
-    thrust, torque = rotate_control(unroll, planned)
-    return Control(as_aimed(tuning.actuators, learned, thrust), torque)
+    u = rotate_control(unroll, planned)
+    return with_thrust(u, as_aimed(tuning.actuators, learned, u.thrust) if tuning.powered else ZERO)

@@ -191,7 +191,8 @@ def _as_point_mass(
     steering's acceleration and jerk at a unit thrust."""
     x, believed = unpack(point), learned_model(tuning.model, learned)
     model = coefficients_at(believed, believed.wind, x)
-    turning, jerk = steering_at(tuning, model, 1.0)
+    in_calm = State(x.mass, x.position, model.wind, x.attitude, x.rate)  # so that no fin counts
+    turning, jerk = steering_at(tuning, model, in_calm, 1.0)
     return (
         believed,
         percussion_arm(tuning.steering.by_torque, model, x.mass),

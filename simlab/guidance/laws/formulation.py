@@ -8,29 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.constraints.catalogue import DEFINITIONS
+from simlab.constraints.catalogue import STATE as STATE_RULE
 from simlab.constraints.catalogue import TORQUE as TORQUE_RULE
 from simlab.guidance import margins
 from simlab.guidance.control.allocation import control_for
 from simlab.guidance.control.knots import knots_of
 from simlab.guidance.control.reference import planning_model
-from simlab.guidance.descent import Descent, Gate, descent_to, gate_of
+from simlab.guidance.descent import DRIFT, Descent, Gate, descent_to, gate_of
 from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
 from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.protocol import NoSolution
 from simlab.guidance.spread import AT_THE_GATE, spread_along
-from simlab.guidance.tuning import SteeringMode, Tuning, throttle_lag
+from simlab.guidance.tuning import LAST_SHARE, SteeringMode, Tuning, throttle_lag
 from simlab.model.custom import in_air
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
 from simlab.model.estimate import Estimate, point_in
 from simlab.model.limits import Limit, Triggered
 from simlab.model.own_function import air_of
-from simlab.model.parameters import LAG
+from simlab.model.parameters import DRAG_SCALE, LAG
 from simlab.model.shapes import Setting, limits_of, on_control_points, setting_of
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
     CONTROL,
+    FINS,
+    GROUND_TRACK,
     HEIGHT,
     MASS,
     POINT,
@@ -62,15 +65,16 @@ from simlab.numerics.rotations import (
     roll_part,
     rotate,
 )
-from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, off_axis, sub, times
+from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, sub, times
 from simlab.planning.building import coast_of, given, over_phases, scale_of
+from simlab.planning.phases import Phase, speed_scale, steady
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
-from simlab.scenario.phases import value_of
-from simlab.scenario.schema import empty_mass, has_constant_mass
+from simlab.scenario.phases import is_powered, value_of
+from simlab.scenario.schema import Rcs, empty_mass, has_constant_mass
 from simlab.support.arrays import Array
 
 SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
@@ -81,10 +85,12 @@ MASS_SIGMAS = 2.0  # of the navigated mass, kept as a reserve too
 LAGGING_THRUST_WEIGHT = 10.0  # times the usual weight on the thrust at the gate
 ROLL_WEIGHT = 0.05  # stopping a roll is worth propellant, but never the pad
 DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can always throttle down by
+HELD_IN_FLIGHT = 0.02  # of its scale: how closely a plan in flight holds a velocity
+PLANNED_FROM_TANK = 0.3  # of the thrusters' propellant, for each of pitch and yaw
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
 
 CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
-SLEW_KEY = "engine.max_gimbal_rate_deg"
+SLEW_KEY, PRESSURE_KEY = "engine.max_gimbal_rate_deg", "limits.max_dynamic_pressure"
 _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
 
@@ -110,7 +116,7 @@ class GuidanceProblem(NamedTuple):
     descent: Descent
     aim: Aim
     time: float  # of its start, before any coast
-    tolerance: Array  # phases × 20: how far from a waypoint, or from the gate, each may end
+    tolerance: Array  # phases × 22: how far from a waypoint, or from the gate, each may end
     learned: Array  # the parameters that the problem's model has
 
 
@@ -131,12 +137,16 @@ class ProblemBuilder:
         the burn still to come."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
         self.model = planning_model(base.model, self.tuning, parameter_estimate.learned)
-        self.base, self.phases = base, base.phases[estimate.phase :]
-        self._lit = bool(estimate.thrust.any())
+        self.base, (first, *later) = base, base.phases[estimate.phase :]
+        if first.duration:  # a guess has what is left of it
+            first = first.after(first.duration - guess.times.item(guess.phases[0].stop - 1), 0.0)
+        self.phases = (first, *later)
+        self._lit = any(estimate.thrust.tolist())
         self.is_first = estimate.time == 0
         self._free_attitude = self.is_first and base.free_attitude
-        self._longest_coast = 0.0 if self._lit else self.scenario.initial.max_coast - estimate.time
-        if not self._lit and (start_up := self.tuning.lags.start_up):
+        is_to_light = not (self._lit or estimate.phase) and tunings[0].powered
+        self._longest_coast = (self.scenario.initial.max_coast - estimate.time) * is_to_light
+        if is_to_light and (start_up := self.tuning.lags.start_up):
             estimate = self._after(estimate, start_up, guess)
             if not self.is_first:  # the last plan's coast was counted from the estimate
                 guess = guess._replace(coast_time=max(guess.coast_time - start_up, 0.0))
@@ -147,14 +157,19 @@ class ProblemBuilder:
         if planned_with is not None:
             now = (self.tuning.steering, self.model, self.start, self._free_attitude)
             points = _adapted(*now, planned_with, guess.points, guess.times)
-            self.guess = guess._replace(points=points * base.present)
+            free = (
+                base.free_in_phases[estimate.phase + guess.phase_of_node] if later else base.present
+            )
+            self.guess = guess._replace(points=points * free)
             if self._lit and self.tuning.tracking:
                 self.start[THRUST] = self._without_feedback()
             most = np.array(self.tuning.actuators.max_torque)
             self.start[TORQUE] = points[0, TORQUE].clip(-most, most) * self._lit
+            if self.scenario.fins and self.tuning.tracking and not self.is_first:
+                self.start[FINS] = points[0, FINS]
         self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
-        flows, (points, nodes, *_) = base.flows[estimate.phase :], self.guess
-        self._intervals = intervals_between(self.model, points, nodes, flows, base.aero_frequency)
+        engines, (points, nodes, *_) = base.propulsions[estimate.phase :], self.guess
+        self._intervals = intervals_between(self.model, points, nodes, engines, base.aero_frequency)
         knots = knots_of(self.tuning, self.model, self.guess, self._intervals)
         self._spread = spread_along(self.tuning, self.model, parameter_estimate, knots)
         self._intervals[0, STATE] = self.start[STATE]  # margins are measured from the true start
@@ -198,7 +213,10 @@ class ProblemBuilder:
         descent = descent_to(self.tuning.actuators, model, gate, aim.site, self._landing_mass, roll)
         weight = base.end_weight.copy()
         weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
-        weight[TORQUE.start] = 0.0
+        weight[TORQUE.start] = weight[FINS] = 0.0
+        # Once the target is given up, the plan aims at a point.
+        radius = scenario.target.radius if aim.site == target else None
+        weight[GROUND_TRACK] = not radius
         if self.tuning.lags.throttle.whole > 0:  # a slow valve cannot step to the descent's thrust
             weight[AXIAL_THRUST] *= LAGGING_THRUST_WEIGHT
         weight[ROLL_RATE] *= ROLL_WEIGHT
@@ -206,20 +224,37 @@ class ProblemBuilder:
         end[ROLL_RATE] = self._lasting_roll()
         # Scaled by the starting range, a late plan could aim metres off at no cost.
         apex = gate.position(aim.site)
-        offset = sub(as_vector(estimate.position), apex)
+        reached = (
+            gate.position(self.guess.points[-1, POSITION] * (0.0, 1.0, 1.0)) if radius else apex
+        )
+        offset = sub(as_vector(estimate.position), reached)
         scale = scale_of(self.phases, model, offset, as_vector(estimate.velocity), time_to_go)
         # On a low, flat path, a share of the range would be a long way into the ground.
         distance = scale.item(POSITION.start)
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
         mass = estimate.mass if has_constant_mass(scenario) else scale.item(MASS)
         as_printed = scenario.planner.method == "paper"
-        setting = Setting(mass, cone_size, 0.0, 0.0, model.wind, target, apex, as_printed)
+        setting = Setting(
+            mass,
+            cone_size,
+            0.0,
+            0.0,
+            model.wind,
+            target,
+            apex,
+            as_printed,
+            model=model,
+            speed=scale.item(VELOCITY.start),
+            site_radius=radius or 0.0,
+        )
         reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
         each_phase = [
             self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, scales, spare)
             for index in range(estimate.phase, len(base.phases))
         ]
-        limits, triggered = over_phases(self.phases, each_phase, scale, target)
+        for phase, (always, _) in zip(self.phases, each_phase, strict=True):
+            always += map(on_control_points, self._steady(phase, scale, gate))
+        limits, triggered = over_phases(self.phases, each_phase, scale, target, radius)
         problem = Problem(
             scenario=scenario,
             phases=self.phases,
@@ -231,7 +266,7 @@ class ProblemBuilder:
             coast=coast_of(model, self._longest_coast, base.free_attitude),
             limits=limits,
             triggered=triggered,
-            throughout=False,  # control points hold the convex limits, and samples the user's
+            throughout=False,  # control points hold the convex limits, and samples some others
             minimum_time=base.minimum_time,
             scale=scale,
             time_scale=time_to_go,
@@ -239,11 +274,13 @@ class ProblemBuilder:
             smoothing=SMOOTHING,
             cost=base.cost,
             start_time=estimate.time,
-            own_throughout=base.reads_time and bool(base.own_limits),
+            finest=base.finest,
+            some_throughout=base.has_sampled_rows,
         ).approached_as(self.guess, target)
         tunings = self.tunings[estimate.phase :]
+        drag_sigma = math.sqrt(self.parameter_estimate.covariance[DRAG_SCALE, DRAG_SCALE])
         backoff = margins.backoffs(
-            problem, tunings, self.guess, self._intervals, self._spread, gate, share
+            problem, tunings, self.guess, self._intervals, self._spread, gate, share, drag_sigma
         )
         ends = [nodes.stop - 1 for nodes in self.guess.phases]
         tolerance = AT_THE_GATE * self._spread[ends, :POINT]
@@ -256,11 +293,23 @@ class ProblemBuilder:
             self.parameter_estimate.learned,
         )
 
+    def _steady(self, phase: Phase, scale: Array, gate: Gate) -> list[Limit]:
+        """Return the limit on a phase's velocity. A last phase must also reach the gate's."""
+        if phase.velocity is None:
+            return []
+        within = HELD_IN_FLIGHT
+        if phase.name == self.phases[-1].name:
+            off = math.dist(phase.velocity, gate.velocity) + DRIFT * gate.speed
+            within += off / speed_scale(phase.scenario, phase.velocity)
+        return steady(phase, scale, within)
+
     def _at_the_target(self, scales: MarginScales) -> Aim:
         """Aim at the target. From outside the approach cone, as after a divert, widen that cone."""
         estimate = self.estimate
         cones = [phase.scenario.limits.approach_cone_deg for phase in self.base.phases]
-        bearing = math.degrees(off_axis(as_vector(estimate.position - estimate.target)))
+        height, east, north = (estimate.position - estimate.target).tolist()
+        outside = max(math.hypot(east, north) - (self.scenario.target.radius or 0.0), 0.0)
+        bearing = math.degrees(math.atan2(outside, height))
         if bearing > (own := cones[estimate.phase]):
             wider = 90.0 - 0.5 * scales.margins * max(90.0 - bearing, 0.0)
             cones = [wider if cone == own else cone for cone in cones]
@@ -290,6 +339,28 @@ class ProblemBuilder:
         )
         return times(norm(as_vector(self.estimate.thrust)) / norm(thrust), thrust)
 
+    def _lasting_torque(self, rcs: Rcs) -> Vector:
+        """Return the torque to plan with, where a gimbal steers. In pitch and yaw it is no more
+        than the thrusters' own tank could keep up, since plans would use it as if it were free."""
+        assert rcs.propellant is not None
+        lasting = (
+            PLANNED_FROM_TANK
+            * rcs.propellant
+            / (self.model.flow_per_torque * self.tuning.burn_time)
+        )
+        x, y, z = as_vector(rcs.max_torque)
+        return x, min(y, lasting), min(z, lasting)
+
+    def _density_sigma(self) -> float:
+        """Return the stated error of the air's density, as a share. The filter cannot tell it from
+        one of the drag coefficient."""
+        air, errors = self.scenario.environment, self.scenario.errors
+        of_pad = errors.of("environment.density").item() / (air.density or math.inf)
+        # That of a scale height counts about once, since the greatest pressure is a few of them up.
+        return math.hypot(
+            of_pad, errors.of("environment.scale_height").item() / (air.scale_height or math.inf)
+        )
+
     def _fixed_share(self, key: str | None, share: float) -> float:
         return share * self._unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
 
@@ -310,7 +381,11 @@ class ProblemBuilder:
             least += share * max(margin, DESCENT_AUTHORITY * least)
         hovering = max(self._flow(mass * self.model.gravity), 1e-300)
         endurance = (mass - empty_mass(self.scenario)) / hovering
-        return gate_of(last, self.tuning, least / mass, gate_share, endurance)
+        spread, tuning = self._spread.item(-1, HEIGHT), self.tuning
+        # What counts is the spread that the last re-solve leaves, which goes with its time to go.
+        last_solve = LAST_SHARE * tuning.approach_time + tuning.period
+        spread *= min(last_solve / self.guess.burn_time, 1.0) * bool(tuning.navigation.range_share)
+        return gate_of(last, self.tuning, least / mass, gate_share, endurance, spread)
 
     def _least_mass(self, descent: Descent, share: float) -> float:
         descending = self._flow(norm(as_vector(descent.point[THRUST]))) * descent.gate.duration
@@ -348,17 +423,28 @@ class ProblemBuilder:
             # The tracker needs more of the rate, as a delay costs it more phase.
             late = self.tuning.attitude_bandwidth * self.tuning.lags.steering.least
             instead[SLEW_KEY] = (1 - share * late) * slew
+        if share and phase.rcs and phase.rcs.propellant and not self.tuning.steering.by_torque:
+            instead["rcs.max_torque"] = self._lasting_torque(phase.rcs)
         instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
         own = setting_of(phase, 0.0)
-        setting = setting._replace(thrust=most, side_thrust=own.side_thrust, nozzle=own.nozzle)
+        setting = setting._replace(
+            thrust=most, side_thrust=own.side_thrust, nozzle=own.nozzle, air=own.air
+        )
+        if pressure := instead.get(PRESSURE_KEY, phase.limits.max_dynamic_pressure):
+            instead[PRESSURE_KEY] = pressure / (
+                1 + share * STATE_RULE.sigmas * self._density_sigma()
+            )
         always, triggered = limits_of(phase, setting, instead)
         always = [on_control_points(limit) for limit in always]
-        lag = throttle_lag(self.tuning, self.parameter_estimate.learned.item(LAG))
-        if share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
+        lag, is_lit = (
+            throttle_lag(self.tuning, self.parameter_estimate.learned.item(LAG)),
+            is_powered(phase),
+        )
+        if is_lit and share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
             floor, ceiling = self._planning_thrust_bounds(phase, 0.0)
             floor *= math.cos(self.tunings[index].actuators.max_gimbal)
             always.append(commanded_thrust(floor, ceiling, lag))
-        if spare:
+        if is_lit and spare:
             always.append(preferred_thrust(most, PRICE / len(self.guess.points)))
         if not self.base.reads_time:
             return always, triggered

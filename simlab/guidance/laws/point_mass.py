@@ -29,7 +29,7 @@ from simlab.guidance.tuning import tunings_of
 from simlab.model.estimate import Estimate
 from simlab.model.planned import as_planned
 from simlab.model.sizing import burn_time_estimate
-from simlab.model.vehicle import with_flows
+from simlab.model.vehicle import with_propulsion
 from simlab.numerics.vectors import ZERO, as_vector, sub, times, unit
 from simlab.planning.phases import phases_of
 from simlab.planning.point_mass import PointMass, best_duration
@@ -100,8 +100,10 @@ class ResolvingLaw(PointMassLaw, ABC):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         known = for_guidance(scenario)
-        self.phases, self.flows = in_phases(as_planned(known)), [p.flows for p in phases_of(known)]
+        self.phases = in_phases(as_planned(known))
+        self.flows = [phase.propulsion[:2] for phase in phases_of(known)]
         self.waypoints = [until if until and until.position else None for until in untils_of(known)]
+        self.started = self.tuning.lags.starting * (known.initial.thrust is None)
         self.in_the_air = known.initial.position[0] > 0
         self.last: ApproachPath | None = None
         self.departure = 0.0  # of the last path
@@ -126,7 +128,7 @@ class ResolvingLaw(PointMassLaw, ABC):
         last, goal = self.last, (estimate.target.tolist(), self.waypoints[estimate.phase])
         if last is None:
             estimate = self._after_start_up(estimate)
-        elif estimate.time < self.tuning.lags.starting or not self.scenario.guidance.resolving:
+        elif estimate.time < self.started or not self.scenario.guidance.resolving:
             return None
         elapsed, gate = estimate.time - self.departure, self._gate(estimate)
         if last is None or goal != self.goal:
@@ -148,7 +150,7 @@ class ResolvingLaw(PointMassLaw, ABC):
 
     def _after_start_up(self, estimate: Estimate) -> Estimate:
         """Return the estimate once the engine has started, after a free fall or on the pad."""
-        wait = self.tuning.lags.start_up
+        wait = self.tuning.lags.start_up * (self.scenario.initial.thrust is None)
         gained = np.array([-self.tuning.model.gravity * wait * self.in_the_air, 0.0, 0.0])
         return replace(
             estimate,
@@ -180,7 +182,9 @@ class ResolvingLaw(PointMassLaw, ABC):
         least_mass = empty * math.exp(model.flow_per_thrust * thrust * gate.duration)
         aim = Aim(position, velocity, thrust, least_mass)
         approach = approach_of(scenario, self.tuning, estimate, aim, gate.height, left)
-        approach = approach._replace(model=with_flows(approach.model, *self.flows[estimate.phase]))
+        approach = approach._replace(
+            model=with_propulsion(approach.model, *self.flows[estimate.phase], 0.0, 0.0)
+        )
         if self.last:
             return continuing(approach, self.last, estimate.time - self.departure)
         is_free = scenario.initial.given_attitude is None and self.in_the_air

@@ -13,7 +13,8 @@ from simlab.model.cones import excess, excesses
 from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATES
 from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import add
-from simlab.planning.phases import WAYPOINT
+from simlab.planning.phases import SITE, WAYPOINT
+from simlab.planning.problem import Backoff, Problem
 from simlab.planning.scvx import adaptive, paper
 from simlab.planning.scvx.search import PENALTY, Iterate, Search
 from simlab.planning.subproblem.data import Solver
@@ -92,6 +93,12 @@ def _largest(
     return largest
 
 
+def _without(problem: Problem, name: str) -> Backoff | None:
+    """Return a problem's margins without those of the limits that have this name."""
+    kept = [limit.name != name for limit in problem.rows]
+    return problem.backoff and problem.backoff._replace(amounts=problem.backoff.amounts[kept])
+
+
 class Plan:
     """The solution of a guidance problem, and whether it is acceptable."""
 
@@ -125,13 +132,14 @@ class Plan:
             [limit.soft and limit.name not in JUDGED_APART for limit in problem.rows]
         )
         worst = _largest(*at_nodes, counted, *self.iterate.enforced.places)
-        if not problem.own_throughout:
+        if not problem.some_throughout:
             return worst
         # The user's limits are scaled by the whole landing, where a keep-out zone is small.
         own = _largest(*at_nodes, problem.own_rows, *self.iterate.enforced.places)
         between = excesses(self.iterate.sampled.values)
         between -= usable * np.maximum(at_nodes[1][self.iterate.samples[:2]], 0.0)
-        return max(worst, OWN_STRICTNESS * float(between.max(initial=own)))
+        between[problem.own_rows[self.iterate.samples.row]] *= OWN_STRICTNESS
+        return max(worst, OWN_STRICTNESS * own, float(between.max(initial=-math.inf)))
 
     @cached
     def acceptable(self) -> bool:
@@ -192,7 +200,11 @@ class Replanner:
 
     def nearest(self, formulation: GuidanceProblem, guess: Trajectory) -> Plan:
         """Land softly as near to the site as can be. The plan's problem aims at where that is."""
-        problem = formulation.problem
+        anywhere = tuple(limit for limit in formulation.problem.limits if limit.name != SITE)
+        problem = replace(
+            formulation.problem, limits=anywhere, backoff=_without(formulation.problem, SITE)
+        )
+        formulation = formulation._replace(problem=problem)
         weight, direction = problem.end_weight.copy(), np.full(2, 0.5**0.5)
         for _ in range(3):
             # The penalty is on each axis; weighting by the miss's direction makes it the distance.

@@ -40,7 +40,7 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
     plan, command = flying.plan, flying.as_flown()
     estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
     ends = [*command.phase_ends[estimate.phase :], gate_time]
-    samples = SAMPLES_WITH_OWN_LIMITS if problem.own_throughout else SAMPLES
+    samples = SAMPLES_WITH_OWN_LIMITS if problem.own_rows.any() else SAMPLES
     times = np.union1d(np.linspace(estimate.time, gate_time, samples + 1), ends)
     learned, points = (
         builder.parameter_estimate.learned.copy(),
@@ -55,7 +55,8 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
             loaded, builder.tunings, phase, command, learned, span, points[k], holds
         )
 
-    lit = 1 + np.flatnonzero(points[1:, AXIAL_THRUST] > 0)
+    has_begun = estimate.phase > 0 or not builder.tunings[0].powered  # or else it may coast first
+    lit = 1 + np.flatnonzero(np.logical_or.accumulate(points[1:, AXIAL_THRUST] > 0) | has_begun)
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
     least = {CONE: (LOWEST - 1) * problem.end.item(HEIGHT)}
     inside = len(burn) > 1 and all(

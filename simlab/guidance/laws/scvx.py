@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from simlab.guidance.control.gains import attitude_bandwidth
-from simlab.guidance.control.phasing import planned_end
+from simlab.guidance.control.phasing import planned_end, switch_time
 from simlab.guidance.control.reference import with_gains
 from simlab.guidance.laws import fallbacks
 from simlab.guidance.laws.fallbacks import RELAXATIONS
@@ -16,8 +16,10 @@ from simlab.guidance.laws.replanning import Plan, Replanner, replanner_for
 from simlab.guidance.laws.rollout import Flying, impact_speed
 from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
 from simlab.guidance.protocol import Command, NoSolution, track
-from simlab.guidance.tuning import LEAST_TIME_TO_REPLAN, tunings_of
+from simlab.guidance.tuning import LAST_SHARE, LEAST_TIME_TO_REPLAN, tunings_of
 from simlab.model.estimate import Estimate, estimate_of, learned_in
+from simlab.model.ground import range_to_site
+from simlab.model.lags import RISEN
 from simlab.model.parameters import PARAMETERS
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import Model
@@ -45,7 +47,6 @@ LEAST_PHASE_TO_REPLAN = 0.5  # periods before its end: what is left would be too
 # Times the steering's delay, by which re-solving stops sooner. The turns of a late plan are so
 # brief that a delayed actuator meets its rate limit, and then oscillates.
 DELAYS_TO_REPLAN = 12.0
-LAST_SHARE = 0.1  # of the burn, which is flown without re-solving
 # Margins that multiply the first plan's propellant by more than this are given up.
 MOST_MARGIN_COST = 1.5
 
@@ -131,9 +132,15 @@ class Scvx:
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": self.solver.tally.seconds - before,
-            "aimed_miss": math.dist(plan.formulation.aim.site, target),
+            "aimed_miss": range_to_site(
+                plan.formulation.aim.site, target, self.scenario.target.radius or 0.0
+            ),
         }
-        if self.tuning.lags.starting and not estimate.thrust.any():
+        if (
+            self.tuning.lags.starting
+            and self.tunings[0].powered
+            and not (estimate.phase or estimate.thrust.any())
+        ):
             self.lit_at = plan.ignition - self.tuning.lags.start_up
         first_phase = (
             len(self.tunings) - len(plan.trajectory.firsts) if self.scenario.phases else None
@@ -150,16 +157,35 @@ class Scvx:
         return command
 
     def _starting(self, estimate: Estimate) -> bool:
-        """Return whether the engine has been lit, and has yet to reach its thrust."""
-        return 0 <= estimate.time - self.lit_at < self.tuning.lags.starting
+        """Return whether the engine has been lit or shut down, and its thrust has yet to follow."""
+        assert self.flying is not None
+        lags, time = self.tuning.lags, estimate.time
+        if not (lags.starting or lags.shutdown):
+            return False
+        for phase in range(max(estimate.phase - 1, 0), estimate.phase + 1):
+            lasts = RISEN * lags.shutdown if self.tunings[phase].powered else lags.starting
+            if 0 <= time - switch_time(self.tunings, self.flying.command, phase) < lasts:
+                return True
+        return 0 <= time - self.lit_at < lags.starting
 
     def _too_late(self, command: Command, estimate: Estimate) -> bool:
-        """Near the gate or a waypoint, the tracker does better than a new plan."""
+        """Near the gate or a waypoint, and at a constant velocity, the tracker does better than a
+        new plan."""
+        phase, *later = self.base.phases[estimate.phase :]
+        if phase.velocity is not None:
+            return True
         bandwidth = attitude_bandwidth(self.tuning, estimate.actuator_lag)
-        least_time = max(LAST_SHARE * self.duration, LEAST_TIME_TO_REPLAN / bandwidth)
+        least_time = max(
+            LAST_SHARE * self.duration * self.tuning.approach_time / self.tuning.burn_time,
+            LEAST_TIME_TO_REPLAN / bandwidth,
+        )
         least_time += DELAYS_TO_REPLAN * self.tuning.lags.steering.least
-        until = self.base.phases[estimate.phase].until
-        own = least_time if until and until.position else LEAST_PHASE_TO_REPLAN * self.tuning.period
+        is_placed = (phase.until and phase.until.position) or (
+            later and later[0].velocity is not None
+        )
+        own = (
+            least_time if is_placed else LEAST_PHASE_TO_REPLAN * self.tuning.period + phase.shortest
+        )
         to_gate = command.schedule.gate_time - estimate.time
         return to_gate < least_time or planned_end(command, estimate.phase) - estimate.time < own
 
@@ -204,7 +230,7 @@ class Scvx:
         needed = burn_time_estimate(
             self.scenario, estimate.position - estimate.target, estimate.velocity
         )
-        if needed < 1.3 * rest.guess.burn_time:
+        if needed < 1.3 * rest.guess.burn_time or not self.tunings[estimate.phase].powered:
             return rest
         problem = rest.build(RELAXATIONS[0]).problem
         return self._builder(estimate, straight_line(problem, self.nodes, needed))

@@ -23,6 +23,7 @@ class Navigation(NamedTuple):
     mass: float
     filtered: bool  # whether it comes from the sensors, through the navigation filter
     imu_position: Vector
+    site_radius: float  # `range_share` is of the range to the nearest point within it
 
 
 def navigation_of(scenario: Scenario, burn_time: float) -> Navigation:
@@ -35,7 +36,18 @@ def navigation_of(scenario: Scenario, burn_time: float) -> Navigation:
     )
     share, time, mass = stated.range_share, stated.correlation_time, stated.mass_sigma
     if not (sensors and (imu := sensors.imu)):
-        return Navigation(position, velocity, attitude, rate, time, share, mass, False, ZERO)
+        return Navigation(
+            position,
+            velocity,
+            attitude,
+            rate,
+            time,
+            share,
+            mass,
+            False,
+            ZERO,
+            scenario.target.radius or 0.0,
+        )
     noise, bias = (
         math.radians(max(as_vector(each))) for each in (imu.gyro_noise_deg, imu.gyro_bias_deg)
     )
@@ -56,6 +68,7 @@ def navigation_of(scenario: Scenario, burn_time: float) -> Navigation:
         mass,
         True,
         imu.position,
+        scenario.target.radius or 0.0,
     )
 
 

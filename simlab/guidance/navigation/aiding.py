@@ -24,16 +24,17 @@ from simlab.guidance.navigation.inertial import (
     InertialFilter,
     Motion,
     motion_at,
+    over_ground,
     reading,
 )
-from simlab.model.ground import Ground, plane_beneath, slope_share
+from simlab.model.ground import Ground, plane_beneath, range_to_site, slope_share
 from simlab.model.signals import FIRST, SAMPLE_TIME, SECOND, Samples
 from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.kernel import add_row, clear, set_row
 from simlab.numerics.kernel import dot as row_dot
 from simlab.numerics.kernel import multiply as matrix_product
 from simlab.numerics.rotations import conjugate, from_rotation_vector, multiply, rotate
-from simlab.numerics.vectors import UP, Vector, add, cross, dot, norm, read, sub, times, write
+from simlab.numerics.vectors import UP, Vector, add, cross, dot, read, sub, times, write
 from simlab.support.arrays import Array
 
 GATE = 5.0  # sigmas: an innovation beyond this is an outlier
@@ -78,7 +79,7 @@ def take_fix(filter: InertialFilter, imu: Samples, sample: Array) -> None:
     arm, variances = sub(fix.position, filter.imu_position), filter.work[GAINS, LANES - 1]
     x = motion_at(filter, imu, time)
     swung = rotate(x.attitude, arm)
-    far = fix.range_share * norm(sub(x.position, filter.target))
+    far = fix.range_share * range_to_site(x.position, filter.target, filter.site_radius)
     clear(rows[:3])
     for i in range(3):
         position_row(rows[i], AXES[i], swung)
@@ -95,7 +96,10 @@ def take_fix(filter: InertialFilter, imu: Samples, sample: Array) -> None:
             fix.velocity_sigma[i] ** 2 + dot(swaying, swaying) + filter.least_sigma[1] ** 2
         )
         variances[i] += late * max(filter.accelerometer.density)
-    innovation = sub(read(sample, SECOND), add(x.velocity, rotate(x.attitude, cross(x.rate, arm))))
+    innovation = sub(
+        read(sample, SECOND),
+        add(x.velocity, rotate(x.attitude, cross(over_ground(filter, x), arm))),
+    )
     _correct(filter, imu, VELOCITIES, 3, time, innovation, read(variances, 0))
 
 

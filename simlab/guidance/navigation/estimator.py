@@ -29,14 +29,18 @@ from simlab.model.parameters import (
     model_with_gust,
 )
 from simlab.model.state import (
+    CONTROL,
     Control,
     State,
     add_controls,
     interpolate_control,
     read_control,
     scaled_difference,
+    with_thrust,
+    with_torque,
     write_control,
 )
+from simlab.model.surfaces import surface_loads
 from simlab.model.variation import center_of_mass_at
 from simlab.numerics.compiled import LANES, inner, large
 from simlab.numerics.kernel import add_row, add_rows, clear, set_row
@@ -71,6 +75,7 @@ SLEW_UNCERTAINTY = (
 SLOSH_ALONG = (
     0.3  # of the doubt in the slosh force across the body: that along it, as the waves rise
 )
+SURFACE_UNCERTAINTY = 0.2  # of the loads of fins and damping, whose coefficients are not learned
 ROLL_UNCERTAINTY = 0.1  # of the roll that a torque gives, since one scale serves all the inertias
 # The thrust has jumped if it is off by this share, and by so many sigmas, for so many steps.
 LEAST_JUMP, JUMP_SIGMAS, JUMP_STEPS = 0.015, 6.0, 3
@@ -118,7 +123,7 @@ def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
         *measurement_noise(scenario, tuning),
         np.zeros((3, LANES)),
         smoothing.empty_smoother(),
-        np.zeros((WATCH + 1, 6)),
+        np.zeros((WATCH + 1, CONTROL.stop - CONTROL.start)),
         np.zeros((CHANGE + 1, LANES)),
     )
 
@@ -129,9 +134,12 @@ def _measure(
 ) -> None:
     """The measurements expected with the actuators set at `now`, and at `mean` over the step."""
     believed, aero = model_with_gust(tuning.model, learned, x)
-    acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
+    acting = with_thrust(mean, expected_thrust(learned, mean.thrust))
     turning = equations_of_motion(believed, x, acting, aero).rate
     thrust = acting.thrust if tuning.navigation.filtered else expected_thrust(learned, now.thrust)
+    if believed.surfaces.normal:
+        fins = mean.fins if tuning.navigation.filtered else now.fins
+        aero = add(aero, surface_loads(believed.surfaces, believed.wind, x, fins)[0])
     force = times(1.0 / x.mass, add(thrust, aero))
     if tuning.navigation.filtered:
         arm = sub(tuning.navigation.imu_position, center_of_mass_at(tuning.model, x.mass))
@@ -146,24 +154,24 @@ def _actuators(
 ) -> tuple[Control, Control]:
     """Move a copy of them through the step. Returns its setting, and the mean of that."""
     before = read_control(setting, 0)
-    if norm(last.thrust) == 0.0:
-        write_control(setting, 0, last)
-        return last, last
     now, most = (
         expected_setting(tuning, lag, before, first, last, span),
         tuning.actuators.max_torque,
     )
     write_control(setting, 0, now)
+    fins = blend(before.fins, now.fins, 0.5)
+    if last.thrust == ZERO:
+        return now, Control(ZERO, blend(before.torque, now.torque, 0.5), fins)
     middle = interpolate_control(first, last, 0.5)
-    thrust, torque = add_controls(
-        Control(middle.thrust, clipped(middle.torque, most)),
+    thrust, torque, _ = add_controls(
+        with_torque(middle, clipped(middle.torque, most)),
         scaled_difference(now, before, lag / span),
     )
     free = first_order_lag(before.thrust, first.thrust, last.thrust, span, lag)
     is_limited = norm(sub(now.thrust, free)) > 1e-6 * norm(now.thrust)  # by a stop, or in its rate
     if is_limited or not math.isnan(tuning.lags.throttle.whole):  # no one lag then gives its mean
         thrust = blend(before.thrust, now.thrust, 0.5)
-    return now, Control(thrust, torque)
+    return now, Control(thrust, torque, fins)
 
 
 @inner
@@ -315,7 +323,7 @@ def learn(
     slow = first_order_lag(read(memory[SLOW_SETTING], 0), first.thrust, last.thrust, span, sluggish)
     write(memory[SLOW_SETTING], 0, slow)
     unsettled = _throttle_doubt(tuning, memory[SLOW_THROTTLE], now.thrust, first, last, span)
-    acting = Control(expected_thrust(learned, mean.thrust), mean.torque)
+    acting = with_thrust(mean, expected_thrust(learned, mean.thrust))
     believed = model_with_gust(model, learned, navigated)[0]
     flow = -equations_of_motion(believed, navigated, acting, ZERO).mass
     # The accelerometer sees only the thrust over the mass.
@@ -337,6 +345,10 @@ def learn(
     across = math.hypot(twist[1], twist[2])
     arm = tuning.navigation.imu_position
     sideways = norm(doubt) / navigated.mass + across * norm(arm)
+    if believed.surfaces.present:
+        force, torque = surface_loads(believed.surfaces, believed.wind, navigated, mean.fins)
+        turning_sigma += SURFACE_UNCERTAINTY * norm(apply(believed.inverse_inertia, torque))
+        force_sigma += SURFACE_UNCERTAINTY * norm(force) / navigated.mass
     across, sideways = across + turning_sigma, sideways + force_sigma
     doubts = (
         unsettled / navigated.mass
@@ -353,13 +365,14 @@ def learn(
     _linearize_wind(tuning, estimator, navigated, now, mean)
 
     measured = (*specific_force, *angular)
-    burning = norm(last.thrust) > 0.0  # in a coast, other torques may hold the attitude
+    burning = norm(last.thrust) > 0.0
+    steered = burning or not tuning.powered  # in a coast, other torques may hold the attitude
     if burning:
         _detect_thrust_jump(estimator, specific_force[0])
     for axis in range(3):
-        if burning and estimator.fresh[axis] < 1.0:
+        if steered and estimator.fresh[axis] < 1.0:
             _low_pass(estimator, axis, angular[axis])
-    for i in range(MEASUREMENTS if burning else 3):
+    for i in range(MEASUREMENTS if steered else 3):
         _measurement_update(estimator, i, measured[i])
     # Both copies of the engine move to where the new lag would have put them.
     moved = scaled_difference(

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from simlab.model.ground import Ground
+from simlab.model.planet import local_frame, rate_over_ground
 from simlab.model.signals import FIRST, SECOND, VALID, Samples, row_of
 from simlab.model.state import State
 from simlab.numerics.compiled import LANES, inner, large
@@ -16,7 +17,19 @@ from simlab.numerics.kernel import dot as row_dot
 from simlab.numerics.kernel import multiply as matrix_product
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, multiply, normalized, rotate
 from simlab.numerics.structs import Struct
-from simlab.numerics.vectors import UP, Vector, add, blend, cross, norm, read, sub, times, write
+from simlab.numerics.vectors import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    blend,
+    cross,
+    norm,
+    read,
+    sub,
+    times,
+    write,
+)
 from simlab.support.arrays import Array, Array2D, Array3D
 
 # Where each error starts. The first `MOVING` change with time, and the others are constants.
@@ -67,6 +80,8 @@ class InertialFilter(Struct):
     own_address: int
 
     gravity: float
+    planet: int  # see `Model`
+    site_radius: float
     ground: Ground
     period: float  # of the IMU
     imu_position: Vector
@@ -134,14 +149,26 @@ def reading(filter: InertialFilter, imu: Samples, number: int) -> tuple[Vector, 
 
 
 @large
-def _strapdown(gravity: float, x: Motion, rate: Vector, force: Vector, h: float) -> Motion:
+def _strapdown(filter: InertialFilter, x: Motion, rate: Vector, force: Vector, h: float) -> Motion:
     """Integrate forward or back by h, while the readings move linearly to these."""
     turn = from_rotation_vector(times(h / 2, add(x.rate, rate)))
-    attitude, weight = normalized(multiply(x.attitude, turn)), times(gravity, UP)
+    attitude, weight = normalized(multiply(x.attitude, turn)), times(filter.gravity, UP)
+    drift = ZERO  # of the position on the map, besides the velocity
+    if filter.planet:  # its terms are taken at the middle of the step
+        velocity = add(x.velocity, times(h / 2, sub(rotate(x.attitude, x.force), weight)))
+        frame = local_frame(filter.planet, add(x.position, times(h / 2, x.velocity)), velocity)
+        attitude = multiply(from_rotation_vector(times(-h, frame.rate)), attitude)
+        weight, drift = times(-1.0, frame.acceleration), sub(frame.position_rate, velocity)
     first, last = sub(rotate(x.attitude, x.force), weight), sub(rotate(attitude, force), weight)
-    moved = times(h, add(x.velocity, times(h / 2, blend(first, last, 1 / 3))))
+    moved = times(h, add(add(x.velocity, drift), times(h / 2, blend(first, last, 1 / 3))))
     velocity = add(x.velocity, times(h / 2, add(first, last)))
     return Motion(add(x.position, moved), velocity, attitude, rate, force)
+
+
+@inner
+def over_ground(filter: InertialFilter, x: Motion) -> Vector:
+    """Return the body rate less the rotation of any planet."""
+    return rate_over_ground(filter.planet, State(0.0, x.position, x.velocity, x.attitude, x.rate))
 
 
 @large
@@ -150,12 +177,12 @@ def motion_at(filter: InertialFilter, imu: Samples, time: float) -> Motion:
     x, number = filter.motion, filter.number
     left = number - time / filter.period
     if left <= 0.0:
-        return _strapdown(filter.gravity, x, x.rate, x.force, -left * filter.period)
+        return _strapdown(filter, x, x.rate, x.force, -left * filter.period)
     while left > 0.0 and number > 0:
         share, number = min(left, 1.0), number - 1
         rate, force = reading(filter, imu, number)
         rate, force = blend(x.rate, rate, share), blend(x.force, force, share)
-        x, left = _strapdown(filter.gravity, x, rate, force, -share * filter.period), left - 1.0
+        x, left = _strapdown(filter, x, rate, force, -share * filter.period), left - 1.0
     return x
 
 
@@ -165,7 +192,7 @@ def propagate(filter: InertialFilter, imu: Samples) -> None:
     h, x, number = filter.period, filter.motion, filter.number + 1
     before, (rate, force) = reading(filter, imu, number - 1), reading(filter, imu, number)
     x = Motion(x.position, x.velocity, x.attitude, before[0], before[1])
-    filter.motion, filter.number = _strapdown(filter.gravity, x, rate, force, h), number
+    filter.motion, filter.number = _strapdown(filter, x, rate, force, h), number
     halfway = multiply(x.attitude, from_rotation_vector(times(h / 2, rate)))
     _error_dynamics(
         filter.work[RATES], halfway, blend(x.rate, rate, 0.5), blend(x.force, force, 0.5)

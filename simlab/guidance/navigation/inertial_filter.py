@@ -30,10 +30,12 @@ from simlab.guidance.navigation.inertial import (
     Motion,
     Triad,
     motion_at,
+    over_ground,
     propagate,
     reading,
 )
-from simlab.model.building import ground_of
+from simlab.model.building import ground_of, planet_of
+from simlab.model.planet import rate_over_ground
 from simlab.model.signals import VALID, Samples, Sensors, row_of
 from simlab.model.state import State
 from simlab.numerics.compiled import LANES, address_of, inner
@@ -84,6 +86,8 @@ def inertial_filter_of(known: Scenario) -> InertialFilter:
     filter = InertialFilter(
         navigate=address_of(navigate, InertialFilter._numba_type_, Sensors._numba_type_),
         gravity=known.environment.gravity,
+        planet=planet_of(known),
+        site_radius=known.target.radius or 0.0,
         ground=ground_of(known),
         imu_position=imu.position,
         gyro=Triad(
@@ -161,7 +165,10 @@ def navigate(filter: InertialFilter, sensors: Sensors) -> None:
 def _start(filter: InertialFilter, imu: Samples, arm: Vector) -> None:
     """Start from the given solution for the centre of mass, whose errors are independent."""
     given, P, moved = filter.solution, filter.covariance, filter.work[ROWS]
-    swung, swaying = rotate(given.attitude, arm), rotate(given.attitude, cross(given.rate, arm))
+    swung, swaying = (
+        rotate(given.attitude, arm),
+        rotate(given.attitude, cross(rate_over_ground(filter.planet, given), arm)),
+    )
     filter.held = given.rate, rotate(conjugate(given.attitude), times(filter.gravity, UP))
     rate, force = reading(filter, imu, 0)
     filter.arm, filter.mean_rate = arm, rate
@@ -188,7 +195,7 @@ def _start(filter: InertialFilter, imu: Samples, arm: Vector) -> None:
 def _give_solution(filter: InertialFilter, x: Motion) -> None:
     work, out, back = filter.work, filter.solution_covariance, times(-1.0, filter.arm)
     rows, swung = work[ROWS], rotate(x.attitude, back)
-    velocity = add(x.velocity, rotate(x.attitude, cross(x.rate, back)))
+    velocity = add(x.velocity, rotate(x.attitude, cross(over_ground(filter, x), back)))
     filter.solution = State(0.0, add(x.position, swung), velocity, x.attitude, filter.mean_rate)
     clear(rows[:MOVING])
     swaying = (

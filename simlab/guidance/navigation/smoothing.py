@@ -11,9 +11,11 @@ import numpy as np
 
 from simlab.guidance.navigation.accuracy import Navigation
 from simlab.guidance.tuning import Tuning
+from simlab.model.ground import range_to_site
+from simlab.model.planet import local_frame
 from simlab.model.state import State
 from simlab.numerics.compiled import inner, large
-from simlab.numerics.vectors import Vector, blend, norm, read, sub, write
+from simlab.numerics.vectors import ZERO, Vector, blend, read, write
 from simlab.support.arrays import Array, Array2D, Array3D
 
 # That filter's states on each axis: the position, and three errors in units of their sigmas
@@ -52,7 +54,12 @@ def start(navigation: Navigation, smoother: Smoother, navigated: State, airborne
     write(smoother.states[:, POSITION], 0, navigated.position)
     smoother.mass[0], smoother.mass[1] = navigated.mass, navigation.mass**2
     for axis in range(3):
-        row, P = _sensed(navigation, axis, norm(navigated.position)), smoother.covariance[axis]
+        row, P = (
+            _sensed(
+                navigation, axis, range_to_site(navigated.position, ZERO, navigation.site_radius)
+            ),
+            smoother.covariance[axis],
+        )
         P[POSITION, POSITION] = row[STEADY] ** 2 + row[OF_RANGE] ** 2
         for j in range(OF_VELOCITY, len(row)):
             P[j, j], P[POSITION, j], P[j, POSITION] = 1.0, -row[j], -row[j]
@@ -109,7 +116,9 @@ def smooth(tuning: Tuning, smoother: Smoother, navigated: State, flow: float, sp
     """Take in one step. Returns the factor by which that has corrected the mass."""
     navigation, (states, covariance, last_velocity, target, mass) = tuning.navigation, smoother
     velocity: Vector = blend(read(last_velocity, 0), navigated.velocity, 0.5)
-    distance = norm(sub(navigated.position, read(target, 0)))
+    if tuning.model.planet:
+        velocity = local_frame(tuning.model.planet, navigated.position, velocity).position_rate
+    distance = range_to_site(navigated.position, read(target, 0), navigation.site_radius)
     write(last_velocity, 0, navigated.velocity)
     pull = _pull(navigation, span)
     for axis in range(3):

@@ -1,4 +1,4 @@
-"""The loads that the data sheet tells of, and that plans leave out: slosh and aerodynamic damping.
+"""The loads that the data sheet tells of, and that plans leave out: those of slosh.
 
 Each tank has a linear pendulum, which the measured accelerations drive. The estimator then does not
 take its force for a gust, and the autopilot cancels its torque and damps it.
@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from simlab.model.atmosphere import Atmosphere, air_at
-from simlab.model.building import atmosphere_of, model_of
+from simlab.model.building import model_of
 from simlab.model.slosh import Cylinder, pendulum_of
 from simlab.model.state import State
 from simlab.model.variation import center_of_mass_at, coefficients_at
@@ -67,8 +66,6 @@ class UnmodelledLoads(Struct):
     model: Model
     dry_mass: float
     tanks: Array2D
-    atmosphere: Atmosphere
-    damping: Vector  # ¼ S ℓ² C
 
     specific_force: Vector  # their mean over the step,
     angular_acceleration: Vector
@@ -81,11 +78,8 @@ class UnmodelledLoads(Struct):
 
 
 def unmodelled_loads_of(known: Scenario) -> UnmodelledLoads | None:
-    """Return the follower of a vehicle's slosh and damping, or None if it has neither."""
-    aero, damping = known.aero, ZERO
-    if aero and aero.damping and aero.reference_length:
-        damping = times(aero.reference_area * aero.reference_length**2 / 4, aero.damping)
-    if not (known.tanks or any(damping)):
+    """Return the follower of a vehicle's slosh, or None if it has no tanks."""
+    if not known.tanks:
         return None
     rows, propellant = (
         np.zeros((len(known.tanks), COLUMNS)),
@@ -104,8 +98,6 @@ def unmodelled_loads_of(known: Scenario) -> UnmodelledLoads | None:
         model=model_of(known),
         dry_mass=known.vehicle.dry_mass,
         tanks=rows,
-        atmosphere=atmosphere_of(known),
-        damping=damping,
     )
     loads.own_address = loads.address
     return loads
@@ -116,10 +108,7 @@ def follow(loads: UnmodelledLoads, drive: Drive) -> None:
     x, along = drive.state, max(drive.specific_force[0], 0.0)
     here = coefficients_at(loads.model, drive.wind, x)
     per_inertia, damping = here.inverse_inertia, ZERO
-    flow = air_at(loads.atmosphere, x.position[0]).density * norm(sub(x.velocity, drive.wind))
-    p, q, r = times(flow, loads.damping)
-    force, torque = ZERO, (p * x.rate[0], q * x.rate[1], r * x.rate[2])
-    coming, force_sigma, torque_sigma = torque, 0.0, DOUBT * norm(torque)
+    force, torque, coming, force_sigma, torque_sigma = ZERO, ZERO, ZERO, 0.0, 0.0
     for i in range(len(loads.tanks)):
         row = loads.tanks[i]
         mass, station, length, _ = pendulum_of(

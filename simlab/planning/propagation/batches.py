@@ -1,6 +1,6 @@
 """Many short integrations at once. The processor does several of them side by side.
 
-An interval is one row of numbers: its inputs, the engine's two mass flow constants, and the
+An interval is one row of numbers: its inputs, the four of its `Propulsion`, and the
 number of Runge-Kutta steps that its fastest motion calls for. With no steps it stays where it is.
 """
 
@@ -19,15 +19,15 @@ from simlab.model.state import (
     with_unit_attitude,
     write_control,
 )
-from simlab.model.variation import varying_derivative
-from simlab.model.vehicle import Model, with_flows
+from simlab.model.variation import coefficients_at, varying_derivative
+from simlab.model.vehicle import Model, aero_frequency, variation_at, with_propulsion
 from simlab.numerics.compiled import LANES, inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import add, blend, norm, sub, times
 from simlab.planning.propagation.integration import propagate, runge_kutta
 from simlab.support.arrays import Array, Indices
 
-FLOWS, STEPS, INTERVAL = INPUTS, INPUTS + 2, INPUTS + 3
+PROPULSION, STEPS, INTERVAL = INPUTS, INPUTS + 4, INPUTS + 5
 
 TURN_PER_STEP = 0.6  # radians of the fastest motion in one of those steps
 BULGE = 3.0  # how much more a swing of the body rate inside an interval counts than a steady turn
@@ -44,13 +44,28 @@ def _fastest_turn(model: Model, points: Array, span: float) -> float:
     return max(norm(x.rate), norm(after.rate)) + BULGE * bulge
 
 
+@large
+def _local_frequency(model: Model, points: Array, frequency: float) -> float:
+    """Return the greater of the aerodynamic frequencies at the first two points. Air that thins
+    with height, or surfaces, can make them far from the landing's usual `frequency`."""
+    if not (model.surfaces.present or variation_at(model.variation).air.per_height):
+        return frequency
+    fastest = 0.0
+    for k in range(2):
+        x = unpack(points[k])
+        here = coefficients_at(model, model.wind, x)
+        fastest = max(fastest, aero_frequency(here, x.mass, norm(x.velocity)))
+    return fastest
+
+
 @jit
 def intervals_between(
-    model: Model, points: Array, nodes: Array, flows: Array, aero_frequency: float
+    model: Model, points: Array, nodes: Array, propulsions: Array, frequency: float
 ) -> Array:
     """Return the interval from each node to the next.
 
-    `nodes` has their times, and `flows` a row for each phase.
+    `nodes` has their times, and `propulsions` a row for each phase. `frequency` is that of the
+    fastest aerodynamic motion, unless `_local_frequency` has a better one.
 
     The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
     the limits that look back from there.
@@ -60,14 +75,17 @@ def intervals_between(
         for j in range(POINT):
             intervals[k, j] = points[k, j]
         write_control(intervals[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
-        intervals[k, FLOWS], intervals[k, FLOWS + 1] = flows[phase, 0], flows[phase, 1]
+        for j in range(PROPULSION, STEPS):
+            intervals[k, j] = propulsions[phase, j - PROPULSION]
         span = nodes[min(k + 1, last)] - nodes[k]
         intervals[k, DURATION] = span if span or k == 0 else intervals[k - 1, DURATION]
         if span or k == 0:
-            steps = (aero_frequency + _fastest_turn(model, points[k:], span)) * span / TURN_PER_STEP
+            own = _fastest_turn(model_on(model, intervals[k]), points[k:], span)
+            own += _local_frequency(model, points[k:], frequency) if model.variation else frequency
+            steps = own * span / TURN_PER_STEP
             intervals[k, STEPS] = 1 + int(steps) if 0 <= steps < MOST_STEPS else MOST_STEPS
         else:
-            phase = min(phase + 1, len(flows) - 1)
+            phase = min(phase + 1, len(propulsions) - 1)
     return intervals
 
 
@@ -97,8 +115,11 @@ def control_in(inputs: Array, share: float) -> Control:
 
 @inner
 def model_on(model: Model, interval: Array) -> Model:
-    """Return the model with an interval's own mass flow constants."""
-    return with_flows(model, interval[FLOWS], interval[FLOWS + 1])
+    """Return the model with an interval's own propulsion."""
+    at = PROPULSION
+    return with_propulsion(
+        model, interval[at], interval[at + 1], interval[at + 2], interval[at + 3]
+    )
 
 
 @jit

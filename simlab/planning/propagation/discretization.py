@@ -48,7 +48,7 @@ def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
     """Return a trajectory's intervals, one for each node."""
     points, times = trajectory.points, trajectory.times
     intervals = intervals_between(
-        problem.model, points, times, problem.flows, problem.aero_frequency
+        problem.model, points, times, problem.propulsions, problem.aero_frequency
     )
     if problem.reads_time:
         intervals[:, TIME] = problem.flight_times(trajectory)
@@ -106,7 +106,7 @@ def jacobians(model: Model, intervals: Array, sizes: Array) -> Array:
                     work[1, i, j] = 0.0
             for j in range(lanes):
                 work[1, wanted[first + j], j] = sizes[k, wanted[first + j]]
-            sensitivities(model_on(model, intervals[k]), intervals[k], work)
+            sensitivities(model_on(model, intervals[k]), intervals[k], work, lanes)
             for i in range(STATES):
                 per_size = 1.0 / sizes[k, i]
                 for j in range(lanes):
@@ -130,7 +130,7 @@ def resampled(
     ends = [times[node] for node in (*starts[1:], -1)]
     left = [i for i, end in enumerate(ends) if not end <= since] or [len(ends) - 1]
     phases = [bisect_right(plan.firsts, starts[i]) - 1 for i in left]
-    new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes)
+    new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes, problem.finest)
     old = np.array([*plan.firsts[phases[0] :], len(times)])
     parts = _up_to(intervals, plan.times, old, new, np.array([*firsts, len(new)]))
     points = ends_of(problem.model, parts, ROUGH_REFINEMENT, 1)
@@ -171,7 +171,9 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
         ends[0, RATE] = 0.0
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
     times = np.array([0.0, coast_time])
-    interval = intervals_between(coast.model, ends, times, np.zeros((1, 2)), frequency)[:1]
+    interval = intervals_between(
+        coast.model, ends, times, np.array([(0.0, 0.0, 0.0, 0.0)]), frequency
+    )[:1]
     sizes = np.zeros(INPUTS)
     sizes[STATE], sizes[DURATION] = problem.scale[STATE], problem.time_scale
     columns = jacobians(coast.model, interval, sizes[None])[0]

@@ -1,6 +1,6 @@
 """Runge-Kutta integration under a first-order hold of the control."""
 
-from simlab.model.dynamics import state_derivative
+from simlab.model.dynamics import aero_force, rigid_body
 from simlab.model.state import (
     CONTROL,
     POINT,
@@ -23,7 +23,11 @@ from simlab.support.arrays import Array
 
 @inner
 def _slope(model: Model, x: State, u: Control, varies: bool) -> State:
-    return varying_derivative(model, x, u) if varies else state_derivative(model, x, u)
+    return (
+        varying_derivative(model, x, u)
+        if varies
+        else rigid_body(model, x, u, aero_force(model.drag, model.wind, x))
+    )
 
 
 @inner

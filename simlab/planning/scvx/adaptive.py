@@ -71,7 +71,11 @@ def optimized(
         Start(False, 2.0 * estimate, [plain], virtual_control=True),
         Start(False, 0.7 * estimate, virtual_control=True),
     ]
-    if any(problem.model.drag) and any(problem.model.center_of_pressure):
+    if (
+        any(problem.model.drag)
+        and any(problem.model.center_of_pressure)
+        and not problem.scenario.fins
+    ):
         # Far from trim, a vehicle that weathercocks swings too fast to be linearized.
         rising = [_with_aero_torque(plain, share) for share in (0.0, 0.03, 0.1, 0.3, 0.6)]
         starts.insert(2, Start(False, estimate, rising))
@@ -83,7 +87,7 @@ def _plain(problem: Problem) -> Problem:
     """Without triggered limits, and with the others at the nodes alone."""
     backoff = problem.backoff
     backoff = backoff and backoff._replace(amounts=backoff.amounts[: problem.always])
-    return replace(problem, triggered=(), throughout=False, own_throughout=False, backoff=backoff)
+    return replace(problem, triggered=(), throughout=False, some_throughout=False, backoff=backoff)
 
 
 def _with_aero_torque(problem: Problem, share: float) -> Problem:

@@ -7,11 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from simlab.model.geometry import length, tilt_deg
-from simlab.model.sizing import route
+from simlab.model.sizing import BRAKING, landing_site
 from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
     CONTROL,
+    GROUND_TRACK,
     MASS,
     POINT,
     POSITION,
@@ -22,9 +23,10 @@ from simlab.model.state import (
     unpack,
 )
 from simlab.model.variation import gimbal_point_at
+from simlab.model.vehicle import with_propulsion
 from simlab.numerics.rotations import multiply, pointing_along, roll_part, rotation_between
-from simlab.numerics.vectors import UP, ZERO, add, cross, limit_norm, times
-from simlab.planning.phases import Phase, end_condition_of
+from simlab.numerics.vectors import UP, ZERO, add, as_vector, cross, limit_norm, times
+from simlab.planning.phases import Phase, end_condition_of, retimed, route_through
 from simlab.planning.point_mass import PointMass, best_duration
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory, even_grid
@@ -42,11 +44,18 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
     With phases, the position goes by way of the places that they must reach.
     """
     model, start, end = problem.model, problem.start, problem.end.copy()
+    if not problem.end_weight[GROUND_TRACK].any():
+        here = as_vector(start[POSITION]), as_vector(start[VELOCITY])
+        end[GROUND_TRACK] = landing_site(problem.phases[-1].scenario, *here)[1:]
     engines = [phase.scenario.engine for phase in problem.phases]
     change = (end[VELOCITY] - start[VELOCITY]) / burn_time + [model.gravity, 0.0, 0.0]
     thrusts = [
         min(max(start[MASS] * math.hypot(*change), e.min_thrust), e.max_thrust) for e in engines
     ]
+    if any(phase.switches for phase in problem.phases):  # its burns are then short, and hard
+        thrusts = [
+            max(BRAKING * e.max_thrust, e.min_thrust) * (e.lit is not False) for e in engines
+        ]
     burned = (model.flow_per_thrust * thrusts[-1] + model.flow_of_back_pressure) * burn_time
     end[MASS] = max(start[MASS] - burned, LIGHTEST * start[MASS])
     end[ATTITUDE] = roll_part(unpack(start).attitude)
@@ -65,27 +74,36 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
             edges[index + 1] = _end_of(
                 problem, phase, line, edges[index], edges[following], following - index
             )
-    at, firsts = even_grid([edges[i] for i in sorted(edges)], range(len(engines)), nodes)
+    at, firsts = even_grid(
+        [edges[i] for i in sorted(edges)], range(len(engines)), nodes, problem.finest / burn_time
+    )
     guess = Trajectory(line(at), burn_time * at, 0.0, firsts)
     guess.points[:, AXIAL_THRUST] = np.array(thrusts)[guess.phase_of_node]
     for phase, its in zip(problem.phases, guess.phases, strict=True):
         if phase.until and phase.until.tilt_deg and not tilt_deg(guess.points[its]).any():
             _lean(guess.points[its.stop - 1 : its.stop + 1], phase.until.tilt_deg)
-    return _trimmed(problem, guess)
+        if phase.velocity is not None:
+            guess.points[its, AXIAL_THRUST] = guess.points[its, MASS] * model.gravity
+    return retimed(problem.phases, _trimmed(problem, guess))
 
 
 def _trimmed(problem: Problem, guess: Trajectory) -> Trajectory:
     """A thrust that missed the centre of mass would tumble the guess between its nodes. The gimbal
     aims at that as far as it can, and a torque holds the rest."""
     model, points = problem.model, guess.points
-    if not (model.variation or any(model.gimbal_point[1:])):
+    if not (model.variation or any(model.gimbal_point[1:]) or problem.propulsions[:, 2:].any()):
         return guess
     widest = math.tan(math.radians(problem.phases[-1].scenario.engine.max_gimbal_deg))
-    for point in points:
-        arm = gimbal_point_at(model, point.item(MASS))
+    for point, phase in zip(points, guess.phase_of_node, strict=True):
+        arm = gimbal_point_at(
+            with_propulsion(model, *problem.phases[phase].propulsion), point.item(MASS)
+        )
         aim = limit_norm(times(1.0 / arm[0], (0.0, arm[1], arm[2])), widest) if widest else ZERO
         thrust = times(point.item(AXIAL_THRUST), add(UP, aim))
-        point[THRUST], point[TORQUE] = thrust, cross(thrust, arm) * problem.present[TORQUE]
+        point[THRUST], point[TORQUE] = (
+            thrust,
+            cross(thrust, arm) * problem.free_in_phases[phase, TORQUE],
+        )
     return guess
 
 
@@ -94,27 +112,29 @@ def _corners(problem: Problem, start: Array, end: Array) -> tuple[Array, Array, 
     phase that starts there."""
     if len(problem.phases) == 1:
         return np.array([0.0, 1.0]), np.array([start, end]), {0: 0.0, 1: 1.0}
-    scenarios, untils = zip(*(phase[1:3] for phase in problem.phases), strict=True)
-    segments = route(scenarios, untils, start[POSITION], start[VELOCITY])
+    segments = route_through(problem.phases, start[POSITION], start[VELOCITY], start.item(MASS))
     durations = np.array([segment.duration for segment in segments])
-    times = np.cumsum([0.0, *np.maximum(durations, EARLIEST * durations.sum())])
+    known = [each.engine_first or problem.phases[each.last_phase].duration for each in segments]
+    least = EARLIEST * durations.sum() * np.logical_not(np.array(known, dtype=bool))
+    times = np.cumsum([0.0, *np.maximum(durations, least)])
     corners = start + (times / times[-1])[:, None] * (end - start)
     corners[1:-1, POSITION] = np.reshape([segment.to for segment in segments[:-1]], (-1, 3))
     for k, segment in enumerate(segments[:-1], 1):
         through = (corners[k + 1, POSITION] - corners[k - 1, POSITION]) / (
             times[k + 1] - times[k - 1]
         )
-        corners[k, VELOCITY] = untils[segment.last_phase].velocity or through
-    shares = times / times[-1]
-    return (
-        shares,
-        corners,
-        dict(
-            zip(
-                [0, *(segment.last_phase + 1 for segment in segments)], shares.tolist(), strict=True
-            )
-        ),
-    )
+        corners[k, VELOCITY] = segment.velocity or through
+        airflow = problem.model.wind - corners[k, VELOCITY]
+        if segment.engine_first and airflow[0] > 0:
+            roll = roll_part(unpack(start).attitude)
+            corners[k, ATTITUDE] = multiply(pointing_along(as_vector(airflow)), roll)
+    if not problem.end_weight[GROUND_TRACK].any():
+        corners[-1, GROUND_TRACK] = segments[-1].to[1:]
+    if problem.free_attitude and segments[0].engine_first:
+        corners[0, ATTITUDE] = corners[1, ATTITUDE]
+    shares = (times / times[-1]).tolist()
+    phases = [0, *(segment.last_phase + 1 for segment in segments)]
+    return np.array(shares), corners, dict(zip(phases, shares, strict=True))
 
 
 def _end_of(
@@ -155,7 +175,9 @@ def printed_straight_line(problem: Problem, nodes: int, burn_time: float) -> Tra
     points, masses = guess.points, (problem.start[MASS], problem.scenario.vehicle.dry_mass)
     if not has_constant_mass(problem.scenario):
         points[:, MASS] = np.interp(guess.times, (0.0, burn_time), masses)
-    points[:, AXIAL_THRUST] = points[:, MASS] * problem.model.gravity
+    points[:, AXIAL_THRUST] = (
+        points[:, MASS] * problem.model.gravity * (points[:, AXIAL_THRUST] > 0)
+    )
     return guess
 
 

@@ -10,6 +10,7 @@ from simlab.model.state import (
     ATTITUDE,
     AXIAL_THRUST,
     DURATION,
+    FINS,
     MASS,
     POINT,
     RATE,
@@ -19,11 +20,17 @@ from simlab.model.state import (
     VELOCITY,
     control_of,
     thrust_of,
+    unpack,
 )
-from simlab.model.vehicle import Model, angular_acceleration_per_force
-from simlab.numerics.compiled import inner, jit
+from simlab.model.variation import coefficients_at
+from simlab.model.vehicle import (
+    Model,
+    angular_acceleration_per_force,
+    angular_acceleration_per_torque,
+)
+from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
-from simlab.numerics.vectors import norm
+from simlab.numerics.vectors import norm, sub
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
@@ -34,13 +41,14 @@ from simlab.support.arrays import Array, Indices, Mask
 # The trust weights of the components that enter almost linearly, and are held only lightly
 _LIGHT = np.full(POINT, 1e-3)
 _LIGHT[VELOCITY], _LIGHT[RATE], _LIGHT[AXIAL_THRUST] = 0.05, 0.01, 0.05
-_LIGHT[TORQUE] = 0.01
+_LIGHT[TORQUE] = _LIGHT[FINS] = 0.01
 
 
 # The least share of the mean thrust, and of an even interval, that a node is weighted for
 LEAST_THRUST, LEAST_INTERVAL = 0.2, 0.3
 # With its ends held, an angular acceleration α at one node bends the attitude by this times α Δt².
 SWING = 0.05
+LIFT_SHARE = 0.25  # drag rises with a turn, which makes up for most of its curvature
 
 
 class Measures(NamedTuple):
@@ -140,6 +148,18 @@ def _total(table: Array) -> float:
     return total
 
 
+@large
+def _of_the_fins(model: Model, interval: Array, bend: float) -> tuple[float, float]:
+    """Return the air's force for a radian of angle of attack, as far as it counts beside a thrust,
+    and how far a radian of the fins swings the body between two nodes, which is to its trim."""
+    x = unpack(interval)
+    here, speed = coefficients_at(model, model.wind, x), norm(sub(x.velocity, model.wind))
+    torque = here.surfaces.normal * speed**2 * abs(here.surfaces.station)
+    return LIFT_SHARE * here.drag[1] * speed**2, min(
+        bend * torque * angular_acceleration_per_torque(here), 1.0
+    )
+
+
 @jit
 def trust_weights(model: Model, intervals: Array, scale: Array, stiffness: float) -> Array:
     """Return the trust region's weights, in the shape of the true curvature.
@@ -163,14 +183,19 @@ def trust_weights(model: Model, intervals: Array, scale: Array, stiffness: float
             weight = thrust / mean * (bend * scale[j] / model.inertia[axis][axis]) ** 2
             firing = max(
                 model.flow_per_torque * abs(intervals[k, j]),
-                light_flow(model, control_of(intervals[k])),
+                light_flow(model, intervals[k, MASS], control_of(intervals[k])),
             )
             kink = flow**2 / firing * intervals[k, DURATION] / scale[MASS]
             trust[k, j] = firmness * (_LIGHT[j] + weight) + kink
+        lift, turn = (
+            _of_the_fins(model, intervals[k], bend) if model.surfaces.normal else (0.0, 0.0)
+        )
+        for j in range(FINS.start, FINS.stop):
+            trust[k, j] = firmness * (_LIGHT[j] + (thrust + lift) / mean * (turn * scale[j]) ** 2)
         for j in range(TORQUE.start):
             weight = _LIGHT[j]
             if ATTITUDE.start <= j < ATTITUDE.stop:
-                weight = thrust / mean
+                weight = (thrust + lift) / mean
             elif SIDE_THRUST.start <= j < SIDE_THRUST.stop:
                 weight = scale[j] ** 2 / mean / thrust * (1 + swing**2)
             trust[k, j] = firmness * weight

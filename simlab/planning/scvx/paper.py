@@ -20,6 +20,7 @@ from simlab.model.state import (
     TWIST,
     VELOCITY,
 )
+from simlab.planning.phases import retimed
 from simlab.planning.placement import Places, places_in
 from simlab.planning.problem import Problem
 from simlab.planning.scvx.guesses import from_point_mass, printed_straight_line
@@ -113,7 +114,7 @@ def iterations(problem: Problem, solver: Solver, reference: Trajectory) -> Itera
     """Yield the iterates of Algorithm 1 on a problem in the paper's units, for as long as its
     subproblems have solutions and `planner.max_iterations` allows."""
     # Every δz_k of the paper holds both times, so they count once for each node.
-    nodes = len(reference.times)
+    nodes, reference = len(reference.times), retimed(problem.phases, reference)
     trust, time_trust = np.full((nodes, POINT), 2 * W_TRUST), 2 * W_TRUST * nodes
     durations = np.full(len(problem.phases), time_trust)
     weights = Weights(1.0, trust, durations, time_trust, 0.0, W_VIRTUAL_CONTROL, None)

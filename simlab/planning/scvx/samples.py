@@ -15,6 +15,7 @@ from simlab.model.state import CONTROL, DURATION, INPUTS, NEXT_CONTROL, POINT, S
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
+from simlab.planning.propagation import batches
 from simlab.planning.propagation.batches import INTERVAL, ends_of, shortened
 from simlab.planning.propagation.discretization import REFINEMENT, jacobians
 from simlab.planning.subproblem.data import Cones, Linearization, Residuals
@@ -61,14 +62,16 @@ class Scan(NamedTuple):
 def scan(problem: Problem, residuals: Residuals) -> Scan:
     """Scan each interval for the instant at which each limit comes nearest to being violated."""
     worst, intervals = excesses(residuals.limits), residuals.intervals[:-1]
-    if not (problem.throughout or problem.own_throughout):
+    if not (problem.throughout or problem.some_throughout):
         return Scan(worst, NO_SAMPLES, np.zeros(0))
     (row, node), inputs = residuals.placement.scanned, np.zeros((len(intervals), STEPS + 1, INPUTS))
     if not problem.throughout:
-        row, node = row[problem.own_rows[row]], node[problem.own_rows[row]]
-    shares = np.linspace(0.0, 1.0, STEPS + 1) if problem.reads_time else 0.0
+        row, node = row[problem.sampled_rows[row]], node[problem.sampled_rows[row]]
+    shares = np.linspace(0.0, 1.0, STEPS + 1) if problem.reads_time or problem.backoff else 0.0
     inputs[:, 0, :POINT] = intervals[:, :POINT]
-    inputs[:, 1:, :POINT] = ends_of(problem.model, intervals, 1, STEPS).reshape(-1, STEPS, POINT)
+    parts = intervals.copy()  # each needs only its share of the steps that a whole interval takes
+    parts[:, batches.STEPS] = np.ceil(intervals[:, batches.STEPS] * REFINEMENT / STEPS)
+    inputs[:, 1:, :POINT] = ends_of(problem.model, parts, 1, STEPS).reshape(-1, STEPS, POINT)
     inputs[..., TIME] = intervals[:, TIME, None] + intervals[:, DURATION, None] * shares
     at = (node[:, None] * (STEPS + 1) + np.arange(STEPS + 1)).ravel()
     values = problem.cones.values(inputs.reshape(-1, INPUTS), row.repeat(STEPS + 1), at)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.planning.phases import retimed
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
@@ -24,7 +25,7 @@ from simlab.planning.subproblem.data import (
     residuals_of,
     stepped,
 )
-from simlab.planning.trajectory import Trajectory, segments_of
+from simlab.planning.trajectory import Segments, Trajectory, segments_of
 from simlab.support.arrays import Array, Indices, joined
 
 PENALTY = 30.0  # on slack, against a cost of order one
@@ -106,6 +107,14 @@ def _prices(now: Iterate, step: Step) -> Array:
     return prices
 
 
+def _to_the_start_ups(problem: Problem, plan: Trajectory, segments: Segments) -> Array:
+    """Return the scaled change of each segment that would leave its phase just long enough."""
+    phase = plan.phase_of_node[segments.starts]
+    shortest = np.array([each.shortest for each in problem.phases])
+    shares = (shortest / np.bincount(phase, segments.durations))[phase]
+    return np.asarray(np.minimum(shares - 1.0, 0.0) * segments.durations / problem.time_scale)
+
+
 def _among(samples: Samples, enforced: Enforced) -> Samples:
     return samples.where(enforced.held[samples[:2]]) if len(samples.row) else samples
 
@@ -132,7 +141,7 @@ class Search:
         self, guess: Trajectory, penalty: float = PENALTY, sides: Indices | None = None
     ) -> Iterate:
         """Return the first iterate, from a guess."""
-        residuals, found = self._evaluated(guess)
+        residuals, found = self._evaluated(retimed(self.problem.phases, guess))
         if sides is None:
             sides = np.zeros((0, len(guess.times)), dtype=np.intp)
             if found and self.problem.triggered:
@@ -219,7 +228,7 @@ class Search:
 
     def _evaluated(self, trajectory: Trajectory) -> tuple[Residuals, Scan | None]:
         problem, residuals = self.problem, residuals_of(self.problem, trajectory)
-        wanted = problem.throughout or problem.own_throughout or problem.triggered
+        wanted = problem.throughout or problem.some_throughout or problem.triggered
         return residuals, between.scan(problem, residuals) if wanted else None
 
     def _begun(
@@ -262,7 +271,7 @@ class Search:
 
     def _refined(self, now: Iterate, tolerance: float) -> Iterate:
         if not (
-            (self.problem.throughout or self.problem.own_throughout)
+            (self.problem.throughout or self.problem.some_throughout)
             and now.scan
             and now.defect < SAMPLED_DEFECT
         ):
@@ -284,6 +293,10 @@ class Search:
         durations = [each / problem.time_scale for each in segments.durations.tolist()]
         weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
         shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]
+        if any(phase.shortest for phase in problem.phases):
+            shrinking = np.maximum(
+                shrinking, _to_the_start_ups(problem, now.trajectory, segments)
+            ).tolist()
         trust = trust_weights(problem.model, residuals.intervals, problem.scale, stiffness)
         weights = Weights(
             objective=objective,

@@ -21,6 +21,9 @@ from simlab.support.arrays import Array, Indices, Mask
 
 HOLDS = 1e-4  # a side this close to holding counts as holding
 CLEARLY = 10 * HOLDS
+OUT_OF_REACH = (
+    10.0  # an excess, such as a speed of many times a trigger's, that no step would remove
+)
 
 
 def where_triggered(problem: Problem, residuals: Residuals, worst: Array) -> Indices:
@@ -69,8 +72,9 @@ def neighbours(
     problem: Problem, residuals: Residuals, worst: Array, sides: Indices
 ) -> Iterator[Indices]:
     """Yield other sides to try: changed where they are violated, or with a switch moved."""
-    held, _, others = _best_others(problem, worst, sides)
-    yield _possible(problem, residuals, np.where(held > CLEARLY, others, sides))
+    held, nearest, others = _best_others(problem, worst, sides)
+    changed = np.where((held > CLEARLY) & (nearest < OUT_OF_REACH), others, sides)
+    yield _possible(problem, residuals, changed)
     for index, (side, rows) in enumerate(zip(sides, problem.choices, strict=True)):
         nodes = residuals.reference.phases[problem.triggered[index].phase]
         switches = nodes.start + 1 + np.flatnonzero(np.diff(side[nodes]))

@@ -160,6 +160,8 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
     if problem.free_attitude:
         start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
     sizes = input_sizes(residuals.intervals, problem.step_sizes, problem.time_scale, *segments[1:])
+    if (free := problem.free_inputs(residuals.reference)) is not None:
+        sizes *= free
     dynamics = jacobians(problem.model, residuals.intervals[:-1], sizes)
     reference, clock = residuals.reference, np.zeros(len(dynamics))
     if problem.reads_time:

@@ -6,12 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import ATTITUDE, MASS, POSITION, TORQUE
+from simlab.model.state import ATTITUDE, MASS, POSITION
 from simlab.planning.phases import BOUNDARIES
 from simlab.planning.problem import Problem, as_it_flies
 from simlab.planning.propagation.discretization import ignition
 from simlab.planning.trajectory import Trajectory
-from simlab.planning.validation.faults import differences, told, violated_limits, wrong_endings
+from simlab.planning.validation.faults import (
+    absent_controls,
+    differences,
+    told,
+    violated_limits,
+    wrong_endings,
+)
 from simlab.planning.validation.flying import Margins, errors, flown_accurately, margins_to
 from simlab.scenario.phases import distance_asked
 from simlab.scenario.schema import has_constant_mass
@@ -97,8 +103,7 @@ def check(problem: Problem, given: Trajectory, tolerances: Tolerances) -> Check:
     drift[POSITION] = drift[ATTITUDE] = 0.0
     faults += differences(problem, drift, 10 * tolerances.position, "departs from the flown one")
     faults += violated_limits(problem, given, margins, tolerances.limits, tolerances.between)
-    if points[:, TORQUE][:, ~problem.present[TORQUE]].any():
-        faults.append("it has a torque about an axis that rcs.max_torque gives none for")
+    faults += absent_controls(problem, given)
     start = ignition(problem, points[0], given.coast_time)[0]
     first = points[0].copy()
     first[ATTITUDE] *= math.copysign(1.0, first[ATTITUDE] @ start[ATTITUDE])

@@ -12,6 +12,7 @@ from simlab.planning.problem import Problem
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.remedies import PLAIN, Trials, key_in_force, lacking, rounded
 from simlab.results.quantities import unit_label
+from simlab.scenario import Scenario
 
 _OUTSIDE = {
     "margin_approach_cone": "outside the approach cone",
@@ -63,11 +64,13 @@ def obstacle(problem: Problem) -> str:
     return f"{causes}found no plan within the limits (simlab solve says which to relax)"
 
 
-def diagnose(problem: Problem, result: Result, request: Request) -> tuple[Status, str]:
+def diagnose(
+    scenario: Scenario, problem: Problem, result: Result, request: Request
+) -> tuple[Status, str]:
     """Name the failure. A remedy is offered only after a plan has been found with it."""
     if message := broken_start(problem):
         return "starts_outside_limits", message
-    scenario, trials = problem.scenario, Trials(problem.scenario, request)
+    trials = Trials(scenario, request)
     if problem.cost and Trials(scenario, request._replace(cost=None)).lands({"planner.cost": None}):
         advice = "Check that it is smooth and has a minimum, or try more planner.max_iterations"
         return (

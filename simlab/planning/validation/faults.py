@@ -8,16 +8,18 @@ import numpy as np
 
 from simlab.model.geometry import length
 from simlab.model.limits import Limit, Triggered
-from simlab.model.state import ATTITUDE, MASS, POSITION, RATE, THRUST, VELOCITY
-from simlab.planning.phases import JOINED, WAYPOINT, end_condition_of
+from simlab.model.state import ATTITUDE, FINS, MASS, POSITION, RATE, THRUST, TORQUE, VELOCITY
+from simlab.planning.phases import JOINED, SITE, STEADY, WAYPOINT, end_condition_of
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.planning.validation.flying import Margins
 from simlab.results.formats import with_unit
 from simlab.results.quantities import quantity, unit_label
+from simlab.scenario.phases import is_powered
 from simlab.support.arrays import Array
 
 WORTH_SAYING = 1e-3  # the share of a limit by which it is violated between nodes
+HELD = 4e-4  # of its size: how far beyond its limit a held velocity may always be
 OVERRUN = 4e-3  # of its size: how far a quantity may overshoot before it ends a phase
 
 _PARTS = {  # with the unit that a difference is told in, and the factor to it
@@ -27,6 +29,7 @@ _PARTS = {  # with the unit that a difference is told in, and the factor to it
     "attitude": (ATTITUDE, "deg", math.degrees(2.0)),
     "body rate": (RATE, "deg/s", math.degrees(1.0)),
     "thrust": (THRUST, "N", 1.0),
+    "fin angle": (FINS, "deg", math.degrees(1.0)),
 }
 
 
@@ -86,6 +89,8 @@ def wrong_endings(
 
     A missed `until` comes before a jump in the thrust, which it may cause.
     """
+    yield from _wrong_durations(problem, given, tolerance)
+    yield from _wrong_places(problem, given, flown, tolerance)
     for index, phase in enumerate(problem.phases[:-1]):
         if condition := end_condition_of(phase.until, problem.scale):
             reached = condition.read(given.points[given.phases[index]]).item(-1)
@@ -105,13 +110,54 @@ def wrong_endings(
         miss = -limit.along(given.times[pair], given.points[pair]).item(0)
         if miss <= tolerance * limit.size:
             continue
-        part = next(name for name, (its, *_) in _PARTS.items() if its.start == limit.cone.at)
-        amount = told(problem, miss, _PARTS[part][1])
+        part = next(
+            name for name, (its, *_) in _PARTS.items() if its.start <= limit.cone.at < its.stop
+        )
+        amount = told(problem, miss * _PARTS[part][2], _PARTS[part][1])
         if limit.name == WAYPOINT:
             yield f"phase {phase.name!r} misses the {part} of its waypoint by {amount}"
         else:
-            what = "side thrust" if phase.steps else "thrust"
+            what = "side thrust" if phase.steps and part == "thrust" else part
             yield f"the {what} jumps by {amount} at the end of phase {phase.name!r}"
+
+
+def _wrong_durations(problem: Problem, given: Trajectory, tolerance: float) -> Iterator[str]:
+    for phase, nodes in zip(problem.phases, given.phases, strict=True):
+        lasts, slack = float(np.ptp(given.times[nodes])), tolerance * problem.time_scale
+        start = f"phase {phase.name!r} lasts {told(problem, lasts, 's')}"
+        if phase.duration and not abs(lasts - phase.duration) <= slack:
+            yield f"{start}, not {told(problem, phase.duration, 's')}"
+        elif lasts < phase.shortest - slack:
+            yield f"{start}, but the engine takes {told(problem, phase.shortest, 's')} to start"
+
+
+def _wrong_places(
+    problem: Problem, given: Trajectory, flown: Trajectory, tolerance: float
+) -> Iterator[str]:
+    """Describe a velocity that is not held, and a touchdown beyond `target.radius`."""
+    for limit in problem.limits:
+        if limit.name == SITE:
+            beyond = -limit.margin(given.points[-1:]).item()
+            if not beyond <= tolerance * limit.size:
+                yield f"it lands {told(problem, beyond, 'm')} beyond target.radius"
+        elif limit.name == STEADY:
+            judged = flown if problem.throughout else given
+            points, phase = judged.points[judged.phases[limit.phase]], problem.phases[limit.phase]
+            if not limit.margin(points).min() >= -max(tolerance, HELD) * limit.size:
+                off = told(problem, length(points[:, VELOCITY] - limit.cone.origin).max(), "m/s")
+                yield f"phase {phase.name!r} is off its velocity by {off}"
+
+
+def absent_controls(problem: Problem, given: Trajectory) -> Iterator[str]:
+    """Describe each use of a control that the vehicle lacks, or that a phase has switched off."""
+    used = (given.points != 0) & ~problem.free_in_phases[given.phase_of_node]
+    if used[:, TORQUE].any():
+        yield "it has a torque about an axis that rcs.max_torque gives none for"
+    if used[:, FINS].any():
+        yield "it moves fins, but the scenario has none"
+    for phase, nodes in zip(problem.phases, given.phases, strict=True):
+        if not is_powered(phase.scenario) and used[nodes, THRUST].any():
+            yield f"it has thrust in phase {phase.name!r}, in which the engine is off"
 
 
 def _margin(problem: Problem, limit: Limit | Triggered, value: float) -> str:

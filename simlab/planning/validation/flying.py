@@ -8,7 +8,7 @@ import numpy as np
 from simlab.model.geometry import attitude_difference, length
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CONTROL, POSITION, STATE
-from simlab.model.vehicle import with_flows
+from simlab.model.vehicle import with_propulsion
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.integration import fly_through
 from simlab.planning.trajectory import Trajectory
@@ -36,12 +36,12 @@ def flown_accurately(problem: Problem, given: Trajectory, samples: int) -> Traje
     for phase, nodes in zip(problem.phases, given.phases, strict=True):
         own = given.points[nodes].copy()
         own[0, STATE] = state
-        shot = (with_flows(problem.model, *phase.flows), given.times[nodes], own, samples)
+        shot = (with_propulsion(problem.model, *phase.propulsion), given.times[nodes], own, samples)
         flown = fly_through(*shot, 1)
         for steps in (2, 4, 8, 16, 32, 64, 128):
             coarse, flown = flown, fly_through(*shot, steps)
             change = np.abs((flown - coarse) / problem.scale).max()
-            if not change > 15e-8:  # the error is 1/15 of it
+            if change <= 15e-8:  # the error is 1/15 of it. Too long a step gives NaN.
                 break
         for node in np.flatnonzero(np.diff(shot[1]) == 0):  # a step takes no value in between
             flown[node * samples + 1 : (node + 1) * samples, CONTROL] = own[node + 1, CONTROL]

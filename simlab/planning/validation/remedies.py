@@ -24,7 +24,12 @@ OVER_THE_SECANT = 1.03  # so that the first refill is mostly enough
 SPARES = (0.0, 0.01, 0.05)  # shares of the propellant to offer, since not every method saves it
 
 PLAIN: dict[str, Any] = {"planner.method": "adaptive", "planner.objective": "fuel"}
-_PARTS: dict[str, Any] = {"until": None, "engine": {}, "limits": {}}  # of a phase, when empty
+_PARTS: dict[str, Any] = {
+    "until": None,
+    "velocity": None,
+    "engine": {},
+    "limits": {},
+}  # of a phase, when empty
 
 
 def rounded(value: float, digits: int, way: Callable[[float], float] = round) -> float:
@@ -175,6 +180,6 @@ class Trials:
             remedy
             for phase in self.scenario.phases
             for part, empty in _PARTS.items()
-            if getattr(phase, part)
+            if getattr(phase, part) not in (None, {})
             for remedy in self._without(f"phases.{phase.name}.{part}", empty)
         ]

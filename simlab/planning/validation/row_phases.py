@@ -5,10 +5,11 @@ import unicodedata
 import numpy as np
 
 from simlab.model.geometry import length
-from simlab.model.state import POSITION
+from simlab.model.state import POSITION, THRUST
 from simlab.planning.phases import end_condition_of
 from simlab.planning.problem import Problem
 from simlab.planning.trajectory import Trajectory
+from simlab.scenario.phases import is_powered
 from simlab.support.arrays import Array, Indices
 from simlab.support.errors import InputError
 
@@ -39,6 +40,9 @@ def in_its_phases(
     nodes = np.cumsum(copies) - 1
     times, points = np.repeat(times, copies), np.repeat(points, copies, axis=0)
     given = Trajectory(points, times, 0.0, (0, *nodes[firsts].tolist()))
+    for phase, k in zip(problem.phases, firsts, strict=False):
+        if phase.switches and copies[k] == 2:  # the row's thrust is that of the powered side
+            points[nodes[k] - (not is_powered(phase.scenario)), THRUST] = 0.0
     for phase, its in zip(problem.phases, given.phases, strict=True):
         if its.stop - its.start < 2 or not np.ptp(times[its]):
             raise InputError(
@@ -86,6 +90,17 @@ def _inferred(problem: Problem, times: Array, points: Array, source: str) -> lis
         elif phase.until and phase.until.position:
             gaps = length(rest[:, POSITION] - phase.until.position) / problem.scale[POSITION.start]
             nearest = int(gaps.argmin())
+        elif phase.duration:
+            gaps = (
+                np.abs(times[firsts[-1] :] - times[firsts[-1]] - phase.duration)
+                / problem.time_scale
+            )
+            nearest = int(gaps.argmin())
+        elif phase.switches and (switched := np.diff(rest[:, THRUST].any(axis=1))).any():
+            gaps, nearest = (
+                np.zeros(len(rest)),
+                int(switched.argmax()) + (not is_powered(phase.scenario)),
+            )
         elif later and len(later) <= len(problem.phases) - 1 - index:  # any more may be steps
             gaps, nearest = np.zeros(len(rest)), later[0]
         else:

@@ -15,6 +15,7 @@ VECTORS = {
     "rate_deg": ("rate deg", "(?:body |angular )?rate|angular velocity|omega"),
     "thrust": ("thrust",),
     "torque": ("torque",),
+    "fins_deg": ("fins? deg", "fins?(?: angles?)?"),
 }
 COLUMNS = (
     *SCALARS,
@@ -34,6 +35,7 @@ LABELS: dict[str, dict[str, tuple[str, ...]]] = {
         "y": ("q? y|j",),
         "z": ("q? z|k",),
     },
+    "body_yz": {"y": ("y",), "z": ("z",)},
     "body_axis": {"x": ("x|roll|p",), "y": ("y|pitch|q",), "z": ("z|yaw|r",)},
 }
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from simlab.model.geometry import length
-from simlab.model.state import ATTITUDE, CONTROL, MASS, POINT, RATE
+from simlab.model.state import ATTITUDE, CONTROL, FINS, MASS, POINT, RATE, TORQUE
 from simlab.planning.validation.frames import from_dataframe, from_dataset
 from simlab.planning.validation.row_phases import Labels
 from simlab.planning.validation.trajectory_columns import COLUMNS, roles_of
@@ -25,7 +25,8 @@ Source: TypeAlias = xr.Dataset | pd.DataFrame | str | Path
 
 MOST_ROWS = 100_000
 
-_WITHOUT_TORQUE = COLUMNS[:-3]
+_ALWAYS = COLUMNS[: 1 + TORQUE.start]
+_TORQUE, _FINS = (COLUMNS[1:][part] for part in (TORQUE, FINS))
 
 
 class Rows(NamedTuple):
@@ -39,10 +40,15 @@ class Rows(NamedTuple):
 
 def read_rows(source: Source, scenario: Scenario, hold: str) -> Rows:
     """Read a trajectory's rows from a file, a dataset or a DataFrame, in simlab's own units."""
-    expected = f"The columns are {', '.join(COLUMNS if scenario.rcs else _WITHOUT_TORQUE)}."
+    optional = ((_TORQUE, scenario.rcs is not None), (_FINS, scenario.fins is not None))
+    own = [*_ALWAYS, *(name for names, has in optional if has for name in names)]
+    expected = f"The columns are {', '.join(own)}."
     table = _opened(source, scenario, expected)
     found = _found(table.header, scenario)
-    needed = COLUMNS if scenario.rcs or found.keys() >= set(COLUMNS) else _WITHOUT_TORQUE
+    needed = [*_ALWAYS]
+    needed += [
+        name for names, has in optional if has or found.keys() >= set(names) for name in names
+    ]
     if missing := [column for column in needed if column not in found]:
         used = {name for role, _ in found.values() for name in columns_for(table.header, role)}
         spare = [name for name in table.header if name not in used]
@@ -52,19 +58,19 @@ def read_rows(source: Source, scenario: Scenario, hold: str) -> Rows:
             f"{table.path} lacks the columns {', '.join(missing)}.{hint}{unused} {expected}"
         )
     # A zero-order hold never applies the last row's control, so that may be left out.
-    may_lack = ("thrust", "torque") if hold == "zero" else ()
+    may_lack = ("thrust", "torque", "fins") if hold == "zero" else ()
     values = np.column_stack(
         [_values(table, *found[column], column.startswith(may_lack)) for column in needed]
     )
     if not 2 <= len(values) <= MOST_ROWS:
         raise InputError(f"{table.path} has {len(values):,} rows. It needs 2 to {MOST_ROWS:,}.")
     times, points = values[:, 0].copy(), np.zeros((len(values), POINT))
-    points[:, : values.shape[1] - 1] = values[:, 1:]
+    points[:, [COLUMNS.index(column) - 1 for column in needed[1:]]] = values[:, 1:]
     if may_lack:
         points[-1, CONTROL] = np.nan_to_num(points[-1, CONTROL])
     _require_sense(table.path, times, points)
     points[:, ATTITUDE] /= length(points[:, ATTITUDE])[:, None]
-    points[:, RATE] = np.radians(points[:, RATE])
+    points[:, RATE], points[:, FINS] = np.radians(points[:, RATE]), np.radians(points[:, FINS])
     labels = table.texts("phase") if "phase" in table.header else None
     return Rows(str(table.path), times, points, labels)
 
@@ -94,10 +100,15 @@ def _found(header: list[str], scenario: Scenario) -> dict[str, tuple[Role, float
 
 def _values(table: Columns, role: Role, sign: float, blanks: bool) -> Array:
     column = read_column(table, role, blanks)
-    if column.unit.name == "deg/s" and not column.stated and "deg" not in column.name:
+    if (
+        (unit := column.unit.name) in ("deg/s", "deg")
+        and not column.stated
+        and "deg" not in column.name
+    ):
         raise InputError(
             f"{table.path}: the column {column.name} does not give its unit. Name it "
-            f"{column.name} (rad/s) or {column.name} (deg/s), or give it a units attribute."
+            f"{column.name} ({unit.replace('deg', 'rad')}) or {column.name} ({unit}), or give it a "
+            "units attribute."
         )
     return sign * column.values + 0.0
 

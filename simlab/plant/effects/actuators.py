@@ -1,9 +1,9 @@
-"""The throttle, the gimbal and the thrusters: saturation, a first-order lag, and rate limits."""
+"""Throttle, gimbal, thrusters and fins: saturation, a first-order lag, and rate limits."""
 
 from typing import Self
 
 from simlab.model.engine import actuator_response, at_ignition, into_new_range
-from simlab.model.state import Control
+from simlab.model.state import Control, with_thrust, with_torque
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import ZERO, sub
 from simlab.plant.data import Data
@@ -13,7 +13,7 @@ from simlab.support.key_types import NonNegative, Positive, Table, key
 
 @inner
 def _for_thrusters(data: Data, command: Control) -> Control:
-    return Control(command.thrust, sub(command.torque, data.differential))
+    return with_torque(command, sub(command.torque, data.differential))
 
 
 class Actuators(Effect):
@@ -44,7 +44,9 @@ class Actuators(Effect):
         """The actuators start at their first command, and the engine stops at once."""
         if data.lit != self.lit:
             self.lit = data.lit
-            self.at_start = at_ignition(data.limits, _for_thrusters(data, data.command))
+            self.at_start = at_ignition(
+                data.limits, _for_thrusters(data, data.command), self.at_start.fins
+            )
         self.elapsed = -1.0
 
     def actuators(self, data: Data) -> None:
@@ -53,7 +55,7 @@ class Actuators(Effect):
             last = _for_thrusters(data, data.command)
             now = actuator_response(data.limits, self.lag, self.at_start, first, last, data.elapsed)
             self.latest, self.elapsed = (
-                Control(now.thrust if self.lit else ZERO, now.torque),
+                now if self.lit else with_thrust(now, ZERO),
                 data.elapsed,
             )
         data.setting = self.latest

@@ -7,7 +7,7 @@ import numpy as np
 
 from simlab.model.cluster import mixing_of
 from simlab.model.engine import first_order_lag
-from simlab.model.state import Control
+from simlab.model.state import with_thrust
 from simlab.numerics.compiled import inner
 from simlab.numerics.vectors import ZERO, Vector, add, clipped, cross, norm, sub, times, unit
 from simlab.plant.data import Data
@@ -32,6 +32,10 @@ class Cluster(Effect):
     rank: ClassVar[int] = 2  # after the throttle, and before the thrusters
 
     positions: Array2D
+    is_differential: bool
+    lit_in_phases: Array2D  # 1 for each engine that burns in a phase, or in the next burn
+    lit: Array  # in this one
+    count: float  # of those
     mixing: Array2D  # see `Mixing`; zeros unless it is differential
     torque_per_spread: Vector  # about each axis alone
     lag: float
@@ -44,30 +48,42 @@ class Cluster(Effect):
 
     @classmethod
     def build(cls, keys: Keys, setup: Setup) -> Self:
-        mixing, throttle = mixing_of(keys.positions), setup.scenario.throttle
+        throttle, engines = setup.scenario.throttle, np.arange(len(keys.positions))
         return cls(
             positions=np.array(keys.positions),
-            mixing=mixing.per_torque * keys.differential,
-            torque_per_spread=(0.0, *mixing.torques(1.0 * keys.differential, together=False)),
+            is_differential=keys.differential,
+            lit_in_phases=np.array([1.0 * np.isin(engines, lit) for lit in setup.lit_engines]),
             lag=throttle.lag if throttle else setup.scenario.plant.actuator_lag,
             line=DelayLine.holding(ZERO, throttle.delay if throttle else 0.0),
+            lit=np.zeros(len(engines)),
+            mixing=np.zeros((len(engines), 2)),
             shares=np.zeros(len(keys.positions)),
             thrust_of_each=np.zeros(len(keys.positions)),
         )
+
+    def start(self, data: Data) -> None:
+        self.enter_phase(data, None)
+
+    def enter_phase(self, data: Data, thrust: float | None) -> None:
+        lit = self.lit_in_phases[data.model.phase] > 0
+        mixing = mixing_of(tuple(map(tuple, self.positions[lit])))
+        self.lit[:], self.count, self.mixing[:] = lit, float(lit.sum()), 0.0
+        self.mixing[lit] = mixing.per_torque * self.is_differential
+        self.torque_per_spread = (0.0, *mixing.torques(1.0 * self.is_differential, together=False))
 
     def receive(self, data: Data) -> None:
         if not data.lit:
             data.differential = self.at_start = self.latest = ZERO
             refill(self.line, ZERO)
             return
-        room = (data.limits.max_thrust - data.limits.min_thrust) / len(self.shares)
+        room = (data.limits.max_thrust - data.limits.min_thrust) / self.count
         wanted = clipped(data.mean_command.torque, times(room, self.torque_per_spread))
         lowest, highest = _changes(self, wanted)
         data.differential = times(min(room / max(highest - lowest, 1e-300), 1.0), wanted)
         send(self.line, data, data.differential, ZERO)
 
     def actuators(self, data: Data) -> None:
-        count, limits, command = len(self.shares), data.limits, delayed(self.line, data.time)
+        count, limits, command = self.count, data.limits, delayed(self.line, data.time)
         change = sub(
             first_order_lag(self.at_start, command, command, data.elapsed, self.lag), self.at_start
         )
@@ -80,9 +96,9 @@ class Cluster(Effect):
         total = max(norm(data.setting.thrust), limits.min_thrust - count * lowest)
         total = min(total, limits.max_thrust - count * highest)
         if data.lit:  # after a shutdown the engines decay in the shares that they had
-            for i in range(count):
-                self.shares[i] = 1.0 / count + _change(self, i, self.latest) / total
-            data.setting = Control(times(total, unit(data.setting.thrust)), data.setting.torque)
+            for i in range(len(self.shares)):
+                self.shares[i] = self.lit[i] / count + _change(self, i, self.latest) / total
+            data.setting = with_thrust(data.setting, times(total, unit(data.setting.thrust)))
 
     def thrust(self, data: Data) -> None:
         whole, left, self.torque = data.thrust, 1.0, ZERO
@@ -97,7 +113,7 @@ class Cluster(Effect):
     def loads(self, data: Data) -> None:
         data.torque = add(data.torque, self.torque)
         if data.thrust != ZERO:  # a lost engine has no flow against the back-pressure either
-            lost = data.lost_share / len(self.shares)
+            lost = data.lost_share * self.lit[data.lost_engine] / self.count
             data.mass_rate += lost * (data.coefficients.flow_of_back_pressure - data.mass_rate)
 
     def update(self, data: Data) -> None:

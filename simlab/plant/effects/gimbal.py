@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar, Self
 
-from simlab.model.state import Control
+from simlab.model.state import with_thrust
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import (
     UP,
@@ -99,7 +99,7 @@ class Gimbal(Effect):
         self.angles_deg = math.degrees(self.nozzle[1]), math.degrees(self.nozzle[2])
         size = norm(self.nozzle)
         direction = add(times(math.cos(size), UP), times(math.sin(size), unit(self.nozzle)))
-        data.setting = Control(times(norm(data.setting.thrust), direction), data.setting.torque)
+        data.setting = with_thrust(data.setting, times(norm(data.setting.thrust), direction))
 
     def update(self, data: Data) -> None:
         limits = data.limits

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from simlab.model.ground import plane_beneath
+from simlab.model.planet import rate_over_ground
 from simlab.model.state import State
 from simlab.model.variation import center_of_mass_at
 from simlab.numerics.compiled import inner, large
@@ -248,7 +249,10 @@ def _contact(legs: Legs, data: Data, accepted: bool) -> tuple[Vector, Vector]:
     find which feet are down, crush the cores, and let go of the stretch that friction cannot
     hold."""
     x, (origin, normal), force, torque = data.state, _plane(data), ZERO, ZERO
-    spin, grip = rotate(x.attitude, x.rate), GRIP * legs.stiffness
+    spin, grip = (
+        rotate(x.attitude, rate_over_ground(data.model.vehicle.planet, x)),
+        GRIP * legs.stiffness,
+    )
     for i in range(len(legs.feet)):
         foot, arm = legs.feet[i], _arm(legs, data, i)
         place, velocity = add(x.position, arm), add(x.velocity, cross(spin, arm))
@@ -300,7 +304,9 @@ def _follow_landing(legs: Legs, data: Data, down: float, slips: float) -> None:
         legs.touched_where, data.standing = _middle_of_feet(legs, x), False
     moved = sub(_middle_of_feet(legs, x), legs.touched_where)
     legs.slide = norm(sub(moved, times(dot(normal, moved), normal)))
-    speed = norm(x.velocity) + norm(x.rate) * max(legs.radius, legs.height)
+    speed = norm(x.velocity) + norm(rate_over_ground(data.model.vehicle.planet, x)) * max(
+        legs.radius, legs.height
+    )
     if speed > STILL * legs.height / legs.time_scale:
         legs.moved_at = time
         if down < 3 or slips >= down:

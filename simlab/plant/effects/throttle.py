@@ -3,7 +3,7 @@
 from typing import ClassVar, Self
 
 from simlab.model.engine import into_new_range, throttle_response
-from simlab.model.state import Control
+from simlab.model.state import with_thrust
 from simlab.numerics.vectors import ZERO, norm, times, unit
 from simlab.plant.data import Data
 from simlab.plant.delay import DelayLine, delayed, deliver, refill, send
@@ -54,7 +54,7 @@ class Throttle(Effect):
         self.latest = throttle_response(
             data.limits, self.lag, self.at_start, first, last, data.elapsed
         )
-        data.setting = Control(times(self.latest, unit(data.setting.thrust)), data.setting.torque)
+        data.setting = with_thrust(data.setting, times(self.latest, unit(data.setting.thrust)))
 
     def update(self, data: Data) -> None:
         self.at_start = self.latest

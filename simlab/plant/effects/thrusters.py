@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from simlab.model.engine import first_order_lag
-from simlab.model.state import Control
+from simlab.model.state import with_torque
 from simlab.numerics.compiled import inner, large
 from simlab.numerics.vectors import ZERO, Vector, clipped, sub, write
 from simlab.plant.data import Data, has_come
@@ -88,7 +88,7 @@ class Thrusters(Effect):
                 self.at_start, given, given, data.elapsed, self.lag
             )
         dry = self.empty or (data.out_of_propellant and not data.thrusters_have_a_tank)
-        data.setting = Control(data.setting.thrust, ZERO if dry else torque)
+        data.setting = with_torque(data.setting, ZERO if dry else torque)
         if data.thrusters_have_a_tank:
             x, y, z = data.setting.torque
             self.flow = data.model.vehicle.flow_per_torque * (abs(x) + abs(y) + abs(z))

@@ -3,8 +3,10 @@
 import math
 from typing import Self
 
+from simlab.model.ground import range_to_site
+from simlab.model.planet import rate_over_ground
 from simlab.numerics.rotations import rotate
-from simlab.numerics.vectors import Vector, add, as_vector, cross, norm, sub, times
+from simlab.numerics.vectors import Vector, add, as_vector, cross, norm, times
 from simlab.plant.data import Data
 from simlab.plant.effect import Effect, Setup, output
 from simlab.plant.noise import at_row
@@ -56,12 +58,16 @@ class Fix(Effect):
         sampler, x = self.sampler, data.state
         if is_due(sampler, data):
             noise, number, arm = sampler.noise, sampler.taken, lever_arm(sampler, data)
-            far = times(norm(sub(x.position, data.target)), at_row(noise, number, OF_RANGE))
+            distance = range_to_site(x.position, data.target, data.model.site_radius)
+            far = times(distance, at_row(noise, number, OF_RANGE))
             error = add(at_row(noise, number, POSITION), far)
             if at_row(noise, number, CHANCE)[0] > sampler.outlier_threshold:
                 error = add(error, at_row(noise, number, OUTLIER))
             position = add(add(x.position, rotate(x.attitude, arm)), error)
-            velocity = add(x.velocity, rotate(x.attitude, cross(x.rate, arm)))
+            velocity = add(
+                x.velocity,
+                rotate(x.attitude, cross(rate_over_ground(data.model.vehicle.planet, x), arm)),
+            )
             velocity = add(velocity, at_row(noise, number, VELOCITY))
             self.valid = store(sampler, norm(x.velocity) <= self.max_speed, position, velocity)
             self.position_error = times(self.valid, error)

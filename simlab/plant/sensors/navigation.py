@@ -3,9 +3,10 @@
 import math
 from typing import Self
 
+from simlab.model.ground import range_to_site
 from simlab.model.state import State
 from simlab.numerics.rotations import from_rotation_vector, multiply
-from simlab.numerics.vectors import add, as_vector, norm, sub, times
+from simlab.numerics.vectors import add, as_vector, times
 from simlab.plant.data import Data
 from simlab.plant.effect import Effect, Setup
 from simlab.plant.noise import NAVIGATION, RANGE_AND_MASS, Process, sample
@@ -70,7 +71,7 @@ class NavigationErrors(Effect):
         x, time = data.navigation, data.time
         mass, position = x.mass, add(x.position, sample(self.errors, time, POSITION))
         if self.has_range_and_mass:
-            distance = norm(sub(x.position, data.target))
+            distance = range_to_site(x.position, data.target, data.model.site_radius)
             position = add(position, times(distance, sample(self.range_and_mass, time, 0)))
             mass = max(mass + sample(self.range_and_mass, time, 1)[2], LIGHTEST * mass)
         data.navigation = State(

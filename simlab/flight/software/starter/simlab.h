@@ -12,7 +12,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#define SIMLAB_HEADER_VERSION 1
+#define SIMLAB_HEADER_VERSION 2
 
 #ifdef __cplusplus
 extern "C" {
@@ -81,6 +81,7 @@ typedef struct {
     int64_t lit;
     simlab_state estimate;       /* any part of it that you fill in is drawn against the truth */
     simlab_telemetry *telemetry; /* for simlab_record */
+    double fins[2];              /* radians; they push toward body y and toward body z */
 } simlab_controls;
 
 /* ---- What you define. Each returns 0 if all is well, and any other number fails the run. ---- */

@@ -66,14 +66,14 @@ def costs_of(
 
 
 @allocating
-def empty_cones(nodes: int, limits: int, bounds: int, slacks: int) -> Cones:
-    """Return cones with the signs of the nodes' slacks, and room for so many limits and pairs of
-    bounds.
+def empty_cones(nodes: int, limits: int, nonzeros: int, bounds: int, slacks: int) -> Cones:
+    """Return cones with the signs of the nodes' slacks, and room for so many limits, nonzero
+    columns of their Jacobians, and pairs of bounds.
 
     Until it is set, each other cone says that 1 ≥ 0. Those that fill the last pack stay so.
     """
     count = (nodes + limits + 2 * bounds + WIDTH - 1) // WIDTH * WIDTH
-    entries = limits * INPUTS + 2 * bounds
+    entries = nonzeros + 2 * bounds
     indices = np.zeros(3 * count + 1 + entries + slacks, np.uint32)
     stage, slack, first = indices[:count], indices[count : 2 * count], indices[2 * count :]
     column, slack_stage = first[count + 1 : count + 1 + entries], first[count + 1 + entries :]
@@ -83,6 +83,16 @@ def empty_cones(nodes: int, limits: int, bounds: int, slacks: int) -> Cones:
     for c in range(nodes, count):
         slack[c], cones.h[0, c] = slacks - 1, 1.0
     return cones
+
+
+@large
+def nonzero_columns(layout: Layout, jacobians: Array) -> int:
+    """Return how many columns of some Jacobians `add_limit` would keep."""
+    count = 0
+    for c in range(len(jacobians)):
+        for j in layout.order:
+            count += get(jacobians[c], j) != NOTHING
+    return count
 
 
 @large

@@ -28,7 +28,7 @@ from simlab.numerics.kernel import add_row, add_rows, clear, dot, mirror, multip
 from simlab.numerics.packs import zeros
 from simlab.support.arrays import Array, Indices
 
-BURN, COAST = TORQUE.start, TORQUE.start + 1  # their places in x. Any torque comes after them.
+BURN, COAST = TORQUE.start, TORQUE.start + 1  # their places in x. Any other controls follow.
 
 # Rounding can cancel a pivot of M_vv. None is let fall below this share of its diagonal entry.
 LEAST_PIVOT = 1e-14

@@ -22,8 +22,8 @@ from simlab.support.arrays import Array, Indices, Mask
 # That is an exact penalty wherever no slack is bought, and elsewhere the subproblem is not solved.
 HARD = 100.0
 
-# By whether the vehicle has a torque. A plain tuple is the quicker to hand over.
-_LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:]]
+# For the thrust alone, with a torque, and with fins too. A plain tuple is the quicker to hand over.
+_LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:], layout_of(8, WIDE)[:]]
 _NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
 
 
@@ -49,7 +49,7 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
     problem, about, cones, weights, duration_bounds = subproblem
     residuals, virtual = about.residuals, weights.virtual_control or 0.0
     found = _solved(
-        _LAYOUTS[problem.scenario.rcs is not None],
+        _LAYOUTS[2 if problem.scenario.fins else problem.scenario.rcs is not None],
         (about.dynamics, residuals.defect, about.clock, about.segments.starts),
         (about.start, about.start_miss, problem.start_rows, problem.coast is not None),
         (residuals.miss, problem.end_weight),
@@ -115,7 +115,11 @@ def _solved(
     price = zeros((dummy + 1,))
     for i in range(dummy):
         price[i] = per_slack if i < first_virtual else per_virtual
-    cones = assembly.empty_cones(nodes, len(node), len(starts) + coasts + dummy - nodes, dummy + 1)
+    nonzeros, pairs = (
+        assembly.nonzero_columns(layout, jacobian),
+        len(starts) + coasts + dummy - nodes,
+    )
+    cones = assembly.empty_cones(nodes, len(node), nonzeros, pairs, dummy + 1)
     for c in range(len(node)):
         place = node[c], node[c] if soft[c] else dummy
         assembly.add_limit(layout, cones, nodes + c, place, value[c], jacobian[c])

@@ -1,5 +1,6 @@
 """What every form of aerodynamic table is read into, and the user's say in reading it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Settings(NamedTuple):
     nose: float | None = None
     reference_length: float | None = None
     reference_area: float | None = None
+    damping: Sequence[float] | None = None
     extent: tuple[float, float] = (-np.inf, np.inf)  # the body x within which the vehicle lies
     start_mach: float = 0.0
 

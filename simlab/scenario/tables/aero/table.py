@@ -130,7 +130,7 @@ def _unused_keys(table: AeroTable, center: Center | None, settings: Settings) ->
         yield "aero.angle_from has no effect, since a drag curve has no angles"
     if settings.nose and not table.has_center:
         yield "aero.nose has no effect, since the table has no centre of pressure"
-    if settings.reference_length and not (center and center.in_lengths):
+    if settings.reference_length and not (settings.damping or (center and center.in_lengths)):
         yield "aero.reference_length has no effect, since nothing here is in reference lengths"
 
 
