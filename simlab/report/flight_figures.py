@@ -18,6 +18,7 @@ from simlab.report.scenery import (
     airflow,
     draw_cone,
     feels_air,
+    last_part,
     limited,
     masses,
     nose_of,
@@ -35,7 +36,9 @@ from simlab.report.style import (
     styled,
 )
 from simlab.report.wind_figures import draw_wind_file
+from simlab.results.criteria import is_long_descent
 from simlab.results.storage import scenario_of, write_bytes
+from simlab.support.arrays import Array
 
 
 @styled
@@ -56,6 +59,8 @@ def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
     scenario, in_air = draw.scenario, feels_air(draw.scenario)
     drawings: list[Callable[[Any], None]] = [draw.from_the_side, draw.from_above]
     drawings += [draw.height, draw.vertical_speed]
+    if is_long_descent(scenario):
+        drawings += [draw.last_path, draw.last_speeds]
     for name in limited(scenario):
         drawings.append(partial(draw.series, name))
         if name == "gimbal_deg":
@@ -79,15 +84,29 @@ def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
     return drawings
 
 
+def _close_in(axes: Any, to_come: Array, last: Array) -> float:
+    """Show what is left of a track, and no less than half of its last part. Return the size to draw
+    the vehicle at."""
+    (left, low), (right, high) = to_come.min(axis=0), to_come.max(axis=0)
+    span = max(right - left, high - low, np.ptp(last, axis=0).max() / 2) or 1.0
+    middle = (left + right) / 2
+    axes.set_aspect("equal", adjustable="box")
+    axes.set(xlim=(middle - 0.65 * span, middle + 0.65 * span), ylim=(-0.15 * span, 1.15 * span))
+    return float(0.04 * span)
+
+
 @styled
 def write_animation(flight: xr.Dataset, path: Path, frames: int = 60) -> None:
-    """Write a GIF of the side view, with the plan in force and the vehicle far larger than life."""
+    """Write a GIF of the side view, with the plan in force and the vehicle far larger than life.
+
+    In a long descent the view closes in, and time slows, as the vehicle nears the ground.
+    """
     scenario, times = scenario_of(flight), flight["time"].values
     plane = side_plane(scenario)
     track, nose = flight["position"].values @ plane, nose_of(flight["attitude"]) @ plane
     turns = Rotation.from_quat(flight["attitude"].values, scalar_first=True)
     plume = turns.apply(flight["thrust"].values) @ plane / scenario.engine.max_thrust
-    size = 0.04 * np.abs(track).max()
+    size, is_long = 0.04 * np.abs(track).max(), is_long_descent(scenario)
 
     figure = Figure(figsize=(5.5, 5), dpi=90, layout="constrained")
     canvas, axes = FigureCanvasAgg(figure), figure.add_subplot()
@@ -111,7 +130,12 @@ def write_animation(flight: xr.Dataset, path: Path, frames: int = 60) -> None:
     canvas.draw()
     background, images = canvas.copy_from_bbox(figure.bbox), []
     has_path = np.isfinite(flight["planned_position"].values[:, 0, 0])
-    for k in np.searchsorted(times, np.linspace(0, times[-1], frames)):
+    shares = np.linspace(0.0, 1.0, frames)
+    for k in np.searchsorted(times, times[-1] * (1 - (1 - shares) ** (2 if is_long else 1))):
+        if is_long:  # the view closes in on the landing
+            size = _close_in(axes, track[k:], track[last_part(times)])
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
         in_force = np.flatnonzero(has_path & (flight["solve_effective_time"].values <= times[k]))
         plan = (
             flight["planned_position"].values[in_force[-1]] @ plane if len(in_force) else track[:0]

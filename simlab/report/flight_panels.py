@@ -13,12 +13,13 @@ from simlab.report.scenery import (
     draw_cone,
     draw_limits,
     draw_waypoints,
+    last_part,
     nose_of,
     off_axis_deg,
     phase_edges,
     side_plane,
     speeds_with_limits,
-    with_torque_used,
+    with_steering_used,
 )
 from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, SKY, label
 from simlab.results.quantities import COMPONENTS, unit_label
@@ -58,8 +59,10 @@ class FlightPanels:
     def __init__(self, flight: xr.Dataset) -> None:
         self.scenario = scenario_of(flight)
         self.speeds = speeds_with_limits(flight, self.scenario)
-        self.flight = with_torque_used(flight.assign(self.speeds), self.scenario)
+        self.flight = with_steering_used(flight.assign(self.speeds), self.scenario)
         self.time = flight["time"].values
+        in_the_air = self.time[~(self.time > float(flight.get("touchdown_time", np.nan)))]
+        self.last = np.flatnonzero(last_part(in_the_air))
         self.channels = [
             str(name) for name, each in flight.data_vars.items() if "effect" in each.attrs
         ]
@@ -87,6 +90,29 @@ class FlightPanels:
         """Draw the vertical speed, with its estimate."""
         self._upward(panel, "velocity", "vertical speed")
         self._limits(panel, "vertical_speed")
+
+    def last_path(self, panel: Any) -> None:
+        """Draw the end of a long descent from the side."""
+        plane, position = side_plane(self.scenario), self.flight["position"]
+        path = position.values[self.last] @ plane
+        panel.plot(*path.T, **_TRUTH)
+        panel.plot(*(self.flight["estimated_position"].values[self.last] @ plane).T, **_ESTIMATE)
+        if not self.scenario.target.radius:
+            panel.plot(*(self.flight["target"].values @ plane), "+", color=INK, markersize=10)
+        panel.set(
+            xlabel=label(position, "from the pad"), ylabel=label(position, "up"), title="Close up"
+        )
+        draw_cone(panel, self.scenario, waypoints=False)
+
+    def last_speeds(self, panel: Any) -> None:
+        """Draw the speeds downward and over the ground, at the end of a long descent."""
+        velocity, time = self.flight["velocity"], self.time[self.last]
+        up, east, north = velocity.values[self.last].T
+        panel.plot(time, -up, **_COMPONENTS[0], label="Downward")
+        panel.plot(time, np.hypot(east, north), **_COMPONENTS[1], label="Across")
+        panel.set(
+            xlabel=label(self.flight["time"]), ylabel=label(velocity, "speed"), title="Close up"
+        )
 
     def series(self, name: str, panel: Any) -> None:
         """Draw a variable of the flight, with its command or its estimate where there is one."""

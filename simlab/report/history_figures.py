@@ -13,9 +13,12 @@ from simlab.report.scenery import (
     draw_cone,
     draw_limits,
     heading,
+    last_part,
     limited,
+    side_plane,
     speeds_with_limits,
-    with_torque_used,
+    to_scale,
+    with_steering_used,
 )
 from simlab.report.style import (
     BLUE,
@@ -29,6 +32,7 @@ from simlab.report.style import (
     panels,
     styled,
 )
+from simlab.results.criteria import is_long_descent
 from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
@@ -57,9 +61,12 @@ def trajectories(histories: xr.Dataset) -> Figure:
     flown, scenario = _flown(histories), scenario_of(histories)
     if not flown.sizes["run"]:
         return nothing_to_draw(_NO_FLIGHT)
-    figure, position = blank_figure(4.9), flown["position"]
+    rows, position = 1 + is_long_descent(scenario), flown["position"]
+    figure = blank_figure(4.9 if rows == 1 else 5.8)
     space: Any = figure.add_subplot(1, 2, 1, projection="3d")
-    side, success = figure.add_subplot(1, 2, 2), flown["success"].values
+    side, success = figure.add_subplot(rows, 2, 2), flown["success"].values
+    if rows > 1:
+        _close_up(figure.add_subplot(rows, 2, 4), flown, scenario)
     for paths, style in (
         (position.values[success], _success_style(success)),
         (position.values[~success], _failure_style(flown["run"].values[~success])),
@@ -72,10 +79,34 @@ def trajectories(histories: xr.Dataset) -> Figure:
     _draw_cone_in_space(space, scenario, position.values)
     _label_space(space, position)
     side.set(xlabel=label(position, "from the pad toward the start"), ylabel=label(position, "up"))
-    side.set_aspect("equal", adjustable="datalim")
+    to_scale(side, np.ptp(position.values.reshape(-1, 3) @ side_plane(scenario), axis=0))
     draw_cone(side, scenario)
     one_legend(figure)
     return figure
+
+
+def _close_up(panel: Any, flown: xr.Dataset, scenario: Scenario) -> None:
+    """Draw the end of each long descent from the side, in a view that suits the successes."""
+    position, success = flown["position"], flown["success"].values
+    paths = np.where(
+        last_part(flown["time"].values)[..., None], position.values, np.nan
+    ) @ side_plane(scenario)
+    for chosen, style in (
+        (success, _success_style(success)),
+        (~success, _failure_style(flown["run"].values[~success])),
+    ):
+        if chosen.any():
+            ends = slice(paths.shape[1] - 1, None, paths.shape[1] + 1)
+            panel.plot(*map(_joined, paths[chosen].T.swapaxes(1, 2)), markevery=ends, **style)
+            if chosen is success:
+                panel.autoscale_view()
+                panel.set_autoscale_on(False)
+    panel.set(
+        xlabel=label(position, "from the pad toward the start"),
+        ylabel=label(position, "up"),
+        title="Close up",
+    )
+    draw_cone(panel, scenario, waypoints=False)
 
 
 def _success_style(success: Mask) -> dict[str, Any]:
@@ -111,7 +142,10 @@ def _draw_cone_in_space(space: Any, scenario: Scenario, positions: Array) -> Non
     slope = math.tan(math.radians(in_phases(scenario)[-1].limits.approach_cone_deg))
     widest = min(reach, float(positions[..., 0].max()) * slope)
     radius, bearing = np.meshgrid(np.linspace(0, widest, 4), np.linspace(0, 2 * np.pi, 25))
-    east, north = radius * np.cos(bearing), radius * np.sin(bearing)
+    rim = scenario.target.radius or 0.0
+    if rim > reach:
+        return
+    east, north = (rim + radius) * np.cos(bearing), (rim + radius) * np.sin(bearing)
     space.plot_wireframe(east, north, radius / slope, color=GREY, linewidth=0.4, rstride=2)
 
 
@@ -140,7 +174,7 @@ def envelopes(histories: xr.Dataset) -> Figure:
             for k in range(len(scenario.phases) - 1)
         ]
         edges = [0.0, *map(np.median, ends), grid[-1]]
-    flown = with_torque_used(flown.assign(speeds), scenario)
+    flown = with_steering_used(flown.assign(speeds), scenario)
     names = [*limited(scenario), *airflow(scenario), *speeds]
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):

@@ -15,6 +15,7 @@ from simlab.report.scenery import (
     controls,
     draw_cone,
     draw_limits,
+    last_part,
     limited,
     limits_attack,
     masses,
@@ -22,7 +23,8 @@ from simlab.report.scenery import (
     phase_edges,
     side_plane,
     speeds_with_limits,
-    with_torque_used,
+    to_scale,
+    with_steering_used,
 )
 from simlab.report.style import (
     BLUE,
@@ -38,6 +40,7 @@ from simlab.report.style import (
     plain,
     styled,
 )
+from simlab.results.criteria import is_long_descent
 from simlab.results.storage import scenario_of
 
 Plans = xr.Dataset | Mapping[str, xr.Dataset]  # one plan, or several by their titles
@@ -58,8 +61,12 @@ def plan_figure(plans: Plans) -> Figure:
     names = [controls(as_planned(scenario_of(plan))) for plan in titled.values()]
     figure, cells = _plan_layout(len(titled), max(map(len, names)))
     for (title, plan), its_names, (side, *beside) in zip(titled.items(), names, cells, strict=True):
-        panel = figure.add_subplot(side, title=plain(title))
-        _side_view(panel, plan)
+        if is_long_descent(scenario_of(plan)):
+            halves = side.subgridspec(2, 1)
+            side, beneath = halves[0], halves[1]
+            last = plan.isel(node=last_part(plan["time"].values))
+            _side_view(figure.add_subplot(beneath, title="Close up"), last, is_whole=False)
+        _side_view(figure.add_subplot(side, title=plain(title)), plan)
         for name, cell in zip(its_names, beside, strict=False):
             _control(figure.add_subplot(cell), plan, name)
     one_legend(figure)
@@ -69,7 +76,7 @@ def plan_figure(plans: Plans) -> Figure:
 def _plan_layout(plans: int, most: int) -> tuple[Figure, list[list[SubplotSpec]]]:
     """Each plan's cells: its side view, then `most` controls, beside a lone one or beneath."""
     if plans == 1:
-        figure = blank_figure(SIDE_HEIGHT + 0.8)
+        figure = blank_figure(max(SIDE_HEIGHT + 0.8, 1.6 * most))
         grid = figure.add_gridspec(most, 2, width_ratios=(3, 2))
         return figure, [[grid[:, 0], *(grid[row, 1] for row in range(most))]]
     rows, columns = grid_shape(plans)
@@ -85,7 +92,7 @@ def _plan_layout(plans: int, most: int) -> tuple[Figure, list[list[SubplotSpec]]
 
 def _control(panel: Any, plan: xr.Dataset, name: str) -> None:
     scenario = as_planned(scenario_of(plan))
-    held = with_torque_used(_between_nodes(plan), scenario)
+    held = with_steering_used(_between_nodes(plan), scenario)
     panel.plot(
         held["time"],
         held[name],
@@ -101,7 +108,8 @@ def _control(panel: Any, plan: xr.Dataset, name: str) -> None:
 def _between_nodes(plan: xr.Dataset) -> xr.Dataset:
     """The vectors are linear from node to node, so their sizes and angles are not."""
     nodes = np.arange(plan.sizes["node"])
-    vectors = plan.reset_coords()[[name for name in ("time", "thrust", "torque") if name in plan]]
+    names = [name for name in ("time", "thrust", "torque", "fins_deg") if name in plan]
+    vectors = plan.reset_coords()[names]
     held = vectors.assign_coords(node=nodes).interp(node=np.arange(STEPS * nodes[-1] + 1) / STEPS)
     thrust = held["thrust"].values
     return held.assign(
@@ -110,7 +118,7 @@ def _between_nodes(plan: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _side_view(panel: Any, plan: xr.Dataset) -> None:
+def _side_view(panel: Any, plan: xr.Dataset, is_whole: bool = True) -> None:
     scenario, position = as_planned(scenario_of(plan)), plan["position"]
     plane = side_plane(scenario)
     path = position.values @ plane
@@ -118,7 +126,7 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
     if "phase" in plan:
         ends = path[1:][np.diff(plan["phase"].values) > 0]
         panel.plot(*ends.T, "o", color=BLUE, markersize=5, zorder=6, label="End of a phase")
-    if coast := float(plan["coast_time"]):
+    if coast := float(plan["coast_time"]) * is_whole:
         since, initial = np.linspace(0, coast, 20)[:, None], scenario.initial
         bend = (
             position.values[0] - initial.position - coast * np.array(initial.velocity)
@@ -131,10 +139,12 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
             label="Coast",
         )
     shown = np.unique(np.linspace(0, len(path) - 1, 11).round().astype(int))
-    turn, size = (
+    turn, extent = (
         Rotation.from_quat(plan["attitude"].values[shown], scalar_first=True),
-        0.035 * np.ptp(path, axis=0).max(),
+        np.ptp(path, axis=0),
     )
+    plane = plane / (1.0, to_scale(panel, extent))  # so that directions keep their true angles
+    size = 0.035 * extent.max()
     at, nose = path[shown], size * turn.apply([1.0, 0.0, 0.0]) @ plane
     ends = np.stack([at - nose, at + nose, np.full_like(at, np.nan)], axis=1).reshape(-1, 2)
     panel.plot(*ends.T, color=INK, linewidth=3, solid_capstyle="butt", label="Body axis")
@@ -162,8 +172,7 @@ def _side_view(panel: Any, plan: xr.Dataset) -> None:
             )
             panel.plot(*lines.T, color=color, linestyle=dashes, label=words, **marker)
     panel.set(xlabel=label(position, "from the pad toward the start"), ylabel=label(position, "up"))
-    panel.set_aspect("equal", adjustable="datalim")
-    draw_cone(panel, scenario)
+    draw_cone(panel, scenario, waypoints=is_whole)
 
 
 @styled
@@ -190,7 +199,7 @@ def validation_figure(validation: xr.Dataset) -> Figure:
     """Draw the flown trajectory against the given one, and against every limit."""
     scenario = as_planned(scenario_of(validation))
     speeds = speeds_with_limits(validation, scenario)
-    validation = with_torque_used(validation.assign(speeds), scenario)
+    validation = with_steering_used(validation.assign(speeds), scenario)
     names = [*limited(scenario), *airflow(scenario), *masses(scenario), *speeds]
     figure, (side, *axes) = panels(len(names) + 3, height=2.5)
     plane, position = side_plane(scenario), validation["position"]

@@ -1,5 +1,6 @@
 """Figures from the runs of a campaign."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,9 @@ def footprint(runs: xr.Dataset) -> Figure:
     if not len(_known(runs["miss_distance"])):
         return nothing_to_draw("No run touched down, so there is no footprint.")
     bound = scenario_of(runs).requirements.bounds.get("miss_distance")
-    misses = _known(runs["miss_distance"])
-    required, usual = (bound and bound.max) or 0.0, 2 * float(np.percentile(misses, 75))
+    misses = _known((runs["miss_east"] ** 2 + runs["miss_north"] ** 2) ** 0.5)
+    required = ((bound and bound.max) or 0.0) + (scenario_of(runs).target.radius or 0.0)
+    required, usual = required if required < math.inf else 0.0, 2 * float(np.percentile(misses, 75))
     # Where a wide circle or a few far misses dwarf the cloud, a second panel shows it close up.
     close_up = len(misses) >= 5 and 0 < 5 * usual < max(required, float(misses.max()))
     figure, axes = panels(1 + close_up, height=5.2)
@@ -111,7 +113,8 @@ def _footprint(axes: Any, runs: xr.Dataset, required: float) -> None:
         axes.add_patch(
             Circle((0, 0), required, fill=False, label="Required miss distance", **LIMIT)
         )
-    axes.plot(0, 0, "+", color=INK, markersize=12, label="Target")
+    if scenario_of(runs).target.radius != math.inf:  # a free site may be far from the pad
+        axes.plot(0, 0, "+", color=INK, markersize=12, label="Target")
     axes.set(
         xlabel=label(runs["miss_east"], "east of the target"),
         ylabel=label(runs["miss_north"], "north of the target"),

@@ -11,10 +11,13 @@ from scipy.spatial.transform import Rotation
 
 from simlab.numerics.vectors import UP
 from simlab.report.style import GREY, INK, LIMIT, SKY
+from simlab.results.criteria import CLOSE_UP
 from simlab.scenario import Scenario
-from simlab.scenario.phases import in_phases, untils_of
+from simlab.scenario.phases import in_phases, is_powered, shown_loads, untils_of
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Mask
+
+FLAT = 8.0  # the width over the height, beyond which a side view stretches its heights
 
 
 def feels_air(scenario: Scenario) -> bool:
@@ -31,12 +34,17 @@ def limits_attack(scenario: Scenario) -> bool:
 def controls(scenario: Scenario) -> list[str]:
     """Return the series of the thrust, and of whatever steers the vehicle."""
     gimballed = any(phase.engine.max_gimbal_deg > 0 for phase in in_phases(scenario))
-    return ["thrust_magnitude", *["gimbal_deg"] * gimballed, *["torque_used"] * bool(scenario.rcs)]
+    return [
+        "thrust_magnitude",
+        *["gimbal_deg"] * gimballed,
+        *["torque_used"] * bool(scenario.rcs),
+        *["fin_deg"] * bool(scenario.fins),
+    ]
 
 
 def limited(scenario: Scenario) -> list[str]:
-    """Return the series that every such vehicle has limits on."""
-    return [*controls(scenario), "tilt_deg", "rate_magnitude_deg"]
+    """Return the series that every such vehicle has limits on, and any loads."""
+    return [*controls(scenario), "tilt_deg", "rate_magnitude_deg", *shown_loads(scenario)]
 
 
 def airflow(scenario: Scenario) -> list[str]:
@@ -65,13 +73,35 @@ def nose_of(attitudes: xr.DataArray) -> Any:
     return noses
 
 
-def with_torque_used(result: xr.Dataset, scenario: Scenario, name: str = "torque") -> xr.Dataset:
-    """Add the share of the torque limit that is used, on whichever axis is nearest to its limit."""
-    if scenario.rcs is None:
-        return result
-    most = xr.DataArray(np.broadcast_to(scenario.rcs.max_torque, 3), dims="body_axis")
-    used = (100 * abs(result[name]) / most.where(most > 0, np.inf)).max("body_axis")
-    return result.assign({f"{name}_used": used.assign_attrs(units="%", long_name="torque used")})
+def with_steering_used(result: xr.Dataset, scenario: Scenario) -> xr.Dataset:
+    """Add the share of the torque limit that is used, and the fins' angle, each on whichever axis
+    is nearest to its limit."""
+    if scenario.rcs:
+        most = xr.DataArray(np.broadcast_to(scenario.rcs.max_torque, 3), dims="body_axis")
+        used = (100 * abs(result["torque"]) / most.where(most > 0, np.inf)).max("body_axis")
+        result = result.assign(torque_used=used.assign_attrs(units="%", long_name="torque used"))
+    if scenario.fins:
+        angle = abs(result["fins_deg"]).max("body_yz")
+        result = result.assign(fin_deg=angle.assign_attrs(units="deg", long_name="fin angle"))
+    return result
+
+
+def last_part(times: Array) -> Mask:
+    """Return which of a long descent's instants its close-up shows: at least the last three."""
+    return np.asarray(
+        times >= np.minimum((1 - CLOSE_UP) * times[..., -1:], times[..., -3:][..., :1])
+    )
+
+
+def to_scale(axes: Any, extent: Array) -> float:
+    """Give a side view of this width and height equal scales, unless it would then be a flat line.
+    Return the factor by which heights are stretched."""
+    width, height = extent
+    stretch = round(width / height / 2) if width > FLAT * height > 0 else 1
+    axes.set_aspect(stretch, adjustable="datalim")
+    if stretch > 1:
+        axes.text(0.02, 0.02, f"Heights × {stretch}", transform=axes.transAxes, color=GREY)
+    return stretch
 
 
 def masses(scenario: Scenario) -> list[str]:
@@ -83,9 +113,9 @@ def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float 
     """The limits on a series, and any triggered one or its trigger."""
     engine, limits, attack = scenario.engine, scenario.limits, scenario.limits.angle_of_attack
     always: dict[str, list[float | None]] = {
-        "thrust_magnitude": [engine.min_thrust, engine.max_thrust],
-        "gimbal_deg": [engine.max_gimbal_deg],
-        "gimbal_rate_deg": [engine.max_gimbal_rate_deg],
+        "fin_deg": [scenario.fins.max_deg if scenario.fins else None],
+        "acceleration": [limits.max_acceleration],
+        "dynamic_pressure": [limits.max_dynamic_pressure],
         "torque_used": [100.0],
         "tilt_deg": [limits.max_tilt_deg],
         "rate_magnitude_deg": [limits.max_rate_deg],
@@ -94,6 +124,12 @@ def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float 
         "descent_speed": [limits.max_descent_speed],
         "vertical_speed": [limits.max_descent_speed and -limits.max_descent_speed],
     }
+    if is_powered(scenario):
+        always["thrust_magnitude"] = [engine.min_thrust, engine.max_thrust]
+        always |= {
+            "gimbal_deg": [engine.max_gimbal_deg],
+            "gimbal_rate_deg": [engine.max_gimbal_rate_deg],
+        }
     triggered = (
         {"airspeed": attack.above_speed, "angle_of_attack_deg": attack.max_deg} if attack else {}
     )
@@ -175,18 +211,23 @@ def side_plane(scenario: Scenario) -> Array:
     return np.column_stack([heading(scenario), [1.0, 0.0, 0.0]])
 
 
-def draw_cone(axes: Any, scenario: Scenario) -> None:
+def draw_cone(axes: Any, scenario: Scenario, waypoints: bool = True) -> None:
     """Draw the last phase's cone about the final target, in a side view that its walls do not
     widen, and any waypoints."""
     angle = math.radians(in_phases(scenario)[-1].limits.approach_cone_deg)
-    draw_waypoints(axes, scenario, side_plane(scenario))
+    if waypoints:
+        draw_waypoints(axes, scenario, side_plane(scenario))
     axes.autoscale_view()
     reach = 100 * max(np.abs([*axes.get_xlim(), *axes.get_ylim()]))
     apex = heading(scenario)[1:] @ scenario.divert.offset if scenario.divert else 0.0
-    across, up = reach * math.sin(angle), reach * math.cos(angle)
+    across, up, rim = (
+        reach * math.sin(angle),
+        reach * math.cos(angle),
+        min(scenario.target.radius or 0.0, reach),
+    )
     wall = Line2D(
-        apex + np.array([-across, 0, across]),
-        [up, 0, up],
+        apex + np.array([-rim - across, -rim, rim, rim + across]),
+        [up, 0, 0, up],
         color=GREY,
         linestyle="--",
         label="Approach cone of the last phase" if scenario.phases else "Approach cone",

@@ -29,6 +29,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 INK, GREY = "#222222", "#8A8A8A"
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2}
+FAR = 10_000.0  # metres, from which an axis is labelled in kilometres
 WIDTH = 10.0
 LONGEST_LABEL = 60  # characters, which is about half of that width
 
@@ -66,9 +67,22 @@ def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]
     @wraps(draw)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         with house_style():
-            return draw(*args, **kwargs)
+            drawn = draw(*args, **kwargs)
+            if isinstance(drawn, Figure):
+                in_kilometres(drawn)
+            return drawn
 
     return wrapped
+
+
+def in_kilometres(figure: Figure) -> None:
+    """Label in kilometres each axis of metres that reaches far. Its data stay in metres."""
+    for axes in figure.axes:
+        for axis in filter(None, (getattr(axes, f"{name}axis", None) for name in "xyz")):
+            words = axis.get_label_text()
+            if words.endswith(" (m)") and max(map(abs, axis.get_view_interval())) >= FAR:
+                axis.set_label_text(words.removesuffix("(m)") + "(km)")
+                axis.set_major_formatter(lambda metres, _: f"{metres / 1000:g}".replace("-", "−"))
 
 
 class _NotebookFigure(Figure):
