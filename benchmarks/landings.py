@@ -17,6 +17,7 @@ from simlab.results.formats import Table, limit_sentence, markdown, number
 from simlab.scenario.files import shipped_names
 
 SEED = 7001  # guidance is never tuned on it
+LEFT_OUT = ("paper", "booster-descent")  # one has no closed loop, and the other has a report
 PLAIN_RUNS, TIGHT_MISS = 20_000, 0.92  # about one run in a thousand misses by more
 VARIANTS = {
     "`scvx`, whole": {},
@@ -122,4 +123,4 @@ if __name__ == "__main__":
     elif what == "rare":
         rare(seed + 1)
     else:
-        shipped(seed, sys.argv[3:] or [name for name in shipped_names() if name != "paper"])
+        shipped(seed, sys.argv[3:] or [name for name in shipped_names() if name not in LEFT_OUT])

@@ -1,4 +1,5 @@
-"""Rebuild the reports: all, or those named, of paper, mars, footprint and benchmark."""
+"""Rebuild the reports: all, or those named, of paper, mars, booster-descent, footprint and
+benchmark."""
 
 import sys
 import tempfile
@@ -12,9 +13,16 @@ from simlab import analysis, report
 from simlab.report import bench as bench_pages
 from simlab.report.experiment_figures import sweep_figure
 from simlab.report.study_tables import sweep_table
-from simlab.report.style import rendered
+from simlab.report.style import BLUE, INK, SKY, one_legend, panels, rendered, styled
 from simlab.report.tables import limit_table, percentile_table
-from simlab.results.formats import headline, limit_sentence, markdown, plain_name, verdict_table
+from simlab.results.formats import (
+    Table,
+    headline,
+    limit_sentence,
+    markdown,
+    plain_name,
+    verdict_table,
+)
 from simlab.studies.bench import bench
 from simlab.studies.reproduction import reproduce
 
@@ -39,6 +47,57 @@ Percentiles, with their 90% intervals:
 
 {limits}
 """
+
+DESCENT = """# A booster's whole descent
+
+`simlab run booster-descent`, with simlab {version} and seed {seed}. It coasts from 61 km, makes an
+entry burn on three of nine engines, glides on fins through the transonic range, and lands on one
+engine. It has slosh, sensors and legs.
+
+**{headline}** {beyond}
+
+{verdicts}
+
+## Beside Falcon 9
+
+![Speed and height against time, and against each other](falcon.png)
+
+{events}
+
+The flight is CRS-12, of 14 August 2017, as read from its webcast (shahar603/Telemetry-Data,
+Unlicense). That shows heights in steps of 100 m, a second or two late. Times count from 360 s after
+lift-off.
+
+**This shows that the descent is of the right kind, and does not validate a model of Falcon 9.** The
+start, and the height and the speed at which the entry burn starts and ends, are taken from that
+flight. The masses, the thrust and the aerodynamic table are notional, and were chosen to be near
+it. Guidance chooses the thrust, the glide and the second relight.
+
+## The campaign
+
+![The trajectories](trajectories.png)
+![Envelopes over time](envelopes.png)
+
+{percentiles}
+
+{limits}
+
+{notes}
+"""
+# Falcon 9's CRS-12: the time, the speed and the height, and what happened then
+CRS_12 = (
+    (0, 1144, 60_800, ""),
+    (10, 1229, 49_800, "The entry burn starts"),
+    (24, 863, 35_900, "The entry burn ends"),
+    (36, 917, 25_800, ""),
+    (48, 784, 15_800, ""),
+    (56, 560, 10_800, ""),
+    (64, 396, 7_500, ""),
+    (73, 318, 4_700, "The landing burn starts"),
+    (88, 153, 1_200, ""),
+    (96, 74, 300, ""),
+    (106, 2, 0, "Touchdown"),
+)
 
 FOOTPRINT = """# How far the Mars lander can divert
 
@@ -73,38 +132,80 @@ BENCHMARK_RUNS = 50  # `paper` takes seconds a run, and most of the time
 EAST, NORTH, RUNS, PROBABILITY = (-5000, 3000, 9), (-4000, 4000, 9), 22, 0.9
 
 
-def mars(folder):
+def save(figure, path):
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(rendered(figure, "png", dpi=90))
+
+
+def campaign(folder):
+    """Returns the runs, the histories and a page's text, for the scenario of the folder's name."""
     with tempfile.TemporaryDirectory() as scratch:
-        runs = simlab.run_campaign("mars", scratch, report=False)
+        runs = simlab.run_campaign(folder.name, scratch, report=False)
         histories = simlab.open_results(Path(scratch, "histories.nc"))
     summary = analysis.summary_of(runs)
-    folder.mkdir(exist_ok=True)
-    for draw, data in (
-        (report.footprint, runs),
-        (report.trajectories, histories),
-        (report.envelopes, histories),
-    ):
-        (folder / f"{draw.__name__}.png").write_bytes(rendered(draw(data), "png", dpi=90))
-    page = PAGE.format(
-        version=simlab.__version__,
-        seed=summary["seed"],
-        headline=headline(summary),
-        beyond=limit_sentence(summary),
-        verdicts=markdown(
+    for draw in (report.trajectories, report.envelopes):
+        save(draw(histories), folder / f"{draw.__name__}.png")
+    text = {
+        "version": simlab.__version__,
+        "seed": summary["seed"],
+        "headline": headline(summary),
+        "beyond": limit_sentence(summary),
+        "verdicts": markdown(
             verdict_table(summary, {name: runs[name].units for name in runs}, plain_name)
         ),
-        percentiles=markdown(percentile_table(runs)),
-        limits=markdown(limit_table(runs, summary)),
-    )
-    (folder / "mars.md").write_text(page, "utf-8")
+        "percentiles": markdown(percentile_table(runs)),
+        "limits": markdown(limit_table(runs, summary)),
+        "notes": "\n".join(f"- {note}" for note in summary["notes"]),
+    }
+    return runs, histories, text
+
+
+def mars(folder):
+    runs, _, text = campaign(folder)
+    save(report.footprint(runs), folder / "footprint.png")
+    (folder / "mars.md").write_text(PAGE.format(**text), "utf-8")
+
+
+def time_speed_and_height(flights):
+    speed = np.linalg.norm(flights["velocity"].values, axis=-1)
+    return np.array([flights["time"].values, speed, flights["position"].values[..., 0]])
+
+
+@styled
+def beside_falcon(nominal, dispersed):
+    figure, axes = panels(3, height=3.2)
+    labels, falcon = ("time (s)", "speed (m/s)", "height (m)"), np.array([r[:3] for r in CRS_12]).T
+    for panel, (x, y) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
+        runs = panel.plot(dispersed[x].T, dispersed[y].T, color=SKY, linewidth=0.6)
+        runs[0].set_label(f"{len(runs)} dispersed runs")
+        panel.plot(nominal[x], nominal[y], color=BLUE, label="Nominal vehicle")
+        panel.plot(falcon[x], falcon[y], "o", color=INK, markersize=4, label="Falcon 9, CRS-12")
+        panel.set(xlabel=labels[x], ylabel=labels[y])
+    one_legend(figure)
+    return figure
+
+
+def booster_descent(folder):
+    _, histories, text = campaign(folder)
+    flight = simlab.fly(folder.name)
+    flight = flight.sel(time=slice(float(flight["touchdown_time"])))
+    nominal = time_speed_and_height(flight)
+    save(beside_falcon(nominal, time_speed_and_height(histories)), folder / "falcon.png")
+    events = nominal.T[[*np.searchsorted(flight["phase"], [1, 2, 3]), -1]]
+    rows = [
+        [real[3], *(f"{abs(ours):,.0f}, {its:,}" for ours, its in zip(event, real, strict=False))]
+        for event, real in zip(events, (row for row in CRS_12 if row[3]), strict=True)
+    ]
+    header = ["The nominal vehicle, and CRS-12", "Time (s)", "Speed (m/s)", "Height (m)"]
+    page = DESCENT.format(events=markdown(Table(header, rows)), **text)
+    (folder / f"{folder.name}.md").write_text(page, "utf-8")
 
 
 def footprint(folder):
     scenario = simlab.load("mars-divert", {"requirements.probability": PROBABILITY})
     vary = {"divert.offset.east": np.linspace(*EAST), "divert.offset.north": np.linspace(*NORTH)}
     found = simlab.sweep(scenario, vary, runs=RUNS)
-    folder.mkdir(exist_ok=True)
-    (folder / "footprint.png").write_bytes(rendered(sweep_figure(found), "png", dpi=90))
+    save(sweep_figure(found), folder / "footprint.png")
     page = FOOTPRINT.format(
         version=simlab.__version__,
         probability=PROBABILITY,
@@ -120,8 +221,7 @@ def footprint(folder):
 def benchmark(folder):
     """Its flights stay in out/benchmark, from which it resumes."""
     found = bench((), HERE.parent / "out" / "benchmark", BENCHMARK_RUNS)
-    folder.mkdir(exist_ok=True)
-    (folder / "bench.png").write_bytes(rendered(bench_pages.bench_figure(found), "png", dpi=90))
+    save(bench_pages.bench_figure(found), folder / "bench.png")
     page = BENCHMARK.format(
         runs=BENCHMARK_RUNS,
         citation=bench_pages.citation(found),
@@ -137,7 +237,10 @@ def paper(folder):
 
 
 if __name__ == "__main__":
-    builders = {each.__name__: each for each in (paper, mars, footprint, benchmark)}
+    builders = {
+        each.__name__.replace("_", "-"): each
+        for each in (paper, mars, booster_descent, footprint, benchmark)
+    }
     for name in (names := sys.argv[1:] or builders):
         builders[name](HERE / name)
     for extra in (*HERE.glob("paper/*.csv"), *HERE.glob("paper/figures/*.pdf")):
