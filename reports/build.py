@@ -69,7 +69,7 @@ Unlicense). That shows heights in steps of 100 m, a second or two late. Times co
 lift-off.
 
 **This shows that the descent is of the right kind, and does not validate a model of Falcon 9.** The
-start, and the height and the speed at which the entry burn starts and ends, are taken from that
+start, the height at which the entry burn starts and the speed at which it ends are taken from that
 flight. The masses, the thrust and the aerodynamic table are notional, and were chosen to be near
 it. Guidance chooses the thrust, the glide and the second relight.
 
