@@ -39,7 +39,7 @@ def dataset_of(flight: Flight) -> xr.Dataset:
         ("solve", "plan_sample"): _plans(flight.solves),
     }
     if not all(map(is_powered, in_phases(truth))):
-        lit = in_time["commanded_thrust"].any(axis=1)
+        lit = np.count_nonzero(in_time["commanded_thrust"], axis=1) > 0
         along["relight"] = {"relight_time": in_time["time"][1:][lit[1:] > lit[:-1]]}
     ending = {"outcome": flight.outcome, "reason": flight.reason}
     if lines := aero_lines(truth, "flight"):
