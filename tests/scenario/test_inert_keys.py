@@ -155,7 +155,7 @@ def test_commands_warn_of_a_setting_that_is_for_the_other_command(run):
 def test_shipped_scenarios_give_no_warning(name):
     assert not warnings_of(simlab.load, name)
     # A copy is the user's own. The paper's holds two keys for the cases that add aerodynamics.
-    for file in (f"{name}.toml", "booster-aero.csv"):
+    for file in (f"{name}.toml", *(table.name for table in SHIPPED.glob("*.csv"))):
         Path(file).write_bytes((SHIPPED / file).read_bytes())
     assert len(warnings_of(simlab.load, f"{name}.toml")) == (2 if name == "paper" else 0)
 
