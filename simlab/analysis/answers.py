@@ -17,6 +17,7 @@ from simlab.scenario.schema import has_hardware
 # Of the effect: a source that moves the failed metric less than this is no cause, whatever it flips
 LEAST_EFFECT = 0.1
 RUNNER_UP = 0.5  # the share of the strongest effect from which another is named too
+SEVERAL = 3  # sources: a run that lands without any one of so many was marginal
 MOST_QUOTED = 300  # characters of an error's reason
 
 
@@ -55,11 +56,17 @@ def causes(explanation: xr.Dataset) -> Iterator[str]:
 
 
 def _sources(found: xr.Dataset, count: int) -> Iterator[str]:
-    names, effects = found["source"].values, found["effect"].mean("run").values
-    cured, sets = found["cured"].values, found["in_cure"].values
+    names, cured, sets = (found[name].values for name in ("source", "cured", "in_cure"))
     if not len(names):
         yield "The scenario has no source of error to remove."
         return
+    if (marginal := cured.sum(axis=1) >= SEVERAL).any():
+        yield _marginal(found.isel(run=marginal), count)
+    if marginal.all():
+        return
+    effects = found["effect"].values[~marginal].mean(axis=0)
+    order = np.argsort(-effects, kind="stable")
+    names, effects, cured, sets = names[order], effects[order], cured[:, order], sets[:, order]
     if effects[0] < LEAST_EFFECT and cured.any():
         yield (
             "No source of error moves the failed metric far: the requirement is at the edge of "
@@ -90,6 +97,25 @@ def _sources(found: xr.Dataset, count: int) -> Iterator[str]:
             f"{_some(stubborn, count, 'fails', 'fail')} even without any source of error, so look "
             "to the vehicle, the law and the requirements."
         )
+
+
+def _marginal(found: xr.Dataset, count: int) -> str:
+    """Say what the marginal runs failed by. Which source's removal flips one is mostly chance."""
+    ways = Counter(map(_failed_by, found["broken_metric"].values, found["outcome"].values))
+    against = " or ".join(way for way, _ in ways.most_common())
+    cures = found["cured"].values.sum(axis=1)
+    some = _some(len(cures), count, "was", "were")
+    which = "it lands" if len(cures) == 1 else "each lands"
+    return (
+        f"{some} marginal, against {against}: {which} without any one of "
+        f"{'at least ' * (len(cures) > 1)}{cures.min()} sources of error."
+    )
+
+
+def _failed_by(metric: str, outcome: str) -> str:
+    if metric:
+        return f"`{metric}`"
+    return "its requirements" if outcome == "touchdown" else f"the outcome `{outcome}`"
 
 
 def _plans(found: xr.Dataset, count: int) -> Iterator[str]:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import QUICK, same_results
 
 import simlab
+from simlab.analysis.answers import _sources
 from simlab.campaign.worker import fly_task
 from simlab.planning.validation.hindsight import plan_for
 from simlab.studies import first_failures
@@ -81,6 +83,57 @@ def test_a_vehicle_that_cannot_is_told_from_guidance_that_did_not():
     assert "short of propellant" in found.answer
 
 
+def test_a_shortage_that_a_finer_grid_removes_is_none():
+    coarse, fine = (
+        simlab.solve(simlab.load("mars", {"planner.nodes": nodes}))["propellant_used"].item()
+        for nodes in (8, 80)
+    )
+    assert fine < coarse - 0.2
+
+    def with_propellant(amount):
+        dry = simlab.load("mars").vehicle.wet_mass - amount
+        settings = {"planner.nodes": 8, "vehicle.dry_mass": dry, "requirements": {}}
+        return plan_for(simlab.load("mars", settings))
+
+    kind, _, found = with_propellant((coarse + fine) / 2)
+    assert kind == "found"
+    assert found["propellant_used"] == pytest.approx(fine, abs=0.05)
+    assert with_propellant(fine - (coarse - fine) / 20)[0] == "open"
+    kind, why, _ = with_propellant(fine - 5.0)
+    assert kind == "none found"
+    assert float(why.split()[-2]) == pytest.approx(5.0, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cures", "said", "blamed"),
+    [
+        (
+            [[1, 1, 1]],
+            "It was marginal, against `miss_distance`: it lands without any one of 3",
+            "",
+        ),
+        ([[1, 1, 1], [0, 1, 0]], "1 of 2 failures was marginal", "b"),
+        ([[1, 0, 0]], "It lands without `a`.", "a"),
+    ],
+)
+def test_no_source_is_blamed_for_a_marginal_run(cures, said, blamed):
+    cured, by = np.array(cures, dtype=bool), ("run", "source")
+    found = xr.Dataset(
+        {
+            "cured": (by, cured),
+            "in_cure": (by, np.zeros_like(cured)),
+            "effect": (by, cured * [3.0, 1.0, 1.0]),
+            "fails_again": ("run", [True] * len(cures)),
+            "broken_metric": ("run", ["miss_distance"] * len(cures)),
+            "outcome": ("run", ["touchdown"] * len(cures)),
+        },
+        {"source": list("abc"), "run": range(len(cures))},
+    )
+    answer = " ".join(_sources(found, len(cures)))
+    assert said in answer
+    assert "".join(re.findall("without `(.)`", answer)) == blamed
+
+
 def test_hindsight_knows_the_true_thrust():
     assert plan_for(simlab.load("mars", {"plant.thrust_scale": 0.98}))[0] == "found"
     # Stopping from 55 m/s in 1,500 m takes 1,905 kg × (3.71 + 1.01) m/s² = 9.0 kN.
@@ -89,9 +142,10 @@ def test_hindsight_knows_the_true_thrust():
 
 def test_a_marginal_run_is_ranked_by_what_moves_it():
     settings = {"navigation.position_sigma": 1.0, "plant.gust_sigma": 0.01}
-    miss = simlab.run_campaign(
-        simlab.load("mars", FEW_ERRORS | settings), "free", runs=1, report=False
-    )["miss_distance"].item()
+    loose = simlab.load(
+        "mars", FEW_ERRORS | settings | {"requirements": {"miss_distance": {"max": 50.0}}}
+    )
+    miss = simlab.run_campaign(loose, "free", runs=1, report=False)["miss_distance"].item()
     campaign(settings | {"requirements": {"miss_distance": {"max": miss * (1 - 1e-9)}}}, 6)
     found = simlab.explain("out", 0, report=False)
     assert found["cured"].sum() > 1

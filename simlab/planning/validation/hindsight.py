@@ -3,14 +3,13 @@
 Gusts, navigation errors, lag and latency play no part. Finding no plan is evidence, and no proof.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from simlab.model.state import MASS
 from simlab.planning.building import problem_of
 from simlab.planning.planner import find_plan
+from simlab.planning.problem import Problem
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
 from simlab.planning.validation.diagnosis import broken_start
 from simlab.results.formats import with_unit
@@ -22,6 +21,7 @@ from simlab.scenario.schema import has_constant_mass, wind_profile
 FOUND, NONE_FOUND, OPEN = "found", "none found", "open"
 
 _THRUSTS = ("engine.min_thrust", "engine.max_thrust", "engine.max_throttle_rate")
+FINE_NODES = 80  # on which a shortage of propellant is checked: a coarse grid wastes some
 _WIND_HEIGHTS = 20  # that a profile's mean is taken over
 
 
@@ -33,13 +33,13 @@ def plan_for(truth: Scenario) -> tuple[str, str, dict[str, float]]:
     if truth.failure and truth.cluster and truth.failure.engine is not None:
         left = 1.0 - (1.0 - left) / len(truth.cluster.positions)
     if left:
-        lack, propellant = _best_plan(_as_it_is(truth, left))
-        if not lack:
-            return FOUND, "", {"propellant_used": propellant}
-    if left != 1.0 and not (lack := _best_plan(_as_it_is(truth, 1.0))[0]):
+        answer = _answer(_as_it_is(truth, left))
+        if answer[0] != NONE_FOUND or left == 1.0:
+            return answer
+    if (answer := _answer(_as_it_is(truth, 1.0)))[0] == FOUND:
         why = "a plan exists with the whole thrust, but none with the loss from the start"
         return OPEN, why, {}
-    return NONE_FOUND, lack, {}
+    return answer
 
 
 def _as_it_is(truth: Scenario, thrust_left: float) -> Scenario:
@@ -66,22 +66,37 @@ def _as_it_is(truth: Scenario, thrust_left: float) -> Scenario:
     return Scenario.model_validate(with_values(data, values))
 
 
-def _best_plan(scenario: Scenario) -> tuple[str, float]:
-    """Return what stands in the way of a plan, or else nothing and the plan's propellant."""
+def _answer(scenario: Scenario) -> tuple[str, str, dict[str, float]]:
     problem = problem_of(scenario)
     if outside := broken_start(problem):
-        return outside.partition(":")[0], math.nan
-    attempt, status = find_plan(problem, StagewiseSolver())
-    if status == "not_converged":
-        return "no plan within the limits", math.nan
+        return NONE_FOUND, outside.partition(":")[0], {}
+    if (used := _least_propellant(problem)) is None:
+        return NONE_FOUND, "no plan within the limits", {}
     if has_constant_mass(scenario):
-        return "", 0.0
+        return FOUND, "", {"propellant_used": 0.0}
+    usable, saving, nodes = _usable_propellant(scenario), 0.0, problem.scenario.planner.nodes
+    if used > usable and nodes < FINE_NODES:
+        planner = scenario.planner.model_copy(update={"nodes": FINE_NODES})
+        finer = _least_propellant(problem_of(scenario.model_copy(update={"planner": planner})))
+        if finer is not None and finer < used:
+            # What ever finer grids would still save, if the waste goes with the interval's length
+            used, saving = finer, (used - finer) * nodes / (FINE_NODES - nodes)
+    if used <= usable:
+        return FOUND, "", {"propellant_used": used}
+    amount = with_unit(used - usable, unit_label("kg", scenario.units), 3)
+    lack = f"the best plan is short of propellant by {amount}"
+    if used - saving <= usable:
+        return OPEN, f"{lack}, which a finer grid might save", {}
+    return NONE_FOUND, lack, {}
+
+
+def _least_propellant(problem: Problem) -> float | None:
+    attempt, status = find_plan(problem, StagewiseSolver())
+    return None if status == "not_converged" else attempt.trajectory.propellant
+
+
+def _usable_propellant(scenario: Scenario) -> float:
     vehicle, bounds = scenario.vehicle, scenario.requirements.bounds
     kept, spent = bounds.get("propellant_left"), bounds.get("propellant_used")
-    least = vehicle.dry_mass + max((kept and kept.min) or 0.0, 0.0)
-    if spent and spent.max is not None:
-        least = max(least, vehicle.wet_mass - spent.max)
-    short = least - attempt.trajectory.points.item(-1, MASS)
-    amount = with_unit(short, unit_label("kg", scenario.units), 3)
-    lack = f"the best plan is short of propellant by {amount}" if short > 0 else ""
-    return lack, attempt.trajectory.propellant
+    usable = vehicle.wet_mass - vehicle.dry_mass - max((kept and kept.min) or 0.0, 0.0)
+    return usable if not spent or spent.max is None else min(usable, spent.max)
