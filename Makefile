@@ -54,6 +54,7 @@ bench-planner: $(VENV)/.simlab
 bench-landings: $(VENV)/.simlab
 	$(BIN)/python benchmarks/landings.py shipped
 	$(BIN)/python benchmarks/landings.py parts
+	$(BIN)/python benchmarks/landings.py risk
 	$(BIN)/python benchmarks/landings.py rare
 	$(BIN)/python benchmarks/thrust_loss.py
 

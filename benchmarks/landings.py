@@ -2,6 +2,7 @@
 
 python benchmarks/landings.py shipped [SEED [NAME ...]]   each shipped campaign, 1,000 runs
 python benchmarks/landings.py rare [SEED]                 20,000 Mars runs, and `rare` beside them
+python benchmarks/landings.py risk [SEED]                 success and propellant, by `guidance.risk`
 python benchmarks/landings.py parts                       each part and each law, on the same draws
 """
 
@@ -17,7 +18,9 @@ from simlab.results.formats import Table, limit_sentence, markdown, number
 from simlab.scenario.files import shipped_names
 
 SEED = 7001  # guidance is never tuned on it
-LEFT_OUT = ("paper", "booster-descent")  # one has no closed loop, and the other has a report
+# The first has no closed loop, the second has a report, and the third cannot always reach its pad.
+LEFT_OUT = ("paper", "booster-descent", "retalt1")
+RISKS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 PLAIN_RUNS, TIGHT_MISS = 20_000, 0.92  # about one run in a thousand misses by more
 VARIANTS = {
     "`scvx`, whole": {},
@@ -94,6 +97,19 @@ def rare(seed):
     print(estimate.answer, estimate.doubts)
 
 
+def risk(seed, count=250):
+    rows = []
+    for name in ("hop", "booster", "agile"):
+        least, row = float(simlab.solve(name)["propellant_used"]), [f"`{name}`"]
+        for each in RISKS:
+            runs = campaign(name, count, seed, {"guidance.risk": each})
+            used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
+            good = int((runs["success"] & (runs["within_limits"] == 1)).sum())
+            row.append(f"{good} ({used / least - 1:+.1%})")
+        rows.append(row)
+    print(markdown(Table(["`risk`", *(f"{each:g}" for each in RISKS)], rows)), flush=True)
+
+
 def parts():
     for name in ("mars", "booster"):
         rows = []
@@ -120,6 +136,8 @@ if __name__ == "__main__":
     what, seed = sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else SEED
     if what == "parts":
         parts()
+    elif what == "risk":
+        risk(seed)
     elif what == "rare":
         rare(seed + 1)
     else:

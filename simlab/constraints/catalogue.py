@@ -13,18 +13,20 @@ class Rule(NamedTuple):
     sigmas: float  # of the predicted spread
     least: float  # share of the limit, for what the spread leaves out
     most: float  # share of the limit. Beyond this, a linear spread overstates what is needed.
+    severity: float  # the chance that a flight which reaches the limit fails for it
     key: str | None = None  # of `guidance`: a fixed share that a user may set instead
 
 
 # Violating a limit on the state fails a flight. A moment on an actuator's stop does not.
-STATE = Rule(4.0, 0.03, 0.35, "limit_margin")
+STATE = Rule(4.0, 0.03, 0.35, 1.0, "limit_margin")
 POINTING = STATE._replace(most=0.6)  # gusts alone can take much of a narrow limit
-OF_ITS_SIZE = Rule(STATE.sigmas, 0.0, 0.1)  # for limits with no width to take a share of
-THROTTLE = Rule(3.5, 0.02, 0.25, "thrust_margin")  # its shares are of the throttle's range
-GIMBAL = Rule(3.0, 0.05, 0.5, "gimbal_margin")
-ACTUATOR_RATE = Rule(2.0, 0.25, 0.5)  # the true rate may be a fifth under the stated one
-TORQUE = Rule(3.0, 0.2, 0.6)
-NONE = Rule(0.0, 0.0, 0.0)
+OF_ITS_SIZE = Rule(STATE.sigmas, 0.0, 0.1, 1.0)  # for limits with no width to take a share of
+THROTTLE = Rule(3.5, 0.02, 0.25, 0.1, "thrust_margin")  # its shares are of the throttle's range
+LEAST_THROTTLE = THROTTLE._replace(severity=0.01)  # too much thrust only puts the landing off
+GIMBAL = Rule(3.0, 0.05, 0.5, 0.01, "gimbal_margin")
+ACTUATOR_RATE = Rule(2.0, 0.25, 0.5, 1.0)  # the true rate may be a fifth under the stated one
+TORQUE = Rule(3.0, 0.2, 0.6, 0.2)
+NONE = Rule(0.0, 0.0, 0.0, 1.0)
 
 
 class Definition(NamedTuple):
@@ -122,7 +124,7 @@ DEFINITIONS = (
         unit="N",
         words="the least thrust",
         shape="min_thrust",
-        in_flight=THROTTLE,
+        in_flight=LEAST_THROTTLE,
         generous=lambda now: now / 10,
     ),
     Definition(

@@ -48,11 +48,13 @@ HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed fo
 # where an error that shrinks with the range leaves the tracker behind.
 USUAL_SPREAD = 2.0
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
-SETTLING, LONGEST_SETTLING = 0.01, 1.5
+SETTLING, LONGEST_SETTLING = 0.007, 1.5
 SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.03  # of the ground's slope, and radians: what the feet must clear
 SLOWEST = 0.002  # descent speed, of the speed that gravity adds over the burn: hovering is costly
 HURRY = 3.0  # the most that a shortage of propellant multiplies that by
 UNDER_A_LIMIT = 0.8  # the share of a speed limit that the descent may use
+OF_THE_LIFT = 0.5  # the share of the braking at full thrust that the descent may use
+FLARE = 5.0  # touchdown speeds: the most that it sheds while the throttle corrects an error
 DRIFT = 0.15  # of the descent speed: the sideways speed at the gate that buys an upright landing
 MOST_LEAN = 0.5  # radians; a wind that needs more is beyond any trim
 
@@ -62,7 +64,7 @@ class Gate(NamedTuple):
 
     height: float
     speed: float  # downward
-    braking: float  # zero, unless the engine cannot throttle down to a hover
+    braking: float  # upward acceleration
     duration: float  # from the gate to the ground
 
     def position(self, site: Array | Vector) -> Vector:
@@ -102,12 +104,16 @@ def gate_of(
     share: float = 1.0,
     endurance: float = math.inf,
     height_spread: float = 0.0,
+    allowed: float | None = None,
+    longer: float = 0.0,
 ) -> Gate:
     """Return the gate that suits a vehicle, with a `share` of its usual height.
 
     `least_acceleration` is from the least thrust to be planned, at the landing mass, and
     `endurance` is how long the vehicle could hover at the gate. `height_spread` is the
-    predicted sigma of the true height there, about the planned one.
+    predicted sigma of the true height there, about the planned one. Given the speed that is
+    `allowed` at the highest ground, the descent brakes, and so starts faster. It settles for
+    `longer` than usual before the ground can come.
     """
     gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
     braking, feet = max(least_acceleration - gravity, 0.0), 0.0
@@ -124,7 +130,8 @@ def gate_of(
     # A descent slower than the error in its speed might never arrive.
     slowest = max(SLOWEST * gravity * tuning.approach_time, 3 * tuning.navigation.velocity[0])
     # With little propellant, it hurries to reach even the lowest ground with a third of it left.
-    slowest = min(max(slowest, 3 * doubt / max(endurance, 1e-300)), HURRY * slowest)
+    hurried = min(3 * doubt / max(endurance, 1e-300), HURRY * slowest, allowed or math.inf)
+    slowest = max(slowest, hurried)
     limits = scenario.limits
     fastest = UNDER_A_LIMIT * min(
         limits.max_speed or math.inf, limits.max_descent_speed or math.inf
@@ -136,16 +143,32 @@ def gate_of(
         max(scenario.target.descent_speed, slowest, math.sqrt(2 * braking * depth)), fastest
     )
     height = scenario.guidance.gate_height
+    settling = min(SETTLING * tuning.approach_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
+    settling += longer
+    strayed = max(height_spread - USUAL_SPREAD * tuning.navigation.position[0], 0.0)
+    highest = doubt + feet + HEIGHT_SIGMAS * strayed  # of the ground, where it is met soonest
     if height is None:
-        settling = min(
-            SETTLING * tuning.approach_time, LONGEST_SETTLING / tuning.attitude_bandwidth
-        )
-        strayed = max(height_spread - USUAL_SPREAD * tuning.navigation.position[0], 0.0)
-        height = settling * speed + doubt + feet + HEIGHT_SIGMAS * strayed
+        height = settling * speed + highest
+        gentle = _gentle_braking(scenario, tuning, speed, allowed or speed, highest)
+        if gentle > braking:
+            braking = gentle
+            height = highest + settling * (
+                math.sqrt(speed**2 + 2 * braking * highest) + braking * settling / 2
+            )
     height = min(share * height, 0.3 * tuning.reach)
     height = min(height, (fastest**2 - speed**2) / (2 * braking)) if braking else height
     at_gate = math.sqrt(speed**2 + 2 * braking * height)
     return Gate(height, at_gate, braking, 2 * height / max(speed + at_gate, 1e-300))
+
+
+def _gentle_braking(
+    scenario: Scenario, tuning: Tuning, speed: float, allowed: float, highest: float
+) -> float:
+    """Return the braking that shortens a descent to `speed`, and has the `allowed` speed at the
+    `highest` ground."""
+    by_requirement = (allowed**2 - speed**2) / (2 * max(highest, 1e-300))
+    spare = tuning.actuators.max_thrust / scenario.vehicle.wet_mass - tuning.model.gravity
+    return min(by_requirement, OF_THE_LIFT * spare, FLARE * speed * tuning.throttle_bandwidth)
 
 
 @inner

@@ -5,14 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlab.constraints.catalogue import BY_MARGIN, NONE, OF_ITS_SIZE, STATE, THROTTLE
+from simlab.constraints.catalogue import (
+    BY_MARGIN,
+    NONE,
+    OF_ITS_SIZE,
+    STATE,
+    THROTTLE,
+    Rule,
+)
 from simlab.guidance.control.allocation import angular_acceleration_per_correction
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
+from simlab.guidance.risk import priced
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE, still_borne
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import AIRFLOW, ROWS, SPECIFIC_FORCE, excess
 from simlab.model.geometry import length, tilt_deg
+from simlab.model.limits import Limit
 from simlab.model.series import aero_forces
 from simlab.model.state import (
     AXIAL_THRUST,
@@ -27,9 +36,10 @@ from simlab.model.state import (
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import read
+from simlab.planning.backoff import Backoff
 from simlab.planning.phases import BOUNDARIES, SITE
 from simlab.planning.placement import placement_of
-from simlab.planning.problem import Backoff, Problem
+from simlab.planning.problem import DRY_MASS, Problem
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.schema import FIXED_MARGINS
@@ -38,15 +48,14 @@ from simlab.support.memo import for_last_object
 
 CONE, TILT, RATE = "margin_approach_cone", "margin_tilt_deg", "margin_rate_deg"
 PATH_LIMITS = (CONE, *(name for name, each in BY_MARGIN.items() if each.in_flight is STATE))
-PREFERRED, COMMANDED = "margin_preferred_thrust", "margin_commanded_thrust"  # of guidance's own
+COMMANDED = "margin_commanded_thrust"  # of guidance's own
 RULES = {name: each.in_flight for name, each in BY_MARGIN.items()}
-RULES |= {PREFERRED: THROTTLE, COMMANDED: NONE, "untriggered": STATE} | dict.fromkeys(
-    BOUNDARIES, NONE
-)
+RULES |= {COMMANDED: NONE, "untriggered": STATE} | dict.fromkeys(BOUNDARIES, NONE)
 RULES[SITE] = OF_ITS_SIZE._replace(most=0.5)
 
-KEPT_THRUST_MARGIN = 0.25  # the share of the upper one that a re-solve may never use
+KEPT_THRUST_MARGIN = 0.25  # the share of the upper one that is kept until last
 KEPT_CLEARANCE = 0.4  # and of the cone's, which is also the ground's, while there is a gate
+KEPT_RESERVE = 0.5  # the share of the final descent's reserve that is never given up
 CLEAR_OF_THE_GUARD = 0.005  # of the limit: a plan that touched a guard would fight the tracker
 LONGEST_TRIGGER_STEP = 0.3  # of a trigger's size
 # Fuel alone would skim the ground. So the cone's apex sinks to the gate at a share of the descent
@@ -58,6 +67,11 @@ RECOVERY, CLIMBING = 0.2, 0.2
 # In radians of the attitude bandwidth: how long a wrong trim acts, and how long its kick lasts
 LEARNING, KICK_FADES = 0.6, 4.0
 LARGEST_KICK = 0.75  # of the rate limit
+# Of a limit: how far the first interval's last control point may be beyond it. The start's rate is
+# given, and on a coarse grid no control can bend the path in time, though the tracker can.
+FIRST_INTERVAL = 0.1
+# How many separate chances a flight has to exceed a limit on its state, if it is near it throughout
+CHANCES = 3.0
 LEEWAY = 0.03  # of a limit that the start is beyond: with no margins, the room left to steer in
 
 
@@ -95,16 +109,24 @@ def backoffs(
     intervals: Array,
     spread: Array,
     gate: Gate,
-    share: float,
+    fixed: float,
     drag_sigma: float,
+    reserve: tuple[float, float],
 ) -> Backoff:
-    """Return a `share` of the margins of `problem.rows` at each node, in the cones' units.
+    """Return the margins of `problem.rows` at each node, in the cones' units, with their prices.
 
-    `drag_sigma` is that of the learned factor on the air's force.
+    `fixed` is how much of the user's fixed shares may be given up for the site. `drag_sigma` is
+    that of the learned factor on the air's force, and `reserve` the propellant's margin, with the
+    part of it that is kept until last.
     """
     limits, elapsed = problem.rows, guess.times
-    whole, beyond = _by_rule(problem, guess, intervals, spread)
+    share, rules = float(problem.scenario.guidance.margins), [_rule_of(each) for each in limits]
+    whole, beyond, narrowed = _by_rule(problem, rules, guess, intervals, spread)
     backoff = share * whole
+    # What is left of each margin when it is given up only for the site, and then at the very least
+    kept, least = np.zeros(whole.shape), -fixed * narrowed
+    weights = np.full(len(limits), 1 / len(elapsed))
+    weights[problem.always :] = 1.0  # a triggered limit may bind at a single node
     guarded = share and fixed_share(problem.scenario, STATE.key) is None
     for row, limit in enumerate(limits[: problem.always]):
         name, cone, tuning, own = limit.name, limit.cone, tunings[limit.phase], backoff[row]
@@ -112,26 +134,26 @@ def backoffs(
         if cone.measure == SPECIFIC_FORCE and tuning.powered and problem.outline.free_thrust:
             inside = math.inf  # the plan chooses its first acceleration
         if name == CONE:
-            least = KEPT_CLEARANCE * problem.scenario.guidance.margins * (gate.height > 0)
             lifts = _spare_lift(problem, tunings[-1]), _spare_lift(problem, tuning)
             shape = gate.height, gate.speed, *lifts, tuning.throttle_bandwidth
             leeway = cone.across * AT_THE_GATE * max(spread[-1, GROUND_TRACK].tolist())
-            kept = float(max(share, least))
-            needed = kept * whole[row]
+            needed = own.copy()
             if legs := problem.scenario.legs:  # a tilt lowers a foot
                 needed += (
                     cone.along
                     * legs.radius
                     * np.sin(np.radians(tilt_deg(guess.points).clip(max=90)))
                 )
-            _above_the_cone(own, needed, elapsed, kept, cone.along, shape, leeway, inside)
+            _above_the_cone(own, needed, elapsed, share, cone.along, shape, leeway, inside)
+            kept[row] = least[row] = KEPT_CLEARANCE * (gate.height > 0) * own
         elif name in (TILT, RATE) and guarded:
             guard = (
                 most_tilt(tuning) / tuning.max_tilt
                 if name == TILT
                 else most_rate(tuning, 0.0) / tuning.max_rate
             )
-            np.maximum(own, 1 - guard + CLEAR_OF_THE_GUARD, out=own)
+            kept[row] = 1 - guard + CLEAR_OF_THE_GUARD
+            np.maximum(own, kept[row], out=own)
             if name == RATE and tunings[0].powered and not problem.fixed_at_start[AXIAL_THRUST]:
                 np.maximum(own, share * _kick_at_ignition(tuning, spread, elapsed), out=own)
         elif cone.measure == SPECIFIC_FORCE and guarded:  # the spread has the thrust's part alone
@@ -139,55 +161,71 @@ def backoffs(
             drag = length(aero_forces(problem.model, guess.points)) / guess.points[:, MASS]
             of_drag = np.minimum(STATE.sigmas * drag_sigma * borne * cone.across * drag, STATE.most)
             np.hypot(own, share * of_drag, out=own)
-        elif name == "margin_max_thrust" and any(each.name == PREFERRED for each in limits):
-            own *= KEPT_THRUST_MARGIN
+        elif name == "margin_max_thrust":
+            kept[row] = KEPT_THRUST_MARGIN * own
+        elif name == DRY_MASS:
+            own[:], kept[row] = (share * each * cone.along for each in reserve)
+            least[row] = KEPT_RESERVE * kept[row]
+            rules[row], weights[row] = STATE, 1.0
+        elif name == SITE:
+            weights[row] = 1.0
         if name in PATH_LIMITS or limit.own:
+            weights[row] *= CHANCES
             _ease(own, elapsed, inside, bool(share or name == CONE))
+            if name != CONE and inside < least[row, 0] + LEEWAY:
+                least[row] = np.minimum(least[row], inside - LEEWAY * (inside < 0))
+            if name != CONE and cone.lead < 0 and limit.phase == 0:
+                least[row, 1] -= FIRST_INTERVAL
     # A trigger is crossed between two nodes. Moved by a whole interval's change, it is crossed
     # while its constraint still holds.
     for *conditions, _ in problem.choices if guarded else ():
         step = np.abs(np.diff(beyond[conditions]))
         step = np.maximum(np.hstack([step[:, :1], step]), np.hstack([step, step[:, -1:]]))
-        backoff[conditions] += share * np.minimum(step, LONGEST_TRIGGER_STEP)
-    return Backoff(backoff, guess.phases)
+        kept[conditions] = np.minimum(step, LONGEST_TRIGGER_STEP)
+        backoff[conditions] += kept[conditions]
+    return priced(
+        backoff, kept, least, rules, weights, problem.scenario.guidance.risk, guess.phases
+    )
+
+
+def _rule_of(limit: Limit) -> Rule:
+    return OF_ITS_SIZE if limit.own else RULES[limit.name]
 
 
 def _by_rule(
-    problem: Problem, guess: Trajectory, intervals: Array, spread: Array
-) -> tuple[Array, Array]:
+    problem: Problem, rules: Sequence[Rule], guess: Trajectory, intervals: Array, spread: Array
+) -> tuple[Array, Array, Array]:
     """Each row's whole margin at each node, and its excess there. A limit whose share the user has
-    fixed gets no margin here."""
-    rules = []
-    for row, limit in enumerate(problem.rows):
-        rule, cone = OF_ITS_SIZE if limit.own else RULES[limit.name], limit.cone
+    fixed gets no margin here: the last array has what that share has taken from it."""
+    numbers = []
+    for row, (limit, rule) in enumerate(zip(problem.rows, rules, strict=True)):
+        cone, fixed = limit.cone, fixed_share(problem.scenario, rule.key)
         room = math.nan if cone.width else 1.0
-        if rule is THROTTLE:
+        if rule.key == THROTTLE.key:
             engine = problem.phases[limit.phase].scenario.engine
             room = (engine.max_thrust - engine.min_thrust) * abs(cone.along or cone.across)
-        if fixed_share(problem.scenario, rule.key) is not None:
-            rule = NONE
-        rules += [
-            *rule[:3],
-            room,
-            (row >= problem.always or cone.measure >= AIRFLOW) and cone.at == VELOCITY.start,
-        ]
+        in_air = (row >= problem.always or cone.measure >= AIRFLOW) and cone.at == VELOCITY.start
+        numbers += [*(rule if fixed is None else NONE)[:3], room, in_air, fixed or 0.0]
     table, sizes = problem.cones.at_the_nodes(), np.zeros((len(intervals), INPUTS))
     every = placement_of(problem.outline, guess.firsts, len(intervals)).every
     sizes[:, :POINT] = problem.present
     linearized = table.values(intervals, *every), table.jacobians(intervals, *every, sizes)
     return _in_sigmas(
-        *linearized, spread, np.array(rules, dtype=float).reshape(len(problem.rows), -1)
+        *linearized, spread, np.array(numbers, dtype=float).reshape(len(problem.rows), -1)
     )
 
 
 @jit
-def _in_sigmas(values: Array, jacobians: Array, spread: Array, rules: Array) -> tuple[Array, Array]:
+def _in_sigmas(
+    values: Array, jacobians: Array, spread: Array, rules: Array
+) -> tuple[Array, Array, Array]:
     """The sigma of ‖y‖ − t is from the spread of t, and from that of y along itself.
 
-    A row of `rules` has a `Rule`'s three numbers, the room that its shares are of (NaN for t), and
-    whether the limit is on the velocity through the air.
+    A row of `rules` has a `Rule`'s three numbers, the room that its shares are of (NaN for t),
+    whether the limit is on the velocity through the air, and the user's fixed share.
     """
     margin, beyond = zeros((len(rules), len(spread))), zeros((len(rules), len(spread)))
+    narrowed = zeros(margin.shape)
     for c in range(len(values)):
         row, k = divmod(c, len(spread))
         (sigmas, least, most), room = read(rules[row], 0), rules[row, 3]
@@ -209,7 +247,8 @@ def _in_sigmas(values: Array, jacobians: Array, spread: Array, rules: Array) -> 
             min(max(wanted, least * room), most * room),
             excess(values[c]),
         )
-    return margin, beyond
+        narrowed[row, k] = rules[row, 5] * room
+    return margin, beyond, narrowed
 
 
 @jit

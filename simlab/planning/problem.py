@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, reduce
 from itertools import accumulate, chain, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +30,7 @@ from simlab.model.state import (
 )
 from simlab.model.vehicle import Model, Propulsion, with_propulsion
 from simlab.numerics.vectors import ZERO, Vector
+from simlab.planning.backoff import Backoff
 from simlab.planning.cost import Cost, Objective
 from simlab.planning.phases import NOT_YET, Phase, end_condition_of
 from simlab.planning.placement import Outline, outline_of
@@ -52,25 +52,6 @@ class Coast:
     longest: float
     model: Model  # without air for the paper's ballistic coast
     holds_attitude: bool  # otherwise the vehicle turns freely
-
-
-class Backoff(NamedTuple):
-    """How far t must exceed ‖y‖, for each of `Problem.rows` at the nodes of some trajectory."""
-
-    amounts: Array
-    phases: list[slice]
-
-    def along(self, trajectory: Trajectory) -> Array:
-        """Return the margins stretched over the nodes of another trajectory."""
-        if trajectory.phases == self.phases:
-            return self.amounts
-        at = np.concatenate(
-            [
-                np.linspace(own.start, own.stop - 1, other.stop - other.start)
-                for own, other in zip(self.phases, trajectory.phases, strict=True)
-            ]
-        )
-        return np.array([np.interp(at, np.arange(len(row)), row) for row in self.amounts])
 
 
 @dataclass(frozen=True)

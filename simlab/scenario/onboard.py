@@ -8,7 +8,7 @@ import numpy as np
 from simlab.scenario.dispersions import Dispersion, always_known
 from simlab.scenario.keys import are_numbers, nominal_at, value_at
 from simlab.scenario.loaded import Loaded
-from simlab.scenario.schema import Scenario
+from simlab.scenario.schema import Requirements, Scenario
 from simlab.scenario.tables.cases import columns_of
 from simlab.support.arrays import Array
 from simlab.support.key_types import Table, is_infinite
@@ -74,7 +74,11 @@ def without_truth(scenario: Scenario) -> Scenario:
     hidden = {name: Scenario.model_fields[name].default for name in HIDDEN}
     own = scenario.aero and scenario.aero.table
     tables = {name: table for name, table in scenario.loaded.aero.items() if name == own}
-    paths = scenario.loaded.paths
+    paths, bounds = scenario.loaded.paths, scenario.requirements.bounds
+    if "descent_speed" in bounds:  # the final descent is shaped to keep it
+        hidden["requirements"] = Requirements.model_validate(
+            {"descent_speed": bounds["descent_speed"]}
+        )
     return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables, paths=paths)})
 
 

@@ -295,6 +295,7 @@ class Guidance(Table):
     tracking: Flag = key("", "feed errors back between solves", True)
     estimation: Flag = key("", "learn thrust, wind and drag errors in flight", True)
     margins: Flag = key("", "plan inside the limits", True)
+    risk: Probability = key("1", "the added chance of failure worth 1% of propellant", 0.001)
     final_descent: Flag = key("", "aim at a gate, and descend from it", True)
     thrust_margin: Share = key("1", "a fixed share of the throttle range, at each end", 0.1)
     gimbal_margin: Share = key("1", "a fixed share of the gimbal limit", 0.2)

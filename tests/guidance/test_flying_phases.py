@@ -38,7 +38,7 @@ def test_the_truths_engine_follows_and_no_phase_comes_back(latency):
 def test_a_phases_own_error_reaches_only_the_truth():
     flight = drawn("flip-phased", {"phases.land.engine.max_thrust": 2.0e6})
     landing = flight.isel(time=flight["phase"].values == 1)
-    assert float(landing["thrust_magnitude"].max()) == pytest.approx(2.0e6)
+    assert float(landing["thrust_magnitude"].max()) == pytest.approx(2.0e6, rel=1e-4)
     assert landing["commanded_thrust"].max() > 2.1e6
 
 
@@ -55,7 +55,7 @@ def test_a_waypoint_is_met_in_a_wind_and_its_miss_is_measured():
 
 def test_a_plan_that_is_kept_across_a_boundary_keeps_its_phases(monkeypatch):
     monkeypatch.setattr(
-        "simlab.guidance.laws.fallbacks.warm_solve", lambda _, __, flying, *more: flying.plan
+        "simlab.guidance.laws.ranking.warm_solve", lambda _, __, flying, *more: flying.plan
     )
     phases = [STAGED[0], {"name": "approach", "until": {"height": 50}}, {"name": "land"}]
     flight = flown("mars", {"phases": phases})

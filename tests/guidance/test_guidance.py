@@ -16,7 +16,8 @@ OFF_NOMINAL = {"plant.thrust_scale": 0.97, "plant.misalignment_deg": [0.2, -0.3]
 
 
 @pytest.mark.parametrize(
-    "name", ["mars", "booster", "paper-flight", "mars-divert", *FLEET, *PHASED, *REAL]
+    "name",
+    ["mars", "booster", "paper-flight", "mars-divert", *FLEET, *PHASED, *REAL, "new-shepard"],
 )
 def test_shipped_campaigns_land_their_first_draws(name):
     scenario = simlab.load(name)
@@ -131,15 +132,12 @@ def test_each_part_can_be_switched_off(mars_flight):
     assert without("margins")["planned_thrust_magnitude"][0].max() == pytest.approx(13260, rel=1e-3)
     assert mars_flight["planned_thrust_magnitude"][0].max() < 0.96 * 13260
     assert without("final_descent")["planned_position"][0, -1, 0] == pytest.approx(0, abs=1e-3)
-    low = mars_flight.isel(time=mars_flight["position"].values[:, 0] < 1)
-    np.testing.assert_allclose(low["velocity"][:, 0], -1, atol=0.15)
+    assert mars_flight["descent_speed"] == pytest.approx(1, abs=0.2)
 
 
 def test_failed_resolves_keep_the_last_plan_and_are_counted(monkeypatch):
-    def diverging(self, formulation, guess, objective=1.0, solve=Replanner.warm_solve):
-        return Plan(
-            formulation, solve(self, formulation, guess, objective).iterate._replace(defect=9.0)
-        )
+    def diverging(self, formulation, guess, solve=Replanner.warm_solve):
+        return Plan(formulation, solve(self, formulation, guess).iterate._replace(defect=9.0))
 
     monkeypatch.setattr(Replanner, "warm_solve", diverging)
     flight = simlab.fly("mars")

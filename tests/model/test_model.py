@@ -5,7 +5,7 @@ from support import actuator_rates, integrated, paper_dynamics, turn
 
 import simlab
 from simlab.constraints.catalogue import BY_MARGIN, DEFINITIONS
-from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
+from simlab.guidance.laws.thrust_limits import commanded_thrust
 from simlab.model import shapes
 from simlab.model.building import model_of
 from simlab.model.cones import excesses
@@ -227,7 +227,6 @@ def cones_of(limit, scenario, points, span=0.3):
             for side in getattr(each, "sides", [each])
             if not side.on_a_rate
         ),
-        preferred_thrust(4.0, 0.1),
         *(
             end_condition_of(until, np.ones(POINT)).limit("until", sign)
             for until in UNTILS
@@ -319,9 +318,13 @@ def test_rates_over_an_interval_are_the_fastest_at_any_instant():
 
 
 def test_a_backoff_is_stretched_over_the_nodes_of_each_phase():
-    backoff = Backoff(np.array([[4.0, 0.0, 2.0, 7.0, 9.0]]), [slice(0, 3), slice(3, 5)])
+    amounts = np.array([[4.0, 0.0, 2.0, 7.0, 9.0]])
+    backoff = Backoff(amounts, amounts[..., None], np.ones((1, 5, 1)), [slice(0, 3), slice(3, 5)])
     finer = Trajectory(np.zeros((8, POINT)), np.zeros(8), 0.0, (0, 5))
-    np.testing.assert_allclose(backoff.along(finer), [[4, 2, 0, 1, 2, 7, 8, 9]])
+    stretched = backoff.along(finer)
+    np.testing.assert_allclose(stretched.amounts, [[4, 2, 0, 1, 2, 7, 8, 9]])
+    np.testing.assert_allclose(stretched.depths[..., 0], stretched.amounts)
+    assert stretched.prices.sum() == pytest.approx(5)  # a finer grid makes no margin dearer
 
 
 def test_intervals_flown_side_by_side_are_those_flown_alone(scenario):

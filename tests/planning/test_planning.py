@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from judge import assert_lands
-from support import FLEET, INPUTS, actuator_rates, needs_qoco, turn
+from support import FLEET, actuator_rates, needs_qoco, turn
 
 import simlab
 from simlab.model.building import model_of
@@ -216,14 +216,14 @@ def test_an_absent_solver_is_named_and_clarabel_takes_its_place(solver, monkeypa
 
 @pytest.mark.parametrize("nodes", range(17, 27))
 def test_short_phases_after_a_long_one_get_their_time_on_any_grid(nodes):
-    plan = simlab.solve(simlab.load(INPUTS / "chandrayaan3.toml", {"planner.nodes": nodes}))
+    plan = simlab.solve(simlab.load("chandrayaan3", {"planner.nodes": nodes}))
     assert plan.status == "converged" and "not be an optimum" not in plan.message
     assert plan["propellant_used"] == pytest.approx(215, rel=0.05)
 
 
 def test_the_quickest_of_those_descents_converges_too():
     quickest, cheapest = (
-        simlab.solve(simlab.load(INPUTS / "chandrayaan3.toml", {"planner.objective": objective}))
+        simlab.solve(simlab.load("chandrayaan3", {"planner.objective": objective}))
         for objective in ("time", "fuel")
     )
     assert quickest.status == "converged" and "not be an optimum" not in quickest.message

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ from simlab.constraints.catalogue import STATE as STATE_RULE
 from simlab.constraints.catalogue import TORQUE as TORQUE_RULE
 from simlab.guidance import margins
 from simlab.guidance.control.allocation import control_for
+from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.knots import knots_of
 from simlab.guidance.control.reference import planning_model
 from simlab.guidance.descent import DRIFT, Descent, Gate, descent_to, gate_of
-from simlab.guidance.laws.thrust_limits import commanded_thrust, preferred_thrust
+from simlab.guidance.laws.thrust_limits import commanded_thrust
 from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.protocol import NoSolution
 from simlab.guidance.spread import AT_THE_GATE, spread_along
@@ -70,43 +72,35 @@ from simlab.planning.building import coast_of, given, over_phases, scale_of
 from simlab.planning.phases import Phase, speed_scale, steady
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import intervals_between
+from simlab.planning.propagation.discretization import resampled
 from simlab.planning.propagation.integration import fly_through
+from simlab.planning.subproblem.data import Residuals
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import is_powered, value_of
 from simlab.scenario.schema import Rcs, empty_mass, has_constant_mass
 from simlab.support.arrays import Array
 
-SMOOTHING = 0.03  # more than an open-loop plan's: a real gimbal has to follow
-PRICE = 0.1  # of thrust inside the margin: above what it saves in propellant, below any miss
+SMOOTHING = 0.007  # more than an open-loop plan's: a real gimbal has to follow
 RESERVE = 0.03  # of the propellant still to burn
-DESCENT_RESERVE = 0.3  # of the final descent's propellant, since the ground may be lower
-MASS_SIGMAS = 2.0  # of the navigated mass, kept as a reserve too
+DESCENT_RESERVE = 0.3  # of the final descent's propellant
+RESERVE_SIGMAS = 2.0  # of the navigated mass, and of the height: the ground may be lower
 LAGGING_THRUST_WEIGHT = 10.0  # times the usual weight on the thrust at the gate
 ROLL_WEIGHT = 0.05  # stopping a roll is worth propellant, but never the pad
 DESCENT_AUTHORITY = 0.025  # of the least thrust: what the final descent can always throttle down by
 HELD_IN_FLIGHT = 0.02  # of its scale: how closely a plan in flight holds a velocity
 PLANNED_FROM_TANK = 0.3  # of the thrusters' propellant, for each of pitch and yaw
+FIXED_GIVEN_UP = 0.8  # of a fixed share, at most: taken in the cone's units, it is not exact
+FINER = 2  # times the nodes, where propellant is short: a coarse grid turns late, and wastes some
+OF_THE_ALLOWED = 0.75  # descent speed, at the highest ground: the rest is for errors in the speed
+# Where a lag that was learned in flight has lowered the attitude bandwidth: the power of that ratio
+# by which plans are smoother, and how many such lags longer the final descent settles, at most
+SMOOTHER_WITH_LAG, SETTLING_LAGS = 8, 6.0
 NOTICEABLE_LAG = 0.05  # of an interval. A plan ignores a shorter one.
 
-CONE_KEY, RATE_KEY = "limits.approach_cone_deg", "limits.max_rate_deg"
+CONE_KEY = "limits.approach_cone_deg"
 SLEW_KEY, PRESSURE_KEY = "engine.max_gimbal_rate_deg", "limits.max_dynamic_pressure"
 _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
-
-
-class MarginScales(NamedTuple):
-    """How much of its margins, gate height and rate limit a problem keeps."""
-
-    margins: float  # the share of each that is held back
-    gate: float  # the share of its height
-    rate: float = 1.0  # the share of the body rate limit that may be used
-
-
-class Aim(NamedTuple):
-    """Where a plan is to land, and within which approach cone."""
-
-    site: Vector
-    cone_deg: tuple[float, ...]  # for each of the scenario's phases
 
 
 class GuidanceProblem(NamedTuple):
@@ -114,7 +108,10 @@ class GuidanceProblem(NamedTuple):
 
     problem: Problem
     descent: Descent
-    aim: Aim
+    site: Vector  # where it aims
+    gate_share: float  # of the gate's usual height
+    left: float  # the share of the burn that is still to come
+    fine: bool  # whether its grid is
     time: float  # of its start, before any coast
     tolerance: Array  # phases × 22: how far from a waypoint, or from the gate, each may end
     learned: Array  # the parameters that the problem's model has
@@ -132,9 +129,10 @@ class ProblemBuilder:
         guess: Trajectory,
         planned_with: Model | None = None,
         left: float = 1.0,
+        fine: bool = False,
     ) -> None:
         """`planned_with` is the model of a guess that is an earlier plan, and `left` the share of
-        the burn still to come."""
+        the burn still to come. A `fine` guess has more nodes than usual."""
         self.scenario, self.tunings, self.tuning = base.scenario, tunings, tunings[-1]
         self.model = planning_model(base.model, self.tuning, parameter_estimate.learned)
         self.base, (first, *later) = base, base.phases[estimate.phase :]
@@ -151,6 +149,7 @@ class ProblemBuilder:
             if not self.is_first:  # the last plan's coast was counted from the estimate
                 guess = guess._replace(coast_time=max(guess.coast_time - start_up, 0.0))
         self.estimate, self.parameter_estimate, self.guess = estimate, parameter_estimate, guess
+        self.target, self._share = as_vector(estimate.target), float(self.scenario.guidance.margins)
         self.start = point_in(estimate) * base.present
         if self.scenario.legs or self.scenario.sensors:  # at a take-off it can seem to be lower
             self.start[HEIGHT] = max(self.start[HEIGHT], 0.0)
@@ -167,15 +166,30 @@ class ProblemBuilder:
             self.start[TORQUE] = points[0, TORQUE].clip(-most, most) * self._lit
             if self.scenario.fins and self.tuning.tracking and not self.is_first:
                 self.start[FINS] = points[0, FINS]
-        self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
-        engines, (points, nodes, *_) = base.propulsions[estimate.phase :], self.guess
-        self._intervals = intervals_between(self.model, points, nodes, engines, base.aero_frequency)
-        knots = knots_of(self.tuning, self.model, self.guess, self._intervals)
-        self._spread = spread_along(self.tuning, self.model, parameter_estimate, knots)
-        self._intervals[0, STATE] = self.start[STATE]  # margins are measured from the true start
-        self._intervals[:, TIME] = estimate.time + self.guess.coast_time + nodes
         # Fixed shares are released as the flight goes on, so that each re-solve has new room.
-        self._unreleased = 0.4 + 0.6 * left
+        self._left, self._unreleased, self.fine = left, self._share * (0.4 + 0.6 * left), fine
+        self._slower = self.tuning.attitude_bandwidth / attitude_bandwidth(
+            self.tuning, estimate.actuator_lag
+        )
+        self._follow(self.guess)
+
+    def _follow(self, guess: Trajectory) -> None:
+        """Take a guess, and predict the spread of the flight about it."""
+        base, estimate, self.guess = self.base, self.estimate, guess
+        self._landing_mass = max(estimate.mass - guess.propellant, empty_mass(self.scenario))
+        engines, (points, nodes, *_) = base.propulsions[estimate.phase :], guess
+        self._intervals = intervals_between(self.model, points, nodes, engines, base.aero_frequency)
+        knots = knots_of(self.tuning, self.model, guess, self._intervals)
+        self._spread = spread_along(self.tuning, self.model, self.parameter_estimate, knots)
+        self._intervals[0, STATE] = self.start[STATE]  # margins are measured from the true start
+        self._intervals[:, TIME] = estimate.time + guess.coast_time + nodes
+
+    def on_a_fine_grid(self, problem: Problem, residuals: Residuals) -> "ProblemBuilder":
+        """Return the builder with one of its plans as the guess, on more nodes."""
+        plan, builder = residuals.reference, copy(self)
+        builder.fine = True
+        builder._follow(resampled(problem, plan, residuals.intervals, FINER * len(plan.times)))
+        return builder
 
     def _after(self, estimate: Estimate, span: float, guess: Trajectory) -> Estimate:
         """Return the estimate carried through the engine's start-up, in which it coasts."""
@@ -196,26 +210,19 @@ class ProblemBuilder:
             rate=point[RATE],
         )
 
-    def build(
-        self, scales: MarginScales, aim: Aim | None = None, spare: bool = False
-    ) -> GuidanceProblem:
-        """Return the problem with these margins.
+    def build(self, gate_share: float = 1.0, anywhere: bool = False) -> GuidanceProblem:
+        """Return the problem, with a share of the gate's usual height.
 
-        With thrust to `spare`, a plan may use most of the upper margin where it must, but not to
-        save propellant. Braking at full thrust, a re-solve has no other way to make up for a small
-        error.
+        One that may land `anywhere` has no approach cone and no bounds on the site.
         """
         base, scenario, estimate, model = self.base, self.scenario, self.estimate, self.model
-        aim, target = aim or self._at_the_target(scales), as_vector(estimate.target)
-        share, time_to_go = scales.margins * scenario.guidance.margins, self.guess.burn_time
-        gate = self._gate(share, scales.gate)
+        target, time_to_go, gate = self.target, self.guess.burn_time, self._gate(gate_share)
         roll = roll_part(tuple(self.guess.points[-1, ATTITUDE].tolist()))  # no plan can choose it
-        descent = descent_to(self.tuning.actuators, model, gate, aim.site, self._landing_mass, roll)
+        descent = descent_to(self.tuning.actuators, model, gate, target, self._landing_mass, roll)
         weight = base.end_weight.copy()
         weight[TWIST], weight[CONTROL] = 0.0, 0.1 * (gate.height > 0) * base.present[CONTROL]
         weight[TORQUE.start] = weight[FINS] = 0.0
-        # Once the target is given up, the plan aims at a point.
-        radius = scenario.target.radius if aim.site == target else None
+        radius = None if anywhere else scenario.target.radius
         weight[GROUND_TRACK] = not radius
         if self.tuning.lags.throttle.whole > 0:  # a slow valve cannot step to the descent's thrust
             weight[AXIAL_THRUST] *= LAGGING_THRUST_WEIGHT
@@ -223,9 +230,11 @@ class ProblemBuilder:
         end = descent.point.copy()
         end[ROLL_RATE] = self._lasting_roll()
         # Scaled by the starting range, a late plan could aim metres off at no cost.
-        apex = gate.position(aim.site)
+        apex = gate.position(target)
         reached = (
-            gate.position(self.guess.points[-1, POSITION] * (0.0, 1.0, 1.0)) if radius else apex
+            gate.position(self.guess.points[-1, POSITION] * (0.0, 1.0, 1.0))
+            if radius or anywhere
+            else apex
         )
         offset = sub(as_vector(estimate.position), reached)
         scale = scale_of(self.phases, model, offset, as_vector(estimate.velocity), time_to_go)
@@ -247,9 +256,11 @@ class ProblemBuilder:
             speed=scale.item(VELOCITY.start),
             site_radius=radius or 0.0,
         )
-        reserved = {"vehicle.dry_mass": self._least_mass(descent, share)}
+        flow = self._flow(norm(as_vector(descent.point[THRUST])))
+        reserved = {"vehicle.dry_mass": empty_mass(scenario) + flow * gate.duration}
+        cones = [90.0] * len(base.phases) if anywhere else self._cones()
         each_phase = [
-            self._limits(index, setting, reserved | {CONE_KEY: aim.cone_deg[index]}, scales, spare)
+            self._limits(index, setting, reserved | {CONE_KEY: cones[index]})
             for index in range(estimate.phase, len(base.phases))
         ]
         for phase, (always, _) in zip(self.phases, each_phase, strict=True):
@@ -271,7 +282,7 @@ class ProblemBuilder:
             scale=scale,
             time_scale=time_to_go,
             aero_frequency=base.aero_frequency,
-            smoothing=SMOOTHING,
+            smoothing=SMOOTHING * self._slower**SMOOTHER_WITH_LAG,
             cost=base.cost,
             start_time=estimate.time,
             finest=base.finest,
@@ -280,14 +291,25 @@ class ProblemBuilder:
         tunings = self.tunings[estimate.phase :]
         drag_sigma = math.sqrt(self.parameter_estimate.covariance[DRAG_SCALE, DRAG_SCALE])
         backoff = margins.backoffs(
-            problem, tunings, self.guess, self._intervals, self._spread, gate, share, drag_sigma
+            problem,
+            tunings,
+            self.guess,
+            self._intervals,
+            self._spread,
+            gate,
+            FIXED_GIVEN_UP * self._unreleased,
+            drag_sigma,
+            self._reserve(gate, flow),
         )
         ends = [nodes.stop - 1 for nodes in self.guess.phases]
         tolerance = AT_THE_GATE * self._spread[ends, :POINT]
         return GuidanceProblem(
             problem.with_backoff(backoff),
             descent,
-            aim,
+            target,
+            gate_share,
+            self._left,
+            self.fine,
             estimate.time,
             tolerance,
             self.parameter_estimate.learned,
@@ -303,17 +325,17 @@ class ProblemBuilder:
             within += off / speed_scale(phase.scenario, phase.velocity)
         return steady(phase, scale, within)
 
-    def _at_the_target(self, scales: MarginScales) -> Aim:
-        """Aim at the target. From outside the approach cone, as after a divert, widen that cone."""
+    def _cones(self) -> list[float]:
+        """Return each phase's approach cone. From outside it, as after a divert, it is widened."""
         estimate = self.estimate
         cones = [phase.scenario.limits.approach_cone_deg for phase in self.base.phases]
         height, east, north = (estimate.position - estimate.target).tolist()
         outside = max(math.hypot(east, north) - (self.scenario.target.radius or 0.0), 0.0)
         bearing = math.degrees(math.atan2(outside, height))
         if bearing > (own := cones[estimate.phase]):
-            wider = 90.0 - 0.5 * scales.margins * max(90.0 - bearing, 0.0)
+            wider = 90.0 - 0.5 * max(90.0 - bearing, 0.0)
             cones = [wider if cone == own else cone for cone in cones]
-        return Aim(as_vector(estimate.target), tuple(cones))
+        return cones
 
     def _lasting_roll(self) -> float:
         """The roll rate to end with, where the torque cannot stop it in time. Asked for none, a
@@ -361,71 +383,68 @@ class ProblemBuilder:
             of_pad, errors.of("environment.scale_height").item() / (air.scale_height or math.inf)
         )
 
-    def _fixed_share(self, key: str | None, share: float) -> float:
-        return share * self._unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
-
-    def _planning_thrust_bounds(self, phase: Scenario, share: float) -> tuple[float, float]:
-        """Return the least and greatest thrust, scaled by the estimated thrust factor and tightened
-        by this share of any fixed margin."""
-        share *= self._unreleased if self._fixed_share("thrust_margin", 1.0) else 0.0
-        return margins.thrust_range(phase, self.estimate.thrust_scale, share)
-
     def _flow(self, thrust: float) -> float:
         return self.model.flow_per_thrust * thrust + self.model.flow_of_back_pressure
 
-    def _gate(self, share: float, gate_share: float) -> Gate:
-        last = self.phases[-1].scenario
-        least, mass = self._planning_thrust_bounds(last, share)[0], self._landing_mass
+    def _gate(self, gate_share: float) -> Gate:
+        last, mass = self.phases[-1].scenario, self._landing_mass
+        least = self._thrust_range(last)[0]
         if margins.fixed_share(self.scenario, "thrust_margin") is None:
             margin = margins.throttle_margin(last, self._spread.item(-1, AXIAL_THRUST))
-            least += share * max(margin, DESCENT_AUTHORITY * least)
+            least += self._share * max(margin, DESCENT_AUTHORITY * least)
         hovering = max(self._flow(mass * self.model.gravity), 1e-300)
         endurance = (mass - empty_mass(self.scenario)) / hovering
         spread, tuning = self._spread.item(-1, HEIGHT), self.tuning
         # What counts is the spread that the last re-solve leaves, which goes with its time to go.
         last_solve = LAST_SHARE * tuning.approach_time + tuning.period
         spread *= min(last_solve / self.guess.burn_time, 1.0) * bool(tuning.navigation.range_share)
-        return gate_of(last, self.tuning, least / mass, gate_share, endurance, spread)
-
-    def _least_mass(self, descent: Descent, share: float) -> float:
-        descending = self._flow(norm(as_vector(descent.point[THRUST]))) * descent.gate.duration
-        reserve = DESCENT_RESERVE * descending + RESERVE * (self.estimate.mass - self._landing_mass)
-        reserve += (
-            MASS_SIGMAS * self.tuning.navigation.mass * (not has_constant_mass(self.scenario))
+        bound = last.requirements.bounds.get("descent_speed")
+        allowed = OF_THE_ALLOWED * bound.max if bound and bound.max else None
+        return gate_of(
+            last,
+            self.tuning,
+            least / mass,
+            gate_share,
+            endurance,
+            spread,
+            allowed,
+            SETTLING_LAGS * self.estimate.actuator_lag * (1 - 1 / self._slower),
         )
-        return empty_mass(self.scenario) + descending + share * reserve
+
+    def _reserve(self, gate: Gate, flow: float) -> tuple[float, float]:
+        """Return the margin on the propellant, and the part of it for the final descent."""
+        navigation, at_ground = self.tuning.navigation, gate.speed - gate.braking * gate.duration
+        lower = RESERVE_SIGMAS * navigation.position[0] / max(at_ground, 1e-300)
+        last = flow * (DESCENT_RESERVE * gate.duration + min(lower, gate.duration))
+        last += RESERVE_SIGMAS * navigation.mass * (not has_constant_mass(self.scenario))
+        return last + RESERVE * (self.estimate.mass - self._landing_mass), last
+
+    def _fixed_share(self, key: str | None) -> float:
+        return self._unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
+
+    def _thrust_range(self, phase: Scenario) -> tuple[float, float]:
+        """Return the least and greatest thrust, scaled by the estimated thrust factor and narrowed
+        by any fixed share."""
+        share = self._unreleased if self._fixed_share("thrust_margin") else 0.0
+        return margins.thrust_range(phase, self.estimate.thrust_scale, share)
 
     def _limits(
-        self,
-        index: int,
-        setting: Setting,
-        instead: dict[str, Any],
-        scales: MarginScales,
-        spare: bool,
+        self, index: int, setting: Setting, instead: dict[str, Any]
     ) -> tuple[list[Limit], list[Triggered]]:
         """Of one of the scenario's phases, narrowed by the user's fixed shares."""
-        phase = self.base.phases[index].scenario
-        share = scales.margins * self.scenario.guidance.margins
-        least, most = self._planning_thrust_bounds(phase, share)
-        ceiling = (
-            self._planning_thrust_bounds(phase, share * margins.KEPT_THRUST_MARGIN)[1]
-            if spare
-            else most
-        )
+        phase, share = self.base.phases[index].scenario, self._share
+        least, most = self._thrust_range(phase)
         for each in DEFINITIONS if self.scenario.guidance.model_fields_set & _MARGIN_KEYS else ():
-            if (held := self._fixed_share(each.in_flight.key, share)) and (
-                value := value_of(phase, each.key)
-            ):
+            held = self._fixed_share(each.in_flight.key)
+            if held and (value := value_of(phase, each.key)):
                 instead[each.key] = _narrowed(value, 1 - held)
-        if rate := instead.get(RATE_KEY, phase.limits.max_rate_deg):
-            instead[RATE_KEY] = scales.rate * rate
         if slew := instead.get(SLEW_KEY, phase.engine.max_gimbal_rate_deg):
             # The tracker needs more of the rate, as a delay costs it more phase.
             late = self.tuning.attitude_bandwidth * self.tuning.lags.steering.least
             instead[SLEW_KEY] = (1 - share * late) * slew
         if share and phase.rcs and phase.rcs.propellant and not self.tuning.steering.by_torque:
             instead["rcs.max_torque"] = self._lasting_torque(phase.rcs)
-        instead |= {"engine.min_thrust": least, "engine.max_thrust": ceiling}
+        instead |= {"engine.min_thrust": least, "engine.max_thrust": most}
         own = setting_of(phase, 0.0)
         setting = setting._replace(
             thrust=most, side_thrust=own.side_thrust, nozzle=own.nozzle, air=own.air
@@ -441,11 +460,9 @@ class ProblemBuilder:
             is_powered(phase),
         )
         if is_lit and share and lag > NOTICEABLE_LAG * self.guess.times.item(1):
-            floor, ceiling = self._planning_thrust_bounds(phase, 0.0)
+            floor, ceiling = margins.thrust_range(phase, self.estimate.thrust_scale, 0.0)
             floor *= math.cos(self.tunings[index].actuators.max_gimbal)
             always.append(commanded_thrust(floor, ceiling, lag))
-        if is_lit and spare:
-            always.append(preferred_thrust(most, PRICE / len(self.guess.points)))
         if not self.base.reads_time:
             return always, triggered
         air = air_of(phase)._replace(wind=self.model.wind)

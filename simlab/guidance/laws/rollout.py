@@ -11,7 +11,7 @@ import numpy as np
 from simlab.guidance.control.autopilot import LoadedCommand
 from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
-from simlab.guidance.laws.replanning import USABLE, Plan, gate_error
+from simlab.guidance.laws.replanning import VIOLATION_TOLERANCE, Plan, gate_error
 from simlab.guidance.margins import CONE, PATH_LIMITS
 from simlab.guidance.protocol import Command
 from simlab.guidance.tuning import Tuning
@@ -24,6 +24,7 @@ from simlab.planning.problem import Problem
 from simlab.support.arrays import Array, Indices
 
 SAMPLES, SAMPLES_WITH_OWN_LIMITS = 24, 200  # a keep-out zone may be crossed in a moment
+KEPT_MARGIN = 0.4  # the share of a triggered limit's margin that the plan must still have
 LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
@@ -35,8 +36,10 @@ class Flying(NamedTuple):
     as_flown: Callable[[], Command]  # returns it with its gains, which only a rollout needs
 
 
-def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: GuidanceProblem) -> float:
-    """Return its `gate_error`, or infinity if it violates a limit of the present problem."""
+def rollout(
+    builder: ProblemBuilder, flying: Flying, formulation: GuidanceProblem
+) -> tuple[float, bool]:
+    """Return its `gate_error`, and whether it keeps the limits of the present problem."""
     plan, command = flying.plan, flying.as_flown()
     estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
     ends = [*command.phase_ends[estimate.phase :], gate_time]
@@ -59,16 +62,18 @@ def rollout_error(builder: ProblemBuilder, flying: Flying, formulation: Guidance
     lit = 1 + np.flatnonzero(np.logical_or.accumulate(points[1:, AXIAL_THRUST] > 0) | has_begun)
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
     least = {CONE: (LOWEST - 1) * problem.end.item(HEIGHT)}
+    grazed = 0.0 if builder.scenario.guidance.margins else VIOLATION_TOLERANCE  # as its plan may
     inside = len(burn) > 1 and all(
-        (limit.along(times[lit][its], burn[its]) >= least.get(limit.name, 0.0)).all()
+        (
+            limit.along(times[lit][its], burn[its]) >= least.get(limit.name, -grazed * limit.size)
+        ).all()
         for limit in problem.limits
         if (limit.name in PATH_LIMITS or limit.own) and (its := phases == limit.phase).any()
     )
     nodes = builder.guess.times.searchsorted(times[lit] - estimate.time - builder.guess.coast_time)
-    if not (inside and _keeps_triggered(problem, burn, times[lit], phases, nodes)):
-        return math.inf
+    inside = inside and _keeps_triggered(problem, burn, times[lit], phases, nodes)
     to_its_gate = formulation._replace(problem=replace(problem, end=plan.descent.point))
-    return gate_error(to_its_gate, points[times.searchsorted(ends)])
+    return gate_error(to_its_gate, points[times.searchsorted(ends)]), inside
 
 
 def _keeps_triggered(
@@ -81,7 +86,7 @@ def _keeps_triggered(
         at = np.flatnonzero(phases == limit.phase)
         sides = [excesses(problem.cones.values(inputs, np.full_like(at, row), at)) for row in rows]
         if problem.backoff is not None:
-            sides[-1] += (1 - USABLE) * problem.backoff.amounts[rows[-1]].take(
+            sides[-1] += KEPT_MARGIN * problem.backoff.amounts[rows[-1]].take(
                 nodes[at], mode="clip"
             )
         if (np.min(sides, axis=0) > 0).any():

@@ -8,9 +8,8 @@ import numpy as np
 from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.phasing import planned_end, switch_time
 from simlab.guidance.control.reference import with_gains
-from simlab.guidance.laws import fallbacks
-from simlab.guidance.laws.fallbacks import RELAXATIONS
-from simlab.guidance.laws.formulation import MarginScales, ProblemBuilder
+from simlab.guidance.laws import ranking
+from simlab.guidance.laws.formulation import FINER, ProblemBuilder
 from simlab.guidance.laws.minimum_impact import STILL_SOFT, MinimumImpact, cannot_stop
 from simlab.guidance.laws.replanning import Plan, Replanner, replanner_for
 from simlab.guidance.laws.rollout import Flying, impact_speed
@@ -47,8 +46,7 @@ LEAST_PHASE_TO_REPLAN = 0.5  # periods before its end: what is left would be too
 # Times the steering's delay, by which re-solving stops sooner. The turns of a late plan are so
 # brief that a delayed actuator meets its rate limit, and then oscillates.
 DELAYS_TO_REPLAN = 12.0
-# Margins that multiply the first plan's propellant by more than this are given up.
-MOST_MARGIN_COST = 1.5
+OVERDUE = 1.3  # times the duration that was first planned
 
 
 class Scvx:
@@ -74,8 +72,9 @@ class Scvx:
         self.target = ZERO  # as the last plan knew it
         self.thrust_jumped = self.jump_unanswered = False  # ever, and since the last plan
         self.minimum_impact: MinimumImpact | None = None  # once a loss of thrust has left no plan
-        # These are set by each cold solve: at the start, and after a divert or a loss of thrust.
-        self.scales, self.duration = RELAXATIONS[0], self.tuning.burn_time
+        self.duration = self.tuning.burn_time  # of the last plan that was made from a rough guess
+        self.deadline = math.inf
+        self.cold_tries = 0  # since the last plan from a rough guess
 
     @property
     def totals(self) -> dict[str, float]:
@@ -109,31 +108,31 @@ class Scvx:
         before, last = self.solver.tally.seconds, self.flying
         target, report = as_vector(estimate.target), {}
         if last is None:
-            guess, margins = _nominal(self._usual, self.open_loop)
+            guess = _nominal(self._usual, self.open_loop)
             builder = self._builder(estimate, guess, self.base.model)
-            plan = replanner.closed(self._cold_solve(builder, replanner, margins))
+            plan = replanner.closed(self._cold_solve(builder, replanner))
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
             e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
             report = {"e_pos": float(e_pos.max()), "e_att_deg": float(e_att_deg.max())}
         elif self.open_loop or not self.scenario.guidance.resolving or self._starting(estimate):
             return None
         elif target != self.target:
-            plan = self._cold_solve(self._after_divert(last.plan, estimate), replanner, 1.0)
+            plan = self._cold_solve(self._after_divert(last.plan, estimate), replanner)
         elif self._too_late(last.command, estimate):
             return None
         elif self.jump_unanswered:
             if cannot_stop(self.tunings, estimate):
                 raise NoSolution("too little thrust is left to stop")
-            plan = self._cold_solve(self._rest(last.plan, estimate, whole=True), replanner, 1.0)
+            plan = self._cold_solve(self._rest(last.plan, estimate, whole=True), replanner)
         else:
-            plan = fallbacks.warm_solve(
-                self._rest(last.plan, estimate), replanner, last, self.scales
+            plan = ranking.warm_solve(
+                self._rest(last.plan, estimate), replanner, last, self.deadline
             )
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": self.solver.tally.seconds - before,
             "aimed_miss": range_to_site(
-                plan.formulation.aim.site, target, self.scenario.target.radius or 0.0
+                plan.formulation.site, target, self.scenario.target.radius or 0.0
             ),
         }
         if (
@@ -189,9 +188,14 @@ class Scvx:
         to_gate = command.schedule.gate_time - estimate.time
         return to_gate < least_time or planned_end(command, estimate.phase) - estimate.time < own
 
-    def _cold_solve(self, builder: ProblemBuilder, replanner: Replanner, margins: float) -> Plan:
-        self.scales, plan = fallbacks.cold_solve(builder, replanner, margins)
-        self.duration = plan.trajectory.burn_time
+    def _cold_solve(self, builder: ProblemBuilder, replanner: Replanner) -> Plan:
+        """A search that finds nothing is slow, so the time before the next one doubles."""
+        self.cold_tries += 1
+        if self.cold_tries.bit_count() > 1:
+            raise NoSolution("the last search found no plan")
+        plan = ranking.cold_solve(builder, replanner)
+        self.duration, self.cold_tries = plan.trajectory.burn_time, 0
+        self.deadline = plan.ignition + OVERDUE * self.duration
         return plan
 
     def _builder(
@@ -200,13 +204,14 @@ class Scvx:
         guess: Trajectory,
         planned_with: Model | None = None,
         left: float = 1.0,
+        fine: bool = False,
     ) -> ProblemBuilder:
         covariance = self.prior.covariance.copy()
         if estimate.covariance is not None:
             covariance[:, :PARAMETERS] = estimate.covariance
         parameter_estimate = ParameterEstimate(learned_in(estimate), covariance, self.prior.drift)
         return ProblemBuilder(
-            self.base, self.tunings, estimate, parameter_estimate, guess, planned_with, left
+            self.base, self.tunings, estimate, parameter_estimate, guess, planned_with, left, fine
         )
 
     def _rest(self, plan: Plan, estimate: Estimate, whole: bool = False) -> ProblemBuilder:
@@ -218,11 +223,13 @@ class Scvx:
         since = max(min(since, 0.9 * last.burn_time), last.times.item(last.firsts[over]))
         fewest = FEWEST_NODES + NODES_FOR_A_PHASE * (len(self.tunings) - 1 - estimate.phase)
         nodes = max(math.ceil(left * (self.nodes - 1)) + 1, fewest)
+        fine = plan.formulation.fine and plan.formulation.site == self.target and not whole
+        nodes *= FINER if fine else 1
         rest = resampled(
             plan.formulation.problem, last, plan.iterate.residuals.intervals, nodes, since
         )
         rest = rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
-        return self._builder(estimate, rest, model, left)
+        return self._builder(estimate, rest, model, left, fine)
 
     def _after_divert(self, plan: Plan, estimate: Estimate) -> ProblemBuilder:
         """The guess is the rest of the last plan, unless the new target is much further off."""
@@ -232,7 +239,7 @@ class Scvx:
         )
         if needed < 1.3 * rest.guess.burn_time or not self.tunings[estimate.phase].powered:
             return rest
-        problem = rest.build(RELAXATIONS[0]).problem
+        problem = rest.build().problem
         return self._builder(estimate, straight_line(problem, self.nodes, needed))
 
 
@@ -246,10 +253,10 @@ def _base_problem(known: OnboardConfiguration) -> tuple[Problem, str]:
 
 
 @lru_cache(maxsize=8)
-def _nominal(configuration_json: str, open_loop: bool) -> tuple[Trajectory, float]:
-    """The warm start of every first plan, and the share of the margins that is worth its cost.
+def _nominal(configuration_json: str, open_loop: bool) -> Trajectory:
+    """The warm start of every first plan.
 
-    They depend on the scenario alone, so keeping them cannot change a result.
+    It depends on the scenario alone, so keeping it cannot change a result.
     """
     law = (OpenLoop if open_loop else Scvx)(
         OnboardConfiguration.model_validate_json(configuration_json)
@@ -259,19 +266,14 @@ def _nominal(configuration_json: str, open_loop: bool) -> tuple[Trajectory, floa
         0.0, law.base.start, np.zeros(3), law.prior.learned, law.prior.covariance
     )
     guess = straight_line(law.base, law.nodes, law.tuning.burn_time)
-    plans: dict[float, Trajectory] = {}
-    for share in (0.0, 0.4, 1.0):  # each from the plan with less margin
-        formulation = law._builder(estimate, guess).build(MarginScales(share, 1.0))
-        plan = replanner.thorough(formulation, guess if plans else None)
+    for first in (True, False):  # the margins follow from the spread along a plan
+        formulation = law._builder(estimate, guess).build()
+        plan = replanner.thorough(formulation, None if first else guess)
+        if plan.iterate.defect < 1.0:
+            guess = plan.trajectory
         if not plan.acceptable:
             break
-        guess = plans[share] = plan.trajectory
-    if not plans:
-        return plan.trajectory if plan.iterate.defect < 1.0 else guess, 1.0
-    least = min(each.propellant for each in plans.values())
-    chosen = max(share for share in plans if plans[share].propellant <= MOST_MARGIN_COST * least)
-    # A margin that the nominal flight cannot afford at all may still suit a dispersed one.
-    return plans[chosen], 1.0 if chosen == max(plans) else chosen
+    return guess
 
 
 class OpenLoop(Scvx):

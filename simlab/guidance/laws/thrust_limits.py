@@ -1,19 +1,12 @@
-"""Two limits on the thrust that only plans in flight have."""
+"""A limit on the thrust that only plans in flight have."""
 
 import numpy as np
 
-from simlab.guidance.margins import COMMANDED, PREFERRED
-from simlab.model.cones import COMMAND, PLAIN, Cone
+from simlab.guidance.margins import COMMANDED
+from simlab.model.cones import COMMAND, Cone
 from simlab.model.limits import Limit
 from simlab.model.state import AXIAL_THRUST
 from simlab.support.arrays import Array
-
-
-def preferred_thrust(most: float, weight: float) -> Limit:
-    """Return the limit T_x ≤ most, made soft: a share of excess costs `weight` times a state
-    limit's."""
-    cone = Cone(PLAIN, AXIAL_THRUST, width=0, along=-weight / most, constant=weight)
-    return Limit(PREFERRED, lambda points: most - points[:, AXIAL_THRUST], most, cone)
 
 
 def commanded_thrust(least: float, most: float, lag: float) -> Limit:

@@ -85,8 +85,7 @@ def optimized(
 
 def _plain(problem: Problem) -> Problem:
     """Without triggered limits, and with the others at the nodes alone."""
-    backoff = problem.backoff
-    backoff = backoff and backoff._replace(amounts=backoff.amounts[: problem.always])
+    backoff = problem.backoff and problem.backoff.of_rows(slice(problem.always))
     return replace(problem, triggered=(), throughout=False, some_throughout=False, backoff=backoff)
 
 

@@ -31,6 +31,7 @@ from simlab.model.vehicle import (
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, sub
+from simlab.planning.backoff import margin_cost
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
@@ -42,7 +43,7 @@ from simlab.support.arrays import Array, Indices, Mask
 _LIGHT = np.full(POINT, 1e-3)
 _LIGHT[VELOCITY], _LIGHT[RATE], _LIGHT[AXIAL_THRUST] = 0.05, 0.01, 0.05
 _LIGHT[TORQUE] = _LIGHT[FINS] = 0.01
-
+_NO_TIERS = np.zeros((0, 0, 0))
 
 # The least share of the mean thrust, and of an even interval, that a node is weighted for
 LEAST_THRUST, LEAST_INTERVAL = 0.2, 0.3
@@ -58,6 +59,7 @@ class Measures(NamedTuple):
     defect: float  # the sum of the scaled defects
     violation: float  # of the final conditions and the state limits
     slacks: Array  # the part of that at each node
+    margins: float  # the cost of the margins that are given up
 
 
 def cost_in_units(problem: Problem, trajectory: Trajectory) -> float:
@@ -72,7 +74,7 @@ def cost_in_units(problem: Problem, trajectory: Trajectory) -> float:
 
 
 def measures(
-    problem: Problem, residuals: Residuals, places: Places, sampled_at: Indices, sampled: Array
+    problem: Problem, residuals: Residuals, places: Places, sampled_at: Places, sampled: Array
 ) -> Measures:
     """Return the terms of the merit, with the limits at `places` and the (t, y) `sampled` between
     nodes."""
@@ -84,13 +86,15 @@ def measures(
     else:
         used = problem.start.item(MASS) - reference.points.item(-1, MASS)
         objective = used / problem.scale.item(MASS)
-    roughness, defect, violation, slacks = _sums(
+    tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (_NO_TIERS, _NO_TIERS)
+    roughness, defect, violation, slacks, margins = _sums(
         (reference.points, problem.scale, residuals.defect),
         (residuals.miss, problem.end_weight),
         (residuals.limits, residuals.placement.soft, *places),
-        (sampled, sampled_at),
+        (sampled, *sampled_at),
+        tiers,
     )
-    return Measures(objective + problem.smoothing * roughness, defect, violation, slacks)
+    return Measures(objective + problem.smoothing * roughness, defect, violation, slacks, margins)
 
 
 @jit
@@ -98,21 +102,31 @@ def _sums(
     path: tuple[Array, Array, Array],
     end: tuple[Array, Array],
     at_nodes: tuple[Array, Mask, Indices, Indices],
-    between: tuple[Array, Indices],
-) -> tuple[float, float, float, Array]:
-    """The last are the slacks that a subproblem would need for no step at all."""
+    between: tuple[Array, Indices, Indices],
+    tiers: tuple[Array, Array],
+) -> tuple[float, float, float, Array, float]:
+    """The slacks are those that a subproblem would need for no step at all. A node pays for its
+    dearest margin alone, since it has one slack."""
     (points, scale, defect), (miss, weight), (limits, soft, row, node) = path, end, at_nodes
-    (sampled, after), slacks, violation = between, zeros((len(points),)), 0.0
-    for c in range(len(row)):
-        if soft[row[c]]:
-            slacks[node[c]] = np.maximum(slacks[node[c]], excess(limits[row[c], node[c]]))
-    for c in range(len(after)):
-        slacks[after[c]] = np.maximum(slacks[after[c]], excess(sampled[c]))
+    (sampled, sampled_row, after), (depths, prices) = between, tiers
+    slacks, costs, violation, margins = zeros((len(points),)), zeros((len(points),)), 0.0, 0.0
+    for c in range(len(row) + len(after)):
+        if c < len(row):
+            i, k = row[c], node[c]
+            beyond = excess(limits[i, k])
+        else:
+            i, k = sampled_row[c - len(row)], after[c - len(row)]
+            beyond = excess(sampled[c - len(row)])
+        if len(depths):
+            costs[k] = max(costs[k], margin_cost(depths[i, k], prices[i, k], beyond))
+            beyond -= depths[i, k, -1]
+        if soft[i] or c >= len(row):
+            slacks[k] = np.maximum(slacks[k], beyond)
     for k in range(len(points)):
-        violation += slacks[k]
+        violation, margins = violation + slacks[k], margins + costs[k]
     for j in range(POINT):
         violation += weight[j] * abs(miss[j])
-    return _roughness(points, scale), _total(defect), violation, slacks
+    return _roughness(points, scale), _total(defect), violation, slacks, margins
 
 
 @jit

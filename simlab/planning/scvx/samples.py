@@ -88,7 +88,7 @@ def _backoff(
 ) -> Array:
     """Return the margins of some limits inside intervals, linear between those at the nodes."""
     assert problem.backoff is not None
-    amounts = problem.backoff.along(residuals.reference)
+    amounts = problem.backoff.along(residuals.reference).amounts
     return np.asarray(amounts[row, node] * (1 - share) + amounts[row, node + 1] * share)
 
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlab.planning.backoff import NEAR
 from simlab.planning.phases import retimed
+from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
@@ -22,6 +24,7 @@ from simlab.planning.subproblem.data import (
     Weights,
     cones_at,
     linearize,
+    priced,
     residuals_of,
     stepped,
 )
@@ -39,6 +42,7 @@ MOST_SHRINKING, MOST_GROWTH = 0.3, 0.5
 SHORTEST = 2e-3  # of the time scale: a segment that is not wanted at all ends up this long
 LEAST_SHARE = 0.1  # of the burn, that a segment's duration is weighted for
 LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
+IN_NEED = 0.02  # a violation for which the next step may use the whole of any margin
 NEWTON_STIFFNESS = 10.0
 TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Newton step
 SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to be worth a scan
@@ -60,6 +64,7 @@ class Iterate(NamedTuple):
     defect: float
     violation: float
     slacks: Array
+    margins: float  # the cost of those that are given up
     penalty: float
     stiffness: float
     costates: Array  # from the subproblem that led here
@@ -87,7 +92,7 @@ class Iterate(NamedTuple):
         And the same with the whole penalty on every violation, as a subproblem would start.
         """
         closing, saved = repairs(costates, self.residuals.defect, self.penalty, prices, self.slacks)
-        penalized = self.cost + closing + self.penalty * self.violation
+        penalized = self.cost + self.margins + closing + self.penalty * self.violation
         return penalized - saved, penalized
 
     @property
@@ -128,11 +133,9 @@ class Search:
         solver: Solver,
         virtual_control: bool = False,
         softest: float = SOFTEST,
-        objective: float = 1.0,
     ) -> None:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
         self.softest = softest
-        self.objective = objective  # its weight; at 0 a descent only reduces the violations
         self.releases = True  # whether a descent may change the sides of triggered limits
         self.iterations = 0
         self.cut_short = False  # whether the last descent ran out of iterations before it settled
@@ -164,8 +167,8 @@ class Search:
         the merit of a `rival` is plainly out of reach."""
         costs, self.cut_short = [], False
         for _ in range(most):
-            costs.append(now.cost)
-            subproblem = self._subproblem(now, now.stiffness, self.objective)
+            costs.append(now.cost + now.margins)
+            subproblem = self._subproblem(now, now.stiffness, objective=1.0)
             step = self._solve(subproblem, min(TOLERANCE_PER_GAIN * enough, LOOSEST_TOLERANCE))
             if step is None:
                 self.log(now, None, False)
@@ -199,7 +202,8 @@ class Search:
                 break
         else:
             self.cut_short = (
-                most < RECENT_STEPS or max(costs[-RECENT_STEPS:]) - now.cost > STILL_GAINING
+                most < RECENT_STEPS
+                or max(costs[-RECENT_STEPS:]) - now.cost - now.margins > STILL_GAINING
             )
         return now
 
@@ -263,10 +267,13 @@ class Search:
 
     def _judged(
         self, residuals: Residuals, found: Scan | None, enforced: Enforced, samples: Samples
-    ) -> tuple[Residuals, Scan | None, Enforced, Samples, Sampled, float, float, float, Array]:
+    ) -> tuple[
+        Residuals, Scan | None, Enforced, Samples, Sampled, float, float, float, Array, float
+    ]:
         """The fields of an iterate that follow from its trajectory and its limits."""
         sampled = between.evaluated(self.problem, residuals, samples)
-        measured = measures(self.problem, residuals, enforced.places, samples.node, sampled.values)
+        between_nodes = Places(samples.row, samples.node)
+        measured = measures(self.problem, residuals, enforced.places, between_nodes, sampled.values)
         return residuals, found, enforced, samples, sampled, *measured
 
     def _refined(self, now: Iterate, tolerance: float) -> Iterate:
@@ -290,6 +297,12 @@ class Search:
         cones = cones_at(problem, about, now.enforced.places)
         if len(now.samples.row):
             cones = joined(cones, between.cones_at(problem, about, now.samples, now.sampled))
+        if problem.backoff:
+            rows = np.concatenate([now.enforced.places.row, now.samples.row])
+            near = NEAR if now.violation < IN_NEED else math.inf
+            cones = priced(
+                cones, rows, problem.backoff.along(now.trajectory), objective / now.penalty, near
+            )
         durations = [each / problem.time_scale for each in segments.durations.tolist()]
         weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
         shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]

@@ -11,6 +11,7 @@ import numpy as np
 from simlab.model.state import ATTITUDE, DURATION, POINT, TIME, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
+from simlab.planning.backoff import Backoff, pieces
 from simlab.planning.cost import Gradient
 from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
@@ -147,7 +148,7 @@ def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
     placement = placement_of(problem.outline, reference.firsts, nodes)
     limits = problem.cones.values(intervals, *placement.every).reshape(len(problem.rows), nodes, -1)
     if problem.backoff is not None:
-        limits[..., 0] -= problem.backoff.along(reference)
+        limits[..., 0] -= problem.backoff.along(reference).amounts
     return Residuals(reference, placement, intervals, *defects(problem, intervals), limits)
 
 
@@ -180,6 +181,27 @@ def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
     return Cones(
         places.node, residuals.placement.soft[places.row], residuals.limits[places], jacobian
     )
+
+
+def priced(cones: Cones, row: Indices, backoff: Backoff, worth: float, near: float) -> Cones:
+    """Return the cones with the `pieces` of their margins' prices."""
+    table = pieces((backoff.depths, backoff.prices), row, cones.node, cones.value, worth, near)
+    of = table[:, 0].astype(np.intp)
+    soft = cones.soft[of] | (table[:, 3] > 0)
+    return Cones(cones.node[of], soft, *_weighted(table, cones.value, cones.jacobian))
+
+
+@jit
+def _weighted(table: Array, value: Array, jacobian: Array) -> tuple[Array, Array]:
+    _, rows, inputs = jacobian.shape
+    values, jacobians = zeros((len(table), rows)), zeros((len(table), rows, inputs))
+    for c in range(len(table)):
+        of, weight = int(table[c, 0]), table[c, 2]
+        for i in range(rows):
+            values[c, i] = weight * (value[of, i] + table[c, 1] * (i == 0))
+            for j in range(inputs):
+                jacobians[c, i, j] = weight * jacobian[of, i, j]
+    return values, jacobians
 
 
 def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:

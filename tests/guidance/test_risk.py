@@ -1,0 +1,70 @@
+"""The prices of margins, and what guidance does with them."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from support import INPUTS, assert_succeeds, flown
+
+import simlab
+from simlab.constraints.catalogue import STATE
+from simlab.guidance import risk
+from simlab.guidance.laws import ranking
+from simlab.guidance.protocol import NoSolution
+from simlab.planning.backoff import margin_cost
+
+
+@pytest.mark.parametrize("sigmas_left", [3, 2])
+def test_a_margins_price_is_the_normal_tail_that_giving_it_up_adds(sigmas_left):
+    whole, none, accepted = np.full((1, 1), 0.2), np.zeros((1, 1)), 0.002
+    backoff = risk.priced(whole, none, none, [STATE], np.ones(1), accepted, [slice(0, 1)])
+    given_up = 0.2 * (1 - sigmas_left / STATE.sigmas)
+    added = norm.sf(sigmas_left) - norm.sf(STATE.sigmas)
+    cost = margin_cost(backoff.depths[0, 0], backoff.prices[0, 0], given_up)
+    assert cost == pytest.approx(0.01 * added / accepted)
+    assert (np.diff(backoff.prices[0, 0]) >= 0).all()
+
+
+def test_more_risk_takes_less_propellant():
+    used = [
+        flown("booster", {"guidance.risk": each})["propellant_used"] for each in (1e-5, 1e-3, 0.1)
+    ]
+    assert used[0] > used[1] > used[2]
+
+
+def test_the_final_descent_brakes_as_far_as_the_requirement_allows():
+    def with_at_most(speed):
+        return flown("booster", {"requirements": {"descent_speed": {"max": speed}}})
+
+    target = simlab.load("booster").target.descent_speed
+    steady, braking = with_at_most(1.3 * target), with_at_most(3 * target)
+    assert_succeeds(steady)
+    assert_succeeds(braking)
+    assert braking["propellant_used"] < steady["propellant_used"]
+
+
+def test_without_errors_or_margins_it_keeps_the_pad():
+    exact = {"plant": {}, "navigation": {}, "guidance.margins": False}
+    flight = flown("booster", exact)
+    assert flight["pad_out_of_reach"] == 0
+    assert flight["miss_distance"] < 0.5
+
+
+def test_a_landing_is_not_put_off_without_end():
+    flight = simlab.fly(simlab.load(INPUTS / "hovers-for-ever.toml"))
+    assert flight.outcome == "touchdown"
+    assert flight["time"][-1] < 20
+
+
+def test_a_search_that_finds_nothing_is_repeated_ever_more_seldom(monkeypatch):
+    times, cold_solve = [], ranking.cold_solve
+
+    def only_at_first(builder, replanner):
+        if builder.is_first:
+            return cold_solve(builder, replanner)
+        times.append(builder.estimate.time)
+        raise NoSolution("planted")
+
+    monkeypatch.setattr(ranking, "cold_solve", only_at_first)
+    flight = flown("mars", {"divert": {"offset": [20, 0], "time": 1.0}, "guidance.period": 1.0})
+    np.testing.assert_allclose(np.diff(times)[:4], [1, 2, 4, 8], atol=0.05)
+    assert flight["failed_solves"] > 16
