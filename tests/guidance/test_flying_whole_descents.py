@@ -55,6 +55,17 @@ def test_a_hover_lasts_its_time_in_its_place():
     assert np.ptp(hover["position"].values, axis=0).max() < 1
 
 
+def test_a_last_phase_holds_its_velocity_down_to_the_ground():
+    phases = [
+        {"name": "climb", "until": {"height": 10.0}},
+        {"name": "across"},
+        {"name": "down", "velocity": [-0.5, 0, 0], "until": {"duration": 4.0}},
+    ]
+    flight = simlab.fly(simlab.load("hop", {"phases": phases}), run=0)
+    assert_succeeds(flight)
+    assert during(flight, 2)["velocity"].values[:, 0] == pytest.approx(-0.5, abs=0.2)
+
+
 def test_the_miss_is_measured_from_the_rim_of_the_site():
     flight = simlab.fly(simlab.load("mars", {"target.radius": 100.0}), run=0)
     assert_succeeds(flight)

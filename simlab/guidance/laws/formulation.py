@@ -399,7 +399,8 @@ class ProblemBuilder:
         last_solve = LAST_SHARE * tuning.approach_time + tuning.period
         spread *= min(last_solve / self.guess.burn_time, 1.0) * bool(tuning.navigation.range_share)
         bound = last.requirements.bounds.get("descent_speed")
-        allowed = OF_THE_ALLOWED * bound.max if bound and bound.max else None
+        brakes = self.phases[-1].velocity is None  # or else it goes on at the velocity it holds
+        allowed = OF_THE_ALLOWED * bound.max if brakes and bound and bound.max else None
         return gate_of(
             last,
             self.tuning,
