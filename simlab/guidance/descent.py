@@ -49,7 +49,7 @@ HEIGHT_SIGMAS = 3.0  # how far above or below its place the ground is allowed fo
 USUAL_SPREAD = 2.0
 # Such a tracker is still closing a sideways error at the gate. The descent is longer by up to this
 # many radians of the attitude bandwidth, for the sideways speed to die away.
-CATCHING_UP = 2.0
+LATERAL_SETTLING = 2.0
 # Descent before the ground can come: a share of the burn, or at most radians of attitude bandwidth
 SETTLING, LONGEST_SETTLING = 0.007, 1.5
 SLOPE_SIGMAS, TILT_LEFT = 2.5, 0.03  # of the ground's slope, and radians: what the feet must clear
@@ -148,8 +148,8 @@ def gate_of(
     height = scenario.guidance.gate_height
     settling = min(SETTLING * tuning.approach_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
     strayed = max(height_spread - USUAL_SPREAD * tuning.navigation.position[0], 0.0)
-    catching_up = CATCHING_UP * strayed / max(height_spread, 1e-300) / tuning.attitude_bandwidth
-    settling += longer + catching_up
+    lateral = LATERAL_SETTLING * strayed / max(height_spread, 1e-300) / tuning.attitude_bandwidth
+    settling += longer + lateral
     highest = doubt + feet + HEIGHT_SIGMAS * strayed  # of the ground, where it is met soonest
     if height is None:
         height = settling * speed + highest

@@ -78,3 +78,11 @@ def test_a_limit_on_the_acceleration_holds_in_flight(mars_flight):
     flight = simlab.fly(simlab.load("mars", {"limits.max_acceleration": most}))
     assert_succeeds(flight)
     assert 0.9 * most < (flight["thrust_magnitude"] / flight["mass"]).max() < 1.01 * most
+
+
+def test_a_late_correction_of_the_position_settles_before_touchdown():
+    """In this run, the navigation error that shrinks with the range leaves metres to correct at the
+    gate."""
+    flight = simlab.fly(simlab.load("mars-retro", {"campaign.seed": 11}), run=258)
+    assert_succeeds(flight)
+    assert flight["lateral_speed"] < 1.0
