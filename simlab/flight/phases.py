@@ -1,5 +1,6 @@
 """How far a flight got through the phases of its scenario."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from simlab.flight.recorder import Log
 from simlab.model.geometry import length
 from simlab.model.phase_ends import WAY_LEFT
-from simlab.model.state import POINT, VELOCITY
+from simlab.model.state import POINT, POSITION, VELOCITY
 from simlab.numerics.vectors import Vector, as_vector
 from simlab.planning.phases import end_condition_of, speed_scale
 from simlab.results.formats import with_unit
@@ -27,11 +28,17 @@ def unfinished_phases(scenario: Scenario, log: Log, target: Array) -> list[str]:
     and of each whose velocity it did not hold."""
     found, last = [], int(log["phase"][-1])
     for index, phase in enumerate(scenario.phases[:-1]):
+        first, end = np.searchsorted(log["phase"], [index, index + 1])
+        points = log["point"][first : end + 1]
         if index >= last:
             found.append(f"touched down in phase `{phase.name}`, before its last")
+        elif waypoint := phase.until and phase.until.position:
+            gaps = length(points[:, POSITION] - waypoint)
+            if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * math.hypot(*waypoint)):
+                away = with_unit(gaps[-1], unit_label("m", scenario.units), 3)
+                found.append(f"ended phase `{phase.name}` {away} from its waypoint")
         elif condition := end_condition_of(phase.until, np.ones(POINT), as_vector(target)):
-            first, end = np.searchsorted(log["phase"], [index, index + 1])
-            readings = condition.read(log["point"][first : end + 1].copy())
+            readings = condition.read(points.copy())
             gaps = np.abs(readings - condition.value)
             if gaps.min() > max(WAY_LEFT * gaps[0], VALUE_LEFT * condition.value):
                 unit = unit_label(condition.unit, scenario.units)

@@ -17,6 +17,7 @@ from simlab.guidance.control.allocation import angular_acceleration_per_correcti
 from simlab.guidance.control.guards import most_rate, most_tilt
 from simlab.guidance.descent import Gate
 from simlab.guidance.risk import priced
+from simlab.guidance.settings import SETTINGS
 from simlab.guidance.spread import AIR_VELOCITY, AT_THE_GATE, still_borne
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import AIRFLOW, ROWS, SPECIFIC_FORCE, excess
@@ -52,27 +53,6 @@ COMMANDED = "margin_commanded_thrust"  # of guidance's own
 RULES = {name: each.in_flight for name, each in BY_MARGIN.items()}
 RULES |= {COMMANDED: NONE, "untriggered": STATE} | dict.fromkeys(BOUNDARIES, NONE)
 RULES[SITE] = OF_ITS_SIZE._replace(most=0.5)
-
-KEPT_THRUST_MARGIN = 0.25  # the share of the upper one that is kept until last
-KEPT_CLEARANCE = 0.4  # and of the cone's, which is also the ground's, while there is a gate
-KEPT_RESERVE = 0.5  # the share of the final descent's reserve that is never given up
-CLEAR_OF_THE_GUARD = 0.005  # of the limit: a plan that touched a guard would fight the tracker
-LONGEST_TRIGGER_STEP = 0.3  # of a trigger's size
-# Fuel alone would skim the ground. So the cone's apex sinks to the gate at a share of the descent
-# speed, and flares with a share of the braking that full thrust has.
-SINKING, FLARING = 0.3, 0.1
-# A start inside a margin gets a share of the time to go to leave it, and is asked to climb with no
-# more than a share of what full thrust can lift.
-RECOVERY, CLIMBING = 0.2, 0.2
-# In radians of the attitude bandwidth: how long a wrong trim acts, and how long its kick lasts
-LEARNING, KICK_FADES = 0.6, 4.0
-LARGEST_KICK = 0.75  # of the rate limit
-# Of a limit: how far the first interval's last control point may be beyond it. The start's rate is
-# given, and on a coarse grid no control can bend the path in time, though the tracker can.
-FIRST_INTERVAL = 0.1
-# How many separate chances a flight has to exceed a limit on its state, if it is near it throughout
-CHANCES = 3.0
-LEEWAY = 0.03  # of a limit that the start is beyond: with no margins, the room left to steer in
 
 
 def fixed_share(scenario: Scenario, key: str | None) -> float | None:
@@ -126,7 +106,7 @@ def backoffs(
     # What is left of each margin when it is given up only for the site, and then at the very least
     kept, least = np.zeros(whole.shape), -fixed * narrowed
     weights = np.full(len(limits), 1 / len(elapsed))
-    weights[problem.always :] = 1.0  # a triggered limit may bind at a single node
+    weights[problem.always :] = SETTINGS.chances_at_a_triggered_node
     guarded = share and fixed_share(problem.scenario, STATE.key) is None
     for row, limit in enumerate(limits[: problem.always]):
         name, cone, tuning, own = limit.name, limit.cone, tunings[limit.phase], backoff[row]
@@ -145,14 +125,14 @@ def backoffs(
                     * np.sin(np.radians(tilt_deg(guess.points).clip(max=90)))
                 )
             _above_the_cone(own, needed, elapsed, share, cone.along, shape, leeway, inside)
-            kept[row] = least[row] = KEPT_CLEARANCE * (gate.height > 0) * own
+            kept[row] = least[row] = SETTINGS.kept_clearance * (gate.height > 0) * own
         elif name in (TILT, RATE) and guarded:
             guard = (
                 most_tilt(tuning) / tuning.max_tilt
                 if name == TILT
                 else most_rate(tuning, 0.0) / tuning.max_rate
             )
-            kept[row] = 1 - guard + CLEAR_OF_THE_GUARD
+            kept[row] = 1 - guard + SETTINGS.clear_of_the_guard
             np.maximum(own, kept[row], out=own)
             if name == RATE and tunings[0].powered and not problem.fixed_at_start[AXIAL_THRUST]:
                 np.maximum(own, share * _kick_at_ignition(tuning, spread, elapsed), out=own)
@@ -162,26 +142,27 @@ def backoffs(
             of_drag = np.minimum(STATE.sigmas * drag_sigma * borne * cone.across * drag, STATE.most)
             np.hypot(own, share * of_drag, out=own)
         elif name == "margin_max_thrust":
-            kept[row] = KEPT_THRUST_MARGIN * own
+            kept[row] = SETTINGS.kept_thrust_margin * own
         elif name == DRY_MASS:
             own[:], kept[row] = (share * each * cone.along for each in reserve)
-            least[row] = KEPT_RESERVE * kept[row]
+            least[row] = SETTINGS.kept_reserve * kept[row]
             rules[row], weights[row] = STATE, 1.0
         elif name == SITE:
             weights[row] = 1.0
+        weights[row] /= 1 + (limit.twin is not None)  # its two rows share one risk
         if name in PATH_LIMITS or limit.own:
-            weights[row] *= CHANCES
+            weights[row] *= SETTINGS.chances
             _ease(own, elapsed, inside, bool(share or name == CONE))
-            if name != CONE and inside < least[row, 0] + LEEWAY:
-                least[row] = np.minimum(least[row], inside - LEEWAY * (inside < 0))
+            if name != CONE and inside < least[row, 0] + SETTINGS.leeway:
+                least[row] = np.minimum(least[row], inside - SETTINGS.leeway * (inside < 0))
             if name != CONE and cone.lead < 0 and limit.phase == 0:
-                least[row, 1] -= FIRST_INTERVAL
+                least[row, 1] -= SETTINGS.first_interval
     # A trigger is crossed between two nodes. Moved by a whole interval's change, it is crossed
     # while its constraint still holds.
     for *conditions, _ in problem.choices if guarded else ():
         step = np.abs(np.diff(beyond[conditions]))
         step = np.maximum(np.hstack([step[:, :1], step]), np.hstack([step, step[:, -1:]]))
-        kept[conditions] = np.minimum(step, LONGEST_TRIGGER_STEP)
+        kept[conditions] = np.minimum(step, SETTINGS.longest_trigger_step)
         backoff[conditions] += kept[conditions]
     return priced(
         backoff, kept, least, rules, weights, problem.scenario.guidance.risk, guess.phases
@@ -268,9 +249,11 @@ def _above_the_cone(
     gate_height, gate_speed, last_lift, lift, bandwidth = shape
     for k in range(len(out)):
         near = min(elapsed[-1] - elapsed[k], 2 / bandwidth)
-        clearance = SINKING * gate_speed * near + FLARING * last_lift * near**2 / 2
+        clearance = (
+            SETTINGS.sinking * gate_speed * near + SETTINGS.flaring * last_lift * near**2 / 2
+        )
         wanted = max(needed[k] - per_height * gate_height, 0.0) + kept * per_height * clearance
-        climbed = per_height * CLIMBING * lift * elapsed[k] ** 2 / 2
+        climbed = per_height * SETTINGS.climbing * lift * elapsed[k] ** 2 / 2
         out[k] = min(wanted if k < len(out) - 2 else -leeway, inside + climbed)
 
 
@@ -281,9 +264,9 @@ def _ease(out: Array, elapsed: Array, inside: float, recovers: bool) -> None:
     for k in range(len(out)):
         short |= inside < out[k]
     for k in range(len(out) if short else 0):
-        recovered = min(elapsed[k] / max(RECOVERY * elapsed[-1], 2 * elapsed[1]), 1.0) ** 2
+        recovered = min(elapsed[k] / max(SETTINGS.recovery * elapsed[-1], 2 * elapsed[1]), 1.0) ** 2
         out[k] = min(
-            out[k], inside + (out[k] - inside) * recovered if recovers else inside - LEEWAY
+            out[k], inside + (out[k] - inside) * recovered if recovers else inside - SETTINGS.leeway
         )
 
 
@@ -293,9 +276,9 @@ def _kick_at_ignition(tuning: Tuning, spread: Array, elapsed: Array) -> Array:
     sigma = spread[0, STEERING.start : FINS.start].max() * angular_acceleration_per_correction(
         tuning.steering, tuning.model
     )
-    sigma *= LEARNING / bandwidth
-    fading = np.exp(-np.maximum(elapsed - elapsed[1], 0.0) * bandwidth / KICK_FADES)
-    return np.asarray(min(STATE.sigmas * sigma / tuning.max_rate, LARGEST_KICK) * fading)
+    sigma *= SETTINGS.learning / bandwidth
+    fading = np.exp(-np.maximum(elapsed - elapsed[1], 0.0) * bandwidth / SETTINGS.kick_fades)
+    return np.asarray(min(STATE.sigmas * sigma / tuning.max_rate, SETTINGS.largest_kick) * fading)
 
 
 def _spare_lift(problem: Problem, tuning: Tuning) -> float:

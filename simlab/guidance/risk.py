@@ -6,15 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from simlab.constraints.catalogue import Rule
+from simlab.guidance.settings import SETTINGS
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.planning.backoff import Backoff
 from simlab.support.arrays import Array
 
-PROPELLANT_SHARE = 0.01  # that `guidance.risk` is the price of
 LEFT = (1.0, 0.75, 0.5, 0.25, 0.0)  # the share of a margin that is left at the edges of its tiers
-DEAREST = 1.0  # of a tier, in the landing's propellant: with more, it would outrank the site
-STEEPEST = 10.0  # for a unit of one cone: a margin is never dearer than the limit itself
 
 
 def priced(
@@ -28,7 +26,7 @@ def priced(
 ) -> Backoff:
     """Return margins that are priced by their risk from `whole` to `kept`, and are dearest from
     there to `least`. Each node bears the share of its row's risk that `weights` gives."""
-    worth = PROPELLANT_SHARE / risk
+    worth = SETTINGS.propellant_share / risk
     table = np.array([(rule.sigmas, worth * rule.severity) for rule in rules])
     return Backoff(whole, *_tiers(whole, kept, least, table, weights), phases)
 
@@ -42,17 +40,17 @@ def _tiers(
     depths, prices = zeros((rows, nodes, tiers)), zeros((rows, nodes, tiers))
     for i in range(rows):
         for j in range(tiers):
-            cost = DEAREST
+            cost = SETTINGS.dearest
             if j < tiers - 1:
                 z = rules[i, 0] / math.sqrt(2)
                 added = (math.erfc(LEFT[j + 1] * z) - math.erfc(LEFT[j] * z)) / 2
-                cost = min(rules[i, 1] * added, DEAREST)
+                cost = min(rules[i, 1] * added, SETTINGS.dearest)
             for k in range(nodes):
                 start, slope = (depths[i, k, j - 1], prices[i, k, j - 1]) if j else (0.0, 0.0)
                 end = whole[i, k] - least[i, k]
                 if j < tiers - 1:
                     end = (1 - LEFT[j + 1]) * (whole[i, k] - kept[i, k])
                 if end > start:
-                    slope = min(max(weights[i] * cost / (end - start), slope), STEEPEST)
+                    slope = min(max(weights[i] * cost / (end - start), slope), SETTINGS.steepest)
                 depths[i, k, j], prices[i, k, j] = max(end, start), slope
     return depths, prices

@@ -2,7 +2,8 @@
 
 A margin is divided into tiers, each dearer than the one outside it, so that the price is a convex,
 piecewise linear function of how far a plan is inside the margin. In a subproblem, each linear piece
-is a copy of the limit's cone, weighted by the piece's slope and loosened by the node's slack.
+is a copy of the limit's cone, weighted by the piece's slope and loosened by the margin's own
+slack. One more copy, at the margin's inner edge, is loosened by the node's slack as any limit is.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from simlab.planning.trajectory import Trajectory
 from simlab.support.arrays import Array, Indices
 
 NEAR = 0.3  # of a tier's width: from further off, one step may reach the tier but not enter it
+ACTIVE = 0.01  # of a cone, which is of order one: how near its margin it counts as on it
 
 
 class Backoff(NamedTuple):
@@ -58,44 +60,54 @@ class Backoff(NamedTuple):
 
 @inner
 def margin_cost(depths: Array, prices: Array, inside: float) -> float:
-    """Return what it costs to be so far `inside` one margin, up to its whole depth."""
-    cost, start = 0.0, 0.0
+    """Return what it costs to be so far `inside` one margin. Its last price holds beyond it too."""
+    cost, start, price = 0.0, 0.0, 0.0
     for j in range(len(depths)):
-        cost += prices[j] * max(min(inside, depths[j]) - start, 0.0)
-        start = depths[j]
-    return cost
+        if depths[j] > start:
+            price = prices[j]
+            cost, start = cost + price * max(min(inside, depths[j]) - start, 0.0), depths[j]
+    return cost + price * max(inside - start, 0.0)
 
 
 @jit
-def pieces(
+def with_prices(
     tiers: tuple[Array, Array],
     row: Indices,
-    node: Indices,
-    values: Array,
+    cones: tuple[Indices, Indices, Array, Array],
     worth: float,
-    near: float,
-) -> Array:
-    """Return a row for each cone of a subproblem: which of the given cones it is a copy of, what is
-    added to its t, its weight, and 1 if it has a price.
+    in_need: bool,
+) -> tuple[Indices, Indices, Array, Array]:
+    """Return a subproblem's cones, with a copy for each piece of their margins' prices.
 
-    A price of 1 is `worth` so much slack. Only the tiers that a cone is `near` are opened to it,
-    which keeps the subproblem small.
+    A price of 1 is `worth` so much slack. Only the tiers that a cone is near are opened to it,
+    which keeps the subproblem small. `in_need`, one that is on its margin has them all.
     """
-    depths, prices = tiers
-    out, count = zeros((len(row) * (depths.shape[2] + 1), 4)), 0
+    (depths, prices), (node, slack, value, jacobian) = tiers, cones
+    most, count, own = len(row) * (depths.shape[2] + 1), 0, depths.shape[1]
+    of, nodes, slacks = np.zeros(most, np.intp), np.zeros(most, np.intp), np.zeros(most, np.intp)
+    shifts, weights = zeros((most,)), zeros((most,))
     for c in range(len(row)):
-        inside, start, cost = excess(values[c]), 0.0, 0.0
+        inside, start, cost, first = excess(value[c]), 0.0, 0.0, count
         for j in range(depths.shape[2]):
             width, weight = depths[row[c], node[c], j] - start, worth * prices[row[c], node[c], j]
             if width <= 0:
                 continue
-            if inside < start - near * width:
+            if inside < start - NEAR * width and not (in_need and inside > -ACTIVE):
                 break
-            if weight > 0:
-                out[count, 0], out[count, 1] = c, start - cost / weight
-                out[count, 2], out[count, 3] = weight, 1.0
+            if weight > 0 and (count == first or weight > weights[count - 1]):
+                of[count], slacks[count] = c, own
+                shifts[count], weights[count] = start - cost / weight, weight
                 count += 1
             start, cost = start + width, cost + weight * width
-        out[count, 0], out[count, 1], out[count, 2] = c, start, 1.0
+        own += count > first
+        of[count], slacks[count], shifts[count], weights[count] = c, slack[c], start, 1.0
         count += 1
-    return out[:count]
+    _, rows, inputs = jacobian.shape
+    values, jacobians = zeros((count, rows)), zeros((count, rows, inputs))
+    for c in range(count):
+        nodes[c], weight, source, copy = node[of[c]], weights[c], jacobian[of[c]], jacobians[c]
+        for i in range(rows):
+            values[c, i] = weight * (value[of[c], i] + shifts[c] * (i == 0))
+            for j in range(inputs):
+                copy[i, j] = weight * source[i, j]
+    return nodes[:count], slacks[:count], values, jacobians

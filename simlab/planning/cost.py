@@ -1,12 +1,13 @@
-"""A user's own cost, in the place of the propellant or the time."""
+"""Costs besides the propellant and the time: a user's own, and the price of missing the site."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from simlab.model.own_function import READ, Air, Function, OwnFunction
-from simlab.model.state import POINT, TIME
+from simlab.model.state import GROUND_TRACK, POINT, TIME
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array, Mask
 from simlab.support.errors import InputError
@@ -14,6 +15,7 @@ from simlab.support.imports import named_object
 
 # Shares of each input's scale: for the derivatives, and for how much the cost can vary in a landing
 DIFFERENCE_STEP, SIZING_STEP = 1e-4, 0.5
+ROUNDED_MISS = 1e-3  # a scaled miss, within which its price is a parabola
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,25 @@ class Objective:
             bends[-1, READ] += bend[0]
         slopes, bends = slopes / self._size, np.maximum(bends[:, :POINT], 0.0) / self._size
         return Gradient(slopes[:, :POINT] * present, slopes[:, TIME].copy(), bends)
+
+
+def smooth_miss(miss: Array) -> float:
+    """Return the distance over the ground in a scaled miss, with its corner at 0 rounded."""
+    return math.hypot(*miss[GROUND_TRACK].tolist(), ROUNDED_MISS)
+
+
+def with_priced_miss(gradient: Gradient | None, nodes: int, price: float, miss: Array) -> Gradient:
+    """Add `price` times the `smooth_miss` to a gradient.
+
+    Its curvature is that of the parabola that lies just above it, as in iteratively reweighted
+    least squares, so that no step overshoots the site.
+    """
+    if gradient is None:
+        gradient = Gradient(np.zeros((nodes, POINT)), np.zeros(nodes), np.zeros((nodes, POINT)))
+    weight = price / smooth_miss(miss)
+    gradient.points[-1, GROUND_TRACK] += weight * miss[GROUND_TRACK]
+    gradient.curvature[-1, GROUND_TRACK] += weight
+    return gradient
 
 
 def _derivatives(own: OwnFunction, points: Array, times: Array) -> tuple[Array, Array, Array]:

@@ -27,6 +27,7 @@ from simlab.model.state import (
     THRUST,
     TIME,
     TORQUE,
+    VELOCITY,
 )
 from simlab.model.vehicle import Model, Propulsion, with_propulsion
 from simlab.numerics.vectors import ZERO, Vector
@@ -81,6 +82,8 @@ class Problem:
     start_time: float = 0.0  # of the flight, at `start`
     finest: float = math.inf  # the interval that the grid shrinks to at the end of a long burn
     some_throughout: bool = False  # whether samples hold `sampled_rows`, if not the others
+    rate_defect_weight: float = 1.0  # in the sum of the defects; less where a tracker damps them
+    miss_price: float = 0.0  # of a scaled distance from `end` over the ground, where that is free
 
     @property
     def saves_propellant(self) -> bool:
@@ -107,14 +110,9 @@ class Problem:
 
     @cached
     def sampled_rows(self) -> Mask:
-        """Which of `rows` no control point can hold between the nodes, and no margin covers there:
-        the user's own, those on the air's loads, and the triggered ones of an unpowered phase."""
+        """Which of `rows` a plan in flight holds by samples between the nodes."""
         return np.array(
-            [
-                limit.cone.measure >= AIRFLOW
-                or (row >= self.always and not is_powered(self.phases[limit.phase].scenario))
-                for row, limit in enumerate(self.rows)
-            ]
+            [is_sampled(each) or row >= self.always for row, each in enumerate(self.rows)]
         )
 
     @cached
@@ -244,6 +242,16 @@ class Problem:
     def free_attitude(self) -> bool:
         """Whether the planner chooses the starting attitude."""
         return not self.fixed_at_start[ATTITUDE.start]
+
+
+def is_sampled(limit: Limit) -> bool:
+    """Return whether a plan in flight holds a limit by samples, and not by control points.
+
+    None can hold the user's own, or those on the air's loads. Those of a speed that stays at its
+    limit would make the thrust chatter.
+    """
+    cone = limit.cone
+    return cone.measure >= AIRFLOW or (cone.at == VELOCITY.start and limit.name in BY_MARGIN)
 
 
 def present_in(phase: Scenario) -> Mask:

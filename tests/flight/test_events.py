@@ -38,6 +38,14 @@ def test_a_planned_phase_that_ends_far_from_its_condition_is_unfinished():
     assert weak["position"].sel(axis="up").max() < 30
 
 
+def test_a_planned_phase_that_ends_far_from_its_waypoint_is_unfinished():
+    settings = PERFECT | {"guidance.law": "open-loop", "initial.position": [5, 0, 0]}
+    settings["phases"] = [{"name": "up", "until": {"position": [60, 0, 0]}}, {"name": "down"}]
+    assert flown("hop", settings)["phases_unfinished"] == 0
+    weak = flown("hop", settings | {"failure": {"thrust_scale": 0.85, "time": 1.0}})
+    assert "phases_unfinished" in weak.unmet_requirements and "from its waypoint" in weak.reason
+
+
 def test_a_verdict_gives_the_waypoint_miss(here):
     runs = simlab.run_campaign("hop-phased", "out", runs=3, report=False)
     summary = analysis.summary_of(runs)

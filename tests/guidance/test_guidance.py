@@ -8,7 +8,8 @@ import simlab
 from simlab.campaign.worker import fly_task, simulate
 from simlab.flight.runs import Tasks
 from simlab.guidance.control.gains import feedback_along, weights
-from simlab.guidance.laws.replanning import Plan, Replanner
+from simlab.guidance.laws.plan import Plan
+from simlab.guidance.laws.replanning import Replanner
 from simlab.guidance.tuning import tuning_of
 from simlab.scenario.sampling import Sampler
 

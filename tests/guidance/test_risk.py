@@ -10,7 +10,10 @@ from simlab.constraints.catalogue import STATE
 from simlab.guidance import risk
 from simlab.guidance.laws import ranking
 from simlab.guidance.protocol import NoSolution
-from simlab.planning.backoff import margin_cost
+from simlab.guidance.settings import SETTINGS
+from simlab.model.cones import ROWS
+from simlab.model.state import INPUTS as INPUTS_OF_A_CONE
+from simlab.planning.backoff import margin_cost, with_prices
 
 
 @pytest.mark.parametrize("sigmas_left", [3, 2])
@@ -55,16 +58,51 @@ def test_a_landing_is_not_put_off_without_end():
     assert flight["time"][-1] < 20
 
 
-def test_a_search_that_finds_nothing_is_repeated_ever_more_seldom(monkeypatch):
+def test_a_flight_that_cannot_land_keeps_to_its_budget_of_iterations():
+    flight = flown("booster", {"plant.max_gimbal_rate_deg": 0.3})
+    assert flight.attrs["unmet_requirements"]
+    assert flight["failed_solves"] > 0
+    earned = 2 * SETTINGS.budget + SETTINGS.budget_for_a_period * flight["solves"]
+    assert flight["subproblems"] < earned + SETTINGS.cold_iterations
+
+
+def test_a_search_that_finds_nothing_waits_for_the_budget(monkeypatch):
     times, cold_solve = [], ranking.cold_solve
 
     def only_at_first(builder, replanner):
         if builder.is_first:
             return cold_solve(builder, replanner)
         times.append(builder.estimate.time)
+        replanner.earn(-SETTINGS.budget / SETTINGS.budget_for_a_period)
         raise NoSolution("planted")
 
     monkeypatch.setattr(ranking, "cold_solve", only_at_first)
     flight = flown("mars", {"divert": {"offset": [20, 0], "time": 1.0}, "guidance.period": 1.0})
-    np.testing.assert_allclose(np.diff(times)[:4], [1, 2, 4, 8], atol=0.05)
+    periods = np.ceil(SETTINGS.budget_to_search / SETTINGS.budget_for_a_period)
+    assert times[1] - times[0] == pytest.approx(periods, abs=0.05)
     assert flight["failed_solves"] > 16
+
+
+def test_each_margin_at_a_node_has_a_slack_of_its_own():
+    """With one slack for the node, the cheaper margin would be free once the dearer was paid."""
+    depths, prices = np.full((2, 1, 1), 0.2), np.array([0.5, 0.1]).reshape(2, 1, 1)
+    at_the_node, value = np.zeros(2, np.intp), np.zeros((2, ROWS))
+    cones = at_the_node, at_the_node.copy(), value, np.zeros((2, ROWS, INPUTS_OF_A_CONE))
+    _, slacks, _, _ = with_prices((depths, prices), np.arange(2), cones, 1.0, False)
+    assert list(slacks) == [1, 0, 2, 0]
+
+
+@pytest.mark.parametrize("run", [15, 36])
+def test_short_of_propellant_it_gives_up_the_pad_and_does_not_run_dry(run):
+    flight = simlab.fly(simlab.load("retalt1", {"campaign.seed": 4242}), run=run)
+    assert flight.outcome == "touchdown"
+    assert flight["descent_speed"] < 2
+    assert flight["miss_distance"] < 150
+
+
+def test_a_plan_is_not_kept_on_the_margin_of_a_weak_engine():
+    assert_succeeds(simlab.fly(simlab.load("booster-hardware", {"campaign.seed": 7001}), run=39))
+
+
+def test_after_a_far_divert_it_keeps_the_cone_and_the_speed_limit():
+    assert_succeeds(simlab.fly(simlab.load("xombie", {"campaign.seed": 11}), run=11))

@@ -132,6 +132,6 @@ def test_no_solver_gives_a_step_between_limits_that_contradict(subproblems, tole
         value = np.zeros((2, *each.cones.value.shape[1:]))
         jacobian = np.zeros((2, *each.cones.jacobian.shape[1:]))
         value[:, 0], jacobian[:, 0, 1] = -0.05, [1, -1]
-        both = Cones(np.array([2, 2]), np.zeros(2, bool), value, jacobian)
+        both = Cones(np.array([2, 2]), np.full(2, -1), value, jacobian)
         impossible = each._replace(cones=joined(each.cones, both))
         assert stagewise.StagewiseSolver().solve(impossible, tolerance) is None

@@ -1,36 +1,42 @@
 """What a plan in flight gives up, in order: propellant, its margins, the gate's height, the site.
 
 The first two are traded inside one problem, by the margins' prices. Where that has no solution, the
-same problem is solved with a lower gate, and then with a price on the distance from the site.
+same problem is solved on a finer grid, with a lower gate, and then with a price on the distance
+from the site, as far as the flight's budget of iterations allows.
 """
 
 from simlab.guidance.laws.formulation import ProblemBuilder
-from simlab.guidance.laws.replanning import Plan, Replanner
+from simlab.guidance.laws.plan import Plan
+from simlab.guidance.laws.replanning import Replanner
 from simlab.guidance.laws.rollout import Flying, rollout
 from simlab.guidance.protocol import NoSolution
+from simlab.guidance.settings import SETTINGS
+from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.validation.diagnosis import obstacle
 
-LOW_GATE = 0.3  # of its height, where the whole final descent cannot be afforded
-MOST_COST_RATIO = 1.01  # a re-solve that multiplies the propellant by this is chasing a small error
-# In tolerances at the gate: when the last plan beats a dearer one, and when it beats none
-ON_COURSE, NEARLY_ON_COURSE = 2.0, 5.0
-TOLERATED_VIOLATION = 0.3  # of a limit: how far it may be violated to keep the site
-WELL_AIMED = 0.3  # tolerances from the gate: a new plan that ends nearer needs no rollout
-WITHIN_REACH = 0.05  # the scaled violation beyond which a lower gate cannot help
+NO_PLAN = "no plan reaches the gate from here"
 
 
 def cold_solve(builder: ProblemBuilder, replanner: Replanner) -> Plan:
     """Plan from a rough guess: at the start, and after a divert or a loss of thrust."""
-    plan = replanner.cold_solve(builder.build(), builder.guess)
-    if not plan.acceptable or plan.is_short:
-        builder, plan = _at_any_price(builder, replanner, plan)
+    plan, guess = replanner.cold_solve(builder.build(), builder.guess), builder.guess
+    if not plan.iterate.defect < SETTINGS.usable_defect:
+        plan = replanner.thorough(plan.formulation, guess)
+    elif not (builder.is_first or plan.nearly_feasible):  # a slower way may still reach the site
+        duration = SETTINGS.longer_guess * guess.burn_time
+        longer = straight_line(plan.formulation.problem, len(guess.times), duration)
+        other = replanner.cold_solve(plan.formulation, longer)
+        plan = min(plan, other, key=lambda each: each.iterate.violation + each.iterate.defect)
+    plan = _with_less(builder, replanner, plan, is_sudden=not builder.is_first)
     if plan.acceptable:
         return plan
-    guess = plan.trajectory if plan.converged else builder.guess
-    for gate in (1.0, LOW_GATE):
-        if (nearest := replanner.nearest(builder.build(gate, anywhere=True), guess)).lands:
-            return nearest
-    raise NoSolution(obstacle(builder.build(0.0).problem))
+    guess = plan.trajectory if plan.converged else guess
+    nearest = replanner.cold_solve(builder.build(anywhere=True), guess)
+    if not nearest.lands:
+        nearest = _with_less(builder, replanner, nearest)
+    if nearest.lands or (nearest.nearly_lands and not builder.is_first):
+        return nearest
+    raise NoSolution(obstacle(builder.build(0.0).problem) if builder.is_first else NO_PLAN)
 
 
 def warm_solve(
@@ -43,37 +49,42 @@ def warm_solve(
     if the last would miss the gate by far, so that a landing is never put off without end.
     """
     last, guess = flying.plan, builder.guess
-    gate, is_lost = last.formulation.gate_share, last.formulation.site != builder.target
-    if is_lost:
-        plan = replanner.nearest(builder.build(gate, anywhere=True), guess, last)
-        if plan.lands:
-            return plan
-    else:
-        plan = replanner.warm_solve(builder.build(gate), guess)
-        if not builder.scenario.guidance.margins:  # the tracker has nothing to close defects with
-            plan = replanner.closed(plan)
-        is_cheap = plan.trajectory.propellant < MOST_COST_RATIO * guess.propellant
-        is_unlit = not builder.estimate.thrust.any()  # so no tracker has used the margins yet
-        if plan.acceptable and (is_cheap or is_unlit) and plan.gate_error < WELL_AIMED:
-            return plan
+    gate = last.formulation.gate_share
+    is_lost = last.formulation.anywhere and not (
+        last.site == builder.target and builder.limits.keeps_the_cone(guess)
+    )
+    plan = replanner.warm_solve(builder.build(gate, is_lost), guess)
+    if is_lost and plan.lands:
+        return plan
+    if not builder.scenario.guidance.margins:  # the tracker has nothing to close defects with
+        plan = replanner.closed(plan)
+    is_cheap = plan.trajectory.propellant < SETTINGS.most_cost_ratio * guess.propellant
+    is_unlit = not builder.estimate.thrust.any()  # so no tracker has used the margins yet
+    if plan.acceptable and (is_cheap or is_unlit) and plan.gate_error < SETTINGS.well_aimed:
+        return plan
     error, inside = rollout(builder, flying, plan.formulation)
     is_overdue = plan.ignition + plan.trajectory.burn_time > deadline
-    if (error < ON_COURSE and inside) or (error < NEARLY_ON_COURSE and is_overdue):
+    if (error < SETTINGS.on_course and inside) or (
+        error < SETTINGS.nearly_on_course and is_overdue
+    ):
         return _kept(last, plan)
-    if not is_lost:
-        if not plan.acceptable or plan.is_short:
-            builder, plan = _at_any_price(builder, replanner, plan)
-        if plan.acceptable:
-            return plan
-    if error < NEARLY_ON_COURSE and inside:
-        return _kept(last, plan)
-    if plan.arrives and plan.largest_violation < TOLERATED_VIOLATION:
+    if not is_lost and (plan := _with_less(builder, replanner, plan)).acceptable:
         return plan
-    if (nearest := replanner.nearest(builder.build(gate, anywhere=True), builder.guess)).lands:
-        return nearest
+    if error < SETTINGS.nearly_on_course and inside:
+        return _kept(last, plan)
+    if plan.arrives and plan.largest_violation < SETTINGS.violation_for_the_site:
+        return plan
+    nearest = plan
+    if not is_lost and replanner.can_search:
+        nearest = replanner.cold_solve(builder.build(gate, anywhere=True), guess)
+        if nearest.lands:
+            return nearest
     if plan.arrives:
         return plan
-    raise NoSolution("no plan reaches the gate from here")
+    is_last_phase = len(guess.firsts) == 1  # or else it might skip to its last at once
+    if is_last_phase and nearest.converged and nearest.gate_error < error:
+        return nearest
+    raise NoSolution(NO_PLAN)
 
 
 def _kept(last: Plan, new: Plan) -> Plan:
@@ -83,16 +94,24 @@ def _kept(last: Plan, new: Plan) -> Plan:
     return last
 
 
-def _at_any_price(
-    builder: ProblemBuilder, replanner: Replanner, plan: Plan
-) -> tuple[ProblemBuilder, Plan]:
-    """Give up any margin for the site, on a finer grid, and then some of the gate's height."""
-    gate, guess = plan.formulation.gate_share, plan.trajectory
-    if plan.converged and not builder.fine:
+def _with_less(
+    builder: ProblemBuilder, replanner: Replanner, plan: Plan, is_sudden: bool = False
+) -> Plan:
+    """Where a plan falls a little short, solve on a finer grid, and then with a lower gate.
+
+    After a sudden change a finer grid gains more, since its thrust can change sooner.
+    """
+    gate, anywhere = plan.formulation.gate_share, plan.formulation.anywhere
+    is_short = plan.is_short or not plan.acceptable or plan.iterate.violation > SETTINGS.violation
+    may_gain = plan.nearly_feasible or (
+        is_sudden and plan.converged and plan.iterate.violation < SETTINGS.removable_after_a_change
+    )
+    if replanner.can_search and is_short and may_gain and not builder.fine:
         builder = builder.on_a_fine_grid(plan.formulation.problem, plan.iterate.residuals)
-        guess = builder.guess
-    plan = replanner.insist(builder.build(gate), guess)
-    if not plan.acceptable and gate > LOW_GATE and plan.iterate.violation < WITHIN_REACH:
-        low = replanner.insist(builder.build(LOW_GATE), plan.trajectory)
+        fine = replanner.cold_solve(builder.build(gate, anywhere), builder.guess)
+        plan = plan if plan.acceptable and not fine.acceptable else fine
+    can_lower = replanner.can_search and gate > SETTINGS.low_gate
+    if can_lower and plan.nearly_feasible and not plan.acceptable:
+        low = replanner.warm_solve(builder.build(SETTINGS.low_gate, anywhere), plan.trajectory)
         plan = low if low.acceptable else plan
-    return builder, plan
+    return plan

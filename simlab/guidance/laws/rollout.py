@@ -11,21 +11,18 @@ import numpy as np
 from simlab.guidance.control.autopilot import LoadedCommand
 from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
-from simlab.guidance.laws.replanning import VIOLATION_TOLERANCE, Plan, gate_error
+from simlab.guidance.laws.plan import Plan, gate_error
 from simlab.guidance.margins import CONE, PATH_LIMITS
 from simlab.guidance.protocol import Command
+from simlab.guidance.settings import SETTINGS
 from simlab.guidance.tuning import Tuning
 from simlab.model.cones import excesses
 from simlab.model.estimate import Estimate, learned_in, point_in
-from simlab.model.parameters import GUST, setting_for
+from simlab.model.parameters import GUST, THRUST_SCALE, setting_for
 from simlab.model.state import AXIAL_THRUST, HEIGHT, INPUTS, POINT, THRUST, TIME, VELOCITY
 from simlab.numerics.vectors import as_vector
 from simlab.planning.problem import Problem
 from simlab.support.arrays import Array, Indices
-
-SAMPLES, SAMPLES_WITH_OWN_LIMITS = 24, 200  # a keep-out zone may be crossed in a moment
-KEPT_MARGIN = 0.4  # the share of a triggered limit's margin that the plan must still have
-LOWEST = 0.25  # of the gate's height: how near it may come to the ground, or to the cone there
 
 
 class Flying(NamedTuple):
@@ -43,13 +40,21 @@ def rollout(
     plan, command = flying.plan, flying.as_flown()
     estimate, problem, gate_time = builder.estimate, formulation.problem, command.schedule.gate_time
     ends = [*command.phase_ends[estimate.phase :], gate_time]
-    samples = SAMPLES_WITH_OWN_LIMITS if problem.own_rows.any() else SAMPLES
+    samples = (
+        SETTINGS.rollout_samples_with_own_limits
+        if problem.own_rows.any()
+        else SETTINGS.rollout_samples
+    )
     times = np.union1d(np.linspace(estimate.time, gate_time, samples + 1), ends)
     learned, points = (
         builder.parameter_estimate.learned.copy(),
         np.tile(builder.start, (len(times), 1)),
     )
     learned[GUST:] = 0.0
+    variance = builder.parameter_estimate.covariance.item(THRUST_SCALE, THRUST_SCALE)
+    learned[THRUST_SCALE] -= (
+        SETTINGS.rollout_thrust_sigmas * math.sqrt(variance) * builder.scenario.guidance.margins
+    )
     points[0, THRUST] = setting_for(learned, as_vector(estimate.thrust))
     phase, holds, loaded = estimate.phase, builder.base.free_attitude, LoadedCommand()
     for k, span in enumerate(pairwise(times.tolist()), 1):
@@ -61,8 +66,8 @@ def rollout(
     has_begun = estimate.phase > 0 or not builder.tunings[0].powered  # or else it may coast first
     lit = 1 + np.flatnonzero(np.logical_or.accumulate(points[1:, AXIAL_THRUST] > 0) | has_begun)
     burn, phases = points[lit], np.searchsorted(ends, times[lit])
-    least = {CONE: (LOWEST - 1) * problem.end.item(HEIGHT)}
-    grazed = 0.0 if builder.scenario.guidance.margins else VIOLATION_TOLERANCE  # as its plan may
+    least = {CONE: (SETTINGS.lowest - 1) * problem.end.item(HEIGHT)}
+    grazed = 0.0 if builder.scenario.guidance.margins else SETTINGS.violation  # as its plan may
     inside = len(burn) > 1 and all(
         (
             limit.along(times[lit][its], burn[its]) >= least.get(limit.name, -grazed * limit.size)
@@ -86,7 +91,7 @@ def _keeps_triggered(
         at = np.flatnonzero(phases == limit.phase)
         sides = [excesses(problem.cones.values(inputs, np.full_like(at, row), at)) for row in rows]
         if problem.backoff is not None:
-            sides[-1] += KEPT_MARGIN * problem.backoff.amounts[rows[-1]].take(
+            sides[-1] += SETTINGS.rollout_trigger_margin * problem.backoff.amounts[rows[-1]].take(
                 nodes[at], mode="clip"
             )
         if (np.min(sides, axis=0) > 0).any():

@@ -9,12 +9,14 @@ from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.phasing import planned_end, switch_time
 from simlab.guidance.control.reference import with_gains
 from simlab.guidance.laws import ranking
-from simlab.guidance.laws.formulation import FINER, ProblemBuilder
+from simlab.guidance.laws.formulation import ProblemBuilder
 from simlab.guidance.laws.minimum_impact import STILL_SOFT, MinimumImpact, cannot_stop
-from simlab.guidance.laws.replanning import Plan, Replanner, replanner_for
+from simlab.guidance.laws.plan import Plan
+from simlab.guidance.laws.replanning import replanner_for
 from simlab.guidance.laws.rollout import Flying, impact_speed
 from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
 from simlab.guidance.protocol import Command, NoSolution, track
+from simlab.guidance.settings import SETTINGS
 from simlab.guidance.tuning import LAST_SHARE, LEAST_TIME_TO_REPLAN, tunings_of
 from simlab.model.estimate import Estimate, estimate_of, learned_in
 from simlab.model.ground import range_to_site
@@ -40,14 +42,6 @@ from simlab.scenario.onboard import (
 )
 from simlab.support.memo import for_last_object
 
-FEWEST_NODES_AT_FIRST, FEWEST_NODES = 14, 9
-NODES_FOR_A_PHASE = 4  # more, for each phase after the first
-LEAST_PHASE_TO_REPLAN = 0.5  # periods before its end: what is left would be too short to plan
-# Times the steering's delay, by which re-solving stops sooner. The turns of a late plan are so
-# brief that a delayed actuator meets its rate limit, and then oscillates.
-DELAYS_TO_REPLAN = 12.0
-OVERDUE = 1.3  # times the duration that was first planned
-
 
 class Scvx:
     """Successive convexification from each estimate to the gate, flown by `simlab.track`."""
@@ -62,11 +56,12 @@ class Scvx:
         self.tunings = tunings_of(self.scenario)
         self.tuning, self.prior = self.tunings[-1], prior_of(self.scenario)
         self.base, self._usual = _base_problem(self.scenario)
-        self.nodes = self.base.scenario.planner.nodes
         self._forget()
 
     def _forget(self) -> None:
+        self.nodes = self.base.scenario.planner.nodes  # of the last plan from a rough guess
         self.solver = solver_for(self.scenario.planner.solver)
+        self.replanner = replanner_for(self.scenario.planner.method, self.solver, self.nodes)
         self.flying: Flying | None = None
         self.lit_at = -math.inf  # by the last plan that was made with the engine off
         self.target = ZERO  # as the last plan knew it
@@ -74,7 +69,7 @@ class Scvx:
         self.minimum_impact: MinimumImpact | None = None  # once a loss of thrust has left no plan
         self.duration = self.tuning.burn_time  # of the last plan that was made from a rough guess
         self.deadline = math.inf
-        self.cold_tries = 0  # since the last plan from a rough guess
+        self.called_at = 0.0
 
     @property
     def totals(self) -> dict[str, float]:
@@ -87,7 +82,11 @@ class Scvx:
         if estimate.time == 0 and self.flying:
             self._forget()
         if "thrust_jump" in estimate.events:
+            if not self.thrust_jumped:
+                self.replanner.earn(math.inf)
             self.thrust_jumped = self.jump_unanswered = True
+        self.replanner.earn((estimate.time - self.called_at) / self.tuning.period)
+        self.called_at = estimate.time
         if self.minimum_impact:
             return self.minimum_impact.update(estimate)
         try:
@@ -104,26 +103,33 @@ class Scvx:
             return braking
 
     def _planned(self, estimate: Estimate) -> Command | None:
-        replanner = replanner_for(self.scenario.planner.method, self.solver)
-        before, last = self.solver.tally.seconds, self.flying
+        replanner, before, last = self.replanner, self.solver.tally.seconds, self.flying
+        replanner.iterations = 0
         target, report = as_vector(estimate.target), {}
         if last is None:
             guess = _nominal(self._usual, self.open_loop)
             builder = self._builder(estimate, guess, self.base.model)
-            plan = replanner.closed(self._cold_solve(builder, replanner))
+            plan = replanner.closed(self._cold_solve(builder))
+            replanner.earn(math.inf)
             flown = flown_accurately(plan.formulation.problem, plan.trajectory, samples=1)
             e_pos, e_att_deg = errors(flown.points, plan.trajectory.points)
             report = {"e_pos": float(e_pos.max()), "e_att_deg": float(e_att_deg.max())}
         elif self.open_loop or not self.scenario.guidance.resolving or self._starting(estimate):
             return None
         elif target != self.target:
-            plan = self._cold_solve(self._after_divert(last.plan, estimate), replanner)
+            if "divert" in estimate.events:
+                replanner.earn(math.inf)
+            if not replanner.can_search:
+                raise NoSolution("the last search found no plan")
+            plan = self._cold_solve(self._after_divert(last.plan, estimate))
         elif self._too_late(last.command, estimate):
             return None
-        elif self.jump_unanswered:
-            if cannot_stop(self.tunings, estimate):
-                raise NoSolution("too little thrust is left to stop")
-            plan = self._cold_solve(self._rest(last.plan, estimate, whole=True), replanner)
+        elif self.jump_unanswered and cannot_stop(self.tunings, estimate):
+            raise NoSolution("too little thrust is left to stop")
+        elif self.jump_unanswered and replanner.can_search:
+            plan = self._cold_solve(self._rest(last.plan, estimate, whole=True))
+        elif "thrust_jump" in estimate.events:  # one of many, which waits for the period's re-solve
+            return None
         else:
             plan = ranking.warm_solve(
                 self._rest(last.plan, estimate), replanner, last, self.deadline
@@ -131,9 +137,7 @@ class Scvx:
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": self.solver.tally.seconds - before,
-            "aimed_miss": range_to_site(
-                plan.formulation.site, target, self.scenario.target.radius or 0.0
-            ),
+            "aimed_miss": range_to_site(plan.site, target, self.scenario.target.radius or 0.0),
         }
         if (
             self.tuning.lags.starting
@@ -178,24 +182,22 @@ class Scvx:
             LAST_SHARE * self.duration * self.tuning.approach_time / self.tuning.burn_time,
             LEAST_TIME_TO_REPLAN / bandwidth,
         )
-        least_time += DELAYS_TO_REPLAN * self.tuning.lags.steering.least
+        least_time += SETTINGS.delays_to_replan * self.tuning.lags.steering.least
         is_placed = (phase.until and phase.until.position) or (
             later and later[0].velocity is not None
         )
         own = (
-            least_time if is_placed else LEAST_PHASE_TO_REPLAN * self.tuning.period + phase.shortest
+            least_time
+            if is_placed
+            else SETTINGS.least_phase_to_replan * self.tuning.period + phase.shortest
         )
         to_gate = command.schedule.gate_time - estimate.time
         return to_gate < least_time or planned_end(command, estimate.phase) - estimate.time < own
 
-    def _cold_solve(self, builder: ProblemBuilder, replanner: Replanner) -> Plan:
-        """A search that finds nothing is slow, so the time before the next one doubles."""
-        self.cold_tries += 1
-        if self.cold_tries.bit_count() > 1:
-            raise NoSolution("the last search found no plan")
-        plan = ranking.cold_solve(builder, replanner)
-        self.duration, self.cold_tries = plan.trajectory.burn_time, 0
-        self.deadline = plan.ignition + OVERDUE * self.duration
+    def _cold_solve(self, builder: ProblemBuilder) -> Plan:
+        plan = ranking.cold_solve(builder, self.replanner)
+        self.duration = plan.trajectory.burn_time
+        self.deadline = plan.ignition + SETTINGS.overdue * self.duration
         return plan
 
     def _builder(
@@ -221,10 +223,12 @@ class Scvx:
         left = 1.0 if whole else min((last.burn_time - since) / self.duration, 1.0)
         over = estimate.phase - (len(self.tunings) - len(last.firsts))
         since = max(min(since, 0.9 * last.burn_time), last.times.item(last.firsts[over]))
-        fewest = FEWEST_NODES + NODES_FOR_A_PHASE * (len(self.tunings) - 1 - estimate.phase)
+        fewest = SETTINGS.fewest_nodes + SETTINGS.nodes_for_a_phase * (
+            len(self.tunings) - 1 - estimate.phase
+        )
         nodes = max(math.ceil(left * (self.nodes - 1)) + 1, fewest)
-        fine = plan.formulation.fine and plan.formulation.site == self.target and not whole
-        nodes *= FINER if fine else 1
+        fine = plan.formulation.fine and not plan.formulation.anywhere and not whole
+        nodes *= SETTINGS.finer if fine else 1
         rest = resampled(
             plan.formulation.problem, last, plan.iterate.residuals.intervals, nodes, since
         )
@@ -237,16 +241,28 @@ class Scvx:
         needed = burn_time_estimate(
             self.scenario, estimate.position - estimate.target, estimate.velocity
         )
-        if needed < 1.3 * rest.guess.burn_time or not self.tunings[estimate.phase].powered:
+        if fastest := self.base.phases[estimate.phase].scenario.limits.max_speed:
+            needed = max(
+                needed,
+                math.dist(estimate.position, estimate.target) / (SETTINGS.mean_speed * fastest),
+            )
+        if (
+            needed < SETTINGS.far_divert * rest.guess.burn_time
+            or not self.tunings[estimate.phase].powered
+        ):
             return rest
         problem = rest.build().problem
+        longer = min(max(needed / self.tuning.burn_time, 1.0), SETTINGS.finer)
+        self.nodes = round(longer * self.base.scenario.planner.nodes)
         return self._builder(estimate, straight_line(problem, self.nodes, needed))
 
 
 @for_last_object
 def _base_problem(known: OnboardConfiguration) -> tuple[Problem, str]:
     """Return the problem that each solve is derived from, and the argument of its `_nominal`."""
-    fewest = FEWEST_NODES_AT_FIRST + NODES_FOR_A_PHASE * max(len(known.phases) - 1, 0)
+    fewest = SETTINGS.fewest_nodes_at_first + SETTINGS.nodes_for_a_phase * max(
+        len(known.phases) - 1, 0
+    )
     settings = {"enforce": "nodes", "nodes": max(known.planner.nodes, fewest)}
     in_flight = known.model_copy(update={"planner": known.planner.model_copy(update=settings)})
     return problem_of(in_flight), known.usual or known.model_dump_json()
@@ -261,7 +277,7 @@ def _nominal(configuration_json: str, open_loop: bool) -> Trajectory:
     law = (OpenLoop if open_loop else Scvx)(
         OnboardConfiguration.model_validate_json(configuration_json)
     )
-    replanner = replanner_for(law.scenario.planner.method, StagewiseSolver())
+    replanner = replanner_for(law.scenario.planner.method, StagewiseSolver(), law.nodes)
     estimate = estimate_of(
         0.0, law.base.start, np.zeros(3), law.prior.learned, law.prior.covariance
     )

@@ -30,8 +30,9 @@ from simlab.model.vehicle import (
 )
 from simlab.numerics.compiled import inner, jit, large
 from simlab.numerics.packs import zeros
-from simlab.numerics.vectors import norm, sub
+from simlab.numerics.vectors import norm, read, sub
 from simlab.planning.backoff import margin_cost
+from simlab.planning.cost import smooth_miss
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Residuals
@@ -86,9 +87,11 @@ def measures(
     else:
         used = problem.start.item(MASS) - reference.points.item(-1, MASS)
         objective = used / problem.scale.item(MASS)
+    if problem.miss_price:
+        objective += problem.miss_price * smooth_miss(residuals.miss)
     tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (_NO_TIERS, _NO_TIERS)
     roughness, defect, violation, slacks, margins = _sums(
-        (reference.points, problem.scale, residuals.defect),
+        (reference.points, problem.scale, residuals.defect, problem.rate_defect_weight),
         (residuals.miss, problem.end_weight),
         (residuals.limits, residuals.placement.soft, *places),
         (sampled, *sampled_at),
@@ -99,17 +102,17 @@ def measures(
 
 @jit
 def _sums(
-    path: tuple[Array, Array, Array],
+    path: tuple[Array, Array, Array, float],
     end: tuple[Array, Array],
     at_nodes: tuple[Array, Mask, Indices, Indices],
     between: tuple[Array, Indices, Indices],
     tiers: tuple[Array, Array],
 ) -> tuple[float, float, float, Array, float]:
-    """The slacks are those that a subproblem would need for no step at all. A node pays for its
-    dearest margin alone, since it has one slack."""
-    (points, scale, defect), (miss, weight), (limits, soft, row, node) = path, end, at_nodes
+    """The slacks are those that a subproblem would need for no step at all."""
+    (points, scale, defect, of_rates), (miss, weight) = path, end
+    limits, soft, row, node = at_nodes
     (sampled, sampled_row, after), (depths, prices) = between, tiers
-    slacks, costs, violation, margins = zeros((len(points),)), zeros((len(points),)), 0.0, 0.0
+    slacks, violation, margins = zeros((len(points),)), 0.0, 0.0
     for c in range(len(row) + len(after)):
         if c < len(row):
             i, k = row[c], node[c]
@@ -118,15 +121,43 @@ def _sums(
             i, k = sampled_row[c - len(row)], after[c - len(row)]
             beyond = excess(sampled[c - len(row)])
         if len(depths):
-            costs[k] = max(costs[k], margin_cost(depths[i, k], prices[i, k], beyond))
+            margins += margin_cost(depths[i, k], prices[i, k], beyond)
             beyond -= depths[i, k, -1]
         if soft[i] or c >= len(row):
             slacks[k] = np.maximum(slacks[k], beyond)
     for k in range(len(points)):
-        violation, margins = violation + slacks[k], margins + costs[k]
+        violation += slacks[k]
     for j in range(POINT):
         violation += weight[j] * abs(miss[j])
-    return _roughness(points, scale), _total(defect), violation, slacks, margins
+    total = _total(defect) - (1 - of_rates) * _total(defect[:, RATE.start : RATE.stop])
+    return _roughness(points, scale), total, violation, slacks, margins
+
+
+@jit
+def near_places(
+    limits: Array, soft: Mask, row: Indices, node: Indices, far: float
+) -> tuple[Indices, Indices]:
+    """Return the places without those of the soft limits that are more than `far` from binding."""
+    rows, nodes, count = row.copy(), node.copy(), 0
+    for c in range(len(row)):
+        rows[count], nodes[count] = row[c], node[c]
+        count += not (soft[row[c]] and excess(limits[row[c], node[c]]) < -far)
+    return rows[:count], nodes[:count]
+
+
+def primer_size(problem: Problem, costates: Array) -> float:
+    """Return the mean length of the primer vector, which is the velocity's costate, over its length
+    where only the propellant counts. The curvature of turning the thrust grows with it."""
+    scale, flow = problem.scale, problem.model.flow_per_thrust * problem.start.item(MASS)
+    return _mean_length(costates) * scale.item(MASS) / (flow * scale.item(VELOCITY.start))
+
+
+@jit
+def _mean_length(costates: Array) -> float:
+    total = 0.0
+    for k in range(len(costates)):
+        total += norm(read(costates[k], VELOCITY.start))
+    return total / len(costates)
 
 
 @jit

@@ -81,7 +81,7 @@ def _cones(problem: Problem, about: Linearization) -> Cones:
             np.zeros((len(nodes), *cones.jacobian.shape[1:])),
         )
         value[:, :1], jacobian[:, 0] = np.where(active, -h, 1.0), -dh * active
-        cones = joined(cones, Cones(nodes, np.ones(len(nodes), dtype=bool), value, jacobian))
+        cones = joined(cones, Cones(nodes, nodes, value, jacobian))
     return cones
 
 

@@ -170,7 +170,7 @@ def cones_at(problem: Problem, about: Linearization, samples: Samples, sampled: 
     of_state = jacobians(problem.model, sampled.intervals, sizes)
     of_cones = problem.cones.jacobians(sampled.inputs, samples.row, np.arange(count), sizes)
     jacobian = _chained(of_cones, of_state, samples.share, about.clock[samples.node])
-    return Cones(samples.node, np.ones(count, dtype=bool), sampled.values, jacobian)
+    return Cones(samples.node, samples.node, sampled.values, jacobian)
 
 
 @jit

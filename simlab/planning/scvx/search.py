@@ -5,15 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlab.planning.backoff import NEAR
 from simlab.planning.phases import retimed
 from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
-from simlab.planning.scvx.merit import cost_in_units, measures, repairs, trust_weights
+from simlab.planning.scvx.merit import (
+    cost_in_units,
+    measures,
+    near_places,
+    primer_size,
+    repairs,
+    trust_weights,
+)
 from simlab.planning.scvx.samples import NO_SAMPLES, Sampled, Samples, Scan
-from simlab.planning.scvx.step_control import DIVERGED, RETRY_STIFFENING, STIFFEST_RETRY, Outcome
+from simlab.planning.scvx.step_control import (
+    DIVERGED,
+    MOST_STIFFENING,
+    RETRY_STIFFENING,
+    STIFFEST_RETRY,
+    Outcome,
+)
 from simlab.planning.scvx.triggers import Enforced
 from simlab.planning.subproblem.data import (
     Progress,
@@ -42,6 +54,7 @@ MOST_SHRINKING, MOST_GROWTH = 0.3, 0.5
 SHORTEST = 2e-3  # of the time scale: a segment that is not wanted at all ends up this long
 LEAST_SHARE = 0.1  # of the burn, that a segment's duration is weighted for
 LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
+FAR_FROM_BINDING = 0.3  # of a cone: a short step cannot reach it
 IN_NEED = 0.02  # a violation for which the next step may use the whole of any margin
 NEWTON_STIFFNESS = 10.0
 TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Newton step
@@ -133,10 +146,15 @@ class Search:
         solver: Solver,
         virtual_control: bool = False,
         softest: float = SOFTEST,
+        per_primer: float = 0.0,
     ) -> None:
+        """The stiffness is at least `softest`, and at least `per_primer` times `primer_size`."""
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
-        self.softest = softest
+        self.softest, self.per_primer = softest, per_primer
         self.releases = True  # whether a descent may change the sides of triggered limits
+        # Whether a descent is after small defects more than a low cost, and so takes short steps
+        self.closes = False
+        self.peak = ROUGH_PEAK
         self.iterations = 0
         self.cut_short = False  # whether the last descent ran out of iterations before it settled
 
@@ -188,13 +206,13 @@ class Search:
                 trust_cost=subproblem.weights.trust_cost(step),
                 stiffness=now.stiffness,
             )
-            stiffness = outcome.next_stiffness(self.softest)
+            stiffness = outcome.next_stiffness(self._least_stiffness(now, after, defect))
             self.log(after, step, not outcome.rejected)
             if outcome.rejected:
                 now = now._replace(stiffness=stiffness)
                 continue
             same_sides = after.enforced is now.enforced
-            now = self._refined(after, ROUGH_PEAK)._replace(stiffness=stiffness)
+            now = self._refined(after, self.peak)._replace(stiffness=stiffness)
             settled = outcome.gains_less_than(enough) and same_sides and not now.unsampled
             if now.defect > DIVERGED or (
                 now.defect < defect and (settled or outcome.cannot_reach(rival))
@@ -230,6 +248,17 @@ class Search:
         cost = cost_in_units(self.problem, after.trajectory)
         history.append(Progress(cost, after.defect, after.violation, size, accepted, nodes))
 
+    def _least_stiffness(self, now: Iterate, after: Iterate, wanted: float) -> float:
+        """A step leaves a defect that goes with its square, and so with 1 / stiffness²."""
+        least = self.softest
+        if self.per_primer:
+            least = max(least, self.per_primer * primer_size(self.problem, after.costates))
+        if not (self.closes and after.defect > wanted):
+            return least
+        is_slow = after.defect > now.defect / MOST_STIFFENING
+        factor = min(math.sqrt(2 * after.defect / wanted), MOST_STIFFENING) if is_slow else 1.0
+        return max(least, factor * now.stiffness)
+
     def _evaluated(self, trajectory: Trajectory) -> tuple[Residuals, Scan | None]:
         problem, residuals = self.problem, residuals_of(self.problem, trajectory)
         wanted = problem.throughout or problem.some_throughout or problem.triggered
@@ -250,7 +279,7 @@ class Search:
             np.full(len(residuals.intervals), penalty),
         )
         now = Iterate(*judged, penalty, max(1.0, self.softest), costates, prices)
-        return self._refined(now, ROUGH_PEAK)
+        return self._refined(now, self.peak)
 
     def _after(self, now: Iterate, subproblem: Subproblem, step: Step, release: bool) -> Iterate:
         """Judged on the samples that the step knew of, so that its promise can be compared."""
@@ -294,15 +323,22 @@ class Search:
         problem, residuals = self.problem, now.residuals
         segments = segments_of(now.trajectory, now.enforced.starts)
         about = linearize(problem, residuals, segments)
-        cones = cones_at(problem, about, now.enforced.places)
+        places = now.enforced.places
+        if self.closes:
+            places = Places(
+                *near_places(residuals.limits, residuals.placement.soft, *places, FAR_FROM_BINDING)
+            )
+        cones = cones_at(problem, about, places)
         if len(now.samples.row):
             cones = joined(cones, between.cones_at(problem, about, now.samples, now.sampled))
         if problem.backoff:
-            rows = np.concatenate([now.enforced.places.row, now.samples.row])
-            near = NEAR if now.violation < IN_NEED else math.inf
-            cones = priced(
-                cones, rows, problem.backoff.along(now.trajectory), objective / now.penalty, near
+            rows = (
+                np.concatenate([places.row, now.samples.row])
+                if len(now.samples.row)
+                else places.row
             )
+            backoff, worth = problem.backoff.along(now.trajectory), objective / now.penalty
+            cones = priced(cones, rows, backoff, worth, now.violation > IN_NEED)
         durations = [each / problem.time_scale for each in segments.durations.tolist()]
         weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
         shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]

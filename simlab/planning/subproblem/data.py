@@ -11,8 +11,8 @@ import numpy as np
 from simlab.model.state import ATTITUDE, DURATION, POINT, TIME, pack, unpack, with_unit_attitude
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
-from simlab.planning.backoff import Backoff, pieces
-from simlab.planning.cost import Gradient
+from simlab.planning.backoff import Backoff, with_prices
+from simlab.planning.cost import Gradient, with_priced_miss
 from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import (
@@ -42,13 +42,23 @@ class Residuals(NamedTuple):
 class Cones(NamedTuple):
     """(t, y) = value[c] + jacobian[c] · (δz[k], δu[k+1], δs, δt[k]) needs ‖y‖ ≤ t, for k = node[c].
 
-    A soft one may be loosened by that node's slack.
+    A soft one may be loosened by a slack, which is added to t. The first slacks are the nodes' own,
+    and each later one is the cost of one margin.
     """
 
     node: Indices
-    soft: Mask
+    slack: Indices  # −1 for none
     value: Array
     jacobian: Array
+
+    @property
+    def soft(self) -> Mask:
+        """Which have a slack."""
+        return self.slack >= 0
+
+    def slack_count(self, nodes: int) -> int:
+        """Return how many slacks they have."""
+        return max(int(self.slack.max(initial=0)) + 1, nodes)
 
 
 class Linearization(NamedTuple):
@@ -63,7 +73,7 @@ class Linearization(NamedTuple):
     # δt[k+1] = δt[k] + clock[k] δs, from δt[0] = δt_c. It is all zeros where nothing reads the
     # time.
     clock: Array
-    gradient: Gradient | None  # of a user's own cost
+    gradient: Gradient | None  # of a user's own cost, and of the price of a miss
 
 
 class Weights(NamedTuple):
@@ -170,6 +180,8 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
     gradient = None
     if own := problem.objective:
         gradient = own.gradient(reference.points, residuals.intervals[:, TIME], problem.present)
+    if problem.miss_price:
+        gradient = with_priced_miss(gradient, len(sizes), problem.miss_price, residuals.miss)
     start_miss = (first - reached) / problem.scale
     return Linearization(residuals, segments, sizes, dynamics, start, start_miss, clock, gradient)
 
@@ -178,30 +190,13 @@ def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
     """Return the linearized cones at some nodes."""
     residuals = about.residuals
     jacobian = problem.cones.jacobians(residuals.intervals, *places, about.sizes)
-    return Cones(
-        places.node, residuals.placement.soft[places.row], residuals.limits[places], jacobian
-    )
+    slack = np.where(residuals.placement.soft[places.row], places.node, -1)
+    return Cones(places.node, slack, residuals.limits[places], jacobian)
 
 
-def priced(cones: Cones, row: Indices, backoff: Backoff, worth: float, near: float) -> Cones:
-    """Return the cones with the `pieces` of their margins' prices."""
-    table = pieces((backoff.depths, backoff.prices), row, cones.node, cones.value, worth, near)
-    of = table[:, 0].astype(np.intp)
-    soft = cones.soft[of] | (table[:, 3] > 0)
-    return Cones(cones.node[of], soft, *_weighted(table, cones.value, cones.jacobian))
-
-
-@jit
-def _weighted(table: Array, value: Array, jacobian: Array) -> tuple[Array, Array]:
-    _, rows, inputs = jacobian.shape
-    values, jacobians = zeros((len(table), rows)), zeros((len(table), rows, inputs))
-    for c in range(len(table)):
-        of, weight = int(table[c, 0]), table[c, 2]
-        for i in range(rows):
-            values[c, i] = weight * (value[of, i] + table[c, 1] * (i == 0))
-            for j in range(inputs):
-                jacobians[c, i, j] = weight * jacobian[of, i, j]
-    return values, jacobians
+def priced(cones: Cones, row: Indices, backoff: Backoff, worth: float, in_need: bool) -> Cones:
+    """Return the cones with the pieces of their margins' prices."""
+    return Cones(*with_prices(backoff[1:3], row, cones[:], worth, in_need))
 
 
 def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:

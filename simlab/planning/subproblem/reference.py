@@ -40,7 +40,7 @@ class ReferenceSolver:
         nu = cp.Constant(np.zeros((nodes - 1, STATES)))
         if weights.virtual_control is not None:
             nu = cp.Variable((nodes - 1, STATES))
-        slack = cp.Variable(nodes)
+        slack = cp.Variable(cones.slack_count(nodes))
         sign = slack == 0 if weights.slack is None else slack >= 0
 
         # Boundary conditions. A control that the vehicle lacks acts on nothing, and stays at 0.
@@ -78,12 +78,14 @@ class ReferenceSolver:
             + cp.sum(cp.multiply(cones.jacobian[:, i], inputs[cones.node]), axis=1)
             for i in range(ROWS)
         )
-        constraints.append(cp.SOC(t + cp.multiply(cones.soft, slack[cones.node]), cp.vstack(y)))
+        constraints.append(cp.SOC(t + cp.multiply(cones.soft, slack[cones.slack]), cp.vstack(y)))
 
         # Cost
         objective = cp.sum(s) if problem.minimum_time else -x[-1, MASS]
+        if problem.cost:
+            objective = cp.Constant(0.0)
         if own := about.gradient:
-            objective = cp.sum(cp.multiply(own.points, z)) + own.times @ t_k
+            objective += cp.sum(cp.multiply(own.points, z)) + own.times @ t_k
         J_vc = cp.sum(cp.abs(nu))
         J_slack = cp.sum(slack) + problem.end_weight[last] @ cp.abs(miss)
         J_tr = (
@@ -106,7 +108,9 @@ class ReferenceSolver:
             return None
         coast, virtual_control, missed = (float(v.value) for v in (t_c, J_vc, J_slack))
         costates = np.array([row.dual_value for row in dynamics])
-        prices = np.zeros(nodes) if weights.slack is None else weights.slack - sign.dual_value
+        prices = (
+            np.zeros(nodes) if weights.slack is None else weights.slack - sign.dual_value[:nodes]
+        )
         return Step(z.value, s.value, coast, virtual_control, missed, costates, prices)
 
     def _minimize(self, program: cp.Problem) -> bool:

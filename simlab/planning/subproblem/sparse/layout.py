@@ -68,7 +68,7 @@ class Variables(NamedTuple):
     coast: Indices
     times: Indices  # of the nodes
     virtual_control: Indices  # intervals × (ν⁺, ν⁻)
-    node_slack: Indices
+    node_slack: Indices  # and then the margins' own
     end_slack: Indices  # one for each component of a point
 
 
@@ -78,8 +78,9 @@ class Sparsity(NamedTuple):
     shapes: tuple[tuple[int, ...], ...]  # of `Numbers`
     coasts: bool
     minimum_time: bool
+    saves_propellant: bool
     reads_time: bool
-    own_cost: bool
+    has_gradient: bool
     virtual_control: bool
     slack: bool
     present: Mask  # of a point's components
@@ -89,7 +90,7 @@ class Sparsity(NamedTuple):
     start: Mask
     dynamics: Mask  # in any interval
     cone_node: Indices
-    cone_soft: Mask
+    cone_slack: Indices
     cone_value: Mask  # of y alone
     cone_jacobian: Mask
 
@@ -109,6 +110,7 @@ def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
         tuple(part.shape for part in numbers),
         problem.coast is not None,
         problem.minimum_time,
+        problem.saves_propellant,
         problem.reads_time,
         about.gradient is not None,
         weights.virtual_control is not None,
@@ -120,7 +122,7 @@ def sparsity_of(subproblem: Subproblem, numbers: Numbers) -> Key:
         about.start != 0,
         np.asarray(about.dynamics.any(axis=0)),
         cones.node,
-        cones.soft,
+        cones.slack,
         cones.value[:, 1:] != 0,
         cones.jacobian != 0,
     )
@@ -140,7 +142,7 @@ def layout_of(key: Key) -> tuple[Variables, Structure]:
         coast=np.array(sparsity.coasts),
         times=np.full(nodes, sparsity.reads_time),
         virtual_control=np.full((nodes - 1, 2 * STATES), sparsity.virtual_control),
-        node_slack=np.full(nodes, sparsity.slack),
+        node_slack=np.full(max(sparsity.cone_slack.max(initial=0) + 1, nodes), sparsity.slack),
         end_slack=np.array(sparsity.slack & sparsity.fixed_at_end),
     )
     at = Variables(*counted(present))
@@ -164,15 +166,14 @@ def _cost(sparsity: Sparsity, at: Variables, serial: Numbers) -> tuple[list[Term
         Terms(after, after, scalar.smoothing),
         Terms(before, after, -scalar.smoothing),
     ]
-    if sparsity.own_cost:
-        objective = [
-            Terms(at.points, 0, serial.own_of_points),
-            Terms(at.times, 0, serial.own_of_times),
-        ]
-    elif sparsity.minimum_time:
-        objective = [Terms(at.durations, 0, scalar.objective)]
-    else:
-        objective = [Terms(at.points[-1, MASS], 0, -scalar.objective)]
+    objective = []
+    if sparsity.minimum_time:
+        objective.append(Terms(at.durations, 0, scalar.objective))
+    if sparsity.saves_propellant:
+        objective.append(Terms(at.points[-1, MASS], 0, -scalar.objective))
+    if sparsity.has_gradient:
+        objective.append(Terms(at.points, 0, serial.own_of_points))
+        objective.append(Terms(at.times, 0, serial.own_of_times))
     linear = [
         *objective,
         Terms(at.virtual_control, 0, scalar.virtual_control),
@@ -238,10 +239,11 @@ def _bounds(at: Variables, serial: Numbers) -> list[Block]:
 
 def _limits(sparsity: Sparsity, at: Variables, serial: Numbers) -> list[Block]:
     """A block for each length of (t, y), without the zeros that pad it."""
-    columns = np.column_stack([_inputs(sparsity, at), at.node_slack])[sparsity.cone_node]
+    inputs, slack = _inputs(sparsity, at)[sparsity.cone_node], at.node_slack[sparsity.cone_slack]
+    columns = np.column_stack([inputs, slack])
     coefficients = np.zeros((len(columns), ROWS, INPUTS + 1), dtype=int)
     coefficients[..., :INPUTS] = serial.cone_jacobian * sparsity.cone_jacobian
-    coefficients[:, 0, INPUTS] = serial.scalars.one * sparsity.cone_soft
+    coefficients[:, 0, INPUTS] = serial.scalars.one * (sparsity.cone_slack >= 0)
     used = sparsity.cone_value | sparsity.cone_jacobian[:, 1:].any(axis=2)
     lengths = 1 + (used * np.arange(1, ROWS)).max(axis=1)
     return [

@@ -66,21 +66,21 @@ def costs_of(
 
 
 @allocating
-def empty_cones(nodes: int, limits: int, nonzeros: int, bounds: int, slacks: int) -> Cones:
-    """Return cones with the signs of the nodes' slacks, and room for so many limits, nonzero
+def empty_cones(signed: int, limits: int, nonzeros: int, bounds: int, slacks: int) -> Cones:
+    """Return cones with the signs of so many slacks, and room for so many limits, nonzero
     columns of their Jacobians, and pairs of bounds.
 
     Until it is set, each other cone says that 1 ≥ 0. Those that fill the last pack stay so.
     """
-    count = (nodes + limits + 2 * bounds + WIDTH - 1) // WIDTH * WIDTH
+    count = (signed + limits + 2 * bounds + WIDTH - 1) // WIDTH * WIDTH
     entries = nonzeros + 2 * bounds
     indices = np.zeros(3 * count + 1 + entries + slacks, np.uint32)
     stage, slack, first = indices[:count], indices[count : 2 * count], indices[2 * count :]
     column, slack_stage = first[count + 1 : count + 1 + entries], first[count + 1 + entries :]
     cones = Cones(stage, slack, first, column, slack_stage, zeros((4, count)), zeros((entries, 4)))
-    for k in range(nodes):
+    for k in range(signed):
         stage[k] = slack[k] = slack_stage[k] = k
-    for c in range(nodes, count):
+    for c in range(signed, count):
         slack[c], cones.h[0, c] = slacks - 1, 1.0
     return cones
 

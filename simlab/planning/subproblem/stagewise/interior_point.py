@@ -88,7 +88,7 @@ def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newt
             H[k, j, j] = cost.diagonal[k, j] + (j >= THRUST.start)
             g[k, j] = H[k, j, j] * now.y[k, j]
     for c in range(len(cones.stage)):
-        if nodes <= cones.slack[c] < dummy:
+        if cost.signed <= cones.slack[c] < dummy:
             k, j, sign = cones.stage[c], cones.column[cones.first[c]], cones.J[cones.first[c], 0]
             H[k, j, j] += FIRST_PULL
             g[k, j] += FIRST_PULL * (now.y[k, j] + sign * cones.h[0, c])
@@ -112,8 +112,8 @@ def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newt
         put(now.s, c, s)
         put(now.z, c, reflected(FIRST_BARRIER / determinant(s), s))  # s ∘ z = μ AXIS
         # A slack's own bounds start with the multipliers that its price asks for.
-        if c < nodes or nodes <= i < dummy:
-            now.z[0, c] = cost.price[i] / (1 if c < nodes else 2)
+        if c < cost.signed or cost.signed <= i < dummy:
+            now.z[0, c] = cost.price[i] / (1 if c < cost.signed else 2)
 
 
 @large

@@ -35,10 +35,11 @@ class Cost(NamedTuple):
     smoothing: float
     smoothed: Unsigned  # pairs of columns: a control in x, and the same one in v
     price: Array  # of each slack
+    signed: int  # how many of them loosen limits, and so must not be negative
 
 
 class Cones(NamedTuple):
-    """They fill whole packs. The first are the signs of the nodes' slacks, which are the first
+    """They fill whole packs. The first are the signs of the limits' slacks, which are the first
     slacks. Each other slack bounds one variable from both sides, but for the last. That is a dummy,
     for cones that have none."""
 

@@ -56,7 +56,7 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
         cones[:],
         (duration_bounds, subproblem.coast_bounds),
         (weights.trust, weights.duration_trust, weights.coast_trust),
-        (weights.objective, problem.minimum_time, weights.smoothing),
+        (weights.objective, problem.minimum_time, problem.saves_propellant, weights.smoothing),
         about.gradient[:2] if about.gradient else _NO_GRADIENT,
         (residuals.reference.points, problem.scale),
         (weights.slack or HARD * max(virtual, 1.0), virtual),
@@ -74,10 +74,10 @@ def _solved(
     intervals: tuple[Array, Array, Array, Indices],
     start: tuple[Array, Array, Mask, bool],
     end: tuple[Array, Array],
-    limits: tuple[Indices, Mask, Array, Array],
+    limits: tuple[Indices, Indices, Array, Array],
     bounds: tuple[Array, tuple[float, float]],
     trust: tuple[Array, Array, float],
-    objective: tuple[float, bool, float],
+    objective: tuple[float, bool, bool, float],
     own_gradient: tuple[Array, Array],
     reference: tuple[Array, Array],
     prices: tuple[float, float],
@@ -85,8 +85,11 @@ def _solved(
 ) -> tuple[bool, Array, Array, float, float, float, Array, Array]:
     """Whether it is solved, and the fields of its `Step`."""
     layout, (dynamics, defect, clock, starts), (miss, end_weight) = Layout(*places), intervals, end
-    (node, soft, value, jacobian), (durations, coast) = limits, bounds
-    (weight, minimum_time, smoothing), (per_slack, per_virtual) = objective, prices
+    (node, slack_of, value, jacobian), (durations, coast) = limits, bounds
+    (weight, minimum_time, saves_propellant, smoothing), (per_slack, per_virtual) = (
+        objective,
+        prices,
+    )
     nodes, coasts, virtual = len(dynamics) + 1, start[3], per_virtual > 0.0
 
     y = zeros((2 * nodes - 1, layout.lanes))
@@ -96,10 +99,7 @@ def _solved(
 
     diagonal, linear = assembly.costs_of(layout, trust[0], *reference, weight * smoothing)
     of_points, of_times = own_gradient
-    diagonal[0, COAST], linear[-1, MASS] = (
-        trust[2],
-        0.0 if minimum_time or len(of_times) else -weight,
-    )
+    diagonal[0, COAST], linear[-1, MASS] = trust[2], -weight * saves_propellant
     for k in range(len(of_times)):
         linear[k, COAST] = weight * of_times[k]
         for j in range(STATES + layout.controls):
@@ -107,8 +107,11 @@ def _solved(
     for i in range(len(starts)):
         diagonal[starts[i], BURN], linear[starts[i], BURN] = trust[1][i], weight * minimum_time
 
-    # The slacks of the nodes, of the final conditions and of the virtual control, and the dummy
-    first_virtual = nodes
+    # The slacks of the limits, of the final conditions and of the virtual control, and the dummy
+    signed = nodes
+    for c in range(len(node)):
+        signed = max(signed, slack_of[c] + 1)
+    first_virtual = signed
     for j in range(POINT):
         first_virtual += end_weight[j] > 0.0
     dummy = first_virtual + virtual * STATES * (nodes - 1)
@@ -117,13 +120,15 @@ def _solved(
         price[i] = per_slack if i < first_virtual else per_virtual
     nonzeros, pairs = (
         assembly.nonzero_columns(layout, jacobian),
-        len(starts) + coasts + dummy - nodes,
+        len(starts) + coasts + dummy - signed,
     )
-    cones = assembly.empty_cones(nodes, len(node), nonzeros, pairs, dummy + 1)
+    cones = assembly.empty_cones(signed, len(node), nonzeros, pairs, dummy + 1)
     for c in range(len(node)):
-        place = node[c], node[c] if soft[c] else dummy
-        assembly.add_limit(layout, cones, nodes + c, place, value[c], jacobian[c])
-    c, slack = nodes + len(node), nodes
+        place = node[c], slack_of[c] if slack_of[c] >= 0 else dummy
+        assembly.add_limit(layout, cones, signed + c, place, value[c], jacobian[c])
+        if slack_of[c] >= nodes:
+            cones.stage[slack_of[c]] = cones.slack_stage[slack_of[c]] = node[c]
+    c, slack = signed + len(node), signed
     for i in range(len(starts)):
         c = add_bounds(cones, c, (starts[i], BURN, dummy), durations[0, i], durations[1, i])
     if coasts:
@@ -137,7 +142,7 @@ def _solved(
     for unused in range(c, len(cones.stage)):
         cones.first[unused + 1] = cones.first[c]
 
-    cost = Cost(diagonal, linear, smoothing, layout.smoothed, price)
+    cost = Cost(diagonal, linear, smoothing, layout.smoothed, price, signed)
     met, found, p = minimize(chain, cones, cost, y, len(y) if virtual else nodes, tolerance)
 
     points, costates, left = zeros((nodes, POINT)), zeros(defect.shape), zeros((nodes,))

@@ -1,0 +1,163 @@
+"""A plan that was made in flight, and whether it is acceptable."""
+
+import math
+
+import numpy as np
+
+from simlab.guidance.descent import Descent
+from simlab.guidance.laws.formulation import GuidanceProblem
+from simlab.guidance.margins import COMMANDED
+from simlab.guidance.settings import SETTINGS
+from simlab.model.cones import excess, excesses
+from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATES
+from simlab.numerics.compiled import jit
+from simlab.numerics.vectors import Vector, add
+from simlab.planning.phases import WAYPOINT
+from simlab.planning.problem import DRY_MASS
+from simlab.planning.scvx.search import Iterate
+from simlab.support.arrays import Array, Indices, Mask
+from simlab.support.memo import cached
+
+JUDGED_APART = (COMMANDED, WAYPOINT)  # a preference, and what `gate_error` covers
+
+
+def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
+    """Return how far the last points of the phases are from their waypoints and from the gate, in
+    tolerances.
+
+    Infinite if the last of them lacks propellant.
+    """
+    problem, dry = formulation.problem, formulation.problem.dry_mass
+    if not dry.margin(ends[-1:]).item() > formulation.reserve - SETTINGS.miss * dry.size:
+        return math.inf
+    miss = np.zeros(ends.shape)
+    for limit in problem.limits if len(ends) > 1 else ():
+        if limit.name == WAYPOINT:
+            part = slice(limit.cone.at, limit.cone.at + 3)
+            miss[limit.phase, part] = ends[limit.phase, part] - limit.cone.origin
+    return _in_tolerances(
+        miss, ends, (problem.end, problem.end_weight, problem.scale), formulation.tolerance
+    )
+
+
+@jit
+def _in_tolerances(
+    miss: Array, ends: Array, goal: tuple[Array, Array, Array], tolerance: Array
+) -> float:
+    """Return the largest of the waypoints' misses and the gate's, each over its tolerance."""
+    (end, weight, scale), largest = goal, 0.0
+    for j in range(STATES):
+        miss[-1, j] = ends[-1, j] - end[j] if weight[j] > 0 and j != ROLL_RATE else 0.0
+        for phase in range(len(miss)):
+            largest = np.maximum(
+                largest, abs(miss[phase, j]) / max(tolerance[phase, j], SETTINGS.miss * scale[j])
+            )
+    return largest
+
+
+@jit
+def _lowest(intervals: Array) -> float:
+    """Return the least height between the ends, allowing for how far a path sags between nodes."""
+    lowest = math.inf
+    for k in range(1, len(intervals) - 1):
+        sag = abs(intervals[k, CLIMB]) * intervals[k, DURATION] / 3
+        lowest = np.minimum(lowest, intervals[k, HEIGHT] - sag)
+    return lowest
+
+
+@jit
+def _largest(limits: Array, depths: Array, counted: Mask, row: Indices, node: Indices) -> float:
+    """Return the largest excess at these places, beyond the part of its margin that has a price."""
+    largest = -math.inf
+    for c in range(len(row)):
+        if counted[row[c]]:
+            beyond = excess(limits[row[c], node[c]]) - depths[row[c], node[c], -1]
+            largest = np.maximum(largest, beyond)
+    return largest
+
+
+class Plan:
+    """The solution of a guidance problem, and whether it is acceptable."""
+
+    def __init__(self, formulation: GuidanceProblem, iterate: Iterate) -> None:
+        self.formulation, self.iterate, self.trajectory = formulation, iterate, iterate.trajectory
+        self.ignition = formulation.time + self.trajectory.coast_time
+
+    @property
+    def descent(self) -> Descent:
+        """From wherever over the ground the plan ends."""
+        point = self.formulation.descent.point.copy()
+        point[GROUND_TRACK] = self.trajectory.points[-1, GROUND_TRACK]
+        return self.formulation.descent._replace(point=point)
+
+    @cached
+    def site(self) -> Vector:
+        """Where it aims. That is the target, unless it may land anywhere and ends far from it."""
+        formulation, miss = self.formulation, self.iterate.residuals.miss[GROUND_TRACK]
+        if not formulation.anywhere or math.hypot(*miss) < SETTINGS.miss:
+            return formulation.target
+        east, north = (miss * formulation.problem.scale[GROUND_TRACK]).tolist()
+        return add(formulation.target, (0.0, east, north))
+
+    @cached
+    def gate_error(self) -> float:
+        """How far it ends from the gate, in tolerances."""
+        ends = [nodes.stop - 1 for nodes in self.trajectory.phases]
+        return gate_error(self.formulation, self.trajectory.points[ends])
+
+    @cached
+    def arrives(self) -> bool:
+        """Whether it leads to the gate. It may cut into the limits, but not into the ground."""
+        problem = self.formulation.problem
+        lowest = min(problem.start.item(HEIGHT), problem.end.item(HEIGHT))
+        floor = SETTINGS.lowest * lowest - 1e-6 * problem.scale.item(HEIGHT)
+        clear = _lowest(self.iterate.residuals.intervals) >= floor
+        return clear and self.converged and self.gate_error < 1
+
+    @cached
+    def largest_violation(self) -> float:
+        """Its largest violation of a soft limit."""
+        problem, now = self.formulation.problem, self.iterate
+        assert problem.backoff is not None
+        depths = problem.backoff.along(self.trajectory).depths
+        counted = np.array([row.soft and row.name not in JUDGED_APART for row in problem.rows])
+        worst = _largest(now.residuals.limits, depths, counted, *now.enforced.places)
+        if not problem.some_throughout:
+            return worst
+        # The user's limits are scaled by the whole landing, where a keep-out zone is small.
+        own = _largest(now.residuals.limits, depths, problem.own_rows, *now.enforced.places)
+        between = excesses(now.sampled.values) - depths[now.samples.row, now.samples.node, -1]
+        between[problem.own_rows[now.samples.row]] *= SETTINGS.own_strictness
+        return max(worst, SETTINGS.own_strictness * own, float(between.max(initial=-math.inf)))
+
+    @cached
+    def acceptable(self) -> bool:
+        """Whether it leads to the gate, and keeps the limits."""
+        return self.arrives and self.largest_violation < SETTINGS.violation
+
+    @property
+    def converged(self) -> bool:
+        """Whether its intervals join up, as far as the tracker needs."""
+        return self.iterate.defect < SETTINGS.defect
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it uses the propellant's margin, where a finer grid might save some."""
+        rows = self.formulation.problem.rows
+        row = next(index for index, limit in enumerate(rows) if limit.name == DRY_MASS)
+        return self.iterate.residuals.limits.item(row, -1, 0) < 0
+
+    @property
+    def nearly_feasible(self) -> bool:
+        """Whether a finer grid or a lower gate might remove its violations."""
+        return self.converged and self.iterate.violation < SETTINGS.removable_violation
+
+    @property
+    def nearly_lands(self) -> bool:
+        """Whether it nearly keeps the limits, and ends near the gate."""
+        return self.converged and self.iterate.violation < SETTINGS.violation_without_the_site
+
+    @property
+    def lands(self) -> bool:
+        """Whether it leads to the gate, and nearly keeps the limits."""
+        return self.arrives and self.nearly_lands
