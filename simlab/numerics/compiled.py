@@ -1,8 +1,8 @@
 """The ways in which a function is compiled.
 
-With a version of numba that simlab was tested with, `fragments` and `cache` reach below its
-documented interface, which halves the time to compile. Any other version is used through its public
-interface alone.
+With a version of numba that simlab was tested with, `fragments`, `cache` and `dispatch` reach
+below its documented interface, which halves the time to compile. Any other version is used through
+its public interface alone.
 """
 
 import gc
@@ -22,6 +22,7 @@ USES_INTERNALS = numba.version_info.short in TESTED_VERSIONS
 if USES_INTERNALS:
     from simlab.numerics import fragments
     from simlab.numerics.cache import Cache
+    from simlab.numerics.dispatch import with_fixed_records
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -88,7 +89,7 @@ def _cached_by_numba(decorator: Callable[..., Any], function: Callable[..., Any]
 def jit(function: Function) -> Function:
     """Compile a function that Python calls, and that compiled code does not."""
     if USES_INTERNALS:
-        return cast(Function, _dispatcher(function, no_cfunc_wrapper=True))
+        return cast(Function, with_fixed_records(_dispatcher(function, no_cfunc_wrapper=True)))
     return cast(Function, _cached_by_numba(numba.njit(error_model="numpy", cache=True), function))
 
 

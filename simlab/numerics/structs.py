@@ -63,7 +63,7 @@ class Struct:
         fields, cls._words = {}, 0
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if not name.startswith("_") and get_origin(hint) is not ClassVar:
-                kind = _numba_type(hint)
+                kind = numba_type(hint)
                 fields[name] = cls._words, kind
                 setattr(cls, name, _property(name, kind, cls._words * WORD))
                 cls._words += len(_format(kind))
@@ -111,20 +111,22 @@ def addresses_in(array: Any) -> range:
     return range(array.ctypes.data, array.ctypes.data + array.nbytes, WORD)
 
 
-def _numba_type(hint: Any) -> Any:
+@cache
+def numba_type(hint: Any) -> Any:
+    """Return the type that an annotation stands for."""
     dimensions = 1
     if get_origin(hint) is Annotated:
         hint, dimensions = get_args(hint)
     if hint in _SCALARS:
         return _SCALARS[hint]
     if get_origin(hint) is tuple:
-        return types.BaseTuple.from_types([*map(_numba_type, get_args(hint))])
+        return types.BaseTuple.from_types([*map(numba_type, get_args(hint))])
     if get_origin(hint) is not None:
         return types.Array(types.intp if hint == Indices else types.float64, dimensions, "C")
     if issubclass(hint, Struct):
         return hint._numba_type_
     parts = get_type_hints(hint, include_extras=True).values()
-    return types.BaseTuple.from_types([*map(_numba_type, parts)], hint)
+    return types.BaseTuple.from_types([*map(numba_type, parts)], hint)
 
 
 @cache
