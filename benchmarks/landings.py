@@ -8,8 +8,10 @@ python benchmarks/landings.py parts                       each part and each law
 
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import simlab
 from simlab import analysis
@@ -21,6 +23,7 @@ SEED = 7001  # guidance is never tuned on it
 # The first has no closed loop, the second has a report, and the third cannot always reach its pad.
 LEFT_OUT = ("paper", "booster-descent", "retalt1")
 RISKS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+RISK_FIGURE = Path(__file__).parents[1] / "docs" / "images" / "risk.png"
 PLAIN_RUNS, TIGHT_MISS = 20_000, 0.92  # about one run in a thousand misses by more
 VARIANTS = {
     "`scvx`, whole": {},
@@ -98,16 +101,25 @@ def rare(seed):
 
 
 def risk(seed, count=250):
-    rows = []
-    for name in ("hop", "booster", "agile"):
-        least, row = float(simlab.solve(name)["propellant_used"]), [f"`{name}`"]
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    of_propellant, of_failures = figure.subplots(1, 2, sharex=True)
+    for name in ("hop", "booster", "agile", "paper-flight"):
+        as_flown = {"planner.coast": "air"} if simlab.load(name).initial.max_coast else {}
+        least = float(simlab.solve(simlab.load(name, as_flown))["propellant_used"])
+        excess, failures = [], []
         for each in RISKS:
             runs = campaign(name, count, seed, {"guidance.risk": each})
             used = float(analysis.percentiles(runs, "propellant_used", [0.5])["value"][0])
-            good = int((runs["success"] & (runs["within_limits"] == 1)).sum())
-            row.append(f"{good} ({used / least - 1:+.1%})")
-        rows.append(row)
-    print(markdown(Table(["`risk`", *(f"{each:g}" for each in RISKS)], rows)), flush=True)
+            excess.append(100 * (used / least - 1))
+            failures.append(count - int((runs["success"] & (runs["within_limits"] == 1)).sum()))
+        print(name, np.round(excess, 1), failures, flush=True)
+        of_propellant.semilogx(RISKS, excess, "o-", label=name)
+        of_failures.semilogx(RISKS, failures, "o-")
+    of_propellant.set(xlabel="guidance.risk", ylabel="Median propellant over the plan's (%)")
+    of_failures.set(xlabel="guidance.risk", ylabel=f"Runs of {count} that fail or exceed a limit")
+    of_propellant.set_ylim(bottom=0)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(RISK_FIGURE, dpi=110)
 
 
 def parts():

@@ -99,7 +99,7 @@ class Settings(NamedTuple):
     propellant_share: float = 0.01  # that `guidance.risk` is the price of
     # How many separate chances a flight has to exceed a limit on its state, if it is near it
     # throughout. A triggered one has no guard in the tracker, and may bind at a single node.
-    chances: float = 3.0
+    chances: float = 10.0
     chances_at_a_triggered_node: float = 4.0
     dearest: float = 1.0  # of a tier, in the landing's propellant: more would outrank the site
     steepest: float = 10.0  # for a unit of one cone: a margin is never dearer than the limit itself
@@ -161,6 +161,7 @@ class Settings(NamedTuple):
     well_aimed: float = 0.3
     on_course: float = 2.0
     nearly_on_course: float = 5.0
+    nearer: float = 0.3  # of the last plan's error: a plan that misses the gate too must do so well
     rollout_samples: int = 24
     rollout_samples_with_own_limits: int = 200  # a keep-out zone may be crossed in a moment
     # Of the thrust scale, by which a rollout's engine is weaker: a plan is not kept on its margin.

@@ -290,8 +290,9 @@ class ProblemBuilder:
 
     def _rate_defect_weight(self, scale: Array) -> float:
         """A tracker turns a jump in the planned rate into an error in attitude, of about that rate
-        over its bandwidth. The attitude's scale is a radian."""
-        if not (self.tuning.tracking and self._share):
+        over its bandwidth. The attitude's scale is a radian. Fins can swing a vehicle faster than
+        that bandwidth."""
+        if self.scenario.fins or not (self.tuning.tracking and self._share):
             return 1.0
         slowest = min(each.attitude_bandwidth for each in self.tunings[self.estimate.phase :])
         return min(SETTINGS.rate_defect_time * scale.item(RATE.start) * self._slower / slowest, 1.0)

@@ -82,7 +82,7 @@ def warm_solve(
     if plan.arrives:
         return plan
     is_last_phase = len(guess.firsts) == 1  # or else it might skip to its last at once
-    if is_last_phase and nearest.converged and nearest.gate_error < error:
+    if is_last_phase and nearest.converged and nearest.gate_error < SETTINGS.nearer * error:
         return nearest
     raise NoSolution(NO_PLAN)
 
