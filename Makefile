@@ -33,7 +33,8 @@ wheel: $(VENV)/.test
 tutorials: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal tests/check_tutorials.py
 
-browser: $(VENV)/.test
+browser: $(VENV)/.test $(VENV)/.browser
+	$(BIN)/pytest -q tests/check_viewer.py
 	$(BIN)/python tests/check_browser.py out/browser
 
 mujoco: $(VENV)/.bench
@@ -70,7 +71,7 @@ bench-rare: $(VENV)/.simlab
 bench-memory: $(VENV)/.bench
 	$(BIN)/python benchmarks/memory.py
 
-reports: $(VENV)/.simlab
+reports: $(VENV)/.browser
 	$(BIN)/python reports/build.py
 
 $(BIN)/python:
@@ -81,7 +82,7 @@ $(VENV)/.simlab: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench $(VENV)/.browser: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	@touch $@
 

@@ -1,6 +1,7 @@
-"""Rebuild the reports: all, or those named, of paper, mars, booster-descent, footprint and
-benchmark."""
+"""Rebuild the reports: all, or those named, of paper, mars, booster-descent, footprint,
+benchmark and landing."""
 
+import io
 import sys
 import tempfile
 from pathlib import Path
@@ -232,6 +233,30 @@ def benchmark(folder):
     (folder / "benchmark.md").write_text(page, "utf-8")
 
 
+def landing(folder):
+    """The README's moving picture: the end of one run in the 3-D replay, at twice its speed."""
+    sys.path.append(str(HERE.parent / "tests"))
+    from chromium import opened_browser
+
+    flight, frames = simlab.fly("booster-hardware", run=0), []
+    contact = float(flight["touchdown_time"])
+    with tempfile.TemporaryDirectory() as scratch, opened_browser() as browser:
+        report.view(flight).save(page := Path(scratch, "flight.html"))
+        tab = browser.new_page(viewport={"width": 900, "height": 900})
+        tab.goto(page.as_uri())
+        tab.evaluate("document.querySelector('[data-part=picture]').style.height = '440px'")
+        tab.evaluate("player.aim.zoom = 0.8")
+        for time in np.arange(contact - 11, contact + 1.2, 0.16):
+            tab.evaluate("time => player.seek(time)", time)
+            frames.append(Image.open(io.BytesIO(tab.locator(".stage").screenshot())).convert("RGB"))
+    both = Image.fromarray(np.vstack([frames[len(frames) // 2], frames[-9]]))
+    palette = both.quantize(96, Image.Quantize.FASTOCTREE)
+    first, *later = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
+    folder.mkdir(exist_ok=True)
+    pauses = [80] * len(later) + [1500]
+    first.save(folder / "landing.gif", save_all=True, append_images=later, duration=pauses, loop=0)
+
+
 def paper(folder):
     reproduce(folder, repeats=10)
 
@@ -239,7 +264,7 @@ def paper(folder):
 if __name__ == "__main__":
     builders = {
         each.__name__.replace("_", "-"): each
-        for each in (paper, mars, booster_descent, footprint, benchmark)
+        for each in (paper, mars, booster_descent, footprint, benchmark, landing)
     }
     for name in (names := sys.argv[1:] or builders):
         builders[name](HERE / name)

@@ -22,6 +22,7 @@ from simlab.results.storage import scenario_of
 from simlab.scenario import Scenario
 from simlab.scenario.schema import Requirements, has_constant_mass
 from simlab.scenario.winds import wind_lines
+from simlab.support.arrays import Mask
 
 _USUAL = ("miss_distance", "descent_speed", "lateral_speed", "tilt_deg")
 _UNDONE = {
@@ -108,6 +109,11 @@ def summary_of(runs: xr.Dataset) -> dict[str, Any]:
         "simlab_version": runs.attrs["simlab_version"],
         "format_version": int(runs.attrs["format_version"]),
     }
+
+
+def has_crashed(runs: xr.Dataset) -> Mask:
+    """Return which runs met the ground fast enough to count as a crash."""
+    return impact_speeds(runs) > crash_speed(scenario_of(runs))
 
 
 def _crashes(scenario: Scenario, runs: xr.Dataset) -> dict[str, Any]:

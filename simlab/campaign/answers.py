@@ -18,6 +18,7 @@ class Result(NamedTuple):
     history: bytes = b""  # float32 rows of `criteria.kept_series`
     libraries: str = ""  # the versions that it was flown with
     loops: Mapping[str, Any] = {}  # what a task that measures the margins has found
+    record: Any = None  # the flight's dataset, for a task that asks for it
 
 
 class FirstCompile:

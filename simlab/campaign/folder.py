@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from simlab._version import __version__
-from simlab.analysis.verdicts import summary_of
+from simlab.analysis.verdicts import has_crashed, summary_of
 from simlab.campaign.datasets import histories_dataset, runs_dataset
 from simlab.campaign.journal import JOURNAL, Journal, opened_journal
 from simlab.campaign.own_code import changed
 from simlab.campaign.recovery import gather, journal_fault, readable, restore_journal
-from simlab.results.quantities import EXPLANATION
+from simlab.results.quantities import EXPLANATION, REPLAYS
 from simlab.results.storage import (
     FORMAT_VERSION,
     flattened,
@@ -34,7 +34,16 @@ from simlab.support.paths import expanded
 
 SUBJECT = "study.json"  # in the place of the manifest, in the folder of most studies
 MANIFEST = "campaign.json"
-_OURS = ("runs.nc", "runs.csv", "histories.nc", "summary.json", "report.html", "figures", JOURNAL)
+_OURS = (
+    "runs.nc",
+    "runs.csv",
+    "histories.nc",
+    "summary.json",
+    "report.html",
+    "figures",
+    REPLAYS,
+    JOURNAL,
+)
 
 
 class Manifest(NamedTuple):
@@ -194,7 +203,7 @@ def publish(folder: Path, manifest: Manifest, runs: xr.Dataset, histories: xr.Da
             write_manifest(folder, manifest._replace(complete=True))
 
     summary = json.dumps(summary_of(runs), indent=1, allow_nan=False).encode()
-    table = flattened(runs, "run").assign(campaign_complete=complete)
+    table = flattened(runs, "run").assign(crashed=has_crashed(runs), campaign_complete=complete)
     write_each(
         partial(write_bytes, folder / "summary.json", summary),
         partial(write_table, table, folder / "runs.csv"),

@@ -22,7 +22,7 @@ from simlab.campaign.preflight import preflight
 from simlab.campaign.recovery import readable
 from simlab.flight.own_metrics import with_own_units
 from simlab.flight.runs import Tasks
-from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
+from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, OTHER_FIGURES, RUN_FIGURES
 from simlab.results.storage import write_each
 from simlab.scenario import Scenario, as_scenario
 from simlab.scenario.loading import sized
@@ -104,7 +104,7 @@ def _mark_partial(folder: Path, manifest: Manifest, journal: Journal) -> None:
     A locked file is the exception. It may be free by the end, so it stops nothing.
     """
     folders.write_manifest(folder, manifest)
-    figures = product(RUN_FIGURES + HISTORY_FIGURES, ("png", "pdf"))
+    figures = product(RUN_FIGURES + HISTORY_FIGURES + OTHER_FIGURES, ("png", "pdf"))
     for name in ("report.html", *(f"figures/{stem}.{suffix}" for stem, suffix in figures)):
         try:
             (folder / name).unlink(missing_ok=True)
@@ -139,11 +139,13 @@ def _report(
     runs: xr.Dataset,
     histories: xr.Dataset,
 ) -> None:
+    from simlab.campaign.replays import keep_replays
     from simlab.report.pages import campaign_figures, write_campaign
 
     figures = campaign_figures(runs, histories, folder)
     explain_first_few(folder, dispatcher, code, runs, perf_counter() - started)
-    write_campaign(runs, figures, folder)
+    keep_replays(folder, dispatcher, runs)
+    write_campaign(runs, histories, figures, folder)
 
 
 def _fly(

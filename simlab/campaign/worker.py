@@ -64,7 +64,7 @@ def fly_task(task: Task) -> Result:
 
             loops = measure(*task.scenarios(), task.noise, task.hover_with)
             return Result(task.run, "", "", {}, loops=loops)
-        return _result(task.run, simulate(task))
+        return _result(task, simulate(task))
     except ImpossibleDraw as error:
         return Result(task.run, "error", str(error), {})
     except Exception as error:
@@ -74,15 +74,17 @@ def fly_task(task: Task) -> Result:
         return Result(task.run, "error", INTERNAL_ERROR * internal + described(error), {})
 
 
-def _result(run: int, flight: Flight) -> Result:
+def _result(task: Task, flight: Flight) -> Result:
     outcome, reason, metrics = flight.outcome, flight.reason, metrics_of(flight)
-    if flight.truth.metrics:  # only the user's own need the whole dataset
+    record = None
+    if flight.truth.metrics or task.in_full:  # only the user's own metrics need the whole dataset
         from simlab.flight.dataset import dataset_of  # xarray is slow to import
 
         record = dataset_of(flight)
         outcome, reason = record.attrs["outcome"], record.attrs["reason"]
         metrics |= {name: float(record[name]) for name in flight.truth.metrics}
-    return Result(run, outcome, reason, metrics, _history(flight))
+    record = record if task.in_full else None
+    return Result(task.run, outcome, reason, metrics, _history(flight), record=record)
 
 
 def _history(flight: Flight) -> bytes:

@@ -33,6 +33,7 @@ for command in (
     flights.fly,
     campaigns.run,
     flights.replay,
+    flights.view,
     campaigns.report,
     campaigns.compare,
     studies.explain,

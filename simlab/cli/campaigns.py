@@ -22,9 +22,9 @@ from simlab.cli.outputs import exit_on_internal_error, preview_winds, say_winds
 from simlab.cli.terminal import complain, progress_bar, say, show
 from simlab.results.formats import (
     crash_sentence,
-    ending_counts,
     headline,
     limit_sentence,
+    outcome_sentence,
     verdict_table,
     waypoint_sentence,
 )
@@ -66,8 +66,22 @@ def run(
     _conclude(results, out, report, strict)
 
 
-def report(folder: Folder) -> None:
+def report(
+    folder: Folder,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A real flight, to draw over the envelopes.")
+    ] = None,
+    log_start: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="The log's time at the scenario's start. Default: matched by the height.",
+        ),
+    ] = None,
+) -> None:
     """Print a campaign's verdicts and write its report again. Flies nothing."""
+    if log_start is not None and log is None:
+        raise InputError("--log-start has no effect without --log.")
     from simlab.campaign.folder import open_campaign
 
     runs, histories = open_campaign(folder)
@@ -75,9 +89,20 @@ def report(folder: Folder) -> None:
         raise InputError(
             f"{folder} is a partial campaign with no finished run. Resume it with simlab run."
         )
+    from simlab.report import beside_a_log
+    from simlab.report.flight_log import read_log
     from simlab.report.pages import write_report
+    from simlab.results.storage import scenario_of
 
-    write_report(runs, histories, folder)
+    found = None
+    if log is not None:
+        found = beside_a_log.compared(read_log(log, scenario_of(runs)), histories, log_start)
+    write_report(runs, histories, folder, found)
+    if found:
+        answer, *notes = beside_a_log.findings(found)
+        say(f"{answer}\n")
+        show(beside_a_log.departure_table(found))
+        say("\n".join(["", *notes, ""]))
     _conclude(runs, folder, has_page=True)
 
 
@@ -92,10 +117,7 @@ def _conclude(runs: "xr.Dataset", folder: Path, has_page: bool, strict: bool = F
             summary, {name: runs[name].attrs["units"] for name in summary["requirements"]}
         )
     )
-    say(
-        "\nOutcomes: "
-        + ", ".join(f"{count} {name}" for name, count in ending_counts(summary).items() if count)
-    )
+    say(f"\n{outcome_sentence(summary)}")
     if lost := [
         (run, reason)
         for run, reason in zip(runs["run"].values, runs["reason"].values, strict=True)

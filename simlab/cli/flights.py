@@ -1,4 +1,4 @@
-"""fly and replay."""
+"""fly, replay and view."""
 
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from simlab.cli.arguments import (
 from simlab.cli.outputs import Outputs, say_winds, value_of, warn_of_unused_settings
 from simlab.cli.terminal import say
 from simlab.results.formats import limit_name, with_unit
-from simlab.support.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT
+from simlab.support.errors import INTERNAL_ERROR, INTERNAL_ERROR_STATUS, REPORT_IT, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,6 +61,41 @@ def replay(
     from simlab.campaign import replay as replaying
 
     _deliver(replaying.replay(folder, run), out, figure, gif)
+
+
+def view(
+    source: Annotated[
+        Path, typer.Argument(metavar="FLIGHT.nc|DIR", help="A flight, or a campaign's folder.")
+    ],
+    run: Annotated[
+        int | None,
+        typer.Argument(metavar="[RUN]", help="The campaign's run, which is flown again."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="An .html file. Default: beside the flight, or in DIR.")
+    ] = None,
+) -> None:
+    """Write a flight's 3-D replay as one offline page."""
+    if source.is_dir() and run is None:
+        raise InputError(f"{source} is a folder. Give a run too, as in: simlab view {source} 0")
+    if source.is_file() and source.suffix.lower() == ".csv":
+        raise InputError(f"{source}: a table lacks the scenario. Write the flight to a .nc file.")
+    if run is not None and not source.is_dir():
+        raise InputError(f"{source} is no campaign's folder. For a flight's file, give no run.")
+    out = out or (source / f"run-{run}.html" if source.is_dir() else source.with_suffix(".html"))
+    require_writable(out, ".html")
+    if run is None:
+        from simlab.results.storage import read_dataset
+
+        flight = read_dataset(source)
+    else:
+        from simlab.campaign import replay as replaying
+
+        flight = replaying.replay(source, run)
+    from simlab import report
+
+    report.view(flight).save(out)
+    say(f"Wrote {out}")
 
 
 def _require_outputs(out: Path | None, figure: Path | None, gif: Path | None) -> None:

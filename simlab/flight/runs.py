@@ -43,6 +43,7 @@ class Task(NamedTuple):
     usual: str = ""  # see `OnboardConfiguration`
     plans_only: bool = False  # whether to look for a plan of the true vehicle, and fly nothing
     hover_with: float | None = None  # a share of the propellant, to measure the margins with
+    in_full: bool = False  # whether to return the flight's whole record
 
     def scenarios(self) -> tuple[Scenario, OnboardConfiguration]:
         """Return the truth, and what guidance knows of it."""

@@ -2,6 +2,7 @@
 
 from simlab.report.convergence import convergence_figure
 from simlab.report.flight_figures import flight_figure
+from simlab.report.hardware_figures import leg_loads
 from simlab.report.history_figures import envelopes, trajectories
 from simlab.report.plan_figures import plan_figure, speed_and_attack, validation_figure
 from simlab.report.run_figures import (
@@ -13,6 +14,7 @@ from simlab.report.run_figures import (
     solve_times,
 )
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
+from simlab.report.viewer.replay import view
 from simlab.report.wind_figures import wind_profiles
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "envelopes",
     "flight_figure",
     "footprint",
+    "leg_loads",
     "plan_errors",
     "plan_figure",
     "sensitivity_figure",
@@ -31,5 +34,6 @@ __all__ = [
     "speed_and_attack",
     "trajectories",
     "validation_figure",
+    "view",
     "wind_profiles",
 ]

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from simlab.analysis.binomial import lower_bound, upper_bound
-from simlab.report.pages import placed, write_page
+from simlab.report.rendering import placed, write_page
 from simlab.report.style import blank_figure, one_legend, plain, styled
 from simlab.results.formats import Table, number
 from simlab.results.storage import write_bytes, write_dataset, write_each, write_table

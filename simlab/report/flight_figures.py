@@ -1,6 +1,8 @@
 """One flight: its record as a figure, and its landing as a GIF."""
 
 import io
+import math
+import textwrap
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,10 +18,10 @@ from scipy.spatial.transform import Rotation
 from simlab.report.flight_panels import FlightPanels
 from simlab.report.scenery import (
     airflow,
+    controls,
     draw_cone,
     feels_air,
     last_part,
-    limited,
     masses,
     nose_of,
     side_plane,
@@ -29,16 +31,32 @@ from simlab.report.style import (
     INK,
     RED,
     SKY,
+    blank_figure,
     label,
     nothing_to_draw,
     one_legend,
-    panels,
     styled,
 )
 from simlab.report.wind_figures import draw_wind_file
 from simlab.results.criteria import is_long_descent
 from simlab.results.storage import scenario_of, write_bytes
+from simlab.scenario.phases import shown_loads
 from simlab.support.arrays import Array
+
+Drawing = Callable[[Any], None]
+
+COLUMNS, ROW_HEIGHT, LEADING_HEIGHT = 4, 1.9, 2.5  # the leading panels have one column fewer
+LABEL_WIDTH = 22  # characters, which fit beside a small panel
+ACTUATORS = "Engine and actuators"
+# The subsystem of each table's own series
+_SUBSYSTEMS = {
+    **dict.fromkeys(
+        ("engine", "gimbal", "throttle", "ignition", "cluster", "rcs", "fins"), ACTUATORS
+    ),
+    **dict.fromkeys(("aero", "turbulence"), "Air"),
+    **dict.fromkeys(("tanks", "legs"), "Slosh and legs"),
+    "sensors": "Navigation and guidance",
+}
 
 
 @styled
@@ -46,42 +64,61 @@ def flight_figure(flight: xr.Dataset) -> Figure:
     """Draw a flight's truth, estimate and command against the limits, with every plan and solve."""
     if flight.sizes["time"] < 2:
         return nothing_to_draw("The flight ended before its first step.")
-    drawings = _drawings(FlightPanels(flight))
-    figure, axes = panels(len(drawings), height=2.3)
-    for draw, panel in zip(drawings, axes, strict=True):
-        draw(panel)
+    groups = {title: each for title, each in _drawings(FlightPanels(flight)).items() if each}
+    rows = [math.ceil(len(each) / (COLUMNS - (not k))) for k, each in enumerate(groups.values())]
+    heights = [count * (ROW_HEIGHT if k else LEADING_HEIGHT) + 0.3 for k, count in enumerate(rows)]
+    figure = blank_figure(sum(heights) + 0.6)
+    parts = figure.subfigures(len(groups), 1, height_ratios=heights, squeeze=False)[:, 0]
+    for k, (part, (title, drawings)) in enumerate(zip(parts, groups.items(), strict=True)):
+        part.suptitle(title, x=0.005, ha="left", weight="bold")
+        for index, draw in enumerate(drawings):
+            draw(panel := part.add_subplot(rows[k], COLUMNS - (not k), index + 1))
+            panel.set_ylabel(textwrap.fill(panel.get_ylabel(), LABEL_WIDTH))
     one_legend(figure)
     return figure
 
 
-def _drawings(draw: FlightPanels) -> list[Callable[[Any], None]]:
-    """The panels that mean something for this vehicle in its air, in their order."""
+def _drawings(draw: FlightPanels) -> dict[str, list[Drawing]]:
+    """The panels that mean something for this vehicle in its air: first the few that show how the
+    landing went, and then the others by subsystem."""
     scenario, in_air = draw.scenario, feels_air(draw.scenario)
-    drawings: list[Callable[[Any], None]] = [draw.from_the_side, draw.from_above]
-    drawings += [draw.height, draw.vertical_speed]
-    if is_long_descent(scenario):
-        drawings += [draw.last_path, draw.last_speeds]
-    for name in limited(scenario):
-        drawings.append(partial(draw.series, name))
-        if name == "gimbal_deg":
-            drawings.append(draw.gimbal_rate)
-    drawings.append(draw.roll)
-    names = airflow(scenario) + ["mach"] * (in_air and "mach" in draw.flight)
-    names += ["speed"] * ("speed" in draw.speeds) + masses(scenario)
-    drawings += [partial(draw.series, name) for name in names]
-    drawings += [partial(draw.channel, name) for name in draw.channels]
+
+    def series(*names: str) -> list[Drawing]:
+        return [partial(draw.series, name) for name in names]
+
+    thrust, *steering = controls(scenario)
+    path: list[Drawing] = [draw.from_above]
+    path += [draw.last_path, draw.last_speeds] * is_long_descent(scenario)
+    path += series(*["speed"] * ("speed" in draw.speeds), *shown_loads(scenario))
+    actuators: list[Drawing] = [draw.gimbal_rate] * ("gimbal_deg" in steering)
+    air = series(*airflow(scenario), *["mach"] * (in_air and "mach" in draw.flight))
+    air += [partial(draw.wind, axis) for axis in ("east", "north") if in_air]
+    if in_air and scenario.plant.wind_file is not None:
+        air.append(partial(draw_wind_file, scenario=scenario))
+    navigation: list[Drawing] = [draw.position_error, draw.thrust_scale]
     if scenario.software:  # of its own estimate, as far as it gives one
         given = [name for name in ("position", "velocity", "attitude") if draw.is_estimated(name)]
-        drawings += [partial(draw.estimate_error, name) for name in given]
-    else:
-        drawings += [draw.position_error, draw.thrust_scale]
-    if in_air:
-        drawings += [partial(draw.wind, "east"), partial(draw.wind, "north")]
+        navigation = [partial(draw.estimate_error, name) for name in given]
+    groups = {
+        "The landing": [
+            draw.from_the_side,
+            draw.height,
+            draw.vertical_speed,
+            *series(thrust, "tilt_deg", *steering[:1]),
+        ],
+        "Motion": [*path, *series("rate_magnitude_deg"), draw.roll],
+        ACTUATORS: [*actuators, *series(*steering[1:], *masses(scenario))],
+        "Air": air,
+        "Slosh and legs": [],
+        "Navigation and guidance": navigation,
+        "Other effects": [],
+    }
     if draw.flight.sizes["solve"]:
-        drawings += [draw.subproblems, draw.wall_times]
-    if in_air and scenario.plant.wind_file is not None:
-        drawings.append(partial(draw_wind_file, scenario=scenario))
-    return drawings
+        groups["Navigation and guidance"] += [draw.subproblems, draw.wall_times]
+    for name in draw.channels:
+        table = draw.flight[name].attrs["effect"].partition(".")[0]
+        groups[_SUBSYSTEMS.get(table, "Other effects")].append(partial(draw.channel, name))
+    return groups
 
 
 def _close_in(axes: Any, to_come: Array, last: Array) -> float:

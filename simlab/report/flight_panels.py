@@ -19,6 +19,7 @@ from simlab.report.scenery import (
     phase_edges,
     side_plane,
     speeds_with_limits,
+    turn_rates_deg,
     with_steering_used,
 )
 from simlab.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, RED, SKY, label
@@ -137,7 +138,7 @@ class FlightPanels:
 
     def gimbal_rate(self, panel: Any) -> None:
         """Draw the gimbal's mean rate over each step of the record."""
-        rates = _turn_rates_deg(self.time, self.flight["thrust"].values)
+        rates = turn_rates_deg(self.time, self.flight["thrust"].values)
         panel.plot((self.time[:-1] + self.time[1:]) / 2, rates, **_THIN_TRUTH)
         panel.update_datalim([(0, 0)])  # a gimbal that stays at its limit varies by rounding alone
         self._limits(panel, "gimbal_rate_deg")
@@ -173,7 +174,7 @@ class FlightPanels:
         truth, estimate = self.flight[name], self.flight[f"estimated_{name}"]
         errors, words = (estimate - truth).values, label(truth, f"{name} estimate error")
         if name == "attitude":
-            errors, words = _attitude_errors_deg(truth, estimate), "Attitude estimate error (deg)"
+            errors, words = attitude_errors_deg(truth, estimate), "Attitude estimate error (deg)"
         for values, axis, style in zip(errors.T, COMPONENTS["axis"], _COMPONENTS, strict=False):
             panel.plot(self.time, values, label=f"Component {axis}", **style)
         self._label(panel, words)
@@ -256,14 +257,6 @@ class FlightPanels:
         panel.set(xlabel=label(self.flight["time"]), ylabel=words, xlim=span)
 
 
-def _turn_rates_deg(times: Array, thrust: Array) -> Array:
-    """Of the thrust's direction over each step. NaN unless the engine burns at both its ends."""
-    before, after, spans = thrust[:-1], thrust[1:], np.diff(times)
-    turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), np.vecdot(before, after))
-    burning = before.any(axis=1) & after.any(axis=1) & (spans > 0)
-    return np.asarray(np.degrees(turned) / np.where(burning, spans, np.nan))
-
-
 def _roll_deg(attitudes: xr.DataArray) -> Array:
     """The twist about the long axis that is left without the tilt, counted on past a full turn."""
     w, x = attitudes.values[:, :2].T
@@ -273,8 +266,8 @@ def _roll_deg(attitudes: xr.DataArray) -> Array:
     return np.asarray(np.degrees(twist))
 
 
-def _attitude_errors_deg(truth: xr.DataArray, estimate: xr.DataArray) -> Array:
-    """The turn from the true attitude to the estimate, about each inertial axis."""
+def attitude_errors_deg(truth: xr.DataArray, estimate: xr.DataArray) -> Array:
+    """Return the turn from the true attitude to the estimate, about each inertial axis."""
     known, errors = are_attitudes(estimate), np.full((len(truth), 3), np.nan)
     if known.any():
         true, given = (

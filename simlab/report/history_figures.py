@@ -16,8 +16,8 @@ from simlab.report.scenery import (
     last_part,
     limited,
     side_plane,
-    speeds_with_limits,
     to_scale,
+    with_motion,
     with_steering_used,
 )
 from simlab.report.style import (
@@ -157,45 +157,48 @@ def _label_space(space: Any, position: xr.DataArray) -> None:
         axis.labelpad = 12
 
 
+def representative(histories: xr.Dataset) -> xr.Dataset:
+    """Return the flights that were kept whatever their outcome, with every series to draw."""
+    flown = _flown(histories)
+    flown = flown.isel(run=flown["representative"].values)
+    return with_steering_used(with_motion(flown), scenario_of(histories))
+
+
+def resampled(flown: xr.Dataset, name: str, times: Array) -> Array:
+    """Return each run's series at these times, or NaN once it has ended."""
+    rows = zip(flown["time"].values, flown[name].values, strict=True)
+    return np.array([np.interp(times, its, values, right=np.nan) for its, values in rows])
+
+
+def draw_envelope(panel: Any, flown: xr.Dataset, name: str) -> None:
+    """Draw the percentiles of a series over time, of the runs that are still in the air."""
+    grid = np.linspace(0.0, float(flown["time"].max()) * (1 - 1e-6), 200)
+    rows = resampled(flown, name, grid)
+    least, low, median, high, most = np.nanpercentile(rows, [0, 5, 50, 95, 100], axis=0)
+    band = {"color": SKY, "linewidth": 0}
+    panel.fill_between(grid, least, most, **band, alpha=0.25, label=f"Range of {len(rows)} runs")
+    panel.fill_between(grid, low, high, **band, alpha=0.8, label="5th to 95th percentile")
+    panel.plot(grid, median, color=BLUE, label="Median")
+
+
 @styled
 def envelopes(histories: xr.Dataset) -> Figure:
     """Draw percentiles over time, of the runs kept whatever their outcome, while each is in the
     air."""
-    flown, scenario = _flown(histories), scenario_of(histories)
-    flown = flown.isel(run=flown["representative"].values)
+    flown, scenario = representative(histories), scenario_of(histories)
     if not flown.sizes["run"]:
         return nothing_to_draw(_NO_FLIGHT)
-    times = flown["time"].values
-    grid = np.linspace(0.0, float(times.max()) * (1 - 1e-6), 200)
-    speeds, edges = speeds_with_limits(flown, scenario), []
+    times, edges = flown["time"].values, []
     if "phase" in flown:  # each ends at its median time
         ends = [
             np.where(flown["phase"] <= k, times, 0).max(axis=1)
             for k in range(len(scenario.phases) - 1)
         ]
-        edges = [0.0, *map(np.median, ends), grid[-1]]
-    flown = with_steering_used(flown.assign(speeds), scenario)
-    names = [*limited(scenario), *airflow(scenario), *speeds]
+        edges = [0.0, *map(np.median, ends), times.max()]
+    names = ["height", "vertical_speed", "speed", *limited(scenario), *airflow(scenario)]
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
-        rows = [
-            np.interp(grid, t, row, right=np.nan)
-            for t, row in zip(times, flown[name].values, strict=True)
-        ]
-        least, low, median, high, most = np.nanpercentile(rows, [0, 5, 50, 95, 100], axis=0)
-        panel.fill_between(
-            grid,
-            least,
-            most,
-            color=SKY,
-            alpha=0.25,
-            linewidth=0,
-            label=f"Range of {len(rows)} runs",
-        )
-        panel.fill_between(
-            grid, low, high, color=SKY, alpha=0.8, linewidth=0, label="5th to 95th percentile"
-        )
-        panel.plot(grid, median, color=BLUE, label="Median")
+        draw_envelope(panel, flown, name)
         draw_limits(panel, scenario, name, edges)
         panel.set(xlabel=label(flown["time"]), ylabel=label(flown[name]))
     one_legend(figure)

@@ -1,23 +1,21 @@
 """Offline HTML pages, with their figures inside them and beside them."""
 
-import base64
-import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import jinja2
 import xarray as xr
-from matplotlib.figure import Figure
 
 from simlab import report
-from simlab._version import __version__
 from simlab.analysis.verdicts import summary_of
-from simlab.report import experiment_figures, study_tables, tables
+from simlab.report import beside_a_log, experiment_figures, study_tables, tables, watched
+from simlab.report.beside_a_log import Comparison
+from simlab.report.hardware_figures import navigation_errors
+from simlab.report.modelled import modelled_and_not
+from simlab.report.rendering import Placed, placed, write_page
 from simlab.report.scenery import airflow
 from simlab.report.study_figures import comparison_figure, sensitivity_figure
-from simlab.report.style import save
+from simlab.report.style import nothing_to_draw
 from simlab.results.formats import (
     crash_sentence,
     headline,
@@ -28,32 +26,10 @@ from simlab.results.formats import (
     with_unit,
 )
 from simlab.results.quantities import EXPLANATION, HISTORY_FIGURES, RUN_FIGURES
-from simlab.results.storage import read_dataset, scenario_of, write_bytes
+from simlab.results.storage import read_dataset, scenario_of
 from simlab.scenario.winds import wind_lines
 from simlab.scenario.writing import as_toml
 from simlab.support.errors import Damaged
-
-Placed = dict[str, str]
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("simlab.report"), autoescape=True, undefined=jinja2.StrictUndefined
-)
-
-
-def placed(figure: Figure, stem: Path) -> Placed:
-    """Save a figure, and return what a page needs of it: the image, or why there is none."""
-    if not figure.axes:
-        for suffix in (".png", ".pdf"):
-            stem.with_suffix(suffix).unlink(missing_ok=True)
-        return {"image": "", "why_not": figure.texts[0].get_text()}
-    return {"image": base64.b64encode(save(figure, stem)).decode(), "why_not": ""}
-
-
-def write_page(path: Path, template: str, **values: Any) -> Path:
-    """Write an HTML page from a template, and return its path."""
-    page = _TEMPLATES.get_template(template).render(version=__version__, **values)
-    write_bytes(path, page.encode(errors="replace"))
-    return path
 
 
 def explanation_in(folder: Path) -> xr.Dataset | None:
@@ -80,9 +56,11 @@ def why(runs: xr.Dataset, explanation: xr.Dataset | None, folder: Path) -> str:
     return str(explanation.attrs["answer"]) + more * (explained < failures)
 
 
-def write_report(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> Path:
+def write_report(
+    runs: xr.Dataset, histories: xr.Dataset, folder: Path, log: Comparison | None = None
+) -> Path:
     """Write a campaign's figures and its report, and return the report's path."""
-    return write_campaign(runs, campaign_figures(runs, histories, folder), folder)
+    return write_campaign(runs, histories, campaign_figures(runs, histories, folder), folder, log)
 
 
 def campaign_figures(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> dict[str, Placed]:
@@ -92,12 +70,30 @@ def campaign_figures(runs: xr.Dataset, histories: xr.Dataset, folder: Path) -> d
     return {name: placed(figure, folder / "figures" / name) for name, figure in drawn.items()}
 
 
-def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -> Path:
+def write_campaign(
+    runs: xr.Dataset,
+    histories: xr.Dataset,
+    figures: dict[str, Placed],
+    folder: Path,
+    log: Comparison | None = None,
+) -> Path:
     """Write a campaign's report around figures that are already drawn."""
     if (explanation := explanation_in(folder)) is not None:
         effects = experiment_figures.effects(explanation)
         figures = figures | {"effects": placed(effects, folder / "figures" / "effects")}
-    summary, scenario = summary_of(runs), scenario_of(runs)
+    summary, scenario, flights = (
+        summary_of(runs),
+        scenario_of(runs),
+        watched.flights_in(folder, runs),
+    )
+    others = {
+        "navigation_errors": navigation_errors(flights),
+        "flight_log": beside_a_log.log_figure(log) if log else nothing_to_draw(""),
+    }
+    figures = figures | {
+        name: placed(each, folder / "figures" / name) for name, each in others.items()
+    }
+    modelled, not_modelled = modelled_and_not(scenario)
     units = {str(name): variable.attrs["units"] for name, variable in runs.data_vars.items()}
     return write_page(
         folder / "report.html",
@@ -109,7 +105,17 @@ def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -
         crashes=crash_sentence(summary),
         waypoints=waypoint_sentence(summary),
         beyond=limit_sentence(summary),
-        endings=tables.endings(runs, summary),
+        about=tables.about_table(runs),
+        modelled=modelled,
+        not_modelled=not_modelled,
+        has_legs=scenario.legs is not None,
+        has_sensors=scenario.sensors is not None,
+        scenes=watched.scenes_of(flights, histories),
+        watched=watched.watched_table(flights),
+        touchdowns=watched.touchdowns_of(runs, folder, figures["footprint"]["panels"], flights),
+        folder=tables.for_the_shell(folder),
+        log=log and (beside_a_log.findings(log), beside_a_log.departure_table(log)),
+        outcomes=tables.outcome_table(runs, summary),
         verdicts=verdict_table(summary, units, plain_name),
         cep=with_unit(summary["cep"], units["miss_distance"]),
         out_of_reach=int((runs["pad_out_of_reach"] > 0).sum()),
@@ -124,7 +130,6 @@ def write_campaign(runs: xr.Dataset, figures: dict[str, Placed], folder: Path) -
         figures=figures,
         scenario=as_toml(scenario),
         libraries=tables.library_lines(runs),
-        own_code=json.loads(runs.attrs.get("own_code", "{}")),
     )
 
 

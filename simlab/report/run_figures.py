@@ -1,6 +1,7 @@
 """Figures from the runs of a campaign."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from simlab.analysis.binomial import lower_bound, upper_bound
 from simlab.analysis.drivers import FEWEST_RUNS, drivers
 from simlab.analysis.spread import ellipses, order_statistic
-from simlab.analysis.verdicts import judged_metrics
+from simlab.analysis.verdicts import has_crashed, judged_metrics
 from simlab.report.style import (
     BLUE,
     GREEN,
@@ -33,14 +34,33 @@ from simlab.report.style import (
     title_of,
     with_its_unit,
 )
-from simlab.results.formats import plain_name
+from simlab.results.formats import number, plain_name
 from simlab.results.quantities import FLAGS, unit_label
 from simlab.results.storage import scenario_of
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, Mask
+
+_OF_THE_MISS = ("miss_distance", "miss_east", "miss_north")
+FAR_OFF = 2.0  # times the span of the good landings and the requirement
 
 
 def _known(variable: xr.DataArray) -> Array:
     return np.asarray(variable.values[np.isfinite(variable.values)], dtype=float)
+
+
+def _landings(runs: xr.Dataset) -> Mask:
+    """The runs that a figure's scale must suit: the successes, or else the touchdowns that were no
+    crash, or else all."""
+    soft = ~has_crashed(runs)
+    landed = np.isfinite(runs["miss_distance"].values)
+    choices = (runs["success"].values & landed, soft & landed)
+    return next((each for each in choices if each.any()), np.full(len(landed), True))
+
+
+def _in_view(runs: xr.Dataset, name: str, levels: list[float]) -> tuple[float, float]:
+    """The range of a histogram. It leaves out failures so far off that they would hide the rest."""
+    usual = [*_known(runs[name][_landings(runs)]), *levels]
+    room = FAR_OFF * float(np.ptp(usual)) if len(usual) > len(levels) else 0.0
+    return (min(usual) - room, max(usual) + room) if room else (-math.inf, math.inf)
 
 
 def _histogram(axes: Any, values: Array, also: list[float], **style: Any) -> None:
@@ -50,6 +70,7 @@ def _histogram(axes: Any, values: Array, also: list[float], **style: Any) -> Non
     width = max((high - low) / min(2 * len(values) ** (1 / 3) + 4, 40), whole / 80)
     low -= (low - also[0]) % width if also else 0.0  # no bin lies across the limit
     bins = low + width * np.arange((high - low) // width + 2)
+    bins[0] = max(bins[0], 0.0) if values.min() >= 0 else bins[0]
     sns.histplot(x=values, bins=bins, ax=axes, **{"color": SKY, "linewidth": 0} | style)
     axes.set_ylabel("Runs")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -61,16 +82,25 @@ def footprint(runs: xr.Dataset) -> Figure:
     if not len(_known(runs["miss_distance"])):
         return nothing_to_draw("No run touched down, so there is no footprint.")
     bound = scenario_of(runs).requirements.bounds.get("miss_distance")
-    misses = _known((runs["miss_east"] ** 2 + runs["miss_north"] ** 2) ** 0.5)
+    distances = (runs["miss_east"] ** 2 + runs["miss_north"] ** 2) ** 0.5
+    misses, of_landings = _known(distances), _known(distances[_landings(runs)])
     required = ((bound and bound.max) or 0.0) + (scenario_of(runs).target.radius or 0.0)
-    required, usual = required if required < math.inf else 0.0, 2 * float(np.percentile(misses, 75))
+    required, usual = (
+        required if required < math.inf else 0.0,
+        2 * float(np.percentile(of_landings, 75)),
+    )
     # Where a wide circle or a few far misses dwarf the cloud, a second panel shows it close up.
     close_up = len(misses) >= 5 and 0 < 5 * usual < max(required, float(misses.max()))
     figure, axes = panels(1 + close_up, height=5.2)
     for panel in axes:
         _footprint(panel, runs, required)
     if close_up:
-        axes[1].set(xlim=(-usual, usual), ylim=(-usual, usual), title="Close up", adjustable="box")
+        reach = (
+            (-usual, usual)
+            if required > 3 * usual
+            else np.multiply((-1, 1), max(usual, 1.1 * required))
+        )
+        axes[1].set(xlim=reach, ylim=reach, title="Close up", adjustable="box")
     one_legend(figure)
     return figure
 
@@ -90,7 +120,8 @@ def _footprint(axes: Any, runs: xr.Dataset, required: float) -> None:
                 rasterized=count > 2000,
                 **style,
             )
-    found = ellipses(runs)
+    soft = ~has_crashed(runs)  # one crash would stretch the ellipses over all the rest
+    found = ellipses(runs.assign({name: runs[name].where(soft) for name in _OF_THE_MISS}))
     for probability, color, dashes in zip(
         found["probability"].values, (GREEN, ORANGE, PURPLE), ("-", "-.", ":"), strict=False
     ):
@@ -133,14 +164,20 @@ def distributions(runs: xr.Dataset) -> Figure:
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         values, bound = np.sort(_known(runs[name])), scenario.requirements.bounds.get(name)
-        levels = list(bound.model_dump(exclude_none=True).values()) if bound else []
+        levels = [each for each in (bound.min, bound.max) if each is not None] if bound else []
+        low, high = _in_view(runs, name, levels)
+        below, beyond = int(np.sum(values < low)), values[(values < low) | (values > high)]
+        values = values[(values >= low) & (values <= high)]
         _histogram(panel, values, levels, label="Runs")
+        if len(beyond):
+            furthest = number(beyond[np.abs(beyond - values[0]).argmax()], 3)
+            panel.set_title(f"{len(beyond):,} more off the scale, as far as {furthest}", size=9)
         for level in levels:
             panel.axvline(level, **LIMIT, label="Requirement")
         panel.set_xlabel(with_its_unit(title_of(name), runs[name]))
         panel.xaxis.set_major_locator(MaxNLocator(5))
         curve = panel.twinx()
-        share = 100 * np.arange(len(values) + 1) / runs.sizes["run"]
+        share = 100 * (below + np.arange(len(values) + 1)) / runs.sizes["run"]
         curve.step(
             [values[0], *values],
             share,
@@ -150,6 +187,8 @@ def distributions(runs: xr.Dataset) -> Figure:
         )
         curve.set(ylim=(0, 103), ylabel="Share of runs (%)")
         curve.grid(False)
+        if min([values[0], *levels]) >= 0 > panel.get_xlim()[0]:
+            panel.set_xlim(left=0)
     one_legend(figure)
     return figure
 
@@ -208,14 +247,22 @@ def solve_times(runs: xr.Dataset) -> Figure:
 
 @styled
 def driver_ranking(runs: xr.Dataset) -> Figure:
-    """Draw the inputs that go most with failure, and with each judged metric."""
+    """Draw the inputs that go most with failure, and with each judged metric. Results that no input
+    goes with by more than chance get one sentence."""
     names = ["failure", *(name for name in judged_metrics(scenario_of(runs)) if "." not in name)]
     ranked = {name: found for name in names if (found := drivers(runs, name)).sizes["input"]}
     if not ranked:
         return nothing_to_draw(
             f"Ranking causes takes dispersions, {FEWEST_RUNS} runs or more, and results that vary."
         )
+    unexplained = [name for name, found in ranked.items() if not found["significant"].any()]
+    ranked = {name: found for name, found in ranked.items() if name not in unexplained}
+    sentence = f"No input goes by more than chance with: {', '.join(map(plain_name, unexplained))}."
+    if not ranked:
+        return nothing_to_draw(sentence)
     figure, axes = panels(len(ranked), most_columns=2, height=2.1)
+    if unexplained:
+        figure.suptitle(textwrap.fill(plain(sentence, 1000), 130), size=9.5)
     for (name, found), panel in zip(ranked.items(), axes, strict=True):
         # A rare choice can correlate more by chance than a real cause does.
         top = found.isel(input=np.argsort(~found["significant"].values, kind="stable")[:5])

@@ -86,6 +86,40 @@ def with_steering_used(result: xr.Dataset, scenario: Scenario) -> xr.Dataset:
     return result
 
 
+def turn_rates_deg(times: Array, thrust: Array) -> Array:
+    """Return how fast the thrust turns over each step, or NaN unless it burns at both its ends."""
+    before, after, spans = thrust[:-1], thrust[1:], np.diff(times)
+    turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), np.vecdot(before, after))
+    burning = before.any(axis=1) & after.any(axis=1) & (spans > 0)
+    return np.asarray(np.degrees(turned) / np.where(burning, spans, np.nan))
+
+
+def with_motion(result: xr.Dataset) -> xr.Dataset:
+    """Add the parts of the position and the velocity that figures show, each as its own series."""
+    position, velocity = (
+        {axis: result[name].sel(axis=axis, drop=True) for axis in ("up", "east", "north")}
+        for name in ("position", "velocity")
+    )
+    across = (velocity["east"] ** 2 + velocity["north"] ** 2) ** 0.5
+    lengths = {"height": position["up"], "east": position["east"], "north": position["north"]}
+    speeds = {
+        "vertical_speed": velocity["up"],
+        "eastward_speed": velocity["east"],
+        "northward_speed": velocity["north"],
+        "ground_speed": across,
+        "speed": (velocity["up"] ** 2 + across**2) ** 0.5,
+    }
+    return result.assign(
+        {
+            name: each.assign_attrs(
+                units=result[of].attrs["units"], long_name=name.replace("_", " ")
+            )
+            for of, parts in (("position", lengths), ("velocity", speeds))
+            for name, each in parts.items()
+        }
+    )
+
+
 def last_part(times: Array) -> Mask:
     """Return which of a long descent's instants its close-up shows: at least the last three."""
     return np.asarray(
@@ -109,8 +143,8 @@ def masses(scenario: Scenario) -> list[str]:
     return [] if has_constant_mass(scenario) else ["mass"]
 
 
-def _levels(scenario: Scenario, series: str) -> tuple[list[float | None], float | None]:
-    """The limits on a series, and any triggered one or its trigger."""
+def limit_levels(scenario: Scenario, series: str) -> tuple[list[float | None], float | None]:
+    """Return the limits on a series, and any triggered one or its trigger."""
     engine, limits, attack = scenario.engine, scenario.limits, scenario.limits.angle_of_attack
     always: dict[str, list[float | None]] = {
         "fin_deg": [scenario.fins.max_deg if scenario.fins else None],
@@ -142,7 +176,7 @@ def draw_limits(axes: Any, scenario: Scenario, series: str, edges: Sequence[floa
     With `edges`, each phase's limits are drawn between the times of its start and its end.
     """
     for index, phase in enumerate(in_phases(scenario)):
-        always, triggered = _levels(phase, series)
+        always, triggered = limit_levels(phase, series)
         lines = [(level, LIMIT, "Limit") for level in always]
         lines.append((triggered, LIMIT | {"linestyle": ":"}, "Triggered limit and its trigger"))
         for level, style, words in lines:

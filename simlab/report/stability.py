@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from simlab.report.pages import placed, write_page
+from simlab.report.rendering import placed, write_page
 from simlab.report.style import (
     BLUE,
     GREY,

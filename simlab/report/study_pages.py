@@ -8,7 +8,8 @@ from typing import Any
 import xarray as xr
 
 from simlab.report import experiment_figures, study_tables
-from simlab.report.pages import placed, write_page, write_sensitivity
+from simlab.report.pages import write_sensitivity
+from simlab.report.rendering import placed, write_page
 from simlab.report.wind_figures import wind_profiles
 from simlab.results.storage import scenario_of, write_bytes, write_dataset, write_each, write_table
 from simlab.scenario.writing import as_toml

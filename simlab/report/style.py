@@ -80,7 +80,7 @@ def in_kilometres(figure: Figure) -> None:
     for axes in figure.axes:
         for axis in filter(None, (getattr(axes, f"{name}axis", None) for name in "xyz")):
             words = axis.get_label_text()
-            if words.endswith(" (m)") and max(map(abs, axis.get_view_interval())) >= FAR:
+            if words.endswith((" (m)", "\n(m)")) and max(map(abs, axis.get_view_interval())) >= FAR:
                 axis.set_label_text(words.removesuffix("(m)") + "(km)")
                 axis.set_major_formatter(lambda metres, _: f"{metres / 1000:g}".replace("-", "−"))
 

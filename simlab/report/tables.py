@@ -1,11 +1,14 @@
 """The tables of the pages."""
 
+import hashlib
+import json
 import math
 import os
 import shlex
 import subprocess
 from collections import Counter
 from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +17,11 @@ import xarray as xr
 
 from simlab.analysis.drivers import drivers
 from simlab.analysis.spread import low_is_bad, percentiles
-from simlab.analysis.verdicts import judged_metrics
-from simlab.results.criteria import ON_LEGS, crash_speed, impact_speeds
+from simlab.analysis.verdicts import has_crashed, judged_metrics
+from simlab.results.criteria import ON_LEGS, impact_speeds
 from simlab.results.formats import (
     Table,
     crashed_at,
-    ending_counts,
     limit_name,
     number,
     plain_name,
@@ -93,7 +95,7 @@ def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
     unfinished or failed on its legs, is called that."""
     outcomes, reasons = (list(map(str, runs[name].values)) for name in ("outcome", "reason"))
     speeds, unit = impact_speeds(runs), runs["descent_speed"].attrs["units"]
-    for index in np.flatnonzero(speeds > crash_speed(scenario_of(runs))):
+    for index in np.flatnonzero(has_crashed(runs)):
         if outcomes[index] == "touchdown":
             outcomes[index] = "crash"
             reasons[index] = reasons[index] or crashed_at(speeds[index], unit)
@@ -107,13 +109,24 @@ def _endings(runs: xr.Dataset) -> tuple[list[str], list[str]]:
     return outcomes, reasons
 
 
-def endings(runs: xr.Dataset, summary: Mapping[str, Any]) -> dict[str, int]:
-    """Count the runs of each ending, by its name on a page."""
-    counts = Counter(_endings(runs)[0])
-    first, *others = ending_counts(summary)
-    on_legs = [words for name, words in ON_LEGS.items() if name in runs]
-    names = [first, *[_UNFINISHED] * ("phases_unfinished" in runs), *on_legs, *others]
-    return {plain_name(name): counts[name] for name in names}
+def outcome_table(runs: xr.Dataset, summary: Mapping[str, Any]) -> Table:
+    """Return a table of the outcomes as the files have them, with what went wrong among each."""
+    rows, words = [], np.array(_endings(runs)[0])
+    crashed = has_crashed(runs)
+    for outcome, count in summary["outcomes"].items():
+        its = runs["outcome"].values == outcome
+        others = Counter(words[its & ~crashed & (words != outcome)].tolist())
+        rows.append(
+            [
+                plain_name(outcome),
+                *(
+                    f"{int(each):,}"
+                    for each in (count, (its & runs["success"]).sum(), (its & crashed).sum())
+                ),
+                ", ".join(f"{number:,} {name}" for name, number in others.items()),
+            ]
+        )
+    return Table(["Outcome", "Runs", "Successes among them", "Crashes among them", "Also"], rows)
 
 
 def reason_table(runs: xr.Dataset) -> Table:
@@ -144,9 +157,11 @@ def replay_command(folder: Path, run: int) -> str:
     return f"simlab replay {for_the_shell(folder)} {run} --out flight.nc"
 
 
-def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
-    """Return a table of the worst runs, failures first, by how much of a usual margin they use
-    up."""
+def worst_first(runs: xr.Dataset) -> tuple[list[int], list[str]]:
+    """Return the places of the runs, failures first, by how much of a usual margin they use up.
+
+    With them, for each place, is the metric that is nearest to its bound, or furthest beyond.
+    """
     bounds = scenario_of(runs).requirements.bounds
     names = list(bounds) or ["miss_distance"]
     scores = np.full((len(names), runs.sizes["run"]), -np.inf)
@@ -157,9 +172,28 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
             score[known] = np.where(margins[known] < 0, -1.0, np.inf)
         elif known.any():
             score[known] = margins[known] / (np.median(np.abs(margins[known])) or 1.0)
-    rows, (outcomes, reasons) = [], _endings(runs)
-    for index in np.lexsort((scores.min(axis=0), runs["success"].values))[:most]:
-        run, name = runs.isel(run=index), names[scores[:, index].argmin()]
+    order = np.lexsort((scores.min(axis=0), runs["success"].values))
+    return order.tolist(), [names[k] for k in scores.argmin(axis=0)]
+
+
+def results_in_words(runs: xr.Dataset) -> list[str]:
+    """Return how each run ended, in a word or two."""
+    return [
+        plain_name(ending) if ending != "touchdown" else "success" if good else "failed touchdown"
+        for ending, good in zip(_endings(runs)[0], runs["success"].values, strict=True)
+    ]
+
+
+def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
+    """Return a table of the worst runs."""
+    (order, nearest), results, reasons = (
+        worst_first(runs),
+        results_in_words(runs),
+        _endings(runs)[1],
+    )
+    rows = []
+    for index in order[:most]:
+        run, name = runs.isel(run=index), nearest[index]
         if name == "within_limits":
             beyond = (
                 str(each) for each in run if str(each).startswith("margin_") and run[each] < 0
@@ -169,18 +203,26 @@ def worst_runs(runs: xr.Dataset, folder: Path, most: int = 10) -> Table:
             reasons[index][:200]
             or f"{plain_name(name)} = {with_unit(float(run[name]), run[name].attrs['units'])}"
         )
-        result = plain_name(outcomes[index])
-        if result == "touchdown":
-            result = "success" if run["success"] else "failed touchdown"
-        rows.append(
-            [
-                str(int(run["run"])),
-                result,
-                what,
-                replay_command(folder, int(run["run"])),
-            ]
-        )
+        number = int(run["run"])
+        rows.append([str(number), results[index], what, replay_command(folder, number)])
     return Table(["Run", "Result", "Nearest to its limit, or beyond", "Replay"], rows)
+
+
+def about_table(runs: xr.Dataset) -> Table:
+    """Return a table of what identifies a campaign: its date, its controller and its scenario."""
+    scenario, own = scenario_of(runs), json.loads(runs.attrs.get("own_code", "{}"))
+    controller = f"the guidance law {scenario.guidance.law}"
+    if software := scenario.software:
+        controller = f"the flight software {software.python or Path(software.library or '').name}"
+    digest = hashlib.sha256(runs.attrs["scenario"].encode()).hexdigest()[:16]
+    rows = [
+        ["Report written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"],
+        ["Flown by", f"{controller}, in simlab {runs.attrs['simlab_version']}"],
+        *([f"SHA-256 of {name}", f"{each}…"] for name, each in own.items()),
+        ["SHA-256 of the stored scenario", f"{digest}…"],
+        ["Draws", f"seed {scenario.campaign.seed}, {scenario.campaign.sampling} sampling"],
+    ]
+    return Table(["The campaign", ""], rows)
 
 
 def library_lines(runs: xr.Dataset) -> list[str]:

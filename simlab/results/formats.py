@@ -8,11 +8,18 @@ from simlab.results.quantities import MARGINS, is_metric, quantity
 
 # Where the description in a result file is a definition, and does not serve as a name
 _SHORT_NAMES = {
+    "descent_speed": "descent speed at touchdown",
+    "lateral_speed": "lateral speed at touchdown",
+    "tilt_deg": "tilt at touchdown",
+    "rate_deg": "body rate at touchdown",
     "impulse": "impulse",
     "impact_speed": "impact speed",
     "within_limits": "within limits",
     "pad_out_of_reach": "pad out of reach",
     "phases_unfinished": "unfinished phases",
+    "tipped_over": "tipped over",
+    "stroke_exceeded": "leg stroke exceeded",
+    "not_at_rest": "not at rest",
     "diverted": "diverted",
     "thrust_failed": "thrust failed",
     "solves": "guidance solves",
@@ -103,11 +110,12 @@ def _excess(limit: Mapping[str, Any]) -> str:
     return f"up to {worst} (median {number(limit['median_excess'], 3)})"
 
 
-def ending_counts(summary: Mapping[str, Any]) -> dict[str, int]:
-    """Return the outcomes, with the touchdowns that were crashes apart."""
+def outcome_sentence(summary: Mapping[str, Any]) -> str:
+    """Count the outcomes as the files do, where a crash with propellant left is a touchdown."""
     crashed = summary["crashes"]["touchdowns"]
-    outcomes = dict(summary["outcomes"])
-    return {"touchdown": outcomes.pop("touchdown") - crashed, "crash": crashed, **outcomes}
+    among = {"touchdown": f" ({crashed} of them crashed)" * (crashed > 0)}
+    counts = (f"{n} {name}{among.get(name, '')}" for name, n in summary["outcomes"].items() if n)
+    return f"Outcomes: {', '.join(counts)}"
 
 
 def crash_sentence(summary: Mapping[str, Any]) -> str:
@@ -178,9 +186,11 @@ def verdict_table(
                 each["verdict"],
             ]
         )
-    return Table(
-        ["Requirement", "Limit", "Worst", "Passed", "At least", "At most", "Verdict"], rows
-    )
+    header = ["Requirement", "Limit", "Worst", "Passed", "At least", "At most", "Verdict"]
+    ids = [each.get("id", "") for each in (*summary["requirements"].values(), summary)]
+    if any(ids):
+        return Table([*header, "ID"], [[*row, id] for row, id in zip(rows, ids, strict=True)])
+    return Table(header, rows)
 
 
 def markdown(table: Table) -> str:

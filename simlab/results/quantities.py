@@ -330,8 +330,11 @@ RUN_FIGURES = (
     "solve_times",
     "settling",
     "wind_profiles",
+    "leg_loads",
 )
 HISTORY_FIGURES = ("trajectories", "envelopes")
+OTHER_FIGURES = ("navigation_errors", "flight_log")
+REPLAYS = "replays"  # the folder of the runs that a report lets its reader watch
 
 OUTCOMES = ("touchdown", "no_plan", "out_of_propellant", "timeout", "error")
 

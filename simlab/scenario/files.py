@@ -162,7 +162,7 @@ def override(data: Data, key: str, value: Any) -> None:
     value = as_listed(key, value)
     path = [part.strip() for part in key.replace('"', "").replace("'", "").split(".")]
     if path[0] in ("dispersions", "requirements") and len(path) > 2:
-        field = [path.pop()] if path[-1] in Dispersion.model_fields else []
+        field = [path.pop()] if path[-1] in (*Dispersion.model_fields, "id") else []
         path = [path[0], ".".join(path[1:]), *field]
     removes = value is None or (value == "none" and key != "name")
     table = data

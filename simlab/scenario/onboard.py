@@ -77,7 +77,7 @@ def without_truth(scenario: Scenario) -> Scenario:
     paths, bounds = scenario.loaded.paths, scenario.requirements.bounds
     if "descent_speed" in bounds:  # the final descent is shaped to keep it
         hidden["requirements"] = Requirements.model_validate(
-            {"descent_speed": bounds["descent_speed"]}
+            {"descent_speed": bounds["descent_speed"].model_copy(update={"id": None})}
         )
     return scenario.model_copy(update=hidden | {"loaded": Loaded(aero=tables, paths=paths)})
 

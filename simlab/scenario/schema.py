@@ -362,6 +362,7 @@ class Bound(Table):
 
     min: Number | None = key("", "least value that meets it", None)
     max: Number | None = key("", "greatest value that meets it", None)
+    id: Text | None = key("", "your own identifier for it", None)
 
     def margin(self, values: Any) -> Any:
         """Return the distance inside the bound, which is negative outside it, and NaN for NaN."""

@@ -9,7 +9,7 @@ from support import PERFECT, drawn, flown, made_up_runs
 
 from simlab import analysis
 from simlab.report.tables import reason_table, worst_runs
-from simlab.results.formats import crash_sentence, ending_counts, limit_sentence
+from simlab.results.formats import crash_sentence, limit_sentence, outcome_sentence
 
 FALLING = {"guidance.law": "own_laws:Steady", "guidance.options": {"up": 0.0}}
 TILTED = {"initial.attitude": [0.8, 0, 0, 0.6]}  # 73.7°, against a limit of 60°
@@ -90,7 +90,7 @@ def test_crashes_are_counted_apart_even_where_only_the_speeds_were_stored():
     runs = made_up_runs(5).drop_vars("impact_speed")
     runs["descent_speed"][:2], runs["success"][:2] = [146.0, 2.5], False
     summary = analysis.summary_of(runs)
-    assert (ending_counts(summary)["crash"], ending_counts(summary)["touchdown"]) == (1, 4)
+    assert outcome_sentence(summary) == "Outcomes: 5 touchdown (1 of them crashed)"
     assert crash_sentence(summary).startswith("1 of 5 runs crashed, at up to 146 m/s.")
     assert reason_table(runs).rows == [["crash", "1", "Run 0: crashed at 146 m/s"]]
     assert [row[1] for row in worst_runs(runs, Path("out")).rows[:2]] == [

@@ -30,8 +30,8 @@ def test_every_verdict_shows_the_waypoint_miss(run, here, no_figures):
 def test_the_report_gives_the_reason_of_an_early_touchdown(here):
     quick = {"failure.time": 0.05, "dispersions": {}, "navigation": {}}
     runs = simlab.run_campaign(simlab.load(NEVER_CLIMBS, quick), "out", runs=1, report=False)
-    counts = tables.endings(runs, summary_of(runs))
-    assert {name: count for name, count in counts.items() if count} == {"phase unfinished": 1}
+    touchdowns = tables.outcome_table(runs, summary_of(runs)).rows[0]
+    assert touchdowns == ["touchdown", "1", "0", "0", "1 phase unfinished"]
     for table in (tables.reason_table(runs), tables.worst_runs(runs, Path("out"))):
         assert "phase unfinished" in table.rows[0] and "phase `up`" in table.rows[0][2]
     explained = study_tables.explained_runs(simlab.explain("out", report=False))

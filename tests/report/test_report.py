@@ -36,7 +36,8 @@ def test_users_text_stays_text():
         {"units": "1", "long_name": "file"},
     )
     page = page_for(runs)
-    assert "<script" not in page
+    assert "<script>alert" not in page
+    assert page.count("<script") == page.count("</script>") == 2  # simlab's own, and its data
     assert page.count("&lt;script&gt;") > 3
     assert "simlab replay &#39;my out&#39; 0 --out" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
