@@ -151,7 +151,9 @@ def backoffs(
             weights[row] = 1.0
         weights[row] /= 1 + (limit.twin is not None)  # its two rows share one risk
         if name in PATH_LIMITS or limit.own:
-            weights[row] *= SETTINGS.chances
+            weights[row] *= (
+                SETTINGS.chances_with_fins if problem.scenario.fins else SETTINGS.chances
+            )
             _ease(own, elapsed, inside, bool(share or name == CONE))
             if name != CONE and inside < least[row, 0] + SETTINGS.leeway:
                 least[row] = np.minimum(least[row], inside - SETTINGS.leeway * (inside < 0))

@@ -99,7 +99,8 @@ class Settings(NamedTuple):
     propellant_share: float = 0.01  # that `guidance.risk` is the price of
     # How many separate chances a flight has to exceed a limit on its state, if it is near it
     # throughout. A triggered one has no guard in the tracker, and may bind at a single node.
-    chances: float = 10.0
+    chances: float = 3.0
+    chances_with_fins: float = 10.0  # whose errors the predicted spread does not include
     chances_at_a_triggered_node: float = 4.0
     dearest: float = 1.0  # of a tier, in the landing's propellant: more would outrank the site
     steepest: float = 10.0  # for a unit of one cone: a margin is never dearer than the limit itself

@@ -107,7 +107,8 @@ def prior_of(scenario: Scenario) -> ParameterEstimate:
         )
         wander[THRUST_SCALE:LAG] = np.hypot(wander[THRUST_SCALE:LAG], unfound[[0, 2, 1]])
         wander[gimbal] = np.hypot(wander[gimbal], arm * unfound[1:])
-    if scenario.fins:  # an error in their loads, which is not learned, looks like one of the thrust
+    # Loads that one drag scale cannot follow hide an error of the thrust until the vehicle slows.
+    if scenario.fins or (aero and aero.table):
         wander[THRUST_SCALE] = max(wander[THRUST_SCALE], LEAST_THRUST_SIGMA)
     wander[LAG], wander[DRAG_SCALE] = 0.0, LEAST_DRAG_SIGMA
     wander[gimbal] = np.hypot(wander[gimbal], errors.of("vehicle.dry_center_of_mass", 3)[1:])
