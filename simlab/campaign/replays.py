@@ -1,10 +1,10 @@
 """The whole records of the few runs that a campaign's report lets its reader watch."""
 
-import math
 import warnings
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from simlab.campaign.dispatch import Dispatcher
@@ -41,7 +41,10 @@ def keep_replays(folder: Path, dispatcher: Dispatcher, runs: xr.Dataset) -> None
 
 
 def _agree(record: xr.Dataset, stored: xr.Dataset) -> bool:
-    ended = float(record["flight_time"]), float(stored["flight_time"])
-    return bool(
-        record.attrs["outcome"] == stored["outcome"].item() and math.isclose(*ended, rel_tol=1e-6)
+    """A user's code may have a randomness of its own."""
+    again, first = (
+        [float(each[name]) for name in ("flight_time", "miss_distance")]
+        for each in (record, stored)
     )
+    is_close = np.allclose(again, first, rtol=1e-6, atol=0.0, equal_nan=True)
+    return is_close and record.attrs["outcome"] == stored["outcome"].item()

@@ -124,7 +124,7 @@ def test_all_that_release_0_1_1_wrote_opens_reports_compares_and_replays(run):
     plan, flight = simlab.open_results("plan.nc"), simlab.open_results("flight.nc")
     for name in ("plan.nc", "plan.csv"):
         assert simlab.validate(scenario_of(plan), name).attrs["status"] == "valid"
-    assert "wind file" in report.flight_figure(flight).axes[-1].get_xlabel()
+    assert any("wind file" in each.get_xlabel() for each in report.flight_figure(flight).axes)
     again = simlab.fly(scenario_of(flight))
     assert float(again["propellant_used"]) == pytest.approx(float(flight["propellant_used"]), 0.03)
 

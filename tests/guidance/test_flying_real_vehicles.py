@@ -131,4 +131,4 @@ def test_a_campaign_keeps_the_torque_and_the_table_and_says_when_that_was_left()
     labels = [
         each.get_ylabel() for each in report.envelopes(simlab.open_results("out/histories.nc")).axes
     ]
-    assert labels[1] == "Torque used (%)"
+    assert "Torque used (%)" in labels and "Gimbal angle (deg)" not in labels

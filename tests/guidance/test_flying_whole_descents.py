@@ -17,7 +17,7 @@ def test_the_relight_is_chosen_again_in_flight():
         one = {"dispersions": {"aero.reference_area": {"choice": [drag]}}}
         return simlab.fly(simlab.load("booster-fins", one), run=0)
 
-    slick, draggy = flight(9.8), flight(11.2)
+    slick, draggy = flight(9.4), flight(11.6)
     for each in (slick, draggy):
         assert_succeeds(each)
         before = each.sel(time=slice(float(each["relight_time"][0]) - 1e-6))

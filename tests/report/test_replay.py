@@ -88,6 +88,11 @@ def test_what_is_no_flight_is_refused(mars_plan, run):
     assert status == 2 and "Give a run too" in printed
 
 
+def test_a_run_with_no_touchdown_can_be_watched(here, no_figures):
+    simlab.run_campaign(simlab.load("mars", {"plant.time_limit": 5}), "out", runs=1)
+    assert scenes_in("out/report.html")["flights"][0]["result"].startswith("Timeout")
+
+
 def test_a_campaign_keeps_its_worst_failures_and_a_typical_run(here, no_figures, run):
     scenario = simlab.load("mars", {"requirements.miss_distance.max": 0.3})
     runs = simlab.run_campaign(scenario, "out", runs=8)

@@ -50,7 +50,7 @@ def test_c_python_and_a_simulation_fly_the_same_flight_on_the_same_readings(prob
     assert np.flatnonzero(in_c["software_fix_time"].notnull())[0] == 20
     assert np.flatnonzero(in_c["software_mass"].notnull()).tolist() == [0]
     assert in_c["software_inertia"][0].values.tolist() == [12, 0.2, 0.3, 0.2, 22, 0.4, 0.3, 0.4, 24]
-    labels = {axes.get_ylabel() for axes in report.flight_figure(in_c).axes}
+    labels = {axes.get_ylabel().replace("\n", " ") for axes in report.flight_figure(in_c).axes}
     assert {"Software gyro (rad/s)", "Position estimate error (m)"} <= labels
     assert "Attitude estimate error (deg)" not in labels
 
@@ -118,7 +118,7 @@ def test_a_campaign_has_fresh_state_in_every_run_and_never_mixes_two_builds(run,
     run("report out")
     for name in ("libfsw.so", "gains.csv"):
         digest = hashlib.sha256(Path("sub", name).read_bytes()).hexdigest()[:16]
-        assert f"{name} ({digest})" in Path("out/report.html").read_text("utf-8")
+        assert f"SHA-256 of {name}</td><td>{digest}…" in Path("out/report.html").read_text("utf-8")
 
     mine = simlab.load("sub/mine.toml")
     watch = FileWatch(mine, own_code(mine).files)

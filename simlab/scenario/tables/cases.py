@@ -38,7 +38,17 @@ _EXPECTED = (
     f"or initial.position.up. {_STATISTICS}"
 )
 # A campaign's own runs.csv can be fed back in.
-_IGNORED = {"", "run", "outcome", "reason", "success", "library_set", "campaign_complete", *METRICS}
+_IGNORED = {
+    "",
+    "run",
+    "outcome",
+    "reason",
+    "success",
+    "crashed",
+    "library_set",
+    "campaign_complete",
+    *METRICS,
+}
 _LABELS = {"case", "label", "name", "id"}
 
 _MEAN = re.compile(r"mean|average|avg|median|mu|μ")
