@@ -11,11 +11,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import simlab
 from simlab import analysis
 from simlab.analysis.binomial import lower_bound, upper_bound
+from simlab.report.style import one_legend, panels, rendered, styled
 from simlab.results.formats import Table, limit_sentence, markdown, number
 from simlab.scenario.files import shipped_names
 
@@ -101,8 +101,7 @@ def rare(seed):
 
 
 def risk(seed, count=250):
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
-    of_propellant, of_failures = figure.subplots(1, 2, sharex=True)
+    found = {}
     for name in ("hop", "booster", "agile", "paper-flight"):
         as_flown = {"planner.coast": "air"} if simlab.load(name).initial.max_coast else {}
         least = float(simlab.solve(simlab.load(name, as_flown))["propellant_used"])
@@ -113,13 +112,20 @@ def risk(seed, count=250):
             excess.append(100 * (used / least - 1))
             failures.append(count - int((runs["success"] & (runs["within_limits"] == 1)).sum()))
         print(name, np.round(excess, 1), failures, flush=True)
-        of_propellant.semilogx(RISKS, excess, "o-", label=name)
-        of_failures.semilogx(RISKS, failures, "o-")
-    of_propellant.set(xlabel="guidance.risk", ylabel="Median propellant over the plan's (%)")
-    of_failures.set(xlabel="guidance.risk", ylabel=f"Runs of {count} that fail or exceed a limit")
-    of_propellant.set_ylim(bottom=0)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    figure.savefig(RISK_FIGURE, dpi=110)
+        found[name] = excess, failures
+    draw_risk(found, count)
+
+
+@styled
+def draw_risk(found, count):
+    figure, (of_propellant, of_failures) = panels(2, height=3.0)
+    for (name, (excess, failures)), marker in zip(found.items(), "os^D", strict=True):
+        of_propellant.semilogx(RISKS, excess, marker=marker, label=name)
+        of_failures.semilogx(RISKS, failures, marker=marker)
+    of_propellant.set(xlabel="guidance.risk", ylabel="Excess propellant (%)", ylim=(0, None))
+    of_failures.set(xlabel="guidance.risk", ylabel=f"Failures in {count} runs")
+    one_legend(figure)
+    RISK_FIGURE.write_bytes(rendered(figure, "png", dpi=90))
 
 
 def parts():

@@ -118,7 +118,9 @@ def test_a_campaign_has_fresh_state_in_every_run_and_never_mixes_two_builds(run,
     run("report out")
     for name in ("libfsw.so", "gains.csv"):
         digest = hashlib.sha256(Path("sub", name).read_bytes()).hexdigest()[:16]
-        assert f"SHA-256 of {name}</td><td>{digest}…" in Path("out/report.html").read_text("utf-8")
+        assert f'SHA-256 of {name}</td><td class="short">{digest}…' in Path(
+            "out/report.html"
+        ).read_text("utf-8")
 
     mine = simlab.load("sub/mine.toml")
     watch = FileWatch(mine, own_code(mine).files)
