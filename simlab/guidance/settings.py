@@ -113,6 +113,7 @@ class Settings(NamedTuple):
     budget: float = 60.0  # at most, and at the start, a divert and the first loss of thrust
     budget_for_a_period: float = 3.0
     budget_to_search: float = 16.0  # with less, it only mends the last plan
+    failures_to_save: int = 3  # re-solves in a row: one or two may fail for a passing error
     warm_iterations: tuple[int, int] = (2, 10)  # least and most, from the last plan
     cold_iterations: int = 12  # from a rough guess
     joining_iterations: int = 6  # more, where those leave defects

@@ -104,5 +104,9 @@ def test_a_plan_is_not_kept_on_the_margin_of_a_weak_engine():
     assert_succeeds(simlab.fly(simlab.load("booster-hardware", {"campaign.seed": 7001}), run=39))
 
 
+def test_re_solves_that_keep_failing_give_way_to_a_longer_one():
+    assert_succeeds(simlab.fly("booster-descent", run=159))
+
+
 def test_after_a_far_divert_it_keeps_the_cone_and_the_speed_limit():
     assert_succeeds(simlab.fly(simlab.load("xombie", {"campaign.seed": 11}), run=11))

@@ -40,20 +40,22 @@ def cold_solve(builder: ProblemBuilder, replanner: Replanner) -> Plan:
 
 
 def warm_solve(
-    builder: ProblemBuilder, replanner: Replanner, flying: Flying, deadline: float
+    builder: ProblemBuilder, replanner: Replanner, flying: Flying, deadline: float, is_stale: bool
 ) -> Plan:
     """Plan from the last plan, or keep that one.
 
     A plan's margins are there for the tracker to use. So while the last plan still lands, it is
     better than a new one that costs more. A new one that ends after the `deadline` is taken only
     if the last would miss the gate by far, so that a landing is never put off without end.
+    A plan that `is_stale` counts as a rough guess.
     """
     last, guess = flying.plan, builder.guess
     gate = last.formulation.gate_share
     is_lost = last.formulation.anywhere and not (
         last.site == builder.target and builder.limits.keeps_the_cone(guess)
     )
-    plan = replanner.warm_solve(builder.build(gate, is_lost), guess)
+    solve = replanner.cold_solve if is_stale else replanner.warm_solve
+    plan = solve(builder.build(gate, is_lost), guess)
     if is_lost and plan.lands:
         return plan
     if not builder.scenario.guidance.margins:  # the tracker has nothing to close defects with

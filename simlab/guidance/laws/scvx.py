@@ -70,6 +70,7 @@ class Scvx:
         self.duration = self.tuning.burn_time  # of the last plan that was made from a rough guess
         self.deadline = math.inf
         self.called_at = 0.0
+        self.failures = 0  # of re-solves in a row, with the last plan off its course
 
     @property
     def totals(self) -> dict[str, float]:
@@ -131,9 +132,8 @@ class Scvx:
         elif "thrust_jump" in estimate.events:  # one of many, which waits for the period's re-solve
             return None
         else:
-            plan = ranking.warm_solve(
-                self._rest(last.plan, estimate), replanner, last, self.deadline
-            )
+            plan = self._solved_again(last, estimate)
+        self.failures = 0
         report |= {
             "iterations": replanner.iterations,
             "conic_solver_seconds": self.solver.tally.seconds - before,
@@ -158,6 +158,19 @@ class Scvx:
             False,
         )
         return command
+
+    def _solved_again(self, last: Flying, estimate: Estimate) -> Plan:
+        """Short re-solves that keep failing would spend the budget as it comes, and never converge.
+        So it is then saved for a longer one."""
+        is_stale = self.failures >= SETTINGS.failures_to_save
+        if is_stale and not self.replanner.can_search:
+            raise NoSolution("the last search found no plan")
+        builder = self._rest(last.plan, estimate, whole=is_stale)
+        try:
+            return ranking.warm_solve(builder, self.replanner, last, self.deadline, is_stale)
+        except NoSolution as failure:
+            self.failures = self.failures + 1 if str(failure) == ranking.NO_PLAN else 0
+            raise
 
     def _starting(self, estimate: Estimate) -> bool:
         """Return whether the engine has been lit or shut down, and its thrust has yet to follow."""
