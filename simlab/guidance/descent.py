@@ -25,7 +25,7 @@ from simlab.model.state import (
 )
 from simlab.model.variation import coefficients_at
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.compiled import allocating, inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import Quaternion, from_rotation_vector, multiply, rotate
 from simlab.numerics.vectors import (
@@ -100,60 +100,81 @@ class Descent(NamedTuple):
     drift: Vector  # the sideways acceleration, which brings it to rest above the site
 
 
-def gate_of(
-    scenario: Scenario,
+class DescentRules(NamedTuple):
+    """What a scenario says of its final descent."""
+
+    wanted: bool
+    speed: float  # at the ground
+    fastest: float  # that the limits allow
+    height: float  # of the gate, or NaN to derive it
+    feet: float  # how far the lowest may be below the body
+    spare_lift: float  # the upward acceleration at full thrust, with full tanks
+
+
+def descent_rules_of(scenario: Scenario, tuning: Tuning) -> DescentRules:
+    """Return the rules of the phase that lands."""
+    limits, height, feet = scenario.limits, scenario.guidance.gate_height, 0.0
+    if legs := scenario.legs:  # on a slope, or with some tilt left, a foot comes down early
+        stated = scenario.ground.slope_deg if scenario.ground else (0.0,)
+        sigma = float(scenario.errors.of("ground.slope_deg").max())
+        slope = math.radians(math.hypot(*stated) + SLOPE_SIGMAS * sigma)
+        feet = legs.radius * math.sin(min(slope + TILT_LEFT, tuning.max_tilt + slope, math.pi / 2))
+    return DescentRules(
+        scenario.guidance.final_descent and tuning.powered,
+        scenario.target.descent_speed,
+        UNDER_A_LIMIT * min(limits.max_speed or math.inf, limits.max_descent_speed or math.inf),
+        math.nan if height is None else height,
+        feet,
+        tuning.actuators.max_thrust / scenario.vehicle.wet_mass - tuning.model.gravity,
+    )
+
+
+def gate_of(scenario: Scenario, tuning: Tuning, least_acceleration: float) -> Gate:
+    """Return the gate of a descent at a steady speed, or else at the least thrust."""
+    rules = descent_rules_of(scenario, tuning)
+    return sized_gate(rules, tuning, least_acceleration, 1.0, math.inf, 0.0, 0.0, 0.0)
+
+
+@inner
+def sized_gate(
+    rules: DescentRules,
     tuning: Tuning,
     least_acceleration: float,
-    share: float = 1.0,
-    endurance: float = math.inf,
-    height_spread: float = 0.0,
-    allowed: float | None = None,
-    longer: float = 0.0,
+    share: float,
+    endurance: float,
+    height_spread: float,
+    allowed: float,
+    longer: float,
 ) -> Gate:
     """Return the gate that suits a vehicle, with a `share` of its usual height.
 
     `least_acceleration` is from the least thrust to be planned, at the landing mass, and
     `endurance` is how long the vehicle could hover at the gate. `height_spread` is the
-    predicted sigma of the true height there, about the planned one. Given the speed that is
-    `allowed` at the highest ground, the descent brakes, and so starts faster. It settles for
+    predicted sigma of the true height there, about the planned one. Given a speed other than 0 that
+    is `allowed` at the highest ground, the descent brakes, and so starts faster. It settles for
     `longer` than usual before the ground can come.
     """
     gravity, doubt = tuning.model.gravity, HEIGHT_SIGMAS * tuning.navigation.position[0]
-    braking, feet = max(least_acceleration - gravity, 0.0), 0.0
-    if legs := scenario.legs:  # on a slope, or with some tilt left, a foot comes down early
-        stated = scenario.ground.slope_deg if scenario.ground else (0.0,)
-        slope = math.hypot(*stated) + SLOPE_SIGMAS * float(
-            scenario.errors.of("ground.slope_deg").max()
-        )
-        feet = legs.radius * math.sin(
-            min(math.radians(slope) + TILT_LEFT, tuning.max_tilt + math.radians(slope), math.pi / 2)
-        )
-    if not scenario.guidance.final_descent or share == 0 or not tuning.powered:
-        return Gate(0.0, scenario.target.descent_speed, braking, 0.0)
+    braking, fastest, height = max(least_acceleration - gravity, 0.0), rules.fastest, rules.height
+    if not rules.wanted or share == 0:
+        return Gate(0.0, rules.speed, braking, 0.0)
     # A descent slower than the error in its speed might never arrive.
     slowest = max(SLOWEST * gravity * tuning.approach_time, 3 * tuning.navigation.velocity[0])
     # With little propellant, it hurries to reach even the lowest ground with a third of it left.
-    hurried = min(3 * doubt / max(endurance, 1e-300), HURRY * slowest, allowed or math.inf)
+    hurried = min(min(3 * doubt / max(endurance, 1e-300), HURRY * slowest), allowed or math.inf)
     slowest = max(slowest, hurried)
-    limits = scenario.limits
-    fastest = UNDER_A_LIMIT * min(
-        limits.max_speed or math.inf, limits.max_descent_speed or math.inf
-    )
     # One that must brake stops at some depth, and drops if the ground is lower still. At this
     # depth the highest ground and the lowest are met equally hard.
     depth = doubt * max(gravity - braking, 0.0) / max(gravity + braking, 1e-300)
-    speed = min(
-        max(scenario.target.descent_speed, slowest, math.sqrt(2 * braking * depth)), fastest
-    )
-    height = scenario.guidance.gate_height
+    speed = min(max(max(rules.speed, slowest), math.sqrt(2 * braking * depth)), fastest)
     settling = min(SETTLING * tuning.approach_time, LONGEST_SETTLING / tuning.attitude_bandwidth)
     strayed = max(height_spread - USUAL_SPREAD * tuning.navigation.position[0], 0.0)
     lateral = LATERAL_SETTLING * strayed / max(height_spread, 1e-300) / tuning.attitude_bandwidth
     settling += longer + lateral
-    highest = doubt + feet + HEIGHT_SIGMAS * strayed  # of the ground, where it is met soonest
-    if height is None:
+    highest = doubt + rules.feet + HEIGHT_SIGMAS * strayed  # of the ground, where it is met soonest
+    if math.isnan(height):
         height = settling * speed + highest
-        gentle = _gentle_braking(scenario, tuning, speed, allowed or speed, highest)
+        gentle = _gentle_braking(rules, tuning, speed, allowed or speed, highest)
         if gentle > braking:
             braking = gentle
             height = highest + settling * (
@@ -165,14 +186,15 @@ def gate_of(
     return Gate(height, at_gate, braking, 2 * height / max(speed + at_gate, 1e-300))
 
 
+@inner
 def _gentle_braking(
-    scenario: Scenario, tuning: Tuning, speed: float, allowed: float, highest: float
+    rules: DescentRules, tuning: Tuning, speed: float, allowed: float, highest: float
 ) -> float:
     """Return the braking that shortens a descent to `speed`, and has the `allowed` speed at the
     `highest` ground."""
     by_requirement = (allowed**2 - speed**2) / (2 * max(highest, 1e-300))
-    spare = tuning.actuators.max_thrust / scenario.vehicle.wet_mass - tuning.model.gravity
-    return min(by_requirement, OF_THE_LIFT * spare, FLARE * speed * tuning.throttle_bandwidth)
+    by_engine = min(OF_THE_LIFT * rules.spare_lift, FLARE * speed * tuning.throttle_bandwidth)
+    return min(by_requirement, by_engine)
 
 
 @inner
@@ -187,11 +209,15 @@ def descent_path(gate: Gate, since: Any) -> tuple[Any, Any, Any]:
     return climb * since - gate.braking * braked**2 / 2, climb, gate.braking * (since <= braked)
 
 
-def descent_times(gate: Gate, tuning: Tuning) -> Array:
+@jit
+def descent_times(gate: Gate, attitude_bandwidth: float) -> Array:
     """Return times after the gate, running on below the ground in case that is lower than it
     seems."""
-    step = 0.5 / tuning.attitude_bandwidth
-    return np.arange(0.0, 3 * gate.duration + 6 * step, step)
+    step = 0.5 / attitude_bandwidth
+    since = zeros((math.ceil(3 * gate.duration / step) + 6,))
+    for k in range(len(since)):
+        since[k] = k * step
+    return since
 
 
 @large
@@ -238,7 +264,7 @@ def descent_to(
     return Descent(gate, point, drift)
 
 
-@jit
+@allocating
 def descent_points(
     actuators: ActuatorLimits, model: Model, descent: Descent, mass: float, since: Array
 ) -> Array:

@@ -22,9 +22,8 @@ from simlab.guidance.control.gains import (
     V,
     feedback_along,
 )
-from simlab.guidance.control.knots import Knots
+from simlab.guidance.control.knots import Knots, knots_of
 from simlab.guidance.control.tracker import matched
-from simlab.guidance.navigation.prior import ParameterEstimate
 from simlab.guidance.tuning import Tuning
 from simlab.model.parameters import (
     DRAG_SCALE,
@@ -52,11 +51,12 @@ from simlab.model.state import (
 )
 from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, inner, jit, large
+from simlab.numerics.compiled import LANES, allocating, inner, jit, large
 from simlab.numerics.kernel import dot, multiply
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read, sub, write
-from simlab.support.arrays import Array, Indices
+from simlab.planning.propagation.batches import intervals_between
+from simlab.support.arrays import Array
 
 # The parameters from DRAG_SCALE on follow the errors in the state. Those before it belong to the
 # engine, whose setting makes up for them without moving the vehicle.
@@ -67,19 +67,6 @@ LEFT_TO_BEAR = 0.3  # the share of a lasting error's effect that later plans nee
 AT_THE_GATE = 1.5  # sigmas: a plan that ends this near the gate is as good as one that ends on it
 
 AIR_VELOCITY = slice(POINT, POINT + 3)  # after a point's components, in a row of the spread
-
-
-def spread_along(
-    tuning: Tuning, model: Model, parameter_estimate: ParameterEstimate, knots: Knots
-) -> Array:
-    """Return the predicted sigmas of the closed loop along a plan, by linear covariance analysis.
-
-    For each node it gives the greatest sigma near it of each component, and of the velocity through
-    the air. The thrust is the engine's setting, in units of the believed thrust.
-    """
-    times, points, lag = knots.times, knots.points, parameter_estimate.learned.item(LAG)
-    feedback = feedback_along(tuning, model, times, points, times.item(-1), lag, True)
-    return _spread(tuning, model, parameter_estimate[:], feedback, knots[:])
 
 
 @inner
@@ -110,18 +97,34 @@ def _effects(
 
 
 @jit
+def spread_along(
+    tuning: Tuning,
+    model: Model,
+    parameter_estimate: tuple[Array, Array, Array],
+    guess: tuple[Array, Array, float],
+    motion: tuple[Array, float],
+) -> tuple[Array, Array]:
+    """Return the intervals of a plan, and the predicted sigmas of the closed loop along it.
+
+    The `guess` and its `motion` are as `intervals_between` takes them. Each node has the greatest
+    sigma near it of each component, and of the velocity through the air. The thrust is the engine's
+    setting, in units of the believed thrust.
+    """
+    intervals = intervals_between(model, guess[0], guess[1], motion[0], motion[1], guess[2])
+    knots, lag = knots_of(tuning, model, guess[1], intervals), parameter_estimate[0][LAG]
+    feedback = feedback_along(tuning, model, knots.times, knots.points, knots.times[-1], lag, True)
+    return intervals, _spread(tuning, model, parameter_estimate, feedback, knots)
+
+
+@allocating
 def _spread(
     tuning: Tuning,
     model: Model,
     parameter_estimate: tuple[Array, Array, Array],
     feedback: tuple[Array, Array],
-    path: tuple[Array, Array, Indices, Array],
+    knots: Knots,
 ) -> Array:
-    knots, (gains, transitions), (mean, covariance, drift) = (
-        Knots(*path),
-        feedback,
-        parameter_estimate,
-    )
+    (gains, transitions), (mean, covariance, drift) = feedback, parameter_estimate
     navigation, points, nodes = tuning.navigation, knots.points, knots.node[-1] + 1
     learned, sigma = zeros((PARAMETERS,)), zeros((PARAMETERS,))
     for j in range(GUST):

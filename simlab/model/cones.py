@@ -38,7 +38,7 @@ from simlab.model.state import (
 )
 from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model, variation_at
-from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.compiled import allocating, inner, jit, large
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
     UPRIGHT,
@@ -286,12 +286,19 @@ def _linear_part(cone: Any, q: Vector, out: Array) -> None:
 def values(model: Model, table: Any, inputs: Array, rows: Indices, at: Indices) -> Array:
     """Return (t, y) for each cone table[rows[c]], at inputs[at[c]]."""
     out = zeros((len(rows), ROWS))
+    _values(model, table, inputs, rows, at, out)
+    return out
+
+
+@large
+def _values(
+    model: Model, table: Any, inputs: Array, rows: Indices, at: Indices, out: Array
+) -> None:
     for c in range(len(rows)):
         cone = table[rows[c]]
         if cone.measure != OWN:
             _linear_part(cone, _measured(model, cone, inputs[at[c]]), out[c])
         out[c, 0] += cone.constant
-    return out
 
 
 @jit
@@ -299,9 +306,23 @@ def jacobians(
     model: Model, table: Any, inputs: Array, rows: Indices, at: Indices, sizes: Array
 ) -> Array:
     """Return the Jacobians of `values`, with respect to the inputs in units of their `sizes`."""
-    out, seed = zeros((len(rows), ROWS, INPUTS)), zeros((INPUTS,))
-    for c in range(len(rows)):
-        cone, k = table[rows[c]], at[c]
+    out = zeros((len(rows), ROWS, INPUTS))
+    _jacobians(model, table, inputs, (rows, at), sizes, zeros((INPUTS,)), out)
+    return out
+
+
+@large
+def _jacobians(
+    model: Model,
+    table: Any,
+    inputs: Array,
+    places: tuple[Indices, Indices],
+    sizes: Array,
+    seed: Array,
+    out: Array,
+) -> None:
+    for c in range(len(out)):
+        cone, k = table[places[0][c]], places[1][c]
         if cone.measure == OWN:
             continue
         forces = cone.measure == VELOCITY_AHEAD or cone.measure == RATE_AHEAD
@@ -312,10 +333,9 @@ def jacobians(
                 change = _measured_change(model, here, cone, inputs[k], seed)
                 _linear_part(cone, change, out[c, :, j])
                 seed[j] = 0.0
-    return out
 
 
-@jit
+@allocating
 def without_leads(table: Any) -> Any:
     """Return a copy of a table of cones, with each limit on its point and not on a control
     point."""

@@ -92,36 +92,43 @@ class Triggered(NamedTuple):
 
 
 class Table:
-    """The cones of some limits, to be evaluated together: limits[rows[c]] at inputs[at[c]]."""
+    """The cones of some limits, to be evaluated together: limits[rows[c]] at inputs[at[c]].
+
+    Compiled code evaluates the `records`, and leaves the user's functions to be added.
+    """
 
     def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
-        self._compiled = model, cones.records_of([limit.cone for limit in limits])
-        self._own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
-
-    def at_the_nodes(self) -> "Table":
-        """Return the table with each limit on a control point put back on the point itself."""
-        new, (model, table) = object.__new__(Table), self._compiled
-        new._compiled, new._own = (model, cones.without_leads(table)), self._own
-        return new
+        self._model, self.records = model, cones.records_of([limit.cone for limit in limits])
+        self.own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
 
     def values(self, inputs: Array, rows: Indices, at: Indices) -> Array:
         """Return each cone's (t, y)."""
-        values = cones.values(*self._compiled, inputs, rows, at)
-        for row, limit, own in self._own:
-            if (its := rows == row).any():
-                values[its, 0] += limit.cone.along * own.values(
-                    inputs[at[its], :POINT], inputs[at[its], TIME]
-                )
+        values = cones.values(self._model, self.records, inputs, rows, at)
+        self.add_own_values(values, inputs, rows, at)
         return values
 
     def jacobians(self, inputs: Array, rows: Indices, at: Indices, sizes: Array) -> Array:
         """Return each cone's Jacobian, as cones × (t, y) × the inputs, in units of their
         `sizes`."""
-        jacobians = cones.jacobians(*self._compiled, inputs, rows, at, sizes)
-        for row, limit, own in self._own:
+        jacobians = cones.jacobians(self._model, self.records, inputs, rows, at, sizes)
+        self.add_own_jacobians(jacobians, inputs, rows, at, sizes)
+        return jacobians
+
+    def add_own_values(self, values: Array, inputs: Array, rows: Indices, at: Indices) -> None:
+        """Add the user's functions to the values of the `records`."""
+        for row, limit, own in self.own:
+            if (its := rows == row).any():
+                values[its, 0] += limit.cone.along * own.values(
+                    inputs[at[its], :POINT], inputs[at[its], TIME]
+                )
+
+    def add_own_jacobians(
+        self, jacobians: Array, inputs: Array, rows: Indices, at: Indices, sizes: Array
+    ) -> None:
+        """Add the user's functions to the Jacobians of the `records`."""
+        for row, limit, own in self.own:
             if (its := rows == row).any():
                 slopes = (
                     own.gradient(inputs[at[its], :POINT], inputs[at[its], TIME]) * sizes[at[its]]
                 )
                 jacobians[its, 0] = limit.cone.along * slopes
-        return jacobians

@@ -22,7 +22,7 @@ USES_INTERNALS = numba.version_info.short in TESTED_VERSIONS
 if USES_INTERNALS:
     from simlab.numerics import fragments
     from simlab.numerics.cache import Cache
-    from simlab.numerics.dispatch import with_fixed_records
+    from simlab.numerics.dispatch import callable_from_both
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -87,9 +87,10 @@ def _cached_by_numba(decorator: Callable[..., Any], function: Callable[..., Any]
 
 
 def jit(function: Function) -> Function:
-    """Compile a function that Python calls, and that compiled code does not."""
+    """Compile a function that Python calls. Other such functions, and those that are `allocating`,
+    may call it too."""
     if USES_INTERNALS:
-        return cast(Function, with_fixed_records(_dispatcher(function, no_cfunc_wrapper=True)))
+        return cast(Function, callable_from_both(_dispatcher(function, no_cfunc_wrapper=True)))
     return cast(Function, _cached_by_numba(numba.njit(error_model="numpy", cache=True), function))
 
 

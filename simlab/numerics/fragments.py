@@ -68,6 +68,7 @@ class _Whole(_Fragment):
                 reached += [
                     e for e in dict.fromkeys(library._linking_libraries) if e not in reached
                 ]
+            self._reload_init.update(library._reload_init)
             part = library._final_module.clone()
             for function in _defined(part):
                 if function.linkage != llvm.Linkage.internal:
@@ -111,13 +112,6 @@ def register(function: Callable[..., Any], inline: bool, allocates: bool) -> Non
         work = Compiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
         return work.compile_extra(function)
 
-    class Typing(AbstractTemplate):  # type: ignore[misc]
-        key = staticmethod(function)
-
-        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            arguments = tuple(map(unliteral, arguments))
-            return signature(translated(arguments).signature.return_type, *arguments)
-
     def call(context: Any, builder: Any, typed: Any, values: Any) -> Any:
         if not isinstance(context.active_code_library, _Fragment):  # as in a user's `numba.njit`
             return context.compile_internal(builder, function, typed, values)
@@ -125,5 +119,22 @@ def register(function: Callable[..., Any], inline: bool, allocates: bool) -> Non
         context.add_linking_libs([fragment.library])
         return context.call_internal(builder, fragment.fndesc, typed, values)
 
+    declare(function, lambda arguments: translated(arguments).signature.return_type, call)
+
+
+def declare(
+    function: Callable[..., Any],
+    result_type: Callable[[tuple[Any, ...]], Any],
+    emit_call: Callable[..., Any],
+) -> None:
+    """Tell numba what a function returns for the types of its arguments, and how to call it."""
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(function)
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            arguments = tuple(map(unliteral, arguments))
+            return signature(result_type(arguments), *arguments)
+
     infer_global(function, types.Function(Typing))
-    lower_builtin(function, VarArg(types.Any))(call)
+    lower_builtin(function, VarArg(types.Any))(emit_call)

@@ -27,7 +27,7 @@ FOLDER = Path(
 _LOAD_GLOBAL = opcode.opmap["LOAD_GLOBAL"]
 _PACKAGE = Path(__file__).parents[1]
 # These files extend the compiler itself, in ways that no global name leads to.
-_EXTENSIONS = ("addresses", "compiled", "fragments", "packs", "structs")
+_EXTENSIONS = ("addresses", "compiled", "dispatch", "fragments", "packs", "structs")
 
 
 def digest(*parts: object) -> str:
@@ -97,7 +97,7 @@ def _constants(code: CodeType, function: FunctionType) -> list[object]:
 def _described(value: Any, names: list[str]) -> object:
     """Return plain data that changes if the value does. `names` are the attributes in use."""
     if isinstance(value, FunctionType) and value.__module__.startswith("simlab."):
-        return stamp(value)
+        return stamp(getattr(value, "__wrapped__", value))
     if isinstance(value, ModuleType):
         ours = vars(value) if value.__name__.startswith("simlab.") else {}
         return value.__name__, [_described(ours[name], []) for name in names if name in ours]

@@ -18,6 +18,7 @@ from simlab.model.sizing import landing_site
 from simlab.model.state import (
     ATTITUDE,
     CLIMB,
+    CONTROL,
     GROUND_TRACK,
     HEIGHT,
     MASS,
@@ -31,13 +32,18 @@ from simlab.model.state import (
     TORQUE,
     TWIST,
     VELOCITY,
-    point_of,
+    Control,
+    State,
+    pack,
+    write_control,
 )
 from simlab.model.steering import steering_of
 from simlab.model.timescales import LONGEST_APPROACH
 from simlab.model.vehicle import Model, aero_frequency, with_aero_torque, without_air
+from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import UPRIGHT
-from simlab.numerics.vectors import Vector, as_vector, sub
+from simlab.numerics.vectors import Vector, as_vector, norm, sub
 from simlab.planning.cost import Cost, cost_of
 from simlab.planning.outset import outset_from, outset_of
 from simlab.planning.phases import Phase, boundary, on_the_site, steady
@@ -93,7 +99,7 @@ def problem_of(scenario: Scenario, request: Request = NOTHING_MORE) -> Problem:
     velocity = as_vector(start[VELOCITY])
     offset = as_vector(start[POSITION] - target)
     offset = sub(offset, landing_site(phases[-1].scenario, offset, velocity))
-    scale = scale_of(phases, model, offset, velocity, time_scale)
+    scale = scale_of(sizes_of(phases), model, offset, velocity, time_scale)
     of_inputs = input_scale(scale, time_scale)
     typical = typical_inputs(start, end, of_inputs, start_time)
     throughout = scenario.planner.enforce == "throughout" and scenario.planner.method != "paper"
@@ -217,29 +223,45 @@ def coast_of(model: Model, longest: float, holds_attitude: bool) -> Coast | None
     return Coast(longest, model, holds_attitude)
 
 
-def scale_of(
-    phases: Sequence[Phase], model: Model, offset: Vector, velocity: Vector, time: float
-) -> Array:
+class Sizes(NamedTuple):
+    """What the vehicle and its phases contribute to the scale of a landing."""
+
+    wet_mass: float
+    distance: float  # the furthest that a phase must end from the pad
+    least_thrust: float
+    powered_share: float  # of the phases
+    control: Control  # the greatest of each part, in the phase with the strongest engine
+
+
+def sizes_of(phases: Sequence[Phase]) -> Sizes:
+    """Return the sizes of a landing through some phases."""
+    scenarios = [phase.scenario for phase in phases]
+    strongest = max(scenarios, key=lambda each: each.engine.max_thrust)
+    actuators, side = actuator_limits_of(strongest), side_thrust_size(strongest.engine)
+    thrust = strongest.engine.max_thrust, side, side
+    return Sizes(
+        strongest.vehicle.wet_mass,
+        max(distance_asked(phase.until) for phase in phases),
+        min(each.engine.min_thrust for each in scenarios),
+        max(sum(map(is_powered, scenarios)), 1) / len(phases),
+        Control(thrust, actuators.max_torque, as_vector(actuators.fins.max_angle or 1.0)),
+    )
+
+
+@jit
+def scale_of(sizes: Sizes, model: Model, offset: Vector, velocity: Vector, time: float) -> Array:
     """Return the size of each component of a point, in a landing from `offset` that takes
     `time`."""
-    scenario = max((phase.scenario for phase in phases), key=lambda each: each.engine.max_thrust)
-    engine, speed = scenario.engine, math.hypot(*velocity)
-    asked = (distance_asked(phase.until) for phase in phases)
-    distance = max(math.hypot(*offset), speed * time / 4, *asked)
-    impulse = scenario.vehicle.wet_mass * (speed + model.gravity * time + distance / time / 4)
-    impulse = max(impulse, min(phase.scenario.engine.min_thrust for phase in phases) * time)
-    impulse *= max(sum(is_powered(phase.scenario) for phase in phases), 1) / len(phases)
-    actuators = actuator_limits_of(scenario)
-    side, (x, y, z) = side_thrust_size(engine), actuators.max_torque
+    speed, (thrust, (x, y, z), fins), scale = norm(velocity), sizes.control, zeros((POINT,))
+    distance = max(max(norm(offset), speed * time / 4), sizes.distance)
+    impulse = sizes.wet_mass * (speed + model.gravity * time + distance / time / 4)
+    impulse = max(impulse, sizes.least_thrust * time) * sizes.powered_share
+    mass = model.flow_per_thrust * impulse + model.flow_of_back_pressure * time
+    speed, rate = max(speed, 2 * distance / time), 4.0 / time
+    radian = 0.5, 0.5, 0.5, 0.5
+    position, velocity = (distance, distance, distance), (speed, speed, speed)
+    pack(State(mass, position, velocity, radian, (rate, rate, rate)), scale)
     # On so small a scale, the smoothing term keeps a plan from spinning for a trace of propellant.
     x = min(x, model.inertia[0][0] / time**2)
-    return point_of(
-        model.flow_per_thrust * impulse + model.flow_of_back_pressure * time,
-        (distance,) * 3,
-        (max(speed, 2 * distance / time),) * 3,
-        (0.5,) * 4,  # a radian
-        (4.0 / time,) * 3,
-        (engine.max_thrust, side, side),
-        (x or 1.0, y or 1.0, z or 1.0),
-        (actuators.fins.max_angle or 1.0,) * 3,
-    )
+    write_control(scale, CONTROL.start, Control(thrust, (x or 1.0, y or 1.0, z or 1.0), fins))
+    return scale

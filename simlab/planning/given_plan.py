@@ -1,7 +1,7 @@
 """A plan that a user hands back, to be tracked or to start a re-solve from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,8 +51,26 @@ class GivenPlan(NamedTuple):
     learned: Array | None  # the parameters that it was planned with, if not the nominal ones
 
 
+class PlanMapping(Mapping[str, Any]):
+    """A plan as the mapping that `read_plan` would read as it, and so need not read."""
+
+    def __init__(self, plan: GivenPlan) -> None:
+        self.plan = plan
+
+    def __getitem__(self, name: str) -> Any:
+        return _named(self.plan)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_named(self.plan))
+
+    def __len__(self) -> int:
+        return len(_named(self.plan))
+
+
 def read_plan(plan: Mapping[Any, Any]) -> GivenPlan:
     """Return the trajectory in a plan's dataset, or in a mapping with the same names."""
+    if isinstance(plan, PlanMapping):
+        return plan.plan
     try:
         times = np.array(plan["time"], dtype=float).reshape(-1)
         points = np.zeros((len(times), POINT))
@@ -101,8 +119,7 @@ def _converted(times: Array, points: Array, firsts: Indices, delay: float) -> in
     return 0 if len(times) > 1 else 1
 
 
-def as_mapping(plan: GivenPlan) -> dict[str, Any]:
-    """Return what `read_plan` would read as this plan."""
+def _named(plan: GivenPlan) -> dict[str, Any]:
     trajectory = plan.trajectory
     named: dict[str, Any] = {name: trajectory.points[:, part] for name, part in _PARTS.items()}
     named["rate_deg"], named["fins_deg"] = (

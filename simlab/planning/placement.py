@@ -4,16 +4,17 @@ That follows from a problem's outline, without its numbers. The re-solves of a c
 outlines between them, so the answers are kept.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import accumulate, pairwise, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlab.model.cones import (
     IN_BODY,
     JUMP,
+    OWN,
     PLAIN,
     POSITION_AHEAD,
     RATE_AHEAD,
@@ -23,27 +24,37 @@ from simlab.model.cones import (
 from simlab.model.limits import Limit
 from simlab.model.state import ATTITUDE, FINS, MASS, THRUST, TORQUE, TWIST
 from simlab.support.arrays import Indices, Mask
+from simlab.support.memo import cached
 
 
 class Row(NamedTuple):
-    """All of a limit that decides at which nodes it is imposed."""
+    """A limit without its numbers."""
 
+    name: str
     measure: int
     at: int
     soft: bool
     phase: int
     at_end: bool
+    paired: bool  # whether the limit has a second row
 
 
-class Outline(NamedTuple):
-    """All of a problem that decides where its limits are imposed."""
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A problem without its numbers. Equal outlines from `outline_of` are one object."""
 
     rows: tuple[Row, ...]
     always: int  # the other rows are sides of triggered limits
+    choices: tuple[range, ...]  # the rows of each of those. The last of them is its constraint.
     free_attitude: bool
     free_thrust: bool
     coasts: bool
     thrust_at_end: bool  # whether the final conditions set it
+
+    @cached
+    def own(self) -> Mask:
+        """Which rows are the user's own."""
+        return np.array([row.measure == OWN for row in self.rows])
 
     def can_choose(self, row: Row) -> bool:
         """Return whether anything at the first node can be chosen to meet a limit."""
@@ -60,21 +71,26 @@ class Outline(NamedTuple):
         )
 
 
-def row_of(limit: Limit) -> Row:
-    """Return a limit's row of an outline."""
-    return Row(limit.cone.measure, limit.cone.at, limit.soft, limit.phase, limit.at_end)
+def row_of(limit: Limit) -> tuple[str, int, int, bool, int, bool, bool]:
+    """Return the fields of a limit's `Row`."""
+    name, _, _, cone, soft, _, twin, phase, at_end = limit
+    return name, cone.measure, cone.at, soft, phase, at_end, twin is not None
 
 
+@lru_cache(maxsize=256)
 def outline_of(
-    rows: Sequence[Limit],
-    always: int,
-    fixed_at_start: Sequence[bool],
+    rows: tuple[tuple[Any, ...], ...],
+    sides: tuple[int, ...],
+    fixed_at_start: tuple[bool, ...],
     coasts: bool,
     thrust_at_end: bool,
 ) -> Outline:
-    """Return the outline of a problem with these limits and boundary conditions."""
+    """Return the outline of a problem with these boundary conditions. The last of its `rows` belong
+    to triggered limits, each of which has so many `sides`."""
     free = not fixed_at_start[ATTITUDE.start], not fixed_at_start[THRUST.start]
-    return Outline(tuple(map(row_of, rows)), always, *free, coasts, thrust_at_end)
+    always = len(rows) - sum(sides)
+    choices = tuple(starmap(range, pairwise(accumulate(sides, initial=always))))
+    return Outline(tuple(starmap(Row, rows)), always, choices, *free, coasts, thrust_at_end)
 
 
 class Places(NamedTuple):

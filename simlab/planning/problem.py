@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, reduce
-from itertools import accumulate, chain, pairwise
+from functools import cache, lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -34,16 +34,17 @@ from simlab.numerics.vectors import ZERO, Vector
 from simlab.planning.backoff import Backoff
 from simlab.planning.cost import Cost, Objective
 from simlab.planning.phases import NOT_YET, Phase, end_condition_of
-from simlab.planning.placement import Outline, outline_of
+from simlab.planning.placement import Outline, outline_of, row_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import is_powered
 from simlab.scenario.schema import has_constant_mass
 from simlab.support.arrays import Array, Mask
-from simlab.support.memo import cached
+from simlab.support.memo import cached, for_last_object
 
 DRY_MASS = "margin_dry_mass"
 TYPICAL_INSTANTS = 7
+_NO_ROWS = np.full((0, INPUTS), True)
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,10 @@ class Problem:
             self.cost, air, scale, typical_inputs(self.start, self.end, scale, self.start_time)
         )
 
-    @cached
+    @property
     def own_rows(self) -> Mask:
         """Which of `rows` are the user's own."""
-        return np.array([limit.own is not None for limit in self.rows])
+        return self.outline.own
 
     @cached
     def sampled_rows(self) -> Mask:
@@ -123,7 +124,7 @@ class Problem:
     @cached
     def reads_time(self) -> bool:
         """Whether a function of the user's may read each node's time."""
-        return self.cost is not None or any(limit.own for limit in self.rows)
+        return self.cost is not None or bool(self.cones.own)
 
     @property
     def own_limits(self) -> list[Limit | Triggered]:
@@ -178,60 +179,59 @@ class Problem:
         sides = (each.sides for each in self.triggered)
         return [*chain(*map(Limit.split, self.limits), *sides)]
 
-    @cached
+    @property
     def choices(self) -> tuple[range, ...]:
         """The rows of each triggered limit. The last of them is its constraint."""
-        sizes = [len(each.sides) for each in self.triggered]
-        edges = accumulate(sizes, initial=len(self.rows) - sum(sizes))
-        return tuple(range(*pair) for pair in pairwise(edges))
+        return self.outline.choices
 
     @property
     def always(self) -> int:
         """How many of `rows` always apply."""
-        return self.choices[0].start if self.triggered else len(self.rows)
+        return self.outline.always
 
     @cached
     def cones(self) -> Table:
         """The cones of all the `rows`."""
         return Table(self.model, self.rows)
 
-    @cached
+    @property
     def present(self) -> Mask:
         """The components of a point that the vehicle has. The others stay at zero."""
-        return reduce(np.logical_or, [present_in(phase.scenario) for phase in self.phases])
+        return self._of_phases[0]
 
-    @cached
+    @property
     def free_in_phases(self) -> Mask:
         """Likewise for each phase. An unpowered one has no thrust."""
-        return np.array([present_in(phase.scenario) for phase in self.phases])
+        return self._of_phases[1]
 
-    def free_inputs(self, trajectory: Trajectory) -> Mask | None:
-        """Return which inputs of each interval a step may change, or None if they are all of
+    @cached
+    def _of_phases(self) -> tuple[Mask, Mask, Array]:
+        return _tables_of(self.phases)
+
+    def free_inputs(self, trajectory: Trajectory) -> Mask:
+        """Return which inputs of each interval a step may change. It has no rows if they are all of
         those that are `present`."""
         if len(self.phases) == 1 and self.phases[0].until is None:
-            return None
+            return _NO_ROWS
         free, timed = self.free_in_phases, [phase.duration is not None for phase in self.phases]
         inputs, phase = np.full((len(trajectory.times), INPUTS), True), trajectory.phase_of_node
         inputs[:, :POINT], inputs[:, DURATION] = free[phase], ~np.array(timed)[phase]
         inputs[:-1, NEXT_CONTROL] = inputs[1:, CONTROL]
         return inputs
 
-    @cached
-    def step_sizes(self) -> Array:
-        """The scale of each component of a point, or 0 for one that the vehicle lacks."""
-        return self.scale * self.present
-
-    @cached
+    @property
     def propulsions(self) -> Array:
         """A row for each phase."""
-        return np.array([phase.propulsion for phase in self.phases])
+        return self._of_phases[2]
 
     @cached
     def outline(self) -> Outline:
         """What decides where the limits are imposed."""
         thrust_at_end = bool(self.end_weight[THRUST.start])
         coasts = self.coast is not None
-        return outline_of(self.rows, self.always, self.fixed_at_start, coasts, thrust_at_end)
+        rows = tuple(map(row_of, self.rows))
+        sides = tuple([len(each.sides) for each in self.triggered])
+        return outline_of(rows, sides, self.fixed_at_start, coasts, thrust_at_end)
 
     @property
     def start_rows(self) -> Mask:
@@ -242,6 +242,12 @@ class Problem:
     def free_attitude(self) -> bool:
         """Whether the planner chooses the starting attitude."""
         return not self.fixed_at_start[ATTITUDE.start]
+
+
+@for_last_object
+def _tables_of(phases: tuple[Phase, ...]) -> tuple[Mask, Mask, Array]:
+    free = np.array([present_in(phase.scenario) for phase in phases])
+    return np.asarray(free.any(axis=0)), free, np.array([phase.propulsion for phase in phases])
 
 
 def is_sampled(limit: Limit) -> bool:

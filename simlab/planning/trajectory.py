@@ -1,7 +1,6 @@
 """An iterate of the planner, and its time grid."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.model.state import MASS
-from simlab.support.arrays import Array, Indices
+from simlab.numerics.compiled import inner, jit
+from simlab.numerics.packs import zeros
+from simlab.support.arrays import Array, Indices, as_indices
 
 # The fewest intervals in a phase, and on one side of a trigger inside it
 FEWEST_IN_A_PHASE, FEWEST_IN_A_SEGMENT = 3, 2
@@ -44,6 +45,12 @@ class Trajectory(NamedTuple):
         """The index of each node's phase."""
         return _index_by_start(self.firsts, len(self.times))
 
+    def at_the_ends(self, rows: Array) -> Array:
+        """Return the rows of each phase's last node, from a row for every node."""
+        if len(self.firsts) == 1:
+            return rows[-1:]
+        return rows[[nodes.stop - 1 for nodes in self.phases]]
+
 
 @lru_cache(maxsize=256)
 def _phases(firsts: tuple[int, ...], nodes: int) -> list[slice]:
@@ -61,13 +68,11 @@ class Segments(NamedTuple):
     durations: Array
 
 
-def segments_of(trajectory: Trajectory, starts: Sequence[int]) -> Segments:
+def segments_of(trajectory: Trajectory, starts: tuple[int, ...]) -> Segments:
     """Return the segments of a trajectory that start at these nodes."""
     times = trajectory.times
     durations = [times.item(end) - times.item(start) for start, end in pairwise((*starts, -1))]
-    return Segments(
-        np.array(starts), _index_by_start(tuple(starts), len(times)), np.array(durations)
-    )
+    return Segments(as_indices(starts), _index_by_start(starts, len(times)), np.array(durations))
 
 
 @lru_cache(maxsize=256)
@@ -78,37 +83,47 @@ def _index_by_start(starts: tuple[int, ...], nodes: int) -> Indices:
     return index
 
 
-def even_grid(
-    edges: Sequence[float], phases: Sequence[int], nodes: int, finest: float = math.inf
-) -> tuple[Array, tuple[int, ...]]:
+@jit
+def even_grid(edges: Array, phases: Indices, nodes: int, finest: float) -> tuple[Array, Indices]:
     """Return times with a node on every edge, as evenly spaced as that allows, and each phase's
     first.
 
     `phases` has the phase of each stretch between two edges. Toward the end of a long stretch the
     intervals shrink, down to the `finest`.
     """
-    durations = [end - start for start, end in pairwise(edges)]
-    counts = [FEWEST_IN_A_PHASE if phases.count(p) == 1 else FEWEST_IN_A_SEGMENT for p in phases]
-    spare = nodes - len(set(phases)) - sum(counts)
-    for _ in range(spare if len(counts) > 1 else 0):
-        counts[max(range(len(counts)), key=lambda i: durations[i] / counts[i])] += 1
-    if len(counts) == 1:
-        counts[0] += max(spare, 0)
-    times: list[float] = []
-    firsts = []
-    for i, count in enumerate(counts):
+    counts, total = np.zeros(len(phases), np.intp), phases[-1] - phases[0] + 1
+    firsts = np.zeros(total, np.intp)
+    for i in range(len(phases)):
+        alike = 0
+        for phase in phases:
+            alike += phase == phases[i]
+        counts[i] = FEWEST_IN_A_PHASE if alike == 1 else FEWEST_IN_A_SEGMENT
+        total += counts[i]
+    while total < nodes:
+        coarsest = 0
+        for i in range(len(phases)):
+            span = (edges[i + 1] - edges[i]) / counts[i]
+            if span > (edges[coarsest + 1] - edges[coarsest]) / counts[coarsest]:
+                coarsest = i
+        counts[coarsest], total = counts[coarsest] + 1, total + 1
+    times, k = zeros((total,)), 0
+    for i in range(len(phases)):
         if i == 0 or phases[i] != phases[i - 1]:
-            firsts.append(len(times))
-            times.append(edges[i])
-        if durations[i] > GRADING * finest * count:
-            times += (edges[i + 1] - _graded(durations[i], count, finest)).tolist()
-        else:
-            times += [*(edges[i] + durations[i] * k / count for k in range(1, count)), edges[i + 1]]
-    return np.array(times), tuple(firsts)
+            firsts[phases[i] - phases[0]], times[k], k = k, edges[i], k + 1
+        _divide(edges[i], edges[i + 1], finest, times[k : k + counts[i]])
+        k += counts[i]
+    return times, firsts
 
 
-def _graded(duration: float, count: int, finest: float) -> Array:
-    """Return the time to go at the end of each interval. The last third at most are shorter."""
-    graded = min(math.ceil(math.log(duration / count / finest, GRADING)), count // 3)
-    spans = GRADING ** np.minimum(np.arange(count) - graded, 0.0)
-    return np.flip(np.cumsum(spans) - spans) * duration / float(spans.sum())
+@inner
+def _divide(start: float, end: float, finest: float, out: Array) -> None:
+    """Put the end of each interval of a stretch into `out`. The last third at most are shorter."""
+    count, graded, whole = len(out), 0, 0.0
+    if end - start > GRADING * finest * count:
+        halvings = math.log((end - start) / count / finest) / math.log(GRADING)
+        graded = math.ceil(min(halvings, count // 3))
+    for k in range(count):
+        whole += GRADING ** min(count - 1 - k - graded, 0)
+        out[k] = whole
+    for k in range(count):
+        out[k] = start + (end - start) * out[k] / whole if k < count - 1 else end

@@ -1,5 +1,6 @@
 """Names for the array types, and named tuples of arrays."""
 
+from functools import lru_cache
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,12 @@ Array3D = Annotated[Array, 3]
 Indices2D = Annotated[Indices, 2]
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+
+@lru_cache(maxsize=1024)
+def as_indices(indices: tuple[int, ...]) -> Indices:
+    """Return some indices as an array, which is shared and must not be changed."""
+    return np.array(indices, dtype=np.intp)
 
 
 def joined(first: Columns, second: tuple[Any, ...]) -> Columns:

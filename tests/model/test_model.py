@@ -208,7 +208,9 @@ UNTILS = [Until(speed=1.5), Until(height=0.5), Until(range=1.5), Until(tilt_deg=
 
 def intervals_of(scenario, points, span):
     times = span * np.arange(len(points))
-    return intervals_between(model_of(scenario), points, times, np.zeros((len(points), 4)), 0.0)
+    return intervals_between(
+        model_of(scenario), points, times, np.zeros((len(points), 4)), 0.0, 0.0
+    )
 
 
 def cones_of(limit, scenario, points, span=0.3):

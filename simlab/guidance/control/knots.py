@@ -12,7 +12,6 @@ from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
 from simlab.planning.propagation.batches import INTERVAL, STEPS, ends_of, shorten
 from simlab.planning.propagation.discretization import ROUGH_REFINEMENT
-from simlab.planning.trajectory import Trajectory
 from simlab.support.arrays import Array, Indices
 
 KNOT_SPACING = 0.8  # at most, in radians at the attitude bandwidth
@@ -29,15 +28,6 @@ class Knots(NamedTuple):
     share: Array  # of the way from there to the next
 
 
-def knots_of(tuning: Tuning, model: Model, plan: Trajectory, intervals: Array) -> Knots:
-    """Return a plan at its nodes, and at enough instants between them for the gains to be held."""
-    spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
-    times, node, share, parts = _knots(
-        plan.times, intervals, spacing, moment, model.surfaces.present
-    )
-    return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)
-
-
 @inner
 def _count(nodes: Array, intervals: Array, k: int, spacing: float, follows_air: bool) -> int:
     """Of the knots from node k up to the next. Fins can swing the vehicle faster than its attitude
@@ -48,10 +38,11 @@ def _count(nodes: Array, intervals: Array, k: int, spacing: float, follows_air: 
 
 
 @jit
-def _knots(
-    nodes: Array, intervals: Array, spacing: float, moment: float, follows_air: bool
-) -> tuple[Array, Indices, Array, Array]:
-    """Their times, nodes and shares, and the intervals that lead to them."""
+def knots_of(tuning: Tuning, model: Model, nodes: Array, intervals: Array) -> Knots:
+    """Return a plan at the times of its `nodes`, and at enough instants between them for the gains
+    to be held."""
+    spacing, moment = KNOT_SPACING / tuning.attitude_bandwidth, MOMENT * tuning.control_period
+    follows_air = model.surfaces.present
     total, i = 0, 0
     for k in range(len(nodes)):
         total += _count(nodes, intervals, k, spacing, follows_air)
@@ -67,4 +58,4 @@ def _knots(
             times[i] = nodes[k] + new_phase * moment + share[i] * intervals[k, DURATION]
             shorten(intervals[k], share[i], parts[i])
             i += 1
-    return times, node, share, parts
+    return Knots(times, ends_of(model, parts, ROUGH_REFINEMENT, 1), node, share)

@@ -13,15 +13,19 @@ from simlab.guidance.protocol import Command, Schedule
 from simlab.guidance.tuning import Tuning
 from simlab.model.estimate import Estimate
 from simlab.model.parameters import learned_model
-from simlab.model.state import ATTITUDE, CLIMB, GROUND_TRACK, HEIGHT, MASS, VELOCITY
+from simlab.model.state import CLIMB, HEIGHT, MASS, POINT, unpack
 from simlab.model.vehicle import Model, aero_frequency
+from simlab.numerics.compiled import jit
+from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import roll_part
-from simlab.numerics.vectors import UP, ZERO, add, as_vector, times
+from simlab.numerics.vectors import UP, ZERO, add, as_vector, norm, times, write
 from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import in_phases
 from simlab.support.arrays import Array
+
+_NO_GATE = Gate(0.0, 0.0, 0.0, 0.0)
 
 
 def with_gains(
@@ -36,28 +40,49 @@ def with_gains(
         gate, plan = _to_a_gate(in_phases(scenario)[-1], tuning, plan, estimate.thrust_scale)
     phases = tunings[estimate.phase if first_phase is None else first_phase :] or tunings[-1:]
     engines = np.array([(*each.model[:2], *each.offset) for each in phases])
-    speed = max(math.hypot(*plan.points[k, VELOCITY].tolist()) for k in (0, len(plan.times) // 2))
-    frequency = aero_frequency(model, plan.points.item(0, MASS), speed)
-    knots = knots_of(
-        tuning, model, plan, intervals_between(model, plan.points, plan.times, engines, frequency)
-    )
-    instants, points, gate_time = ignition + knots.times, knots.points, command.schedule.gate_time
-    if gate:
-        end, since = plan.points[-1], descent_times(gate, tuning)
-        roll = roll_part(tuple(end[ATTITUDE].tolist()))
-        descent = descent_to(tuning.actuators, model, gate, ZERO, end.item(MASS), roll)
-        descent.point[GROUND_TRACK] = end[GROUND_TRACK]
-        gate_time = instants.item(-1) + MOMENT * tuning.control_period
-        below = descent_points(tuning.actuators, model, descent, end.item(MASS), since)
-        instants, points = (
-            np.concatenate([instants, gate_time + since]),
-            np.concatenate([points, below]),
-        )
-    gains, _ = feedback_along(
-        tuning, model, instants, points, gate_time, estimate.actuator_lag, False
+    instants, points, gains, gate_time = _path(
+        tuning,
+        model,
+        gate or _NO_GATE,
+        bool(gate),
+        (plan.points, plan.times, ignition),
+        engines,
+        float(estimate.actuator_lag),
     )
     schedule = Schedule(instants, points, gains, True, gate_time)
     return Command(schedule, model, command.report, command.phase_ends)
+
+
+@jit
+def _path(
+    tuning: Tuning,
+    model: Model,
+    gate: Gate,
+    descends: bool,
+    plan: tuple[Array, Array, float],
+    engines: Array,
+    lag: float,
+) -> tuple[Array, Array, Array, float]:
+    """Return the times, points and gains of a plan and any final descent, and the gate's time."""
+    (points, nodes, ignition), gate_time = plan, math.inf
+    speed = max(norm(unpack(points[0]).velocity), norm(unpack(points[len(nodes) // 2]).velocity))
+    frequency = aero_frequency(model, points[0, MASS], speed)
+    intervals = intervals_between(model, points, nodes, engines, frequency, ignition)
+    knots, below, since = knots_of(tuning, model, nodes, intervals), points[:0], nodes[:0]
+    if descends:
+        end, since = unpack(points[-1]), descent_times(gate, tuning.attitude_bandwidth)
+        descent = descent_to(tuning.actuators, model, gate, ZERO, end.mass, roll_part(end.attitude))
+        write(descent.point, HEIGHT, (descent.point[HEIGHT], end.position[1], end.position[2]))
+        gate_time = ignition + knots.times[-1] + MOMENT * tuning.control_period
+        below = descent_points(tuning.actuators, model, descent, end.mass, since)
+    above = len(knots.times)
+    instants, path = zeros((above + len(since),)), zeros((above + len(since), POINT))
+    for k in range(len(instants)):
+        instants[k] = ignition + knots.times[k] if k < above else gate_time + since[k - above]
+        for j in range(POINT):
+            path[k, j] = knots.points[k, j] if k < above else below[k - above, j]
+    gains, _ = feedback_along(tuning, model, instants, path, gate_time, lag, False)
+    return instants, path, gains, gate_time
 
 
 def _to_a_gate(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from simlab.guidance.control.allocation import steering_at
 from simlab.guidance.control.as_point_mass import air_force, axis_rate, percussion_arm, thrust_axis
-from simlab.guidance.margins import thrust_range
+from simlab.guidance.margin_rules import thrust_range
 from simlab.guidance.tuning import Tuning
 from simlab.model.estimate import Estimate, learned_in, point_in
 from simlab.model.parameters import learned_model

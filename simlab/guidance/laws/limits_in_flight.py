@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.constraints.catalogue import DEFINITIONS
 from simlab.constraints.catalogue import STATE as STATE_RULE
-from simlab.guidance import margins
+from simlab.guidance import margin_rules
 from simlab.guidance.laws.thrust_limits import commanded_thrust
 from simlab.guidance.settings import SETTINGS
 from simlab.guidance.tuning import Tuning, throttle_lag
@@ -29,7 +29,7 @@ from simlab.scenario import Scenario
 from simlab.scenario.phases import is_powered, value_of
 from simlab.scenario.schema import Rcs
 
-CONE_KEY = "limits.approach_cone_deg"
+MASS_KEY, CONE_KEY = "vehicle.dry_mass", "limits.approach_cone_deg"
 SLEW_KEY, PRESSURE_KEY = "engine.max_gimbal_rate_deg", "limits.max_dynamic_pressure"
 _MARGIN_KEYS = {each.in_flight.key for each in DEFINITIONS}
 
@@ -72,13 +72,13 @@ class LimitsInFlight:
         return bool((np.degrees(np.arctan2(outside, offsets[:, 0])) <= cones).all())
 
     def _fixed_share(self, key: str | None) -> float:
-        return self.unreleased * (margins.fixed_share(self.scenario, key) or 0.0)
+        return self.unreleased * (margin_rules.fixed_share(self.scenario, key) or 0.0)
 
     def thrust_range(self, phase: Scenario) -> tuple[float, float]:
         """Return the least and greatest thrust, scaled by the estimated thrust factor and narrowed
         by any fixed share."""
         share = self.unreleased if self._fixed_share("thrust_margin") else 0.0
-        return margins.thrust_range(phase, self.estimate.thrust_scale, share)
+        return margin_rules.thrust_range(phase, self.estimate.thrust_scale, share)
 
     def of_phase(
         self, index: int, setting: Setting, instead: dict[str, Any], first_interval: float
@@ -112,7 +112,7 @@ class LimitsInFlight:
             is_powered(phase),
         )
         if is_lit and share and lag > SETTINGS.noticeable_lag * first_interval:
-            floor, ceiling = margins.thrust_range(phase, self.estimate.thrust_scale, 0.0)
+            floor, ceiling = margin_rules.thrust_range(phase, self.estimate.thrust_scale, 0.0)
             floor *= math.cos(self.tunings[index].actuators.max_gimbal)
             always.append(commanded_thrust(floor, ceiling, lag))
         if not self.base.reads_time:

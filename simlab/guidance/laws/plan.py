@@ -1,24 +1,34 @@
 """A plan that was made in flight, and whether it is acceptable."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from simlab.guidance.descent import Descent
 from simlab.guidance.laws.formulation import GuidanceProblem
-from simlab.guidance.margins import COMMANDED
+from simlab.guidance.margin_rules import COMMANDED
 from simlab.guidance.settings import SETTINGS
+from simlab.guidance.spread import AT_THE_GATE
 from simlab.model.cones import excess, excesses
-from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, ROLL_RATE, STATES
+from simlab.model.state import CLIMB, DURATION, GROUND_TRACK, HEIGHT, MASS, POINT, ROLL_RATE, STATES
 from simlab.numerics.compiled import jit
 from simlab.numerics.vectors import Vector, add
 from simlab.planning.phases import WAYPOINT
+from simlab.planning.placement import Outline
 from simlab.planning.problem import DRY_MASS
 from simlab.planning.scvx.search import Iterate
 from simlab.support.arrays import Array, Indices, Mask
 from simlab.support.memo import cached
 
 JUDGED_APART = (COMMANDED, WAYPOINT)  # a preference, and what `gate_error` covers
+_NO_WAYPOINTS: Array = np.zeros((0, POINT))
+
+
+@lru_cache(maxsize=256)
+def _counted(outline: Outline) -> Mask:
+    """Return the rows whose violations count against a plan."""
+    return np.array([row.soft and row.name not in JUDGED_APART for row in outline.rows])
 
 
 def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
@@ -28,31 +38,29 @@ def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
     Infinite if the last of them lacks propellant.
     """
     problem, dry = formulation.problem, formulation.problem.dry_mass
-    if not dry.margin(ends[-1:]).item() > formulation.reserve - SETTINGS.miss * dry.size:
-        return math.inf
-    miss = np.zeros(ends.shape)
-    for limit in problem.limits if len(ends) > 1 else ():
-        if limit.name == WAYPOINT:
-            part = slice(limit.cone.at, limit.cone.at + 3)
-            miss[limit.phase, part] = ends[limit.phase, part] - limit.cone.origin
-    return _in_tolerances(
-        miss, ends, (problem.end, problem.end_weight, problem.scale), formulation.tolerance
-    )
+    waypoints = _NO_WAYPOINTS
+    if len(ends) > 1:
+        waypoints = ends.copy()
+        for limit in (each for each in problem.limits if each.name == WAYPOINT):
+            waypoints[limit.phase, limit.cone.at : limit.cone.at + 3] = limit.cone.origin
+    least_mass = formulation.least_mass - SETTINGS.miss * dry.size
+    goal = problem.end, problem.end_weight, problem.scale, least_mass
+    return _in_tolerances(ends, waypoints, goal, formulation.spread)
 
 
 @jit
 def _in_tolerances(
-    miss: Array, ends: Array, goal: tuple[Array, Array, Array], tolerance: Array
+    ends: Array, waypoints: Array, goal: tuple[Array, Array, Array, float], spread: Array
 ) -> float:
     """Return the largest of the waypoints' misses and the gate's, each over its tolerance."""
-    (end, weight, scale), largest = goal, 0.0
-    for j in range(STATES):
-        miss[-1, j] = ends[-1, j] - end[j] if weight[j] > 0 and j != ROLL_RATE else 0.0
-        for phase in range(len(miss)):
-            largest = np.maximum(
-                largest, abs(miss[phase, j]) / max(tolerance[phase, j], SETTINGS.miss * scale[j])
-            )
-    return largest
+    (end, weight, scale, least_mass), largest = goal, 0.0
+    for phase in range(len(ends)):
+        for j in range(STATES):
+            aim = end[j] if phase == len(ends) - 1 else waypoints[phase, j]
+            if phase < len(ends) - 1 or (weight[j] > 0 and j != ROLL_RATE):
+                tolerance = max(AT_THE_GATE * spread[phase, j], SETTINGS.miss * scale[j])
+                largest = np.maximum(largest, abs(ends[phase, j] - aim) / tolerance)
+    return largest if ends[-1, MASS] > least_mass else math.inf
 
 
 @jit
@@ -102,8 +110,7 @@ class Plan:
     @cached
     def gate_error(self) -> float:
         """How far it ends from the gate, in tolerances."""
-        ends = [nodes.stop - 1 for nodes in self.trajectory.phases]
-        return gate_error(self.formulation, self.trajectory.points[ends])
+        return gate_error(self.formulation, self.trajectory.at_the_ends(self.trajectory.points))
 
     @cached
     def arrives(self) -> bool:
@@ -120,7 +127,7 @@ class Plan:
         problem, now = self.formulation.problem, self.iterate
         assert problem.backoff is not None
         depths = problem.backoff.along(self.trajectory).depths
-        counted = np.array([row.soft and row.name not in JUDGED_APART for row in problem.rows])
+        counted = _counted(problem.outline)
         worst = _largest(now.residuals.limits, depths, counted, *now.enforced.places)
         if not problem.some_throughout:
             return worst

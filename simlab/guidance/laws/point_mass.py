@@ -23,7 +23,7 @@ from simlab.guidance.laws.convex_path import refined
 from simlab.guidance.laws.quadratic_path import Scales
 from simlab.guidance.laws.targeting import first_quadratic, next_quadratic
 from simlab.guidance.laws.thrust_spline import Spline, path_of, spline_near
-from simlab.guidance.margins import thrust_range
+from simlab.guidance.margin_rules import thrust_range
 from simlab.guidance.protocol import Command, NoSolution, steer
 from simlab.guidance.tuning import tunings_of
 from simlab.model.estimate import Estimate
@@ -68,7 +68,7 @@ class PointMassLaw:
     def along(self, path: Path, gate: Gate, time: float, site: Array) -> Command:
         """Return the command that flies a path from `time` on, and then down from the gate."""
         tuning, arrival = self.tuning, time + float(path.times[-1])
-        since = descent_times(gate, tuning) + MOMENT * tuning.control_period
+        since = descent_times(gate, tuning.attitude_bandwidth) + MOMENT * tuning.control_period
         descent = np.zeros((3, len(since), 3))
         descent[:, :, 0] = descent_path(gate, since)
         descent[2, :, 0] += tuning.model.gravity

@@ -61,7 +61,7 @@ def warm_solve(
     if not builder.scenario.guidance.margins:  # the tracker has nothing to close defects with
         plan = replanner.closed(plan)
     is_cheap = plan.trajectory.propellant < SETTINGS.most_cost_ratio * guess.propellant
-    is_unlit = not builder.estimate.thrust.any()  # so no tracker has used the margins yet
+    is_unlit = not builder.is_lit  # so no tracker has used the margins yet
     if plan.acceptable and (is_cheap or is_unlit) and plan.gate_error < SETTINGS.well_aimed:
         return plan
     error, inside = rollout(builder, flying, plan.formulation)

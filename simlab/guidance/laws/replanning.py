@@ -73,7 +73,7 @@ class Replanner:
         problem, high = formulation.problem, SETTINGS.high_penalty * PENALTY
         search = Search(problem, self.solver, False, softest, SETTINGS.stiffness_per_primer)
         search.closes = enough == math.inf
-        if problem.scenario.guidance.margins and not (problem.own_rows.any() or problem.triggered):
+        if problem.scenario.guidance.margins and not (problem.cones.own or problem.triggered):
             search.peak = SETTINGS.unsampled_peak
         now = search.begin(guess, high if formulation.fine or formulation.anywhere else PENALTY)
         now = now._replace(stiffness=max(now.stiffness, self._stiffness, problem.miss_price))

@@ -12,7 +12,7 @@ from simlab.guidance.control.autopilot import LoadedCommand
 from simlab.guidance.control.phasing import predicted
 from simlab.guidance.laws.formulation import GuidanceProblem, ProblemBuilder
 from simlab.guidance.laws.plan import Plan, gate_error
-from simlab.guidance.margins import CONE, PATH_LIMITS
+from simlab.guidance.margin_rules import CONE, PATH_LIMITS
 from simlab.guidance.protocol import Command
 from simlab.guidance.settings import SETTINGS
 from simlab.guidance.tuning import Tuning

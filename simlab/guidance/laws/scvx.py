@@ -14,6 +14,7 @@ from simlab.guidance.laws.minimum_impact import STILL_SOFT, MinimumImpact, canno
 from simlab.guidance.laws.plan import Plan
 from simlab.guidance.laws.replanning import replanner_for
 from simlab.guidance.laws.rollout import Flying, impact_speed
+from simlab.guidance.laws.setup import setup_of
 from simlab.guidance.navigation.prior import ParameterEstimate, prior_of
 from simlab.guidance.protocol import Command, NoSolution, track
 from simlab.guidance.settings import SETTINGS
@@ -25,10 +26,8 @@ from simlab.model.parameters import PARAMETERS
 from simlab.model.sizing import burn_time_estimate
 from simlab.model.vehicle import Model
 from simlab.numerics.vectors import ZERO, as_vector
-from simlab.planning.building import problem_of
-from simlab.planning.given_plan import GivenPlan, as_mapping
+from simlab.planning.given_plan import GivenPlan, PlanMapping
 from simlab.planning.planner import solver_for
-from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
@@ -40,7 +39,6 @@ from simlab.scenario.onboard import (
     for_guidance,
     without_feedback,
 )
-from simlab.support.memo import for_last_object
 
 
 class Scvx:
@@ -55,7 +53,8 @@ class Scvx:
         self.scenario = without_feedback(known) if self.open_loop else known
         self.tunings = tunings_of(self.scenario)
         self.tuning, self.prior = self.tunings[-1], prior_of(self.scenario)
-        self.base, self._usual = _base_problem(self.scenario)
+        self.setup = setup_of(self.scenario)
+        self.base = self.setup.base
         self._forget()
 
     def _forget(self) -> None:
@@ -108,7 +107,7 @@ class Scvx:
         replanner.iterations = 0
         target, report = as_vector(estimate.target), {}
         if last is None:
-            guess = _nominal(self._usual, self.open_loop)
+            guess = _nominal(self.setup.usual, self.open_loop)
             builder = self._builder(estimate, guess, self.base.model)
             plan = replanner.closed(self._cold_solve(builder))
             replanner.earn(math.inf)
@@ -149,7 +148,7 @@ class Scvx:
             len(self.tunings) - len(plan.trajectory.firsts) if self.scenario.phases else None
         )
         given = GivenPlan(plan.trajectory, plan.ignition, first_phase, plan.formulation.learned)
-        command = track(as_mapping(given), final_descent=plan.formulation.descent.gate)
+        command = track(PlanMapping(given), final_descent=plan.formulation.descent.gate)
         command.report.update(report)
         as_flown = partial(with_gains, command, self.scenario, self.tunings, estimate)
         self.flying, self.target, self.jump_unanswered = (
@@ -226,7 +225,7 @@ class Scvx:
             covariance[:, :PARAMETERS] = estimate.covariance
         parameter_estimate = ParameterEstimate(learned_in(estimate), covariance, self.prior.drift)
         return ProblemBuilder(
-            self.base, self.tunings, estimate, parameter_estimate, guess, planned_with, left, fine
+            self.setup, estimate, parameter_estimate, guess, planned_with, left, fine
         )
 
     def _rest(self, plan: Plan, estimate: Estimate, whole: bool = False) -> ProblemBuilder:
@@ -245,7 +244,7 @@ class Scvx:
         rest = resampled(
             plan.formulation.problem, last, plan.iterate.residuals.intervals, nodes, since
         )
-        rest = rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
+        rest = Trajectory(*rest[:2], max(plan.ignition - estimate.time, 0.0), rest.firsts)
         return self._builder(estimate, rest, model, left, fine)
 
     def _after_divert(self, plan: Plan, estimate: Estimate) -> ProblemBuilder:
@@ -268,17 +267,6 @@ class Scvx:
         longer = min(max(needed / self.tuning.burn_time, 1.0), SETTINGS.finer)
         self.nodes = round(longer * self.base.scenario.planner.nodes)
         return self._builder(estimate, straight_line(problem, self.nodes, needed))
-
-
-@for_last_object
-def _base_problem(known: OnboardConfiguration) -> tuple[Problem, str]:
-    """Return the problem that each solve is derived from, and the argument of its `_nominal`."""
-    fewest = SETTINGS.fewest_nodes_at_first + SETTINGS.nodes_for_a_phase * max(
-        len(known.phases) - 1, 0
-    )
-    settings = {"enforce": "nodes", "nodes": max(known.planner.nodes, fewest)}
-    in_flight = known.model_copy(update={"planner": known.planner.model_copy(update=settings)})
-    return problem_of(in_flight), known.usual or known.model_dump_json()
 
 
 @lru_cache(maxsize=8)

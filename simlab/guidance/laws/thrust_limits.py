@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.guidance.margins import COMMANDED
+from simlab.guidance.margin_rules import COMMANDED
 from simlab.model.cones import COMMAND, Cone
 from simlab.model.limits import Limit
 from simlab.model.state import AXIAL_THRUST

@@ -4,19 +4,23 @@ from simlab.guidance.control.allocation import control_for
 from simlab.guidance.tuning import SteeringMode, Tuning
 from simlab.model.dynamics import aero_force
 from simlab.model.engine import saturated
-from simlab.model.estimate import Estimate
 from simlab.model.state import (
+    AXIAL_THRUST,
     CONTROL,
+    MASS,
+    POINT,
+    Control,
     State,
     control_of,
     pack,
     rotate_control,
+    thrust_of,
     unpack,
     write_control,
 )
 from simlab.model.variation import coefficients_at, gimbal_point_at, varying_derivative
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import jit
+from simlab.numerics.compiled import allocating, inner, jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.rotations import (
     UPRIGHT,
@@ -26,12 +30,44 @@ from simlab.numerics.rotations import (
     roll_part,
     rotate,
 )
-from simlab.numerics.vectors import UP, Vector, add, as_vector, norm, times
-from simlab.support.arrays import Array
+from simlab.numerics.vectors import UP, ZERO, Vector, add, clipped, norm, times
+from simlab.support.arrays import Array, Indices, Mask
 
 
 @jit
-def adapted(
+def warm_start(
+    tuning: Tuning,
+    last: Tuning,
+    model: Model,
+    planned_with: Model,
+    start: Array,
+    plan: tuple[Array, Array, Indices],
+    free: Mask,
+    free_attitude: bool,
+    has_flown: bool,
+) -> Array:
+    """Return an old plan's points as a guess, and put the controls to begin with into `start`.
+
+    The `plan` is its points, its times and each node's phase, and `free` has the components that
+    each of those phases has. `tuning` is the present phase's, and `last` that of the last.
+    """
+    points = _adapted(last.steering, model, start, free_attitude, planned_with, plan[0], plan[1])
+    planned, present = control_of(points[0]), control_of(start)
+    for k in range(len(points)):
+        for j in range(POINT):
+            points[k, j] *= free[plan[2][k], j]
+    thrust, is_lit = present.thrust, present.thrust != ZERO
+    if is_lit and tuning.tracking:
+        thrust = _without_feedback(tuning, model, start, thrust_of(points[0]))
+    torque = clipped(planned.torque, last.actuators.max_torque) if is_lit else ZERO
+    is_tracked = last.steering.fins > 0 and tuning.tracking and has_flown
+    fins = planned.fins if is_tracked else present.fins
+    write_control(start, CONTROL.start, Control(thrust, torque, fins))
+    return points
+
+
+@allocating
+def _adapted(
     steering: SteeringMode,
     model: Model,
     start: Array,
@@ -62,14 +98,15 @@ def adapted(
     return points
 
 
-def without_feedback(tuning: Tuning, model: Model, estimate: Estimate, planned: Vector) -> Vector:
+@inner
+def _without_feedback(tuning: Tuning, model: Model, start: Array, planned: Vector) -> Vector:
     """Return the present thrust, with the side thrust that was `planned`.
 
     The tracker's corrections are brief. A plan that began with one would hold it for an interval.
     """
     trim = planned  # more thrust along this turns nothing, or else leaves the gimbal be
     if not tuning.steering.by_torque:
-        trim = gimbal_point_at(model, estimate.mass)
-    more = times((estimate.thrust.item(0) - planned[0]) / trim[0], trim)
+        trim = gimbal_point_at(model, start[MASS])
+    more = times((start[AXIAL_THRUST] - planned[0]) / trim[0], trim)
     thrust = saturated(tuning.actuators, add(planned, more))
-    return times(norm(as_vector(estimate.thrust)) / norm(thrust), thrust)
+    return times(norm(thrust_of(start)) / norm(thrust), thrust)

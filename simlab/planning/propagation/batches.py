@@ -10,6 +10,7 @@ from simlab.model.state import (
     INPUTS,
     NEXT_CONTROL,
     POINT,
+    TIME,
     Control,
     control_of,
     interpolate_control,
@@ -60,12 +61,13 @@ def _local_frequency(model: Model, points: Array, frequency: float) -> float:
 
 @jit
 def intervals_between(
-    model: Model, points: Array, nodes: Array, propulsions: Array, frequency: float
+    model: Model, points: Array, nodes: Array, propulsions: Array, frequency: float, start: float
 ) -> Array:
     """Return the interval from each node to the next.
 
-    `nodes` has their times, and `propulsions` a row for each phase. `frequency` is that of the
-    fastest aerodynamic motion, unless `_local_frequency` has a better one.
+    `nodes` has their times since the flight's time `start`, and `propulsions` a row for each phase.
+    `frequency` is that of the fastest aerodynamic motion, unless `_local_frequency` has a better
+    one.
 
     The last node of a phase goes nowhere. It keeps the duration of the interval before it, for
     the limits that look back from there.
@@ -77,7 +79,7 @@ def intervals_between(
         write_control(intervals[k], NEXT_CONTROL.start, control_of(points[min(k + 1, last)]))
         for j in range(PROPULSION, STEPS):
             intervals[k, j] = propulsions[phase, j - PROPULSION]
-        span = nodes[min(k + 1, last)] - nodes[k]
+        span, intervals[k, TIME] = nodes[min(k + 1, last)] - nodes[k], start + nodes[k]
         intervals[k, DURATION] = span if span or k == 0 else intervals[k - 1, DURATION]
         if span or k == 0:
             own = _fastest_turn(model_on(model, intervals[k]), points[k:], span)

@@ -6,7 +6,6 @@ where δs is the change in the duration of the interval's segment.
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +24,7 @@ from simlab.model.state import (
     write_control,
 )
 from simlab.model.vehicle import Model
-from simlab.numerics.compiled import LANES, jit
+from simlab.numerics.compiled import LANES, allocating, jit
 from simlab.numerics.packs import zeros
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.batches import (
@@ -37,7 +36,7 @@ from simlab.planning.propagation.batches import (
 )
 from simlab.planning.propagation.sensitivities import WORK, sensitivities
 from simlab.planning.trajectory import Trajectory, even_grid
-from simlab.support.arrays import Array, Indices
+from simlab.support.arrays import Array, Indices, Mask, as_indices
 
 # The state takes this many times more steps than its Jacobian: it alone sets a plan's accuracy.
 REFINEMENT = 6
@@ -46,25 +45,21 @@ ROUGH_REFINEMENT = 3  # for a guess, or a path to track
 
 def intervals_of(problem: Problem, trajectory: Trajectory) -> Array:
     """Return a trajectory's intervals, one for each node."""
-    points, times = trajectory.points, trajectory.times
-    intervals = intervals_between(
-        problem.model, points, times, problem.propulsions, problem.aero_frequency
+    return intervals_between(
+        problem.model,
+        trajectory.points,
+        trajectory.times,
+        problem.propulsions,
+        problem.aero_frequency,
+        problem.start_time + trajectory.coast_time,
     )
-    if problem.reads_time:
-        intervals[:, TIME] = problem.flight_times(trajectory)
-    return intervals
 
 
-def defects(problem: Problem, intervals: Array) -> tuple[Array, Array]:
+@allocating
+def defects(model: Model, intervals: Array, end: Array, scale: Array) -> tuple[Array, Array]:
     """Return the scaled defects, each a propagated state less the next node's, and the final
     miss."""
-    return _gaps(
-        ends_of(problem.model, intervals[:-1], REFINEMENT, 1), intervals, problem.end, problem.scale
-    )
-
-
-@jit
-def _gaps(reached: Array, intervals: Array, end: Array, scale: Array) -> tuple[Array, Array]:
+    reached = ends_of(model, intervals[:-1], REFINEMENT, 1)
     defect, miss = zeros((len(reached), STATES)), zeros((POINT,))
     for k in range(len(reached)):
         for j in range(STATES):
@@ -74,18 +69,28 @@ def _gaps(reached: Array, intervals: Array, end: Array, scale: Array) -> tuple[A
     return defect, miss
 
 
-@jit
+@allocating
 def input_sizes(
-    intervals: Array, of_point: Array, time_scale: float, segment: Indices, durations: Array
+    intervals: Array,
+    scales: tuple[Array, float],
+    present: Mask,
+    free: Mask,
+    segments: tuple[Indices, Array],
 ) -> Array:
-    """Return the change in each input for a unit step in its scaled variable, as nodes × inputs."""
+    """Return the change in each input for a unit step in its scaled variable, as nodes × inputs.
+
+    It is 0 for what the vehicle lacks, and for what is not among `Problem.free_inputs`.
+    """
+    (of_point, time_scale), (segment, durations) = scales, segments
     sizes = zeros((len(intervals), INPUTS))
     for k in range(len(intervals)):
         for j in range(POINT):
-            sizes[k, j] = of_point[j]
-        write_control(sizes[k], NEXT_CONTROL.start, control_of(of_point))
+            sizes[k, j] = of_point[j] * present[j]
+        write_control(sizes[k], NEXT_CONTROL.start, control_of(sizes[k]))
         sizes[k, DURATION] = intervals[k, DURATION] * time_scale / durations[segment[k]]
         sizes[k, TIME] = time_scale
+        for j in range(INPUTS if len(free) else 0):
+            sizes[k, j] *= free[k, j]
     return sizes
 
 
@@ -126,31 +131,43 @@ def resampled(
 
     It keeps the times of any other nodes among `starts` too. Phases that are over are left out.
     """
-    times, starts = plan.times.tolist(), starts or plan.firsts
-    ends = [times[node] for node in (*starts[1:], -1)]
-    left = [i for i, end in enumerate(ends) if not end <= since] or [len(ends) - 1]
-    phases = [bisect_right(plan.firsts, starts[i]) - 1 for i in left]
-    new, firsts = even_grid([since, *(ends[i] for i in left)], phases, nodes, problem.finest)
-    old = np.array([*plan.firsts[phases[0] :], len(times)])
-    parts = _up_to(intervals, plan.times, old, new, np.array([*firsts, len(new)]))
-    points = ends_of(problem.model, parts, ROUGH_REFINEMENT, 1)
-    return Trajectory(points, new - since, plan.coast_time, firsts)
+    old = plan.times, as_indices(plan.firsts), as_indices(tuple(starts or plan.firsts))
+    points, times, firsts = _resampled(problem.model, intervals, old, nodes, since, problem.finest)
+    return Trajectory(points, times, plan.coast_time, tuple(firsts.tolist()))
 
 
 @jit
-def _up_to(
-    intervals: Array, times: Array, firsts: Indices, new: Array, new_firsts: Indices
-) -> Array:
-    """Return, for each new time, the part of an old interval of the same phase that ends at it."""
-    parts = zeros((len(new), INTERVAL))
-    for phase in range(len(new_firsts) - 1):
-        k = firsts[phase]
-        for i in range(new_firsts[phase], new_firsts[phase + 1]):
-            while k < firsts[phase + 1] - 2 and not new[i] < times[k + 1]:
-                k += 1
-            span = times[k + 1] - times[k]
-            shorten(intervals[k], (new[i] - times[k]) / span if span else math.nan, parts[i])
-    return parts
+def _resampled(
+    model: Model,
+    intervals: Array,
+    old: tuple[Array, Indices, Indices],
+    nodes: int,
+    since: float,
+    finest: float,
+) -> tuple[Array, Array, Indices]:
+    """Each new point is the end of a part of an old interval of the same phase."""
+    times, firsts, starts = old
+    over = 0
+    while over < len(starts) - 1 and times[starts[over + 1]] <= since:
+        over += 1
+    edges, phases = zeros((len(starts) - over + 1,)), np.zeros(len(starts) - over, np.intp)
+    for i in range(len(phases)):
+        edges[i] = times[starts[over + i]] if i else since
+        for first in firsts[1:]:
+            phases[i] += first <= starts[over + i]
+    edges[-1] = times[-1]
+    new, new_firsts = even_grid(edges, phases, nodes, finest)
+    parts, phase, k = zeros((len(new), INTERVAL)), phases[0] - 1, 0
+    for i in range(len(new)):
+        if phase < phases[-1] and i == new_firsts[phase + 1 - phases[0]]:
+            phase, k = phase + 1, firsts[phase + 1]
+        stop = firsts[phase + 1] if phase + 1 < len(firsts) else len(times)
+        while k < stop - 2 and not new[i] < times[k + 1]:
+            k += 1
+        span = times[k + 1] - times[k]
+        shorten(intervals[k], (new[i] - times[k]) / span if span else math.nan, parts[i])
+        new[i] -= since
+    return ends_of(model, parts, ROUGH_REFINEMENT, 1), new, new_firsts
 
 
 def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, Array]:
@@ -172,7 +189,7 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
     frequency = problem.aero_frequency + 2.0 / problem.time_scale
     times = np.array([0.0, coast_time])
     interval = intervals_between(
-        coast.model, ends, times, np.array([(0.0, 0.0, 0.0, 0.0)]), frequency
+        coast.model, ends, times, np.array([(0.0, 0.0, 0.0, 0.0)]), frequency, 0.0
     )[:1]
     sizes = np.zeros(INPUTS)
     sizes[STATE], sizes[DURATION] = problem.scale[STATE], problem.time_scale

@@ -74,10 +74,9 @@ def straight_line(problem: Problem, nodes: int, burn_time: float) -> Trajectory:
             edges[index + 1] = _end_of(
                 problem, phase, line, edges[index], edges[following], following - index
             )
-    at, firsts = even_grid(
-        [edges[i] for i in sorted(edges)], range(len(engines)), nodes, problem.finest / burn_time
-    )
-    guess = Trajectory(line(at), burn_time * at, 0.0, firsts)
+    starts = np.array([edges[i] for i in sorted(edges)], dtype=float)
+    at, firsts = even_grid(starts, np.arange(len(engines)), nodes, problem.finest / burn_time)
+    guess = Trajectory(line(at), burn_time * at, 0.0, tuple(firsts.tolist()))
     guess.points[:, AXIAL_THRUST] = np.array(thrusts)[guess.phase_of_node]
     for phase, its in zip(problem.phases, guess.phases, strict=True):
         if phase.until and phase.until.tilt_deg and not tilt_deg(guess.points[its]).any():

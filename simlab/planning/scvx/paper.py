@@ -68,10 +68,12 @@ def _cones(problem: Problem, about: Linearization) -> Cones:
     """A triggered limit is h = −min(g, 0) c ≤ 0, linearized where g < 0 and absent elsewhere.
     Each further condition of its trigger is one more factor of −min(g, 0)."""
     at_nodes = about.residuals.placement.at_nodes
-    cones = cones_at(problem, about, places_in(at_nodes[: problem.always]))
+    _, cones = cones_at(problem, about, places_in(at_nodes[: problem.always]))
     for rows in problem.choices:
         nodes = np.flatnonzero(at_nodes[rows[-1]])
-        sides = (cones_at(problem, about, Places(np.full_like(nodes, row), nodes)) for row in rows)
+        sides = (
+            cones_at(problem, about, Places(np.full_like(nodes, row), nodes))[1] for row in rows
+        )
         *conditions, (h, dh) = map(_excess_and_gradient, sides)
         active = np.all([minus_g > 0 for minus_g, _ in conditions], axis=0)
         for minus_g, dminus_g in conditions:

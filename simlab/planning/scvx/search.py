@@ -6,18 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.planning.phases import retimed
-from simlab.planning.placement import Places
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import samples as between
 from simlab.planning.scvx import triggers
-from simlab.planning.scvx.merit import (
-    cost_in_units,
-    measures,
-    near_places,
-    primer_size,
-    repairs,
-    trust_weights,
-)
+from simlab.planning.scvx.merit import cost_in_units, measures, mending_prices, primer_size, repairs
 from simlab.planning.scvx.samples import NO_SAMPLES, Sampled, Samples, Scan
 from simlab.planning.scvx.step_control import (
     DIVERGED,
@@ -27,6 +19,7 @@ from simlab.planning.scvx.step_control import (
     Outcome,
 )
 from simlab.planning.scvx.triggers import Enforced
+from simlab.planning.scvx.trust_region import TIME_TRUST, trust_region
 from simlab.planning.subproblem.data import (
     Progress,
     Residuals,
@@ -41,18 +34,12 @@ from simlab.planning.subproblem.data import (
     stepped,
 )
 from simlab.planning.trajectory import Segments, Trajectory, segments_of
-from simlab.support.arrays import Array, Indices, joined
+from simlab.support.arrays import Array, Indices, as_indices, joined
 
 PENALTY = 30.0  # on slack, against a cost of order one
-LEAST_PRICE = 1.0  # of a violation, since a limit that was not active may become so
-AT_THE_PENALTY, LEAST_SLACK = 0.9, 1e-5  # a price, and a violation, that show slack in use
+LEAST_SLACK = 1e-5  # a violation that shows slack in use
 SOFTEST = 0.02  # the least stiffness: much of the curvature is in directions that no step has tried
 SMALL_DEFECT = 0.05  # one that Newton steps close at no cost to speak of
-TIME_TRUST = 0.3  # the weight on the whole burn's duration, at a stiffness of 1
-# Shares of its duration by which a segment may shrink and grow in one step
-MOST_SHRINKING, MOST_GROWTH = 0.3, 0.5
-SHORTEST = 2e-3  # of the time scale: a segment that is not wanted at all ends up this long
-LEAST_SHARE = 0.1  # of the burn, that a segment's duration is weighted for
 LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
 FAR_FROM_BINDING = 0.3  # of a cone: a short step cannot reach it
 IN_NEED = 0.02  # a violation for which the next step may use the whole of any margin
@@ -81,7 +68,7 @@ class Iterate(NamedTuple):
     penalty: float
     stiffness: float
     costates: Array  # from the subproblem that led here
-    prices: Array  # likewise; see `_prices`
+    prices: Array  # likewise; see `mending_prices`
     unsampled: bool = False  # whether it violates a limit at a peak that its step did not know of
 
     @property
@@ -112,17 +99,6 @@ class Iterate(NamedTuple):
     def buys_slack(self) -> bool:
         """Whether its subproblem chose to violate a limit at the full penalty."""
         return bool(self.violation > LEAST_SLACK and self.prices.max() == self.penalty)
-
-
-def _prices(now: Iterate, step: Step) -> Array:
-    """What mending a violation at each node will cost. It is the penalty only where slack is in
-    use. Elsewhere that would look like curvature, and keep every step along a curved limit tiny
-    (the Maratos effect). The multipliers of the equalities that end a phase are not unique."""
-    prices = np.maximum(step.prices, LEAST_PRICE)
-    for first in now.trajectory.firsts[1:]:
-        prices[first - 1] = LEAST_PRICE
-    prices[step.prices > AT_THE_PENALTY * now.penalty] = now.penalty
-    return prices
 
 
 def _to_the_start_ups(problem: Problem, plan: Trajectory, segments: Segments) -> Array:
@@ -291,8 +267,8 @@ class Search:
                 enforced = triggers.enforced_by(self.problem, residuals, sides)
                 samples = _among(samples, enforced)
         judged = self._judged(residuals, found, enforced, samples)
-        stiffness = max(1.0, self.softest)
-        return Iterate(*judged, now.penalty, stiffness, step.costates, _prices(now, step))
+        prices = mending_prices(step.prices, as_indices(now.trajectory.firsts), now.penalty)
+        return Iterate(*judged, now.penalty, max(1.0, self.softest), step.costates, prices)
 
     def _judged(
         self, residuals: Residuals, found: Scan | None, enforced: Enforced, samples: Samples
@@ -301,8 +277,9 @@ class Search:
     ]:
         """The fields of an iterate that follow from its trajectory and its limits."""
         sampled = between.evaluated(self.problem, residuals, samples)
-        between_nodes = Places(samples.row, samples.node)
-        measured = measures(self.problem, residuals, enforced.places, between_nodes, sampled.values)
+        measured = measures(
+            self.problem, residuals, enforced.places, (sampled.values, *samples[:2])
+        )
         return residuals, found, enforced, samples, sampled, *measured
 
     def _refined(self, now: Iterate, tolerance: float) -> Iterate:
@@ -323,40 +300,29 @@ class Search:
         problem, residuals = self.problem, now.residuals
         segments = segments_of(now.trajectory, now.enforced.starts)
         about = linearize(problem, residuals, segments)
-        places = now.enforced.places
-        if self.closes:
-            places = Places(
-                *near_places(residuals.limits, residuals.placement.soft, *places, FAR_FROM_BINDING)
-            )
-        cones = cones_at(problem, about, places)
+        far = FAR_FROM_BINDING if self.closes else math.inf
+        rows, cones = cones_at(problem, about, now.enforced.places, far)
         if len(now.samples.row):
             cones = joined(cones, between.cones_at(problem, about, now.samples, now.sampled))
+            rows = np.concatenate([rows, now.samples.row])
         if problem.backoff:
-            rows = (
-                np.concatenate([places.row, now.samples.row])
-                if len(now.samples.row)
-                else places.row
-            )
-            backoff, worth = problem.backoff.along(now.trajectory), objective / now.penalty
+            backoff, worth = problem.backoff.along(residuals.reference), objective / now.penalty
             cones = priced(cones, rows, backoff, worth, now.violation > IN_NEED)
-        durations = [each / problem.time_scale for each in segments.durations.tolist()]
-        weighted = [max(each, LEAST_SHARE * sum(durations)) for each in durations]
-        shrinking = [-min(MOST_SHRINKING * each, max(each - SHORTEST, 0.0)) for each in durations]
-        if any(phase.shortest for phase in problem.phases):
-            shrinking = np.maximum(
-                shrinking, _to_the_start_ups(problem, now.trajectory, segments)
-            ).tolist()
-        trust = trust_weights(problem.model, residuals.intervals, problem.scale, stiffness)
+        scales = problem.scale, problem.time_scale
+        trust, duration_trust, bounds = trust_region(
+            problem.model, residuals.intervals, segments.durations, scales, stiffness
+        )
+        if len(problem.phases) > 1 and any(phase.shortest for phase in problem.phases):
+            bounds[0] = np.maximum(bounds[0], _to_the_start_ups(problem, now.trajectory, segments))
         weights = Weights(
             objective=objective,
             trust=trust + objective * about.gradient.curvature if about.gradient else trust,
-            duration_trust=TIME_TRUST * stiffness * sum(durations) / np.array(weighted),
+            duration_trust=duration_trust,
             coast_trust=TIME_TRUST * stiffness,
-            smoothing=problem.smoothing * (len(residuals.intervals) - 1),
+            smoothing=problem.smoothing * (len(trust) - 1),
             virtual_control=now.penalty if self.virtual_control else None,
             slack=now.penalty,
         )
-        bounds = np.array([shrinking, [MOST_GROWTH * each for each in weighted]])
         return Subproblem(problem, about, cones, weights, bounds)
 
     def _solve(self, subproblem: Subproblem, tolerance: float) -> Step | None:

@@ -3,29 +3,34 @@
 Each of the three solvers takes a `Subproblem` and returns a `Step`.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from simlab.model import cones
+from simlab.model.cones import ROWS
 from simlab.model.state import ATTITUDE, DURATION, POINT, TIME, pack, unpack, with_unit_attitude
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import jit
 from simlab.numerics.packs import zeros
 from simlab.planning.backoff import Backoff, with_prices
 from simlab.planning.cost import Gradient, with_priced_miss
 from simlab.planning.placement import Placement, Places, placement_of
 from simlab.planning.problem import Problem
+from simlab.planning.propagation.batches import intervals_between
 from simlab.planning.propagation.discretization import (
     defects,
     ignition,
     input_sizes,
-    intervals_of,
     jacobians,
 )
 from simlab.planning.trajectory import Segments, Trajectory
 from simlab.support.arrays import Array, Indices, Mask
 
 _FIRST_NODE = np.eye(POINT, POINT + 1)
+_NO_MARGINS = np.zeros((0, 0))
 
 
 class Residuals(NamedTuple):
@@ -89,8 +94,19 @@ class Weights(NamedTuple):
 
     def trust_cost(self, step: "Step") -> float:
         """Return the trust region's penalty on a step."""
-        times = float(self.duration_trust @ step.durations**2) + self.coast_trust * step.coast**2
-        return (float(np.vdot(self.trust, step.points * step.points)) + times) / 2
+        squares = _weighted_squares(self.trust, self.duration_trust, step.points, step.durations)
+        return (squares + self.coast_trust * step.coast**2) / 2
+
+
+@jit
+def _weighted_squares(of_points: Array, of_times: Array, points: Array, times: Array) -> float:
+    total = 0.0
+    for k in range(len(points)):
+        for j in range(POINT):
+            total += of_points[k, j] * points[k, j] ** 2
+    for i in range(len(times)):
+        total += of_times[i] * times[i] ** 2
+    return total
 
 
 class Subproblem(NamedTuple):
@@ -154,49 +170,125 @@ class Solver(Protocol):
 
 def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
     """Return a trajectory's defects, its final miss, and the values of its limits."""
-    nodes, intervals = len(reference.times), intervals_of(problem, reference)
-    placement = placement_of(problem.outline, reference.firsts, nodes)
-    limits = problem.cones.values(intervals, *placement.every).reshape(len(problem.rows), nodes, -1)
-    if problem.backoff is not None:
-        limits[..., 0] -= problem.backoff.along(reference).amounts
-    return Residuals(reference, placement, intervals, *defects(problem, intervals), limits)
+    (points, times, coast_time, firsts), table, backoff = reference, problem.cones, problem.backoff
+    placement = placement_of(problem.outline, firsts, len(times))
+    intervals, defect, miss, limits = _residuals(
+        problem.model,
+        (points, times, problem.start_time + coast_time),
+        (problem.propulsions, problem.aero_frequency),
+        (problem.end, problem.scale),
+        (table.records, *placement.every),
+        backoff.along(reference).amounts if backoff else _NO_MARGINS,
+    )
+    if table.own:
+        table.add_own_values(limits, intervals, *placement.every)
+    return Residuals(
+        reference, placement, intervals, defect, miss, limits.reshape(-1, len(times), ROWS)
+    )
+
+
+@jit
+def _residuals(
+    model: Model,
+    path: tuple[Array, Array, float],
+    motion: tuple[Array, float],
+    goal: tuple[Array, Array],
+    limits: tuple[Any, Indices, Indices],
+    margins: Array,
+) -> tuple[Array, Array, Array, Array]:
+    (points, times, start), (table, row, node) = path, limits
+    intervals = intervals_between(model, points, times, motion[0], motion[1], start)
+    values = cones.values(model, table, intervals, row, node)
+    for c in range(len(values) if len(margins) else 0):
+        values[c, 0] -= margins[row[c], node[c]]
+    defect, miss = defects(model, intervals, goal[0], goal[1])
+    return intervals, defect, miss, values
 
 
 def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
     """Linearize a problem about a trajectory."""
-    first, reached, start = residuals.reference.points[0], problem.start, _FIRST_NODE
+    reference, reached, start = residuals.reference, problem.start, _FIRST_NODE
     if problem.coast or problem.free_attitude:
-        reached, jacobian = ignition(problem, first, residuals.reference.coast_time)
+        reached, jacobian = ignition(problem, reference.points[0], reference.coast_time)
         start = _FIRST_NODE - jacobian
-    if problem.free_attitude:
-        start[ATTITUDE.start, ATTITUDE] = first[ATTITUDE] * problem.scale[ATTITUDE]
-    sizes = input_sizes(residuals.intervals, problem.step_sizes, problem.time_scale, *segments[1:])
-    if (free := problem.free_inputs(residuals.reference)) is not None:
-        sizes *= free
-    dynamics = jacobians(problem.model, residuals.intervals[:-1], sizes)
-    reference, clock = residuals.reference, np.zeros(len(dynamics))
-    if problem.reads_time:
-        clock = sizes[:-1, DURATION] / problem.time_scale * (np.diff(reference.times) > 0)
+        if problem.free_attitude:
+            attitude = reference.points[0, ATTITUDE]
+            start[ATTITUDE.start, ATTITUDE] = attitude * problem.scale[ATTITUDE]
+    sizes, dynamics, start_miss, clock = _linearized(
+        problem.model,
+        (residuals.intervals, reference.times, reached),
+        (problem.scale, problem.time_scale),
+        (problem.present, problem.free_inputs(reference), problem.reads_time),
+        segments[1:],
+    )
     gradient = None
-    if own := problem.objective:
+    if problem.cost and (own := problem.objective):
         gradient = own.gradient(reference.points, residuals.intervals[:, TIME], problem.present)
     if problem.miss_price:
         gradient = with_priced_miss(gradient, len(sizes), problem.miss_price, residuals.miss)
-    start_miss = (first - reached) / problem.scale
     return Linearization(residuals, segments, sizes, dynamics, start, start_miss, clock, gradient)
 
 
-def cones_at(problem: Problem, about: Linearization, places: Places) -> Cones:
-    """Return the linearized cones at some nodes."""
-    residuals = about.residuals
-    jacobian = problem.cones.jacobians(residuals.intervals, *places, about.sizes)
-    slack = np.where(residuals.placement.soft[places.row], places.node, -1)
-    return Cones(places.node, slack, residuals.limits[places], jacobian)
+@jit
+def _linearized(
+    model: Model,
+    reference: tuple[Array, Array, Array],
+    scales: tuple[Array, float],
+    free: tuple[Mask, Mask, bool],
+    segments: tuple[Indices, Array],
+) -> tuple[Array, Array, Array, Array]:
+    (intervals, times, reached), (scale, time_scale), reads_time = reference, scales, free[2]
+    sizes = input_sizes(intervals, scales, free[0], free[1], segments)
+    start_miss, clock = zeros((POINT,)), zeros((len(times) - 1,))
+    for j in range(POINT):
+        start_miss[j] = (intervals[0, j] - reached[j]) / scale[j]
+    for k in range(len(clock) if reads_time else 0):
+        clock[k] = sizes[k, DURATION] / time_scale * (times[k + 1] > times[k])
+    return sizes, jacobians(model, intervals[:-1], sizes), start_miss, clock
 
 
-def priced(cones: Cones, row: Indices, backoff: Backoff, worth: float, in_need: bool) -> Cones:
+def cones_at(
+    problem: Problem, about: Linearization, places: Places, far: float = math.inf
+) -> tuple[Indices, Cones]:
+    """Return the rows of the limits at some places, and their linearized cones. Soft ones that are
+    more than `far` from binding are left out."""
+    residuals, table = about.residuals, problem.cones
+    row, node, slack, value, jacobian = _cones_at(
+        problem.model,
+        table.records,
+        (residuals.intervals, residuals.limits, about.sizes),
+        (residuals.placement.soft, *places),
+        far,
+    )
+    if table.own:
+        table.add_own_jacobians(jacobian, residuals.intervals, row, node, about.sizes)
+    return row, Cones(node, slack, value, jacobian)
+
+
+@jit
+def _cones_at(
+    model: Model,
+    table: Any,
+    about: tuple[Array, Array, Array],
+    places: tuple[Mask, Indices, Indices],
+    far: float,
+) -> tuple[Indices, Indices, Indices, Array, Array]:
+    (intervals, limits, sizes), (soft, rows, nodes) = about, places
+    kept, value, count = np.zeros((3, len(rows)), np.intp), zeros((len(rows), ROWS)), 0
+    for c in range(len(rows)):
+        i, k = rows[c], nodes[c]
+        kept[0, count], kept[1, count], kept[2, count] = i, k, k if soft[i] else -1
+        for j in range(ROWS):
+            value[count, j] = limits[i, k, j]
+        count += not (soft[i] and cones.excess(limits[i, k]) < -far)
+    row, node = kept[0][:count], kept[1][:count]
+    jacobian = cones.jacobians(model, table, intervals, row, node, sizes)
+    return row, node, kept[2][:count], value[:count], jacobian
+
+
+def priced(plain: Cones, row: Indices, backoff: Backoff, worth: float, in_need: bool) -> Cones:
     """Return the cones with the pieces of their margins' prices."""
-    return Cones(*with_prices(backoff[1:3], row, cones[:], worth, in_need))
+    return Cones(*with_prices(backoff[1:3], row, plain[:], worth, in_need))
 
 
 def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
