@@ -144,6 +144,7 @@ def _spread(
         effects[i, i] = 1.0
     for i in range(ERRORS, _SIZE):
         P[i, i] = 1.0
+    effectors = Effectors(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
     for k in range(len(points)):
         borne = still_borne(knots.times[k], tuning.period)
@@ -156,7 +157,8 @@ def _spread(
             before, sensed[R + i] = sensed[R + i], math.hypot(navigation.position[i], far)
             if k:  # as the error shrinks, the estimate moves by as much
                 P[R + i, R + i] += max(before**2 - sensed[R + i] ** 2, 0.0)
-        effectors = _effects(tuning, model, learned, faded, points[k], effects)
+        if knots.share[k] == 0 or model.surfaces.present:  # they change slowly, but for fins
+            effectors = _effects(tuning, model, learned, faded, points[k], effects)
         multiply(thrust, effects[INPUTS:], gains[k], effects, 3, INPUTS)
         multiply(moved, zero, thrust, P, 3, _SIZE)
         for i in range(3):

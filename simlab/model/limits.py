@@ -1,7 +1,7 @@
 """A limit as the solvers, the validator and the flight record see it: a margin, and its cones."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,12 @@ class Limit(NamedTuple):
     def on_a_rate(self) -> bool:
         """Whether it limits a rate of change over an interval, and not a point."""
         return SWING <= self.cone.measure <= JUMP
+
+    @property
+    def outline(self) -> tuple[str, int, int, bool, int, bool, bool]:
+        """What it is, without its numbers."""
+        name, _, _, cone, soft, _, twin, phase, at_end = self
+        return name, cone.measure, cone.at, soft, phase, at_end, twin is not None
 
     def along(self, times: Array, points: Array) -> Array:
         """Return the margin at each point."""
@@ -100,6 +106,13 @@ class Table:
     def __init__(self, model: Model, limits: Sequence[Limit]) -> None:
         self._model, self.records = model, cones.records_of([limit.cone for limit in limits])
         self.own = [(row, each, each.own) for row, each in enumerate(limits) if each.own]
+        self.outlines = tuple([limit.outline for limit in limits])
+
+    def with_numbers(self, model: Model, records: Any) -> "Table":
+        """Return the table of the same limits, with other numbers."""
+        new = object.__new__(Table)
+        new._model, new.records, new.own, new.outlines = model, records, self.own, self.outlines
+        return new
 
     def values(self, inputs: Array, rows: Indices, at: Indices) -> Array:
         """Return each cone's (t, y)."""

@@ -1,6 +1,8 @@
 """Numbers and functions that compiled code reaches by their addresses in memory."""
 
+import ctypes
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any, cast
 
 import numpy as np
@@ -90,3 +92,19 @@ def _call_for_status(_: Any, function: Any, first: Any, second: Any) -> Any:
 
 # Likewise for a C function that takes two structs, and returns an int
 call_for_status = cast(Callable[[Any, Any, Any], int], _call_for_status)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_for_number(_: Any, function: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), []).as_pointer()
+        return builder.call(builder.inttoptr(values[0], kind), [])
+
+    return types.float64(types.intp), emit
+
+
+# Likewise for one that takes nothing, and returns a float
+call_for_number = cast(Callable[[int], float], _call_for_number)
+
+_clock = ctypes.CFUNCTYPE(ctypes.c_double)(perf_counter)
+CLOCK = cast(int, ctypes.cast(_clock, ctypes.c_void_p).value)  # the address of `perf_counter`

@@ -9,11 +9,12 @@ It uses numba's compiler below the documented interface, so `compiled` checks nu
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, typed_passes, types, untyped_passes
+from llvmlite import ir
+from numba.core import cgutils, codegen, compiler, pythonapi, typed_passes, types, untyped_passes
 from numba.core.registry import cpu_target
 from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
@@ -85,6 +86,22 @@ def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
 
+class _PythonApi(pythonapi.PythonAPI):  # type: ignore[misc]
+    def unserialize(self, pickled: Any) -> Any:
+        """Keep a constant, such as the class of an array that is returned. numba would look it up
+        in Python each time."""
+        if not isinstance(pickled, ir.GlobalVariable):
+            return super().unserialize(pickled)
+        kept = cgutils.add_global_variable(self.module, self.pyobj, "kept")
+        kept.linkage, kept.initializer = "internal", self.pyobj(None)
+        with cgutils.if_unlikely(
+            self.builder, cgutils.is_null(self.builder, self.builder.load(kept))
+        ):
+            self.builder.store(super().unserialize(pickled), kept)
+        self.incref(found := self.builder.load(kept))
+        return found
+
+
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
     """For `numba.njit`, and for fragments."""
 
@@ -94,6 +111,7 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
         if state.library is None:
             state.library = _Whole(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
+            state.targetctx.get_python_api = partial(_PythonApi, state.targetctx)
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
         pipeline.passes = [each for each in pipeline.passes if each[0] not in _IDLE_PASSES]
         pipeline.finalize()

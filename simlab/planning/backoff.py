@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.model.cones import excess
-from simlab.numerics.compiled import inner, jit
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.kernel import set_row
 from simlab.numerics.packs import zeros
 from simlab.planning.trajectory import Trajectory
 from simlab.support.arrays import Array, Indices
@@ -105,9 +106,15 @@ def with_prices(
     _, rows, inputs = jacobian.shape
     values, jacobians = zeros((count, rows)), zeros((count, rows, inputs))
     for c in range(count):
-        nodes[c], weight, source, copy = node[of[c]], weights[c], jacobian[of[c]], jacobians[c]
+        nodes[c] = node[of[c]]
         for i in range(rows):
-            values[c, i] = weight * (value[of[c], i] + shifts[c] * (i == 0))
-            for j in range(inputs):
-                copy[i, j] = weight * source[i, j]
+            values[c, i] = weights[c] * (value[of[c], i] + shifts[c] * (i == 0))
+    _scaled_copies(jacobian, of, weights, jacobians)
     return nodes[:count], slacks[:count], values, jacobians
+
+
+@large
+def _scaled_copies(tables: Array, of: Indices, weights: Array, out: Array) -> None:
+    for c in range(len(out)):
+        for i in range(out.shape[1]):
+            set_row(out[c], i, weights[c], tables[of[c]], i)

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model.cones import (
+    AIRFLOW,
     IN_BODY,
     JUMP,
     OWN,
@@ -21,14 +23,13 @@ from simlab.model.cones import (
     SPECIFIC_FORCE,
     SWING,
 )
-from simlab.model.limits import Limit
-from simlab.model.state import ATTITUDE, FINS, MASS, THRUST, TORQUE, TWIST
+from simlab.model.state import ATTITUDE, FINS, MASS, THRUST, TORQUE, TWIST, VELOCITY
 from simlab.support.arrays import Indices, Mask
 from simlab.support.memo import cached
 
 
 class Row(NamedTuple):
-    """A limit without its numbers."""
+    """A limit without its numbers: the fields of `Limit.outline`."""
 
     name: str
     measure: int
@@ -37,6 +38,15 @@ class Row(NamedTuple):
     phase: int
     at_end: bool
     paired: bool  # whether the limit has a second row
+
+
+def is_sampled(name: str, measure: int, at: int) -> bool:
+    """Return whether a plan in flight holds a limit by samples, and not by control points.
+
+    None can hold the user's own, or those on the air's loads. Those of a speed that stays at its
+    limit would make the thrust chatter.
+    """
+    return measure >= AIRFLOW or (at == VELOCITY.start and name in BY_MARGIN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +66,13 @@ class Outline:
         """Which rows are the user's own."""
         return np.array([row.measure == OWN for row in self.rows])
 
+    @cached
+    def sampled(self) -> Mask:
+        """Which rows a plan in flight holds by samples between the nodes."""
+        return np.array(
+            [is_sampled(*row[:3]) or i >= self.always for i, row in enumerate(self.rows)]
+        )
+
     def can_choose(self, row: Row) -> bool:
         """Return whether anything at the first node can be chosen to meet a limit."""
         reads_next_thrust = SWING <= row.measure <= JUMP
@@ -69,12 +86,6 @@ class Outline:
             or (self.free_attitude and reads_attitude)
             or (self.free_thrust and (reads_all or THRUST.start <= row.at < FINS.start))
         )
-
-
-def row_of(limit: Limit) -> tuple[str, int, int, bool, int, bool, bool]:
-    """Return the fields of a limit's `Row`."""
-    name, _, _, cone, soft, _, twin, phase, at_end = limit
-    return name, cone.measure, cone.at, soft, phase, at_end, twin is not None
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """The paper's Problem 1, kept apart from the algorithms that solve it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import chain
@@ -9,7 +10,6 @@ import numpy as np
 
 from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model import shapes
-from simlab.model.cones import AIRFLOW
 from simlab.model.limits import Limit, Table, Triggered
 from simlab.model.own_function import air_of, input_scale
 from simlab.model.shapes import Setting
@@ -27,14 +27,13 @@ from simlab.model.state import (
     THRUST,
     TIME,
     TORQUE,
-    VELOCITY,
 )
 from simlab.model.vehicle import Model, Propulsion, with_propulsion
 from simlab.numerics.vectors import ZERO, Vector
 from simlab.planning.backoff import Backoff
 from simlab.planning.cost import Cost, Objective
 from simlab.planning.phases import NOT_YET, Phase, end_condition_of
-from simlab.planning.placement import Outline, outline_of, row_of
+from simlab.planning.placement import Outline, outline_of
 from simlab.planning.trajectory import Trajectory
 from simlab.scenario import Scenario
 from simlab.scenario.phases import is_powered
@@ -69,7 +68,7 @@ class Problem:
     end: Array
     end_weight: Array  # the relative cost of missing each component of `end`; 0 leaves it free
     coast: Coast | None
-    limits: tuple[Limit, ...]
+    limits: Sequence[Limit]
     triggered: tuple[Triggered, ...]
     throughout: bool  # whether samples hold the limits between the nodes too
     minimum_time: bool
@@ -109,12 +108,10 @@ class Problem:
         """Which of `rows` are the user's own."""
         return self.outline.own
 
-    @cached
+    @property
     def sampled_rows(self) -> Mask:
         """Which of `rows` a plan in flight holds by samples between the nodes."""
-        return np.array(
-            [is_sampled(each) or row >= self.always for row, each in enumerate(self.rows)]
-        )
+        return self.outline.sampled
 
     @cached
     def has_sampled_rows(self) -> bool:
@@ -154,6 +151,10 @@ class Problem:
         new = object.__new__(Problem)
         vars(new).update(vars(self), backoff=backoff)
         return new
+
+    def take_cones(self, table: Table) -> None:
+        """Take the table of its limits' cones from a caller that has it already."""
+        vars(self)["cones"] = table
 
     def approached_as(self, guess: Trajectory, target: Vector = ZERO) -> "Problem":
         """Return the problem with limits that keep each phase from ending early.
@@ -229,9 +230,8 @@ class Problem:
         """What decides where the limits are imposed."""
         thrust_at_end = bool(self.end_weight[THRUST.start])
         coasts = self.coast is not None
-        rows = tuple(map(row_of, self.rows))
         sides = tuple([len(each.sides) for each in self.triggered])
-        return outline_of(rows, sides, self.fixed_at_start, coasts, thrust_at_end)
+        return outline_of(self.cones.outlines, sides, self.fixed_at_start, coasts, thrust_at_end)
 
     @property
     def start_rows(self) -> Mask:
@@ -248,16 +248,6 @@ class Problem:
 def _tables_of(phases: tuple[Phase, ...]) -> tuple[Mask, Mask, Array]:
     free = np.array([present_in(phase.scenario) for phase in phases])
     return np.asarray(free.any(axis=0)), free, np.array([phase.propulsion for phase in phases])
-
-
-def is_sampled(limit: Limit) -> bool:
-    """Return whether a plan in flight holds a limit by samples, and not by control points.
-
-    None can hold the user's own, or those on the air's loads. Those of a speed that stays at its
-    limit would make the thrust chatter.
-    """
-    cone = limit.cone
-    return cone.measure >= AIRFLOW or (cone.at == VELOCITY.start and limit.name in BY_MARGIN)
 
 
 def present_in(phase: Scenario) -> Mask:

@@ -1,6 +1,6 @@
 """Keeping results that follow from a frozen value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, Generic, TypeVar
 
@@ -38,3 +38,20 @@ class cached(Generic[Value]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._name] = self._function(instance)
         return value
+
+
+class Deferred(Sequence[Value]):
+    """A sequence that is made when it is first read."""
+
+    def __init__(self, make: Callable[[], Sequence[Value]]) -> None:
+        self._make = make
+
+    @cached
+    def _items(self) -> Sequence[Value]:
+        return self._make()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
+
+    def __len__(self) -> int:
+        return len(self._items)

@@ -10,8 +10,9 @@ import numpy as np
 from simlab.guidance import margins
 from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.reference import planning_model
-from simlab.guidance.descent import DRIFT, Descent, Gate
-from simlab.guidance.laws.limits_in_flight import CONE_KEY, MASS_KEY, LimitsInFlight
+from simlab.guidance.descent import Descent
+from simlab.guidance.laws.limits_in_flight import LimitsInFlight
+from simlab.guidance.laws.rescaling import Numbers
 from simlab.guidance.laws.setup import Setup
 from simlab.guidance.laws.terminal import terminal_conditions
 from simlab.guidance.laws.warm_start import warm_start
@@ -20,9 +21,7 @@ from simlab.guidance.protocol import NoSolution
 from simlab.guidance.settings import SETTINGS
 from simlab.guidance.spread import spread_along
 from simlab.model.estimate import Estimate, point_in
-from simlab.model.limits import Limit
 from simlab.model.parameters import DRAG_SCALE
-from simlab.model.shapes import Setting, on_control_points
 from simlab.model.state import (
     ATTITUDE,
     HEIGHT,
@@ -34,8 +33,7 @@ from simlab.model.state import (
 )
 from simlab.model.vehicle import Model, with_aero_torque
 from simlab.numerics.vectors import Vector, as_vector, sub
-from simlab.planning.building import coast_of, given, over_phases, scale_of
-from simlab.planning.phases import Phase, speed_scale, steady
+from simlab.planning.building import coast_of, given, scale_of
 from simlab.planning.problem import Problem
 from simlab.planning.propagation.discretization import resampled
 from simlab.planning.propagation.integration import fly_through
@@ -109,7 +107,7 @@ class ProblemBuilder:
             )
             guess = Trajectory(points, *guess[1:])
         self._left, self.fine = left, fine
-        self.limits = LimitsInFlight(base, tunings, estimate, self.model, left)
+        self.limits = LimitsInFlight(setup, self.phases, estimate, self.model, left)
         self._slower = self.tuning.attitude_bandwidth / attitude_bandwidth(
             self.tuning, estimate.actuator_lag
         )
@@ -171,7 +169,7 @@ class ProblemBuilder:
             self.start,
             (guess.points, time_to_go, self._spread),
             target,
-            self.limits.thrust_range(self.phases[-1].scenario)[0],
+            self.limits.thrust_range(self.phases[-1].scenario, estimate.thrust_scale)[0],
             gate_share,
             SETTINGS.settling_lags * estimate.actuator_lag * (1 - 1 / self._slower),
         )
@@ -186,30 +184,9 @@ class ProblemBuilder:
         distance = scale.item(POSITION.start)
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
         mass = scale.item(MASS) if setup.terminal.burns_mass else estimate.mass
-        as_printed = scenario.planner.method == "paper"
-        setting = Setting(
-            mass,
-            cone_size,
-            0.0,
-            0.0,
-            model.wind,
-            target,
-            apex,
-            as_printed,
-            model=model,
-            speed=scale.item(VELOCITY.start),
-            site_radius=radius or 0.0,
-        )
-        cones = [90.0] * len(base.phases) if anywhere else self.limits.cones()
-        each_phase = [
-            self.limits.of_phase(
-                index, setting, {MASS_KEY: least_mass, CONE_KEY: cones[index]}, guess.times.item(1)
-            )
-            for index in range(estimate.phase, len(base.phases))
-        ]
-        for phase, (always, _) in zip(self.phases, each_phase, strict=True):
-            always += map(on_control_points, self._steady(phase, scale, gate))
-        limits, triggered = over_phases(self.phases, each_phase, scale, target, radius)
+        lag = self.limits.throttle_lag(guess.times.item(1))
+        numbers = Numbers(mass, least_mass, cone_size, apex, estimate.thrust_scale, lag)
+        limits, triggered, table = self.limits.scaled(numbers, scale, gate, anywhere)
         problem = Problem(
             scenario=scenario,
             phases=self.phases,
@@ -233,7 +210,9 @@ class ProblemBuilder:
             some_throughout=base.has_sampled_rows,
             rate_defect_weight=self._rate_defect_weight(scale),
             miss_price=anywhere * (SETTINGS.miss_price + SETTINGS.early_miss_price * self._left**2),
-        ).approached_as(self.guess, target)
+        ).approached_as(guess, target)
+        if table:
+            problem.take_cones(table)
         allowances = margins.Allowances(
             self._share,
             gate,
@@ -250,6 +229,8 @@ class ProblemBuilder:
         )
         if anywhere:
             backoff.prices[..., -1] *= SETTINGS.kept_over_miss
+        else:
+            least_mass += self._share * SETTINGS.kept_reserve * last_reserve
         return GuidanceProblem(
             problem.with_backoff(backoff),
             descent,
@@ -260,7 +241,7 @@ class ProblemBuilder:
             estimate.time,
             guess.at_the_ends(self._spread),
             self.parameter_estimate.learned,
-            least_mass + (0.0 if anywhere else self._share * SETTINGS.kept_reserve * last_reserve),
+            least_mass - SETTINGS.miss * mass,
         )
 
     def _rate_defect_weight(self, scale: Array) -> float:
@@ -269,15 +250,5 @@ class ProblemBuilder:
         that bandwidth."""
         if self.scenario.fins or not (self.tuning.tracking and self._share):
             return 1.0
-        slowest = min(each.attitude_bandwidth for each in self.tunings[self.estimate.phase :])
-        return min(SETTINGS.rate_defect_time * scale.item(RATE.start) * self._slower / slowest, 1.0)
-
-    def _steady(self, phase: Phase, scale: Array, gate: Gate) -> list[Limit]:
-        """Return the limit on a phase's velocity. A last phase must also reach the gate's."""
-        if phase.velocity is None:
-            return []
-        within = SETTINGS.held_velocity
-        if phase.name == self.phases[-1].name:
-            off = math.dist(phase.velocity, gate.velocity) + DRIFT * gate.speed
-            within += off / speed_scale(phase.scenario, phase.velocity)
-        return steady(phase, scale, within)
+        bandwidth = self.tuning.attitude_bandwidth / self._slower
+        return min(SETTINGS.rate_defect_time * scale.item(RATE.start) / bandwidth, 1.0)

@@ -37,14 +37,12 @@ def gate_error(formulation: GuidanceProblem, ends: Array) -> float:
 
     Infinite if the last of them lacks propellant.
     """
-    problem, dry = formulation.problem, formulation.problem.dry_mass
-    waypoints = _NO_WAYPOINTS
+    problem, waypoints = formulation.problem, _NO_WAYPOINTS
     if len(ends) > 1:
         waypoints = ends.copy()
         for limit in (each for each in problem.limits if each.name == WAYPOINT):
             waypoints[limit.phase, limit.cone.at : limit.cone.at + 3] = limit.cone.origin
-    least_mass = formulation.least_mass - SETTINGS.miss * dry.size
-    goal = problem.end, problem.end_weight, problem.scale, least_mass
+    goal = problem.end, problem.end_weight, problem.scale, formulation.least_mass
     return _in_tolerances(ends, waypoints, goal, formulation.spread)
 
 
@@ -150,7 +148,7 @@ class Plan:
     @property
     def is_short(self) -> bool:
         """Whether it uses the propellant's margin, where a finer grid might save some."""
-        rows = self.formulation.problem.rows
+        rows = self.formulation.problem.outline.rows
         row = next(index for index, limit in enumerate(rows) if limit.name == DRY_MASS)
         return self.iterate.residuals.limits.item(row, -1, 0) < 0
 

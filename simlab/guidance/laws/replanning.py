@@ -75,16 +75,18 @@ class Replanner:
         search.closes = enough == math.inf
         if problem.scenario.guidance.margins and not (problem.cones.own or problem.triggered):
             search.peak = SETTINGS.unsampled_peak
-        now = search.begin(guess, high if formulation.fine or formulation.anywhere else PENALTY)
-        now = now._replace(stiffness=max(now.stiffness, self._stiffness, problem.miss_price))
-        while True:
-            before = now.violation
-            now = search.descend(now, most - search.iterations, enough, SETTINGS.small_defect)
+        penalty = high if formulation.fine or formulation.anywhere else PENALTY
+        stiffness, small = max(self._stiffness, problem.miss_price), SETTINGS.small_defect
+        now = search.descend_from(guess, penalty, stiffness, most, enough, small)
+        plan, before = Plan(formulation, now), None
+        while not plan.acceptable and search.iterations < most:
+            if now.penalty == high:
+                before = search.begin(guess).violation if before is None else before
+                if now.defect > DIVERGED or now.violation > adaptive.LESS_SLACK * before:
+                    break
+            before, left = now.violation, most - search.iterations
+            now = search.descend(now._replace(penalty=high), left, enough, small)
             plan = Plan(formulation, now)
-            is_stuck = now.defect > DIVERGED or now.violation > adaptive.LESS_SLACK * before
-            if plan.acceptable or (is_stuck and now.penalty == high) or search.iterations >= most:
-                break
-            now = now._replace(penalty=high)
         self._spend(search, guess)
         carried = SETTINGS.carried_stiffness * now.stiffness
         self._stiffness = min(carried, SETTINGS.most_carried_stiffness)

@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+from simlab.guidance.laws.rescaling import UnitTable
 from simlab.guidance.laws.terminal import terminal_rules_of
 from simlab.guidance.margin_rules import rules_for
 from simlab.guidance.settings import SETTINGS
@@ -11,6 +12,7 @@ from simlab.model.state import AXIAL_THRUST, CONTROL, FINS, GROUND_TRACK, ROLL_R
 from simlab.planning.building import problem_of, sizes_of
 from simlab.planning.placement import Outline
 from simlab.scenario.onboard import OnboardConfiguration
+from simlab.scenario.schema import FIXED_MARGINS
 from simlab.support.arrays import Array
 from simlab.support.memo import for_last_object
 
@@ -32,6 +34,10 @@ class Setup:
         self.phases = [base.phases[first:] for first in range(len(base.phases))]
         self.sizes = list(map(sizes_of, self.phases))
         self.terminal = terminal_rules_of(base, self.tunings[-1])
+        self.cones = [phase.scenario.limits.approach_cone_deg for phase in base.phases]
+        self.has_shares = not known.guidance.model_fields_set.isdisjoint(FIXED_MARGINS)
+        # Of the last phase, without and with a lag of the throttle. Its first solve makes each.
+        self.unit_tables: dict[bool, UnitTable | None] = {}
         self.margin_rules, self.end_weight = cache(self._margin_rules), cache(self._end_weight)
 
     def _margin_rules(self, phase: int, outline: Outline) -> Any:

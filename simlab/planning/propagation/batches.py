@@ -22,8 +22,8 @@ from simlab.model.state import (
 )
 from simlab.model.variation import coefficients_at, varying_derivative
 from simlab.model.vehicle import Model, aero_frequency, variation_at, with_propulsion
-from simlab.numerics.compiled import LANES, inner, jit, large
-from simlab.numerics.packs import zeros
+from simlab.numerics.compiled import inner, jit, large
+from simlab.numerics.packs import WIDTH, zeros
 from simlab.numerics.vectors import add, blend, norm, sub, times
 from simlab.planning.propagation.integration import propagate, runge_kutta
 from simlab.support.arrays import Array, Indices
@@ -131,9 +131,9 @@ def ends_of(model: Model, intervals: Array, refinement: int, parts: int) -> Arra
     Every part has `refinement` times the interval's steps. The attitudes are normalized: otherwise
     drift in the norm would be a defect that never closes.
     """
-    work, out = zeros((INTERVAL, LANES)), zeros((len(intervals) * parts, POINT))
-    for start in range(0, len(intervals), LANES):
-        count, most = min(LANES, len(intervals) - start), 0
+    work, out = zeros((INTERVAL, WIDTH)), zeros((len(intervals) * parts, POINT))
+    for start in range(0, len(intervals), WIDTH):
+        count, most = min(WIDTH, len(intervals) - start), 0
         for j in range(count):
             for i in range(INTERVAL):
                 work[i, j] = intervals[start + j, i]
@@ -164,7 +164,7 @@ def _step_of(interval: Array, step: int, part: int, parts: int) -> tuple[Control
 def _vectorized(model: Model, work: Array, most: int, part: int, parts: int) -> None:
     """Each column is an interval."""
     for step in range(most):
-        for j in range(LANES):
+        for j in range(WIDTH):
             interval = work[:, j]
             first, last, h = _step_of(interval, step, part, parts)
             pack(

@@ -176,10 +176,9 @@ def ignition(problem: Problem, first: Array, coast_time: float) -> tuple[Array, 
     The Jacobian is with respect to the `first` node, whose attitude may shape the coast, and then
     the coast time.
     """
-    reached, jacobian = problem.start.copy(), np.zeros((POINT, POINT + 1))
+    reached, jacobian, coast = problem.start.copy(), np.zeros((POINT, POINT + 1)), problem.coast
     if problem.free_attitude:
         reached[ATTITUDE] = first[ATTITUDE]
-    coast = problem.coast
     if coast is None:
         return reached, jacobian
     ends = np.zeros((2, POINT))

@@ -12,6 +12,7 @@ from simlab.model.state import (
     STEERING,
     VELOCITY,
 )
+from simlab.model.vehicle import Model
 from simlab.numerics.compiled import inner, jit
 from simlab.numerics.packs import zeros
 from simlab.numerics.vectors import norm, read
@@ -26,7 +27,7 @@ from simlab.support.arrays import Array, Indices, Mask
 
 LEAST_PRICE = 1.0  # of a violation, since a limit that was not active may become so
 AT_THE_PENALTY = 0.9  # a price, as a share of the penalty, that shows slack in use
-_NO_TIERS = np.zeros((0, 0, 0))
+NO_TIERS = np.zeros((0, 0, 0))
 
 
 class Measures(NamedTuple):
@@ -65,8 +66,8 @@ def measures(
         objective = used / problem.scale.item(MASS)
     if problem.miss_price:
         objective += problem.miss_price * smooth_miss(residuals.miss)
-    tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (_NO_TIERS, _NO_TIERS)
-    roughness, defect, violation, slacks, margins = _sums(
+    tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (NO_TIERS, NO_TIERS)
+    roughness, defect, violation, slacks, margins = merit_sums(
         (reference.points, problem.scale, residuals.defect, problem.rate_defect_weight),
         (residuals.miss, problem.end_weight),
         (residuals.limits, residuals.placement.soft, *places),
@@ -77,14 +78,15 @@ def measures(
 
 
 @jit
-def _sums(
+def merit_sums(
     path: tuple[Array, Array, Array, float],
     end: tuple[Array, Array],
     at_nodes: tuple[Array, Mask, Indices, Indices],
     between: tuple[Array, Indices, Indices],
     tiers: tuple[Array, Array],
 ) -> tuple[float, float, float, Array, float]:
-    """The slacks are those that a subproblem would need for no step at all."""
+    """Return the controls' roughness, and the later fields of `Measures`. The slacks are those that
+    a subproblem would need for no step at all."""
     (points, scale, defect, of_rates), (miss, weight) = path, end
     limits, soft, row, node = at_nodes
     (sampled, sampled_row, after), (depths, prices) = between, tiers
@@ -109,19 +111,14 @@ def _sums(
     return _roughness(points, scale), total, violation, slacks, margins
 
 
-def primer_size(problem: Problem, costates: Array) -> float:
+@jit
+def primer_size(model: Model, start: Array, scale: Array, costates: Array) -> float:
     """Return the mean length of the primer vector, which is the velocity's costate, over its length
     where only the propellant counts. The curvature of turning the thrust grows with it."""
-    scale, flow = problem.scale, problem.model.flow_per_thrust * problem.start.item(MASS)
-    return _mean_length(costates) * scale.item(MASS) / (flow * scale.item(VELOCITY.start))
-
-
-@jit
-def _mean_length(costates: Array) -> float:
-    total = 0.0
+    total, flow = 0.0, model.flow_per_thrust * start[MASS]
     for k in range(len(costates)):
         total += norm(read(costates[k], VELOCITY.start))
-    return total / len(costates)
+    return float(total / len(costates) * scale[MASS] / (flow * scale[VELOCITY.start]))
 
 
 @jit

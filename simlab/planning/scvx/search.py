@@ -7,16 +7,23 @@ import numpy as np
 
 from simlab.planning.phases import retimed
 from simlab.planning.problem import Problem
+from simlab.planning.scvx import compiled_descent, triggers
 from simlab.planning.scvx import samples as between
-from simlab.planning.scvx import triggers
+from simlab.planning.scvx.compiled_descent import Control
 from simlab.planning.scvx.merit import cost_in_units, measures, mending_prices, primer_size, repairs
-from simlab.planning.scvx.samples import NO_SAMPLES, Sampled, Samples, Scan
+from simlab.planning.scvx.samples import NO_SAMPLES, NOTHING_SAMPLED, Sampled, Samples, Scan
 from simlab.planning.scvx.step_control import (
-    DIVERGED,
-    MOST_STIFFENING,
+    FAR_FROM_BINDING,
+    IN_NEED,
+    LOOSEST_TOLERANCE,
     RETRY_STIFFENING,
     STIFFEST_RETRY,
+    Goal,
     Outcome,
+    is_last,
+    is_rejected,
+    next_stiffness,
+    solver_tolerance,
 )
 from simlab.planning.scvx.triggers import Enforced
 from simlab.planning.scvx.trust_region import TIME_TRUST, trust_region
@@ -40,9 +47,6 @@ PENALTY = 30.0  # on slack, against a cost of order one
 LEAST_SLACK = 1e-5  # a violation that shows slack in use
 SOFTEST = 0.02  # the least stiffness: much of the curvature is in directions that no step has tried
 SMALL_DEFECT = 0.05  # one that Newton steps close at no cost to speak of
-LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
-FAR_FROM_BINDING = 0.3  # of a cone: a short step cannot reach it
-IN_NEED = 0.02  # a violation for which the next step may use the whole of any margin
 NEWTON_STIFFNESS = 10.0
 TIGHTEST_TOLERANCE, TOLERANCE_PER_DEFECT = 1e-6, 0.003  # of the solver, in a Newton step
 SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to be worth a scan
@@ -50,6 +54,7 @@ SAMPLED_DEFECT = 1.0  # with more, the intervals are too far from joining up to 
 ROUGH_PEAK, FINE_PEAK = 2e-3, 1e-4
 # A cost, of order one, that fell by this much over so many steps is not cycling about its optimum.
 STILL_GAINING, RECENT_STEPS = 2e-3, 10
+_NO_SIDES = np.zeros((0, 0), dtype=np.intp)
 
 
 class Iterate(NamedTuple):
@@ -128,8 +133,7 @@ class Search:
         self.problem, self.solver, self.virtual_control = problem, solver, virtual_control
         self.softest, self.per_primer = softest, per_primer
         self.releases = True  # whether a descent may change the sides of triggered limits
-        # Whether a descent is after small defects more than a low cost, and so takes short steps
-        self.closes = False
+        self.closes = False  # see `Goal`
         self.peak = ROUGH_PEAK
         self.iterations = 0
         self.cut_short = False  # whether the last descent ran out of iterations before it settled
@@ -140,7 +144,7 @@ class Search:
         """Return the first iterate, from a guess."""
         residuals, found = self._evaluated(retimed(self.problem.phases, guess))
         if sides is None:
-            sides = np.zeros((0, len(guess.times)), dtype=np.intp)
+            sides = _NO_SIDES
             if found and self.problem.triggered:
                 sides = triggers.where_triggered(self.problem, residuals, found.worst)
         return self._begun(residuals, found, sides, NO_SAMPLES, penalty)
@@ -159,11 +163,12 @@ class Search:
     ) -> Iterate:
         """Iterate until a step gains less than `enough` and leaves less than `defect`, or until
         the merit of a `rival` is plainly out of reach."""
+        problem, goal = self.problem, Goal(enough, defect, self.closes, rival)
         costs, self.cut_short = [], False
         for _ in range(most):
             costs.append(now.cost + now.margins)
             subproblem = self._subproblem(now, now.stiffness, objective=1.0)
-            step = self._solve(subproblem, min(TOLERANCE_PER_GAIN * enough, LOOSEST_TOLERANCE))
+            step = self._solve(subproblem, solver_tolerance(goal))
             if step is None:
                 self.log(now, None, False)
                 if now.stiffness > STIFFEST_RETRY:
@@ -182,17 +187,18 @@ class Search:
                 trust_cost=subproblem.weights.trust_cost(step),
                 stiffness=now.stiffness,
             )
-            stiffness = outcome.next_stiffness(self._least_stiffness(now, after, defect))
-            self.log(after, step, not outcome.rejected)
-            if outcome.rejected:
+            softest = self.softest
+            if self.per_primer:
+                primer = primer_size(problem.model, problem.start, problem.scale, step.costates)
+                softest = max(softest, self.per_primer * primer)
+            stiffness, rejected = next_stiffness(outcome, goal, softest), is_rejected(outcome)
+            self.log(after, step, not rejected)
+            if rejected:
                 now = now._replace(stiffness=stiffness)
                 continue
             same_sides = after.enforced is now.enforced
             now = self._refined(after, self.peak)._replace(stiffness=stiffness)
-            settled = outcome.gains_less_than(enough) and same_sides and not now.unsampled
-            if now.defect > DIVERGED or (
-                now.defect < defect and (settled or outcome.cannot_reach(rival))
-            ):
+            if is_last(outcome, goal, same_sides and not now.unsampled):
                 break
         else:
             self.cut_short = (
@@ -200,6 +206,30 @@ class Search:
                 or max(costs[-RECENT_STEPS:]) - now.cost - now.margins > STILL_GAINING
             )
         return now
+
+    def descend_from(
+        self,
+        guess: Trajectory,
+        penalty: float,
+        stiffness: float,
+        most: int,
+        enough: float,
+        defect: float,
+    ) -> Iterate:
+        """Begin with at least this stiffness, and descend. That is one compiled call, unless the
+        problem needs Python or the stage-wise solver fails on it."""
+        problem, stiffness = self.problem, float(max(stiffness, 1.0, self.softest))
+        if not self.virtual_control and compiled_descent.serves(problem, self.solver):
+            goal = Goal(enough, defect, self.closes)
+            control = Control(penalty, stiffness, self.softest, self.per_primer, most)
+            if found := compiled_descent.descended(problem, self.solver, guess, goal, control):
+                residuals, measured, stiffness, costates, prices, iterations = found
+                self.iterations += iterations
+                enforced = triggers.enforced_by(problem, residuals, _NO_SIDES)
+                judged = residuals, None, enforced, NO_SAMPLES, NOTHING_SAMPLED, *measured
+                return Iterate(*judged, penalty, stiffness, costates, prices)
+        now = self.begin(guess, penalty)._replace(stiffness=stiffness)
+        return self.descend(now, most, enough, defect)
 
     def project(self, now: Iterate) -> Iterate:
         """Take one Newton step onto the constraints, with no regard to the objective."""
@@ -223,17 +253,6 @@ class Search:
         size = max(np.abs(step.points).max(), np.abs(step.durations).max(), abs(step.coast))
         cost = cost_in_units(self.problem, after.trajectory)
         history.append(Progress(cost, after.defect, after.violation, size, accepted, nodes))
-
-    def _least_stiffness(self, now: Iterate, after: Iterate, wanted: float) -> float:
-        """A step leaves a defect that goes with its square, and so with 1 / stiffness²."""
-        least = self.softest
-        if self.per_primer:
-            least = max(least, self.per_primer * primer_size(self.problem, after.costates))
-        if not (self.closes and after.defect > wanted):
-            return least
-        is_slow = after.defect > now.defect / MOST_STIFFENING
-        factor = min(math.sqrt(2 * after.defect / wanted), MOST_STIFFENING) if is_slow else 1.0
-        return max(least, factor * now.stiffness)
 
     def _evaluated(self, trajectory: Trajectory) -> tuple[Residuals, Scan | None]:
         problem, residuals = self.problem, residuals_of(self.problem, trajectory)

@@ -8,6 +8,8 @@ them all. Costs are of order one, and defects are sums of scaled ones.
 import math
 from typing import NamedTuple
 
+from simlab.numerics.compiled import inner
+
 # A step is rejected if it falls short by this many times its gain, and leaves more defect than
 # both this and its start.
 WILD_SHORTFALL, WILD_DEFECT = 8.0, 0.1
@@ -22,6 +24,18 @@ MOST_DISCOUNT = 10.0  # a stiff trust region makes every gain small, so a small 
 GAINS_TO_COME = 3.0  # times the last gain: about what the rest of a descent adds up to
 # After a subproblem that no solver could solve, the stiffness grows by this much, up to this.
 RETRY_STIFFENING, STIFFEST_RETRY = 10.0, 100.0
+LOOSEST_TOLERANCE, TOLERANCE_PER_GAIN = 1e-3, 0.05  # of the solver, in a descent
+FAR_FROM_BINDING = 0.3  # of a cone: a short step cannot reach it
+IN_NEED = 0.02  # a violation for which the next step may use the whole of any margin
+
+
+class Goal(NamedTuple):
+    """What ends a descent."""
+
+    gain: float  # of a step, as a share of the cost, even if it were held less firmly
+    defect: float
+    closes: bool  # whether it is after small defects more than a low cost, and so takes short steps
+    rival: float = math.inf  # a merit. It also ends once that is plainly out of reach.
 
 
 class Outcome(NamedTuple):
@@ -36,40 +50,57 @@ class Outcome(NamedTuple):
     trust_cost: float
     stiffness: float
 
-    @property
-    def gain(self) -> float:
-        """The change in merit that the linearized model promised."""
-        return abs(self.merit_before - self.promised)
 
-    @property
-    def shortfall(self) -> float:
-        """How much worse the true merit is than the promised one."""
-        return self.merit - self.promised
+@inner
+def _gain(step: Outcome) -> float:
+    """Return the change in merit that the linearized model promised."""
+    return abs(step.merit_before - step.promised)
 
-    @property
-    def rejected(self) -> bool:
-        """Whether the step is to be thrown away."""
-        wild = self.penalized - self.promised > WILD_SHORTFALL * self.gain
-        worse = self.defect > max(self.defect_before, WILD_DEFECT)
-        return (wild and worse) or not math.isfinite(self.defect)
 
-    @property
-    def _gain_if_soft(self) -> float:
-        return self.gain * min(max(self.stiffness, 1.0), MOST_DISCOUNT)
+@inner
+def _gain_if_soft(step: Outcome) -> float:
+    return _gain(step) * min(max(step.stiffness, 1.0), MOST_DISCOUNT)
 
-    def gains_less_than(self, share: float) -> bool:
-        """Return whether the step would gain less than a share of the cost, even if it were held
-        less firmly."""
-        return self._gain_if_soft < share * max(self.promised, 1.0)
 
-    def cannot_reach(self, merit: float) -> bool:
-        """Return whether the rest of the descent is unlikely to reach this merit."""
-        return self.promised - GAINS_TO_COME * self._gain_if_soft > merit
+@inner
+def is_rejected(step: Outcome) -> bool:
+    """Return whether a step is to be thrown away."""
+    wild = step.penalized - step.promised > WILD_SHORTFALL * _gain(step)
+    worse = step.defect > max(step.defect_before, WILD_DEFECT)
+    return (wild and worse) or not math.isfinite(step.defect)
 
-    def next_stiffness(self, softest: float) -> float:
-        """Return the stiffness for the next step, which follows the curvature that this one met."""
-        factor = OVER_CURVATURE * self.shortfall / max(self.trust_cost, 1e-12)
-        if self.rejected or self.defect > max(FAR_SHRINKING * self.defect_before, FAR_DEFECT):
-            factor = MOST_STIFFENING
-        factor = min(max(factor, MOST_SOFTENING), MOST_STIFFENING)
-        return min(max(factor * self.stiffness, softest), STIFFEST)
+
+@inner
+def is_last(step: Outcome, goal: Goal, is_complete: bool) -> bool:
+    """Return whether a descent ends with a step that it has taken.
+
+    A small gain proves nothing unless the step's subproblem `is_complete`, with all the limits that
+    the next one would have.
+    """
+    gain = _gain_if_soft(step)
+    has_settled = is_complete and gain < goal.gain * max(step.promised, 1.0)
+    is_beaten = step.promised - GAINS_TO_COME * gain > goal.rival
+    return step.defect > DIVERGED or (step.defect < goal.defect and (has_settled or is_beaten))
+
+
+@inner
+def next_stiffness(step: Outcome, goal: Goal, softest: float) -> float:
+    """Return the stiffness for the next step, which follows the curvature that this one met.
+
+    A step leaves a defect that goes with its square, and so with 1 / stiffness².
+    """
+    if goal.closes and step.defect > goal.defect:
+        is_slow = step.defect > step.defect_before / MOST_STIFFENING
+        needed = min(math.sqrt(2 * step.defect / goal.defect), MOST_STIFFENING) if is_slow else 1.0
+        softest = max(softest, needed * step.stiffness)
+    factor = OVER_CURVATURE * (step.merit - step.promised) / max(step.trust_cost, 1e-12)
+    if is_rejected(step) or step.defect > max(FAR_SHRINKING * step.defect_before, FAR_DEFECT):
+        factor = MOST_STIFFENING
+    factor = min(max(factor, MOST_SOFTENING), MOST_STIFFENING)
+    return min(max(factor * step.stiffness, softest), STIFFEST)
+
+
+@inner
+def solver_tolerance(goal: Goal) -> float:
+    """Return how accurately the subproblems of a descent are solved."""
+    return min(TOLERANCE_PER_GAIN * goal.gain, LOOSEST_TOLERANCE)

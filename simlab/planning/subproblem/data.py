@@ -29,7 +29,6 @@ from simlab.planning.propagation.discretization import (
 from simlab.planning.trajectory import Segments, Trajectory
 from simlab.support.arrays import Array, Indices, Mask
 
-_FIRST_NODE = np.eye(POINT, POINT + 1)
 _NO_MARGINS = np.zeros((0, 0))
 
 
@@ -94,12 +93,13 @@ class Weights(NamedTuple):
 
     def trust_cost(self, step: "Step") -> float:
         """Return the trust region's penalty on a step."""
-        squares = _weighted_squares(self.trust, self.duration_trust, step.points, step.durations)
+        squares = weighted_squares(self.trust, self.duration_trust, step.points, step.durations)
         return (squares + self.coast_trust * step.coast**2) / 2
 
 
 @jit
-def _weighted_squares(of_points: Array, of_times: Array, points: Array, times: Array) -> float:
+def weighted_squares(of_points: Array, of_times: Array, points: Array, times: Array) -> float:
+    """Return the sum of the squares of a step's points and durations, each with its weight."""
     total = 0.0
     for k in range(len(points)):
         for j in range(POINT):
@@ -172,7 +172,7 @@ def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
     """Return a trajectory's defects, its final miss, and the values of its limits."""
     (points, times, coast_time, firsts), table, backoff = reference, problem.cones, problem.backoff
     placement = placement_of(problem.outline, firsts, len(times))
-    intervals, defect, miss, limits = _residuals(
+    intervals, defect, miss, limits = residual_arrays(
         problem.model,
         (points, times, problem.start_time + coast_time),
         (problem.propulsions, problem.aero_frequency),
@@ -181,14 +181,12 @@ def residuals_of(problem: Problem, reference: Trajectory) -> Residuals:
         backoff.along(reference).amounts if backoff else _NO_MARGINS,
     )
     if table.own:
-        table.add_own_values(limits, intervals, *placement.every)
-    return Residuals(
-        reference, placement, intervals, defect, miss, limits.reshape(-1, len(times), ROWS)
-    )
+        table.add_own_values(limits.reshape(-1, ROWS), intervals, *placement.every)
+    return Residuals(reference, placement, intervals, defect, miss, limits)
 
 
 @jit
-def _residuals(
+def residual_arrays(
     model: Model,
     path: tuple[Array, Array, float],
     motion: tuple[Array, float],
@@ -196,31 +194,30 @@ def _residuals(
     limits: tuple[Any, Indices, Indices],
     margins: Array,
 ) -> tuple[Array, Array, Array, Array]:
+    """Return the arrays of `Residuals`, without the user's own limits."""
     (points, times, start), (table, row, node) = path, limits
     intervals = intervals_between(model, points, times, motion[0], motion[1], start)
     values = cones.values(model, table, intervals, row, node)
     for c in range(len(values) if len(margins) else 0):
         values[c, 0] -= margins[row[c], node[c]]
     defect, miss = defects(model, intervals, goal[0], goal[1])
-    return intervals, defect, miss, values
+    return intervals, defect, miss, values.reshape((len(values) // len(times), len(times), ROWS))
 
 
 def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Linearization:
     """Linearize a problem about a trajectory."""
-    reference, reached, start = residuals.reference, problem.start, _FIRST_NODE
-    if problem.coast or problem.free_attitude:
-        reached, jacobian = ignition(problem, reference.points[0], reference.coast_time)
-        start = _FIRST_NODE - jacobian
-        if problem.free_attitude:
-            attitude = reference.points[0, ATTITUDE]
-            start[ATTITUDE.start, ATTITUDE] = attitude * problem.scale[ATTITUDE]
-    sizes, dynamics, start_miss, clock = _linearized(
+    reference = residuals.reference
+    sizes, dynamics, start, start_miss, clock = linearization_arrays(
         problem.model,
-        (residuals.intervals, reference.times, reached),
+        (residuals.intervals, reference.times, problem.start),
         (problem.scale, problem.time_scale),
         (problem.present, problem.free_inputs(reference), problem.reads_time),
+        problem.free_attitude,
         segments[1:],
     )
+    if problem.coast:
+        reached, jacobian = ignition(problem, reference.points[0], reference.coast_time)
+        start, start_miss = start - jacobian, (reference.points[0] - reached) / problem.scale
     gradient = None
     if problem.cost and (own := problem.objective):
         gradient = own.gradient(reference.points, residuals.intervals[:, TIME], problem.present)
@@ -230,21 +227,26 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
 
 
 @jit
-def _linearized(
+def linearization_arrays(
     model: Model,
     reference: tuple[Array, Array, Array],
     scales: tuple[Array, float],
     free: tuple[Mask, Mask, bool],
+    free_attitude: bool,
     segments: tuple[Indices, Array],
-) -> tuple[Array, Array, Array, Array]:
-    (intervals, times, reached), (scale, time_scale), reads_time = reference, scales, free[2]
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return the arrays of a `Linearization`, as they are without a coast."""
+    (intervals, times, given), (scale, time_scale), reads_time = reference, scales, free[2]
     sizes = input_sizes(intervals, scales, free[0], free[1], segments)
-    start_miss, clock = zeros((POINT,)), zeros((len(times) - 1,))
+    start, start_miss, clock = zeros((POINT, POINT + 1)), zeros((POINT,)), zeros((len(times) - 1,))
     for j in range(POINT):
-        start_miss[j] = (intervals[0, j] - reached[j]) / scale[j]
+        if free_attitude and ATTITUDE.start <= j < ATTITUDE.stop:
+            start[j, j], start[ATTITUDE.start, j] = 1.0, intervals[0, j] * scale[j]
+        else:
+            start[j, j], start_miss[j] = 1.0, (intervals[0, j] - given[j]) / scale[j]
     for k in range(len(clock) if reads_time else 0):
         clock[k] = sizes[k, DURATION] / time_scale * (times[k + 1] > times[k])
-    return sizes, jacobians(model, intervals[:-1], sizes), start_miss, clock
+    return sizes, jacobians(model, intervals[:-1], sizes), start, start_miss, clock
 
 
 def cones_at(
@@ -253,7 +255,7 @@ def cones_at(
     """Return the rows of the limits at some places, and their linearized cones. Soft ones that are
     more than `far` from binding are left out."""
     residuals, table = about.residuals, problem.cones
-    row, node, slack, value, jacobian = _cones_at(
+    row, node, slack, value, jacobian = cone_arrays(
         problem.model,
         table.records,
         (residuals.intervals, residuals.limits, about.sizes),
@@ -266,13 +268,14 @@ def cones_at(
 
 
 @jit
-def _cones_at(
+def cone_arrays(
     model: Model,
     table: Any,
     about: tuple[Array, Array, Array],
     places: tuple[Mask, Indices, Indices],
     far: float,
 ) -> tuple[Indices, Indices, Indices, Array, Array]:
+    """Return the rows of `cones_at` and the arrays of its cones, without the user's own limits."""
     (intervals, limits, sizes), (soft, rows, nodes) = about, places
     kept, value, count = np.zeros((3, len(rows)), np.intp), zeros((len(rows), ROWS)), 0
     for c in range(len(rows)):
@@ -296,14 +299,17 @@ def stepped(problem: Problem, about: Linearization, step: Step) -> Trajectory:
     points, times, coast_time, firsts = about.residuals.reference
     longest = problem.coast.longest if problem.coast else 0.0
     coast_time = min(max(coast_time + step.coast * problem.time_scale, 0.0), longest)
-    moved = _moved(points, times, step.points, step.durations, about.sizes, about.segments.of_node)
+    moved = moved_by(
+        points, times, step.points, step.durations, about.sizes, about.segments.of_node
+    )
     return Trajectory(*moved, coast_time, firsts)
 
 
 @jit
-def _moved(
+def moved_by(
     points: Array, times: Array, step: Array, durations: Array, sizes: Array, segment: Indices
 ) -> tuple[Array, Array]:
+    """Return the points and the times after a scaled step."""
     out, later = zeros(points.shape), zeros(times.shape)
     for k in range(len(points)):
         for j in range(POINT):

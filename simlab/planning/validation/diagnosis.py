@@ -6,7 +6,7 @@ from simlab.constraints.catalogue import BY_MARGIN
 from simlab.model.limits import Limit, Triggered
 from simlab.model.state import CLIMB, HEIGHT, MASS
 from simlab.planning.building import Request
-from simlab.planning.placement import Row, row_of
+from simlab.planning.placement import Row
 from simlab.planning.planner import Result, Status, find_plan
 from simlab.planning.problem import Problem
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver
@@ -26,7 +26,7 @@ def broken_start(problem: Problem) -> str | None:
     every: list[Limit | Triggered] = [*problem.limits, *problem.triggered]
     for limit in every:
         sides = limit.sides if isinstance(limit, Triggered) else (limit,)
-        chosen = any(problem.outline.can_choose(Row(*row_of(side))) for side in sides)
+        chosen = any(problem.outline.can_choose(Row(*side.outline)) for side in sides)
         if limit.phase or chosen or limit.own or limit.name not in BY_MARGIN:
             continue
         if limit.along(np.zeros(1), problem.start[None])[0] < -1e-6 * limit.size:

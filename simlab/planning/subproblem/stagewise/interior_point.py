@@ -48,8 +48,10 @@ TO_THE_WALL = 0.99  # the share of the way to the nearest cone's wall that a ste
 LEAST_CENTERING = 1e-6  # σ
 GREATEST_WEIGHT = 1e12  # of κ / η². Trust weights are lost beside more, and steps slow down at 1e8.
 RESIDUAL_PER_GAP = 10.0  # the tolerance of the residuals, which a step shrinks along with the gap
-FIRST_BARRIER = 0.01  # small, since most subproblems are posed near their solution
-FIRST_DEPTH = 0.3  # how far inside a cone without a slack its s starts, for cones of order one
+FIRST_BARRIER = 0.005  # small, since most subproblems are posed near their solution
+# How far inside a cone without a slack its s starts, for cones of order one. It is as far inside as
+# the first step left it outside, within these bounds.
+LEAST_DEPTH, GREATEST_DEPTH = 0.01, 0.3
 FIRST_PULL = 100.0  # onto the final conditions, against a unit weight on the thrust
 FIRST_SLACK = 1.5  # times what would just hold its cones
 
@@ -107,7 +109,8 @@ def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newt
     for c in range(len(cones.stage)):
         i, s = cones.slack[c], get(now.s, c)
         if i == dummy:
-            now.r[0, c] = min(s[0] - math.sqrt(tails(s, s)) - FIRST_DEPTH, 0.0)
+            inside = s[0] - math.sqrt(tails(s, s))
+            now.r[0, c] = min(inside - min(max(-inside, LEAST_DEPTH), GREATEST_DEPTH), 0.0)
         s = plus(s, now.e[i] - now.r[0, c], AXIS)
         put(now.s, c, s)
         put(now.z, c, reflected(FIRST_BARRIER / determinant(s), s))  # s ∘ z = μ AXIS

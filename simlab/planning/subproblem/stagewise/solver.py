@@ -9,6 +9,7 @@ from simlab.model.state import MASS, POINT, STATES
 from simlab.numerics.compiled import LANES, jit
 from simlab.numerics.kernel import WIDE
 from simlab.numerics.packs import zeros
+from simlab.planning.problem import Problem
 from simlab.planning.subproblem.data import Step, Subproblem, Tally
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import assembly
@@ -24,7 +25,7 @@ HARD = 100.0
 
 # For the thrust alone, with a torque, and with fins too. A plain tuple is the quicker to hand over.
 _LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:], layout_of(8, WIDE)[:]]
-_NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
+NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
 
 
 class StagewiseSolver:
@@ -44,12 +45,17 @@ class StagewiseSolver:
         return step
 
 
+def layout_for(problem: Problem) -> tuple[Indices, Indices, Unsigned, int, int, int]:
+    """Return the fields of the `Layout` that has room for a problem's controls."""
+    return _LAYOUTS[2 if problem.scenario.fins else problem.scenario.rcs is not None]
+
+
 def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
     """Solve a subproblem by the stage-wise method alone. Return None if that fails."""
     problem, about, cones, weights, duration_bounds = subproblem
     residuals, virtual = about.residuals, weights.virtual_control or 0.0
-    found = _solved(
-        _LAYOUTS[2 if problem.scenario.fins else problem.scenario.rcs is not None],
+    found = step_arrays(
+        layout_for(problem),
         (about.dynamics, residuals.defect, about.clock, about.segments.starts),
         (about.start, about.start_miss, problem.start_rows, problem.coast is not None),
         (residuals.miss, problem.end_weight),
@@ -57,7 +63,7 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
         (duration_bounds, subproblem.coast_bounds),
         (weights.trust, weights.duration_trust, weights.coast_trust),
         (weights.objective, problem.minimum_time, problem.saves_propellant, weights.smoothing),
-        about.gradient[:2] if about.gradient else _NO_GRADIENT,
+        about.gradient[:2] if about.gradient else NO_GRADIENT,
         (residuals.reference.points, problem.scale),
         (weights.slack or HARD * max(virtual, 1.0), virtual),
         tolerance,
@@ -69,7 +75,7 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
 
 
 @jit
-def _solved(
+def step_arrays(
     places: tuple[Indices, Indices, Unsigned, int, int, int],
     intervals: tuple[Array, Array, Array, Indices],
     start: tuple[Array, Array, Mask, bool],
@@ -83,7 +89,7 @@ def _solved(
     prices: tuple[float, float],
     tolerance: float,
 ) -> tuple[bool, Array, Array, float, float, float, Array, Array]:
-    """Whether it is solved, and the fields of its `Step`."""
+    """Return whether a subproblem is solved, and the fields of its `Step`."""
     layout, (dynamics, defect, clock, starts), (miss, end_weight) = Layout(*places), intervals, end
     (node, slack_of, value, jacobian), (durations, coast) = limits, bounds
     (weight, minimum_time, saves_propellant, smoothing), (per_slack, per_virtual) = (
