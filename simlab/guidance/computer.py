@@ -42,7 +42,7 @@ class FlightComputer:
         self.known, self.tunings, self.phase = known, tunings_of(known), 0
         self._phase_ends, self._phase_start = phase_ends_of(known), 0.0
         self._nozzles = [setting_of(phase, 0.0).nozzle for phase in in_phases(known)]
-        self.estimator = filtering.estimator_of(known, self.tunings[-1])
+        self.estimator = filtering.estimator_of(known)
         self.learned = self.estimator.parameter_estimate.learned
         self.autopilot = Autopilot(
             in_force=LoadedCommand(tuning=self.tunings[0]),

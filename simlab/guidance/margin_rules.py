@@ -61,7 +61,9 @@ class MarginRule(NamedTuple):
     at_each_node: bool
 
 
-_RECORD = np.dtype(list(MarginRule.__annotations__.items()), align=True)
+def as_records(rules: Sequence[MarginRule]) -> Any:
+    """Return some rules as an array, which compiled code reads by the same names."""
+    return np.array(rules, np.dtype(list(MarginRule.__annotations__.items()), align=True))
 
 
 def fixed_share(scenario: Scenario, key: str | None) -> float | None:
@@ -90,7 +92,7 @@ def rules_for(
 ) -> Any:
     """Return a `MarginRule` for each row of a problem with these phases, as an array of records."""
     rows = range(len(outline.rows))
-    return np.array([_rule_of(outline, row, scenario, phases, tunings) for row in rows], _RECORD)
+    return as_records([_rule_of(outline, row, scenario, phases, tunings) for row in rows])
 
 
 def _rule_of(

@@ -45,6 +45,7 @@ def callable_from_both(dispatcher: Any) -> Any:
 
     _DISPATCHERS[name] = dispatcher
     declare(call, result_type, partial(_emit_call, name))
+    vars(call).update(compile=dispatcher.compile, stats=dispatcher.stats)  # as numba's own has
     return call
 
 

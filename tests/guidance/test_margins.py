@@ -16,15 +16,11 @@ def test_the_predicted_spread_is_that_of_flights_in_gusts(monkeypatch):
     settings |= {"environment.density": 0.1, "guidance.latency": 0}
     predicted, spread_along = [], formulation.spread_along
 
-    def of_gusts_alone(tuning, model, parameter_estimate, knots):
-        certain = parameter_estimate._replace(
-            covariance=0 * parameter_estimate.covariance, drift=parameter_estimate.drift.copy()
-        )
-        certain.drift[:-3] = 0.0
-        predicted.append(
-            (knots.times[knots.share == 0], spread_along(tuning, model, certain, knots))
-        )
-        return spread_along(tuning, model, parameter_estimate, knots)
+    def of_gusts_alone(tuning, model, parameter_estimate, guess, motion):
+        learned, covariance, drift = parameter_estimate
+        certain = learned, 0 * covariance, np.append(0 * drift[:-3], drift[-3:])
+        predicted.append((guess[1], spread_along(tuning, model, certain, guess, motion)[1]))
+        return spread_along(tuning, model, parameter_estimate, guess, motion)
 
     monkeypatch.setattr(formulation, "spread_along", of_gusts_alone)
     flights = [drawn("mars", {}, settings, noise) for noise in range(40)]

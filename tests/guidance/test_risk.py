@@ -9,6 +9,7 @@ import simlab
 from simlab.constraints.catalogue import STATE
 from simlab.guidance import risk
 from simlab.guidance.laws import ranking
+from simlab.guidance.margin_rules import MarginRule, as_records
 from simlab.guidance.protocol import NoSolution
 from simlab.guidance.settings import SETTINGS
 from simlab.model.cones import ROWS
@@ -19,12 +20,14 @@ from simlab.planning.backoff import margin_cost, with_prices
 @pytest.mark.parametrize("sigmas_left", [3, 2])
 def test_a_margins_price_is_the_normal_tail_that_giving_it_up_adds(sigmas_left):
     whole, none, accepted = np.full((1, 1), 0.2), np.zeros((1, 1)), 0.002
-    backoff = risk.priced(whole, none, none, [STATE], np.ones(1), accepted, [slice(0, 1)])
+    rule = MarginRule(*[0] * len(MarginRule._fields))
+    rule = rule._replace(risk_sigmas=STATE.sigmas, worth=0.01 / accepted, chances=1.0)
+    depths, prices = risk.priced_tiers(whole, none, none, as_records([rule]))
     given_up = 0.2 * (1 - sigmas_left / STATE.sigmas)
     added = norm.sf(sigmas_left) - norm.sf(STATE.sigmas)
-    cost = margin_cost(backoff.depths[0, 0], backoff.prices[0, 0], given_up)
+    cost = margin_cost(depths[0, 0], prices[0, 0], given_up)
     assert cost == pytest.approx(0.01 * added / accepted)
-    assert (np.diff(backoff.prices[0, 0]) >= 0).all()
+    assert (np.diff(prices[0, 0]) >= 0).all()
 
 
 def test_more_risk_takes_less_propellant():

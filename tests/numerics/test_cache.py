@@ -24,8 +24,12 @@ def weight(stage):
     return WEIGHTS[stage]
 
 @jit
+def any_weight(stage):
+    return weight(stage)
+
+@jit
 def first_weight():
-    return weight(0)
+    return any_weight(0)
 """
 EDIT = "open('simlab/numerics/runge_kutta.py', 'a').write('WEIGHTS = (0.25,) * 4')"
 

@@ -8,6 +8,7 @@ import pytest
 from support import ENVIRONMENT
 
 import simlab
+from simlab.planning.scvx import compiled_descent
 from simlab.planning.subproblem.data import Cones
 from simlab.planning.subproblem.sparse.solver import SparseSolver
 from simlab.planning.subproblem.stagewise import solver as stagewise
@@ -42,6 +43,7 @@ def subproblems():
     seen, solve = [], stagewise.solved
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stagewise, "solved", lambda *given: seen.append(given[0]) or solve(*given))
+        patch.setattr(compiled_descent, "serves", lambda *_: False)
         for name in ("paper-flight", "hop", "flip-phased", "lunar-thrusters"):
             simlab.fly(name)
     return seen[::6]

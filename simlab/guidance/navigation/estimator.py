@@ -113,14 +113,14 @@ class Estimator(NamedTuple):
     scratch: Array2D
 
 
-def estimator_of(scenario: Scenario, tuning: Tuning) -> Estimator:
+def estimator_of(scenario: Scenario) -> Estimator:
     """Return a filter that starts from the prior."""
     parameter_estimate = ParameterEstimate(*map(np.copy, prior_of(scenario)))
     return Estimator(
         parameter_estimate,
         DIFFERENCE_STEP * np.sqrt(np.diag(parameter_estimate.covariance)),
         float(np.abs(scenario.cluster.positions).max()) if scenario.cluster else 0.0,
-        *measurement_noise(scenario, tuning),
+        *measurement_noise(scenario),
         np.zeros((3, LANES)),
         smoothing.empty_smoother(),
         np.zeros((WATCH + 1, CONTROL.stop - CONTROL.start)),

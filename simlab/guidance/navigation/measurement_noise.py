@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from simlab.guidance.tuning import Tuning
+from simlab.guidance.tuning import tuning_of
 from simlab.numerics.vectors import as_vector
 from simlab.scenario import Scenario
 from simlab.support.arrays import Array
+from simlab.support.memo import for_last_object
 
 # What the model leaves out, as shares of the acceleration at full thrust and at full steering
 LEAST_FORCE_NOISE, LEAST_TURNING_NOISE = 5e-4, 5e-3
@@ -15,12 +16,14 @@ SERVO_TURNING_NOISE = 0.02
 LOWEST_CORNER = 2.0  # of the low-pass filter on the angular acceleration, in attitude bandwidths
 
 
-def measurement_noise(scenario: Scenario, tuning: Tuning) -> tuple[Array, Array]:
+@for_last_object
+def measurement_noise(scenario: Scenario) -> tuple[Array, Array]:
     """Return the variances of the specific force and of the angular acceleration, and for each axis
     the share of a new angular acceleration that its low-pass filter takes in.
 
     That filter is only as slow as it must be to bring a white error in the rate down to the floor.
     """
+    tuning = tuning_of(scenario)
     navigation, period = tuning.navigation, tuning.control_period
     of_force = np.square(scenario.navigation.accelerometer_noise)
     of_turning = 2 * navigation.rate**2 / (navigation.time * period)

@@ -48,10 +48,11 @@ TO_THE_WALL = 0.99  # the share of the way to the nearest cone's wall that a ste
 LEAST_CENTERING = 1e-6  # σ
 GREATEST_WEIGHT = 1e12  # of κ / η². Trust weights are lost beside more, and steps slow down at 1e8.
 RESIDUAL_PER_GAP = 10.0  # the tolerance of the residuals, which a step shrinks along with the gap
-FIRST_BARRIER = 0.005  # small, since most subproblems are posed near their solution
-# How far inside a cone without a slack its s starts, for cones of order one. It is as far inside as
-# the first step left it outside, within these bounds.
-LEAST_DEPTH, GREATEST_DEPTH = 0.01, 0.3
+FIRST_BARRIER = 0.01  # small, since most subproblems are posed near their solution
+FIRST_DEPTH = 0.3  # how far inside a cone without a slack its s starts, for cones of order one
+# At a tolerance this loose, which the short steps of a re-solve have, it starts this near the walls
+# instead. That saves a step in five there, but makes hard problems less reliable.
+LOOSE_TOLERANCE, SHALLOW_DEPTH = 1e-3, 0.02
 FIRST_PULL = 100.0  # onto the final conditions, against a unit weight on the thrust
 FIRST_SLACK = 1.5  # times what would just hold its cones
 
@@ -82,7 +83,9 @@ class Newton(NamedTuple):
 
 
 @large
-def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newton: Newton) -> None:
+def _start(
+    chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newton: Newton, depth: float
+) -> None:
     """A least-squares step onto the final conditions, with slacks that hold every soft cone."""
     nodes, dummy, H, g = len(cost.linear), len(now.e) - 1, newton.H, newton.g
     for k in range(nodes):
@@ -109,8 +112,7 @@ def _start(chain: Chain, cones: Cones, cost: Cost, now: Point, step: Point, newt
     for c in range(len(cones.stage)):
         i, s = cones.slack[c], get(now.s, c)
         if i == dummy:
-            inside = s[0] - math.sqrt(tails(s, s))
-            now.r[0, c] = min(inside - min(max(-inside, LEAST_DEPTH), GREATEST_DEPTH), 0.0)
+            now.r[0, c] = min(s[0] - math.sqrt(tails(s, s)) - depth, 0.0)
         s = plus(s, now.e[i] - now.r[0, c], AXIS)
         put(now.s, c, s)
         put(now.z, c, reflected(FIRST_BARRIER / determinant(s), s))  # s ∘ z = μ AXIS
@@ -255,7 +257,8 @@ def _iterate(
     newton: Newton,
     tolerance: float,
 ) -> bool:
-    _start(chain, cones, cost, now, step, newton)
+    depth = SHALLOW_DEPTH if tolerance >= LOOSE_TOLERANCE else FIRST_DEPTH
+    _start(chain, cones, cost, now, step, newton, depth)
     for _ in range(MOST_STEPS):
         gap, paid = 0.0, 0.0
         for c in range(0, len(cones.stage), WIDTH):
