@@ -102,10 +102,12 @@ class Settings(NamedTuple):
     chances: float = 3.0
     chances_with_fins: float = 10.0  # whose errors the predicted spread does not include
     chances_at_a_triggered_node: float = 4.0
-    dearest: float = 1.0  # of a tier, in the landing's propellant: more would outrank the site
+    # Of a tier, in the landing's propellant. With more, a margin that is kept at every node would
+    # outweigh the penalty on running short, and the site would be given up first.
+    dearest: float = 0.1
     steepest: float = 10.0  # for a unit of one cone: a margin is never dearer than the limit itself
     # Once the site is given up, times the price of what is kept until last: it outranks the miss.
-    kept_over_miss: float = 10.0
+    kept_over_miss: float = 100.0
 
     # The budget of iterations, each counted at the first plan's number of nodes. A flight that
     # cannot land then costs a few times what a good one does, which takes about 1.5 a period.
