@@ -154,6 +154,7 @@ class Settings(NamedTuple):
     removable_after_a_change: float = 0.3
     violation_without_the_site: float = 0.1
     violation_for_the_site: float = 0.3
+    hopeless_violation: float = 0.5  # with more, a plan serves only as a guess
     own_strictness: float = 100.0  # times as strictly, the user's own limits are judged
 
     # Keeping the last plan

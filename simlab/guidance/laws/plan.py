@@ -146,6 +146,11 @@ class Plan:
         return self.iterate.defect < SETTINGS.defect
 
     @property
+    def is_a_guess(self) -> bool:
+        """Whether its intervals join up well enough for another solve to start from it."""
+        return self.iterate.defect < SETTINGS.usable_defect
+
+    @property
     def is_short(self) -> bool:
         """Whether it uses the propellant's margin, where a finer grid might save some."""
         rows = self.formulation.problem.outline.rows

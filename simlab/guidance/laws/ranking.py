@@ -20,23 +20,39 @@ NO_PLAN = "no plan reaches the gate from here"
 def cold_solve(builder: ProblemBuilder, replanner: Replanner) -> Plan:
     """Plan from a rough guess: at the start, and after a divert or a loss of thrust."""
     plan, guess = replanner.cold_solve(builder.build(), builder.guess), builder.guess
-    if not plan.iterate.defect < SETTINGS.usable_defect:
-        plan = replanner.thorough(plan.formulation, guess)
+    tried = [plan]
+    if not plan.is_a_guess:
+        # A problem that may give up the site converges more easily, and may still reach it.
+        if not builder.is_first and (nearest := _nearest(builder, replanner, tried)).lands:
+            return nearest
+        tried = [replanner.thorough(plan.formulation, guess)]
     elif not (builder.is_first or plan.nearly_feasible):  # a slower way may still reach the site
         duration = SETTINGS.longer_guess * guess.burn_time
         longer = straight_line(plan.formulation.problem, len(guess.times), duration)
-        other = replanner.cold_solve(plan.formulation, longer)
-        plan = min(plan, other, key=lambda each: each.iterate.violation + each.iterate.defect)
-    plan = _with_less(builder, replanner, plan, is_sudden=not builder.is_first)
-    if plan.acceptable:
-        return plan
-    guess = plan.trajectory if plan.converged else guess
-    nearest = replanner.cold_solve(builder.build(anywhere=True), guess)
+        tried.append(replanner.cold_solve(plan.formulation, longer))
+    tried.sort(key=lambda each: each.iterate.violation + each.iterate.defect)
+    tried[0] = _with_less(builder, replanner, tried[0], is_sudden=not builder.is_first)
+    if tried[0].acceptable:
+        return tried[0]
+    nearest = _nearest(builder, replanner, tried)
     if not nearest.lands:
         nearest = _with_less(builder, replanner, nearest)
     if nearest.lands or (nearest.nearly_lands and not builder.is_first):
         return nearest
     raise NoSolution(obstacle(builder.build(0.0).problem) if builder.is_first else NO_PLAN)
+
+
+def _nearest(builder: ProblemBuilder, replanner: Replanner, tried: list[Plan]) -> Plan:
+    """Return the plan that lands nearest the site, from those that were `tried` as guesses.
+
+    Going down at once and going round to the site are separate optima.
+    """
+    formulation, found = builder.build(anywhere=True), []
+    for guess in [each.trajectory for each in tried if each.is_a_guess] or [builder.guess]:
+        found.append(plan := replanner.cold_solve(formulation, guess))
+        if plan.lands and plan.site == builder.target:
+            break
+    return min(found, key=lambda each: (not each.lands, each.iterate.merit))
 
 
 def warm_solve(

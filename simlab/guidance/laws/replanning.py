@@ -55,7 +55,8 @@ class Replanner:
 
     def _joined(self, plan: Plan) -> Plan:
         """Go on from a plan whose intervals nearly join up, in ever shorter steps until they do."""
-        if plan.converged or not plan.iterate.defect < FAR_DEFECT:
+        is_hopeless = plan.is_a_guess and plan.iterate.violation > SETTINGS.hopeless_violation
+        if plan.converged or is_hopeless or not plan.iterate.defect < FAR_DEFECT:
             return plan
         most = SETTINGS.joining_iterations
         return self._descended(plan.formulation, plan.trajectory, 1.0, most, math.inf)
