@@ -11,6 +11,7 @@ from simlab.guidance.laws.replanning import Replanner
 from simlab.guidance.laws.rollout import Flying, rollout
 from simlab.guidance.protocol import NoSolution
 from simlab.guidance.settings import SETTINGS
+from simlab.model.state import HEIGHT
 from simlab.planning.scvx.guesses import straight_line
 from simlab.planning.validation.diagnosis import obstacle
 
@@ -117,7 +118,8 @@ def _with_less(
 ) -> Plan:
     """Where a plan falls a little short, solve on a finer grid, and then with a lower gate.
 
-    After a sudden change a finer grid gains more, since its thrust can change sooner.
+    After a sudden change a finer grid gains more, since its thrust can change sooner. A gate that
+    is high beside the vehicle may be the cause of any violation.
     """
     gate, anywhere = plan.formulation.gate_share, plan.formulation.anywhere
     is_short = plan.is_short or not plan.acceptable or plan.iterate.violation > SETTINGS.violation
@@ -129,7 +131,8 @@ def _with_less(
         fine = replanner.cold_solve(builder.build(gate, anywhere), builder.guess)
         plan = plan if plan.acceptable and not fine.acceptable else fine
     can_lower = replanner.can_search and gate > SETTINGS.low_gate
-    if can_lower and plan.nearly_feasible and not plan.acceptable:
+    is_high = plan.descent.gate.height > SETTINGS.high_gate * builder.start.item(HEIGHT)
+    if can_lower and (plan.nearly_feasible or is_high) and not plan.acceptable:
         low = replanner.warm_solve(builder.build(SETTINGS.low_gate, anywhere), plan.trajectory)
         plan = low if low.acceptable else plan
     return plan
