@@ -16,21 +16,19 @@ from simlab.flight.runs import Tasks
 from simlab.guidance import computer, margins
 from simlab.guidance.laws import formulation, scvx
 from simlab.planning.scvx import search
-from simlab.planning.subproblem.stagewise import solver
 from simlab.results.formats import Table
 from simlab.scenario.sampling import Sampler
 
 PHASES = [
-    (solver, "solved", "Stage-wise solver"),
+    (search.Search, "descend_from", "Descents: Jacobians, the stage-wise solver and defects"),
+    (search.Search, "project", "Closing the first plan's defects"),
     (worker, "fly_task", "Scenario, noise, metrics and history"),
-    (search.Search, "_evaluated", "Defects, and the limits' values"),
-    (search.Search, "_subproblem", "Jacobians"),
     (formulation, "spread_along", "Predicted spread"),
     (margins, "backoffs", "Margins"),
     (formulation.ProblemBuilder, "build", "Building problems"),
     (computer, "with_gains", "Tracker gains"),
     (closed_loop, "fly_until", "Plant, estimator and tracker"),
-    (scvx.Scvx, "update", "Warm starts, step control and judging plans"),
+    (scvx.Scvx, "update", "Warm starts, and judging plans"),
     (scheduler._Scheduler, "_call_law", "Predicting over the latency"),
 ]
 

@@ -108,7 +108,9 @@ class Settings(NamedTuple):
     dearest: float = 0.1
     steepest: float = 10.0  # for a unit of one cone: a margin is never dearer than the limit itself
     # Once the site is given up, times the price of what is kept until last: it outranks the miss.
+    # For a unit of one cone, it stays below the high penalty, and so does not outrank a limit.
     kept_over_miss: float = 100.0
+    steepest_kept: float = 100.0
 
     # The budget of iterations, each counted at the first plan's number of nodes. A flight that
     # cannot land then costs a few times what a good one does, which takes about 1.5 a period.

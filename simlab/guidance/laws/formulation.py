@@ -228,7 +228,8 @@ class ProblemBuilder:
             problem, self.tuning, rules, guess, self._intervals, self._spread, allowances
         )
         if anywhere:
-            backoff.prices[..., -1] *= SETTINGS.kept_over_miss
+            kept = backoff.prices[..., -1]
+            np.minimum(SETTINGS.kept_over_miss * kept, SETTINGS.steepest_kept, out=kept)
         else:
             least_mass += self._share * SETTINGS.kept_reserve * last_reserve
         return GuidanceProblem(
