@@ -113,3 +113,17 @@ def test_re_solves_that_keep_failing_give_way_to_a_longer_one():
 
 def test_after_a_far_divert_it_keeps_the_cone_and_the_speed_limit():
     assert_succeeds(simlab.fly(simlab.load("xombie", {"campaign.seed": 11}), run=11))
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "run"),
+    [
+        pytest.param("retalt1", {}, 3, id="the margins are given up first"),
+        pytest.param("drone", {"plant.actuator_lag": 0.2}, 4, id="a raised gate is lowered again"),
+        pytest.param(
+            "booster", {"divert": {"offset": [250, 0], "height": 600}}, 1, id="it goes round"
+        ),
+    ],
+)
+def test_a_pad_that_can_be_reached_is_not_given_up(name, settings, run):
+    assert_succeeds(simlab.fly(simlab.load(name, settings | {"campaign.seed": 11}), run=run))
