@@ -19,7 +19,7 @@ from simlab.planning.backoff import margin_cost, with_prices
 
 @pytest.mark.parametrize("sigmas_left", [3, 2])
 def test_a_margins_price_is_the_normal_tail_that_giving_it_up_adds(sigmas_left):
-    whole, none, accepted = np.full((1, 1), 0.2), np.zeros((1, 1)), 0.002
+    whole, none, accepted = np.full((1, 1), 0.2), np.zeros((1, 1)), 0.004
     rule = MarginRule(*[0] * len(MarginRule._fields))
     rule = rule._replace(risk_sigmas=STATE.sigmas, worth=0.01 / accepted, chances=1.0)
     depths, prices = risk.priced_tiers(whole, none, none, as_records([rule]))
@@ -28,6 +28,10 @@ def test_a_margins_price_is_the_normal_tail_that_giving_it_up_adds(sigmas_left):
     cost = margin_cost(depths[0, 0], prices[0, 0], given_up)
     assert cost == pytest.approx(0.01 * added / accepted)
     assert (np.diff(prices[0, 0]) >= 0).all()
+    two_more = margin_cost(depths[0, 0], prices[0, 0], 0.2) - margin_cost(
+        depths[0, 0], prices[0, 0], 0.1
+    )
+    assert two_more == pytest.approx(2 * SETTINGS.dearest)  # the tail alone would ask for more
 
 
 def test_more_risk_takes_less_propellant():
