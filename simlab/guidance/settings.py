@@ -55,7 +55,7 @@ class Settings(NamedTuple):
     # Of the required descent speed, at the highest ground: the rest is for errors in the speed
     allowed_descent_speed: float = 0.75
     low_gate: float = 0.3  # of its height, where the whole final descent cannot be afforded
-    high_gate: float = 0.03  # of the vehicle's height: a share of the way to brake in that matters
+    high_gate: float = 0.03  # of the vehicle's height: a higher gate may leave no room to brake
 
     # The reserve of propellant
 

@@ -70,9 +70,17 @@ class Segments(NamedTuple):
 
 def segments_of(trajectory: Trajectory, starts: tuple[int, ...]) -> Segments:
     """Return the segments of a trajectory that start at these nodes."""
-    times = trajectory.times
-    durations = [times.item(end) - times.item(start) for start, end in pairwise((*starts, -1))]
-    return Segments(as_indices(starts), _index_by_start(starts, len(times)), np.array(durations))
+    times, nodes = trajectory.times, as_indices(starts)
+    return Segments(nodes, _index_by_start(starts, len(times)), durations_from(times, nodes))
+
+
+@jit
+def durations_from(times: Array, starts: Indices) -> Array:
+    """Return the time from each of some nodes to the next of them, and from the last to the end."""
+    durations = zeros(starts.shape)
+    for i in range(len(starts)):
+        durations[i] = times[starts[i + 1] if i + 1 < len(starts) else -1] - times[starts[i]]
+    return durations
 
 
 @lru_cache(maxsize=256)

@@ -12,7 +12,7 @@ from simlab.guidance.control.gains import attitude_bandwidth
 from simlab.guidance.control.reference import planning_model
 from simlab.guidance.descent import Descent
 from simlab.guidance.laws.limits_in_flight import LimitsInFlight
-from simlab.guidance.laws.rescaling import Numbers
+from simlab.guidance.laws.rescaling import LimitParameters
 from simlab.guidance.laws.setup import Setup
 from simlab.guidance.laws.terminal import terminal_conditions
 from simlab.guidance.laws.warm_start import warm_start
@@ -105,7 +105,7 @@ class ProblemBuilder:
                 self._free_attitude,
                 not self.is_first,
             )
-            guess = Trajectory(points, *guess[1:])
+            guess = guess._replace(points=points)
         self._left, self.fine = left, fine
         self.limits = LimitsInFlight(setup, self.phases, estimate, self.model, left)
         self._slower = self.tuning.attitude_bandwidth / attitude_bandwidth(
@@ -185,7 +185,7 @@ class ProblemBuilder:
         cone_size = min(distance, max(2 * self.start.item(HEIGHT), 0.05 * distance))
         mass = scale.item(MASS) if setup.terminal.burns_mass else estimate.mass
         lag = self.limits.throttle_lag(guess.times.item(1))
-        numbers = Numbers(mass, least_mass, cone_size, apex, estimate.thrust_scale, lag)
+        numbers = LimitParameters(mass, least_mass, cone_size, apex, estimate.thrust_scale, lag)
         limits, triggered, table = self.limits.scaled(numbers, scale, gate, anywhere)
         problem = Problem(
             scenario=scenario,

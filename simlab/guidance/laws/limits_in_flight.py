@@ -11,7 +11,7 @@ from simlab.constraints.catalogue import DEFINITIONS
 from simlab.constraints.catalogue import STATE as STATE_RULE
 from simlab.guidance import margin_rules
 from simlab.guidance.descent import DRIFT, Gate
-from simlab.guidance.laws.rescaling import Numbers, unit_table_of
+from simlab.guidance.laws.rescaling import LimitParameters, unit_table_of
 from simlab.guidance.laws.setup import Setup
 from simlab.guidance.laws.thrust_limits import commanded_thrust
 from simlab.guidance.settings import SETTINGS
@@ -57,7 +57,7 @@ class LimitsInFlight:
         self.unreleased = self._share * (last + (1 - last) * left)  # of each fixed share
 
     def scaled(
-        self, numbers: Numbers, scale: Array, gate: Gate, anywhere: bool
+        self, numbers: LimitParameters, scale: Array, gate: Gate, anywhere: bool
     ) -> tuple[Sequence[Limit], tuple[Triggered, ...], Table | None]:
         """Return the limits that always apply, and the triggered ones.
 
@@ -67,7 +67,7 @@ class LimitsInFlight:
         built, setup = partial(self._of_all, scale, gate, cones, anywhere), self.setup
         if len(self.phases) == 1 and cones == setup.cones and not (anywhere or setup.has_shares):
             if (is_lagging := numbers.throttle_lag > 0) not in setup.unit_tables:
-                limits, triggered = built(Numbers(throttle_lag=float(is_lagging)))
+                limits, triggered = built(LimitParameters(throttle_lag=float(is_lagging)))
                 unit = None if triggered else unit_table_of(self.model, limits)
                 setup.unit_tables[is_lagging] = unit
             if unit := setup.unit_tables[is_lagging]:
@@ -108,7 +108,7 @@ class LimitsInFlight:
         return margin_rules.thrust_range(phase, thrust_scale, share)
 
     def _of_all(
-        self, scale: Array, gate: Gate, cones: list[float], anywhere: bool, numbers: Numbers
+        self, scale: Array, gate: Gate, cones: list[float], anywhere: bool, numbers: LimitParameters
     ) -> tuple[tuple[Limit, ...], tuple[Triggered, ...]]:
         """Those that may land `anywhere` have no bounds on the site."""
         target, radius = as_vector(self.estimate.target), self.scenario.target.radius
@@ -133,7 +133,7 @@ class LimitsInFlight:
         return over_phases(self.phases, each_phase, scale, target, None if anywhere else radius)
 
     def _of_phase(
-        self, index: int, setting: Setting, numbers: Numbers, cone: float
+        self, index: int, setting: Setting, numbers: LimitParameters, cone: float
     ) -> tuple[list[Limit], list[Triggered]]:
         phase, share = self.base.phases[index].scenario, self._share
         least, most = self.thrust_range(phase, numbers.thrust_scale)

@@ -2,7 +2,7 @@
 
 From one solve to the next, most limits change only by the sizes that they are scaled by. Their
 table is built for sizes of 1, and compiled code puts each solve's numbers into a copy of it. That
-gives what `LimitsInFlight` would, in a tenth of the time.
+gives what `LimitsInFlight` would, without making each limit anew.
 """
 
 from collections.abc import Sequence
@@ -19,11 +19,21 @@ from simlab.planning.problem import DRY_MASS
 from simlab.support.arrays import Indices
 
 CONSTANT, BY_MASS, BY_DISTANCE, BY_THRUST, BY_THRUST_AND_LAG = range(5)
-_CONSTANT = (TILT, RATE, "margin_speed", "margin_descent_speed", "margin_acceleration")
-_OF_ACTUATORS = ("gimbal_rate_deg", "throttle_rate", "torque", "fin_deg", "fin_rate_deg")
+_CONSTANT = (
+    TILT,
+    RATE,
+    "margin_speed",
+    "margin_descent_speed",
+    "margin_acceleration",
+    "margin_gimbal_rate_deg",
+    "margin_throttle_rate",
+    "margin_torque",
+    "margin_fin_deg",
+    "margin_fin_rate_deg",
+)
 # How each limit's cone changes. A problem with any other limit is built anew for each solve.
 _KINDS = {
-    **dict.fromkeys([*_CONSTANT, *(f"margin_{name}" for name in _OF_ACTUATORS)], CONSTANT),
+    **dict.fromkeys(_CONSTANT, CONSTANT),
     **dict.fromkeys(["margin_min_thrust", "margin_max_thrust", "margin_gimbal_deg"], BY_THRUST),
     DRY_MASS: BY_MASS,
     CONE: BY_DISTANCE,
@@ -31,7 +41,7 @@ _KINDS = {
 }
 
 
-class Numbers(NamedTuple):
+class LimitParameters(NamedTuple):
     """What changes from one solve to the next. The defaults are those of a `UnitTable`."""
 
     mass: float = 1.0  # the size of the limit on the final mass
@@ -48,14 +58,14 @@ class UnitTable(NamedTuple):
     table: Table
     kinds: Indices
 
-    def rescaled(self, model: Model, numbers: Numbers) -> Table:
+    def rescaled(self, model: Model, numbers: LimitParameters) -> Table:
         """Return the table for one solve."""
         return self.table.with_numbers(model, _rescaled(numbers, self.table.records, self.kinds))
 
 
 def unit_table_of(model: Model, limits: Sequence[Limit]) -> UnitTable | None:
-    """Return the table of limits that were built with the default `Numbers`, or None if one of them
-    changes in some other way."""
+    """Return the table of limits that were built with the default `LimitParameters`, or None if one
+    of them changes in some other way."""
     rows = [row for limit in limits for row in limit.split()]
     if any(row.own or row.name not in _KINDS for row in rows):
         return None
@@ -63,7 +73,7 @@ def unit_table_of(model: Model, limits: Sequence[Limit]) -> UnitTable | None:
 
 
 @jit
-def _rescaled(numbers: Numbers, table: Any, kinds: Indices) -> Any:
+def _rescaled(numbers: LimitParameters, table: Any, kinds: Indices) -> Any:
     out = table.copy()
     for i in range(len(out)):
         cone = out[i]

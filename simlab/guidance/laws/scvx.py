@@ -244,7 +244,7 @@ class Scvx:
         rest = resampled(
             plan.formulation.problem, last, plan.iterate.residuals.intervals, nodes, since
         )
-        rest = Trajectory(*rest[:2], max(plan.ignition - estimate.time, 0.0), rest.firsts)
+        rest = rest._replace(coast_time=max(plan.ignition - estimate.time, 0.0))
         return self._builder(estimate, rest, model, left, fine)
 
     def _after_divert(self, plan: Plan, estimate: Estimate) -> ProblemBuilder:

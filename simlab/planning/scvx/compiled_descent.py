@@ -19,7 +19,7 @@ from simlab.planning.backoff import with_prices
 from simlab.planning.phases import retimed
 from simlab.planning.placement import placement_of
 from simlab.planning.problem import Problem
-from simlab.planning.scvx.merit import Measures, mending_prices, merit_sums, primer_size, repairs
+from simlab.planning.scvx.merit import Measures, mending_prices, merit_sums, merits, primer_size
 from simlab.planning.scvx.step_control import (
     FAR_FROM_BINDING,
     IN_NEED,
@@ -41,11 +41,11 @@ from simlab.planning.subproblem.data import (
     weighted_squares,
 )
 from simlab.planning.subproblem.stagewise.solver import StagewiseSolver, layout_for, step_arrays
-from simlab.planning.trajectory import Trajectory
+from simlab.planning.trajectory import Trajectory, durations_from
 from simlab.support.arrays import Array, Indices, Mask, as_indices
 
 
-class Control(NamedTuple):
+class StepControl(NamedTuple):
     """The state of the step control at the start, and its bounds; see `Search`."""
 
     penalty: float
@@ -100,14 +100,14 @@ def serves(problem: Problem, solver: Solver) -> bool:
         or problem.reads_time
         or problem.minimum_time
         or problem.miss_price
-        or (len(problem.phases) > 1 and any(phase.shortest for phase in problem.phases))
+        or any(phase.shortest for phase in problem.phases)
     )
     is_plain = type(solver) is StagewiseSolver and solver.tally.history is None
     return is_plain and problem.backoff is not None and not in_python
 
 
 def descended(
-    problem: Problem, solver: Solver, guess: Trajectory, goal: Goal, control: Control
+    problem: Problem, solver: Solver, guess: Trajectory, goal: Goal, control: StepControl
 ) -> tuple[Residuals, Measures, float, Array, Array, int] | None:
     """Return the last iterate's residuals, measures, stiffness, costates and prices, and the number
     of iterations. Return None if a subproblem was not solved."""
@@ -152,7 +152,7 @@ def descended(
 def _descend(
     model: Model,
     goal: Goal,
-    control: Control,
+    control: StepControl,
     numbers: Any,
     points: Array,
     times: Array,
@@ -223,9 +223,7 @@ def _evaluated(model: Model, problem: _Numbers, points: Array, times: Array) -> 
 @allocating
 def _merits(of: _Iterate, costates: Array, prices: Array, penalty: float) -> tuple[float, float]:
     cost, _, violation, slacks, margins = of.measures
-    closing, saved = repairs(costates, of.defects, penalty, prices, slacks)
-    penalized = cost + margins + closing + penalty * violation
-    return penalized - saved, penalized
+    return merits((cost, margins, violation, slacks), of.defects, costates, prices, penalty)
 
 
 @allocating
@@ -241,11 +239,7 @@ def _step(
     """Return what `step_arrays` does, the inputs' sizes, the trust region's cost, and the time in
     the solver."""
     scales, firsts = (problem.scale, problem.time_scale), problem.firsts
-    durations = zeros(firsts.shape)
-    for i in range(len(firsts)):
-        durations[i] = (
-            now.times[firsts[i + 1] if i + 1 < len(firsts) else -1] - now.times[firsts[i]]
-        )
+    durations = durations_from(now.times, firsts)
     sizes, dynamics, start, start_miss, ticks = linearization_arrays(
         model,
         (now.intervals, now.times, problem.start),

@@ -27,7 +27,7 @@ from simlab.support.arrays import Array, Indices, Mask
 
 LEAST_PRICE = 1.0  # of a violation, since a limit that was not active may become so
 AT_THE_PENALTY = 0.9  # a price, as a share of the penalty, that shows slack in use
-NO_TIERS = np.zeros((0, 0, 0))
+_NO_TIERS = np.zeros((0, 0, 0))
 
 
 class Measures(NamedTuple):
@@ -57,7 +57,7 @@ def measures(
     """Return the terms of the merit, with the limits at `places`. Of those that are `sampled`
     between nodes it is given the (t, y), the rows and the nodes."""
     reference = residuals.reference
-    if problem.cost and problem.objective:
+    if problem.objective:
         objective = problem.objective.scaled(reference.points, problem.flight_times(reference))
     elif problem.minimum_time:
         objective = reference.burn_time / problem.time_scale
@@ -66,7 +66,7 @@ def measures(
         objective = used / problem.scale.item(MASS)
     if problem.miss_price:
         objective += problem.miss_price * smooth_miss(residuals.miss)
-    tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (NO_TIERS, NO_TIERS)
+    tiers = problem.backoff.along(reference)[1:3] if problem.backoff else (_NO_TIERS, _NO_TIERS)
     roughness, defect, violation, slacks, margins = merit_sums(
         (reference.points, problem.scale, residuals.defect, problem.rate_defect_weight),
         (residuals.miss, problem.end_weight),
@@ -139,17 +139,27 @@ def mending_prices(multipliers: Array, firsts: Indices, penalty: float) -> Array
 
 
 @jit
-def repairs(
-    costates: Array, defect: Array, penalty: float, prices: Array, slacks: Array
+def merits(
+    terms: tuple[float, float, float, Array],
+    defect: Array,
+    costates: Array,
+    prices: Array,
+    penalty: float,
 ) -> tuple[float, float]:
-    """Return what closing the defects costs, and what mending the slacks saves on their penalty."""
+    """Return the cost once the defects are closed and the violations mended, to first order.
+
+    And the same with the whole penalty on every violation, as a subproblem would start. The `terms`
+    are the cost, the margins, the violation and the slacks of `Measures`.
+    """
+    cost, margins, violation, slacks = terms
     closing, saved = 0.0, 0.0
     for k in range(len(defect)):
         for j in range(defect.shape[1]):
             closing += costates[k, j] * defect[k, j]
     for k in range(len(slacks)):
         saved += (penalty - prices[k]) * slacks[k]
-    return closing, saved
+    penalized = cost + margins + closing + penalty * violation
+    return penalized - saved, penalized
 
 
 @inner

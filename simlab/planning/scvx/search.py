@@ -9,8 +9,8 @@ from simlab.planning.phases import retimed
 from simlab.planning.problem import Problem
 from simlab.planning.scvx import compiled_descent, triggers
 from simlab.planning.scvx import samples as between
-from simlab.planning.scvx.compiled_descent import Control
-from simlab.planning.scvx.merit import cost_in_units, measures, mending_prices, primer_size, repairs
+from simlab.planning.scvx.compiled_descent import StepControl
+from simlab.planning.scvx.merit import cost_in_units, measures, mending_prices, merits, primer_size
 from simlab.planning.scvx.samples import NO_SAMPLES, NOTHING_SAMPLED, Sampled, Samples, Scan
 from simlab.planning.scvx.step_control import (
     FAR_FROM_BINDING,
@@ -92,13 +92,9 @@ class Iterate(NamedTuple):
         return self.merits(self.costates, self.prices)[0]
 
     def merits(self, costates: Array, prices: Array) -> tuple[float, float]:
-        """Return the cost once the defects are closed and the violations mended, to first order.
-
-        And the same with the whole penalty on every violation, as a subproblem would start.
-        """
-        closing, saved = repairs(costates, self.residuals.defect, self.penalty, prices, self.slacks)
-        penalized = self.cost + self.margins + closing + self.penalty * self.violation
-        return penalized - saved, penalized
+        """Return its `merits`, by some costates and prices."""
+        terms = self.cost, self.margins, self.violation, self.slacks
+        return merits(terms, self.residuals.defect, costates, prices, self.penalty)
 
     @property
     def buys_slack(self) -> bool:
@@ -221,7 +217,7 @@ class Search:
         problem, stiffness = self.problem, float(max(stiffness, 1.0, self.softest))
         if not self.virtual_control and compiled_descent.serves(problem, self.solver):
             goal = Goal(enough, defect, self.closes)
-            control = Control(penalty, stiffness, self.softest, self.per_primer, most)
+            control = StepControl(penalty, stiffness, self.softest, self.per_primer, most)
             if found := compiled_descent.descended(problem, self.solver, guess, goal, control):
                 residuals, measured, stiffness, costates, prices, iterations = found
                 self.iterations += iterations
@@ -331,7 +327,7 @@ class Search:
         trust, duration_trust, bounds = trust_region(
             problem.model, residuals.intervals, segments.durations, scales, stiffness
         )
-        if len(problem.phases) > 1 and any(phase.shortest for phase in problem.phases):
+        if any(phase.shortest for phase in problem.phases):
             bounds[0] = np.maximum(bounds[0], _to_the_start_ups(problem, now.trajectory, segments))
         weights = Weights(
             objective=objective,

@@ -219,7 +219,7 @@ def linearize(problem: Problem, residuals: Residuals, segments: Segments) -> Lin
         reached, jacobian = ignition(problem, reference.points[0], reference.coast_time)
         start, start_miss = start - jacobian, (reference.points[0] - reached) / problem.scale
     gradient = None
-    if problem.cost and (own := problem.objective):
+    if own := problem.objective:
         gradient = own.gradient(reference.points, residuals.intervals[:, TIME], problem.present)
     if problem.miss_price:
         gradient = with_priced_miss(gradient, len(sizes), problem.miss_price, residuals.miss)

@@ -25,7 +25,7 @@ HARD = 100.0
 
 # For the thrust alone, with a torque, and with fins too. A plain tuple is the quicker to hand over.
 _LAYOUTS = [layout_of(3, LANES)[:], layout_of(6, WIDE)[:], layout_of(8, WIDE)[:]]
-NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
+_NO_GRADIENT = np.zeros((0, POINT)), np.zeros(0)
 
 
 class StagewiseSolver:
@@ -63,7 +63,7 @@ def solved(subproblem: Subproblem, tolerance: float) -> Step | None:
         (duration_bounds, subproblem.coast_bounds),
         (weights.trust, weights.duration_trust, weights.coast_trust),
         (weights.objective, problem.minimum_time, problem.saves_propellant, weights.smoothing),
-        about.gradient[:2] if about.gradient else NO_GRADIENT,
+        about.gradient[:2] if about.gradient else _NO_GRADIENT,
         (residuals.reference.points, problem.scale),
         (weights.slack or HARD * max(virtual, 1.0), virtual),
         tolerance,
